@@ -1,0 +1,45 @@
+use super::setup::framework_datasources;
+use super::{Call, Exit, exit};
+use csf_codedecode::CodeDecode;
+use csf_core::{Finding, FindingLevel, Settings, describe};
+use csf_notification::Inspector;
+use csf_parameterization::ParameterStore;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Also try to reach each destination; nothing is delivered
+    #[arg(long)]
+    connect: bool,
+}
+
+pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
+    let mut findings =
+        gather(call, arguments.connect).await.unwrap_or_else(|error| vec![Finding::error(describe(error.as_ref()))]);
+    findings.sort();
+    findings.dedup();
+    let lines = findings.iter().map(ToString::to_string).chain(findings.is_empty().then(|| "nothing is wrong".into()));
+    call.output.show(&findings, lines)?;
+    exit(findings.iter().all(|finding| finding.level() != FindingLevel::Error))
+}
+
+async fn gather(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
+    let settings = call.settings()?;
+    let mut findings = migrations(&settings).await?;
+    findings.extend(Inspector::new(&settings).check(connect).await?);
+    findings.extend(ParameterStore::new(&settings)?.check().await);
+    findings.extend(CodeDecode::new(&settings)?.check().await);
+    Ok(findings)
+}
+
+async fn migrations(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    for datasource in framework_datasources(settings)? {
+        match datasource.missing_migrations().await {
+            Ok(missing) if missing.is_empty() => {}
+            Ok(_) => findings
+                .push(Finding::error(format!("datasource {} lacks migrations; run `csf migrate`", datasource.name()))),
+            Err(error) => findings.push(Finding::error(describe(&error))),
+        }
+    }
+    Ok(findings)
+}

@@ -1,0 +1,21 @@
+use super::raise::EventArguments;
+use super::{Call, Exit};
+use csf_notification::Inspector;
+
+pub(crate) async fn run(call: &Call, event: EventArguments) -> Exit {
+    let explanation = Inspector::new(&call.settings()?).explain(&event.into()).await?;
+    let verdict = if explanation.logged { "logged" } else { "filtered, so nobody is told" };
+    let mut lines = vec![format!("gate   {verdict}: {}", explanation.gate), format!("text   {}", explanation.text)];
+    for route in &explanation.routes {
+        let if_logged = if explanation.logged { "" } else { ", if it were logged" };
+        lines.push(format!("route  {}/{} by {}{if_logged}", route.transport, route.distribution, route.reason));
+        lines.push(match (&route.problem, &route.destination) {
+            (Some(problem), _) => format!("       becomes a dead letter: {problem}"),
+            (None, destination) => {
+                format!("       to {}: {}", destination.as_deref().unwrap_or_default(), route.recipients.join(", "))
+            }
+        });
+    }
+    lines.extend(explanation.notes.iter().map(|note| format!("note   {note}")));
+    call.done(&explanation, lines)
+}

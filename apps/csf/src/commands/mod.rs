@@ -1,0 +1,50 @@
+//! One module for each command.
+
+pub(crate) mod check;
+pub(crate) mod config;
+pub(crate) mod dead;
+pub(crate) mod decode;
+pub(crate) mod demo;
+pub(crate) mod explain;
+mod json_lines;
+pub(crate) mod notify;
+pub(crate) mod params;
+pub(crate) mod queue;
+pub(crate) mod raise;
+pub(crate) mod setup;
+pub(crate) mod snmp;
+pub(crate) mod table;
+pub(crate) mod trace;
+
+use crate::output::Output;
+use csf_core::{Settings, SettingsError};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+type Exit = anyhow::Result<ExitCode>;
+
+/// What every command is given.
+pub(crate) struct Call {
+    pub(crate) config: Option<PathBuf>,
+    pub(crate) output: Output,
+}
+
+impl Call {
+    fn settings(&self) -> Result<Settings, SettingsError> {
+        crate::process::settings(self.config.as_deref())
+    }
+
+    /// Prints the result of a command that has succeeded.
+    fn done(&self, value: &impl serde::Serialize, lines: impl IntoIterator<Item = String>) -> Exit {
+        self.output.show(value, lines)?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn exit(is_success: bool) -> Exit {
+    Ok(if is_success { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn message_code(text: &str) -> Result<u32, &'static str> {
+    csf_core::text::whole_number(text).ok_or("a message code is a whole number, such as 4 or 0004")
+}

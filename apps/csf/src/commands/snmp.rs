@@ -1,0 +1,25 @@
+use super::{Call, Exit, exit};
+use serde_json::json;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Print the MIB module for snmp.oid_root
+    Mib,
+    /// Print this machine's engine id, which a receiver of v3 traps must know
+    EngineId,
+}
+
+pub(crate) fn run(call: &Call, command: Command) -> Exit {
+    let settings = call.settings()?;
+    match command {
+        Command::Mib => {
+            let mib = csf_notification::snmp_mib(&settings)?;
+            call.output.document(&json!({"mib": mib}), &mib)?;
+            exit(true)
+        }
+        Command::EngineId => {
+            let id = csf_notification::snmp_engine_id(&settings)?;
+            call.done(&json!({"engine_id": id}), [id.clone()])
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! `csf`: the operator's command. It parses arguments and prints; the library crates do the work.
+
+mod commands;
+mod output;
+mod process;
+
+use clap::{Parser, Subcommand};
+use commands::{
+    Call, check, config, dead, decode, demo, explain, notify, params, queue, raise, setup, snmp, table, trace,
+};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+/// Raise events, and manage how they are routed and delivered.
+#[derive(Parser)]
+#[command(
+    name = "csf",
+    version,
+    after_help = "Exit status: 0 for success, 1 for a failure or a finding, 2 for a wrong call."
+)]
+struct Arguments {
+    /// The settings file, or its folder [default: $CSF_CONFIG, then ./arch.toml]
+    #[arg(long, global = true, value_name = "PATH", help_heading = "Global options")]
+    config: Option<PathBuf>,
+    /// Print the result as one JSON value
+    #[arg(long, global = true, help_heading = "Global options")]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show the whole way of an event, in a scratch folder
+    Demo,
+    /// Write arch.toml if there is none, migrate, fill empty tables, and make the key for passwords
+    Init,
+    /// Create the tables that are missing
+    Migrate,
+    /// Raise one event, or many from JSON Lines
+    Raise(raise::Arguments),
+    /// Find what is wrong with the tables and settings
+    Check(check::Arguments),
+    /// Say who would be told of an event, and why; it sends nothing
+    Explain(raise::EventArguments),
+    /// Try a destination
+    #[command(subcommand)]
+    Notify(notify::Command),
+    /// Say what became of an event
+    Trace(trace::Arguments),
+    /// See, replay or delete what could not be delivered
+    #[command(subcommand)]
+    Dead(dead::Command),
+    /// See or empty the queues
+    #[command(subcommand)]
+    Queue(queue::Command),
+    /// List, import or export tables
+    #[command(subcommand)]
+    Table(table::Command),
+    /// Look a code up
+    Decode(decode::Arguments),
+    /// Manage connection profiles and named values
+    #[command(subcommand)]
+    Params(params::Command),
+    /// Show or convert settings
+    #[command(subcommand)]
+    Config(config::Command),
+    /// Print what a receiver of our traps needs
+    #[command(subcommand)]
+    Snmp(snmp::Command),
+}
+
+fn main() -> ExitCode {
+    let Arguments { config, json, command } = Arguments::parse();
+    let call = &Call { config, output: output::Output { json } };
+    process::log_to_stderr(tracing::Level::WARN, false);
+    process::run(async {
+        match command {
+            Command::Demo => demo::run(call).await,
+            Command::Init => setup::init(call).await,
+            Command::Migrate => setup::migrate(call).await,
+            Command::Raise(arguments) => raise::run(call, arguments).await,
+            Command::Check(arguments) => check::run(call, arguments).await,
+            Command::Explain(event) => explain::run(call, event).await,
+            Command::Notify(command) => notify::run(call, command).await,
+            Command::Trace(arguments) => trace::run(call, arguments).await,
+            Command::Dead(command) => dead::run(call, command).await,
+            Command::Queue(command) => queue::run(call, command).await,
+            Command::Table(command) => table::run(call, command).await,
+            Command::Decode(arguments) => decode::run(call, arguments).await,
+            Command::Params(command) => params::run(call, command).await,
+            Command::Config(command) => config::run(call, command),
+            Command::Snmp(command) => snmp::run(call, command),
+        }
+    })
+}

@@ -1,0 +1,132 @@
+use crate::{binaries, embedded};
+use csf_testkit::{Database, Site, event, free_port};
+use serde_json::json;
+use std::os::unix::fs::PermissionsExt;
+
+fn empty_folder() -> Site {
+    let site = Site::on(binaries(), Database::sqlite(), None);
+    std::fs::remove_file(site.path("arch.toml")).unwrap();
+    site
+}
+
+#[test]
+fn the_demo_shows_one_event_at_five_places_and_leaves_nothing() {
+    let site = empty_folder();
+    let shown = site.ask(&["demo"]);
+    for place in ["file", "database", "mail", "pager", "snmp"] {
+        let text = shown[place].to_string();
+        assert!(
+            text.contains("A timeout error occurred while executing load from orders")
+                && text.contains(shown["accepted"].as_str().unwrap()),
+            "{text}"
+        );
+    }
+    assert!(shown["filtered"].as_str().unwrap().contains("switched off"));
+    assert_eq!(std::fs::read_dir(site.path("")).unwrap().count(), 0);
+}
+
+#[test]
+fn init_can_race_and_repeat() {
+    let site = empty_folder();
+    std::thread::scope(|scope| (0..5).for_each(|_| drop(scope.spawn(|| site.csf(&["init"]).exits(0)))));
+    assert_eq!(site.ask(&["init"]), json!({"created": [], "applied": {"archdb": []}, "filled": []}));
+    assert_eq!(site.path("data/secret.key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(site.ask(&["check"]), json!([]));
+    site.raise(1, "now");
+    site.drain();
+    assert_eq!(site.texts("logs/mh.log"), ["Starting now"]);
+}
+
+#[test]
+fn settings_are_found_in_their_order_and_the_environment_wins() {
+    let site = empty_folder();
+    for name in ["flag", "new", "old", "."] {
+        std::fs::create_dir_all(site.path(name)).unwrap();
+        site.write(&format!("{name}/arch.toml"), format!("message_handling.token = '{name}'"));
+    }
+    site.write("arch.properties", "MH_MSG_TOKEN=java");
+    let shown = |arguments: &[&str], variables: &[(&str, &str)]| {
+        let mut command = site.command(&[], "csf");
+        Site::run(command.args(["--json", "config", "show"]).args(arguments).envs(variables.iter().copied()), "")
+    };
+    let token = |arguments, variables| shown(arguments, variables).exits(0).json()["message_handling"]["token"].clone();
+    let all = [
+        ("CSF_MESSAGE_HANDLING__TOKEN", "env"),
+        ("CSF_CONFIG", "new/arch.toml"),
+        ("ENV_VARIABLE_FILEPATH", "old"),
+        ("CSF_OTHER", "x"),
+    ];
+    assert_eq!([token(&[], &all[3..]), token(&[], &all[2..]), token(&[], &all[1..])], [".", "old", "new"]);
+    assert_eq!(
+        [
+            token(&["--config", "flag"], &all[1..]),
+            token(&["--config", "flag"], &all),
+            token(&["--config", "arch.properties"], &[])
+        ],
+        ["flag", "env", "java"]
+    );
+    let overridden = shown(
+        &[],
+        &[("CSF_QUEUE__REPLICAS", "3"), ("CSF_NOTIFICATION__FILE_ROOTS", "/a, /b"), ("CSF_SMTP__PASSWORD", "007")],
+    )
+    .json();
+    assert_eq!(
+        [&overridden["queue"]["replicas"], &overridden["notification"]["file_roots"], &overridden["smtp"]["password"]],
+        [&json!(3), &json!(["/a", "/b"]), &json!("********")]
+    );
+    shown(&[], &[("CSF_QUEUE__ULR", "x")]).fails_with(&["queue.ulr", "queue.url"]);
+    shown(&["--config", "missing.toml"], &[]).fails_with(&["missing.toml"]);
+}
+
+#[test]
+fn bad_lines_are_named_and_the_rest_go_in() {
+    let site = embedded();
+    let lines = [
+        event(1, "first").to_string(),
+        "{not json".into(),
+        String::new(),
+        json!({"code": 1, "severity": "fatal", "class": 3}).to_string(),
+        event(1, "x".repeat(3 << 20)).to_string(),
+        json!({"code": 1, "severity": 1, "class": 1}).to_string(),
+        event(1, "zuletzt ü").to_string(),
+    ];
+    let windows = format!("\u{feff}{}\r\n", lines.join("\r\n"));
+    for input in [
+        lines.join("\n").into_bytes(),
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        windows.into_bytes(),
+    ] {
+        let ran = site.csf_with(&["--json", "raise", "--jsonl", "-"], input);
+        assert_eq!(ran.json(), json!({"accepted": 2, "filtered": 1, "rejected": 3}));
+        ran.fails_with(&["line 2: ", "line 4: there is no severity \"fatal\"", "line 5: ", "256 KiB"]);
+    }
+    site.drain();
+    assert_eq!(site.texts("logs/mh.log"), ["Starting first", "Starting zuletzt ü"].repeat(3));
+}
+
+#[test]
+fn a_wrong_call_exits_2_and_a_failure_1() {
+    let mut site = embedded();
+    for call in [
+        "raise",
+        "raise 4",
+        "raise x --severity 4 --class 1",
+        "raise 4 --severity 4 --class 1 --jsonl -",
+        "dead replay",
+        "dead purge --all --code 1",
+        "trace 7",
+        "params set value k v",
+    ] {
+        site.csf(&call.split(' ').collect::<Vec<_>>()).exits(2);
+    }
+    assert_eq!(
+        site.ask(&["raise", "0004", "-5", "--severity", "warning", "--class", "interfaces"])["outcome"],
+        "filtered"
+    );
+    site.csf(&["raise", "4", "--severity", "4", "--class", "sales"]).fails_with(&["no class \"sales\"", "INTERFACES"]);
+    site.csf(&["raise", "--jsonl", "missing.jsonl"]).fails_with(&["cannot read missing.jsonl"]);
+    site.set(&format!("datasources.archdb.url = 'postgres://csf:hunter2@127.0.0.1:{}/x'", free_port()));
+    assert!(!site.csf(&["migrate"]).fails_with(&["datasource archdb", "Connection refused"]).err.contains("hunter2"));
+    site.set("smtp.ca_file = 'missing.pem'");
+    Site::run(&mut site.command(&[], "csf-notifier"), "").fails_with(&["smtp.ca_file", "missing.pem"]);
+}

@@ -1,0 +1,135 @@
+use crate::{binaries, each, embedded, on_servers};
+use csf_testkit::{MailSink, Mode, NatsVersion, Reply, Site, suite};
+use serde_json::json;
+
+suite! {
+    sync [sqlite = Mode::Embedded, servers = Mode::Servers(NatsVersion::Current)]
+    an_old_site_runs_on_its_own_tables,
+}
+
+fn findings(site: &Site, arguments: &[&str]) -> Vec<String> {
+    let found = site.csf(&[&["--json", "check"], arguments].concat()).json();
+    found
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|finding| format!("{}: {}", each([finding], "level")[0], each([finding], "message")[0]))
+        .collect()
+}
+
+#[test]
+fn check_finds_each_dangling_reference_with_its_row() {
+    let mut site = embedded();
+    site.set("tables.param_values.name = 'our_values'");
+    site.route(Some(2000), "FF", "/outside.log");
+    site.route(None, "EM", site.mail_group("TEAM", &["not an address"]));
+    site.route(None, "PG", "NOBODY");
+    site.route(None, "SNMP", "no such host");
+    site.route(None, "DB", "LOST");
+    site.mail_group("UNUSED", &["a"]);
+    site.sql(
+        "INSERT INTO mh_dist_trans_code_table VALUES (1, 9, 2, 2), (1, NULL, 77, 2);
+        INSERT INTO notif_distr_matrix VALUES ('FF', 'APP', 'logs/app.log');
+        INSERT INTO notif_databases VALUES ('FAR', 'DEVDB', 't', 'c'), ('LOST', 'archdb', 'lost', 'c');
+        INSERT INTO mh_msgcode_table VALUES (1000, 'A ${x}'); INSERT INTO mh_clstype_code_table VALUES (5, 'SALES');
+        UPDATE mh_logging_level SET log_level_flag = 'maybe' WHERE msg_severity = 1 AND cls_type = 1;",
+    );
+    let found = findings(&site, &[]);
+    for expected in [
+        "error: mh_dist_trans_code_table (1, 9, 2, 2): notif_distr_matrix has no row for FF/INTERFACE",
+        "error: mh_dist_trans_code_table (1, NULL, 77, 2): there is no distribution 77 in notif_distr_code",
+        "error: mh_logging_level (1, 1, maybe): the flag must be Y or N",
+        "error: notif_databases (FAR, DEVDB, t): there is no datasource DEVDB",
+        "error: notif_distr_matrix (DB, D104, LOST): datasource archdb has no table lost",
+        "error: notif_distr_matrix (FF, APP, logs/app.log): there is no distribution APP",
+        "error: notif_distr_matrix (FF, D100, /outside.log): /outside.log is not inside",
+        "error: notif_distr_matrix (PG, D102, NOBODY): notif_email_group_info has no row for NOBODY",
+        "error: notif_distr_matrix (SNMP, D103, no such host): \"no such host\" is not host",
+        "error: notif_email_groups (TEAM, not an address@example.com, not an address): ",
+        "error: datasource archdb has no table our_values",
+        "warning: mh_dist_trans_code_table (1, 9, 2, 2): severity 9 has no name",
+        "warning: mh_dist_trans_code_table (2000, NULL, 100, 2): code 2000 has no text",
+        "warning: mh_logging_level: class SALES (5) has no row for Trace (1)",
+        "warning: mh_logging_level: class ARCHITECTURE (1) has no row for Trace (1)",
+        "warning: mh_msgcode_table (1000, A ${x}): ",
+        "warning: notif_email_group_info (UNUSED): no route leads to this group",
+    ] {
+        assert!(found.iter().any(|finding| finding.starts_with(expected)), "{expected} is not in {found:#?}");
+    }
+    assert_eq!((found.len(), site.csf(&["check"]).code), (17, Some(1)), "{found:#?}");
+}
+
+#[test]
+fn check_connects_to_destinations_only_when_asked() {
+    let (sink, mut site) = (MailSink::start(), on_servers());
+    site.set(&sink.setting());
+    site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    let found = findings(&site, &[]);
+    assert!(
+        found.len() == 1 && found[0].starts_with("warning: NATS server 2.") && sink.connections() == 0,
+        "{found:?}"
+    );
+    assert_eq!(findings(&site, &["--connect"]), found);
+    sink.script(|_, _| Some(Reply::Say("554 go away")));
+    assert!(findings(&site, &["--connect"])[0].ends_with("554 go away") && sink.mails().is_empty());
+}
+
+#[test]
+fn explain_says_who_is_told_and_a_test_really_sends() {
+    let (sink, mut site) = (MailSink::start(), embedded());
+    site.set(&sink.setting());
+    site.route(Some(1), "EM", site.mail_group("TEAM", &["a", "b"]));
+    site.route(Some(1), "PG", "NOBODY");
+    let told = site.ask(&["explain", "1", "now", "--severity", "warning", "--class", "3"]);
+    assert_eq!(
+        [&told["logged"], &told["text"], &told["routes"][1]["recipients"]],
+        [&json!(true), &json!("Starting now"), &json!(["a@example.com", "b@example.com"])]
+    );
+    assert_eq!(
+        each(told["routes"].as_array().unwrap(), "problem"),
+        ["null", "null", "notif_email_group_info has no row for NOBODY; add one"]
+    );
+    assert_eq!(told["notes"], json!(["DB/ARCH gets it only as Critical: mh_dist_trans_code_table (NULL, 4, 1, 1)"]));
+    assert!(
+        site.csf(&["explain", "1", "--severity", "3", "--class", "1"])
+            .exits(0)
+            .out
+            .contains("nobody is told: severity Warning of class ARCHITECTURE is switched off")
+    );
+    assert_eq!((sink.connections(), site.depth("MH_Queue")), (0, 0));
+
+    sink.script(|step, to| (step == "RCPT" && to.starts_with('b')).then_some(Reply::Say("550 unknown")));
+    let results = site.csf(&["--json", "notify", "test", "em", "d100"]).exits(1).json();
+    assert_eq!(
+        (each(results.as_array().unwrap(), "reply").join(", "), sink.recipients()),
+        ("250 fine, 550 unknown".into(), vec!["a@example.com".into()])
+    );
+    site.ask(&["notify", "test", "FF", "CS"]);
+    assert_eq!(site.texts("logs/mh.log"), ["This is a test of FF/CS. No action is needed."]);
+    site.csf(&["notify", "test", "EM", "CS"]).fails_with(&["no row for EM/CS"]);
+}
+
+fn an_old_site_runs_on_its_own_tables(mode: Mode) {
+    let site = Site::uninitialised(binaries(), mode);
+    site.sql(
+        "CREATE TABLE LEVELS (SEV NUMERIC(2,1), CLS_TYPE CHAR(2), LOG_LEVEL_FLAG CHAR(5)); INSERT INTO LEVELS VALUES (4, '01', 'True ');
+        CREATE TABLE MH_MSGCODE_TABLE (MH_MSGCODE_MSGCODE VARCHAR(4), MH_MSG CHAR(30)); INSERT INTO MH_MSGCODE_TABLE VALUES ('0004', 'Old # for $5   ');
+        CREATE TABLE NOTIF_TRANS_CODE (INT_TRANS_CODE INTEGER, CHAR_TRANS_CODE CHAR(6)); INSERT INTO NOTIF_TRANS_CODE VALUES (9, 'file  ');
+        CREATE TABLE MH_DIST_TRANS_CODE_TABLE (MSG_CODE VARCHAR(4), MSG_SEVERITY INTEGER, DIST_CODE INTEGER, TRANS_CODE INTEGER);
+        INSERT INTO MH_DIST_TRANS_CODE_TABLE VALUES ('0004', 4, 1, 9);
+        CREATE TABLE NOTIF_DISTR_MATRIX (CHAR_TRANS_CODE CHAR(6), CHAR_DISTR_CODE CHAR(9), NOTIF_DESTINATION CHAR(30));
+        INSERT INTO NOTIF_DISTR_MATRIX VALUES ('File', 'arch ', 'logs\\old.log  ');",
+    );
+    site.write(
+        "arch.properties",
+        "MH_LOG_LEVEL_TABLE=LEVELS\nMH_SEVERITY_COLUMN=SEV\nMH_MSG_TOKEN=#\nNOTIF_FF_TRANS_CODE=FILE\nUNUSED=1\n",
+    );
+    let converted = site.csf(&["config", "convert", "arch.properties"]).exits(0);
+    assert!(converted.err.contains("UNUSED has no use"));
+    let queue = site.nats.as_ref().map_or(String::new(), |nats| format!("queue.url = '{}'\n", nats.url()));
+    site.write("arch.toml", site.database.setting() + &queue + &converted.out);
+    site.csf(&["init"]).exits(0);
+    site.ask(&["raise", "4", "text", "--severity", "critical", "--class", "1"]);
+    site.drain();
+    assert_eq!(site.texts("logs/old.log"), ["Old text for $5"]);
+}

@@ -1,0 +1,147 @@
+use crate::{each, embedded};
+use csf_testkit::{Certificates, MailServer, MailSink, Reply, event};
+use mail_parser::MessageParser;
+use serde_json::json;
+
+#[test]
+fn each_tls_mode_and_login_works_against_aiosmtpd() {
+    let (certificates, mut site) = (Certificates::generate(), embedded());
+    site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    site.write("password", "s3cret pass\n");
+    site.set(&format!(
+        "smtp.ca_file = '{}'\nsmtp.user = 'csf'\nsmtp.password_file = 'password'",
+        certificates.authority.display()
+    ));
+    for (ours, theirs, mechanism) in [
+        ("starttls", "starttls", "PLAIN"),
+        ("opportunistic", "starttls", "LOGIN"),
+        ("implicit", "implicit", "LOGIN"),
+        ("none", "none", "PLAIN"),
+    ] {
+        let server = MailServer::start(&certificates, theirs, Some(mechanism));
+        site.set(&format!("smtp.url = 'smtp://localhost:{}'\nsmtp.tls = '{ours}'", server.port));
+        site.raise(1, "Zürich\n.\nBcc: b@example.com");
+        site.drain();
+        let mail = &server.mails()[0];
+        assert_eq!(
+            [&mail["tls"], &mail["mechanism"], &mail["to"]],
+            [&json!(ours != "none"), &json!(mechanism), &json!(["a@example.com"])]
+        );
+        assert_eq!(mail["subject"], "Alert Critical 0001: Starting Zürich\\n.\\nBcc: b@example.com");
+        assert!(
+            mail["body"].as_str().unwrap().starts_with("Starting Zürich\r\n.\r\nBcc: b@example.com\r\n")
+                && !mail["headers"].to_string().contains("Bcc")
+        );
+    }
+}
+
+#[test]
+fn nothing_secret_goes_to_a_server_that_cannot_be_trusted() {
+    let (certificates, mut site) = (Certificates::generate(), embedded());
+    let lane = site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    let (plain, secure) =
+        (MailServer::start(&certificates, "none", None), MailServer::start(&certificates, "starttls", None));
+    let mut test = |server: &MailServer, settings: &str| {
+        site.set(&format!("smtp.url = 'smtp://localhost:{}'\n{settings}", server.port));
+        site.csf(&["notify", "test", "EM", &lane[3..]]).out
+    };
+    assert!(
+        test(&secure, "").starts_with("delivered") && secure.mails()[0]["tls"] == true,
+        "an unknown certificate beats clear text"
+    );
+    assert!(test(&plain, "").contains("250 kept"));
+    assert!(test(&plain, "smtp.tls = 'starttls'").contains("STARTTLS is not supported"));
+    assert!(test(&secure, "").contains("certificate"));
+    assert!(
+        test(&secure, "smtp.tls = 'opportunistic'\nsmtp.user = 'csf'\nsmtp.password = 'hunter2'")
+            .contains("certificate")
+    );
+    assert!(test(&plain, "").contains("a password goes in clear only with"));
+    let refusal = test(
+        &MailServer::start(&certificates, "starttls", Some("PLAIN")),
+        &format!("smtp.ca_file = '{}'", certificates.authority.display()),
+    );
+    assert!(refusal.contains("cannot log in as csf: 535") && !refusal.contains("hunter2"), "{refusal}");
+    assert_eq!((plain.mails().len(), secure.mails().len()), (1, 1));
+}
+
+#[test]
+fn a_mail_has_the_whole_text_and_a_page_its_start() {
+    let (sink, mut site) = (MailSink::start(), embedded());
+    site.set(&sink.setting());
+    site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    site.route(None, "PG", site.mail_group("PAGER", &["p"]));
+    site.sql("UPDATE notif_email_groups SET to_name = 'Evil\" <e@example.com>,\nBcc: e@example.com';");
+    let text = format!("=?utf-8?b?eA==?= {}", "é".repeat(5000));
+    let id = site.raise(1, &text);
+    site.drain();
+    assert_eq!(sink.recipients(), ["a@example.com", "p@example.com"]);
+    for mail in sink.mails() {
+        assert!(mail.data.is_ascii() && mail.data.lines().all(|line| line.len() <= 998));
+        assert_eq!(
+            (mail.header("X-CSF-Event-Id"), mail.header("Auto-Submitted"), mail.header("Bcc")),
+            (Some(id.as_str()), Some("auto-generated"), None)
+        );
+        let parsed = MessageParser::default().parse(&mail.data).unwrap();
+        assert!(
+            parsed.date().is_some() && parsed.subject().unwrap().starts_with("Alert Critical 0001: Starting = ?utf-8")
+        );
+        assert_eq!(parsed.to().unwrap().iter().map(|to| to.address().unwrap()).collect::<Vec<_>>(), mail.recipients);
+        let body = parsed.body_text(0).unwrap();
+        match mail.recipients[0].as_str() {
+            "a@example.com" => assert!(body.starts_with(&format!("Starting {text}\r\n"))),
+            _ => assert!(
+                body.starts_with("Critical 0001 Starting =?")
+                    && body.trim_end().ends_with("é...")
+                    && body.chars().count() <= 160
+            ),
+        }
+    }
+}
+
+#[test]
+fn a_retry_has_the_same_message_id_and_is_traced() {
+    let (sink, mut site) = (MailSink::start(), embedded());
+    site.set(&(sink.setting() + "smtp.timeout = '1s'"));
+    site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    let failures = std::sync::Mutex::new(vec![
+        (".", Reply::HangUp),
+        ("DATA", Reply::Silence),
+        ("RCPT", Reply::Say("450 busy")),
+        ("MAIL", Reply::Say("530 log in")),
+        ("CONNECT", Reply::Say("554 go away")),
+    ]);
+    sink.script(move |step, _| failures.lock().unwrap().pop_if(|(at, _)| *at == step).map(|(_, reply)| reply));
+    let id = site.raise(1, "x");
+    site.drain();
+    let mails = sink.mails();
+    assert!(mails.len() == 2 && mails[0].header("Message-ID").is_some() && mails[0].data == mails[1].data);
+    let history = site.ask(&["trace", &id]);
+    let attempts = history["attempts"].as_array().unwrap();
+    assert_eq!(each(attempts, "outcome"), ["retried", "retried", "retried", "retried", "retried", "delivered"]);
+    assert_eq!(
+        (each(attempts, "attempt").concat(), each(attempts, "recipient")),
+        ("123456".into(), vec!["a@example.com".to_owned(); 6])
+    );
+    for (reply, words) in each(attempts, "reply").iter().zip([
+        "554 go away",
+        "530 log in",
+        "450 busy",
+        "no answer within 1s",
+        "mail server",
+        "250 fine",
+    ]) {
+        assert!(reply.contains(words), "{reply}");
+    }
+    assert_eq!((site.lines("logs/errors.log").len(), &history["in_event_log"]), (5, &json!(true)));
+}
+
+#[test]
+fn connections_are_reused_and_bounded() {
+    let (sink, mut site) = (MailSink::start(), embedded());
+    site.set(&(sink.setting() + "smtp.connections = 3"));
+    site.route(None, "EM", site.mail_group("TEAM", &["a", "b"]));
+    site.raise_all((0..200).map(|number| event(1, number)));
+    site.drain();
+    assert!(sink.mails().len() == 400 && sink.connections() <= 3, "{} connections", sink.connections());
+}

@@ -1,0 +1,22 @@
+//! Durations as people write them: `500ms`, `2s`, `5m`, `24h`, `7d`.
+
+use serde::{Deserialize, Deserializer, Serializer, de::Error};
+use std::time::Duration;
+
+/// Keeps sums of times far from overflowing.
+const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+pub(super) fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&humantime::format_duration(*duration))
+}
+
+pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    match humantime::parse_duration(text.trim()) {
+        Ok(duration) if (Duration::from_millis(1)..=LONGEST).contains(&duration) => Ok(duration),
+        Ok(_) => Err(D::Error::custom(format!("{text:?} is not between 1 millisecond and 100 years"))),
+        Err(_) => {
+            Err(D::Error::custom(format!("{text:?} is not a duration; write it with a unit: 500ms, 2s, 5m, 24h")))
+        }
+    }
+}

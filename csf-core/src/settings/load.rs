@@ -1,0 +1,180 @@
+//! Finding the settings file, and laying the environment over it.
+
+use super::{DEFAULT_DATASOURCE, Settings, SettingsError, convert_properties};
+use crate::SecretUrl;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+const FILE_NAME: &str = "arch.toml";
+const LARGEST_FILE: u64 = 1 << 20;
+const LISTS: [&str; 2] = ["notification.file_roots", "notification.fallback_mail.to"];
+/// Their keys are names, which match in any letter case.
+const NAMED_SECTIONS: [&[&str]; 4] = [&["datasources"], &["tables"], &["snmp", "targets"], &["codedecode", "files"]];
+
+impl Settings {
+    /// Reads the file that `CSF_CONFIG` or `ENV_VARIABLE_FILEPATH` names, or else `./arch.toml` if there is one.
+    /// Variables such as `CSF_QUEUE__URL` override it.
+    pub fn load() -> Result<Self, SettingsError> {
+        match Self::named_file() {
+            Some(file) => Self::load_from(file),
+            None if Path::new(FILE_NAME).exists() => Self::load_from(FILE_NAME),
+            None => Self::build("", FILE_NAME, Path::new("."), environment()),
+        }
+    }
+
+    /// As [`load`](Self::load), from a given `arch.toml`, `arch.properties`, or the folder that holds one.
+    pub fn load_from(path: impl AsRef<Path>) -> Result<Self, SettingsError> {
+        let file = absolute(&Self::file_at(path.as_ref()))?;
+        let text = if file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("properties")) {
+            convert_properties(&file)?.toml
+        } else {
+            read_text(&file)?
+        };
+        let folder = file.parent().unwrap_or(&file);
+        let settings = Self::build(&text, &file.display().to_string(), folder, environment())?;
+        Ok(Self { file: Some(file), ..settings })
+    }
+
+    /// Reads TOML text alone, with no file and no environment. Relative paths start at `folder`.
+    pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, SettingsError> {
+        Self::build(text, "settings", folder.as_ref(), Vec::new())
+    }
+
+    /// Where the settings file is or would be, given the path of a `--config` flag if there was one.
+    pub fn locate(given: Option<&Path>) -> PathBuf {
+        Self::file_at(&given.map(Path::to_owned).or_else(Self::named_file).unwrap_or_else(|| FILE_NAME.into()))
+    }
+
+    fn named_file() -> Option<PathBuf> {
+        let named = |variable| std::env::var_os(variable).filter(|value| !value.is_empty());
+        named("CSF_CONFIG").or_else(|| named("ENV_VARIABLE_FILEPATH")).map(PathBuf::from)
+    }
+
+    fn file_at(path: &Path) -> PathBuf {
+        if !path.is_dir() {
+            return path.to_owned();
+        }
+        let (current, old) = (path.join(FILE_NAME), path.join("arch.properties"));
+        if !current.exists() && old.exists() { old } else { current }
+    }
+
+    fn build(text: &str, name: &str, folder: &Path, overrides: Vec<(String, String)>) -> Result<Self, SettingsError> {
+        let file = config::File::from_str(&parse(text, name)?.to_string(), config::FileFormat::Toml);
+        let mut builder = config::Config::builder().add_source(file);
+        for (key, value) in overrides {
+            let value = if LISTS.contains(&key.as_str()) {
+                config::Value::from(value.split(',').map(str::trim).collect::<Vec<_>>())
+            } else {
+                config::Value::from(value)
+            };
+            builder = builder.set_override(key, value).map_err(SettingsError::from_config)?;
+        }
+        let mut settings: Self =
+            builder.build().and_then(config::Config::try_deserialize).map_err(SettingsError::from_config)?;
+        let default = settings.datasources.entry(DEFAULT_DATASOURCE.into()).or_default();
+        if default.url.expose().is_empty() {
+            default.url = SecretUrl::new("sqlite://data/arch.db");
+        }
+        settings.validate()?;
+        settings.anchor(absolute(folder)?);
+        Ok(settings)
+    }
+
+    fn anchor(&mut self, folder: PathBuf) {
+        let mut urls = vec![&mut self.queue.url];
+        urls.extend(&mut self.queue.notification_url);
+        let mut paths = vec![
+            &mut self.message_handling.level_file,
+            &mut self.message_handling.spool,
+            &mut self.notification.error_log,
+            &mut self.notification.default_log,
+            &mut self.notification.backup_file,
+            &mut self.notification.snapshot_folder,
+            &mut self.snmp.engine_file,
+            &mut self.parameterization.key_file,
+        ];
+        paths.extend(self.notification.file_roots.iter_mut().chain(self.codedecode.files.values_mut()));
+        let mut optional = vec![
+            &mut self.data_access.log,
+            &mut self.queue.password_file,
+            &mut self.queue.token_file,
+            &mut self.queue.credentials_file,
+            &mut self.queue.ca_file,
+            &mut self.queue.cert_file,
+            &mut self.queue.key_file,
+            &mut self.smtp.password_file,
+            &mut self.smtp.ca_file,
+            &mut self.snmp.community_file,
+        ];
+        for datasource in self.datasources.values_mut() {
+            urls.push(&mut datasource.url);
+            optional.push(&mut datasource.password_file);
+        }
+        for target in self.snmp.targets.values_mut() {
+            optional.extend([
+                &mut target.community_file,
+                &mut target.auth_password_file,
+                &mut target.priv_password_file,
+            ]);
+        }
+        for path in paths.into_iter().chain(optional.into_iter().flatten()) {
+            *path = folder.join(&*path).components().collect();
+        }
+        for url in urls {
+            if let Some(path) = url.sqlite_path() {
+                *url = SecretUrl::new(format!("sqlite://{}", folder.join(path).display()));
+            }
+        }
+        self.folder = folder;
+    }
+}
+
+fn absolute(path: &Path) -> Result<PathBuf, SettingsError> {
+    std::path::absolute(path).map_err(|source| SettingsError::Read { path: path.into(), source })
+}
+
+/// `CSF_QUEUE__URL` as `queue.url`. Names with no double underscore are not settings.
+fn environment() -> Vec<(String, String)> {
+    let setting = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+        let key = name.to_str()?.strip_prefix("CSF_").filter(|key| key.contains("__"))?;
+        Some((key.to_lowercase().replace("__", "."), value.to_string_lossy().into_owned()))
+    };
+    std::env::vars_os().filter_map(setting).collect()
+}
+
+/// Parses here, since the error of `config` would quote the line, and the line may hold a password.
+fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let mut table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+        let line = before.filter(|byte| *byte == b'\n').count() + 1;
+        SettingsError::Syntax { file: name.into(), line, problem: error.message().into() }
+    })?;
+    for path in NAMED_SECTIONS {
+        if let Some(section) = path.iter().try_fold(&mut table, |table, key| table.get_mut(*key)?.as_table_mut()) {
+            for (key, value) in std::mem::take(section) {
+                if section.insert(key.to_lowercase(), value).is_some() {
+                    let problem = "is given twice; letter case does not tell names apart";
+                    return Err(SettingsError::invalid(format!("{}.{key}", path.join(".")), problem));
+                }
+            }
+        }
+    }
+    Ok(table)
+}
+
+pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, SettingsError> {
+    let mut bytes = Vec::new();
+    match std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)) {
+        Ok(length) if length as u64 > LARGEST_FILE => Err(io::Error::other("it is larger than the limit of 1 MiB")),
+        outcome => outcome.map(|_| bytes),
+    }
+    .map_err(|source| SettingsError::Read { path: path.into(), source })
+}
+
+pub(super) fn read_text(path: &Path) -> Result<String, SettingsError> {
+    crate::text::decode_unicode(&read_bytes(path)?).map(String::from).ok_or_else(|| SettingsError::Read {
+        path: path.into(),
+        source: io::Error::other("it is neither UTF-8 nor UTF-16; save it as UTF-8"),
+    })
+}

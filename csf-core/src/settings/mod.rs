@@ -1,0 +1,158 @@
+//! The settings of `arch.toml`. Every one has a default.
+//!
+//! Once loaded, every path is absolute, and the names of datasources, SNMP targets and code files are in lower
+//! case.
+
+mod duration;
+mod error;
+mod load;
+mod notification;
+mod properties;
+mod storage;
+mod table_names;
+mod validate;
+
+pub use error::SettingsError;
+pub use notification::{
+    FallbackMail, LaneQuota, NotificationSettings, RetrySettings, SmtpSettings, SmtpTls, SnmpSettings, SnmpTarget,
+    SnmpVersion, TransportCodes,
+};
+pub use properties::{Conversion, convert_properties};
+pub use storage::{DataAccessSettings, DatasourceSettings, QueueSettings};
+pub use table_names::TableNames;
+
+use crate::Secret;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+const DEFAULT_DATASOURCE: &str = "archdb";
+
+/// All the settings of an installation. Start with [`Settings::load`].
+#[derive(Debug, Clone, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// `[datasources.NAME]`: the databases. `archdb` is always among them.
+    pub datasources: BTreeMap<String, DatasourceSettings>,
+    /// `[data_access]`
+    pub data_access: DataAccessSettings,
+    /// `[queue]`
+    pub queue: QueueSettings,
+    /// `[message_handling]`
+    pub message_handling: MessageHandlingSettings,
+    /// `[notification]`
+    pub notification: NotificationSettings,
+    /// `[smtp]`
+    pub smtp: SmtpSettings,
+    /// `[snmp]`
+    pub snmp: SnmpSettings,
+    /// `[codedecode]`
+    pub codedecode: CodeDecodeSettings,
+    /// `[parameterization]`
+    pub parameterization: ParameterizationSettings,
+    /// `[tables.NAME]`
+    pub tables: TableNames,
+    #[serde(skip)]
+    folder: PathBuf,
+    #[serde(skip)]
+    file: Option<PathBuf>,
+}
+
+impl Settings {
+    /// The folder that relative paths start at.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// The file that these settings came from, if there was one.
+    pub fn file(&self) -> Option<&Path> {
+        self.file.as_deref()
+    }
+
+    /// The settings in force as TOML, with secrets masked.
+    pub fn to_toml(&self) -> String {
+        // Only a path that is not Unicode can fail.
+        toml::to_string(self).unwrap_or_else(|error| format!("# cannot be shown: {error}\n"))
+    }
+}
+
+/// `[message_handling]`: raising and formatting events.
+#[derive(Debug, Clone, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MessageHandlingSettings {
+    /// The datasource with the levels, templates and routes.
+    pub datasource: String,
+    /// The queue that raised events go on.
+    pub queue: String,
+    /// What stands for a parameter in a template.
+    pub token: String,
+    /// A CSV file that rules over the level table while it exists.
+    pub level_file: PathBuf,
+    /// The time within which a change to the tables takes effect.
+    #[serde(with = "duration")]
+    pub refresh: Duration,
+    /// Where events wait while NATS is unreachable.
+    pub spool: PathBuf,
+}
+
+impl Default for MessageHandlingSettings {
+    fn default() -> Self {
+        Self {
+            datasource: DEFAULT_DATASOURCE.into(),
+            queue: "MH_Queue".into(),
+            token: "$".into(),
+            level_file: "loglevel.csv".into(),
+            refresh: Duration::from_secs(2),
+            spool: "data/spool.db".into(),
+        }
+    }
+}
+
+/// `[codedecode]`: cached code tables.
+#[derive(Debug, Clone, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct CodeDecodeSettings {
+    /// The datasource with the code tables.
+    pub datasource: String,
+    /// How often loaded tables are read again.
+    #[serde(with = "duration")]
+    pub refresh: Duration,
+    /// Code tables that are flat files, by name.
+    pub files: BTreeMap<String, PathBuf>,
+}
+
+impl Default for CodeDecodeSettings {
+    fn default() -> Self {
+        Self { datasource: DEFAULT_DATASOURCE.into(), refresh: Duration::from_secs(60), files: BTreeMap::new() }
+    }
+}
+
+/// `[parameterization]`: connection profiles and named values.
+#[derive(Debug, Clone, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ParameterizationSettings {
+    /// The datasource with the profiles.
+    pub datasource: String,
+    /// The keys that seal passwords.
+    pub key_file: PathBuf,
+}
+
+impl Default for ParameterizationSettings {
+    fn default() -> Self {
+        Self { datasource: DEFAULT_DATASOURCE.into(), key_file: "data/secret.key".into() }
+    }
+}
+
+/// A secret from its file, or else as given. The file is read only by a process that needs the secret, so the
+/// others need no right to it.
+fn secret(given: &Option<Secret>, file: &Option<PathBuf>) -> Result<Option<Secret>, SettingsError> {
+    match file {
+        Some(file) => Ok(Some(Secret::new(load::read_text(file)?.trim_end_matches(['\r', '\n'])))),
+        None => Ok(given.clone()),
+    }
+}

@@ -1,0 +1,97 @@
+use csf_core::{Cause, ErrorKind, Fault, SettingsError, describe};
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Why a database or file operation failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum DataAccessError {
+    #[error("there is no datasource {name}; add [datasources.{}] with its url to the settings", name.to_lowercase())]
+    #[non_exhaustive]
+    UnknownDatasource { name: String },
+    #[error(
+        "cannot connect to datasource {datasource} at {url}; check that it is up, and datasources.{datasource}.url"
+    )]
+    #[non_exhaustive]
+    Connect { datasource: String, url: String, source: Cause },
+    #[error("datasource {datasource} has no file at {}; run `csf init`, or mend its url", path.display())]
+    #[non_exhaustive]
+    NoDatabase { datasource: String, path: PathBuf },
+    #[error("a statement failed on datasource {datasource}")]
+    #[non_exhaustive]
+    Statement { datasource: String, kind: ErrorKind, source: Cause },
+    #[error("datasource {datasource} has no table {table}")]
+    #[non_exhaustive]
+    NoTable { datasource: String, table: String },
+    #[error("table {table} has no column {column}; it has {known}")]
+    #[non_exhaustive]
+    NoColumn { table: String, column: String, known: String },
+    #[error("column {column} has the type {type_name}, which cannot be read as it is; cast it to text")]
+    #[non_exhaustive]
+    UnsupportedType { column: String, type_name: String },
+    #[error("{what} has format version {found}, and this program knows up to {known}; upgrade the program")]
+    #[non_exhaustive]
+    NewerVersion { what: String, found: u64, known: u64 },
+    #[error("cannot {action} {}", path.display())]
+    #[non_exhaustive]
+    File { action: &'static str, path: PathBuf, source: io::Error },
+    #[error("{path} is not inside {roots}; move it, or add its folder to notification.file_roots")]
+    #[non_exhaustive]
+    OutsideRoots { path: String, roots: String },
+    #[error("{place}: {problem}")]
+    #[non_exhaustive]
+    InvalidData { place: String, problem: String },
+    #[error(transparent)]
+    Settings(#[from] SettingsError),
+}
+
+impl DataAccessError {
+    pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |source| Self::File { action, path: path.into(), source }
+    }
+
+    pub(crate) fn invalid(place: impl std::fmt::Display, problem: impl Into<String>) -> Self {
+        Self::InvalidData { place: place.to_string(), problem: problem.into() }
+    }
+}
+
+impl Fault for DataAccessError {
+    fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Connect { .. } | Self::NoDatabase { .. } => ErrorKind::Unavailable,
+            Self::Statement { kind, .. } => *kind,
+            Self::UnknownDatasource { .. } | Self::NoTable { .. } | Self::NoColumn { .. } => ErrorKind::NotFound,
+            Self::UnsupportedType { .. } | Self::InvalidData { .. } => ErrorKind::InvalidInput,
+            Self::NewerVersion { .. } => ErrorKind::Unreadable,
+            Self::OutsideRoots { .. } => ErrorKind::Refused,
+            Self::Settings(_) => ErrorKind::Configuration,
+            Self::File { source, .. } => match source.kind() {
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+                    ErrorKind::Full
+                }
+                io::ErrorKind::NotFound => ErrorKind::NotFound,
+                io::ErrorKind::InvalidData => ErrorKind::Unreadable,
+                io::ErrorKind::InvalidInput | io::ErrorKind::InvalidFilename => ErrorKind::InvalidInput,
+                _ => ErrorKind::Unavailable,
+            },
+        }
+    }
+
+    fn message_code(&self) -> u32 {
+        match self {
+            Self::Connect { .. } | Self::NoDatabase { .. } => 7,
+            Self::Statement { .. } => 8,
+            Self::UnsupportedType { .. } => 10,
+            _ => 6,
+        }
+    }
+
+    fn message_params(&self) -> Vec<String> {
+        match self {
+            Self::Connect { datasource, source, .. } => vec![format!("{datasource}: {}", describe(source.as_ref()))],
+            _ if self.message_code() == 6 => vec![format!("{:?}", self.kind()), describe(self)],
+            _ => vec![describe(self)],
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! Files. Every function here blocks, and returns only when what it wrote is on disk.
+
+mod confine;
+mod flat;
+mod journal;
+mod once;
+mod runs;
+
+pub use confine::confine;
+pub use flat::FlatFile;
+pub(crate) use flat::read_bytes;
+pub use once::{Lines, OnceFile};
+
+use crate::DataAccessError;
+use std::fs::{File, OpenOptions, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::path::Path;
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A new name survives a power cut only once its folder is synced.
+fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(folder_of(path))?.sync_all()
+}
+
+pub(crate) fn create_folder_of(path: &Path) -> io::Result<()> {
+    let folder = folder_of(path);
+    if folder.is_dir() {
+        return Ok(());
+    }
+    create_folder_of(folder)?;
+    match std::fs::create_dir(folder) {
+        Err(_) if folder.is_dir() => Ok(()),
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(io::ErrorKind::NotADirectory.into()),
+        outcome => outcome.and_then(|()| sync_folder_of(folder)),
+    }
+}
+
+/// Opens for reading and appending, and makes the file and its folders if need be.
+fn open_to_append(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).append(true);
+    let file = match options.open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            create_folder_of(path)?;
+            options.create(true).open(path)?
+        }
+        outcome => outcome?,
+    };
+    // Whoever made the file, such as a log rotator, may not have synced its name.
+    if file.metadata()?.len() == 0 {
+        sync_folder_of(path)?;
+    }
+    Ok(file)
+}
+
+/// Opens and locks the file that is at `path` once the lock is ours; the holder before may have replaced it.
+fn open_locked(path: &Path) -> io::Result<File> {
+    loop {
+        let file = open_to_append(path)?;
+        file.lock()?;
+        let locked = file.metadata()?.ino();
+        if std::fs::metadata(path).is_ok_and(|named| named.ino() == locked) {
+            return Ok(file);
+        }
+    }
+}
+
+/// Whether text appended at `length` would start a line.
+fn ends_a_line(file: &File, length: u64) -> io::Result<bool> {
+    let mut last = [b'\n'];
+    if let Some(offset) = length.checked_sub(1) {
+        file.read_at(&mut last, offset)?;
+    }
+    Ok(last == [b'\n'])
+}
+
+fn write_beside(path: &Path, content: &[u8], mode: u32) -> io::Result<tempfile::NamedTempFile> {
+    create_folder_of(path)?;
+    let mut new = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
+    // Not through `new` itself, whose errors name the temporary file.
+    new.as_file_mut().write_all(content)?;
+    if let Ok(old) = std::fs::metadata(path) {
+        // Only root may give a file away, and only root needs to.
+        let _ = std::os::unix::fs::fchown(new.as_file(), Some(old.uid()), Some(old.gid()));
+        new.as_file().set_permissions(old.permissions())?;
+    }
+    new.as_file().sync_all()?;
+    Ok(new)
+}
+
+fn replace_io(path: &Path, content: &[u8]) -> io::Result<()> {
+    // A link stays a link; the file behind it is what is replaced.
+    let path = &path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    write_beside(path, content, 0o666)?.persist(path)?;
+    sync_folder_of(path)
+}
+
+/// Gives a file new content in one step: a reader or a crash finds the old or the new, never a part.
+pub fn replace(path: &Path, content: &[u8]) -> Result<(), DataAccessError> {
+    replace_io(path, content).map_err(DataAccessError::file("write", path))
+}
+
+/// Makes a whole file that only its owner can read, and says whether it did: one that exists is left alone.
+pub fn create_private(path: &Path, content: &[u8]) -> Result<bool, DataAccessError> {
+    create(path, content, 0o600)
+}
+
+fn create(path: &Path, content: &[u8], mode: u32) -> Result<bool, DataAccessError> {
+    let create = || match write_beside(path, content, mode)?.persist_noclobber(path) {
+        Ok(_) => sync_folder_of(path).map(|()| true),
+        Err(failure) if failure.error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        Err(failure) => Err(failure.error),
+    };
+    if path.exists() { Ok(false) } else { create().map_err(DataAccessError::file("create", path)) }
+}

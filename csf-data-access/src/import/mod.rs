@@ -1,0 +1,116 @@
+//! Loading a table from a file: clean the cells, compare them with what is there, and apply the difference.
+
+mod apply;
+mod clean;
+mod compare;
+
+use crate::sql::quote;
+use crate::{Connection, DataAccessError, Datasource, Dialect, Table, TableFile};
+use serde::Serialize;
+
+/// Postgres would cut a longer name without a word.
+const LONGEST_POSTGRES_NAME: usize = 63;
+
+/// How a file is to be imported.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ImportOptions {
+    /// The columns that identify a row. The default is a framework table's own key, else the primary key. With no
+    /// key at all, rows are compared whole.
+    pub key: Vec<String>,
+    /// Also deletes the rows that the file does not have.
+    pub replace: bool,
+    /// Does it all, and rolls it back.
+    pub dry_run: bool,
+}
+
+/// What an import changed, or would change.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct ImportReport {
+    /// Whether the table is new.
+    pub created: bool,
+    /// The columns that rows were matched by.
+    pub key: Vec<String>,
+    /// Rows that only the file had.
+    pub added: usize,
+    /// Rows whose other cells differed.
+    pub updated: usize,
+    /// Rows that only the table had, and that were deleted.
+    pub removed: usize,
+    /// Rows that were the same in both.
+    pub unchanged: usize,
+    /// The first hundred of each sort.
+    pub differences: Vec<Difference>,
+}
+
+/// One row that an import changes.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Difference {
+    /// `add`, `update` or `remove`.
+    pub change: &'static str,
+    /// The row's key.
+    pub key: String,
+    /// The cells that are new or different, with no passwords.
+    pub detail: String,
+}
+
+impl Datasource {
+    /// Adds and updates rows from a file in one transaction, creating a table of text columns if there is none.
+    ///
+    /// `progress` is told how many rows have been written, of how many.
+    pub async fn import(
+        &self,
+        name: &str,
+        file: &TableFile,
+        options: &ImportOptions,
+        mut progress: impl FnMut(usize, usize) + Send,
+    ) -> Result<ImportReport, DataAccessError> {
+        let mut transaction = self.begin().await?;
+        transaction.lock(&format!("csf import {}", name.to_lowercase())).await?;
+        let (table, created) = match transaction.table(name).await {
+            Err(DataAccessError::NoTable { .. }) if self.table_names().find(name).is_none() => {
+                (create(&mut transaction, name, file, &options.key).await?, true)
+            }
+            table => (table?, false),
+        };
+        let layout = clean::Layout::new(&table, file, &options.key)?;
+        let incoming = layout.clean(file)?;
+        let existing = transaction.read_text(&table, &layout.names()).await?;
+        let plan = compare::Plan::new(&layout, file, &incoming, &existing, options.replace)?;
+        let report = ImportReport { created, ..plan.report() };
+        apply::apply(&mut transaction, &plan, &mut progress).await?;
+        if options.dry_run { transaction.rollback().await } else { transaction.commit().await }.map(|_| report)
+    }
+}
+
+async fn create(
+    connection: &mut Connection,
+    name: &str,
+    file: &TableFile,
+    key: &[String],
+) -> Result<Table, DataAccessError> {
+    let (name, columns) = (name.trim(), file.rows().columns());
+    if name.is_empty() || name.contains(|character: char| character == '.' || character.is_control()) {
+        return Err(DataAccessError::invalid(format!("table {name:?}"), "a new table needs a name, with no dot in it"));
+    }
+    let mut names = columns.iter().map(String::as_str).chain([name]);
+    if let Some(long) =
+        names.find(|name| name.len() > LONGEST_POSTGRES_NAME && connection.dialect() == Dialect::Postgres)
+    {
+        return Err(DataAccessError::invalid(
+            file.name(),
+            format!("Postgres takes names of up to 63 bytes; shorten {long:?}"),
+        ));
+    }
+    let mut parts: Vec<_> = columns.iter().map(|column| format!("{} TEXT", quote(column))).collect();
+    let key = key.iter().map(|name| Ok(quote(&columns[clean::position_in(file, name)?])));
+    let key = key.collect::<Result<Vec<_>, DataAccessError>>()?;
+    parts.extend((!key.is_empty()).then(|| format!("PRIMARY KEY ({})", key.join(", "))));
+    // In lower case, so that plain SQL finds it on Postgres with no quotes.
+    connection
+        .execute(&format!("CREATE TABLE {} ({})", quote(&name.to_ascii_lowercase()), parts.join(", ")), &[])
+        .await?;
+    connection.table(name).await
+}

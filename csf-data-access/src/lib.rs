@@ -1,0 +1,43 @@
+//! Named, pooled datasources on SQLite and Postgres, and flat files.
+//!
+//! This is the only crate that knows the SQL driver. It knows nothing of events or queues.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! use csf_data_access::Datasources;
+//!
+//! let datasources = Datasources::new(&csf_core::Settings::load()?);
+//! let mut transaction = datasources.get("archdb")?.begin().await?;
+//! let orders = transaction.table("orders").await?;
+//! transaction.insert(&orders, &[("id", 7.into()), ("state", "new".into())]).await?;
+//! transaction.update(&orders, &[("state", "paid".into())], &[("id", 7.into())]).await?;
+//! transaction.commit().await?;
+//! # Ok(()) }
+//! ```
+
+mod error;
+mod files;
+mod import;
+mod migrate;
+mod snapshot;
+mod sql;
+mod table_file;
+mod text_table;
+mod value;
+mod watched;
+
+pub use error::DataAccessError;
+pub use files::FlatFile;
+pub use import::{Difference, ImportOptions, ImportReport};
+pub use sql::{Column, Connection, Datasource, Datasources, Dialect, Table, Transaction};
+pub use table_file::{ReadOptions, TableFile, write_csv};
+pub use text_table::{TextRow, TextTable};
+pub use value::{Row, Value};
+
+/// For the other CSF crates. It may change in any version.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::files::{Lines, OnceFile, confine, create_private, replace};
+    pub use crate::snapshot::{TableCopies, TableReader, bad_row};
+    pub use crate::watched::{Report, Source, Watched, report_to_log};
+}

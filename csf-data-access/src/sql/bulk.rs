@@ -1,0 +1,131 @@
+//! Many rows at once, as text.
+
+use super::connection::Driver;
+use super::{Connection, Datasource, Dialect, Table, postgres, quote, within};
+use crate::{DataAccessError, TextTable, Value};
+use csf_core::{ErrorKind, Fault};
+use futures_util::{Stream, StreamExt};
+use sqlx::{AssertSqlSafe, Executor};
+use std::collections::HashSet;
+use std::time::Duration;
+
+/// Well below what either database binds in one statement, and small enough to parse quickly.
+const VALUES_PER_STATEMENT: usize = 4000;
+
+impl Connection {
+    /// All rows of the given columns, as the database spells them in text.
+    pub async fn read_text(&mut self, table: &Table, columns: &[&str]) -> Result<TextTable, DataAccessError> {
+        let cast = |name: &&str| Ok(format!("CAST({} AS TEXT)", table.sql_column(name)?));
+        let casts = columns.iter().map(cast).collect::<Result<Vec<_>, DataAccessError>>()?;
+        let sql = sqlx::raw_sql(AssertSqlSafe(format!("SELECT {} FROM {}", casts.join(", "), table.sql_name)));
+        let (limit, rows) = (self.start(), TextTable::new(columns.iter().copied()));
+        let outcome = match &mut self.driver {
+            Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, limit).await,
+            Driver::Postgres(driver) => collect(driver.fetch(sql), rows, limit).await,
+        };
+        self.finish(outcome)?
+    }
+
+    /// All rows and columns, as text.
+    pub async fn read_all_text(&mut self, table: &Table) -> Result<TextTable, DataAccessError> {
+        self.read_text(table, &table.columns().iter().map(|column| column.name()).collect::<Vec<_>>()).await
+    }
+
+    /// Adds rows; the database converts the text to each column's type. Only a transaction makes it all or nothing.
+    pub async fn insert_text(&mut self, table: &Table, rows: &TextTable) -> Result<(), DataAccessError> {
+        let columns = rows.columns().iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()?;
+        let names = columns.iter().map(|column| quote(column.name())).collect::<Vec<_>>().join(", ");
+        if rows.is_empty() {
+            return Ok(());
+        }
+        if table.takes_copy {
+            let (limit, statement) = (self.start(), format!("COPY {} ({names}) FROM STDIN", table.sql_name));
+            if let Driver::Postgres(driver) = &mut self.driver {
+                let outcome = postgres::copy(driver, &statement, rows, limit).await;
+                return self.finish(outcome);
+            }
+        }
+        let mut first = 0;
+        while first < rows.len() {
+            // Powers of two keep the number of different statements, which SQLite caches, small.
+            let count = 1 << (rows.len() - first).min((VALUES_PER_STATEMENT / columns.len()).max(1)).ilog2();
+            let (mut tuples, mut bound) = (Vec::new(), Vec::with_capacity(count * columns.len()));
+            for index in first..first + count {
+                let placeholders = columns.iter().zip(rows.row(index).cells()).map(|(column, cell)| {
+                    bound.push(Value::from(cell));
+                    table.placeholder(column, bound.len())
+                });
+                tuples.push(format!("({})", placeholders.collect::<Vec<_>>().join(",")));
+            }
+            self.execute(&format!("INSERT INTO {} ({names}) VALUES {}", table.sql_name, tuples.join(",")), &bound)
+                .await?;
+            first += count;
+        }
+        Ok(())
+    }
+
+    /// Those of `keys` that the column holds.
+    async fn present(&mut self, table: &Table, key: &str, keys: &[&str]) -> Result<HashSet<String>, DataAccessError> {
+        let (column, name, mut present) = (table.column(key)?, table.sql_column(key)?, HashSet::new());
+        for keys in keys.chunks(VALUES_PER_STATEMENT) {
+            let list = (1..=keys.len()).map(|number| table.placeholder(column, number)).collect::<Vec<_>>().join(",");
+            let sql = format!("SELECT CAST({name} AS TEXT) FROM {} WHERE {name} IN ({list})", table.sql_name);
+            let rows = self.query(&sql, &keys.iter().map(|key| Value::from(*key)).collect::<Vec<_>>()).await?;
+            present.extend(rows.iter().filter_map(|row| row.text(0)).map(String::from));
+        }
+        Ok(present)
+    }
+}
+
+impl Datasource {
+    /// Adds, all or nothing, the rows whose first column holds a value that the table does not have yet. It holds
+    /// against other callers of this function even where the column has no unique index.
+    #[doc(hidden)]
+    pub async fn insert_absent(&self, table: &Table, rows: &TextTable) -> Result<(), DataAccessError> {
+        let Some(key) = rows.columns().first() else { return Ok(()) };
+        // Repeats are rare, so where the database itself would refuse one, looking first is wasted work.
+        if self.dialect() == Dialect::Postgres && table.takes_copy && table.column(key)?.unique {
+            match self.connect().await?.insert_text(table, rows).await {
+                Err(error) if error.kind() == ErrorKind::Refused => {}
+                outcome => return outcome,
+            }
+        }
+        let mut transaction = self.begin().await?;
+        transaction.lock(&table.sql_name).await?;
+        let keys: Vec<&str> = rows.rows().map(|row| row.trimmed(0)).collect();
+        let mut seen = transaction.present(table, key, &keys).await?;
+        let absent = rows.subset((0..rows.len()).filter(|index| seen.insert(keys[*index].into())))?;
+        transaction.insert_text(table, &absent).await?;
+        transaction.commit().await.map(drop)
+    }
+}
+
+async fn collect<R>(
+    stream: impl Stream<Item = sqlx::Result<R>> + Unpin,
+    mut rows: TextTable,
+    limit: Duration,
+) -> sqlx::Result<Result<TextTable, DataAccessError>>
+where
+    R: sqlx::Row,
+    usize: sqlx::ColumnIndex<R>,
+    for<'r> Option<&'r str>: sqlx::Decode<'r, R::Database>,
+    for<'r> &'r [u8]: sqlx::Decode<'r, R::Database>,
+{
+    // The time-out is for each chunk, so that a large table may take its time while it makes progress.
+    let mut chunks = stream.ready_chunks(1024);
+    while let Some(chunk) = within(limit, async { Ok(chunks.next().await) }).await? {
+        for row in chunk {
+            let row = row?;
+            let cell = |index| match row.try_get_unchecked::<Option<&str>, _>(index) {
+                Ok(text) => text.map(std::borrow::Cow::Borrowed),
+                // SQLite stores whatever bytes it is given as text.
+                Err(_) => row.try_get_unchecked::<&[u8], _>(index).ok().map(String::from_utf8_lossy),
+            };
+            if let Err(too_large) = rows.push((0..row.len()).map(cell)) {
+                return Ok(Err(too_large));
+            }
+        }
+    }
+    rows.shrink_to_fit();
+    Ok(Ok(rows))
+}

@@ -1,0 +1,159 @@
+use super::connection::Driver;
+use super::{Connection, Dialect, Transaction, cause, postgres, sqlite, within};
+use crate::{DataAccessError, FlatFile};
+use csf_core::settings::{DatasourceSettings, TableNames};
+use csf_core::{SecretUrl, Settings, Timestamp, describe};
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+use tokio::sync::OnceCell;
+
+/// The datasources of the settings, by name. Nothing connects until it is used.
+#[derive(Debug, Clone)]
+pub struct Datasources(Arc<BTreeMap<String, Datasource>>);
+
+impl Datasources {
+    /// One handle for each `[datasources.NAME]`.
+    pub fn new(settings: &Settings) -> Self {
+        let datasource = |(name, own): (&String, &DatasourceSettings)| {
+            let log = settings.data_access.log.as_ref().map(FlatFile::new);
+            (name.clone(), Datasource::new(name, own.clone(), settings.tables.clone(), log))
+        };
+        Self(Arc::new(settings.datasources.iter().map(datasource).collect()))
+    }
+
+    /// The datasource of this name, in any letter case.
+    pub fn get(&self, name: &str) -> Result<Datasource, DataAccessError> {
+        let found = self.0.get(&name.trim().to_lowercase()).cloned();
+        found.ok_or_else(|| DataAccessError::UnknownDatasource { name: name.trim().into() })
+    }
+
+    /// Closes every pool, and waits for connections that are in use.
+    pub async fn close(&self) {
+        for datasource in self.0.values() {
+            datasource.close().await;
+        }
+    }
+}
+
+/// One database and its pool of connections.
+#[derive(Debug, Clone)]
+pub struct Datasource(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    name: String,
+    settings: DatasourceSettings,
+    names: TableNames,
+    log: Option<FlatFile>,
+    pool: OnceCell<Pool>,
+}
+
+enum Pool {
+    Sqlite(sqlx::SqlitePool),
+    Postgres(sqlx::PgPool),
+}
+
+impl std::fmt::Debug for Pool {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Pool")
+    }
+}
+
+impl Datasource {
+    fn new(name: &str, settings: DatasourceSettings, names: TableNames, log: Option<FlatFile>) -> Self {
+        Self(Arc::new(Shared { name: name.into(), settings, names, log, pool: OnceCell::new() }))
+    }
+
+    /// A SQLite file that is not in the settings. `name` is for messages.
+    #[doc(hidden)]
+    pub fn sqlite(name: &str, path: &Path, pool_size: u32) -> Self {
+        let mut settings = DatasourceSettings::default();
+        settings.url = SecretUrl::new(format!("sqlite://{}", path.display()));
+        settings.pool_size = pool_size;
+        Self::new(name, settings, TableNames::default(), None)
+    }
+
+    /// Its name in the settings.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// Which database it is.
+    pub fn dialect(&self) -> Dialect {
+        if self.0.settings.url.scheme() == "sqlite" { Dialect::Sqlite } else { Dialect::Postgres }
+    }
+
+    /// What this site calls the framework's tables.
+    pub fn table_names(&self) -> &TableNames {
+        &self.0.names
+    }
+
+    /// A connection from the pool. Dropping it gives it back.
+    pub async fn connect(&self) -> Result<Connection, DataAccessError> {
+        let driver = self.acquire().await.map_err(|error| self.logged(error))?;
+        Ok(Connection::new(driver, self.clone()))
+    }
+
+    /// A transaction on a connection from the pool.
+    pub async fn begin(&self) -> Result<Transaction, DataAccessError> {
+        self.connect().await?.begin().await
+    }
+
+    /// Makes the file of a SQLite datasource if there is none. Nothing else does, so that a mistyped path is an
+    /// error and not an empty database.
+    #[doc(hidden)]
+    pub async fn create_file(&self) -> Result<(), DataAccessError> {
+        let Some(path) = self.0.settings.url.sqlite_path() else { return Ok(()) };
+        crate::files::create_folder_of(path).map_err(DataAccessError::file("make the folder of", path))?;
+        sqlite::create(path, self.timeout()).await.map_err(|error| self.unreachable(error))
+    }
+
+    /// Closes the pool, and waits for connections that are in use.
+    pub async fn close(&self) {
+        let closing = async {
+            match self.0.pool.get() {
+                Some(Pool::Sqlite(pool)) => pool.close().await,
+                Some(Pool::Postgres(pool)) => pool.close().await,
+                None => {}
+            }
+        };
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(2), closing).await;
+    }
+
+    async fn acquire(&self) -> Result<Driver, DataAccessError> {
+        let settings = &self.0.settings;
+        let open = || async {
+            Ok::<_, DataAccessError>(match settings.url.sqlite_path() {
+                Some(path) if !path.exists() => {
+                    return Err(DataAccessError::NoDatabase { datasource: self.name().into(), path: path.into() });
+                }
+                Some(path) => Pool::Sqlite(sqlite::pool(path, settings)),
+                None => Pool::Postgres(postgres::pool(self.name(), settings)?),
+            })
+        };
+        match self.0.pool.get_or_try_init(open).await? {
+            Pool::Sqlite(pool) => pool.acquire().await.map(Driver::Sqlite),
+            Pool::Postgres(pool) => within(self.timeout(), postgres::acquire(pool)).await.map(Driver::Postgres),
+        }
+        .map_err(|error| self.unreachable(error))
+    }
+
+    fn unreachable(&self, error: sqlx::Error) -> DataAccessError {
+        let url = self.0.settings.url.to_string();
+        DataAccessError::Connect { datasource: self.name().into(), url, source: cause(error) }
+    }
+
+    pub(super) fn timeout(&self) -> std::time::Duration {
+        self.0.settings.timeout
+    }
+
+    pub(super) fn logged(&self, error: DataAccessError) -> DataAccessError {
+        if let Some(log) = &self.0.log
+            && let Err(unwritten) = log.append(&format!("{} {}", Timestamp::now(), describe(&error)))
+        {
+            tracing::warn!("{}", describe(&unwritten));
+        }
+        error
+    }
+}

@@ -1,0 +1,209 @@
+use crate::{DataAccessError, TextTable, Value};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use csf_core::settings::DatasourceSettings;
+use csf_core::{ErrorKind, SettingsError, Timestamp};
+use sqlx::pool::PoolConnection;
+use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgConnectOptions, PgPoolOptions, PgRow, PgTypeInfo};
+use sqlx::query::Query;
+use sqlx::{
+    AssertSqlSafe, Column, ConnectOptions, Connection, PgConnection, PgPool, Postgres, Row, TypeInfo, ValueRef,
+};
+use std::borrow::Cow;
+
+/// The same columns as SQLite's. The name may have its schema, and an exact match wins. The type has no length,
+/// since a cast to `varchar(n)` would cut a value that an insert must refuse.
+pub(super) const DESCRIBE: &str = "
+    WITH found AS (
+        SELECT c.* FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND (
+            lower(c.relname) = lower($1) AND pg_table_is_visible(c.oid) OR lower(n.nspname || '.' || c.relname) = lower($1))
+        ORDER BY c.relname = $1 DESC LIMIT 1)
+    SELECT t.oid::regclass::text, a.attname::text, format_type(a.atttypid, -1), (NOT a.attnotnull)::int,
+        EXISTS (SELECT FROM pg_index i WHERE i.indrelid = t.oid AND i.indisunique AND i.indisvalid
+                AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum AND i.indpred IS NULL)::int,
+        (SELECT array_position(conkey, a.attnum) FROM pg_constraint WHERE conrelid = t.oid AND contype = 'p'),
+        CASE WHEN a.atttypid IN ('varchar'::regtype, 'bpchar'::regtype) AND a.atttypmod > 4 THEN a.atttypmod - 4 END,
+        (t.relkind IN ('r', 'p') AND NOT t.relrowsecurity AND NOT t.relhasrules)::int
+    FROM found t JOIN pg_attribute a ON a.attrelid = t.oid
+    WHERE a.attnum > 0 AND NOT a.attisdropped
+    ORDER BY a.attnum";
+
+pub(super) const LIST: &str = "
+    SELECT relname::text FROM pg_class
+    WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND pg_table_is_visible(oid) AND relnamespace <> 'pg_catalog'::regnamespace
+    ORDER BY 1";
+
+/// The types that `value` reads, as `format_type` names them.
+pub(super) const READABLE: [&str; 7] =
+    ["boolean", "smallint", "integer", "bigint", "double precision", "bytea", "timestamp with time zone"];
+
+pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, SettingsError> {
+    let mut options: PgConnectOptions = settings.url.expose().parse().map_err(|error| {
+        let problem = format!("{error}; a password with special characters is easier to give as `password`");
+        SettingsError::invalid(format!("datasources.{name}.url"), problem)
+    })?;
+    if let Some(user) = &settings.user {
+        options = options.username(user);
+    }
+    if let Some(password) = settings.password()? {
+        options = options.password(password.expose());
+    }
+    let pool = PgPoolOptions::new().max_connections(settings.pool_size).acquire_timeout(settings.timeout * 2);
+    Ok(pool.connect_lazy_with(options.disable_statement_logging()))
+}
+
+/// The pool would retry a refused connection until its time-out, and then not say why. So whenever it has to
+/// connect, a connection of our own finds out first.
+pub(super) async fn acquire(pool: &PgPool) -> sqlx::Result<PoolConnection<Postgres>> {
+    while let Some(mut idle) = pool.try_acquire() {
+        // If this is cancelled the server has stalled, and the connection must not go back to the pool.
+        let mut probed = CloseOnDrop(Some(&mut idle));
+        if let Some(connection) = &mut probed.0
+            && connection.ping().await.is_ok()
+        {
+            probed.0 = None;
+            drop(probed);
+            return Ok(idle);
+        }
+    }
+    if pool.size() < pool.options().get_max_connections() {
+        pool.connect_options().connect().await?.close().await?;
+    }
+    pool.acquire().await
+}
+
+struct CloseOnDrop<'a>(Option<&'a mut PoolConnection<Postgres>>);
+
+impl Drop for CloseOnDrop<'_> {
+    fn drop(&mut self) {
+        if let Some(connection) = &mut self.0 {
+            connection.close_on_drop();
+        }
+    }
+}
+
+/// Postgres has no NUL in text, so it is shown as a text log shows it.
+fn storable(text: &str) -> Cow<'_, str> {
+    if text.contains('\0') { text.replace('\0', "\\u{0}").into() } else { text.into() }
+}
+
+/// A NULL that takes whichever type the statement needs.
+struct UntypedNull;
+
+impl sqlx::Type<Postgres> for UntypedNull {
+    fn type_info() -> PgTypeInfo {
+        PgTypeInfo::with_oid(sqlx::postgres::types::Oid(0))
+    }
+}
+
+impl sqlx::Encode<'_, Postgres> for UntypedNull {
+    fn encode_by_ref(&self, _: &mut PgArgumentBuffer) -> Result<sqlx::encode::IsNull, sqlx::error::BoxDynError> {
+        Ok(sqlx::encode::IsNull::Yes)
+    }
+}
+
+pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Postgres, PgArguments> {
+    // A cached statement would keep the types of its first values, and fail after its table is altered.
+    values.iter().fold(sqlx::query(AssertSqlSafe(sql)).persistent(false), |query, value| match value {
+        Value::Null => query.bind(UntypedNull),
+        Value::Bool(value) => query.bind(value),
+        Value::Int(value) => query.bind(value),
+        Value::Float(value) => query.bind(value),
+        Value::Text(value) => query.bind(storable(value).as_ref()),
+        Value::Bytes(value) => query.bind(value),
+        Value::Time(value) => query.bind(DateTime::from_timestamp_micros(value.as_micros())),
+    })
+}
+
+pub(super) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError> {
+    let column = row.column(index);
+    let read = || {
+        let raw = row.try_get_raw(index)?;
+        let time = |time: DateTime<Utc>| Value::Time(Timestamp::from_micros(time.timestamp_micros()));
+        Ok::<_, sqlx::Error>(match column.type_info().name() {
+            _ if raw.is_null() => Value::Null,
+            "VOID" => Value::Null,
+            "BOOL" => Value::Bool(row.try_get(index)?),
+            "INT2" => Value::Int(row.try_get::<i16, _>(index)?.into()),
+            "INT4" => Value::Int(row.try_get::<i32, _>(index)?.into()),
+            "INT8" => Value::Int(row.try_get(index)?),
+            "FLOAT4" => Value::Float(row.try_get::<f32, _>(index)?.into()),
+            "FLOAT8" => Value::Float(row.try_get(index)?),
+            "BYTEA" => Value::Bytes(row.try_get(index)?),
+            // The driver panics on `infinity`, which is the largest number of the type.
+            _ if is_infinite_time(column.type_info().name(), raw.as_bytes().unwrap_or_default()) => Value::Text(
+                if raw.as_bytes().is_ok_and(|bytes| bytes[0] == 0x7f) { "infinity" } else { "-infinity" }.into(),
+            ),
+            "TIMESTAMPTZ" => time(row.try_get(index)?),
+            "TIMESTAMP" => time(row.try_get::<NaiveDateTime, _>(index)?.and_utc()),
+            "DATE" => Value::Text(row.try_get::<NaiveDate, _>(index)?.to_string()),
+            "TIME" => Value::Text(row.try_get::<NaiveTime, _>(index)?.to_string()),
+            _ => Value::Text(row.try_get(index)?),
+        })
+    };
+    read().map_err(|_| DataAccessError::UnsupportedType {
+        column: column.name().into(),
+        type_name: column.type_info().name().to_lowercase(),
+    })
+}
+
+fn is_infinite_time(type_name: &str, bytes: &[u8]) -> bool {
+    matches!(type_name, "TIMESTAMPTZ" | "TIMESTAMP" | "DATE") && matches!(bytes, [0x7f, 0xff, ..] | [0x80, 0x00, ..])
+}
+
+/// Sends rows with `COPY`, a megabyte at a time.
+pub(super) async fn copy(
+    connection: &mut PgConnection,
+    statement: &str,
+    rows: &TextTable,
+    limit: std::time::Duration,
+) -> sqlx::Result<()> {
+    let mut copy = super::within(limit, connection.copy_in_raw(statement)).await?;
+    let mut data = Vec::new();
+    for (index, row) in rows.rows().enumerate() {
+        for (column, cell) in row.cells().enumerate() {
+            if column > 0 {
+                data.push(b'\t');
+            }
+            match cell {
+                Some(text) => push_copy_text(&mut data, text.as_bytes()),
+                None => data.extend_from_slice(b"\\N"),
+            }
+        }
+        data.push(b'\n');
+        if data.len() >= 1 << 20 || index + 1 == rows.len() {
+            super::within(limit, copy.send(data.as_slice())).await?;
+            data.clear();
+        }
+    }
+    super::within(limit, copy.finish()).await.map(drop)
+}
+
+fn push_copy_text(data: &mut Vec<u8>, text: &[u8]) {
+    if text.iter().fold(true, |plain, &byte| plain & (byte >= b' ') & (byte != b'\\')) {
+        return data.extend_from_slice(text);
+    }
+    for &byte in text {
+        match byte {
+            b'\\' => data.extend_from_slice(b"\\\\"),
+            b'\t' => data.extend_from_slice(b"\\t"),
+            b'\n' => data.extend_from_slice(b"\\n"),
+            b'\r' => data.extend_from_slice(b"\\r"),
+            0 => data.extend_from_slice(b"\\\\u{0}"),
+            _ => data.push(byte),
+        }
+    }
+}
+
+/// By SQLSTATE.
+pub(super) fn kind(code: &str) -> ErrorKind {
+    match (code.get(..2).unwrap_or_default(), code) {
+        (_, "53100") => ErrorKind::Full,
+        (_, "42P01" | "42703") => ErrorKind::NotFound,
+        (_, "42501") => ErrorKind::Configuration,
+        // Bad data, a constraint, a check option, a size limit, or a trigger that raises.
+        ("22" | "23" | "44" | "54" | "P0", _) => ErrorKind::Refused,
+        ("42" | "0A", _) | (_, "25P02") => ErrorKind::InvalidInput,
+        _ => ErrorKind::Unavailable,
+    }
+}

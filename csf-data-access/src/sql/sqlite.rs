@@ -1,0 +1,92 @@
+use crate::{DataAccessError, Value};
+use csf_core::ErrorKind;
+use csf_core::settings::DatasourceSettings;
+use sqlx::query::Query;
+use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqlitePoolOptions, SqliteRow, SqliteSynchronous};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Row, Sqlite, SqlitePool, TypeInfo, ValueRef};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// Gives each column of table `$1`: the table's SQL name, the column's name, its type, whether it may be NULL,
+/// whether it alone is unique, its place in the primary key, its longest text, and whether COPY can fill the table.
+pub(super) const DESCRIBE: &str = r#"
+    SELECT '"' || replace(t.name, '"', '""') || '"', c.name, lower(c.type), NOT c."notnull", 0, c.pk, NULL, 0
+    FROM sqlite_schema t, pragma_table_info(t.name) c
+    WHERE t.type IN ('table', 'view') AND t.name = $1 COLLATE NOCASE
+    ORDER BY c.cid"#;
+
+pub(super) const LIST: &str =
+    "SELECT name FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1";
+
+fn options(path: &Path, timeout: Duration) -> SqliteConnectOptions {
+    let options = SqliteConnectOptions::new().filename(path).synchronous(SqliteSynchronous::Full);
+    options.busy_timeout(timeout).row_buffer_size(1024).disable_statement_logging()
+}
+
+pub(super) fn pool(path: &Path, settings: &DatasourceSettings) -> SqlitePool {
+    let pool = SqlitePoolOptions::new().max_connections(settings.pool_size).acquire_timeout(settings.timeout);
+    pool.test_before_acquire(false).max_lifetime(None).connect_lazy_with(options(path, settings.timeout))
+}
+
+/// Creates the file if need be, and puts it in WAL mode, in which readers and the writer do not block each other.
+pub(super) async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
+    let started = Instant::now();
+    let mut connection = options(path, timeout).create_if_missing(true).connect().await?;
+    // auto_vacuum takes effect only in a new file.
+    while let Err(error) = connection.execute("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL").await {
+        // The switch to WAL ignores the busy time-out.
+        let is_busy = error.as_database_error().and_then(|error| error.code()).is_some_and(|code| primary(&code) == 5);
+        if !is_busy || started.elapsed() > timeout {
+            return Err(error);
+        }
+        tokio::time::sleep(Duration::from_millis(fastrand::u64(1..20))).await;
+    }
+    connection.close().await
+}
+
+pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Sqlite, SqliteArguments> {
+    values.iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, value| match value {
+        Value::Null => query.bind(None::<i64>),
+        Value::Bool(value) => query.bind(value),
+        Value::Int(value) => query.bind(value),
+        Value::Float(value) => query.bind(value),
+        Value::Text(value) => query.bind(value),
+        Value::Bytes(value) => query.bind(value),
+        Value::Time(value) => query.bind(value.to_string()),
+    })
+}
+
+pub(super) fn value(row: &SqliteRow, index: usize) -> Result<Value, DataAccessError> {
+    let read = || {
+        let raw = row.try_get_raw(index)?;
+        Ok(match raw.type_info().name() {
+            _ if raw.is_null() => Value::Null,
+            "INTEGER" => Value::Int(row.try_get_unchecked(index)?),
+            "REAL" => Value::Float(row.try_get_unchecked(index)?),
+            "BLOB" => Value::Bytes(row.try_get_unchecked(index)?),
+            _ => Value::Text(String::from_utf8_lossy(row.try_get_unchecked(index)?).into_owned()),
+        })
+    };
+    read().map_err(|error: sqlx::Error| DataAccessError::invalid(format!("column {}", index + 1), error.to_string()))
+}
+
+fn primary(code: &str) -> u32 {
+    code.parse::<u32>().unwrap_or(0) & 0xff
+}
+
+pub(super) fn kind(code: &str) -> ErrorKind {
+    const ERROR: u32 = 1;
+    const CORRUPT: u32 = 11;
+    const FULL: u32 = 13;
+    const TOO_BIG: u32 = 18;
+    const CONSTRAINT: u32 = 19;
+    const MISMATCH: u32 = 20;
+    const NOT_A_DATABASE: u32 = 26;
+    match primary(code) {
+        ERROR => ErrorKind::InvalidInput,
+        FULL => ErrorKind::Full,
+        TOO_BIG | CONSTRAINT | MISMATCH => ErrorKind::Refused,
+        CORRUPT | NOT_A_DATABASE => ErrorKind::Unreadable,
+        _ => ErrorKind::Unavailable,
+    }
+}

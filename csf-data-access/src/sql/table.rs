@@ -1,0 +1,264 @@
+//! Statements built from a table's real names, so that no caller writes SQL for the common cases.
+
+use super::{Connection, Dialect, postgres, quote, sqlite};
+use crate::text_table::position;
+use crate::{DataAccessError, Row, Value};
+use csf_core::tables::TableSpec;
+
+/// A table or view as the database has it.
+#[derive(Debug, Clone)]
+pub struct Table {
+    name: String,
+    pub(super) sql_name: String,
+    columns: Vec<Column>,
+    pub(super) takes_copy: bool,
+    dialect: Dialect,
+    spec: Option<&'static TableSpec>,
+}
+
+/// One column of a [`Table`].
+#[derive(Debug, Clone, Default)]
+pub struct Column {
+    name: String,
+    /// The framework's default name, where the site has renamed the column.
+    default_name: Option<&'static str>,
+    type_name: String,
+    nullable: bool,
+    pub(super) unique: bool,
+    key_position: Option<i64>,
+    longest: Option<usize>,
+}
+
+impl Column {
+    /// Its name in the database.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The framework's name for it, if it is a column of a framework table.
+    pub fn default_name(&self) -> Option<&'static str> {
+        self.default_name
+    }
+
+    /// Whether it may be NULL.
+    pub fn is_nullable(&self) -> bool {
+        self.nullable
+    }
+
+    /// Whether its type is one for text.
+    pub fn is_text(&self) -> bool {
+        self.type_name.is_empty() || ["char", "text", "clob"].iter().any(|word| self.type_name.contains(word))
+    }
+
+    /// Whether its type is one for integers.
+    pub fn is_integer(&self) -> bool {
+        self.type_name.ends_with("int") && self.type_name != "point" || self.type_name == "integer"
+    }
+
+    /// The most characters that it holds, if the database enforces a limit.
+    pub fn longest(&self) -> Option<usize> {
+        self.longest
+    }
+}
+
+impl Table {
+    /// Its name, as it was asked for.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its name as it stands in SQL, safely quoted.
+    pub fn sql_name(&self) -> &str {
+        &self.sql_name
+    }
+
+    /// Which of the framework's tables it is, if any.
+    pub fn spec(&self) -> Option<&'static TableSpec> {
+        self.spec
+    }
+
+    /// A table of text columns that has just been created under a name that needs no quotes.
+    pub(crate) fn of_text(name: &str, columns: &[String], dialect: Dialect) -> Self {
+        let column = |name: &String| Column { name: name.clone(), type_name: "text".into(), ..Column::default() };
+        let (columns, takes_copy) = (columns.iter().map(column).collect(), dialect == Dialect::Postgres);
+        Self { name: name.into(), sql_name: name.into(), columns, takes_copy, dialect, spec: None }
+    }
+
+    /// Its columns, in order.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// A column named in any letter case. A framework table also answers to the default names.
+    pub fn column(&self, name: &str) -> Result<&Column, DataAccessError> {
+        let names = self.columns.iter().map(|column| column.name.as_str());
+        let renamed = |column: &Column| column.default_name.is_some_and(|default| default.eq_ignore_ascii_case(name));
+        let found = self.columns.iter().position(renamed).or_else(|| position(names.clone(), name));
+        found.map(|index| &self.columns[index]).ok_or_else(|| DataAccessError::NoColumn {
+            table: self.name.clone(),
+            column: name.into(),
+            known: names.collect::<Vec<_>>().join(", "),
+        })
+    }
+
+    /// A column's name as it stands in SQL, safely quoted.
+    pub fn sql_column(&self, name: &str) -> Result<String, DataAccessError> {
+        Ok(quote(&self.column(name)?.name))
+    }
+
+    /// The columns of its primary key; none if it has none.
+    pub fn primary_key(&self) -> Vec<&Column> {
+        let mut key: Vec<_> = self.columns.iter().filter(|column| column.key_position.is_some()).collect();
+        key.sort_by_key(|column| column.key_position);
+        key
+    }
+
+    /// SQLite converts text to the column's type by itself; Postgres must be asked.
+    pub(crate) fn converted(&self, column: &Column, text: &str) -> String {
+        if self.dialect == Dialect::Sqlite { text.into() } else { format!("CAST({text} AS {})", column.type_name) }
+    }
+
+    pub(super) fn placeholder(&self, column: &Column, number: usize) -> String {
+        match self.dialect {
+            // Numbered placeholders make SQLite's parser quadratic. Ours are always bound in order.
+            Dialect::Sqlite => "?".into(),
+            Dialect::Postgres => self.converted(column, &format!("${number}")),
+        }
+    }
+
+    /// Binds `value`, and gives its placeholder.
+    fn bind(&self, column: &Column, value: &Value, bound: &mut Vec<Value>) -> String {
+        // Every Postgres type can be cast from text, but not from every other type.
+        let as_text = self.dialect == Dialect::Postgres && !matches!(value, Value::Bytes(_) | Value::Time(_));
+        bound.push(if as_text { value.to_text().as_deref().into() } else { value.clone() });
+        self.placeholder(column, bound.len())
+    }
+
+    fn condition(&self, filter: &[(&str, Value)], bound: &mut Vec<Value>) -> Result<String, DataAccessError> {
+        let mut condition = "1 = 1".to_owned();
+        for (name, value) in filter {
+            let column = self.column(name)?;
+            condition += &match value {
+                Value::Null => format!(" AND {} IS NULL", quote(&column.name)),
+                _ => format!(" AND {} = {}", quote(&column.name), self.bind(column, value, bound)),
+            };
+        }
+        Ok(condition)
+    }
+}
+
+/// A filter is a list of columns with the values that they must equal; NULL matches NULL, and an empty filter
+/// matches every row.
+impl Connection {
+    /// Looks up a table or view, named in any letter case. A framework table is found by the site's name and by
+    /// its default one.
+    pub async fn table(&mut self, name: &str) -> Result<Table, DataAccessError> {
+        if let Some(spec) = self.datasource.table_names().find(name) {
+            return self.framework_table(spec).await;
+        }
+        // Naming its schema must not get a table with passwords past those who guard it.
+        let unqualified = name.rsplit_once('.').and_then(|(_, name)| self.datasource.table_names().find(name));
+        Ok(Table { spec: unqualified.filter(|spec| spec.holds_secrets()), ..self.describe(name).await? })
+    }
+
+    pub(crate) async fn framework_table(&mut self, spec: &'static TableSpec) -> Result<Table, DataAccessError> {
+        let datasource = self.datasource.clone();
+        let names = datasource.table_names();
+        let mut table = Table { spec: Some(spec), ..self.describe(names.table(spec)).await? };
+        for default in spec.columns() {
+            let actual = table.columns.iter().map(|column| column.name.as_str());
+            if let Some(index) = position(actual, names.column(spec, default)) {
+                table.columns[index].default_name = Some(default);
+            }
+        }
+        Ok(table)
+    }
+
+    async fn describe(&mut self, name: &str) -> Result<Table, DataAccessError> {
+        let (name, dialect) = (name.trim(), self.dialect());
+        let sql = if dialect == Dialect::Sqlite { sqlite::DESCRIBE } else { postgres::DESCRIBE };
+        let rows = self.query(sql, &[name.into()]).await?;
+        let Some(first) = rows.first() else {
+            return Err(DataAccessError::NoTable { datasource: self.datasource.name().into(), table: name.into() });
+        };
+        let text = |row: &Row, position| row.text(position).unwrap_or_default().into_owned();
+        let column = |row: &Row| Column {
+            name: text(row, 1),
+            default_name: None,
+            type_name: text(row, 2),
+            nullable: row.int(3) == Some(1),
+            unique: row.int(4) == Some(1),
+            key_position: row.int(5).filter(|position| *position > 0),
+            longest: row.int(6).and_then(|longest| longest.try_into().ok()),
+        };
+        let columns = rows.iter().map(column).collect();
+        Ok(Table {
+            name: name.into(),
+            sql_name: text(first, 0),
+            columns,
+            takes_copy: first.int(7) == Some(1),
+            dialect,
+            spec: None,
+        })
+    }
+
+    /// The names of all tables and views.
+    pub async fn table_names(&mut self) -> Result<Vec<String>, DataAccessError> {
+        let sql = if self.dialect() == Dialect::Sqlite { sqlite::LIST } else { postgres::LIST };
+        Ok(self.query(sql, &[]).await?.iter().filter_map(|row| row.text(0)).map(String::from).collect())
+    }
+
+    /// The number of rows.
+    pub async fn count(&mut self, table: &Table) -> Result<u64, DataAccessError> {
+        let rows = self.query(&format!("SELECT count(*) FROM {}", table.sql_name), &[]).await?;
+        Ok(rows.first().and_then(|row| row.int(0)).unwrap_or(0).unsigned_abs())
+    }
+
+    /// The rows that match `filter`. Types with no [`Value`] of their own come as text.
+    pub async fn select(&mut self, table: &Table, filter: &[(&str, Value)]) -> Result<Vec<Row>, DataAccessError> {
+        let selected = |column: &Column| match quote(&column.name) {
+            name if table.dialect == Dialect::Sqlite || postgres::READABLE.contains(&column.type_name.as_str()) => name,
+            name => format!("{name}::text AS {name}"),
+        };
+        let columns = table.columns.iter().map(selected).collect::<Vec<_>>().join(", ");
+        let mut bound = Vec::new();
+        let condition = table.condition(filter, &mut bound)?;
+        self.query(&format!("SELECT {columns} FROM {} WHERE {condition}", table.sql_name), &bound).await
+    }
+
+    /// Adds one row.
+    pub async fn insert(&mut self, table: &Table, values: &[(&str, Value)]) -> Result<(), DataAccessError> {
+        let (mut names, mut placeholders, mut bound) = (Vec::new(), Vec::new(), Vec::new());
+        for (name, value) in values {
+            let column = table.column(name)?;
+            names.push(quote(&column.name));
+            placeholders.push(table.bind(column, value, &mut bound));
+        }
+        let sql = format!("INSERT INTO {} ({}) VALUES ({})", table.sql_name, names.join(", "), placeholders.join(", "));
+        self.execute(&sql, &bound).await.map(drop)
+    }
+
+    /// Sets `values` in the rows that match `filter`, and gives their number.
+    pub async fn update(
+        &mut self,
+        table: &Table,
+        values: &[(&str, Value)],
+        filter: &[(&str, Value)],
+    ) -> Result<u64, DataAccessError> {
+        let (mut assignments, mut bound) = (Vec::new(), Vec::new());
+        for (name, value) in values {
+            let column = table.column(name)?;
+            assignments.push(format!("{} = {}", quote(&column.name), table.bind(column, value, &mut bound)));
+        }
+        let condition = table.condition(filter, &mut bound)?;
+        self.execute(&format!("UPDATE {} SET {} WHERE {condition}", table.sql_name, assignments.join(", ")), &bound)
+            .await
+    }
+
+    /// Deletes the rows that match `filter`, and gives their number.
+    pub async fn delete(&mut self, table: &Table, filter: &[(&str, Value)]) -> Result<u64, DataAccessError> {
+        let mut bound = Vec::new();
+        let condition = table.condition(filter, &mut bound)?;
+        self.execute(&format!("DELETE FROM {} WHERE {condition}", table.sql_name), &bound).await
+    }
+}

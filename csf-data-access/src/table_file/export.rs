@@ -1,0 +1,48 @@
+//! CSV that a spreadsheet opens safely and that reads back unchanged.
+//!
+//! An apostrophe guards a cell that a spreadsheet would run as a formula, or that our reader would tidy. The reader
+//! takes it off again, and leaves what follows alone.
+
+use crate::TextTable;
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+fn needs_guard(cell: &str) -> bool {
+    // A cell that looks guarded needs a guard itself.
+    let cell = cell.trim_start_matches('\'');
+    let is_negative_number =
+        || cell.starts_with('-') && !cell.contains(char::is_alphabetic) && cell.parse::<f64>().is_ok();
+    cell.starts_with(['=', '+', '-', '@']) && !is_negative_number() || cell.trim() != cell || cell.contains('\r')
+}
+
+pub(super) fn is_guarded(cell: &str) -> bool {
+    cell.starts_with('\'') && needs_guard(cell)
+}
+
+pub(super) fn unguard(cell: Cow<'_, str>) -> Cow<'_, str> {
+    if is_guarded(&cell) { cell[1..].to_owned().into() } else { cell }
+}
+
+/// Writes a table as CSV in UTF-8, with a byte-order mark if Excel would otherwise misread it. NULL is empty.
+pub fn write_csv(table: &TextTable, mut out: impl Write) -> io::Result<()> {
+    let names = table.columns().iter().map(|name| Some(name.as_str()));
+    if !names.clone().chain(table.rows().flat_map(|row| row.cells())).flatten().all(str::is_ascii) {
+        out.write_all("\u{feff}".as_bytes())?;
+    }
+    write_row(&mut out, names)?;
+    table.rows().try_for_each(|row| write_row(&mut out, row.cells()))?;
+    out.flush()
+}
+
+fn write_row<'a>(out: &mut impl Write, cells: impl Iterator<Item = Option<&'a str>>) -> io::Result<()> {
+    for (index, cell) in cells.map(Option::unwrap_or_default).enumerate() {
+        let (comma, guard) = (if index > 0 { "," } else { "" }, if needs_guard(cell) { "'" } else { "" });
+        // Every possible delimiter is quoted: a spreadsheet that splits at semicolons must find no formula there.
+        if !guard.is_empty() || cell.contains([',', ';', '\t', '|', '"', '\n']) || cell.starts_with(['[', '{']) {
+            write!(out, "{comma}\"{guard}{}\"", cell.replace('"', "\"\""))?;
+        } else {
+            write!(out, "{comma}{cell}")?;
+        }
+    }
+    out.write_all(b"\n")
+}

@@ -1,0 +1,146 @@
+use crate::DataAccessError;
+use csf_core::text::same_name;
+use serde::ser::{Serialize, Serializer};
+
+/// Marks a NULL in `ends`, and so bounds the text.
+const NULL: u32 = 1 << 31;
+
+/// Rows of text in two allocations, however many there are. It holds up to 2 GiB of text.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct TextTable {
+    columns: Vec<String>,
+    text: String,
+    /// Where each cell ends in `text`, row after row.
+    ends: Vec<u32>,
+}
+
+/// Where `name` is among `names`. An exact match wins over one in another letter case.
+pub(crate) fn position<'a>(mut names: impl Iterator<Item = &'a str> + Clone, name: &str) -> Option<usize> {
+    names.clone().position(|known| known == name).or_else(|| names.position(|known| same_name(known, name)))
+}
+
+impl TextTable {
+    /// A table with these columns and no rows.
+    pub fn new(columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { columns: columns.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+
+    /// Adds a row. Missing cells are NULL, and cells past the last column are left out.
+    pub fn push<S: AsRef<str>>(&mut self, cells: impl IntoIterator<Item = Option<S>>) -> Result<(), DataAccessError> {
+        let (length, count, mut cells) = (self.text.len(), self.ends.len(), cells.into_iter());
+        for _ in &self.columns {
+            let cell = cells.next().flatten();
+            self.text.push_str(cell.as_ref().map_or("", AsRef::as_ref));
+            self.ends.push(self.text.len() as u32 | if cell.is_some() { 0 } else { NULL });
+        }
+        if self.text.len() >= NULL as usize {
+            self.text.truncate(length);
+            self.ends.truncate(count);
+            return Err(DataAccessError::invalid("the table", "it has more text than the limit of 2 GiB"));
+        }
+        Ok(())
+    }
+
+    /// The names of the columns.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
+    }
+
+    /// The position of a column, named in any letter case.
+    pub fn column(&self, name: &str) -> Option<usize> {
+        position(self.columns.iter().map(String::as_str), name)
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.ends.len().checked_div(self.columns.len()).unwrap_or(0)
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    /// One row. Past the last row, every cell is NULL.
+    #[inline]
+    pub fn row(&self, index: usize) -> TextRow<'_> {
+        TextRow { table: self, first: index.saturating_mul(self.columns.len()) }
+    }
+
+    /// The rows in order.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = TextRow<'_>> + Clone {
+        (0..self.len()).map(|index| self.row(index))
+    }
+
+    /// The same columns with the given rows alone.
+    pub fn subset(&self, rows: impl IntoIterator<Item = usize>) -> Result<Self, DataAccessError> {
+        let mut subset = Self::new(&self.columns);
+        rows.into_iter().try_for_each(|index| subset.push(self.row(index).cells()))?;
+        Ok(subset)
+    }
+
+    pub(crate) fn shrink_to_fit(&mut self) {
+        self.text.shrink_to_fit();
+        self.ends.shrink_to_fit();
+    }
+}
+
+/// An array of objects.
+impl Serialize for TextTable {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.rows())
+    }
+}
+
+/// One row of a [`TextTable`].
+#[derive(Clone, Copy)]
+pub struct TextRow<'a> {
+    table: &'a TextTable,
+    first: usize,
+}
+
+impl<'a> TextRow<'a> {
+    /// The cell at a position; `None` if it is NULL or there is none.
+    #[inline]
+    pub fn cell(self, column: usize) -> Option<&'a str> {
+        let TextTable { columns, text, ends } = self.table;
+        let index = self.first.checked_add(column).filter(|_| column < columns.len())?;
+        let end = *ends.get(index).filter(|end| *end & NULL == 0)?;
+        let start = index.checked_sub(1).map_or(0, |before| ends[before] & !NULL);
+        text.get(start as usize..end as usize)
+    }
+
+    /// The cell at a position without its padding; empty if it is NULL.
+    #[inline]
+    pub fn trimmed(self, column: usize) -> &'a str {
+        self.cell(column).unwrap_or_default().trim()
+    }
+
+    /// The cell of a column, named in any letter case.
+    pub fn get(self, column: &str) -> Option<&'a str> {
+        self.cell(self.table.column(column)?)
+    }
+
+    /// The cells in order.
+    pub fn cells(self) -> impl ExactSizeIterator<Item = Option<&'a str>> + Clone {
+        (0..self.table.columns.len()).map(move |column| self.cell(column))
+    }
+
+    /// Each column's name with its cell.
+    pub fn named(self) -> impl ExactSizeIterator<Item = (&'a str, Option<&'a str>)> {
+        self.table.columns.iter().map(String::as_str).zip(self.cells())
+    }
+}
+
+impl std::fmt::Debug for TextRow<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_map().entries(self.named()).finish()
+    }
+}
+
+/// An object by column name.
+impl Serialize for TextRow<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.named())
+    }
+}

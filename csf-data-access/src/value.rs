@@ -1,0 +1,107 @@
+use csf_core::Timestamp;
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::sync::Arc;
+
+/// One value in a database. It is always bound, never spliced into SQL.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Value {
+    /// SQL's NULL.
+    Null,
+    /// SQLite stores it as 0 or 1.
+    Bool(bool),
+    /// Any integer type.
+    Int(i64),
+    /// Any floating-point type.
+    Float(f64),
+    /// Text, and whatever has no variant of its own, such as decimals and dates.
+    Text(String),
+    /// A blob.
+    Bytes(Vec<u8>),
+    /// SQLite stores it as RFC 3339 text, to the millisecond.
+    Time(Timestamp),
+}
+
+impl Value {
+    /// The value as text; bytes are `\x` and hexadecimal. `None` for NULL.
+    pub fn to_text(&self) -> Option<Cow<'_, str>> {
+        Some(match self {
+            Self::Null => return None,
+            Self::Text(text) => text.into(),
+            Self::Bool(value) => value.to_string().into(),
+            Self::Int(value) => value.to_string().into(),
+            Self::Float(value) => value.to_string().into(),
+            Self::Time(value) => value.to_string().into(),
+            Self::Bytes(bytes) => Cow::Owned(bytes.iter().fold("\\x".to_owned(), |mut hex, byte| {
+                let _ = write!(hex, "{byte:02x}");
+                hex
+            })),
+        })
+    }
+
+    /// The integer, if it is one.
+    pub fn as_int(&self) -> Option<i64> {
+        if let Self::Int(value) = self { Some(*value) } else { None }
+    }
+}
+
+macro_rules! value_from {
+    ($($source:ty => $variant:ident),*) => {
+        $(impl From<$source> for Value {
+            fn from(value: $source) -> Self {
+                Self::$variant(value.into())
+            }
+        })*
+    };
+}
+
+value_from!(
+    bool => Bool, i32 => Int, u32 => Int, i64 => Int, f64 => Float, &str => Text, String => Text,
+    &[u8] => Bytes, Vec<u8> => Bytes, Timestamp => Time
+);
+
+impl<T: Into<Value>> From<Option<T>> for Value {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Null, Into::into)
+    }
+}
+
+/// One row of a result.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Row {
+    pub(crate) columns: Arc<[String]>,
+    pub(crate) values: Vec<Value>,
+}
+
+impl Row {
+    /// The value of a column, named in any letter case.
+    pub fn get(&self, column: &str) -> Option<&Value> {
+        self.values.get(crate::text_table::position(self.columns.iter().map(String::as_str), column)?)
+    }
+
+    /// The names of the columns.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
+    }
+
+    /// The values, in the order of the columns.
+    pub fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    /// The values, in the order of the columns.
+    pub fn into_values(self) -> Vec<Value> {
+        self.values
+    }
+
+    /// The integer at a position, if there is one.
+    pub fn int(&self, position: usize) -> Option<i64> {
+        self.values.get(position)?.as_int()
+    }
+
+    /// The value at a position as text, unless it is NULL.
+    pub fn text(&self, position: usize) -> Option<Cow<'_, str>> {
+        self.values.get(position)?.to_text()
+    }
+}

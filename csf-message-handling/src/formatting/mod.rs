@@ -1,0 +1,14 @@
+//! The second hop, as pure functions of a snapshot: from raised events to notices on their lanes.
+
+mod catalogue;
+mod formatter;
+mod inspect;
+mod lane;
+mod notice;
+mod template;
+
+pub use catalogue::{Catalogue, CatalogueSource, Route};
+pub use formatter::{Formatted, Formatter, Rejected};
+pub use inspect::Preview;
+pub use lane::Lane;
+pub use notice::Notice;

@@ -1,0 +1,42 @@
+//! Raise an event by code, and let the operators' tables decide whether it is logged, how it reads and who is told.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! use csf_message_handling::{Event, MessageHandler, Settings, Severity};
+//!
+//! let handler = MessageHandler::connect(&Settings::load()?).await?;
+//! let event = Event::new(4, Severity::CRITICAL, "INTERFACES").params(["timeout", "load", "orders"]);
+//! let outcome = handler.raise(event.source("orders/import")).await?;
+//! # Ok(()) }
+//! ```
+//!
+//! This crate also holds the pure half of the formatter: gate, templates and routes. It knows no transport.
+
+mod error;
+mod event;
+mod formatting;
+mod gate;
+mod id;
+mod json;
+mod level;
+mod level_file;
+mod params;
+mod raising;
+mod record;
+
+pub use csf_core::{Settings, Timestamp};
+pub use error::MessageHandlingError;
+pub use event::Event;
+pub use formatting::{Lane, Notice};
+pub use gate::FilterReason;
+pub use id::EventId;
+pub use level::{Class, Severity};
+pub use raising::{Batch, MessageHandler, Outcome};
+
+/// For the other CSF crates. It may change in any version.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::formatting::{Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route};
+    pub use crate::raising::Spool;
+    pub use crate::record::{encode, holds_event, raised_json};
+}

@@ -1,0 +1,49 @@
+//! An event's parameters, packed into one string so that no hop allocates for them.
+//!
+//! Each is its length in decimal, then `:` for text or `=` for a JSON number, boolean or null, then its spelling:
+//! `7:timeout3=1.0`.
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Param<'a> {
+    pub(crate) spelling: &'a str,
+    pub(crate) is_literal: bool,
+}
+
+pub(crate) fn push(packed: &mut String, param: Param<'_>) {
+    packed.push_str(itoa::Buffer::new().format(param.spelling.len()));
+    packed.push(if param.is_literal { '=' } else { ':' });
+    packed.push_str(param.spelling);
+}
+
+pub(crate) fn push_display(packed: &mut String, value: impl std::fmt::Display) {
+    let start = packed.len();
+    packed.push(':');
+    let _ = std::fmt::Write::write_fmt(packed, format_args!("{value}"));
+    let length = packed.len() - start - 1;
+    packed.insert_str(start, itoa::Buffer::new().format(length));
+}
+
+fn take<'a>(packed: &mut &'a str) -> Option<Param<'a>> {
+    let digits = packed.bytes().position(|byte| !byte.is_ascii_digit()).filter(|digits| (1..8).contains(digits))?;
+    let length = packed.as_bytes()[..digits].iter().fold(0, |length, digit| length * 10 + usize::from(digit - b'0'));
+    let is_literal = packed.as_bytes()[digits] == b'=';
+    let spelling;
+    (spelling, *packed) = packed.get(digits + 1..)?.split_at_checked(length)?;
+    Some(Param { spelling, is_literal })
+}
+
+pub(crate) fn unpack(mut packed: &str) -> impl Iterator<Item = Param<'_>> + Clone {
+    std::iter::from_fn(move || take(&mut packed))
+}
+
+/// Whether every byte belongs to a parameter, and every literal can stand in JSON as it is.
+pub(crate) fn is_valid(mut packed: &str) -> bool {
+    let is_json =
+        |text: &str| !text.contains(['\n', '\r']) && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
+    while let Some(param) = take(&mut packed) {
+        if param.is_literal && !is_json(param.spelling) {
+            return false;
+        }
+    }
+    packed.is_empty()
+}

@@ -1,0 +1,12 @@
+//! The first hop: from an application, through the gate, onto the message queue.
+
+mod batch;
+mod gate_source;
+mod handler;
+mod outbox;
+mod sink;
+mod spool;
+
+pub use batch::Batch;
+pub use handler::{MessageHandler, Outcome};
+pub use spool::Spool;

@@ -1,0 +1,6 @@
+//! The handle that applications use, and events as JSON.
+
+#![allow(clippy::unwrap_used, reason = "tests")]
+
+mod handler;
+mod json;

@@ -1,0 +1,235 @@
+use crate::addressed::{Address, delivery_id, id_from};
+use base64::Engine;
+use csf_core::{Origin, Timestamp};
+use csf_message_handling::internal::encode;
+use csf_message_handling::{EventId, Lane, Notice};
+use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::{Message, Queued};
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::value::RawValue;
+use xxhash_rust::xxh3::xxh3_128;
+
+/// A larger message is kept as several letters, so that each fits a frame.
+const LARGEST_PART: usize = 900 << 10;
+
+/// The first record of a dead letter's frame; the second is its content. New fields go at the end.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Header {
+    time: Timestamp,
+    error: String,
+    attempts: u32,
+    event: Option<(EventId, u32)>,
+    lane: Option<Lane>,
+    destination: Option<String>,
+    pub(super) address: Option<Address>,
+    pub(super) content: Content,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) enum Content {
+    Notice,
+    /// A message that could not be read, from this queue.
+    Bytes(String),
+    /// Some of the bytes of one.
+    Part,
+}
+
+/// A delivery that failed for good, or a message that could not be read.
+///
+/// It serializes as an object with `id`, `time`, `event_id`, `code`, `transport`, `distribution`, `destination`,
+/// `recipient`, `error`, `attempts`, and either `event` or `bytes` (Base64).
+#[derive(Debug, Clone)]
+pub struct DeadLetter {
+    sequence: u64,
+    pub(super) key: Origin,
+    pub(super) header: Header,
+    pub(super) content: Vec<u8>,
+}
+
+impl DeadLetter {
+    pub(crate) fn failed(
+        lane: &Lane,
+        destination: Option<&str>,
+        address: Option<&Address>,
+        notice: &Notice<'_>,
+        error: &str,
+        attempts: u32,
+    ) -> Self {
+        let header = Header {
+            time: Timestamp::now(),
+            error: error.into(),
+            attempts,
+            event: Some((notice.id(), notice.code())),
+            lane: Some(lane.clone()),
+            destination: destination.map(String::from),
+            address: address.cloned(),
+            content: Content::Notice,
+        };
+        let mut content = Vec::new();
+        notice.encode(&mut content);
+        Self {
+            sequence: 0,
+            key: delivery_id(lane, notice, address.map(|address| address.recipient.as_str())),
+            header,
+            content,
+        }
+    }
+
+    /// `key` tells it from every other, and is the same if it is buried again after a crash.
+    pub(crate) fn unreadable(
+        queue: &str,
+        key: u128,
+        event: Option<(EventId, u32)>,
+        bytes: &[u8],
+        error: &str,
+    ) -> Vec<Self> {
+        let parts = bytes.len().div_ceil(LARGEST_PART).max(1);
+        let letter = |part: usize| {
+            let (content, error) = match parts {
+                1 => (Content::Bytes(queue.into()), error.into()),
+                _ => (Content::Part, format!("{error} (part {} of {parts})", part + 1)),
+            };
+            let time = Timestamp::now();
+            let header =
+                Header { time, error, attempts: 1, event, lane: None, destination: None, address: None, content };
+            let content = bytes.chunks(LARGEST_PART).nth(part).unwrap_or_default().into();
+            Self { sequence: 0, key: id_from(key).after(part as u64), header, content }
+        };
+        (0..parts).map(letter).collect()
+    }
+
+    pub(crate) fn malformed(queue: &str, lane: &Lane, queued: &Queued, error: &FrameError) -> Vec<Self> {
+        let key = xxh3_128(format!("{queue} {} {}", queued.sequence(), queued.time().as_micros()).as_bytes());
+        let mut letters = Self::unreadable(queue, key, None, queued.message().body(), &error.to_string());
+        letters.iter_mut().for_each(|letter| letter.header.lane = Some(lane.clone()));
+        letters
+    }
+
+    pub(super) fn message(&self) -> Message {
+        let mut frame = FrameWriter::default();
+        frame.push(|out| encode(&self.header, out));
+        frame.push(|out| out.extend_from_slice(&self.content));
+        frame.finish(Kind::Dead, self.key)
+    }
+
+    /// One that cannot be read is shown as such, with its bytes.
+    pub(super) fn decode(queued: &Queued) -> Self {
+        let (sequence, body) = (queued.sequence(), queued.message().body());
+        let letter = Frame::decode_as(Kind::Dead, body).and_then(|frame| {
+            let mut records = frame.records();
+            let header = records.next().and_then(|record| postcard::from_bytes(record).ok());
+            let (header, content) = header.zip(records.next()).ok_or(FrameError::Newer)?;
+            Ok(Self { sequence, key: frame.id(), header, content: content.into() })
+        });
+        letter.unwrap_or_else(|error| {
+            let (time, error, content) = (queued.time(), error.to_string(), Content::Part);
+            let header =
+                Header { time, error, attempts: 0, event: None, lane: None, destination: None, address: None, content };
+            Self { sequence, key: id_from(0), header, content: body.into() }
+        })
+    }
+
+    /// Its number among the dead letters.
+    pub fn id(&self) -> u64 {
+        self.sequence
+    }
+
+    /// When it became a dead letter.
+    pub fn time(&self) -> Timestamp {
+        self.header.time
+    }
+
+    /// The event's id, if the message could be read that far.
+    pub fn event_id(&self) -> Option<EventId> {
+        self.header.event.map(|(id, _)| id)
+    }
+
+    /// The event's message code, likewise.
+    pub fn code(&self) -> Option<u32> {
+        self.header.event.map(|(_, code)| code)
+    }
+
+    /// The lane that it failed in; `None` if it never reached one.
+    pub fn lane(&self) -> Option<&Lane> {
+        self.header.lane.as_ref()
+    }
+
+    /// The lane's destination at the time, if it had one.
+    pub fn destination(&self) -> Option<&str> {
+        self.header.destination.as_deref()
+    }
+
+    /// The one recipient that it failed for, on a transport that has them.
+    pub fn recipient(&self) -> Option<&str> {
+        self.header.address.as_ref().map(|address| address.recipient.as_str())
+    }
+
+    /// The last error.
+    pub fn error(&self) -> &str {
+        &self.header.error
+    }
+
+    /// How often it was tried.
+    pub fn attempts(&self) -> u32 {
+        self.header.attempts
+    }
+
+    /// The whole event, if it had been formatted.
+    pub fn notice(&self) -> Option<Notice<'_>> {
+        Notice::decode(&self.content).filter(|_| matches!(self.header.content, Content::Notice))
+    }
+
+    /// The message as it came, if it could not be read.
+    pub fn bytes(&self) -> Option<&[u8]> {
+        (!matches!(self.header.content, Content::Notice)).then_some(&self.content)
+    }
+
+    /// Its lane, destination and recipient, for messages.
+    pub(super) fn place(&self) -> String {
+        let lane = self.lane().map_or("the formatter".into(), Lane::to_string);
+        self.recipient().or(self.destination()).map_or_else(|| lane.clone(), |to| format!("{lane} to {to}"))
+    }
+}
+
+impl Serialize for DeadLetter {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Shown<'a> {
+            #[serde(skip_serializing_if = "Option::is_none")]
+            id: Option<u64>,
+            time: Timestamp,
+            event_id: Option<EventId>,
+            code: Option<u32>,
+            transport: Option<&'a str>,
+            distribution: Option<&'a str>,
+            destination: Option<&'a str>,
+            recipient: Option<&'a str>,
+            error: &'a str,
+            attempts: u32,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            event: Option<Box<RawValue>>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            bytes: Option<String>,
+        }
+        let event = self.notice().and_then(|notice| {
+            let mut json = String::new();
+            notice.write_json(&mut json);
+            RawValue::from_string(json).ok()
+        });
+        Shown {
+            id: Some(self.sequence).filter(|sequence| *sequence > 0),
+            time: self.time(),
+            event_id: self.event_id(),
+            code: self.code(),
+            transport: self.lane().map(Lane::transport),
+            distribution: self.lane().map(Lane::distribution),
+            destination: self.destination(),
+            recipient: self.recipient(),
+            error: self.error(),
+            attempts: self.attempts(),
+            event,
+            bytes: self.bytes().map(|bytes| base64::engine::general_purpose::STANDARD.encode(bytes)),
+        }
+        .serialize(serializer)
+    }
+}

@@ -1,0 +1,134 @@
+//! One snapshot of the destinations: the matrix, the databases and the mail groups.
+
+use crate::Failure;
+use crate::transports::mail::Mailbox;
+use csf_core::Finding;
+use csf_core::settings::TableNames;
+use csf_core::tables::{self, TableSpec};
+use csf_data_access::internal::{Source, TableReader, bad_row};
+use csf_data_access::{Datasource, TextRow};
+use csf_message_handling::Lane;
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+const TABLES: &[&TableSpec] = &[&tables::MATRIX, &tables::DATABASES, &tables::MAIL_GROUPS, &tables::MAIL_MEMBERS];
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct DatabaseTarget {
+    pub(crate) datasource: String,
+    pub(crate) table: String,
+    /// Empty if the row names none.
+    pub(crate) column: String,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct GroupInfo {
+    pub(crate) from: Mailbox,
+    pub(crate) subject: String,
+}
+
+/// Names are keys in upper case.
+#[derive(Debug, Default)]
+pub(crate) struct Directory {
+    pub(crate) matrix: BTreeMap<Lane, String>,
+    pub(crate) databases: BTreeMap<String, DatabaseTarget>,
+    pub(crate) groups: BTreeMap<String, GroupInfo>,
+    /// A bad address stays, so that its mail becomes a dead letter and is not passed over in silence.
+    pub(crate) members: BTreeMap<String, Vec<Mailbox>>,
+    pub(crate) names: TableNames,
+    pub(crate) is_complete: bool,
+}
+
+pub(crate) fn key(name: &str) -> String {
+    name.trim().to_uppercase()
+}
+
+fn insert_once<K: Ord, V: PartialEq>(map: &mut BTreeMap<K, V>, key: K, value: V) -> Result<(), String> {
+    match map.entry(key) {
+        Entry::Occupied(known) if *known.get() != value => {
+            Err("an earlier row has the same key; delete one of them".into())
+        }
+        entry => Ok(_ = entry.or_insert(value)),
+    }
+}
+
+impl Directory {
+    fn add(&mut self, spec: &TableSpec, row: TextRow<'_>) -> Result<(), String> {
+        let cell = |column| row.trimmed(column);
+        let required = if *spec == tables::MATRIX || *spec == tables::DATABASES { 3 } else { 2 };
+        if let Some(empty) = (0..required).find(|column| cell(*column).is_empty()) {
+            return Err(format!("{} is empty; fill it in", self.names.columns(spec)[empty]));
+        }
+        if *spec == tables::MATRIX {
+            return insert_once(&mut self.matrix, Lane::new(cell(0), cell(1)), cell(2).into());
+        }
+        if *spec == tables::DATABASES {
+            let target = DatabaseTarget { datasource: cell(1).into(), table: cell(2).into(), column: cell(3).into() };
+            return insert_once(&mut self.databases, key(cell(0)), target);
+        }
+        let mailbox = Mailbox::new(cell(1), cell(2));
+        let is_valid = mailbox.parsed().map(drop).map_err(|failure| failure.message);
+        if *spec == tables::MAIL_GROUPS {
+            insert_once(&mut self.groups, key(cell(0)), GroupInfo { from: mailbox, subject: cell(3).into() })?;
+        } else {
+            let members = self.members.entry(key(cell(0))).or_default();
+            if !members.iter().any(|member| member.address.eq_ignore_ascii_case(&mailbox.address)) {
+                members.push(mailbox);
+            }
+        }
+        is_valid
+    }
+
+    fn missing(&self, spec: &TableSpec, name: impl std::fmt::Display) -> Failure {
+        Failure::permanent(format_args!("{} has no row for {name}; add one", self.names.table(spec)))
+    }
+
+    pub(crate) fn destination(&self, lane: &Lane) -> Result<&str, Failure> {
+        self.matrix.get(lane).map(String::as_str).ok_or_else(|| self.missing(&tables::MATRIX, lane))
+    }
+
+    pub(crate) fn database(&self, destination: &str) -> Result<&DatabaseTarget, Failure> {
+        self.databases.get(&key(destination)).ok_or_else(|| self.missing(&tables::DATABASES, destination))
+    }
+
+    pub(crate) fn group(&self, destination: &str) -> Result<(&GroupInfo, &[Mailbox]), Failure> {
+        let info = self.groups.get(&key(destination)).ok_or_else(|| self.missing(&tables::MAIL_GROUPS, destination))?;
+        let members =
+            self.members.get(&key(destination)).ok_or_else(|| self.missing(&tables::MAIL_MEMBERS, destination))?;
+        Ok((info, members))
+    }
+}
+
+pub(crate) struct DirectorySource {
+    tables: TableReader,
+    names: TableNames,
+}
+
+impl DirectorySource {
+    pub(crate) fn new(datasource: Datasource, configure: impl FnOnce(TableReader) -> TableReader) -> Self {
+        Self { names: datasource.table_names().clone(), tables: configure(TableReader::new(datasource, TABLES)) }
+    }
+}
+
+impl Source for DirectorySource {
+    type Snapshot = Directory;
+
+    async fn read(&mut self) -> bool {
+        self.tables.read().await
+    }
+
+    fn snapshot(&mut self) -> (Directory, Vec<Finding>) {
+        let copies = self.tables.copies();
+        let is_complete = TABLES.iter().all(|spec| copies.has(spec));
+        let mut directory = Directory { names: self.names.clone(), is_complete, ..Directory::default() };
+        let mut findings = copies.findings().to_vec();
+        for spec in TABLES {
+            for row in copies.rows(spec) {
+                if let Err(problem) = directory.add(spec, row) {
+                    findings.push(Finding::error(bad_row(self.names.table(spec), row, problem)));
+                }
+            }
+        }
+        (directory, findings)
+    }
+}

@@ -1,0 +1,114 @@
+//! Everything among the tables and settings that leads nowhere.
+
+use super::{Inspector, View};
+use crate::NotificationError;
+use crate::dead::Fallback;
+use crate::directory::key;
+use crate::queues::Layout;
+use crate::transports::{Bulk, Transports, Way};
+use csf_core::{Finding, describe, tables};
+use csf_message_handling::Lane;
+use std::collections::BTreeSet;
+
+impl Inspector {
+    /// What is wrong with the routing, the transports' settings and the queues, errors first.
+    ///
+    /// It connects only to the framework's own database and queues, unless `connect` asks it to try the
+    /// destinations too. It delivers nothing either way.
+    pub async fn check(&self, connect: bool) -> Result<Vec<Finding>, NotificationError> {
+        let mut view = self.view().await?;
+        let mut findings = std::mem::take(&mut view.findings);
+        let fallback = Fallback::new(self.settings.notification.fallback_mail.as_ref());
+        findings.extend(fallback.err().map(|error| Finding::error(describe(&error))));
+        findings.extend(view.transports.as_ref().err().map(|error| Finding::error(describe(error))));
+        if view.catalogue.is_complete() && view.directory.is_complete {
+            findings.extend(view.catalogue.dangling_references());
+            findings.extend(self.dangling_references(&view));
+            if let Ok(transports) = &view.transports {
+                findings.extend(self.check_destinations(&view, transports, connect).await);
+            }
+        }
+        let layout = Layout::new(&self.settings)?;
+        for broker in [&layout.message_broker, &layout.notification_broker] {
+            findings.extend(broker.check().await.unwrap_or_else(|error| vec![Finding::error(describe(&error))]));
+        }
+        if let Ok(dead @ 1..) = layout.dead.backlog().await.map(|backlog| backlog.depth) {
+            findings.push(Finding::warning(format!("there are dead letters ({dead}); see `csf dead list`")));
+        }
+        findings.sort();
+        findings.dedup();
+        Ok(findings)
+    }
+
+    fn dangling_references(&self, View { catalogue, directory, .. }: &View) -> Vec<Finding> {
+        let (names, codes) = (&self.settings.tables, &self.settings.notification.transport_codes);
+        let [databases, groups, members] =
+            [&tables::DATABASES, &tables::MAIL_GROUPS, &tables::MAIL_MEMBERS].map(|spec| names.table(spec));
+        let mut findings = Vec::new();
+        for (lane, route) in catalogue.named_routes() {
+            findings.extend(
+                directory.destination(lane).err().map(|failure| Finding::error(format!("{}: {failure}", route.row()))),
+            );
+        }
+        let routed: BTreeSet<&Lane> = catalogue.lanes().iter().collect();
+        let reached = |letters: &[&String], name: &str| {
+            let uses =
+                |lane: &Lane| routed.contains(lane) && letters.iter().any(|letters| key(letters) == lane.transport());
+            directory.matrix.iter().any(|(lane, destination)| uses(lane) && key(destination) == name)
+        };
+        for (name, target) in &directory.databases {
+            let row = format!("{databases} ({name}, {}, {})", target.datasource, target.table);
+            match self.datasources.get(&target.datasource) {
+                Err(error) => findings.push(Finding::error(format!("{row}: {error}"))),
+                Ok(_) if reached(&[&codes.database], name) => {}
+                Ok(_) => {
+                    findings.push(Finding::warning(format!("{row}: no route leads to it; add one, or delete the row")))
+                }
+            }
+        }
+        for name in directory.groups.keys().chain(directory.members.keys()).collect::<BTreeSet<_>>() {
+            let table = if directory.groups.contains_key(name) { groups } else { members };
+            if !reached(&[&codes.mail, &codes.pager], name) {
+                findings.push(Finding::warning(format!(
+                    "{table} ({name}): no route leads to this group; add one, or delete it"
+                )));
+                findings.extend(
+                    directory.group(name).err().map(|failure| Finding::warning(format!("{table} ({name}): {failure}"))),
+                );
+            }
+        }
+        findings
+    }
+
+    async fn check_destinations(&self, view: &View, transports: &Transports, connect: bool) -> Vec<Finding> {
+        let own_datasources =
+            [&self.settings.notification.datasource, &self.settings.message_handling.datasource].map(|name| key(name));
+        let check = async |(lane, destination): (&Lane, &String)| {
+            let (matrix, way) = (self.settings.tables.table(&tables::MATRIX), transports.way(lane));
+            let mut problems = view.catalogue.unknown_names(lane);
+            problems.iter_mut().for_each(|problem| *problem += "; add it, or mend this row");
+            let is_our_own = matches!(way, Way::Bulk(Bulk::Database(_)))
+                && view
+                    .directory
+                    .database(destination)
+                    .is_ok_and(|target| own_datasources.contains(&key(&target.datasource)));
+            let outcome = match way.resolve(destination) {
+                Ok(_) if connect || is_our_own => way.probe(destination).await,
+                outcome => outcome.map(drop),
+            };
+            problems.extend(outcome.err().map(|failure| failure.message));
+            let row = format!("{matrix} ({}, {}, {destination})", lane.transport(), lane.distribution());
+            let mut findings: Vec<_> =
+                problems.iter().map(|problem| Finding::error(format!("{row}: {problem}"))).collect();
+            if findings.is_empty() && !view.catalogue.lanes().contains(lane) {
+                findings.push(Finding::warning(format!("{row}: no route leads to it; add one, or delete the row")));
+            }
+            findings
+        };
+        let (rows, mut findings) = (Vec::from_iter(&view.directory.matrix), Vec::new());
+        for some in rows.chunks(16) {
+            findings.extend(futures_util::future::join_all(some.iter().copied().map(&check)).await.concat());
+        }
+        findings
+    }
+}

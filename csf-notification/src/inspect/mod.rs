@@ -1,0 +1,99 @@
+//! The operator's questions, answered by the code that the service runs on.
+
+mod backlog;
+mod check;
+mod explain;
+mod history;
+
+pub use backlog::{QueueState, Queues};
+pub use explain::{ExplainedRoute, Explanation, TestResult};
+pub use history::History;
+
+use crate::directory::{Directory, DirectorySource};
+use crate::transports::{Custom, Transports};
+use crate::{NotificationError, Transport};
+use csf_core::{Finding, Settings, lock};
+use csf_data_access::Datasources;
+use csf_data_access::internal::{Source, TableReader, Watched};
+use csf_message_handling::internal::{Catalogue, CatalogueSource};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+/// Explains, checks and tries an installation's routing. Each call reads the tables anew.
+#[derive(Clone)]
+pub struct Inspector {
+    settings: Settings,
+    datasources: Datasources,
+    custom: Custom,
+}
+
+/// The tables at one moment, with the transports that they lead to.
+struct View {
+    catalogue: Catalogue,
+    directory: Arc<Directory>,
+    transports: Result<Transports, NotificationError>,
+    findings: Vec<Finding>,
+}
+
+impl std::fmt::Debug for Inspector {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Inspector").finish_non_exhaustive()
+    }
+}
+
+impl Inspector {
+    /// It connects when it is first used.
+    pub fn new(settings: &Settings) -> Self {
+        Self { settings: settings.clone(), datasources: Datasources::new(settings), custom: Vec::new() }
+    }
+
+    /// Makes it know a transport that the [`Notifier`](crate::Notifier) has been given.
+    #[must_use]
+    pub fn transport(mut self, letters: &str, transport: impl Transport) -> Self {
+        self.custom.push((letters.into(), Arc::new(transport)));
+        self
+    }
+
+    async fn view(&self) -> Result<View, NotificationError> {
+        let (catalogue, findings) = catalogue_with_findings(&self.settings, &self.datasources).await?;
+        let findings = Arc::new(Mutex::new(findings));
+        let source =
+            DirectorySource::new(self.datasources.get(&self.settings.notification.datasource)?, TableReader::patient);
+        let found = findings.clone();
+        let report = Arc::new(move |finding: &Finding| lock(&found).push(finding.clone()));
+        let directory = Watched::start(source, Duration::from_secs(24 * 3600), report).await;
+        let transports = Transports::new(&self.settings, &self.datasources, &directory, self.custom.clone());
+        let findings = std::mem::take(&mut *lock(&findings));
+        Ok(View { catalogue, directory: directory.get(), transports, findings })
+    }
+
+    async fn complete_view(&self) -> Result<View, NotificationError> {
+        let view = self.view().await?;
+        if view.catalogue.is_complete() && view.directory.is_complete {
+            Ok(view)
+        } else {
+            Err(no_tables(&view.findings))
+        }
+    }
+}
+
+async fn catalogue_with_findings(
+    settings: &Settings,
+    datasources: &Datasources,
+) -> Result<(Catalogue, Vec<Finding>), NotificationError> {
+    let mut source = CatalogueSource::new(settings, datasources, TableReader::patient)?;
+    source.read().await;
+    Ok(source.snapshot())
+}
+
+pub(crate) async fn read_catalogue(
+    settings: &Settings,
+    datasources: &Datasources,
+) -> Result<Catalogue, NotificationError> {
+    let (catalogue, findings) = catalogue_with_findings(settings, datasources).await?;
+    if catalogue.is_complete() { Ok(catalogue) } else { Err(no_tables(&findings)) }
+}
+
+fn no_tables(findings: &[Finding]) -> NotificationError {
+    NotificationError::NoTables { problem: findings.first().map_or("", Finding::message).into() }
+}

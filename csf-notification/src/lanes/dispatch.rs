@@ -1,0 +1,132 @@
+//! Pacing a lane of single deliveries: several at a time while they work, and one probe at a time while none does.
+
+use super::breaker::Outage;
+use super::set_aside;
+use super::single::{Ending, Job, Sender};
+use crate::service::Stopped;
+use crate::transport::FailureKind;
+use csf_queue::Receive;
+use futures_util::future::{BoxFuture, OptionFuture};
+use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+/// What is delivered but not yet acknowledged is what a crash repeats.
+const MOST_UNSETTLED: usize = 32;
+/// This many passing failures in a row, among them every recipient's, count as an outage.
+const REFUSALS_FOR_OUTAGE: usize = 8;
+
+struct Dispatcher {
+    sender: Arc<Sender>,
+    waiting: VecDeque<Job>,
+    /// Each with the `epoch` that it started in.
+    attempts: JoinSet<(u64, Job, Ending)>,
+    settling: JoinSet<Result<(), Stopped>>,
+    outage: Option<Outage>,
+    /// Rises with each failure that counts, so that attempts that fail together count once.
+    epoch: u64,
+    /// The passing failures since the last success, and whose they were.
+    refusals: (usize, HashSet<String>),
+}
+
+pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -> Result<(), Stopped> {
+    let (waiting, attempts, settling, refusals) = Default::default();
+    let mut lane = Dispatcher { sender: sender.clone(), waiting, attempts, settling, outage: None, epoch: 0, refusals };
+    // Kept across turns of the loop, since cancelling a receive delays what was on its way.
+    let mut receiving: Option<BoxFuture<'_, _>> = None;
+    loop {
+        lane.start_what_can_start();
+        if lane.waiting.is_empty() && receiving.is_none() {
+            receiving = Some(Box::pin(receive(&sender, &is_starving)));
+        }
+        let is_paused = !lane.waiting.is_empty() && lane.attempts.is_empty() && lane.settling.is_empty();
+        let probe = lane.outage.as_ref().filter(|_| is_paused).map(|outage| outage.wait_for_probe(&sender.context));
+        tokio::select! {
+            biased;
+            () = sender.context.stop.cancelled() => break,
+            Some(Ok((epoch, job, ending))) = lane.attempts.join_next() => lane.conclude(epoch, job, ending),
+            Some(_) = lane.settling.join_next() => {}
+            Some(jobs) = OptionFuture::from(receiving.as_mut()) => {
+                lane.waiting.extend(jobs.unwrap_or_default());
+                receiving = None;
+            }
+            Some(_) = OptionFuture::from(probe) => {}
+        }
+    }
+    drop(receiving);
+    lane.waiting.clear();
+    while let Some(Ok((epoch, job, ending))) = lane.attempts.join_next().await {
+        lane.conclude(epoch, job, ending);
+    }
+    while lane.settling.join_next().await.is_some() {}
+    Err(Stopped)
+}
+
+/// Tells the splitter while there is nothing to receive.
+async fn receive(sender: &Sender, is_starving: &watch::Sender<bool>) -> Result<Vec<Job>, Stopped> {
+    let (Sender { context, lane, queue, .. }, limits) = (sender, Receive::up_to(64).bytes(128 << 10));
+    let mut deliveries = context.receive(queue, limits.wait(Duration::ZERO)).await?;
+    if deliveries.is_empty() {
+        is_starving.send_replace(true);
+        deliveries = context.receive(queue, limits).await?;
+    }
+    is_starving.send_replace(deliveries.is_empty());
+    let mut jobs = Vec::new();
+    for delivery in deliveries {
+        match Job::read(&delivery) {
+            Ok(read) => jobs.push(read(delivery)),
+            Err(error) => set_aside(context, lane, queue, delivery, error).await?,
+        }
+    }
+    Ok(jobs)
+}
+
+impl Dispatcher {
+    fn start_what_can_start(&mut self) {
+        let context = &self.sender.context;
+        while self.settling.len() < MOST_UNSETTLED
+            && let Some(job) = self.waiting.pop_front()
+        {
+            let sender = self.sender.clone();
+            let can_start = match &self.outage {
+                Some(outage) if outage.has_outlasted(context, job.routed_at) => {
+                    self.settling.spawn(sender.give_up(job, outage.error.clone()));
+                    continue;
+                }
+                Some(outage) => self.attempts.is_empty() && outage.is_probe_due(context),
+                None => self.attempts.len() < sender.transport.concurrency(),
+            };
+            if !can_start {
+                return self.waiting.push_front(job);
+            }
+            let epoch = self.epoch;
+            self.attempts.spawn(async move {
+                let ending = sender.attempt(&job).await;
+                (epoch, job, ending)
+            });
+        }
+    }
+
+    fn conclude(&mut self, epoch: u64, job: Job, ending: Ending) {
+        match ending.failure() {
+            Some(failure) if !failure.is_permanent() => {
+                self.refusals.0 += 1;
+                self.refusals.1.insert(job.address.recipient.clone());
+                // One full mailbox must not pause the rest of its group.
+                let all_refuse =
+                    self.refusals.0 >= REFUSALS_FOR_OUTAGE && self.refusals.1.len() >= job.address.company_size();
+                if epoch == self.epoch {
+                    let earlier = self.outage.take();
+                    if failure.kind == FailureKind::Unreachable || all_refuse {
+                        self.outage = Some(Outage::after(earlier, &self.sender.context, failure.message.clone()));
+                        self.epoch += 1;
+                    }
+                }
+            }
+            _ => (self.outage, self.refusals) = Default::default(),
+        }
+        self.settling.spawn(self.sender.clone().settle(job, ending));
+    }
+}

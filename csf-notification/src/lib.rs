@@ -1,0 +1,44 @@
+//! The service that formats queued events and delivers them: to files, databases, mail, pagers and SNMP.
+//!
+//! Transports classify an attempt; the lanes decide what follows. Retrying, giving up and dead letters are the same
+//! for every transport, including one of your own.
+//!
+//! ```no_run
+//! use csf_notification::{Attempt, Failure, Notifier, Transport};
+//!
+//! struct Console;
+//!
+//! impl Transport for Console {
+//!     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
+//!         println!("{:?} for {}", attempt.notice().text(), attempt.recipient());
+//!         Ok("printed".into())
+//!     }
+//! }
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let notifier = Notifier::new(&csf_core::Settings::load()?).transport("TTY", Console);
+//! notifier.run(async { _ = tokio::signal::ctrl_c().await }).await?;
+//! # Ok(()) }
+//! ```
+
+mod addressed;
+mod dead;
+mod directory;
+mod error;
+mod error_log;
+mod inspect;
+mod lanes;
+mod queues;
+mod service;
+mod trace;
+mod transport;
+mod transports;
+
+pub use csf_message_handling::{Lane, Notice};
+pub use dead::{DeadFilter, DeadLetter, DeadLetterScan, DeadLetters};
+pub use error::NotificationError;
+pub use inspect::{ExplainedRoute, Explanation, History, Inspector, QueueState, Queues, TestResult};
+pub use service::{Counts, Notifier, Role};
+pub use trace::TraceEntry;
+pub use transport::{Attempt, Failure, Transport};
+pub use transports::snmp::{snmp_engine_id, snmp_mib};

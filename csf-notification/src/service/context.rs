@@ -1,0 +1,170 @@
+//! What the tasks of a running service share, and the steps that all of them take alike.
+
+use crate::dead::{DeadLetter, Graveyard};
+use crate::directory::Directory;
+use crate::error_log::ErrorLog;
+use crate::queues::Layout;
+use crate::trace::Tracer;
+use crate::transports::Transports;
+use crate::{Failure, NotificationError};
+use csf_core::{Backoff, Settings, Timestamp, describe, lock};
+use csf_data_access::Datasources;
+use csf_data_access::internal::Watched;
+use csf_message_handling::Lane;
+use csf_message_handling::internal::Catalogue;
+use csf_queue::{Delivery, Queue, QueueError, Receive};
+use std::sync::Mutex;
+use std::time::Duration;
+use tokio_util::sync::CancellationToken;
+
+pub(super) const QUEUE_RETRY: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
+const NEWER_FRAME_PAUSE: Duration = Duration::from_secs(30);
+
+/// What one run of the service has done.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Deliveries: one for each event, lane and recipient.
+    pub delivered: u64,
+    /// Attempts that failed and will be made again.
+    pub retried: u64,
+    /// New dead letters.
+    pub dead: u64,
+    /// Events that the level gate stopped in the formatter.
+    pub filtered: u64,
+    /// Events with no route.
+    pub unrouted: u64,
+}
+
+/// The service is stopping. Whatever the task holds is dropped, and so goes back to its queue.
+#[derive(Debug)]
+pub(crate) struct Stopped;
+
+pub(crate) struct Context {
+    pub(crate) settings: Settings,
+    pub(super) datasources: Datasources,
+    pub(crate) layout: Layout,
+    pub(crate) catalogue: Watched<Catalogue>,
+    pub(crate) directory: Watched<Directory>,
+    pub(crate) transports: Transports,
+    pub(super) graveyard: Graveyard,
+    pub(crate) tracer: Tracer,
+    pub(crate) errors: ErrorLog,
+    pub(super) counts: Mutex<Counts>,
+    pub(super) newer_frame_on: Mutex<Option<String>>,
+    pub(crate) stop: CancellationToken,
+}
+
+impl Context {
+    pub(crate) fn count(&self, add: impl FnOnce(&mut Counts)) {
+        add(&mut lock(&self.counts));
+    }
+
+    pub(crate) async fn unless_stopped<T>(&self, work: impl Future<Output = T>) -> Result<T, Stopped> {
+        tokio::select! {
+            biased;
+            () = self.stop.cancelled() => Err(Stopped),
+            outcome = work => Ok(outcome),
+        }
+    }
+
+    pub(crate) async fn sleep(&self, duration: Duration) -> Result<(), Stopped> {
+        self.unless_stopped(tokio::time::sleep(duration)).await
+    }
+
+    pub(crate) async fn wait_until(&self, holds: impl Fn(&Self) -> bool) -> Result<(), Stopped> {
+        while !holds(self) {
+            self.sleep(Duration::from_millis(100)).await?;
+        }
+        Ok(())
+    }
+
+    /// Repeats a queue operation until it succeeds. A stop ends the waiting, never an attempt.
+    pub(crate) async fn persist<T, F>(&self, what: &str, mut operation: impl FnMut() -> F) -> Result<T, Stopped>
+    where
+        F: Future<Output = Result<T, QueueError>>,
+    {
+        let mut failures = 0;
+        loop {
+            match operation().await {
+                Ok(value) => return Ok(value),
+                Err(error) => self.after_queue_failure(what, &error, &mut failures).await?,
+            }
+        }
+    }
+
+    /// An outage is logged when it starts, and then about once a minute.
+    pub(super) async fn after_queue_failure(
+        &self,
+        what: &str,
+        error: &QueueError,
+        failures: &mut u32,
+    ) -> Result<(), Stopped> {
+        if failures.is_multiple_of(32) {
+            self.errors.write(format!("cannot {what}: {}", describe(error))).await;
+        }
+        *failures += 1;
+        self.sleep(QUEUE_RETRY.delay(*failures)).await
+    }
+
+    pub(crate) async fn receive(&self, queue: &Queue, limits: Receive) -> Result<Vec<Delivery>, Stopped> {
+        self.unless_stopped(self.persist(&format!("receive from {}", queue.name()), || queue.receive(limits))).await?
+    }
+
+    /// A failure only means that the work comes again.
+    pub(crate) async fn settled(&self, settlement: impl Future<Output = Result<(), QueueError>>) {
+        if let Err(error) = settlement.await {
+            self.errors.write(format!("cannot settle a delivery, so it will come again: {}", describe(&error))).await;
+        }
+    }
+
+    /// Returns once the letters are durable.
+    pub(crate) async fn bury(
+        &self,
+        letters: impl IntoIterator<Item = DeadLetter, IntoIter: Send>,
+    ) -> Result<(), Stopped> {
+        let mut letters = letters.into_iter();
+        loop {
+            let some: Vec<_> = letters.by_ref().take(1000).collect();
+            if some.is_empty() {
+                return Ok(());
+            }
+            self.persist("keep dead letters", || self.graveyard.keep(&some)).await?;
+            self.count(|counts| counts.dead += some.len() as u64);
+            self.graveyard.announce(&some).await;
+        }
+    }
+
+    /// Leaves a frame from a newer version for a notifier that can read it, and raises the alarm.
+    pub(crate) async fn leave_newer(&self, queue: &Queue, delivery: Delivery) {
+        self.settled(delivery.retry_after(NEWER_FRAME_PAUSE)).await;
+        self.errors.write(NotificationError::NewerFrame { queue: queue.name().into() }.to_string()).await;
+        *lock(&self.newer_frame_on) = Some(queue.name().into());
+    }
+
+    /// A lane's destination, and what `resolve` finds behind it.
+    ///
+    /// The formatter may have seen a new route before our snapshot has its destination. So a lane leads nowhere
+    /// only if it still does in a snapshot that is younger than the event's routing.
+    pub(crate) async fn locate<T>(
+        &self,
+        lane: &Lane,
+        routed_at: Timestamp,
+        resolve: impl Fn(&str) -> Result<T, Failure>,
+    ) -> (Option<String>, Result<T, Failure>) {
+        let look = || {
+            let destination = match self.directory.peek().destination(lane) {
+                _ if *lane == Lane::unrouted() => self.settings.notification.default_log.display().to_string(),
+                Ok(destination) => destination.to_owned(),
+                Err(failure) => return (None, Err(failure)),
+            };
+            let found = resolve(&destination);
+            (Some(destination), found)
+        };
+        if let found @ (_, Ok(_)) = look() {
+            return found;
+        }
+        self.directory.read_since(routed_at).await;
+        look()
+    }
+}

@@ -1,0 +1,78 @@
+//! The second hop: from the message queue, through the formatter, to the lanes.
+
+use super::{Context, Quota, Stopped};
+use crate::dead::DeadLetter;
+use csf_message_handling::internal::{Formatted, Formatter};
+use csf_message_handling::{Lane, Notice};
+use csf_queue::frame::Frame;
+use csf_queue::{Delivery, Message, Receive};
+use futures_util::{StreamExt, TryStreamExt};
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+/// What one round produces, before compression.
+const ROUND_BYTES: usize = 4 << 20;
+
+pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
+    context.wait_until(|context| context.catalogue.peek().is_complete()).await?;
+    let (queue, mut quotas, mut waiting) = (&context.layout.messages, HashMap::new(), VecDeque::new());
+    while !context.stop.is_cancelled() {
+        if waiting.is_empty() {
+            waiting = context.receive(queue, Receive::up_to(1000).bytes(1 << 20)).await?.into();
+        }
+        let (catalogue, mut taken) = (context.catalogue.get(), Vec::new());
+        let mut formatter = Formatter::new(&catalogue);
+        while formatter.bytes() < ROUND_BYTES
+            && let Some(delivery) = waiting.pop_front()
+        {
+            match formatter.add(delivery.queued()) {
+                Ok(()) => taken.push(delivery),
+                Err(_) => context.leave_newer(queue, delivery).await,
+            }
+        }
+        pass_on(&context, formatter.finish(), &mut quotas).await?;
+        context.settled(Delivery::ack_all(taken)).await;
+    }
+    Err(Stopped)
+}
+
+/// Returns once everything is durable on a lane or among the dead letters.
+async fn pass_on(context: &Context, formatted: Formatted, quotas: &mut HashMap<Lane, Quota>) -> Result<(), Stopped> {
+    let Formatted { lanes, rejected, filtered, unrouted } = formatted;
+    let sends: Vec<_> =
+        lanes.into_iter().map(|(lane, frames)| send(context, quotas.remove(&lane), lane, frames)).collect();
+    let used: Vec<_> = futures_util::stream::iter(sends).buffer_unordered(256).try_collect().await?;
+    quotas.extend(used.into_iter().flatten());
+    let (queue, mut letters) = (context.layout.messages.name(), Vec::new());
+    for bad in rejected {
+        letters.extend(DeadLetter::unreadable(queue, bad.key, bad.event, &bad.bytes, &bad.error));
+    }
+    context.bury(letters).await?;
+    context
+        .count(|counts| (counts.filtered, counts.unrouted) = (counts.filtered + filtered, counts.unrouted + unrouted));
+    Ok(())
+}
+
+async fn send(
+    context: &Context,
+    quota: Option<Quota>,
+    lane: Lane,
+    frames: Vec<Message>,
+) -> Result<Option<(Lane, Quota)>, Stopped> {
+    let mut quota = quota.map_or_else(|| context.layout.frames(&lane).map(Quota::new), Ok);
+    let outcome = match &mut quota {
+        Ok(quota) => quota.send(context, &frames).await?,
+        Err(error) => Err(error.to_string()),
+    };
+    if let Err(reason) = outcome {
+        let destination = context.directory.get().destination(&lane).ok().map(String::from);
+        for message in &frames {
+            let frame = Frame::decode(message.body());
+            let notices = frame.iter().flat_map(Frame::records).filter_map(Notice::decode);
+            let letter = |notice| DeadLetter::failed(&lane, destination.as_deref(), None, &notice, &reason, 0);
+            let letters: Vec<_> = notices.map(letter).collect();
+            context.bury(letters).await?;
+        }
+    }
+    Ok(quota.ok().map(|quota| (lane, quota)))
+}

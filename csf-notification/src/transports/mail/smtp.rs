@@ -1,0 +1,201 @@
+//! The conversation with the mail server.
+//!
+//! It drives lettre's connection and not its transport, whose time-out does not fire on a stalled server, whose pool
+//! bounds only idle connections, and whose errors do not say which step failed.
+
+use super::Mail;
+use crate::Failure;
+use crate::transport::within;
+use csf_core::settings::{SmtpSettings, SmtpTls};
+use csf_core::{Secret, SettingsError, describe, lock};
+use lettre::transport::smtp::authentication::{Credentials, Mechanism};
+use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
+use lettre::transport::smtp::extension::{ClientId, Extension, MailParameter};
+use lettre::transport::smtp::response::{Response, Severity};
+use lettre::transport::smtp::{Error, commands};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+use tokio::sync::{OnceCell, Semaphore};
+
+/// For all lanes together.
+const MOST_CONNECTIONS: usize = 128;
+const LONGEST_IDLE: Duration = Duration::from_secs(20);
+
+pub(crate) struct Smtp {
+    host: String,
+    port: u16,
+    tls: SmtpTls,
+    authority: Option<Certificate>,
+    login: Option<(String, Secret)>,
+    pub(super) timeout: Duration,
+    pub(super) connections: usize,
+    tls_parameters: OnceCell<TlsParameters>,
+    idle: Mutex<Vec<(Instant, AsyncSmtpConnection)>>,
+    turns: Semaphore,
+}
+
+impl Smtp {
+    pub(crate) fn new(settings: &SmtpSettings) -> Result<Self, SettingsError> {
+        let invalid = || SettingsError::invalid("smtp.url", "expected a URL such as smtp://host:25");
+        let url = url::Url::parse(settings.url.expose()).map_err(|_| invalid())?;
+        let tls = if url.scheme() == "smtps" { SmtpTls::Implicit } else { settings.tls };
+        let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let user = settings.user.clone().or_else(|| Some(decoded(url.username())).filter(|user| !user.is_empty()));
+        let login = match (user, settings.password()?.or_else(|| url.password().map(decoded).map(Secret::new))) {
+            (None, None) => None,
+            (Some(user), Some(password)) => Some((user, password)),
+            _ => return Err(SettingsError::invalid("smtp.user", "goes together with smtp.password")),
+        };
+        let authority = settings.ca_file.as_ref().map(|file| {
+            let invalid =
+                |problem: String| SettingsError::invalid("smtp.ca_file", format!("{}: {problem}", file.display()));
+            let pem = std::fs::read(file).map_err(|error| invalid(error.to_string()))?;
+            let certificate =
+                Certificate::from_pem(&pem).ok().filter(|_| pem.windows(17).any(|at| at == b"BEGIN CERTIFICATE"));
+            certificate.ok_or_else(|| invalid("it holds no PEM certificate".into()))
+        });
+        Ok(Self {
+            host: url.host_str().ok_or_else(invalid)?.trim_matches(['[', ']']).into(),
+            port: url.port().unwrap_or(if tls == SmtpTls::Implicit { 465 } else { 25 }),
+            tls,
+            authority: authority.transpose()?,
+            login,
+            timeout: settings.timeout,
+            connections: settings.connections.into(),
+            tls_parameters: OnceCell::new(),
+            idle: Mutex::default(),
+            turns: Semaphore::new(MOST_CONNECTIONS),
+        })
+    }
+
+    /// Gives the server's reply to the final dot, which alone means delivered.
+    pub(crate) async fn send(&self, mail: &Mail) -> Result<String, Failure> {
+        let (from, to, data) = (mail.from.parsed()?, mail.to.parsed()?, mail.data()?);
+        let _turn = self.turns.acquire().await;
+        let start = async |connection: &mut AsyncSmtpConnection| {
+            let needs_utf8 = !data.is_ascii();
+            if needs_utf8 && !connection.server_info().supports_feature(Extension::SmtpUtfEight) {
+                return Err(Failure::permanent("the mail server takes no addresses outside ASCII"));
+            }
+            let options = needs_utf8.then_some(MailParameter::SmtpUtfEight).into_iter().collect();
+            self.step(
+                connection.command(commands::Mail::new(Some(from.clone()), options)),
+                Severity::PositiveCompletion,
+            )
+            .await
+        };
+        // The server may have closed an idle connection, or have a limit on the mails in one.
+        let mut reused = self.take_idle();
+        if let Some(connection) = &mut reused
+            && start(connection).await.is_err()
+        {
+            reused = None;
+        }
+        let mut connection = match reused {
+            Some(connection) => connection,
+            None => {
+                let mut connection = self.connect().await?;
+                start(&mut connection).await?;
+                connection
+            }
+        };
+        let rest = async {
+            self.step(connection.command(commands::Rcpt::new(to, Vec::new())), Severity::PositiveCompletion).await?;
+            self.step(connection.command(commands::Data), Severity::PositiveIntermediate).await?;
+            self.step(connection.message(&data), Severity::PositiveCompletion).await
+        };
+        let reply = rest.await?;
+        let mut idle = lock(&self.idle);
+        if idle.len() < self.connections {
+            idle.push((Instant::now(), connection));
+        }
+        Ok(reply)
+    }
+
+    pub(super) async fn probe(&self) -> Result<(), Failure> {
+        let _ = tokio::time::timeout(self.timeout, self.connect().await?.quit()).await;
+        Ok(())
+    }
+
+    fn take_idle(&self) -> Option<AsyncSmtpConnection> {
+        let mut idle = lock(&self.idle);
+        idle.retain(|(since, _)| since.elapsed() < LONGEST_IDLE);
+        idle.pop().map(|(_, connection)| connection)
+    }
+
+    async fn step(
+        &self,
+        exchange: impl Future<Output = Result<Response, Error>>,
+        expected: Severity,
+    ) -> Result<String, Failure> {
+        let answer = within(self.timeout, async { Ok(exchange.await) }).await;
+        match answer.map_err(|late| self.unreachable(late))? {
+            Ok(response) if response.code().severity == expected => Ok(reply(&response)),
+            Ok(response) => Err(self.unreachable(format_args!("it answers out of turn: {}", reply(&response)))),
+            Err(error) => Err(match error.status().map(u16::from) {
+                // The server is closing, or wants a login or TLS, which is the operator's to mend.
+                None | Some(421 | 530 | 534 | 535 | 538) => self.unreachable(refusal(&error)),
+                Some(500..) => Failure::permanent(refusal(&error)),
+                Some(_) => Failure::passing(refusal(&error)),
+            }),
+        }
+    }
+
+    fn unreachable(&self, problem: impl std::fmt::Display) -> Failure {
+        Failure::unreachable(format_args!("mail server {}:{}: {problem}", self.host, self.port))
+    }
+
+    /// Whatever fails here, a login included, is no fault of any one mail.
+    async fn connect(&self) -> Result<AsyncSmtpConnection, Failure> {
+        let failed = |error: Error| Failure::unreachable(refusal(&error));
+        let connect = async {
+            let (server, hello) = ((self.host.as_str(), self.port), ClientId::default());
+            let implicit =
+                if self.tls == SmtpTls::Implicit { Some(self.tls_parameters().await.map_err(failed)?) } else { None };
+            let mut connection =
+                AsyncSmtpConnection::connect_tokio1(server, None, &hello, implicit, None).await.map_err(failed)?;
+            if self.tls == SmtpTls::Starttls || self.tls == SmtpTls::Opportunistic && connection.can_starttls() {
+                connection.starttls(self.tls_parameters().await.map_err(failed)?, &hello).await.map_err(failed)?;
+            }
+            if let Some((user, password)) = &self.login {
+                if !connection.is_encrypted() && self.tls != SmtpTls::None {
+                    return Err(Failure::unreachable(
+                        "it offers no TLS, and a password goes in clear only with smtp.tls = \"none\"",
+                    ));
+                }
+                let credentials = Credentials::new(user.clone(), password.expose().into());
+                let refused =
+                    |error| Failure::unreachable(format_args!("cannot log in as {user}: {}", refusal(&error)));
+                connection.auth(&[Mechanism::Plain, Mechanism::Login], &credentials).await.map_err(refused)?;
+            }
+            Ok(connection)
+        };
+        within(self.timeout, connect).await.map_err(|failure| self.unreachable(failure))
+    }
+
+    async fn tls_parameters(&self) -> Result<TlsParameters, Error> {
+        let build = || async {
+            // Where clear text would do, an unverified certificate is no worse; most local relays have one.
+            let is_unverified = self.tls == SmtpTls::Opportunistic && self.login.is_none() && self.authority.is_none();
+            let builder = TlsParameters::builder(self.host.clone()).dangerous_accept_invalid_certs(is_unverified);
+            self.authority
+                .iter()
+                .cloned()
+                .fold(builder, |builder, root| builder.add_root_certificate(root))
+                .build_rustls()
+        };
+        self.tls_parameters.get_or_try_init(build).await.cloned()
+    }
+}
+
+fn reply(response: &Response) -> String {
+    format!("{} {}", response.code(), response.message().collect::<Vec<_>>().join(" "))
+}
+
+/// The server's own words, if it said any.
+fn refusal(error: &Error) -> String {
+    match (error.status(), std::error::Error::source(error)) {
+        (Some(code), Some(words)) => format!("{code} {words}"),
+        _ => describe(error),
+    }
+}

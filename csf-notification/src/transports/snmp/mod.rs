@@ -1,0 +1,155 @@
+//! `SNMP`: a v2c or v3 trap or inform for each event. Only this module knows `async-snmp`.
+
+mod engine;
+mod mib;
+mod target;
+
+pub use engine::snmp_engine_id;
+pub use mib::snmp_mib;
+
+use crate::{Attempt, Failure, Transport};
+use async_snmp::{Client, Oid, Retry, UdpClient, Value, VarBind};
+use csf_core::settings::SnmpSettings;
+use csf_core::text::{cut, one_line};
+use csf_core::{SettingsError, describe, lock};
+use csf_message_handling::Notice;
+use engine::{Engine, EngineTurn};
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+use target::{Target, Targets};
+
+/// What fits one Ethernet frame.
+const LARGEST_DATAGRAM: usize = 1472;
+/// After this a client is made anew, which looks its host up again.
+const CLIENT_LIFE: Duration = Duration::from_secs(60);
+/// Nothing tells a trap's sender that the receiver's buffer is full, so a backlog is paced.
+const TRAP_PAUSE: Duration = Duration::from_millis(1);
+
+pub(super) struct SnmpTransport {
+    root: Oid,
+    targets: Targets,
+    engine: Engine,
+    timeout: Duration,
+    started: Instant,
+    /// By destination.
+    clients: Mutex<HashMap<String, KeptClient>>,
+}
+
+struct KeptClient {
+    made: Instant,
+    /// The boot count that it sends, if it sends v3 traps.
+    boots: Option<u32>,
+    client: UdpClient,
+}
+
+fn root(settings: &SnmpSettings) -> Result<Oid, SettingsError> {
+    let root = Oid::parse(settings.oid_root.trim().trim_start_matches('.')).ok();
+    root.filter(|root| (3..=20).contains(&root.len()) && root.validate_for_wire().is_ok())
+        .ok_or_else(|| SettingsError::invalid("snmp.oid_root", "expected 3 to 20 numbers, such as 1.3.6.1.4.1.32473.1"))
+}
+
+impl SnmpTransport {
+    pub(super) fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
+        Ok(Self {
+            root: root(settings)?,
+            targets: Targets::new(settings)?,
+            engine: Engine::new(settings)?,
+            timeout: settings.timeout,
+            started: Instant::now(),
+            clients: Mutex::default(),
+        })
+    }
+
+    async fn client(
+        &self,
+        destination: &str,
+        target: &Target,
+        turn: Option<&EngineTurn>,
+    ) -> async_snmp::Result<UdpClient> {
+        let boots = turn.map(|turn| turn.engine.engine_boots());
+        if let Some(kept) = lock(&self.clients).get(destination)
+            && kept.made.elapsed() < CLIENT_LIFE
+            && kept.boots == boots
+        {
+            return Ok(kept.client.clone());
+        }
+        let mut builder = Client::builder(target.address.clone(), target.auth.clone())
+            .construction_timeout(self.timeout)
+            .request_timeout(self.timeout)
+            .retry(Retry::none());
+        if let Some(turn) = turn {
+            builder = builder.local_authoritative_engine(turn.engine.clone());
+        }
+        let client = builder.connect().await?;
+        lock(&self.clients)
+            .insert(destination.into(), KeptClient { made: Instant::now(), boots, client: client.clone() });
+        Ok(client)
+    }
+
+    /// The objects of the MIB, with the text cut to what is left of the datagram.
+    fn bindings(&self, notice: &Notice<'_>, envelope: usize) -> Vec<VarBind> {
+        let short = |text: &str, limit| cut(&one_line(&cut(text, limit + 4)), limit).into_owned();
+        let (severity, event_type, source) =
+            (short(notice.severity(), 64), short(notice.event_type(), 128), short(notice.source(), 255));
+        let id = notice.id().to_string();
+        // Seven OIDs under the root, each with three more numbers, and the tags and lengths around them.
+        let names = 7 * (self.root.to_ber().map_or(0, |ber| ber.len()) + 3 + 10);
+        // The PDU's own fields, `sysUpTime.0`, the name `snmpTrapOID.0`, and the code.
+        let fixed = 20 + 19 + 12 + 5;
+        let taken = envelope + fixed + names + severity.len() + event_type.len() + source.len() + id.len();
+        let text = short(notice.text(), LARGEST_DATAGRAM.saturating_sub(taken));
+        let values = [severity, event_type, source, text].map(|text| Value::from(text.as_str()));
+        let values = values.into_iter().chain([Value::Gauge32(notice.code()), Value::from(id.as_str())]);
+        (1..)
+            .zip(values)
+            .map(|(object, value)| VarBind::new(self.root.child(1).child(object).child(0), value))
+            .collect()
+    }
+}
+
+impl Transport for SnmpTransport {
+    async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
+        let destination = attempt.destination();
+        let target = self.targets.get(destination)?;
+        let bindings = self.bindings(attempt.notice(), target.envelope);
+        // The count of hundredths wraps, as `sysUpTime` does.
+        let (event, uptime) = (self.root.child(0).child(1), (self.started.elapsed().as_millis() / 10) as u32);
+        // For an inform the receiver's engine counts, not ours.
+        let turn = if target.is_v3 && !target.is_inform { Some(self.engine.take_turn().await?) } else { None };
+        let send = async {
+            let client = self.client(destination, &target, turn.as_ref()).await?;
+            if target.is_inform {
+                return client.send_inform(&event, uptime, bindings).await.map(|()| "the inform was confirmed");
+            }
+            client.send_trap(&event, uptime, bindings).await?;
+            tokio::time::sleep(TRAP_PAUSE).await;
+            Ok("the trap was sent; no receiver confirms a trap")
+        };
+        send.await.map(String::from).map_err(|error| {
+            lock(&self.clients).remove(destination);
+            let hint = if target.is_inform { "; a wrong community, user or password looks the same" } else { "" };
+            Failure::unreachable(format_args!("SNMP receiver {}: {}{hint}", target.address, describe(&error)))
+        })
+    }
+
+    fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
+        Ok(vec![self.targets.get(destination)?.address])
+    }
+
+    /// UDP has no connection to try; only the name can be.
+    async fn probe(&self, destination: &str) -> Result<(), Failure> {
+        let address = self.targets.get(destination)?.address;
+        let found = tokio::net::lookup_host(address.as_str()).await.map(drop);
+        found.map_err(|error| Failure::unreachable(format_args!("SNMP receiver {address}: {error}")))
+    }
+
+    fn concurrency(&self) -> usize {
+        2
+    }
+
+    /// A lookup, the discovery of a v3 engine and its clock, and the inform.
+    fn timeout(&self) -> Duration {
+        self.timeout * 4
+    }
+}

@@ -1,0 +1,48 @@
+//! What a back end must do. The conformance suite holds both to the same behaviour.
+
+use crate::{Backlog, Message, QueueError, Queued, Receive};
+use csf_core::Finding;
+use futures_util::future::BoxFuture;
+use std::time::Duration;
+
+/// How long a received message stays with a receiver that has gone silent.
+pub(crate) const LEASE: Duration = Duration::from_secs(9);
+
+pub(crate) type Reply<'a, T> = BoxFuture<'a, Result<T, QueueError>>;
+
+/// What a back end needs to settle one delivery.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Receipt {
+    pub(crate) sequence: u64,
+    pub(crate) attempt: u32,
+    /// NATS only.
+    pub(crate) reply_to: Option<async_nats::Subject>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Settlement {
+    /// Remove the message.
+    Done,
+    /// Deliver it again after a delay.
+    Again(Duration),
+    /// Renew its lease.
+    Working,
+}
+
+pub(crate) trait Backend: Send + Sync + 'static {
+    /// Connects and creates the queue.
+    fn prepare<'a>(&'a self, queue: &'a str) -> Reply<'a, ()>;
+    /// Returns once all are durable, in order.
+    fn send<'a>(&'a self, queue: &'a str, messages: Vec<Message>) -> Reply<'a, ()>;
+    /// Messages that are due again come before new ones.
+    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Vec<(Queued, Receipt)>>;
+    fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()>;
+    fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Receive) -> Reply<'a, Vec<Queued>>;
+    fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()>;
+    fn purge<'a>(&'a self, queue: &'a str) -> Reply<'a, u64>;
+    fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog>;
+    fn names(&self) -> Reply<'_, Vec<String>>;
+    /// What keeps this back end from never losing a message.
+    fn findings(&self) -> Reply<'_, Vec<Finding>>;
+    fn close(&self) -> BoxFuture<'_, ()>;
+}

@@ -1,0 +1,181 @@
+use crate::backend::Backend;
+use crate::delivery::Leases;
+use crate::embedded::Embedded;
+use crate::nats::Nats;
+use crate::{Delivery, Message, QueueError, Queued};
+use csf_core::settings::QueueSettings;
+use csf_core::{Finding, Timestamp};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The home of some queues. It connects when it is first used, and again whenever it has to.
+#[derive(Clone)]
+pub struct Broker {
+    backend: Arc<dyn Backend>,
+    leases: Arc<Leases>,
+    receive_timeout: Duration,
+    is_embedded: bool,
+}
+
+impl Broker {
+    /// The broker at `queue.url`.
+    pub fn new(settings: &QueueSettings) -> Self {
+        let path = settings.url.sqlite_path();
+        let backend: Arc<dyn Backend> = match path {
+            Some(path) => Arc::new(Embedded::new(path, settings.max_messages)),
+            None => Arc::new(Nats::new(settings)),
+        };
+        let leases = Arc::new(Leases::new(backend.clone()));
+        Self { backend, leases, receive_timeout: settings.receive_timeout, is_embedded: path.is_some() }
+    }
+
+    /// Whether it is a local file and not a server.
+    pub fn is_embedded(&self) -> bool {
+        self.is_embedded
+    }
+
+    /// The queue of this name, which is created when it is first sent to or received from.
+    ///
+    /// A name is up to 200 letters, digits, `_`, `-` and `=`, with single dots between its parts.
+    pub fn queue(&self, name: &str) -> Result<Queue, QueueError> {
+        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-=".contains(&byte);
+        if name.len() > 200 || name.split('.').any(|part| part.is_empty() || !part.bytes().all(is_allowed)) {
+            let rule = "use up to 200 letters, digits, _ and -, with single dots between parts";
+            return Err(QueueError::InvalidName { name: name.into(), what: "a queue's name", rule });
+        }
+        Ok(Queue { broker: self.clone(), name: name.into() })
+    }
+
+    /// The queues that exist, by name.
+    pub async fn queues(&self) -> Result<Vec<Queue>, QueueError> {
+        let mut names = self.backend.names().await?;
+        names.sort();
+        Ok(names.iter().filter_map(|name| self.queue(name).ok()).collect())
+    }
+
+    /// What keeps this broker from never losing a message.
+    pub async fn check(&self) -> Result<Vec<Finding>, QueueError> {
+        self.backend.findings().await
+    }
+
+    /// Hands back the deliveries that were dropped, so that nobody waits for their leases to end, and disconnects.
+    pub async fn close(&self) {
+        let closing = async {
+            self.leases.release_dropped().await;
+            self.backend.close().await;
+        };
+        let _ = tokio::time::timeout(Duration::from_secs(3), closing).await;
+    }
+}
+
+impl std::fmt::Debug for Broker {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Broker").field("is_embedded", &self.is_embedded).finish_non_exhaustive()
+    }
+}
+
+/// How much one receive or browse may bring.
+#[derive(Debug, Clone, Copy)]
+pub struct Receive {
+    pub(crate) messages: usize,
+    pub(crate) bytes: usize,
+    wait: Option<Duration>,
+}
+
+impl Receive {
+    /// At most this many messages (1 to 10,000), and 4 MiB.
+    pub fn up_to(messages: usize) -> Self {
+        Self { messages: messages.clamp(1, 10_000), bytes: 4 << 20, wait: None }
+    }
+
+    /// At most this many bytes, but always one message, however large.
+    pub fn bytes(self, bytes: usize) -> Self {
+        Self { bytes: bytes.max(1), ..self }
+    }
+
+    /// Waits this long for the first message, in place of `queue.receive_timeout`.
+    pub fn wait(self, wait: Duration) -> Self {
+        Self { wait: Some(wait), ..self }
+    }
+
+    /// How many of the messages with these sizes fit.
+    pub(crate) fn fitting(self, sizes: impl Iterator<Item = usize>) -> usize {
+        let totals = sizes.take(self.messages).scan(0, |total, size| {
+            *total += size;
+            Some(*total)
+        });
+        totals.enumerate().take_while(|(index, total)| *index == 0 || *total <= self.bytes).count()
+    }
+}
+
+/// What waits in a queue, including what receivers hold and what waits for a retry.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Backlog {
+    /// The number of messages.
+    pub depth: u64,
+    /// Their size.
+    pub bytes: u64,
+    /// When the oldest was stored.
+    pub oldest: Option<Timestamp>,
+}
+
+/// One queue. Each message goes to one of its receivers.
+#[derive(Debug, Clone)]
+pub struct Queue {
+    broker: Broker,
+    name: Arc<str>,
+}
+
+impl Queue {
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Connects and creates the queue now, to learn early whether that works.
+    pub async fn prepare(&self) -> Result<(), QueueError> {
+        self.broker.backend.prepare(&self.name).await
+    }
+
+    /// Returns once the message is on disk, or acknowledged by JetStream.
+    pub async fn send(&self, message: Message) -> Result<(), QueueError> {
+        self.send_all(vec![message]).await
+    }
+
+    /// Sends several messages in order, for the cost of about one. After an error, some may have been stored.
+    pub async fn send_all(&self, messages: Vec<Message>) -> Result<(), QueueError> {
+        messages.iter().try_for_each(Message::validate)?;
+        if messages.is_empty() { Ok(()) } else { self.broker.backend.send(&self.name, messages).await }
+    }
+
+    /// The messages that are ready, as soon as there is one; none once the wait is over.
+    ///
+    /// If this is cancelled, a message that was on its way comes again within 10 seconds.
+    pub async fn receive(&self, limits: Receive) -> Result<Vec<Delivery>, QueueError> {
+        const LONGEST_WAIT: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+        let wait = limits.wait.unwrap_or(self.broker.receive_timeout).min(LONGEST_WAIT);
+        let received = self.broker.backend.receive(&self.name, limits, wait).await?;
+        Ok(self.broker.leases.hold(received))
+    }
+
+    /// The messages after a sequence number (0 for the first), without consuming them.
+    pub async fn browse(&self, after: u64, limits: Receive) -> Result<Vec<Queued>, QueueError> {
+        self.broker.backend.browse(&self.name, after, limits).await
+    }
+
+    /// Removes the messages with these sequence numbers, if they are still there.
+    pub async fn remove(&self, sequences: &[u64]) -> Result<(), QueueError> {
+        if sequences.is_empty() { Ok(()) } else { self.broker.backend.remove(&self.name, sequences).await }
+    }
+
+    /// Removes every message, and gives their number.
+    pub async fn purge(&self) -> Result<u64, QueueError> {
+        self.broker.backend.purge(&self.name).await
+    }
+
+    /// What waits in it.
+    pub async fn backlog(&self) -> Result<Backlog, QueueError> {
+        self.broker.backend.backlog(&self.name).await
+    }
+}

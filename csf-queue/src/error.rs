@@ -1,0 +1,53 @@
+use csf_core::{ErrorKind, Fault};
+use std::sync::Arc;
+
+/// Shared, since one failed commit fails every caller that was part of it.
+type SharedCause = Arc<dyn std::error::Error + Send + Sync>;
+
+/// Why a queue operation failed.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum QueueError {
+    /// A send that fails this way may still have been stored; repeat it with the same id.
+    #[error("cannot reach the queue at {url}")]
+    #[non_exhaustive]
+    Unavailable { url: String, source: SharedCause },
+    #[error("the queue at {url} cannot be used; check the [queue] settings")]
+    #[non_exhaustive]
+    Unusable { url: String, kind: ErrorKind, source: SharedCause },
+    #[error("queue {queue} is full ({reason}); let its receivers catch up, or make room")]
+    #[non_exhaustive]
+    Full { queue: String, reason: String },
+    #[error("a message of {size} bytes is larger than the queue's limit of {limit}")]
+    #[non_exhaustive]
+    TooLarge { size: usize, limit: usize },
+    #[error("{name:?} cannot be {what}: {rule}")]
+    #[non_exhaustive]
+    InvalidName { name: String, what: &'static str, rule: &'static str },
+}
+
+impl QueueError {
+    pub(crate) fn unavailable(url: &str, cause: impl Into<csf_core::Cause>) -> Self {
+        Self::Unavailable { url: url.into(), source: cause.into().into() }
+    }
+
+    pub(crate) fn misconfigured(url: &str, cause: impl Into<csf_core::Cause>) -> Self {
+        Self::Unusable { url: url.into(), kind: ErrorKind::Configuration, source: cause.into().into() }
+    }
+}
+
+impl Fault for QueueError {
+    fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Unavailable { .. } => ErrorKind::Unavailable,
+            Self::Unusable { kind, .. } => *kind,
+            Self::Full { .. } => ErrorKind::Full,
+            Self::TooLarge { .. } | Self::InvalidName { .. } => ErrorKind::InvalidInput,
+        }
+    }
+
+    fn message_code(&self) -> u32 {
+        if self.kind() == ErrorKind::Unavailable { 9 } else { 3 }
+    }
+}

@@ -1,0 +1,111 @@
+use super::TIMEOUT;
+use crate::QueueError;
+use async_nats::jetstream::{Context, ContextBuilder};
+use async_nats::{ConnectErrorKind, ConnectOptions, ServerAddr};
+use csf_core::settings::QueueSettings;
+use csf_core::{Cause, Finding};
+use std::time::Duration;
+
+/// For each server in turn.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub(super) async fn connect(settings: &QueueSettings, url: &str) -> Result<Context, QueueError> {
+    // The client takes the process's default. If the application has chosen one, that stands.
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let servers = settings.url.expose().split(',').map(|server| server.trim().parse());
+    let servers: Vec<ServerAddr> = servers
+        .collect::<Result<_, _>>()
+        .map_err(|_| QueueError::misconfigured(url, "expected URLs such as nats://host:4222, separated by commas"))?;
+    let options = options(settings, &servers).await.map_err(|cause| QueueError::misconfigured(url, cause))?;
+    let attempt = tokio::time::timeout((CONNECT_TIMEOUT + TIMEOUT) * servers.len() as u32, options.connect(servers));
+    let client = attempt.await.map_err(|_| QueueError::unavailable(url, "no answer"))?.map_err(|error| {
+        let is_bad_certificate = csf_core::describe(&error).contains("certificate");
+        match error.kind() {
+            ConnectErrorKind::Dns
+            | ConnectErrorKind::TimedOut
+            | ConnectErrorKind::Io
+            | ConnectErrorKind::MaxReconnects
+                if !is_bad_certificate =>
+            {
+                QueueError::unavailable(url, error)
+            }
+            _ => QueueError::misconfigured(url, error),
+        }
+    })?;
+    Ok(ContextBuilder::new().timeout(TIMEOUT).ack_timeout(TIMEOUT).backpressure_on_inflight(true).build(client))
+}
+
+async fn options(settings: &QueueSettings, servers: &[ServerAddr]) -> Result<ConnectOptions, Cause> {
+    let mut options = ConnectOptions::new()
+        .name("csf")
+        .connection_timeout(CONNECT_TIMEOUT)
+        .request_timeout(Some(TIMEOUT))
+        // Unanswered pings are how a stalled connection is noticed.
+        .ping_interval(Duration::from_secs(3))
+        .max_reconnects(None)
+        .reconnect_delay_callback(|attempts| Duration::from_millis(100 * attempts.saturating_sub(1).min(10) as u64))
+        .require_tls(settings.tls || settings.ca_file.is_some() || settings.cert_file.is_some());
+    let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let user = settings.user.clone().or_else(|| servers.iter().find_map(ServerAddr::username).map(decoded));
+    let password = settings.password()?.map(|password| password.expose().to_owned());
+    options = match (user, password.or_else(|| servers.iter().find_map(ServerAddr::password).map(decoded))) {
+        (Some(user), Some(password)) => options.user_and_password(user, password),
+        (Some(token), None) if settings.user.is_none() => options.token(token),
+        (None, None) => options,
+        _ => return Err("queue.user and queue.password go together".into()),
+    };
+    if let Some(token) = settings.token()? {
+        options = options.token(token.expose().into());
+    }
+    for file in
+        [&settings.credentials_file, &settings.ca_file, &settings.cert_file, &settings.key_file].into_iter().flatten()
+    {
+        std::fs::File::open(file).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
+    }
+    if let Some(file) = &settings.credentials_file {
+        let invalid = |_| format!("{} is not a NATS credentials file", file.display());
+        options = options.credentials_file(file).await.map_err(invalid)?;
+    }
+    if let Some(file) = &settings.ca_file {
+        options = options.add_root_certificates(file.clone());
+    }
+    if let (Some(certificate), Some(key)) = (&settings.cert_file, &settings.key_file) {
+        options = options.add_client_certificate(certificate.clone(), key.clone());
+    }
+    Ok(options)
+}
+
+/// The ways in which a server of this version can lose what it has acknowledged.
+pub(super) fn weaknesses(version: &str, replicas: u8) -> Vec<Finding> {
+    let numbers: Vec<u32> = version.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
+    let mut findings = Vec::new();
+    if numbers[..] < [2, 10][..] {
+        findings.push(Finding::warning(format!(
+            "NATS server {version} syncs to disk only every minute or two, so a power cut can lose accepted events; \
+             use 2.12.5 or later with `sync_interval: always`"
+        )));
+    }
+    if replicas > 1 && numbers[..] < [2, 12, 5][..] {
+        findings.push(Finding::warning(format!(
+            "NATS server {version} can lose messages from replicated work queues; use 2.12.5 or later"
+        )));
+    }
+    findings
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn old_servers_are_named() {
+        for (version, replicas, count) in [
+            ("2.9.10", 1, 1),
+            ("2.9.10", 3, 2),
+            ("2.10.0", 1, 0),
+            ("2.12.4", 3, 1),
+            ("2.12.5", 3, 0),
+            ("3.0.0-RC.1", 3, 0),
+        ] {
+            assert_eq!(super::weaknesses(version, replicas).len(), count, "{version} with {replicas} replicas");
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! NATS JetStream. Each queue is a work-queue stream of its own, so one queue's backlog is nothing to another.
+
+mod connect;
+mod pull;
+mod streams;
+
+use crate::backend::{Backend, Receipt, Reply, Settlement};
+use crate::{Backlog, Message, QueueError, Queued, Receive};
+use async_nats::jetstream::context::{PublishError, PublishErrorKind};
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::{self, Context};
+use async_nats::{HeaderMap, header::NATS_MESSAGE_ID};
+use bytes::Bytes;
+use csf_core::settings::QueueSettings;
+use csf_core::{Finding, lock};
+use futures_util::future::{BoxFuture, join_all};
+use std::collections::HashSet;
+use std::sync::Mutex;
+use std::time::Duration;
+use tokio::sync::OnceCell;
+
+/// The longest wait for any one answer.
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// Publishes and acknowledgements that are under way together. The client blocks at 5,000.
+const WINDOW: usize = 256;
+
+pub(crate) struct Nats {
+    settings: QueueSettings,
+    /// Without credentials, for messages.
+    url: String,
+    context: OnceCell<Context>,
+    /// The queues whose stream, and whose consumer, are known to exist. Any failure takes a queue off both lists.
+    streams: Mutex<HashSet<String>>,
+    consumers: Mutex<HashSet<String>>,
+}
+
+impl Nats {
+    pub(crate) fn new(settings: &QueueSettings) -> Self {
+        let (streams, consumers) = Default::default();
+        Self { settings: settings.clone(), url: settings.url.to_string(), context: OnceCell::new(), streams, consumers }
+    }
+
+    /// Fails at once while the client is reconnecting, which would otherwise buffer the request.
+    async fn context(&self) -> Result<&Context, QueueError> {
+        let context = self.context.get_or_try_init(|| connect::connect(&self.settings, &self.url)).await?;
+        match context.client().connection_state() {
+            async_nats::connection::State::Disconnected => Err(self.unavailable("the connection is lost")),
+            _ => Ok(context),
+        }
+    }
+
+    fn unavailable(&self, cause: impl Into<csf_core::Cause>) -> QueueError {
+        QueueError::unavailable(&self.url, cause)
+    }
+
+    async fn within<T, E>(&self, work: impl Future<Output = Result<T, E>>) -> Result<T, QueueError>
+    where
+        E: Into<csf_core::Cause>,
+    {
+        match tokio::time::timeout(TIMEOUT, work).await {
+            Ok(outcome) => outcome.map_err(|error| self.unavailable(error)),
+            Err(_) => Err(self.unavailable(format!("no answer within {TIMEOUT:?}"))),
+        }
+    }
+
+    fn subject(&self, queue: &str) -> String {
+        format!("{}.{queue}", self.settings.prefix)
+    }
+
+    /// A stream's name cannot have dots, and a queue's cannot have tildes.
+    fn stream(&self, queue: &str) -> String {
+        self.subject(queue).replace('.', "~")
+    }
+
+    fn forget(&self, queue: &str) {
+        lock(&self.streams).remove(queue);
+        lock(&self.consumers).remove(queue);
+    }
+
+    async fn publish(&self, queue: &str, messages: &[Message]) -> Result<(), QueueError> {
+        let context = self.context().await?;
+        let limit = context.client().server_info().max_payload;
+        if let Some(size) = messages.iter().map(Message::size).find(|size| *size > limit) {
+            return Err(QueueError::TooLarge { size, limit });
+        }
+        self.ensure_stream(queue).await?;
+        let subject = async_nats::Subject::from(self.subject(queue));
+        for window in messages.chunks(WINDOW) {
+            let mut answers = Vec::with_capacity(window.len());
+            for message in window {
+                answers
+                    .push(self.within(context.send_publish(subject.clone(), outgoing(message))).await?.into_future());
+            }
+            for answer in join_all(answers).await {
+                // A cluster calls a repeat a duplicate even while the first is not yet stored, and may never be.
+                if answer.map_err(|error| self.not_stored(queue, error))?.sequence == 0 {
+                    return Err(self.unavailable("an earlier send of the same message is still undecided"));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn not_stored(&self, queue: &str, error: PublishError) -> QueueError {
+        let answer = std::error::Error::source(&error).and_then(|source| source.downcast_ref::<jetstream::Error>());
+        let reason = answer.map(ToString::to_string).unwrap_or_default();
+        if streams::means_full(&reason) {
+            return QueueError::Full { queue: queue.into(), reason };
+        }
+        match error.kind() {
+            PublishErrorKind::StreamNotFound => self.unavailable("its stream is missing or has no leader"),
+            _ => self.unavailable(error),
+        }
+    }
+
+    async fn answer(&self, receipts: &[Receipt], settlement: Settlement) -> Result<(), QueueError> {
+        let client = self.context().await?.client();
+        let body = Bytes::from(match settlement {
+            Settlement::Done => "+ACK".into(),
+            Settlement::Working => "+WPI".into(),
+            Settlement::Again(Duration::ZERO) => "-NAK".into(),
+            Settlement::Again(delay) => format!(r#"-NAK {{"delay":{}}}"#, delay.as_nanos().min(1 << 62)),
+        });
+        for window in receipts.chunks(WINDOW) {
+            let subjects = window.iter().filter_map(|receipt| receipt.reply_to.clone());
+            // As requests, since a plain acknowledgement is never confirmed.
+            let requests = subjects.map(|subject| client.request(subject, body.clone()));
+            self.within(futures_util::future::try_join_all(requests)).await?;
+        }
+        Ok(())
+    }
+}
+
+fn outgoing(message: &Message) -> PublishMessage {
+    let publish = PublishMessage::build().payload(message.body.clone());
+    let publish = message.headers().fold(publish, |publish, (name, value)| publish.header(name, value));
+    message.id().into_iter().fold(publish, PublishMessage::message_id)
+}
+
+fn incoming(headers: Option<&HeaderMap>, body: Bytes) -> Message {
+    let id = headers.and_then(|headers| headers.get(NATS_MESSAGE_ID)).map(ToString::to_string);
+    let all = headers.into_iter().flat_map(HeaderMap::iter);
+    let all = all.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string())));
+    Message { id, headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(), body }
+}
+
+impl Backend for Nats {
+    fn prepare<'a>(&'a self, queue: &'a str) -> Reply<'a, ()> {
+        Box::pin(self.ensure_stream(queue))
+    }
+
+    fn send<'a>(&'a self, queue: &'a str, messages: Vec<Message>) -> Reply<'a, ()> {
+        Box::pin(async move { self.publish(queue, &messages).await.inspect_err(|_| self.forget(queue)) })
+    }
+
+    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Vec<(Queued, Receipt)>> {
+        Box::pin(async move { self.take(queue, limits, wait).await.inspect_err(|_| self.forget(queue)) })
+    }
+
+    fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()> {
+        Box::pin(async move {
+            // The work is done, and a lost acknowledgement would repeat it, so it may wait out a reconnection.
+            let started = tokio::time::Instant::now();
+            loop {
+                match self.answer(&receipts, settlement).await {
+                    Err(_) if matches!(settlement, Settlement::Done) && started.elapsed() < TIMEOUT => {}
+                    outcome => return outcome,
+                }
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+        })
+    }
+
+    fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Receive) -> Reply<'a, Vec<Queued>> {
+        Box::pin(self.read_after(queue, after, limits))
+    }
+
+    fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()> {
+        Box::pin(self.delete(queue, sequences))
+    }
+
+    fn purge<'a>(&'a self, queue: &'a str) -> Reply<'a, u64> {
+        Box::pin(self.delete_all(queue))
+    }
+
+    fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog> {
+        Box::pin(self.state(queue))
+    }
+
+    fn names(&self) -> Reply<'_, Vec<String>> {
+        Box::pin(self.queue_names())
+    }
+
+    fn findings(&self) -> Reply<'_, Vec<Finding>> {
+        Box::pin(async {
+            let version = self.context().await?.client().server_info().version;
+            Ok(connect::weaknesses(&version, self.settings.replicas))
+        })
+    }
+
+    fn close(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            if self.context.initialized()
+                && let Ok(context) = self.context().await
+            {
+                let _ = context.client().flush().await;
+            }
+        })
+    }
+}

@@ -1,0 +1,206 @@
+//! Managing streams and consumers.
+//!
+//! Requests are plain JSON, so that an update keeps whatever a newer server or its operator has added to a stream.
+
+use super::{Nats, WINDOW, incoming};
+use crate::backend::LEASE;
+use crate::{Backlog, QueueError, Queued, Receive};
+use async_nats::jetstream::stream::RawMessageErrorKind;
+use csf_core::{Timestamp, lock};
+use serde_json::{Value, json};
+
+pub(super) const CONSUMER: &str = "csf";
+
+const STREAM_NOT_FOUND: u64 = 10059;
+const CONSUMER_NOT_FOUND: u64 = 10014;
+const STREAM_NAME_IN_USE: u64 = 10058;
+
+/// The server's limits and a full disk share error codes with other failures, so the words decide.
+pub(super) fn means_full(description: &str) -> bool {
+    let phrases = ["maximum messages", "maximum bytes", "insufficient", "resource limits", "no space"];
+    phrases.iter().any(|phrase| description.contains(phrase))
+}
+
+fn error_code(answer: &Value) -> Option<u64> {
+    answer.get("error").map(|error| error["err_code"].as_u64().unwrap_or(0))
+}
+
+impl Nats {
+    /// The server's answer, which may be an error.
+    async fn ask(&self, request: String, body: Value) -> Result<Value, QueueError> {
+        let context = self.context().await?;
+        self.within(context.request(request, &body)).await
+    }
+
+    fn accepted(&self, queue: &str, answer: Value) -> Result<Value, QueueError> {
+        let Some(error) = answer.get("error") else { return Ok(answer) };
+        let reason = error["description"].as_str().unwrap_or_default().to_owned();
+        Err(match error["code"].as_u64() {
+            _ if means_full(&reason) => QueueError::Full { queue: queue.into(), reason },
+            _ if reason.contains("not enabled") || reason.contains("not supported") || reason.contains("overlap") => {
+                QueueError::misconfigured(&self.url, reason)
+            }
+            _ => self.unavailable(reason),
+        })
+    }
+
+    /// `None` if the queue has no stream.
+    async fn ask_stream(&self, action: &str, queue: &str, body: Value) -> Result<Option<Value>, QueueError> {
+        let answer = self.ask(format!("STREAM.{action}.{}", self.stream(queue)), body).await?;
+        if error_code(&answer) == Some(STREAM_NOT_FOUND) { Ok(None) } else { self.accepted(queue, answer).map(Some) }
+    }
+
+    pub(super) async fn ensure_stream(&self, queue: &str) -> Result<(), QueueError> {
+        if lock(&self.streams).contains(queue) {
+            return Ok(());
+        }
+        match self.ask_stream("INFO", queue, json!({})).await? {
+            Some(mut info) => self.adopt(queue, info["config"].take()).await?,
+            None => self.create(queue).await?,
+        }
+        lock(&self.streams).insert(queue.into());
+        Ok(())
+    }
+
+    /// Limited by count, since before 2.10.5 a limit on bytes evicts even under `discard: new`.
+    async fn create(&self, queue: &str) -> Result<(), QueueError> {
+        let config = json!({
+            "name": self.stream(queue),
+            "subjects": [self.subject(queue)],
+            "retention": "workqueue",
+            "discard": "new",
+            "storage": "file",
+            "max_msgs": self.settings.max_messages,
+            "num_replicas": self.settings.replicas,
+        });
+        let answer = self.ask(format!("STREAM.CREATE.{}", self.stream(queue)), config).await?;
+        if error_code(&answer) == Some(STREAM_NAME_IN_USE) { Ok(()) } else { self.accepted(queue, answer).map(drop) }
+    }
+
+    /// Refuses a stream that would drop messages. Limits are only ever raised, since lowering one evicts.
+    async fn adopt(&self, queue: &str, mut config: Value) -> Result<(), QueueError> {
+        let required = json!({"retention": "workqueue", "discard": "new", "storage": "file", "max_age": 0});
+        for (setting, value) in required.as_object().into_iter().flatten() {
+            if config[setting] != *value {
+                let (stream, found) = (self.stream(queue), &config[setting]);
+                let problem =
+                    format!("stream {stream} has {setting} {found}, which can lose messages; it must be {value}");
+                return Err(QueueError::misconfigured(&self.url, problem));
+            }
+        }
+        let mut is_raised = false;
+        for (setting, wanted) in
+            [("max_msgs", self.settings.max_messages), ("num_replicas", self.settings.replicas.into())]
+        {
+            if config[setting].as_u64().is_some_and(|found| found < wanted.into()) {
+                (config[setting], is_raised) = (wanted.into(), true);
+            }
+        }
+        if is_raised { self.ask_stream("UPDATE", queue, config).await.map(drop) } else { Ok(()) }
+    }
+
+    pub(super) async fn ensure_consumer(&self, queue: &str) -> Result<(), QueueError> {
+        if lock(&self.consumers).contains(queue) {
+            return Ok(());
+        }
+        self.ensure_stream(queue).await?;
+        let stream = self.stream(queue);
+        let mut answer = self.ask(format!("CONSUMER.INFO.{stream}.{CONSUMER}"), json!({})).await?;
+        if error_code(&answer) == Some(CONSUMER_NOT_FOUND) {
+            // No limit on deliveries, past which a message would just sit there, nor on pending ones, among which
+            // those that wait for a retry count.
+            let config = json!({
+                "durable_name": CONSUMER,
+                "deliver_policy": "all",
+                "ack_policy": "explicit",
+                "ack_wait": LEASE.as_nanos() as u64,
+                "max_deliver": -1,
+                "max_ack_pending": -1,
+            });
+            let request = format!("CONSUMER.DURABLE.CREATE.{stream}.{CONSUMER}");
+            answer = self.ask(request, json!({"stream_name": stream, "config": config})).await?;
+        }
+        self.accepted(queue, answer)?;
+        lock(&self.consumers).insert(queue.into());
+        Ok(())
+    }
+
+    pub(super) async fn state(&self, queue: &str) -> Result<Backlog, QueueError> {
+        let info = self.ask_stream("INFO", queue, json!({})).await?.unwrap_or_default();
+        // A replica answers when there is no leader, and may be behind.
+        if info["cluster"].is_object() && info["config"]["num_replicas"] != 1 && !info["cluster"]["leader"].is_string()
+        {
+            return Err(self.unavailable(format!("stream {} has no leader", self.stream(queue))));
+        }
+        let depth = info["state"]["messages"].as_u64().unwrap_or(0);
+        let oldest = info["state"]["first_ts"].as_str().filter(|_| depth > 0).and_then(|time| time.parse().ok());
+        Ok(Backlog { depth, bytes: info["state"]["bytes"].as_u64().unwrap_or(0), oldest })
+    }
+
+    pub(super) async fn queue_names(&self) -> Result<Vec<String>, QueueError> {
+        let mut streams = Vec::new();
+        loop {
+            let page = self.ask("STREAM.NAMES".into(), json!({"offset": streams.len()})).await?;
+            let page = self.accepted("", page)?;
+            let before = streams.len();
+            streams
+                .extend(page["streams"].as_array().into_iter().flatten().filter_map(Value::as_str).map(String::from));
+            if streams.len() == before || page["total"].as_u64() <= Some(streams.len() as u64) {
+                let prefix = self.stream("");
+                return Ok(streams
+                    .iter()
+                    .filter_map(|name| Some(name.strip_prefix(&prefix)?.replace('~', ".")))
+                    .collect());
+            }
+        }
+    }
+
+    pub(super) async fn read_after(&self, queue: &str, after: u64, limits: Receive) -> Result<Vec<Queued>, QueueError> {
+        let stream = self.within(self.context().await?.get_stream_no_info(self.stream(queue))).await?;
+        let (mut found, mut bytes) = (Vec::<Queued>::new(), 0);
+        while found.len() < limits.messages {
+            let next = found.last().map_or(after, Queued::sequence).saturating_add(1);
+            let stored = self.within(async {
+                match stream.get_first_raw_message_by_subject(self.subject(queue), next).await {
+                    Err(error) => match error.kind() {
+                        RawMessageErrorKind::NoMessageFound => Ok(None),
+                        RawMessageErrorKind::JetStream(answer) if answer.error_code().0 == STREAM_NOT_FOUND => Ok(None),
+                        _ => Err(error),
+                    },
+                    stored => stored.map(Some),
+                }
+            });
+            let Some(stored) = stored.await? else { break };
+            bytes += stored.payload.len();
+            if bytes > limits.bytes && !found.is_empty() {
+                break;
+            }
+            let time = Timestamp::from(std::time::SystemTime::from(stored.time));
+            found.push(Queued {
+                sequence: stored.sequence,
+                time,
+                message: incoming(Some(&stored.headers), stored.payload),
+            });
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn delete(&self, queue: &str, sequences: &[u64]) -> Result<(), QueueError> {
+        let delete = async |sequence: &u64| {
+            let request = format!("STREAM.MSG.DELETE.{}", self.stream(queue));
+            let answer = self.ask(request, json!({"seq": sequence, "no_erase": true})).await?;
+            let reason = answer["error"]["description"].as_str().unwrap_or_default();
+            let is_gone = ["not found", "no message found", "EOF"].iter().any(|phrase| reason.contains(phrase));
+            if is_gone { Ok(()) } else { self.accepted(queue, answer).map(drop) }
+        };
+        for window in sequences.chunks(WINDOW) {
+            futures_util::future::try_join_all(window.iter().map(delete)).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn delete_all(&self, queue: &str) -> Result<u64, QueueError> {
+        let answer = self.ask_stream("PURGE", queue, json!({})).await?;
+        Ok(answer.and_then(|answer| answer["purged"].as_u64()).unwrap_or(0))
+    }
+}

@@ -1,0 +1,34 @@
+use crate::{broker, take};
+use csf_core::describe;
+use csf_queue::{Delivery, Message};
+use csf_testkit::{Database, scratch, wait_for};
+
+#[tokio::test]
+async fn a_file_that_is_not_our_queue_is_refused_and_left_untouched() {
+    for (sql, message) in [
+        ("CREATE TABLE orders (id);", "not a queue"),
+        ("PRAGMA application_id = 1129530961; PRAGMA user_version = 2;", "format version 2"),
+    ] {
+        let database = Database::sqlite();
+        database.sql(sql);
+        let content = || std::fs::read(database.url().strip_prefix("sqlite://").unwrap()).unwrap();
+        let (before, queue) = (content(), broker(&format!("url = '{}'", database.url())).queue("A").unwrap());
+        assert!(describe(&queue.send(Message::new("x")).await.unwrap_err()).contains(message));
+        assert_eq!(content(), before);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_file_gives_its_space_back_after_a_backlog() {
+    let folder = scratch();
+    let path = folder.path().join("queue.db");
+    let (queue, mib) = (broker(&format!("url = 'sqlite://{}'", path.display())).queue("A").unwrap(), || {
+        path.metadata().unwrap().len() >> 20
+    });
+    for _ in 0..50 {
+        queue.send(Message::new(vec![1; 1 << 20])).await.unwrap();
+    }
+    assert!(mib() > 40);
+    Delivery::ack_all(take(&queue, 50).await).await.unwrap();
+    wait_for("the file to shrink", || mib() <= 17);
+}

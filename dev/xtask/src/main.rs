@@ -1,0 +1,83 @@
+//! The workspace's chores, as `cargo xtask COMMAND`.
+
+#![allow(clippy::unwrap_used, reason = "a chore that fails may panic, as a test does")]
+
+mod faults;
+mod install;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+use csf_testkit::programs::{self, tool, workspace};
+use std::path::PathBuf;
+use std::process::Command;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Chore {
+    /// Install the test servers that are missing, and run every test and a short fault run
+    Test,
+    /// Check formatting, lints, types and documentation
+    Lint,
+    /// Run the binaries through seeded faults, and verify that nothing accepted is lost
+    Faults(faults::Options),
+    /// Install the peers that are missing, and measure the release binaries beside them
+    #[command(disable_help_flag = true)]
+    Bench {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
+}
+
+fn main() -> Result<()> {
+    match Chore::parse() {
+        Chore::Test => {
+            install::for_tests()?;
+            run(cargo().args(["test", "--workspace", "--locked", "--no-fail-fast"]))?;
+            faults::short_run()
+        }
+        Chore::Lint => lint(),
+        Chore::Faults(options) => install::for_tests().and_then(|()| faults::run(&options)),
+        Chore::Bench { arguments } => {
+            install::for_benchmarks()?;
+            run(Command::new(build(true)?.join("csf-bench")).args(arguments))
+        }
+    }
+}
+
+fn lint() -> Result<()> {
+    install::for_lints()?;
+    run(cargo().args(["fmt", "--all", "--check"]))?;
+    run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "-D", "warnings"]))?;
+    run(cargo().args(["check", "--workspace", "--locked"]))?;
+    run(cargo().args(["doc", "--workspace", "--no-deps", "--locked"]).env("RUSTDOCFLAGS", "-D warnings"))?;
+    let python = "dev/testkit/src/mail_server.py";
+    run(tool("ruff").args(["check", "--no-cache", "--line-length", "120", python]).current_dir(workspace()))?;
+    run(tool("mypy").args(["--strict", "--cache-dir", "/dev/null", python]).current_dir(workspace()))?;
+    run(tool("shellcheck").arg(".ci/run").current_dir(workspace()))
+}
+
+/// Without the variables that `cargo run` gave us: build scripts watch some, and would run again each time.
+fn cargo() -> Command {
+    let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
+    let is_ours = |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+    for (name, _) in std::env::vars_os().filter(|(name, _)| is_ours(&name.to_string_lossy())) {
+        cargo.env_remove(name);
+    }
+    cargo.current_dir(workspace());
+    cargo
+}
+
+fn run(command: &mut Command) -> Result<()> {
+    let words: Vec<_> =
+        [command.get_program()].into_iter().chain(command.get_args()).map(|word| word.to_string_lossy()).collect();
+    let line = words.join(" ");
+    eprintln!("$ {line}");
+    ensure!(command.status()?.success(), "`{line}` failed");
+    Ok(())
+}
+
+/// Builds the binaries, and gives their folder.
+fn build(is_release: bool) -> Result<PathBuf> {
+    run(cargo().args(["build", "--locked", "--workspace"]).args(is_release.then_some("--release")))?;
+    Ok(programs::target().join(if is_release { "release" } else { "debug" }))
+}

@@ -1,0 +1,16 @@
+//! The SQL files of CSF, embedded so that the binaries carry them. `csf-data-access` applies them.
+//!
+//! Each file is a transaction of its own, records itself in `csf_migrations`, and is safe to apply twice.
+//!
+//! ```
+//! assert_eq!(csf_migrations::SQLITE.len(), csf_migrations::POSTGRES.len());
+//! ```
+
+/// The migrations for SQLite; the first is version 1.
+pub const SQLITE: &[&str] = &[include_str!("../sqlite/0001_tables.sql")];
+
+/// The migrations for Postgres; the first is version 1.
+pub const POSTGRES: &[&str] = &[include_str!("../postgres/0001_tables.sql")];
+
+/// The rows that a new installation starts with.
+pub const STARTING_ROWS: &str = include_str!("../starting_rows.sql");
