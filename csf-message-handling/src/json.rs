@@ -1,21 +1,20 @@
 //! Events as JSON.
 
+use crate::level::Level;
 use crate::params::{self, Param};
-use crate::{Event, MessageHandlingError};
+use crate::{Class, Event, MessageHandlingError, Severity};
 use serde::Deserialize;
 use serde::de::{Deserializer, Error, IgnoredAny, SeqAccess, Visitor};
+use serde_json::Value;
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Fields<'a> {
-    #[serde(borrow)]
-    code: &'a RawValue,
-    #[serde(borrow)]
-    severity: &'a RawValue,
-    #[serde(borrow)]
-    class: &'a RawValue,
+struct Fields {
+    code: Key,
+    severity: Key,
+    class: Key,
     event_type: Option<String>,
     source: Option<String>,
     params: Option<Params>,
@@ -68,14 +67,38 @@ fn spelling(value: &RawValue) -> Option<Cow<'_, str>> {
     }
 }
 
-fn unusable(field: &str, value: &RawValue, expected: &str) -> MessageHandlingError {
-    MessageHandlingError::invalid(format!("{field} must be {expected}, not {}", csf_core::text::cut(value.get(), 60)))
+/// A code, a severity or a class; `Err` with a value that can be none of them.
+struct Key(Result<Level, String>);
+
+impl<'de> Deserialize<'de> for Key {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self(match Value::deserialize(deserializer)? {
+            Value::String(text) => Ok(Severity::from(text.as_str()).0),
+            value => {
+                let whole = value.as_f64().filter(|number| f64::from(*number as u32) == *number);
+                whole.map(|number| Level::Code(number as u32)).ok_or_else(|| value.to_string())
+            }
+        }))
+    }
 }
 
-fn level<T: From<u32> + for<'a> From<&'a str>>(field: &str, value: &RawValue) -> Result<T, MessageHandlingError> {
-    let number = value.get().parse().ok().or_else(|| csf_core::text::whole_number(value.get()));
-    let name = || spelling(value).filter(|_| value.get().starts_with('"')).map(|name| T::from(name.as_ref()));
-    number.map(T::from).or_else(name).ok_or_else(|| unusable(field, value, "a whole number or a name"))
+impl Key {
+    fn level(self, field: &str) -> Result<Level, MessageHandlingError> {
+        self.0.map_err(|value| unusable(field, &value, "a whole number or a name"))
+    }
+
+    fn code(self) -> Result<u32, MessageHandlingError> {
+        let value = match self.0 {
+            Ok(Level::Code(code)) => return Ok(code),
+            Ok(Level::Name(name)) => format!("{name:?}"),
+            Err(value) => value,
+        };
+        Err(unusable("code", &value, "a whole number up to 4294967295"))
+    }
+}
+
+fn unusable(field: &str, value: &str, expected: &str) -> MessageHandlingError {
+    MessageHandlingError::invalid(format!("{field} must be {expected}, not {}", csf_core::text::cut(value, 60)))
 }
 
 impl Event {
@@ -94,17 +117,16 @@ impl Event {
         if !json.trim_start().starts_with('{') {
             return Err(invalid(r#"expected a JSON object such as {"code":1,"severity":4,"class":3}"#.into()));
         }
-        let fields: Fields<'_> = serde_json::from_str(json).map_err(|error| {
+        let fields: Fields = serde_json::from_str(json).map_err(|error| {
             let problem = error.to_string().replace(" at line 1 column ", " at column ").replace(", `text`", "");
             invalid(format!("the event is not valid: {}", csf_core::text::cut(&problem, 300)))
         })?;
-        let code = fields.code.get().parse().ok().or_else(|| csf_core::text::whole_number(&spelling(fields.code)?));
         let time = fields.time.map(|time| time.parse().map_err(|error| invalid(format!("time: {error}"))));
         let params = fields.params.unwrap_or_default();
         let event = Self {
-            code: code.ok_or_else(|| unusable("code", fields.code, "a whole number up to 4294967295"))?,
-            severity: level("severity", fields.severity)?,
-            class: level("class", fields.class)?,
+            code: fields.code.code()?,
+            severity: Severity(fields.severity.level("severity")?),
+            class: Class(fields.class.level("class")?),
             event_type: fields.event_type.unwrap_or_default(),
             source: fields.source.unwrap_or_default(),
             params: params.packed,

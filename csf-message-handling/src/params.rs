@@ -9,6 +9,16 @@ pub(crate) struct Param<'a> {
     pub(crate) is_literal: bool,
 }
 
+impl Param<'_> {
+    /// Whether it can stand in a line of JSON as it is. A frame may come from anybody, so its word is not enough.
+    pub(crate) fn is_json_literal(self) -> bool {
+        let Self { spelling, is_literal } = self;
+        is_literal
+            && !spelling.contains(['\n', '\r'])
+            && serde_json::from_str::<serde::de::IgnoredAny>(spelling).is_ok()
+    }
+}
+
 pub(crate) fn push(packed: &mut String, param: Param<'_>) {
     packed.push_str(itoa::Buffer::new().format(param.spelling.len()));
     packed.push(if param.is_literal { '=' } else { ':' });
@@ -23,8 +33,9 @@ pub(crate) fn push_display(packed: &mut String, value: impl std::fmt::Display) {
     packed.insert_str(start, itoa::Buffer::new().format(length));
 }
 
+#[inline]
 fn take<'a>(packed: &mut &'a str) -> Option<Param<'a>> {
-    let digits = packed.bytes().position(|byte| !byte.is_ascii_digit()).filter(|digits| (1..8).contains(digits))?;
+    let digits = packed.bytes().take(8).position(|byte| !byte.is_ascii_digit()).filter(|digits| *digits > 0)?;
     let length = packed.as_bytes()[..digits].iter().fold(0, |length, digit| length * 10 + usize::from(digit - b'0'));
     let is_literal = packed.as_bytes()[digits] == b'=';
     let spelling;
@@ -34,16 +45,4 @@ fn take<'a>(packed: &mut &'a str) -> Option<Param<'a>> {
 
 pub(crate) fn unpack(mut packed: &str) -> impl Iterator<Item = Param<'_>> + Clone {
     std::iter::from_fn(move || take(&mut packed))
-}
-
-/// Whether every byte belongs to a parameter, and every literal can stand in JSON as it is.
-pub(crate) fn is_valid(mut packed: &str) -> bool {
-    let is_json =
-        |text: &str| !text.contains(['\n', '\r']) && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
-    while let Some(param) = take(&mut packed) {
-        if param.is_literal && !is_json(param.spelling) {
-            return false;
-        }
-    }
-    packed.is_empty()
 }

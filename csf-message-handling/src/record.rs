@@ -40,7 +40,7 @@ impl<'a> EventRecord<'a> {
     pub(crate) fn decode(bytes: &'a [u8]) -> Option<Self> {
         let record: Self = postcard::from_bytes(bytes).ok()?;
         let size = record.event_type.len() + record.source.len() + record.params.len();
-        (size <= Event::LARGEST && params::is_valid(record.params)).then_some(record)
+        (size <= Event::LARGEST).then_some(record)
     }
 }
 

@@ -10,6 +10,8 @@ pub(crate) const LEASE: Duration = Duration::from_secs(9);
 
 pub(crate) type Reply<'a, T> = BoxFuture<'a, Result<T, QueueError>>;
 
+pub(crate) type Received = Vec<(Queued, Receipt)>;
+
 /// What a back end needs to settle one delivery.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Receipt {
@@ -35,7 +37,7 @@ pub(crate) trait Backend: Send + Sync + 'static {
     /// Returns once all are durable, in order.
     fn send<'a>(&'a self, queue: &'a str, messages: Vec<Message>) -> Reply<'a, ()>;
     /// Messages that are due again come before new ones.
-    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Vec<(Queued, Receipt)>>;
+    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Received>;
     fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()>;
     fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Receive) -> Reply<'a, Vec<Queued>>;
     fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()>;

@@ -1,4 +1,4 @@
-use crate::backend::{Backend, LEASE, Receipt, Settlement};
+use crate::backend::{Backend, LEASE, Receipt, Received, Settlement};
 use crate::{Message, QueueError, Queued};
 use csf_core::lock;
 use std::collections::HashMap;
@@ -98,7 +98,7 @@ impl Leases {
         Self { backend, state: Mutex::default(), wake: Arc::default(), releasing: tokio::sync::Mutex::default() }
     }
 
-    pub(crate) fn hold(self: &Arc<Self>, received: Vec<(Queued, Receipt)>) -> Vec<Delivery> {
+    pub(crate) fn hold(self: &Arc<Self>, received: Received) -> Vec<Delivery> {
         let mut state = lock(&self.state);
         if state.issued == 0 && !received.is_empty() {
             tokio::spawn(keep(Arc::downgrade(self), self.wake.clone()));

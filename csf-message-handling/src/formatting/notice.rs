@@ -113,7 +113,11 @@ impl<'a> Notice<'a> {
         out.push_str(r#","params":["#);
         for (index, param) in params::unpack(self.0.params).enumerate() {
             let comma = if index > 0 { "," } else { "" };
-            if param.is_literal { out.extend([comma, param.spelling]) } else { push_string(out, comma, param.spelling) }
+            if param.is_json_literal() {
+                out.extend([comma, param.spelling])
+            } else {
+                push_string(out, comma, param.spelling)
+            }
         }
         push_string(out, r#"],"text":"#, self.0.text);
         out.push('}');
@@ -124,7 +128,7 @@ impl<'a> Notice<'a> {
 #[doc(hidden)]
 impl<'a> Notice<'a> {
     pub fn decode(record: &'a [u8]) -> Option<Self> {
-        postcard::from_bytes(record).ok().filter(|fields: &Fields<'_>| params::is_valid(fields.params)).map(Self)
+        postcard::from_bytes(record).ok().map(Self)
     }
 
     /// A notice that no application raised, for trying a destination.

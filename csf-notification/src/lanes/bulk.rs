@@ -16,11 +16,12 @@ const BATCH_BYTES: usize = 2 << 20;
 pub(super) async fn run(mut source: FrameSource, transport: Bulk) -> Result<(), Stopped> {
     let (context, lane) = (source.context.clone(), source.lane.clone());
     let mut writer = Writer { context: &context, lane: &lane, transport, destination: None, outage: None };
+    let mut next = source.next(BATCH_BYTES).await;
     loop {
-        let (deliveries, frames) = source.next(BATCH_BYTES).await?;
+        let (deliveries, frames) = next?;
         let notices = source.notices(&deliveries, &frames).await?;
         writer.write(&notices).await?;
-        context.settled(Delivery::ack_all(deliveries)).await;
+        ((), next) = tokio::join!(context.settled(Delivery::ack_all(deliveries)), source.next(BATCH_BYTES));
     }
 }
 

@@ -15,11 +15,8 @@ const ROUND_BYTES: usize = 4 << 20;
 
 pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
     context.wait_until(|context| context.catalogue.peek().is_complete()).await?;
-    let (queue, mut quotas, mut waiting) = (&context.layout.messages, HashMap::new(), VecDeque::new());
+    let (queue, mut quotas, mut waiting) = (&context.layout.messages, HashMap::new(), VecDeque::<Delivery>::new());
     while !context.stop.is_cancelled() {
-        if waiting.is_empty() {
-            waiting = context.receive(queue, Receive::up_to(1000).bytes(1 << 20)).await?.into();
-        }
         let (catalogue, mut taken) = (context.catalogue.get(), Vec::new());
         let mut formatter = Formatter::new(&catalogue);
         while formatter.bytes() < ROUND_BYTES
@@ -31,7 +28,13 @@ pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
             }
         }
         pass_on(&context, formatter.finish(), &mut quotas).await?;
-        context.settled(Delivery::ack_all(taken)).await;
+        let refill = async {
+            if waiting.is_empty() {
+                waiting = context.receive(queue, Receive::up_to(1000).bytes(1 << 20)).await?.into();
+            }
+            Ok(())
+        };
+        tokio::join!(context.settled(Delivery::ack_all(taken)), refill).1?;
     }
     Err(Stopped)
 }

@@ -4,7 +4,7 @@ mod bell;
 mod store;
 mod writer;
 
-use crate::backend::{Backend, Receipt, Reply, Settlement};
+use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
 use crate::{Backlog, Message, QueueError, Queued, Receive};
 use bell::Bell;
 use csf_core::{ErrorKind, Fault, Finding, Timestamp, describe};
@@ -52,8 +52,8 @@ impl Embedded {
 
     async fn open(&self) -> Result<&Open, QueueError> {
         let open = || async {
-            // One connection writes; the others read.
-            let datasource = Datasource::sqlite("queue", &self.path, 3);
+            // Two connections write, and two read.
+            let datasource = Datasource::sqlite("queue", &self.path, 4);
             store::prepare(&datasource, &self.path).await?;
             let bell = Arc::new(Bell::open(&self.path, datasource.clone())?);
             let writer = Writer::start(self.path.clone(), datasource.clone(), bell.clone(), self.max_messages);
@@ -71,34 +71,27 @@ impl Embedded {
         query(&mut connection).await.map_err(|error| failed(&self.path, error))
     }
 
-    async fn write(&self, change: Change) -> Result<Vec<Receipt>, QueueError> {
+    async fn write(&self, change: Change) -> Result<Received, QueueError> {
         self.open().await?.writer.apply(change).await
     }
 
-    /// Looking needs no lock, so only a receiver that has seen something takes one.
-    async fn take(&self, queue: &str, limits: Receive, wait: Duration) -> Result<Vec<(Queued, Receipt)>, QueueError> {
+    /// Looking needs no lock, so only a receiver that has seen something, or has been woken, takes one.
+    async fn take(&self, queue: &str, limits: Receive, wait: Duration) -> Result<Received, QueueError> {
         let (deadline, signal) = (Instant::now() + wait, self.open().await?.bell.signal(queue));
         loop {
             let rung = signal.notified();
-            let (ready, next_due) = self.read(async |reader| store::ready(reader, queue, limits).await).await?;
-            if ready.is_empty() {
-                let due = next_due.map_or(deadline, |due| Instant::now() + due.since(Timestamp::now()));
-                if Instant::now() >= deadline
-                    || tokio::time::timeout_at(due.min(deadline), rung).await.is_err() && due >= deadline
-                {
+            let next_due = self.read(async |reader| store::next_due(reader, queue).await).await?;
+            let until_due = next_due.map(|due| due.since(Timestamp::now()));
+            if until_due != Some(Duration::ZERO) {
+                let wake_at = until_due.map_or(deadline, |until_due| deadline.min(Instant::now() + until_due));
+                let is_over = Instant::now() >= deadline;
+                if is_over || tokio::time::timeout_at(wake_at, rung).await.is_err() && wake_at == deadline {
                     return Ok(Vec::new());
                 }
-                continue;
             }
-            let receipts = self.write(Change::Claim(ready)).await?;
-            let sequences: Vec<u64> = receipts.iter().map(|receipt| receipt.sequence).collect();
-            let messages = self.read(async |reader| store::messages(reader, &sequences).await).await?;
-            let with_receipt = |queued: Queued| {
-                let receipt = receipts[sequences.binary_search(&queued.sequence).ok()?].clone();
-                Some((queued, receipt))
-            };
-            if !messages.is_empty() {
-                return Ok(messages.into_iter().filter_map(with_receipt).collect());
+            let claimed = self.write(Change::Claim(queue.into(), limits)).await?;
+            if !claimed.is_empty() {
+                return Ok(claimed);
             }
         }
     }
@@ -118,7 +111,7 @@ impl Backend for Embedded {
         })
     }
 
-    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Vec<(Queued, Receipt)>> {
+    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Received> {
         Box::pin(self.take(queue, limits, wait))
     }
 

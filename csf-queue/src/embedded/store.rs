@@ -1,7 +1,7 @@
 //! The SQL of the embedded queue. Lists are bound as JSON, so that each statement is prepared once.
 
 use super::failed;
-use crate::backend::{LEASE, Receipt};
+use crate::backend::{LEASE, Receipt, Received};
 use crate::{Backlog, Message, QueueError, Queued, Receive};
 use csf_core::{ErrorKind, Timestamp};
 use csf_data_access::{Connection, DataAccessError, Datasource, Row, Value};
@@ -79,40 +79,42 @@ pub(super) async fn insert(connection: &mut Connection, queue: &str, mut message
     Ok(())
 }
 
-/// The messages that can be claimed now, and when the next one that is held or delayed will be due.
-pub(super) async fn ready(
-    connection: &mut Connection,
-    queue: &str,
-    limits: Receive,
-) -> Outcome<(Vec<u64>, Option<Timestamp>)> {
+/// When the next message is due; a time in the past if one is ready.
+pub(super) async fn next_due(connection: &mut Connection, queue: &str) -> Outcome<Option<Timestamp>> {
+    let rows = connection.query("SELECT min(due) FROM states WHERE queue = $1", &[queue.into()]).await?;
+    Ok(rows.first().and_then(|row| row.int(0)).map(Timestamp::from_micros))
+}
+
+/// Leases what is due again, then what is new, and gives it in order. It is one statement, since each costs a
+/// round trip to the driver's thread.
+pub(super) async fn claim(connection: &mut Connection, queue: &str, limits: Receive) -> Outcome<Received> {
     let sql = "
-        SELECT * FROM (SELECT sequence, size FROM states WHERE queue = $1 AND due BETWEEN 1 AND $2 ORDER BY due LIMIT $3)
-        UNION ALL
-        SELECT * FROM (SELECT sequence, size FROM states WHERE queue = $1 AND due = 0 ORDER BY sequence LIMIT $3)
-        UNION ALL
-        SELECT min(due), NULL FROM states WHERE queue = $1 AND due > $2";
-    let values = [queue.into(), Timestamp::now().as_micros().into(), signed(limits.messages as u64)];
-    let mut rows = connection.query(sql, &values).await?;
-    let next_due = rows.pop().and_then(|row| row.int(0)).map(Timestamp::from_micros);
-    Ok((fitting(&rows, limits), next_due))
-}
-
-fn fitting(rows: &[Row], limits: Receive) -> Vec<u64> {
-    let count = limits.fitting(rows.iter().map(|row| number(row, 1) as usize));
-    rows[..count].iter().map(|row| number(row, 0)).collect()
-}
-
-/// Leases those of the messages that nobody else has taken meanwhile, and gives their receipts in order.
-pub(super) async fn claim(connection: &mut Connection, sequences: &[u64]) -> Outcome<Vec<Receipt>> {
-    let sql = "UPDATE states SET due = $1, attempts = attempts + 1
-        WHERE sequence IN (SELECT value FROM json_each($2)) AND due <= $3 RETURNING sequence, attempts";
+        WITH ready AS (
+            SELECT * FROM (SELECT 0 AS turn, sequence, size FROM states WHERE queue = $1 AND due BETWEEN 1 AND $2 ORDER BY due LIMIT $3)
+            UNION ALL
+            SELECT * FROM (SELECT 1, sequence, size FROM states WHERE queue = $1 AND due = 0 ORDER BY sequence LIMIT $3)
+        ), counted AS (
+            SELECT sequence, row_number() OVER in_turn AS count, sum(size) OVER in_turn AS bytes FROM ready
+            WINDOW in_turn AS (ORDER BY turn, sequence)
+        )
+        UPDATE states SET due = $5, attempts = attempts + 1
+        WHERE sequence IN (SELECT sequence FROM counted WHERE count = 1 OR count <= $3 AND bytes <= $4)
+        RETURNING sequence,
+            (SELECT time FROM messages m WHERE m.sequence = states.sequence),
+            (SELECT id FROM messages m WHERE m.sequence = states.sequence),
+            (SELECT headers FROM messages m WHERE m.sequence = states.sequence),
+            attempts,
+            (SELECT body FROM messages m WHERE m.sequence = states.sequence)";
     let now = Timestamp::now();
-    let rows =
-        connection.query(sql, &[(now + LEASE).as_micros().into(), list(sequences), now.as_micros().into()]).await?;
-    let receipt = |row: &Row| Receipt { sequence: number(row, 0), attempt: number(row, 1) as u32, reply_to: None };
-    let mut receipts: Vec<_> = rows.iter().map(receipt).collect();
-    receipts.sort_by_key(|receipt| receipt.sequence);
-    Ok(receipts)
+    let [messages, bytes] = [limits.messages, limits.bytes].map(|limit| signed(limit as u64));
+    let values = [queue.into(), now.as_micros().into(), messages, bytes, (now + LEASE).as_micros().into()];
+    let with_receipt = |row: Row| {
+        let receipt = Receipt { sequence: number(&row, 0), attempt: number(&row, 4) as u32, reply_to: None };
+        (queued(row), receipt)
+    };
+    let mut claimed: Vec<_> = connection.query(sql, &values).await?.into_iter().map(with_receipt).collect();
+    claimed.sort_by_key(|(queued, _)| queued.sequence);
+    Ok(claimed)
 }
 
 /// Sets when the messages are due, unless another receiver has them by now, and gives their queues.
@@ -141,21 +143,17 @@ pub(super) async fn shrink(connection: &mut Connection) -> Outcome<bool> {
     connection.run_script(step).await.map(|()| has_spare)
 }
 
-pub(super) async fn messages(connection: &mut Connection, sequences: &[u64]) -> Outcome<Vec<Queued>> {
-    let sql = "SELECT sequence, time, id, headers, body FROM messages
-        WHERE sequence IN (SELECT value FROM json_each($1)) ORDER BY sequence";
-    let queued = |row: Row| {
-        let (sequence, time) = (number(&row, 0), Timestamp::from_micros(row.int(1).unwrap_or(0)));
-        let id = row.text(2).map(String::from);
-        let headers = row.text(3).and_then(|headers| serde_json::from_str(&headers).ok()).unwrap_or_default();
-        let body = match row.into_values().pop() {
-            Some(Value::Bytes(body)) => body,
-            Some(Value::Text(body)) => body.into(),
-            _ => Vec::new(),
-        };
-        Queued { sequence, time, message: Message { id, headers, body: body.into() } }
+/// From a row that starts with sequence, time, id and headers, and ends with the body.
+fn queued(row: Row) -> Queued {
+    let (sequence, time) = (number(&row, 0), Timestamp::from_micros(row.int(1).unwrap_or(0)));
+    let id = row.text(2).map(String::from);
+    let headers = row.text(3).and_then(|headers| serde_json::from_str(&headers).ok()).unwrap_or_default();
+    let body = match row.into_values().pop() {
+        Some(Value::Bytes(body)) => body,
+        Some(Value::Text(body)) => body.into(),
+        _ => Vec::new(),
     };
-    Ok(connection.query(sql, &[list(sequences)]).await?.into_iter().map(queued).collect())
+    Queued { sequence, time, message: Message { id, headers, body: body.into() } }
 }
 
 pub(super) async fn sequences(
@@ -165,7 +163,9 @@ pub(super) async fn sequences(
     limits: Receive,
 ) -> Outcome<Vec<u64>> {
     let sql = "SELECT sequence, size FROM states WHERE queue = $1 AND sequence > $2 ORDER BY sequence LIMIT $3";
-    Ok(fitting(&connection.query(sql, &[queue.into(), signed(after), signed(limits.messages as u64)]).await?, limits))
+    let rows = connection.query(sql, &[queue.into(), signed(after), signed(limits.messages as u64)]).await?;
+    let count = limits.fitting(rows.iter().map(|row| number(row, 1) as usize));
+    Ok(rows[..count].iter().map(|row| number(row, 0)).collect())
 }
 
 pub(super) async fn browse(
@@ -175,7 +175,9 @@ pub(super) async fn browse(
     limits: Receive,
 ) -> Outcome<Vec<Queued>> {
     let sequences = sequences(connection, queue, after, limits).await?;
-    messages(connection, &sequences).await
+    let sql = "SELECT sequence, time, id, headers, body FROM messages
+        WHERE sequence IN (SELECT value FROM json_each($1)) ORDER BY sequence";
+    Ok(connection.query(sql, &[list(&sequences)]).await?.into_iter().map(queued).collect())
 }
 
 pub(super) async fn backlog(connection: &mut Connection, queue: &str) -> Outcome<Backlog> {

@@ -2,8 +2,8 @@
 
 use super::bell::Bell;
 use super::{failed, store};
-use crate::backend::{LEASE, Receipt, Settlement};
-use crate::{Message, QueueError};
+use crate::backend::{LEASE, Receipt, Received, Settlement};
+use crate::{Message, QueueError, Receive};
 use csf_core::Timestamp;
 use csf_data_access::{Connection, DataAccessError, Datasource};
 use std::path::PathBuf;
@@ -14,18 +14,19 @@ use tokio::sync::{mpsc, oneshot};
 const WAITING_CHANGES: usize = 1024;
 /// Longer than SQLite's own wait for its lock, whose error says more.
 const PATIENCE: Duration = Duration::from_secs(35);
+const LARGEST_IDLE_LOG: usize = 16 << 20;
 const QUIET_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
 
 pub(super) enum Change {
     Send(String, Vec<Message>),
-    Claim(Vec<u64>),
+    Claim(String, Receive),
     Settle(Vec<Receipt>, Settlement),
     Remove(String, Vec<u64>),
     Stop,
 }
 
-/// Only a claim has receipts.
-type Outcome = Result<Vec<Receipt>, QueueError>;
+/// Only a claim receives anything.
+type Outcome = Result<Received, QueueError>;
 type Request = (Change, oneshot::Sender<Outcome>);
 
 pub(super) struct Writer {
@@ -36,7 +37,9 @@ pub(super) struct Writer {
 impl Writer {
     pub(super) fn start(path: PathBuf, datasource: Datasource, bell: Arc<Bell>, max_messages: u32) -> Self {
         let (requests, waiting) = mpsc::channel(WAITING_CHANGES);
-        tokio::spawn(Task { path: path.clone(), datasource, bell, max_messages, connection: None }.run(waiting));
+        tokio::spawn(
+            Task { path: path.clone(), datasource, bell, max_messages, connections: [None, None] }.run(waiting),
+        );
         Self { path, requests }
     }
 
@@ -64,8 +67,8 @@ struct Task {
     datasource: Datasource,
     bell: Arc<Bell>,
     max_messages: u32,
-    /// With whether it syncs each commit.
-    connection: Option<(Connection, bool)>,
+    /// The second syncs each commit, and the first does not.
+    connections: [Option<Connection>; 2],
 }
 
 impl Task {
@@ -84,7 +87,13 @@ impl Task {
             let (changes, answers): (Vec<_>, Vec<_>) = requests.drain(..).unzip();
             let outcomes = self.commit(&changes).await;
             let outcomes = outcomes.unwrap_or_else(|error| vec![Err(failed(&self.path, error)); answers.len()]);
-            answers.into_iter().zip(outcomes).for_each(|(answer, outcome)| _ = answer.send(outcome));
+            let unwanted =
+                answers.into_iter().zip(outcomes).filter_map(|(answer, outcome)| answer.send(outcome).err()?.ok());
+            let unwanted: Vec<_> = unwanted.flatten().map(|(_, receipt)| receipt).collect();
+            if !unwanted.is_empty() {
+                // Their receiver was cancelled. If this fails, their leases end by themselves.
+                let _ = self.commit(&[Change::Settle(unwanted, Settlement::Again(Duration::ZERO))]).await;
+            }
             if changes.iter().any(|change| matches!(change, Change::Stop)) {
                 return;
             }
@@ -95,30 +104,35 @@ impl Task {
     }
 
     async fn connection(&mut self, syncs: bool) -> Result<Connection, DataAccessError> {
-        let (mut connection, synced) = match self.connection.take() {
-            Some(kept) => kept,
-            None => (self.datasource.connect().await?, !syncs),
-        };
-        if synced != syncs {
-            connection
-                .run_script(if syncs { "PRAGMA synchronous = FULL" } else { "PRAGMA synchronous = NORMAL" })
-                .await?;
+        if let Some(kept) = self.connections[usize::from(syncs)].take() {
+            return Ok(kept);
         }
+        let mut connection = self.datasource.connect().await?;
+        let level = if syncs { "FULL" } else { "NORMAL" };
+        connection
+            .run_script(&format!("PRAGMA synchronous = {level}; PRAGMA journal_size_limit = {LARGEST_IDLE_LOG}"))
+            .await?;
         Ok(connection)
     }
 
     async fn commit(&mut self, changes: &[Change]) -> Result<Vec<Outcome>, DataAccessError> {
         // A lease or an acknowledgement that a power cut takes only brings its message again.
         let must_sync = changes.iter().any(|change| matches!(change, Change::Send(..) | Change::Remove(..)));
-        let connection = self.connection(must_sync).await?;
+        let mut connection = self.connection(must_sync).await?;
         let turn = self.bell.take_turn().await;
-        let mut transaction = connection.begin().await?;
         let (mut outcomes, mut stirred) = (Vec::new(), Vec::new());
-        for change in changes {
-            outcomes.push(self.apply(&mut transaction, change, &mut stirred).await?);
+        if let [change @ (Change::Claim(..) | Change::Settle(..))] = changes {
+            // One statement is a transaction by itself.
+            outcomes.push(self.apply(&mut connection, change, &mut stirred).await?);
+        } else {
+            let mut transaction = connection.begin().await?;
+            for change in changes {
+                outcomes.push(self.apply(&mut transaction, change, &mut stirred).await?);
+            }
+            connection = transaction.commit().await?;
         }
-        self.connection = Some((transaction.commit().await?, must_sync));
         drop(turn);
+        self.connections[usize::from(must_sync)] = Some(connection);
         self.bell.ring(&stirred);
         Ok(outcomes)
     }
@@ -130,7 +144,7 @@ impl Task {
         stirred: &mut Vec<String>,
     ) -> Result<Outcome, DataAccessError> {
         match change {
-            Change::Claim(sequences) => return store::claim(connection, sequences).await.map(Ok),
+            Change::Claim(queue, limits) => return store::claim(connection, queue, *limits).await.map(Ok),
             Change::Send(queue, messages) => {
                 // One send may pass the limit, or a batch larger than the limit could never be sent.
                 if store::enter(connection, queue).await? >= self.max_messages.into() {
@@ -160,7 +174,7 @@ impl Task {
         let mut connection = self.connection(false).await?;
         let _turn = self.bell.take_turn().await;
         let has_more = store::shrink(&mut connection).await?;
-        self.connection = Some((connection, false));
+        self.connections[0] = Some(connection);
         Ok(has_more)
     }
 }

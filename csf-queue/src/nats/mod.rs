@@ -4,7 +4,7 @@ mod connect;
 mod pull;
 mod streams;
 
-use crate::backend::{Backend, Receipt, Reply, Settlement};
+use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
 use crate::{Backlog, Message, QueueError, Queued, Receive};
 use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
@@ -153,7 +153,7 @@ impl Backend for Nats {
         Box::pin(async move { self.publish(queue, &messages).await.inspect_err(|_| self.forget(queue)) })
     }
 
-    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Vec<(Queued, Receipt)>> {
+    fn receive<'a>(&'a self, queue: &'a str, limits: Receive, wait: Duration) -> Reply<'a, Received> {
         Box::pin(async move { self.take(queue, limits, wait).await.inspect_err(|_| self.forget(queue)) })
     }
 

@@ -2,7 +2,7 @@
 
 use super::streams::CONSUMER;
 use super::{Nats, TIMEOUT, incoming};
-use crate::backend::Receipt;
+use crate::backend::{Receipt, Received};
 use crate::{QueueError, Queued, Receive};
 use async_nats::{StatusCode, jetstream};
 use csf_core::Timestamp;
@@ -14,8 +14,6 @@ use tokio::time::Instant;
 /// A pull is lost without a word when its server goes, so none may last long.
 const LONGEST_PULL: Duration = Duration::from_secs(4);
 const GRACE: Duration = Duration::from_secs(2);
-
-type Received = Vec<(Queued, Receipt)>;
 
 impl Nats {
     pub(super) async fn take(&self, queue: &str, limits: Receive, wait: Duration) -> Result<Received, QueueError> {

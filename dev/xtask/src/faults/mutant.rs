@@ -8,7 +8,8 @@ use std::path::Path;
 
 const FILE: &str = "csf-notification/src/lanes/bulk.rs";
 const WRITE: &str = "        writer.write(&notices).await?;\n";
-const ACKNOWLEDGE: &str = "        context.settled(Delivery::ack_all(deliveries)).await;\n";
+const ACKNOWLEDGE: &str =
+    "        ((), next) = tokio::join!(context.settled(Delivery::ack_all(deliveries)), source.next(BATCH_BYTES));\n";
 
 pub(super) fn run(seed: u64) -> Result<()> {
     let copy = target().join("mutant-source");
