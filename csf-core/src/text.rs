@@ -24,10 +24,17 @@ pub fn decode_unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])
 }
 
+/// Whether it is all printable ASCII, as most text is.
+#[doc(hidden)]
+#[inline]
+pub fn is_plain(text: &str) -> bool {
+    // No early exit, so that it compiles to vector instructions.
+    text.bytes().fold(0, |highest, byte| highest.max(byte.wrapping_sub(b' '))) <= b'~' - b' '
+}
+
 /// Appends `text` with control characters and line separators escaped (`\n`, `\u{1b}`).
 pub fn push_one_line(out: &mut String, text: &str) {
-    // No early exit, so that it compiles to vector instructions: most text is plain ASCII.
-    if text.bytes().fold(true, |plain, byte| plain & (b' '..=b'~').contains(&byte)) {
+    if is_plain(text) {
         return out.push_str(text);
     }
     for character in text.chars() {

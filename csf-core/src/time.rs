@@ -1,5 +1,6 @@
 use chrono::{DateTime, Datelike, Timelike, Utc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::cell::RefCell;
 use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
@@ -23,6 +24,7 @@ impl Timestamp {
     }
 
     /// From microseconds since 1970, clamped to the range.
+    #[inline]
     pub fn from_micros(micros: i64) -> Self {
         Self(micros.clamp(*RANGE.start(), *RANGE.end()))
     }
@@ -37,8 +39,23 @@ impl Timestamp {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
 
-    /// Appends what `Display` shows, without the cost of the formatting machinery.
+    /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last text is kept.
     pub fn write_to(self, out: &mut String) {
+        thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
+        let millis = self.0.div_euclid(1000);
+        let kept = LAST.try_with(|last| {
+            let (last_millis, text) = &mut *last.borrow_mut();
+            if std::mem::replace(last_millis, millis) != millis {
+                text.clear();
+                self.format(text);
+            }
+            out.push_str(text);
+        });
+        // A thread that is ending has no locals.
+        kept.unwrap_or_else(|_| self.format(out));
+    }
+
+    fn format(self, out: &mut String) {
         let time = DateTime::<Utc>::from_timestamp_micros(self.0).unwrap_or_default().naive_utc();
         let mut text = *b"0000-00-00T00:00:00.000Z";
         for (digits, mut number) in [

@@ -45,12 +45,17 @@ impl<'a> Scanner<'a> {
 
     #[inline]
     fn digits(&mut self) -> Option<&'a str> {
-        self.take_while(|byte| byte.is_ascii_digit()).filter(|digits| matches!(digits.as_bytes(), [b'0'] | [b'1'..=b'9', ..]))
+        self.take_while(|byte| byte.is_ascii_digit())
+            .filter(|digits| matches!(digits.as_bytes(), [b'0'] | [b'1'..=b'9', ..]))
     }
 
     #[inline]
     fn level(&mut self) -> Option<Level> {
-        if self.peek()? == b'"' { Some(Severity::from(self.string()?).0) } else { self.digits()?.parse().ok().map(Level::Code) }
+        if self.peek()? == b'"' {
+            Some(Severity::from(self.string()?).0)
+        } else {
+            self.digits()?.parse().ok().map(Level::Code)
+        }
     }
 
     fn params(&mut self, event: &mut Event) -> Option<()> {

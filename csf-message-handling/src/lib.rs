@@ -18,6 +18,7 @@ mod formatting;
 mod gate;
 mod id;
 mod json;
+mod json_scan;
 mod level;
 mod level_file;
 mod params;

@@ -1,14 +1,16 @@
 use crate::{EventId, params};
-use csf_core::text::push_one_line;
+use csf_core::text::{is_plain, push_one_line};
 use csf_core::{Origin, Timestamp};
-use serde::{Deserialize, Serialize};
 
 /// A formatted event, as a transport gets it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Notice<'a>(pub(super) Fields<'a>);
 
-/// The order of the fields is the format: new ones go at the end.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// In a frame: the fields up to the texts in this order and in their full widths, little-endian; the length of each
+/// text in 4 bytes; the texts in one piece; and then whatever a later version adds.
+///
+/// Written by hand, since every event passes here twice and serde took a quarter of a lane's time.
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Fields<'a> {
     pub(super) origin: Origin,
     pub(super) id: EventId,
@@ -79,9 +81,10 @@ impl<'a> Notice<'a> {
 
     /// Appends it as one line of a text log, with no line break.
     pub fn write_line(&self, out: &mut String) {
+        let start = out.len();
         let word = |out: &mut String, word: &str| {
             out.push(' ');
-            push_one_line(out, if word.is_empty() { "-" } else { word });
+            out.push_str(if word.is_empty() { "-" } else { word });
         };
         self.0.time.write_to(out);
         word(out, self.0.severity);
@@ -95,7 +98,12 @@ impl<'a> Notice<'a> {
         word(out, self.0.source);
         word(out, self.0.event_type);
         out.push_str(": ");
-        push_one_line(out, self.0.text);
+        out.push_str(self.0.text);
+        // One look at the whole line is cheaper than one at each part.
+        if !is_plain(&out[start..]) {
+            let line = out.split_off(start);
+            push_one_line(out, &line);
+        }
     }
 
     /// Appends it as one JSON object, with no line break.
@@ -127,8 +135,38 @@ impl<'a> Notice<'a> {
 /// For the notifier. It may change in any version.
 #[doc(hidden)]
 impl<'a> Notice<'a> {
-    pub fn decode(record: &'a [u8]) -> Option<Self> {
-        postcard::from_bytes(record).ok().map(Self)
+    #[inline]
+    pub fn decode(mut record: &'a [u8]) -> Option<Self> {
+        let rest = &mut record;
+        let origin = Origin { producer: u64::from_le_bytes(take(rest)?), serial: u64::from_le_bytes(take(rest)?) };
+        let id = EventId::from(take(rest)?);
+        let [time, routed_at] =
+            [take(rest)?, take(rest)?].map(|micros| Timestamp::from_micros(i64::from_le_bytes(micros)));
+        let numbers: [u8; 40] = take(rest)?;
+        let [round, code, severity_code, class_code, lengths @ ..] =
+            std::array::from_fn::<_, 10, _>(|at| u32::from_le_bytes(numbers.as_chunks().0[at]));
+        let total = lengths.iter().fold(0_usize, |total, length| total.saturating_add(*length as usize));
+        let (mut all, mut texts) = (std::str::from_utf8(rest.get(..total)?).ok()?, [""; 6]);
+        for (text, length) in texts.iter_mut().zip(lengths) {
+            (*text, all) = all.split_at_checked(length as usize)?;
+        }
+        let [severity, class, event_type, source, params, text] = texts;
+        Some(Self(Fields {
+            origin,
+            id,
+            time,
+            routed_at,
+            round,
+            code,
+            severity_code,
+            class_code,
+            severity,
+            class,
+            event_type,
+            source,
+            params,
+            text,
+        }))
     }
 
     /// A notice that no application raised, for trying a destination.
@@ -153,7 +191,14 @@ impl<'a> Notice<'a> {
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
-        crate::record::encode(&self.0, out);
+        let Fields { origin, id, time, routed_at, round, code, severity_code, class_code, .. } = self.0;
+        let texts = [self.0.severity, self.0.class, self.0.event_type, self.0.source, self.0.params, self.0.text];
+        out.extend_from_slice([origin.producer, origin.serial].map(u64::to_le_bytes).as_flattened());
+        out.extend_from_slice(id.as_bytes());
+        out.extend_from_slice([time, routed_at].map(|time| time.as_micros().to_le_bytes()).as_flattened());
+        out.extend_from_slice([round, code, severity_code, class_code].map(u32::to_le_bytes).as_flattened());
+        out.extend_from_slice(texts.map(|text| (text.len() as u32).to_le_bytes()).as_flattened());
+        texts.iter().for_each(|text| out.extend_from_slice(text.as_bytes()));
     }
 
     pub fn origin(&self) -> Origin {
@@ -173,6 +218,13 @@ impl<'a> Notice<'a> {
     pub fn next_round(self) -> Self {
         Self(Fields { round: self.0.round.wrapping_add(1), ..self.0 })
     }
+}
+
+#[inline]
+fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let taken;
+    (taken, *bytes) = bytes.split_first_chunk()?;
+    Some(*taken)
 }
 
 fn push_string(out: &mut String, before: &str, text: &str) {

@@ -11,11 +11,13 @@ pub struct Batch {
     handler: MessageHandler,
     full: Vec<FrameWriter>,
     open: FrameWriter,
+    /// The last event read from JSON, kept for its memory.
+    spare: Option<Event>,
 }
 
 impl Batch {
     pub(super) fn new(handler: MessageHandler) -> Self {
-        Self { handler, full: Vec::new(), open: FrameWriter::default() }
+        Self { handler, full: Vec::new(), open: FrameWriter::default(), spare: None }
     }
 
     /// Gates an event and, if it passes, adds it. It does no I/O.
@@ -29,6 +31,17 @@ impl Batch {
         }
         self.open.push(|out| encode(&record, out));
         Ok(Outcome::Accepted(record.id))
+    }
+
+    /// As [`add`](Self::add) after [`Event::from_json`], and faster.
+    pub fn add_json(&mut self, json: &[u8]) -> Result<Outcome, MessageHandlingError> {
+        let mut event = self.spare.take().unwrap_or_else(|| Event::new(0, 0, 0));
+        if json.len() > Event::LARGEST || crate::json_scan::scan(json, &mut event).is_none() {
+            event = Event::from_json(json)?;
+        }
+        let outcome = self.add(&event);
+        self.spare = Some(event);
+        outcome
     }
 
     /// Sends the events on their way at once; the future only waits until they are durable. So a caller can build

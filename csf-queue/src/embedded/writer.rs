@@ -14,7 +14,7 @@ use tokio::sync::{mpsc, oneshot};
 const WAITING_CHANGES: usize = 1024;
 /// Longer than SQLite's own wait for its lock, whose error says more.
 const PATIENCE: Duration = Duration::from_secs(35);
-const LARGEST_IDLE_LOG: usize = 16 << 20;
+const LARGEST_IDLE_LOG: usize = 32 << 20;
 const QUIET_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
 
 pub(super) enum Change {

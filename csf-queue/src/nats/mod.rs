@@ -14,10 +14,11 @@ use bytes::Bytes;
 use csf_core::settings::QueueSettings;
 use csf_core::{Finding, lock};
 use futures_util::future::{BoxFuture, join_all};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
 use std::time::Duration;
 use tokio::sync::OnceCell;
+use tokio::time::Instant;
 
 /// The longest wait for any one answer.
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,9 +30,10 @@ pub(crate) struct Nats {
     /// Without credentials, for messages.
     url: String,
     context: OnceCell<Context>,
-    /// The queues whose stream, and whose consumer, are known to exist. Any failure takes a queue off both lists.
+    /// The queues whose stream is known to exist, and when each consumer was last found sound. Any failure takes a
+    /// queue off both lists.
     streams: Mutex<HashSet<String>>,
-    consumers: Mutex<HashSet<String>>,
+    consumers: Mutex<HashMap<String, Instant>>,
 }
 
 impl Nats {
@@ -160,7 +162,7 @@ impl Backend for Nats {
     fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()> {
         Box::pin(async move {
             // The work is done, and a lost acknowledgement would repeat it, so it may wait out a reconnection.
-            let started = tokio::time::Instant::now();
+            let started = Instant::now();
             loop {
                 match self.answer(&receipts, settlement).await {
                     Err(_) if matches!(settlement, Settlement::Done) && started.elapsed() < TIMEOUT => {}

@@ -8,8 +8,12 @@ use crate::{Backlog, QueueError, Queued, Receive};
 use async_nats::jetstream::stream::RawMessageErrorKind;
 use csf_core::{Timestamp, lock};
 use serde_json::{Value, json};
+use std::time::Duration;
+use tokio::time::Instant;
 
 pub(super) const CONSUMER: &str = "csf";
+
+const CONSUMER_CHECK: Duration = Duration::from_secs(30);
 
 const STREAM_NOT_FOUND: u64 = 10059;
 const CONSUMER_NOT_FOUND: u64 = 10014;
@@ -29,7 +33,10 @@ impl Nats {
     /// The server's answer, which may be an error.
     async fn ask(&self, request: String, body: Value) -> Result<Value, QueueError> {
         let context = self.context().await?;
-        self.within(context.request(request, &body)).await
+        // A request that takes no body refuses any, and `null` would be one.
+        let body = if body.is_null() { String::new() } else { body.to_string() };
+        let answer = self.within(context.client().request(format!("$JS.API.{request}"), body.into())).await?;
+        serde_json::from_slice(&answer.payload).map_err(|error| self.unavailable(error))
     }
 
     fn accepted(&self, queue: &str, answer: Value) -> Result<Value, QueueError> {
@@ -100,13 +107,17 @@ impl Nats {
     }
 
     pub(super) async fn ensure_consumer(&self, queue: &str) -> Result<(), QueueError> {
-        if lock(&self.consumers).contains(queue) {
+        if lock(&self.consumers).get(queue).is_some_and(|checked| checked.elapsed() < CONSUMER_CHECK) {
             return Ok(());
         }
         self.ensure_stream(queue).await?;
         let stream = self.stream(queue);
         let mut answer = self.ask(format!("CONSUMER.INFO.{stream}.{CONSUMER}"), json!({})).await?;
-        if error_code(&answer) == Some(CONSUMER_NOT_FOUND) {
+        let is_replaced = self.strands_messages(queue, &answer).await?;
+        if is_replaced {
+            self.ask(format!("CONSUMER.DELETE.{stream}.{CONSUMER}"), Value::Null).await?;
+        }
+        if is_replaced || error_code(&answer) == Some(CONSUMER_NOT_FOUND) {
             // No limit on deliveries, past which a message would just sit there, nor on pending ones, among which
             // those that wait for a retry count.
             let config = json!({
@@ -121,8 +132,23 @@ impl Nats {
             answer = self.ask(request, json!({"stream_name": stream, "config": config})).await?;
         }
         self.accepted(queue, answer)?;
-        lock(&self.consumers).insert(queue.into());
+        lock(&self.consumers).insert(queue.into(), Instant::now());
         Ok(())
+    }
+
+    /// After a crash, a 2.9 server can keep messages that its consumer counts as acknowledged, and never offer them
+    /// again. Nobody can tell whether they were handled, so a new consumer must deliver them.
+    async fn strands_messages(&self, queue: &str, consumer: &Value) -> Result<bool, QueueError> {
+        let Some(floor @ 1..) = consumer["ack_floor"]["stream_seq"].as_u64() else { return Ok(false) };
+        // Twice, since a message leaves its stream a moment after its acknowledgement.
+        for pause in [Duration::ZERO, Duration::from_secs(2)] {
+            tokio::time::sleep(pause).await;
+            let info = self.ask_stream("INFO", queue, json!({})).await?.unwrap_or_default();
+            if info["state"]["messages"] == 0 || info["state"]["first_seq"].as_u64().is_none_or(|first| first > floor) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub(super) async fn state(&self, queue: &str) -> Result<Backlog, QueueError> {

@@ -1,7 +1,8 @@
 use crate::{DEADLINE, bodies, broker, take};
 use csf_core::{ErrorKind, Fault, describe};
 use csf_queue::{Message, Queue, QueueError, Receive};
-use csf_testkit::{Certificates, Nats, NatsVersion, free_port, scratch};
+use csf_testkit::programs::command;
+use csf_testkit::{Certificates, Nats, NatsVersion, free_port, run, scratch};
 
 async fn send_with(settings: &str) -> Result<(), QueueError> {
     broker(settings).queue("A")?.send(Message::new("x")).await
@@ -119,6 +120,27 @@ async fn a_restart_and_a_deleted_consumer_lose_nothing() {
         let left = eventually(async || queue.browse(2, Receive::up_to(1)).await).await;
         assert_eq!(left[0].message().body(), b"c");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn messages_that_a_consumer_has_passed_over_are_delivered() {
+    let mut server = Nats::start(NatsVersion::Packaged);
+    let url = format!("url = '{}'", server.url());
+    let (queue, stream) = (broker(&url).queue("A").unwrap(), server.store().join("$G/streams/csf~A"));
+    queue.send(Message::new("a")).await.unwrap();
+    // What a crash can leave: the consumer's state from after an acknowledgement, and the messages from before it.
+    server.stop();
+    let copy = |from: &str, to: &str| {
+        run(command("sh").args(["-c", "rm -rf $1 && cp -r $0 $1", from, to]).current_dir(&stream), "")
+    };
+    copy("msgs", "../../../before");
+    server.start_again();
+    assert_eq!(next_body(&queue).await, ["a"]);
+    server.stop();
+    copy("../../../before", "msgs");
+    server.start_again();
+    assert_eq!(server.api("CONSUMER.INFO.csf~A.csf", "").unwrap()["ack_floor"]["stream_seq"], 1);
+    assert_eq!(next_body(&broker(&url).queue("A").unwrap()).await, ["a"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

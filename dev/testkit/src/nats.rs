@@ -64,12 +64,19 @@ impl Nats {
         self.process = None;
     }
 
-    pub fn url(&self) -> String {
-        format!("nats://127.0.0.1:{}", self.port)
+    /// Lets it write out its state first.
+    pub fn stop(&mut self) {
+        let mut process = self.process.take().unwrap();
+        process.signal("INT");
+        process.wait();
     }
 
-    pub fn log(&self) -> String {
-        std::fs::read_to_string(self.folder.path().join("log")).unwrap()
+    pub fn store(&self) -> std::path::PathBuf {
+        self.folder.path().join("store/jetstream")
+    }
+
+    pub fn url(&self) -> String {
+        format!("nats://127.0.0.1:{}", self.port)
     }
 
     /// A request to the JetStream API; `None` if nothing answers.

@@ -85,14 +85,12 @@ fn read(input: Input, handler: &MessageHandler, chunks: &mpsc::Sender<io::Result
             length => length?,
         };
         let (mut batch, mut counts, first_line) = (handler.batch(), Counts::default(), lines.count + 1);
-        lines.feed(if length == 0 { b"\n" } else { &buffer[..length] }, |number, line| {
-            match Event::from_json(line).and_then(|event| batch.add(&event)) {
-                Ok(Outcome::Accepted(_)) => counts.accepted += 1,
-                Ok(_) => counts.filtered += 1,
-                Err(error) => {
-                    note(&format!("line {number}: {error}"));
-                    counts.rejected += 1;
-                }
+        lines.feed(if length == 0 { b"\n" } else { &buffer[..length] }, |number, line| match batch.add_json(line) {
+            Ok(Outcome::Accepted(_)) => counts.accepted += 1,
+            Ok(_) => counts.filtered += 1,
+            Err(error) => {
+                note(&format!("line {number}: {error}"));
+                counts.rejected += 1;
             }
         });
         let chunk = || Ok(Chunk { first_line, counts, committed: Box::pin(batch.commit()) });
