@@ -2,7 +2,7 @@
 
 use crate::{DataAccessError, Datasource, TextRow, TextTable};
 use csf_core::tables::TableSpec;
-use csf_core::{Finding, describe};
+use csf_core::{Finding, Timestamp, describe};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -52,7 +52,9 @@ pub struct TableReader {
     specs: &'static [&'static TableSpec],
     copies: TableCopies,
     kept_in: Option<PathBuf>,
-    under_way: Option<JoinHandle<Reading>>,
+    /// With when it began.
+    under_way: Option<(Timestamp, JoinHandle<Reading>)>,
+    as_of: Option<Timestamp>,
     patience: Duration,
 }
 
@@ -60,7 +62,7 @@ impl TableReader {
     /// A reader that has read nothing yet.
     pub fn new(datasource: Datasource, specs: &'static [&'static TableSpec]) -> Self {
         let copies = TableCopies::default();
-        Self { datasource, specs, copies, kept_in: None, under_way: None, patience: FIRST_PATIENCE }
+        Self { datasource, specs, copies, kept_in: None, under_way: None, as_of: None, patience: FIRST_PATIENCE }
     }
 
     /// Starts from the copies in `file`, and keeps it up to date.
@@ -79,10 +81,17 @@ impl TableReader {
         &self.copies
     }
 
+    /// When the last read of all the tables began.
+    pub fn as_of(&self) -> Option<Timestamp> {
+        self.as_of
+    }
+
     /// Reads the tables, and says whether the copies or the findings changed.
     pub async fn read(&mut self) -> bool {
         let (datasource, specs) = (self.datasource.clone(), self.specs);
-        let task = self.under_way.get_or_insert_with(|| tokio::spawn(read_all(datasource, specs)));
+        let (began, task) =
+            self.under_way.get_or_insert_with(|| (Timestamp::now(), tokio::spawn(read_all(datasource, specs))));
+        let began = *began;
         let is_first = self.patience == FIRST_PATIENCE;
         let outcome = tokio::time::timeout(self.patience, task).await;
         self.patience = if is_first { PATIENCE } else { self.patience };
@@ -94,6 +103,9 @@ impl TableReader {
             Err(_) if is_first => vec![Err(format!("datasource {} is slow to answer", self.datasource.name()))],
             Err(_) => return false,
         };
+        if reading.iter().all(Result::is_ok) {
+            self.as_of = Some(began);
+        }
         let (mut changed, mut findings) = (false, Vec::new());
         for (spec, table) in self.specs.iter().zip(reading) {
             match table {

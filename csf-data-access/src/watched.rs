@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
 
 /// Where the snapshots of a [`Watched`] come from.
 pub trait Source: Send + 'static {
@@ -14,6 +15,11 @@ pub trait Source: Send + 'static {
 
     /// Reads again, and says whether anything changed.
     fn read(&mut self) -> impl Future<Output = bool> + Send;
+
+    /// When the last read that fully succeeded began, for a source whose readers need to know.
+    fn as_of(&self) -> Option<Timestamp> {
+        None
+    }
 
     /// Builds a snapshot of what was last read, with what is wrong in it.
     fn snapshot(&mut self) -> (Self::Snapshot, Vec<Finding>);
@@ -31,7 +37,7 @@ pub fn report_to_log() -> Report {
 #[derive(Debug)]
 pub struct Watched<T> {
     current: Arc<ArcSwap<T>>,
-    requests: mpsc::Sender<(Timestamp, oneshot::Sender<()>)>,
+    requests: mpsc::Sender<(Timestamp, oneshot::Sender<Option<Timestamp>>)>,
 }
 
 impl<T> Clone for Watched<T> {
@@ -52,22 +58,25 @@ impl<T: Send + Sync + 'static> Watched<T> {
         let mut read_at = Timestamp::now();
         source.read().await;
         let current = Arc::new(ArcSwap::new(build(source.snapshot())));
-        let (requests, mut asked) = mpsc::channel::<(Timestamp, oneshot::Sender<()>)>(64);
+        let (requests, mut asked) = mpsc::channel::<(Timestamp, oneshot::Sender<Option<Timestamp>>)>(64);
         let shared = current.clone();
         tokio::spawn(async move {
+            // The rest of `refresh` is for the reading itself.
+            let period = refresh * 3 / 4;
+            let mut due = Instant::now() + period;
             loop {
-                // The rest of `refresh` is for the reading itself.
-                let asker = match tokio::time::timeout(refresh * 3 / 4, asked.recv()).await {
+                let request = match tokio::time::timeout_at(due, asked.recv()).await {
                     Ok(None) => return,
-                    Ok(Some((since, _answered))) if since < read_at => continue,
-                    Ok(Some((_, asker))) => Some(asker),
-                    Err(_) => None,
+                    request => request.ok().flatten(),
                 };
-                read_at = Timestamp::now();
-                if source.read().await {
-                    shared.store(build(source.snapshot()));
+                if Instant::now() >= due || request.as_ref().is_none_or(|(since, _)| *since >= read_at) {
+                    (read_at, due) = (Timestamp::now(), Instant::now() + period);
+                    if source.read().await {
+                        shared.store(build(source.snapshot()));
+                    }
+                    due = due.max(Instant::now() + period / 2);
                 }
-                drop(asker);
+                request.into_iter().for_each(|(_, asker)| _ = asker.send(source.as_of()));
             }
         });
         Self { current, requests }
@@ -84,12 +93,39 @@ impl<T: Send + Sync + 'static> Watched<T> {
         self.current.load_full()
     }
 
-    /// The snapshot after a read that started later than `since`, whether or not that read succeeded.
-    pub async fn read_since(&self, since: Timestamp) -> Arc<T> {
+    /// Reads again unless it has tried since `since`, and says whether the snapshot is now as recent as that.
+    pub async fn catch_up(&self, since: Timestamp) -> bool {
         let (asker, answered) = oneshot::channel();
-        if self.requests.send((since, asker)).await.is_ok() {
-            let _ = answered.await;
+        self.requests.send((since, asker)).await.is_ok() && answered.await.is_ok_and(|as_of| as_of >= Some(since))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Counter(u32);
+
+    impl Source for Counter {
+        type Snapshot = u32;
+
+        async fn read(&mut self) -> bool {
+            self.0 += 1;
+            true
         }
-        self.get()
+
+        fn snapshot(&mut self) -> (u32, Vec<Finding>) {
+            (self.0, Vec::new())
+        }
+    }
+
+    #[tokio::test]
+    async fn requests_that_need_no_read_do_not_hold_up_the_refresh() {
+        let (long_ago, started) = (Timestamp::from_micros(0), Instant::now());
+        let watched = Watched::start(Counter(0), Duration::from_millis(200), report_to_log()).await;
+        while *watched.get() < 3 {
+            assert!(!watched.catch_up(long_ago).await, "this source never says how recent it is");
+            assert!(started.elapsed() < Duration::from_secs(60));
+        }
     }
 }

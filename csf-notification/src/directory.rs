@@ -2,9 +2,9 @@
 
 use crate::Failure;
 use crate::transports::mail::Mailbox;
-use csf_core::Finding;
 use csf_core::settings::TableNames;
 use csf_core::tables::{self, TableSpec};
+use csf_core::{Finding, Timestamp};
 use csf_data_access::internal::{Source, TableReader, bad_row};
 use csf_data_access::{Datasource, TextRow};
 use csf_message_handling::Lane;
@@ -115,6 +115,10 @@ impl Source for DirectorySource {
 
     async fn read(&mut self) -> bool {
         self.tables.read().await
+    }
+
+    fn as_of(&self) -> Option<Timestamp> {
+        self.tables.as_of()
     }
 
     fn snapshot(&mut self) -> (Directory, Vec<Finding>) {

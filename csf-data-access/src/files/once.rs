@@ -140,7 +140,7 @@ fn recover(path: &Path, intent: &Intent) -> io::Result<bool> {
     let mut is_whole = false;
     for entry in std::fs::read_dir(folder_of(path))? {
         let entry = entry?;
-        let Some(found) = entry.metadata().ok().filter(|found| found.is_file()) else { continue };
+        let Some(found) = std::fs::metadata(entry.path()).ok().filter(|found| found.is_file()) else { continue };
         let is_same_file = found.ino() == intent.inode;
         if !is_same_file && !entry.file_name().as_encoded_bytes().starts_with(stem) {
             continue;
@@ -149,7 +149,10 @@ fn recover(path: &Path, intent: &Intent) -> io::Result<bool> {
         if entry.path() != path && journal::path_for(&entry.path()).exists() {
             continue;
         }
-        let Ok(file) = File::open(entry.path()) else { continue };
+        let file = match File::open(entry.path()) {
+            Err(_) if !is_same_file => continue,
+            file => file?,
+        };
         // A truncation between the intent and the write puts the lines at the top.
         for start in [Some(intent.start), (is_same_file && intent.start > 0).then_some(0)].into_iter().flatten() {
             let mut text = vec![0; found.len().saturating_sub(start).min(intent.length) as usize];

@@ -13,6 +13,9 @@ use csf_queue::{Message, Queued};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128, xxh3_128_with_seed};
 
+/// Further bad lines of one message share a rejection, or a megabyte of junk would make half a million.
+const MOST_SINGLE_REJECTIONS: usize = 100;
+
 /// What can never be formatted, in a form that can go on the message queue again.
 #[derive(Debug)]
 pub struct Rejected {
@@ -63,6 +66,7 @@ impl LaneFrames {
 #[derive(Debug)]
 pub struct Formatter<'a> {
     catalogue: &'a Catalogue,
+    queue: &'a str,
     now: Timestamp,
     /// By position in the catalogue's lanes.
     lanes: HashMap<usize, LaneFrames>,
@@ -76,10 +80,10 @@ pub struct Formatter<'a> {
 impl<'a> Formatter<'a> {
     const UNROUTED: usize = usize::MAX;
 
-    /// A formatter for a catalogue that is complete.
-    pub fn new(catalogue: &'a Catalogue) -> Self {
+    /// A formatter for a catalogue that is complete. `queue` tells this message queue from others on the same lanes.
+    pub fn new(catalogue: &'a Catalogue, queue: &'a str) -> Self {
         let (lanes, formatted, text, record) = Default::default();
-        Self { catalogue, now: Timestamp::now(), lanes, formatted, events: 0, bytes: 0, text, record }
+        Self { catalogue, queue, now: Timestamp::now(), lanes, formatted, events: 0, bytes: 0, text, record }
     }
 
     /// The bytes that it has produced, before compression.
@@ -121,20 +125,30 @@ impl<'a> Formatter<'a> {
         let is_one = lines().nth(1).is_none() || serde_json::from_slice::<serde::de::IgnoredAny>(body).is_ok();
         let first = if is_one {
             // The messages of one second form one run in a file's journal.
-            Origin { producer: xxh3_64_with_seed(b"json", (time.as_micros() / 1_000_000) as u64), serial: sequence }
+            Origin {
+                producer: xxh3_64_with_seed(self.queue.as_bytes(), (time.as_micros() / 1_000_000) as u64),
+                serial: sequence,
+            }
         } else {
             Origin { producer: place(queued, 0) as u64, serial: 0 }
         };
-        for (index, json) in (0..).zip(if is_one { vec![body] } else { lines().collect() }) {
-            match Event::from_json(json) {
-                Ok(event) => {
-                    let record = EventRecord::ungated(&event, time, || EventId::derived(time, place(queued, index)));
-                    if let Err(error) = self.add_event(first.after(index), record) {
-                        self.reject(queued, index, Some(record), json, &error);
-                    }
-                }
-                Err(error) => self.reject(queued, index, None, json, &error),
+        let (mut bad_lines, mut rest) = (0, Vec::new());
+        for (index, json) in (0..).zip(is_one.then_some(body).into_iter().chain(lines().take_while(|_| !is_one))) {
+            let event = Event::from_json(json);
+            let new_id = || EventId::derived(time, place(queued, index));
+            let record = event.as_ref().ok().map(|event| EventRecord::ungated(event, time, new_id));
+            let refusal = record.and_then(|record| self.add_event(first.after(index), record).err());
+            let Some(error) = event.as_ref().err().or(refusal.as_ref()) else { continue };
+            bad_lines += 1;
+            if bad_lines <= MOST_SINGLE_REJECTIONS {
+                self.reject(queued, index, record, json, error);
+            } else {
+                rest.extend(json.iter().chain(b"\n"));
             }
+        }
+        if !rest.is_empty() {
+            let error = format!("{} more lines of the same message cannot be used", bad_lines - MOST_SINGLE_REJECTIONS);
+            self.reject(queued, u64::MAX, None, &rest, &MessageHandlingError::invalid(error));
         }
     }
 

@@ -29,8 +29,12 @@ impl Sink {
         sink.attempt(sink.queue.prepare()).await?;
         if let Some(spool) = sink.spool.clone() {
             let is_down = sink.is_down.clone();
+            // Once NATS answers, even with a refusal, callers must hear it again.
+            let is_unreachable = |outcome: &Result<(), QueueError>| {
+                outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Unavailable)
+            };
             let forward =
-                async move { spool.forward(|outcome| _ = is_down.fetch_and(outcome.is_err(), Relaxed)).await };
+                async move { spool.forward(|outcome| _ = is_down.fetch_and(is_unreachable(outcome), Relaxed)).await };
             sink.forwarder = Some(AbortOnDropHandle::new(tokio::spawn(forward)));
         }
         Ok(sink)

@@ -196,6 +196,19 @@ async fn the_same_process_forwards_what_it_spooled() {
     assert_eq!(site.first_params().await, ["down from the start", "stalled", "down midway"]);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refusal_after_an_outage_is_not_spooled() {
+    let mut server = Nats::with(NatsVersion::Current, false, "authorization { token: s3cret }");
+    let site = Fixture::new(&format!("queue.url = '{}'", server.url())).await;
+    server.kill();
+    let handler = site.handler().await;
+    handler.raise(logged("spooled")).await.unwrap();
+    server.start_again();
+    let raise =
+        || tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(handler.raise(logged("x"))));
+    wait_for("the refusal", || raise().is_err_and(|error| error.kind() == ErrorKind::Configuration));
+}
+
 #[tokio::test]
 async fn any_error_can_be_raised() {
     let settings = Settings::from_toml("", "/nowhere").unwrap();

@@ -7,7 +7,7 @@ use crate::dead::DeadLetter;
 use crate::service::{Context, Stopped};
 use crate::trace::TraceEntry;
 use crate::transport::FailureKind;
-use crate::transports::{Bulk, Way};
+use crate::transports::Bulk;
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Delivery;
 
@@ -76,8 +76,8 @@ impl Writer<'_> {
 
     async fn attempt(&mut self, notices: &[Notice<'_>]) -> Result<(), Failure> {
         let Some(last) = notices.last() else { return Ok(()) };
-        let way = Way::Bulk(self.transport.clone());
-        let located = self.context.locate(self.lane, last.routed_at(), |destination| way.resolve(destination)).await;
+        let located =
+            self.context.locate(self.lane, last.routed_at(), |destination| self.transport.look_up(destination)).await;
         self.destination = located.0;
         located.1?;
         self.transport.deliver(self.destination.as_deref().unwrap_or_default(), notices).await?;

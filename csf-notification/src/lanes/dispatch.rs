@@ -7,7 +7,7 @@ use crate::service::Stopped;
 use crate::transport::FailureKind;
 use csf_queue::Receive;
 use futures_util::future::{BoxFuture, OptionFuture};
-use std::collections::{HashSet, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::watch;
@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 
 /// What is delivered but not yet acknowledged is what a crash repeats.
 const MOST_UNSETTLED: usize = 32;
-/// This many passing failures in a row, among them every recipient's, count as an outage.
+/// A recipient who has put off this many different deliveries in a row is only probed from then on.
 const REFUSALS_FOR_OUTAGE: usize = 8;
 
 struct Dispatcher {
@@ -27,8 +27,14 @@ struct Dispatcher {
     outage: Option<Outage>,
     /// Rises with each failure that counts, so that attempts that fail together count once.
     epoch: u64,
-    /// The passing failures since the last success, and whose they were.
-    refusals: (usize, HashSet<String>),
+    /// By recipient, since each one's last success.
+    refusals: HashMap<String, Refusals>,
+}
+
+#[derive(Default)]
+struct Refusals {
+    deliveries: HashSet<u64>,
+    outage: Option<Outage>,
 }
 
 pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -> Result<(), Stopped> {
@@ -101,6 +107,20 @@ impl Dispatcher {
             if !can_start {
                 return self.waiting.push_front(job);
             }
+            // One full mailbox must neither pause the rest of its group nor take up the lane's attempts.
+            if let Some(Refusals { outage: own @ Some(_), .. }) = self.refusals.get_mut(&job.address.recipient)
+                && let Some(outage) = own.as_ref().filter(|_| self.outage.is_none())
+            {
+                let error = outage.error.clone();
+                if !outage.is_probe_due(context) {
+                    match outage.has_outlasted(context, job.routed_at) {
+                        true => self.settling.spawn(sender.give_up(job, error)),
+                        false => self.settling.spawn(sender.postpone(job)),
+                    };
+                    continue;
+                }
+                *own = Some(Outage::after(own.take(), context, error));
+            }
             let epoch = self.epoch;
             self.attempts.spawn(async move {
                 let ending = sender.attempt(&job).await;
@@ -110,23 +130,33 @@ impl Dispatcher {
     }
 
     fn conclude(&mut self, epoch: u64, job: Job, ending: Ending) {
-        match ending.failure() {
-            Some(failure) if !failure.is_permanent() => {
-                self.refusals.0 += 1;
-                self.refusals.1.insert(job.address.recipient.clone());
-                // One full mailbox must not pause the rest of its group.
-                let all_refuse =
-                    self.refusals.0 >= REFUSALS_FOR_OUTAGE && self.refusals.1.len() >= job.address.company_size();
+        match ending.failure().filter(|failure| !failure.is_permanent()) {
+            Some(failure) => {
+                let is_down = failure.kind == FailureKind::Unreachable || self.count_refusal(&job, &failure.message);
                 if epoch == self.epoch {
                     let earlier = self.outage.take();
-                    if failure.kind == FailureKind::Unreachable || all_refuse {
+                    if is_down {
                         self.outage = Some(Outage::after(earlier, &self.sender.context, failure.message.clone()));
                         self.epoch += 1;
                     }
                 }
             }
-            _ => (self.outage, self.refusals) = Default::default(),
+            None => {
+                self.outage = None;
+                self.refusals.remove(&job.address.recipient);
+            }
         }
         self.settling.spawn(self.sender.clone().settle(job, ending));
+    }
+
+    /// Says whether every recipient now refuses everything.
+    fn count_refusal(&mut self, job: &Job, error: &str) -> bool {
+        let own = self.refusals.entry(job.address.recipient.clone()).or_default();
+        if own.outage.is_none() && own.deliveries.insert(job.sequence()) && own.deliveries.len() == REFUSALS_FOR_OUTAGE
+        {
+            own.outage = Some(Outage::after(None, &self.sender.context, error.into()));
+        }
+        own.outage.is_some()
+            && self.refusals.values().filter(|other| other.outage.is_some()).count() >= job.address.company_size()
     }
 }

@@ -21,6 +21,10 @@ pub(super) struct Job {
 }
 
 impl Job {
+    pub(super) fn sequence(&self) -> u64 {
+        self.delivery.queued().sequence()
+    }
+
     /// The delivery is handed over only if it can be read.
     pub(super) fn read(delivery: &Delivery) -> Result<impl FnOnce(Delivery) -> Self + use<>, FrameError> {
         let frame = Frame::decode_as(Kind::Addressed, delivery.message().body())?;
@@ -77,7 +81,7 @@ impl Sender {
         let mut found = self.recipients(&notice).await;
         if found.1.as_ref().is_ok_and(|today| !is_listed(today)) {
             // Another notifier may have addressed it from a newer snapshot than ours.
-            self.context.directory.read_since(job.delivery.queued().time()).await;
+            self.context.directory.catch_up(job.delivery.queued().time()).await;
             found = self.recipients(&notice).await;
         }
         let destination = found.0.as_deref().unwrap_or_default();
@@ -137,6 +141,13 @@ impl Sender {
             }
         }
         context.settled(delivery.ack()).await;
+        Ok(())
+    }
+
+    /// Leaves it for later with no attempt, since its recipient has just refused others.
+    pub(super) async fn postpone(self: Arc<Self>, Job { delivery, .. }: Job) -> Result<(), Stopped> {
+        let delay = backoff(&self.context.settings.notification.retry).delay(delivery.attempt());
+        self.context.settled(delivery.retry_after(delay)).await;
         Ok(())
     }
 

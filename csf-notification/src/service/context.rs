@@ -164,7 +164,11 @@ impl Context {
         if let found @ (_, Ok(_)) = look() {
             return found;
         }
-        self.directory.read_since(routed_at).await;
-        look()
+        let is_recent = self.directory.catch_up(routed_at).await;
+        let (destination, found) = look();
+        let doubt = |failure| {
+            Failure::unreachable(format_args!("{failure} (by the last copy of the tables that could be read)"))
+        };
+        (destination, if is_recent { found } else { found.map_err(doubt) })
     }
 }

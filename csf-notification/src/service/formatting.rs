@@ -16,9 +16,10 @@ const ROUND_BYTES: usize = 4 << 20;
 pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
     context.wait_until(|context| context.catalogue.peek().is_complete()).await?;
     let (queue, mut quotas, mut waiting) = (&context.layout.messages, HashMap::new(), VecDeque::<Delivery>::new());
+    let full_name = format!("{}.{}", context.settings.queue.prefix, queue.name());
     while !context.stop.is_cancelled() {
         let (catalogue, mut taken) = (context.catalogue.get(), Vec::new());
-        let mut formatter = Formatter::new(&catalogue);
+        let mut formatter = Formatter::new(&catalogue, &full_name);
         while formatter.bytes() < ROUND_BYTES
             && let Some(delivery) = waiting.pop_front()
         {

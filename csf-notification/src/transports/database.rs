@@ -12,10 +12,14 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 fn failure(error: DataAccessError) -> Failure {
+    let (is_statement, words) = (matches!(error, DataAccessError::Statement { .. }), describe(&error));
     match error.kind() {
-        ErrorKind::Refused => Failure::bad_event(describe(&error)),
-        ErrorKind::NotFound | ErrorKind::InvalidInput => Failure::permanent(describe(&error)),
-        _ => Failure::unreachable(describe(&error)),
+        ErrorKind::Refused => Failure::bad_event(words),
+        // A trigger that fails on one row, and a policy against one, share their codes with other errors.
+        ErrorKind::InvalidInput if is_statement => Failure::bad_event(words),
+        ErrorKind::Configuration if words.contains("row-level security") => Failure::bad_event(words),
+        ErrorKind::NotFound | ErrorKind::InvalidInput => Failure::permanent(words),
+        _ => Failure::unreachable(words),
     }
 }
 

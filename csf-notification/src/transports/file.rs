@@ -53,8 +53,11 @@ impl FileTransport {
         }
     }
 
-    pub(super) async fn deliver(&self, destination: &str, notices: &[Notice<'_>]) -> Result<(), Failure> {
-        let path = self.path(destination)?;
+    pub(super) async fn deliver(self: &Arc<Self>, destination: &str, notices: &[Notice<'_>]) -> Result<(), Failure> {
+        // Following links touches the disk, and a mount that hangs must not take a thread that other lanes need.
+        let (transport, named) = (self.clone(), destination.to_owned());
+        let path =
+            tokio::task::spawn_blocking(move || transport.path(&named)).await.map_err(Failure::unreachable)??;
         let is_json =
             Path::new(destination).extension().is_some_and(|extension| extension.eq_ignore_ascii_case("jsonl"));
         let mut lines = Lines::with_capacity(notices.iter().map(|notice| notice.text().len() + 128).sum());

@@ -26,6 +26,11 @@ pub(crate) enum Bulk {
 }
 
 impl Bulk {
+    /// Whether the tables have all that a destination needs.
+    pub(crate) fn look_up(&self, destination: &str) -> Result<(), Failure> {
+        if let Self::Database(databases) = self { databases.describe(destination).map(drop) } else { Ok(()) }
+    }
+
     /// All or nothing.
     pub(crate) async fn deliver(&self, destination: &str, notices: &[Notice<'_>]) -> Result<(), Failure> {
         match self {

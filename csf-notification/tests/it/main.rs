@@ -115,7 +115,24 @@ async fn one_recipient_that_keeps_failing_costs_the_others_nothing() {
     let site = Fixture::raise(&["busy"; 100], "1s").await;
     let counts = site.drain().await.unwrap();
     assert_eq!((counts.delivered, counts.dead), (100, 100));
+    assert!(counts.retried < 100, "the busy one was not probed, but tried {} times", counts.retried);
     assert!(site.dead_letters().await.iter().all(|letter| letter.recipient() == Some("a")));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_flood_of_bad_lines_makes_few_letters_and_loses_no_byte() {
+    let site = Fixture::raise(&[], "1h").await;
+    let body = "x\n".repeat(5000) + r#"{"code":1,"severity":4,"class":3,"params":["ok"]}"#;
+    Broker::new(&site.settings.queue).queue("MH_Queue").unwrap().send(Message::new(body)).await.unwrap();
+    assert_eq!(site.drain().await.unwrap().delivered, 2);
+    let letters = site.dead_letters().await;
+    assert_eq!(
+        (
+            letters.len(),
+            letters.iter().flat_map(|letter| letter.bytes().unwrap()).filter(|byte| **byte == b'x').count()
+        ),
+        (101, 5000)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -85,8 +85,10 @@ impl Task {
                 }
             }
             let (changes, answers): (Vec<_>, Vec<_>) = requests.drain(..).unzip();
-            let outcomes = self.commit(&changes).await;
-            let outcomes = outcomes.unwrap_or_else(|error| vec![Err(failed(&self.path, error)); answers.len()]);
+            let outcomes = match self.commit(&changes).await {
+                Ok(outcomes) => outcomes,
+                Err(error) => self.salvage(&changes, failed(&self.path, error)).await,
+            };
             let unwanted =
                 answers.into_iter().zip(outcomes).filter_map(|(answer, outcome)| answer.send(outcome).err()?.ok());
             let unwanted: Vec<_> = unwanted.flatten().map(|(_, receipt)| receipt).collect();
@@ -101,6 +103,19 @@ impl Task {
                 quiet = QUIET_BEFORE_SHRINKING;
             }
         }
+    }
+
+    /// A send that finds the disk full must not take acknowledgements with it: their work would be done again.
+    async fn salvage(&mut self, changes: &[Change], error: QueueError) -> Vec<Outcome> {
+        let (mut outcomes, mut is_hopeless) =
+            (Vec::new(), !matches!(error, QueueError::Full { .. }) || changes.len() == 1);
+        for change in changes {
+            let is_tried = !is_hopeless && matches!(change, Change::Settle(..));
+            let alone = if is_tried { self.commit(std::slice::from_ref(change)).await.ok() } else { None };
+            is_hopeless |= is_tried && alone.is_none();
+            outcomes.extend(alone.unwrap_or_else(|| vec![Err(error.clone())]));
+        }
+        outcomes
     }
 
     async fn connection(&mut self, syncs: bool) -> Result<Connection, DataAccessError> {

@@ -195,8 +195,15 @@ impl Backend for Nats {
 
     fn findings(&self) -> Reply<'_, Vec<Finding>> {
         Box::pin(async {
-            let version = self.context().await?.client().server_info().version;
-            Ok(connect::weaknesses(&version, self.settings.replicas))
+            let server = self.context().await?.client().server_info();
+            let mut findings = connect::weaknesses(&server.version, self.settings.replicas);
+            findings.extend((server.max_payload < 1 << 20).then(|| {
+                Finding::error(format!(
+                    "NATS has a max_payload of {}, and a frame needs up to 1 MiB; raise it",
+                    server.max_payload
+                ))
+            }));
+            Ok(findings)
         })
     }
 
