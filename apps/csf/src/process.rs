@@ -8,11 +8,6 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-/// The system's allocator gives large buffers back at once, and the page faults of taking them again cost more than
-/// filling them.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 pub(crate) fn settings(config: Option<&Path>) -> Result<Settings, SettingsError> {
     config.map_or_else(Settings::load, Settings::load_from)
 }

@@ -54,6 +54,8 @@ pub struct Settings {
     pub parameterization: ParameterizationSettings,
     /// `[tables.NAME]`
     pub tables: TableNames,
+    #[serde(skip_serializing)]
+    http: HttpSettings,
     #[serde(skip)]
     folder: PathBuf,
     #[serde(skip)]
@@ -146,6 +148,13 @@ impl Default for ParameterizationSettings {
     fn default() -> Self {
         Self { datasource: DEFAULT_DATASOURCE.into(), key_file: "data/secret.key".into() }
     }
+}
+
+/// `[http]` is reserved. It may stand in a file, and must be empty.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct HttpSettings {
+    listen: Option<String>,
 }
 
 /// A secret from its file, or else as given. The file is read only by a process that needs the secret, so the

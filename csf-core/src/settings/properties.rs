@@ -81,7 +81,8 @@ const TABLES: &[(&TableSpec, &str, &[&str])] = &[
 
 /// Converts a properties file. A property with no use is a warning; a value that cannot be read is an error.
 pub fn convert_properties(file: &Path) -> Result<Conversion, SettingsError> {
-    let mut converter = Converter { properties: read(file)?, settings: Table::new(), warnings: Vec::new() };
+    let mut warnings = Vec::new();
+    let mut converter = Converter { properties: read(file, &mut warnings)?, settings: Table::new(), warnings };
     for (property, key) in PLAIN {
         if let Some(value) = converter.take(property) {
             converter.set(key, value);
@@ -101,11 +102,13 @@ pub fn convert_properties(file: &Path) -> Result<Conversion, SettingsError> {
     Ok(Conversion { toml, warnings })
 }
 
-fn read(file: &Path) -> Result<BTreeMap<String, String>, SettingsError> {
+fn read(file: &Path, warnings: &mut Vec<String>) -> Result<BTreeMap<String, String>, SettingsError> {
     let bytes = load::read_bytes(file)?;
     // Java reads UTF-8 where it can, and otherwise Latin-1.
-    let text = crate::text::decode_unicode(&bytes)
-        .unwrap_or_else(|| encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0);
+    let text = crate::text::decode_unicode(&bytes).unwrap_or_else(|| {
+        warnings.push("the file is not UTF-8 and was read as Latin-1; check the letters outside ASCII".into());
+        encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0
+    });
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let syntax = |line, problem| SettingsError::Syntax { file: file.display().to_string(), line, problem };
     if let Some((index, line)) = text.lines().enumerate().find(|(_, line)| has_unescaped_path(line)) {

@@ -66,6 +66,7 @@ impl Settings {
             let problem = format!("there is no datasource {name:?}; add [datasources.{name}] with its url");
             require(self.datasources.contains_key(&name), key, problem)?;
         }
+        require(self.http.listen.is_none(), "http.listen", "this version serves no HTTP; remove the setting")?;
         self.tables.validate()
     }
 }

@@ -57,6 +57,7 @@ fn a_mistake_is_named_with_its_mend() {
         ("queue.url = 'amqp://x'", "setting queue.url: expected a URL that starts with sqlite://"),
         ("queue.replicas = 'many'", "setting queue.replicas: expected an integer"),
         ("notification.datasource = 'nope'", "add [datasources.nope]"),
+        ("http.listen = '127.0.0.1:8080'", "this version serves no HTTP"),
         ("\n\n[queue", "line 3"),
     ] {
         assert!(error(toml).contains(message), "{toml}: {}", error(toml));
@@ -114,7 +115,10 @@ fn properties_are_read_as_java_reads_them() {
     assert_eq!(settings.queue.receive_timeout, Duration::from_secs(7));
     assert!(settings.notification.error_log.ends_with("D:\\logs\\error.log"));
     assert_eq!(settings.notification.fallback_mail.unwrap().to, ["Zürich <b@example.com>"]);
-    assert!(["datasources.main.url", "OLD_THING"].iter().all(|name| warnings.concat().contains(name)), "{warnings:?}");
+    assert!(
+        ["datasources.main.url", "OLD_THING", "Latin-1"].iter().all(|name| warnings.concat().contains(name)),
+        "{warnings:?}"
+    );
 }
 
 #[test]

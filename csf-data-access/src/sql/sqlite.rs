@@ -32,10 +32,10 @@ pub(super) fn pool(path: &Path, settings: &DatasourceSettings) -> SqlitePool {
 pub(super) async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
     let started = Instant::now();
     let mut connection = options(path, timeout).create_if_missing(true).connect().await?;
-    // The first two take effect only in a new file. Large pages mean fewer system calls for a large message.
-    while let Err(error) = connection
-        .execute("PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
-        .await
+    // The first two take effect only in a new file. The page size is a trade: larger pages mean fewer system calls for a
+    // large message, and more to sync for a small one.
+    while let Err(error) =
+        connection.execute("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL").await
     {
         // The switch to WAL ignores the busy time-out.
         let is_busy = error.as_database_error().and_then(|error| error.code()).is_some_and(|code| primary(&code) == 5);

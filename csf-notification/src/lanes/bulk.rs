@@ -11,7 +11,7 @@ use crate::transports::Bulk;
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Delivery;
 
-const BATCH_BYTES: usize = 3 << 20;
+const BATCH_BYTES: usize = 2 << 20;
 
 pub(super) async fn run(mut source: FrameSource, transport: Bulk) -> Result<(), Stopped> {
     let (context, lane) = (source.context.clone(), source.lane.clone());

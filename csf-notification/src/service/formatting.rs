@@ -9,15 +9,31 @@ use csf_queue::{Delivery, Message, Receive};
 use futures_util::{StreamExt, TryStreamExt};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
 
 /// What one round produces, before compression.
 const ROUND_BYTES: usize = 4 << 20;
 
+type Round = (Formatted, Vec<Delivery>);
+
+/// One round is formatted while the last is on its way to the lanes.
 pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
     context.wait_until(|context| context.catalogue.peek().is_complete()).await?;
-    let (queue, mut quotas, mut waiting) = (&context.layout.messages, HashMap::new(), VecDeque::<Delivery>::new());
+    let (rounds, formatted) = mpsc::channel(1);
+    let sending = AbortOnDropHandle::new(tokio::spawn(send_rounds(context.clone(), formatted)));
+    let _stopped = format_rounds(&context, rounds).await;
+    sending.await.unwrap_or_else(|failure| std::panic::resume_unwind(Box::new(failure.to_string())))
+}
+
+async fn format_rounds(context: &Context, rounds: mpsc::Sender<Round>) -> Result<(), Stopped> {
+    let (queue, mut waiting) = (&context.layout.messages, VecDeque::new());
     let full_name = format!("{}.{}", context.settings.queue.prefix, queue.name());
-    while !context.stop.is_cancelled() {
+    loop {
+        let room = context.unless_stopped(rounds.reserve()).await?.map_err(|_| Stopped)?;
+        if waiting.is_empty() {
+            waiting = context.receive(queue, Receive::up_to(1000).bytes(1 << 20)).await?.into();
+        }
         let (catalogue, mut taken) = (context.catalogue.get(), Vec::new());
         let mut formatter = Formatter::new(&catalogue, &full_name);
         while formatter.bytes() < ROUND_BYTES
@@ -28,14 +44,17 @@ pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
                 Err(_) => context.leave_newer(queue, delivery).await,
             }
         }
-        pass_on(&context, formatter.finish(), &mut quotas).await?;
-        let refill = async {
-            if waiting.is_empty() {
-                waiting = context.receive(queue, Receive::up_to(1000).bytes(1 << 20)).await?.into();
-            }
-            Ok(())
-        };
-        tokio::join!(context.settled(Delivery::ack_all(taken)), refill).1?;
+        room.send((formatter.finish(), taken));
+        // The sending task would otherwise wait on this thread until the next round is formatted.
+        tokio::task::yield_now().await;
+    }
+}
+
+async fn send_rounds(context: Arc<Context>, mut rounds: mpsc::Receiver<Round>) -> Result<(), Stopped> {
+    let mut quotas = HashMap::new();
+    while let Some((formatted, taken)) = rounds.recv().await {
+        pass_on(&context, formatted, &mut quotas).await?;
+        context.settled(Delivery::ack_all(taken)).await;
     }
     Err(Stopped)
 }

@@ -1,6 +1,6 @@
-//! A small file beside the queue through which its processes wake each other and take turns.
+//! Two small files beside the queue through which its processes wake each other and take turns.
 //!
-//! It is for speed alone. Without it, receivers poll and SQLite's own lock keeps writers apart, but that lock is
+//! They are for speed alone. Without them, receivers poll and SQLite's own lock keeps writers apart, but that lock is
 //! waited for by sleeping, for up to 100 ms at a time.
 
 use super::store;
@@ -10,7 +10,7 @@ use csf_data_access::Datasource;
 use notify::Watcher;
 use std::collections::HashMap;
 use std::fs::File;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
@@ -23,6 +23,8 @@ const POLL_UNWATCHED: Duration = Duration::from_millis(25);
 pub(super) struct Bell {
     path: PathBuf,
     file: Arc<File>,
+    /// Held by whoever is next. File locks are not fair, and a busy writer would otherwise take turn after turn.
+    turnstile: Arc<File>,
     datasource: Datasource,
     signals: Mutex<HashMap<String, Arc<Notify>>>,
 }
@@ -36,26 +38,30 @@ impl Drop for Turn {
     }
 }
 
+fn open_beside(queue_file: &Path, suffix: &str) -> Result<(PathBuf, Arc<File>), QueueError> {
+    let mut path = queue_file.as_os_str().to_owned();
+    path.push(suffix);
+    let file = File::options().write(true).create(true).truncate(false).open(&path);
+    let file = file.map_err(|error| QueueError::unavailable(&path.display().to_string(), error))?;
+    // Whoever may write to the queue must be able to use it. Only its owner can see to that.
+    let _ = std::fs::metadata(queue_file).and_then(|queue| {
+        file.set_permissions(queue.permissions())?;
+        std::os::unix::fs::fchown(&file, Some(queue.uid()), Some(queue.gid()))
+    });
+    Ok((path.into(), Arc::new(file)))
+}
+
 impl Bell {
     pub(super) fn open(queue_file: &Path, datasource: Datasource) -> Result<Self, QueueError> {
-        let mut path = queue_file.as_os_str().to_owned();
-        path.push("-bell");
-        let path = PathBuf::from(path);
-        let file = File::options().write(true).create(true).truncate(false).open(&path);
-        let file = file.map_err(|error| QueueError::unavailable(&path.display().to_string(), error))?;
-        // Whoever may write to the queue must be able to ring. Only the bell's owner can see to that.
-        let _ = std::fs::metadata(queue_file).and_then(|queue| {
-            use std::os::unix::fs::MetadataExt;
-            file.set_permissions(queue.permissions())?;
-            std::os::unix::fs::fchown(&file, Some(queue.uid()), Some(queue.gid()))
-        });
-        Ok(Self { path, file: Arc::new(file), datasource, signals: Mutex::default() })
+        let ((path, file), (_, turnstile)) = (open_beside(queue_file, "-bell")?, open_beside(queue_file, "-turn")?);
+        Ok(Self { path, file, turnstile, datasource, signals: Mutex::default() })
     }
 
     pub(super) async fn take_turn(&self) -> Turn {
-        if self.file.try_lock().is_err() {
-            let file = self.file.clone();
-            let _ = tokio::task::spawn_blocking(move || file.lock()).await;
+        let _next = Turn(self.turnstile.clone());
+        if self.turnstile.try_lock().is_err() || self.file.try_lock().is_err() {
+            let (turnstile, file) = (self.turnstile.clone(), self.file.clone());
+            let _ = tokio::task::spawn_blocking(move || turnstile.lock().and_then(|()| file.lock())).await;
         }
         Turn(self.file.clone())
     }

@@ -138,8 +138,8 @@ pub(super) async fn remove(connection: &mut Connection, queue: Option<&str>, seq
 /// Gives up to 8 MiB of free pages back to the file system, keeping 16 MiB for reuse, and says whether more is left.
 pub(super) async fn shrink(connection: &mut Connection) -> Outcome<bool> {
     let rows = connection.query("PRAGMA freelist_count", &[]).await?;
-    let has_spare = rows.first().is_some_and(|row| number(row, 0) > 1024);
-    let step = if has_spare { "PRAGMA incremental_vacuum(512)" } else { "PRAGMA wal_checkpoint(PASSIVE)" };
+    let has_spare = rows.first().is_some_and(|row| number(row, 0) > 2048);
+    let step = if has_spare { "PRAGMA incremental_vacuum(1024)" } else { "PRAGMA wal_checkpoint(PASSIVE)" };
     connection.run_script(step).await.map(|()| has_spare)
 }
 
