@@ -91,7 +91,7 @@ fn main() {
         Some(file) => Workload::read(file, options.catalogue.as_deref()),
         None => Workload::seeded(200),
     });
-    println!("{}\nEach figure is the median of {rounds} rounds, with the least and the most.", measure::machine());
+    println!("{}\nA figure with a range is the median of {rounds} rounds.", measure::machine());
     for benchmark in if options.benchmarks.is_empty() { Benchmark::value_variants() } else { &options.benchmarks } {
         println!("\n== {}", benchmark.to_possible_value().unwrap().get_help().unwrap());
         match benchmark {

@@ -55,20 +55,22 @@ fn param(dice: &mut Rng) -> String {
     }
 }
 
-/// Filled by other code than the product's. It knows `$` and `$$`, and a parameter for each `$`.
+/// Filled by other code than the product's. It expects each parameter to be there, and to be used.
 fn text(templates: &BTreeMap<u64, String>, event: &Value) -> String {
     let spelled = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-    let (code, mut params) =
-        (spelled(&event["code"]).parse().unwrap(), event["params"].as_array().into_iter().flatten().map(spelled));
+    let code = spelled(&event["code"]).parse().unwrap();
+    let params: Vec<_> = event["params"].as_array().into_iter().flatten().map(spelled).collect();
     let Some(template) = templates.get(&code) else {
-        return format!("Unknown message code {code:04}: {}", params.collect::<Vec<_>>().join(", "))
-            .trim_end_matches(": ")
-            .into();
+        return format!("Unknown message code {code:04}: {}", params.join(", ")).trim_end_matches(": ").into();
     };
-    let mut fill = |piece: &str| {
-        piece.split('$').map(String::from).reduce(|text, rest| text + &params.next().unwrap() + &rest).unwrap()
-    };
-    template.split("$$").map(&mut fill).collect::<Vec<_>>().join("$")
+    let mut next = params.iter();
+    let mut after_token =
+        |text: String, piece: String| match piece.strip_prefix('{').and_then(|piece| piece.split_once('}')) {
+            Some((number, rest)) => text + &params[number.parse::<usize>().unwrap() - 1] + rest,
+            None => text + next.next().unwrap() + &piece,
+        };
+    let fill = |part: &str| part.split('$').map(String::from).reduce(&mut after_token).unwrap();
+    template.split("$$").map(fill).collect::<Vec<_>>().join("$")
 }
 
 fn hash(text: &str) -> u64 {
