@@ -69,7 +69,10 @@ pub fn cut(text: &str, limit: usize) -> Cow<'_, str> {
 /// The one of `known` that `given` is most likely a misspelling of.
 pub fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let given = given.to_lowercase();
-    let likeness = |name: &str| strsim::normalized_damerau_levenshtein(&given, &name.to_lowercase());
+    let likeness = |name: &str| {
+        let name = name.to_lowercase();
+        strsim::normalized_damerau_levenshtein(&given, &name) + if name.starts_with(&given) { 0.3 } else { 0.0 }
+    };
     known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 

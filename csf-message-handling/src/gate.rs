@@ -61,7 +61,10 @@ impl Names {
             None if self.is_read => Err(MessageHandlingError::UnknownName {
                 what,
                 name: csf_core::text::cut(name, 60).into(),
-                known: self.by_code.values().take(30).map(String::as_str).collect::<Vec<_>>().join(", "),
+                known: match self.by_code.is_empty() {
+                    true => format!("the names in {}, which is empty", self.table),
+                    false => self.by_code.values().take(30).map(String::as_str).collect::<Vec<_>>().join(", "),
+                },
             }),
             found => Ok(found.map(|(code, _)| *code)),
         }

@@ -84,7 +84,12 @@ impl Directory {
     }
 
     pub(crate) fn destination(&self, lane: &Lane) -> Result<&str, Failure> {
-        self.matrix.get(lane).map(String::as_str).ok_or_else(|| self.missing(&tables::MATRIX, lane))
+        let parts = [(lane.transport(), &tables::TRANSPORTS), (lane.distribution(), &tables::DISTRIBUTIONS)];
+        let nowhere = || match parts.iter().find_map(|(name, spec)| Some((name.strip_prefix('#')?, spec))) {
+            Some((number, spec)) => self.missing(spec, format_args!("{number}, so a route led to {lane}")),
+            None => self.missing(&tables::MATRIX, lane),
+        };
+        self.matrix.get(lane).map(String::as_str).ok_or_else(nowhere)
     }
 
     pub(crate) fn database(&self, destination: &str) -> Result<&DatabaseTarget, Failure> {

@@ -16,6 +16,7 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions, builder: &mut Builder<'_
     refuse_bombs(bytes)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheet = choose_sheet(&mut workbook, options.sheet.as_deref())?;
+    refuse_uncalculated(&mut workbook, &sheet)?;
     let mut reader = workbook.worksheet_cells_reader(&sheet).map_err(damaged)?;
     // A code such as 008 is often the number 8 with the format 000.
     let zeros = |code: &str| if code.bytes().all(|byte| byte == b'0') { code.len().min(64) } else { 0 };
@@ -52,6 +53,21 @@ fn refuse_bombs(bytes: &[u8]) -> Result<(), Problem> {
     for index in 0..archive.len() {
         let mut entry = archive.by_index(index).map_err(damaged)?.take(left + 1);
         left = left.checked_sub(io::copy(&mut entry, &mut io::sink()).map_err(damaged)?).ok_or_else(too_large)?;
+    }
+    Ok(())
+}
+
+/// Programs write formulas with no result, and such a cell would pass for empty.
+fn refuse_uncalculated(workbook: &mut Xlsx<Cursor<&[u8]>>, sheet: &str) -> Result<(), Problem> {
+    let mut reader = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
+    while let Some(cell) = reader.next_cell_with_formula().map_err(damaged)? {
+        if cell.value == DataRef::Empty && cell.formula.is_some() {
+            let problem = format!(
+                "column {} has a formula with no result; save the file from a spreadsheet",
+                u64::from(cell.pos.1) + 1
+            );
+            return Err(Problem(Some(cell.pos.0 as usize + 1), problem));
+        }
     }
     Ok(())
 }

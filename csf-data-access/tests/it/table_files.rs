@@ -183,6 +183,18 @@ mod workbooks {
     }
 
     #[test]
+    fn a_formula_counts_only_with_its_result() {
+        let with = |cell: &str| read(workbook(&[&SHEET.replace(r#"<c r="C4"><v>4.0</v></c>"#, cell)]));
+        assert_eq!(with(r#"<c r="C4"><f>2+2</f><v>4</v></c>"#).unwrap().row(0).get("n"), Some("4"));
+        assert_eq!(with(r#"<c r="C4" t="str"><f>""</f><v></v></c>"#).unwrap().row(0).get("n"), Some(""));
+        assert!(
+            with(r#"<c r="C4"><f>2+2</f><v></v></c>"#)
+                .unwrap_err()
+                .contains("line 4: column 3 has a formula with no result")
+        );
+    }
+
+    #[test]
     fn two_sheets_need_a_choice() {
         assert!(read(workbook(&[SHEET, SHEET])).unwrap_err().contains("the sheets S0, S1; name one with --sheet"));
         assert_eq!(read_with(workbook(&[SHEET, SHEET]), |options| options.sheet = Some("s1".into())).unwrap().len(), 2);

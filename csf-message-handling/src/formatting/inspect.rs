@@ -107,6 +107,10 @@ impl Catalogue {
             }
         }
         let Some(levels) = &gate.levels else { return findings };
+        if levels.is_empty() {
+            let problem = "it has no rows, so nothing is logged; add some, or run `csf init` for the starting rows";
+            findings.push(Finding::error(format!("{}: {problem}", gate.authority)));
+        }
         let (severities, classes): (BTreeSet<u32>, BTreeSet<u32>) = levels.keys().copied().unzip();
         for (what, names, used) in [("severity", &gate.severities, severities), ("class", &gate.classes, classes)] {
             findings.extend(used.iter().filter(|code| !names.by_code.contains_key(code)).map(|code| {

@@ -99,6 +99,9 @@ impl Inspector {
     /// Really delivers a test event to each recipient of a lane, once, with no queue in between.
     pub async fn send_test(&self, lane: &Lane) -> Result<Vec<TestResult>, NotificationError> {
         let view = self.complete_view().await?;
+        if let Some(problem) = view.catalogue.unknown_names(lane).pop() {
+            return Err(NotificationError::NotFound { problem });
+        }
         let nowhere = |failure: Failure| NotificationError::NotFound { problem: failure.message };
         let (way, destination) = (view.transports?.way(lane), view.directory.destination(lane).map_err(nowhere)?);
         let text = format!("This is a test of {lane}. No action is needed.");

@@ -85,6 +85,7 @@ async fn a_bad_row_names_key_column_and_allowed_values(site: Fixture) {
         ("post_action_type", "rename", "RENAME needs post_directory_name or post_file_name"),
         ("hostname", "", "column hostname: it must not be empty"),
         ("host_name", "x", "the nearest is hostname"),
+        ("host", "x", "the nearest is hostname"),
     ] {
         let error = site.store.set(Kind::Publish, "ORDERS", &[("username", "new"), (column, text)]).await.unwrap_err();
         assert!(error.to_string().contains(message), "{error}");

@@ -71,6 +71,11 @@ impl Nats {
         process.wait();
     }
 
+    /// Whether it is from before 2.10, which brought `sync_interval`. That depends on the system's package.
+    pub fn cannot_sync_always(&self) -> bool {
+        self.process.as_ref().unwrap().log().lines().any(|line| line.contains("Version:") && line.contains(" 2.9."))
+    }
+
     pub fn store(&self) -> std::path::PathBuf {
         self.folder.path().join("store/jetstream")
     }

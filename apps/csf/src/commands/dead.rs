@@ -6,6 +6,8 @@ use csf_message_handling::EventId;
 use csf_notification::{DeadFilter, DeadLetter, DeadLetters};
 use serde_json::json;
 
+const NO_SUCH_LETTER: &str = "there is no such dead letter; see `csf dead list`";
+
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// List dead letters, oldest first
@@ -109,13 +111,15 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
             }
             let lines = found.iter().map(details).collect::<Vec<_>>().join(&String::new());
             match (id, found.first()) {
-                (_, None) => anyhow::bail!("there is no such dead letter; see `csf dead list`"),
+                (_, None) => anyhow::bail!(NO_SUCH_LETTER),
                 (Id::Letter(_), Some(letter)) => call.done(letter, lines),
                 (Id::Event(_), _) => call.done(&found, lines),
             }
         }
         Command::Replay(selection) => {
+            let is_by_id = selection.filter.id.is_some();
             let (replayed, left) = letters.replay(&selection.filter.into()).await?;
+            anyhow::ensure!(!is_by_id || replayed + left > 0, NO_SUCH_LETTER);
             call.output.show(&json!({"replayed": replayed, "left": left}), [format!("{replayed} replayed")])?;
             if left > 0 {
                 note(&format!("{left} hold no whole message and stay; `csf dead show` gives their bytes"));
@@ -123,7 +127,9 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
             exit(left == 0)
         }
         Command::Purge(selection) => {
+            let is_by_id = selection.filter.id.is_some();
             let purged = letters.purge(&selection.filter.into()).await?;
+            anyhow::ensure!(!is_by_id || purged > 0, NO_SUCH_LETTER);
             call.done(&json!({"purged": purged}), [format!("{purged} purged")])
         }
     }

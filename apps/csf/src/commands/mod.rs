@@ -31,7 +31,15 @@ pub(crate) struct Call {
 
 impl Call {
     fn settings(&self) -> Result<Settings, SettingsError> {
-        crate::process::settings(self.config.as_deref())
+        let settings = crate::process::settings(self.config.as_deref())?;
+        let database = settings.datasources.values().find_map(|datasource| datasource.url.sqlite_path());
+        if settings.file().is_none() && database.is_some_and(|file| !file.exists()) {
+            let folder = settings.folder().display();
+            crate::output::note(&format!(
+                "warning: {folder} has no arch.toml, so the defaults apply; if an installation is elsewhere, give --config"
+            ));
+        }
+        Ok(settings)
     }
 
     /// Prints the result of a command that has succeeded.

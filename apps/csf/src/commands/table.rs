@@ -1,6 +1,7 @@
 use super::{Call, Exit, exit};
 use crate::output::{columns, note};
 use csf_core::Settings;
+use csf_core::tables::TableSpec;
 use csf_data_access::{
     DataAccessError, Datasource, Datasources, ImportOptions, ImportReport, ReadOptions, TableFile, write_csv,
 };
@@ -166,6 +167,11 @@ async fn import(call: &Call, settings: Settings, arguments: Import) -> Exit {
 
     if file.header_line() > 1 && header_row.is_none() {
         note(&format!("took line {} for the header", file.header_line()));
+    }
+    let has_same_columns =
+        |spec: &&&TableSpec| spec.columns().iter().all(|column| file.rows().column(column).is_some());
+    if let Some(spec) = csf_core::tables::ALL.iter().find(has_same_columns).filter(|_| report.created) {
+        note(&format!("warning: {name} is a new code table with the columns of {}; was that one meant?", spec.name()));
     }
     if report.key.is_empty() && !report.created && !replace && report.added > 0 {
         note("the table has no key, so a changed row counts as a new one; give --key to update rows");

@@ -26,6 +26,18 @@ fn the_demo_shows_one_event_at_five_places_and_leaves_nothing() {
 }
 
 #[test]
+fn a_wrong_folder_and_a_missing_init_are_pointed_out() {
+    let site = empty_folder();
+    assert!(site.csf(&["dead", "list"]).err.contains("has no arch.toml"));
+    site.csf(&["migrate"]).exits(0);
+    assert!(site.csf(&["check"]).exits(1).out.contains("run `csf init`"));
+    site.csf(&["raise", "1", "--severity", "critical", "--class", "3"])
+        .fails_with(&["mh_severity_code_table, which is empty"]);
+    let typo = site.csf_with(&["table", "import", "mh_msgcode_tabel", "-"], "mh_msgcode_msgcode,mh_msg\n1,x\n");
+    assert!(typo.exits(0).err.contains("the columns of mh_msgcode_table"));
+}
+
+#[test]
 fn init_can_race_and_repeat() {
     let site = empty_folder();
     std::thread::scope(|scope| (0..5).for_each(|_| drop(scope.spawn(|| site.csf(&["init"]).exits(0)))));

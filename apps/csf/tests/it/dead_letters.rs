@@ -65,8 +65,8 @@ fn routes_that_lead_nowhere_are_mended_by_todays_tables(site: Site) {
         "notification.file_roots",
         "notif_email_group_info has no row for NOBODY",
         "notif_databases has no row for NOWHERE",
-        "FF/#77",
-        "#99/ARCH",
+        "notif_distr_code has no row for 77",
+        "notif_trans_code has no row for 99",
     ] {
         assert_eq!(errors.iter().filter(|error| error.contains(words)).count(), 1, "{words}: {errors:?}");
     }
@@ -105,7 +105,9 @@ fn filters_choose_the_letters(site: Site) {
     );
     assert_eq!(site.ask(&["dead", "purge", "--code", "1"]), json!({"purged": 590}));
     assert_eq!(count(&[]), 20);
-    site.csf(&["dead", "show", "99999"]).fails_with(&["no such dead letter"]);
+    for action in ["show", "replay", "purge"] {
+        site.csf(&["dead", action, "99999"]).fails_with(&["no such dead letter"]);
+    }
 }
 
 fn a_deleted_distributions_backlog_is_not_stranded(site: Site) {

@@ -65,10 +65,12 @@ fn check_connects_to_destinations_only_when_asked() {
     site.set(&sink.setting());
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
     let found = findings(&site, &[]);
-    assert!(
-        found.len() == 1 && found[0].starts_with("warning: NATS server 2.") && sink.connections() == 0,
+    assert_eq!(
+        (found.len(), sink.connections()),
+        (site.nats.as_ref().unwrap().cannot_sync_always().into(), 0),
         "{found:?}"
     );
+    assert!(found.iter().all(|finding| finding.starts_with("warning: NATS server 2.9")), "{found:?}");
     assert_eq!(findings(&site, &["--connect"]), found);
     sink.script(|_, _| Some(Reply::Say("554 go away")));
     assert!(findings(&site, &["--connect"])[0].ends_with("554 go away") && sink.mails().is_empty());
@@ -107,6 +109,7 @@ fn explain_says_who_is_told_and_a_test_really_sends() {
     site.ask(&["notify", "test", "FF", "CS"]);
     assert_eq!(site.texts("logs/mh.log"), ["This is a test of FF/CS. No action is needed."]);
     site.csf(&["notify", "test", "EM", "CS"]).fails_with(&["no row for EM/CS"]);
+    site.csf(&["notify", "test", "EM", "INTERFACES"]).fails_with(&["no distribution INTERFACES"]);
 }
 
 fn an_old_site_runs_on_its_own_tables(mode: Mode) {

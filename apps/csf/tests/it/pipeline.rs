@@ -125,10 +125,7 @@ fn ungated_events_are_gated_later(mut site: Site) {
 #[test]
 fn a_plain_nats_client_sends_json() {
     let site = on_servers();
-    assert!(
-        site.drain().contains("syncs to disk only every minute or two"),
-        "the packaged server is too old for the promise"
-    );
+    assert_eq!(site.drain().contains("syncs to disk only"), site.nats.as_ref().unwrap().cannot_sync_always());
     let mut client = NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap();
     let filtered = json!({"code": 1, "severity": "trace", "class": 1});
     for body in
