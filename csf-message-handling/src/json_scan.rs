@@ -1,5 +1,5 @@
-//! A short cut for the JSON that programs write. Reading is most of what a producer does, and this is several times
-//! faster than the full reader. It gives up on anything unusual or wrong, and the full reader then decides.
+//! A short cut for the JSON that programs write. Reading is most of what a producer does, and this needs
+//! no allocation for it. It gives up on anything unusual or wrong, and the full reader then decides.
 
 use crate::level::Level;
 use crate::params::{self, Param};

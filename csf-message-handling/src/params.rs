@@ -46,3 +46,13 @@ fn take<'a>(packed: &mut &'a str) -> Option<Param<'a>> {
 pub(crate) fn unpack(mut packed: &str) -> impl Iterator<Item = Param<'_>> + Clone {
     std::iter::from_fn(move || take(&mut packed))
 }
+
+/// Whether every byte belongs to a parameter. [`unpack`] would pass over the rest in silence.
+pub(crate) fn is_whole(mut packed: &str) -> bool {
+    while !packed.is_empty() {
+        if take(&mut packed).is_none() {
+            return false;
+        }
+    }
+    true
+}

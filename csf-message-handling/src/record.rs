@@ -40,7 +40,7 @@ impl<'a> EventRecord<'a> {
     pub(crate) fn decode(bytes: &'a [u8]) -> Option<Self> {
         let record: Self = postcard::from_bytes(bytes).ok()?;
         let size = record.event_type.len() + record.source.len() + record.params.len();
-        (size <= Event::LARGEST).then_some(record)
+        (size <= Event::LARGEST && params::is_whole(record.params)).then_some(record)
     }
 }
 
@@ -95,4 +95,19 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
 pub fn encode(record: &impl Serialize, out: &mut Vec<u8>) {
     // It fails only for a sequence of unknown length, which no record has.
     let _ = postcard::serialize_with_flavor(record, Append(out));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_with_damaged_parameters_cannot_be_read() {
+        let event = Event::new(1, 4, 3);
+        for (params, is_read) in [("", true), ("1:a3=1.0", true), ("1:a9:b", false), ("1:ax", false)] {
+            let (record, mut bytes) = (EventRecord::ungated(&event, Timestamp::now(), EventId::generate), Vec::new());
+            encode(&EventRecord { params, ..record }, &mut bytes);
+            assert_eq!(EventRecord::decode(&bytes).is_some(), is_read, "{params}");
+        }
+    }
 }

@@ -9,7 +9,7 @@ pub struct Notice<'a>(pub(super) Fields<'a>);
 /// In a frame: the fields up to the texts in this order and in their full widths, little-endian; the length of each
 /// text in 4 bytes; the texts in one piece; and then whatever a later version adds.
 ///
-/// Written by hand, since every event passes here twice and serde took a quarter of a lane's time.
+/// Written by hand, since every event passes here twice: the widths are fixed, and UTF-8 is checked once.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Fields<'a> {
     pub(super) origin: Origin,
