@@ -39,5 +39,6 @@ pub use value::{Row, Value};
 pub mod internal {
     pub use crate::files::{Lines, OnceFile, confine, create_private, replace};
     pub use crate::snapshot::{TableCopies, TableReader, bad_row};
+    pub use crate::sql::create_sqlite;
     pub use crate::watched::{Report, Source, Watched, report_to_log};
 }

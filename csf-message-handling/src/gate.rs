@@ -46,6 +46,7 @@ impl Names {
     }
 
     /// The name, or the number where there is none.
+    #[inline]
     pub(crate) fn shown(&self, code: u32) -> Cow<'_, str> {
         self.by_code.get(&code).map_or_else(|| code.to_string().into(), Cow::from)
     }

@@ -97,15 +97,6 @@ impl Receive {
     pub fn wait(self, wait: Duration) -> Self {
         Self { wait: Some(wait), ..self }
     }
-
-    /// How many of the messages with these sizes fit.
-    pub(crate) fn fitting(self, sizes: impl Iterator<Item = usize>) -> usize {
-        let totals = sizes.take(self.messages).scan(0, |total, size| {
-            *total += size;
-            Some(*total)
-        });
-        totals.enumerate().take_while(|(index, total)| *index == 0 || *total <= self.bytes).count()
-    }
 }
 
 /// What waits in a queue, including what receivers hold and what waits for a retry.

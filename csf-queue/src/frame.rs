@@ -89,6 +89,11 @@ impl FrameWriter {
         self.body.len()
     }
 
+    /// The records in order.
+    pub fn records(&self) -> impl Iterator<Item = &[u8]> {
+        records(&self.body)
+    }
+
     /// The records so far. The writer is then empty, with room for as many again.
     pub fn take(&mut self) -> Self {
         let room = Vec::with_capacity(self.body.len() + self.body.len() / 8);
@@ -203,12 +208,15 @@ impl Frame {
 
     /// The records in order.
     pub fn records(&self) -> impl Iterator<Item = &[u8]> {
-        let mut rest = self.body.as_slice();
-        std::iter::from_fn(move || {
-            let length = u32::from_le_bytes(take(&mut rest).ok()?);
-            let record;
-            (record, rest) = rest.split_at_checked(length as usize)?;
-            Some(record)
-        })
+        records(&self.body)
     }
+}
+
+fn records(mut body: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let length = u32::from_le_bytes(take(&mut body).ok()?);
+        let record;
+        (record, body) = body.split_at_checked(length as usize)?;
+        Some(record)
+    })
 }

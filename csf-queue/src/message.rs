@@ -17,8 +17,8 @@ impl Message {
         Self { body: body.into().into(), ..Self::default() }
     }
 
-    /// Gives it an id, so that a send whose outcome is unknown can be repeated. The embedded queue drops a repeat
-    /// while the first is still queued; JetStream drops one for two minutes.
+    /// Gives it an id, so that a send whose outcome is unknown can be repeated. A repeat is dropped for two
+    /// minutes, and by the embedded queue also while the first is still queued.
     pub fn with_id(self, id: impl Into<String>) -> Self {
         Self { id: Some(id.into()), ..self }
     }

@@ -46,6 +46,8 @@ pub(super) struct Journal {
     read_up_to: u64,
     summary_length: u64,
     pub(super) written: Written,
+    /// Whether `written` also covers origins that were never written. It can then only tell that one is new.
+    pub(super) is_coarse: bool,
     pub(super) unsettled: Option<Intent>,
 }
 
@@ -132,11 +134,21 @@ impl Journal {
         self.add(file, if done { Record::Done } else { Record::Abandoned })
     }
 
+    /// Reads it all again, if it has been coarsened.
+    pub(super) fn make_exact(&mut self, file: &File) -> io::Result<()> {
+        if self.is_coarse {
+            *self = Self::default();
+            self.catch_up(file)?;
+        }
+        Ok(())
+    }
+
     /// Rewrites a journal that has grown to twice what it needs. The caller's lock is then on the old file.
-    pub(super) fn compact(&mut self, path: &Path) -> io::Result<()> {
+    pub(super) fn compact(&mut self, file: &File, path: &Path) -> io::Result<()> {
         if self.read_up_to < SMALLEST_TO_COMPACT.max(2 * self.summary_length) {
             return Ok(());
         }
+        self.make_exact(file)?;
         let (header, summary) = (new_header(), encode(&Record::Summary(Cow::Borrowed(&self.written)))?);
         super::replace_io(path, &[header.as_slice(), &summary].concat())?;
         self.header.copy_from_slice(&header);

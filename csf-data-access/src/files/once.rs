@@ -95,12 +95,23 @@ impl OnceFile {
         outcome.map_err(DataAccessError::file("append to", &self.path))
     }
 
+    /// Keeps in memory only the range of each producer's lines. A line within one then costs a reading of the journal.
+    pub fn save_memory(&mut self) {
+        self.journal.written.coarsen();
+        self.journal.is_coarse = true;
+    }
+
     fn append_locked(&mut self, lines: &Lines) -> io::Result<()> {
         let lock = open_locked(&self.journal_path)?;
         self.journal.catch_up(&lock)?;
         if let Some(intent) = &self.journal.unsettled {
             let done = recover(&self.path, intent)?;
             self.journal.settle(&lock, done)?;
+        }
+        if self.journal.is_coarse
+            && lines.ends.iter().any(|(origin, _)| self.journal.written.overlaps(Run::single(*origin)))
+        {
+            self.journal.make_exact(&lock)?;
         }
         let (mut text, runs) = lines.unwritten(|run| self.journal.written.overlaps(run));
         if text.is_empty() {
@@ -128,7 +139,7 @@ impl OnceFile {
             return Err(error);
         }
         // The lines are safe. If either of these fails, the next append does it.
-        let _ = self.journal.settle(&lock, true).and_then(|()| self.journal.compact(&self.journal_path));
+        let _ = self.journal.settle(&lock, true).and_then(|()| self.journal.compact(&lock, &self.journal_path));
         Ok(())
     }
 }
@@ -216,6 +227,17 @@ mod tests {
         twice.push(Origin { producer: 7, serial: 5 }, |line| *line += "again");
         OnceFile::new(path.clone()).append(&twice).unwrap();
         assert_eq!(read(path), "line 2\nline 3\nline 0\nline 1\nline 4\nline 5\n");
+    }
+
+    #[test]
+    fn saving_memory_neither_drops_nor_repeats_a_line() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut file = OnceFile::new(folder.path().join("a.log"));
+        for serials in [0..1, 4..5, 2..3, 5..6, 0..6] {
+            file.append(&lines(serials)).unwrap();
+            file.save_memory();
+        }
+        assert_eq!(read(file.path()), "line 0\nline 4\nline 2\nline 5\nline 1\nline 3\n");
     }
 
     #[test]

@@ -68,6 +68,15 @@ impl Written {
         }
         self.newer.insert(run);
     }
+
+    /// Joins each producer's runs into one, with the gaps between them.
+    pub(super) fn coarsen(&mut self) {
+        for runs in [&mut self.older, &mut self.newer] {
+            let all: Vec<Run> = runs.iter().collect();
+            let of_producers = all.chunk_by(|a, b| a.first.producer == b.first.producer);
+            runs.0 = of_producers.map(|own| (own[0].first, own[own.len() - 1].last)).collect();
+        }
+    }
 }
 
 #[cfg(test)]

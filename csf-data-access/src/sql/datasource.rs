@@ -2,9 +2,8 @@ use super::connection::Driver;
 use super::{Connection, Dialect, Transaction, cause, postgres, sqlite, within};
 use crate::{DataAccessError, FlatFile};
 use csf_core::settings::{DatasourceSettings, TableNames};
-use csf_core::{SecretUrl, Settings, Timestamp, describe};
+use csf_core::{Settings, Timestamp, describe};
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 use tokio::sync::OnceCell;
 
@@ -65,15 +64,6 @@ impl Datasource {
         Self(Arc::new(Shared { name: name.into(), settings, names, log, pool: OnceCell::new() }))
     }
 
-    /// A SQLite file that is not in the settings. `name` is for messages.
-    #[doc(hidden)]
-    pub fn sqlite(name: &str, path: &Path, pool_size: u32) -> Self {
-        let mut settings = DatasourceSettings::default();
-        settings.url = SecretUrl::new(format!("sqlite://{}", path.display()));
-        settings.pool_size = pool_size;
-        Self::new(name, settings, TableNames::default(), None)
-    }
-
     /// Its name in the settings.
     pub fn name(&self) -> &str {
         &self.0.name
@@ -102,11 +92,9 @@ impl Datasource {
 
     /// Makes the file of a SQLite datasource if there is none. Nothing else does, so that a mistyped path is an
     /// error and not an empty database.
-    #[doc(hidden)]
-    pub async fn create_file(&self) -> Result<(), DataAccessError> {
+    pub(crate) async fn create_file(&self) -> Result<(), DataAccessError> {
         let Some(path) = self.0.settings.url.sqlite_path() else { return Ok(()) };
-        crate::files::create_folder_of(path).map_err(DataAccessError::file("make the folder of", path))?;
-        sqlite::create(path, self.timeout()).await.map_err(|error| self.unreachable(error))
+        sqlite::create_sqlite(path, self.timeout()).await
     }
 
     /// Closes the pool, and waits for connections that are in use.

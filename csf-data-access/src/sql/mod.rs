@@ -9,6 +9,7 @@ mod table;
 
 pub use connection::{Connection, Transaction};
 pub use datasource::{Datasource, Datasources};
+pub use sqlite::create_sqlite;
 pub use table::{Column, Table};
 
 /// Which database a datasource is.

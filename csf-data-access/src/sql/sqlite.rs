@@ -29,7 +29,13 @@ pub(super) fn pool(path: &Path, settings: &DatasourceSettings) -> SqlitePool {
 }
 
 /// Creates the file if need be, and puts it in WAL mode, in which readers and the writer do not block each other.
-pub(super) async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
+pub async fn create_sqlite(path: &Path, timeout: Duration) -> Result<(), DataAccessError> {
+    crate::files::create_folder_of(path).map_err(DataAccessError::file("make the folder of", path))?;
+    let created = create(path, timeout).await.map_err(|error| std::io::Error::other(super::cause(error)));
+    created.map_err(DataAccessError::file("create", path))
+}
+
+async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
     let started = Instant::now();
     let mut connection = options(path, timeout).create_if_missing(true).connect().await?;
     // The first two take effect only in a new file. The page size is a trade: larger pages mean fewer system calls for a

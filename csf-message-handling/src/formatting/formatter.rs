@@ -8,8 +8,8 @@ use crate::level::LevelRef;
 use crate::record::EventRecord;
 use crate::{Event, EventId, MessageHandlingError};
 use csf_core::{Origin, Timestamp};
+use csf_queue::Queued;
 use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
-use csf_queue::{Message, Queued};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128, xxh3_128_with_seed};
 
@@ -32,8 +32,8 @@ pub struct Rejected {
 /// What became of some messages.
 #[derive(Debug, Default)]
 pub struct Formatted {
-    /// The frames for each lane, in order.
-    pub lanes: Vec<(Lane, Vec<Message>)>,
+    /// The frames for each lane, in order, each with its id. They are not yet packed, since some need no queue.
+    pub lanes: Vec<(Lane, Vec<(Origin, FrameWriter)>)>,
     /// What must become dead letters.
     pub rejected: Vec<Rejected>,
     /// Events that the gate stopped here.
@@ -49,7 +49,7 @@ struct LaneFrames {
     origins: Vec<u8>,
     /// The event that was added last, so that a second route to this lane adds nothing.
     last_event: u64,
-    done: Vec<Message>,
+    done: Vec<(Origin, FrameWriter)>,
 }
 
 impl LaneFrames {
@@ -58,7 +58,8 @@ impl LaneFrames {
     fn seal(&mut self) {
         let hash = xxh3_128(&self.origins);
         self.origins.clear();
-        self.done.push(self.open.finish(Kind::Notices, Origin { producer: (hash >> 64) as u64, serial: hash as u64 }));
+        let frame = if self.open.is_full() { self.open.take() } else { std::mem::take(&mut self.open) };
+        self.done.push((Origin { producer: (hash >> 64) as u64, serial: hash as u64 }, frame));
     }
 }
 

@@ -19,8 +19,9 @@ pub(super) async fn run(mut source: FrameSource, transport: Bulk) -> Result<(), 
     let mut next = source.next(BATCH_BYTES).await;
     loop {
         let (deliveries, frames) = next?;
-        let notices = source.notices(&deliveries, &frames).await?;
-        writer.write(&notices).await?;
+        writer.write(&source.notices(&deliveries, &frames).await?).await?;
+        // The next batch may be long in coming, and there may be a thousand lanes.
+        drop(frames);
         ((), next) = tokio::join!(context.settled(Delivery::ack_all(deliveries)), source.next(BATCH_BYTES));
     }
 }

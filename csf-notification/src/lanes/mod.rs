@@ -5,6 +5,7 @@ mod bulk;
 mod dispatch;
 mod single;
 mod split;
+mod turns;
 
 use crate::dead::DeadLetter;
 use crate::service::{Context, Stopped};
@@ -14,9 +15,9 @@ use csf_queue::frame::{Frame, FrameError, Kind};
 use csf_queue::{Delivery, Queue, QueueError, Receive};
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
+use turns::{Turn, Turns};
 
 const LOOK_AT_TABLES: Duration = Duration::from_millis(250);
 const LOOK_AT_QUEUES: Duration = Duration::from_secs(3);
@@ -25,7 +26,7 @@ const LOOK_AT_QUEUES: Duration = Duration::from_secs(3);
 /// distribution is still worked off, into dead letters.
 pub(crate) async fn supervise(context: Arc<Context>) -> Result<(), Stopped> {
     context.wait_until(|context| context.directory.peek().is_complete).await?;
-    let (mut started, mut tasks, lane_count) = (HashSet::new(), JoinSet::new(), Arc::<AtomicUsize>::default());
+    let (mut started, mut tasks, turns) = (HashSet::new(), JoinSet::new(), Arc::new(Turns::new()));
     let (mut catalogue, mut listed) = (None, None::<Instant>);
     loop {
         let mut lanes = Vec::new();
@@ -40,9 +41,9 @@ pub(crate) async fn supervise(context: Arc<Context>) -> Result<(), Stopped> {
             break;
         }
         lanes.retain(|lane| started.insert(lane.clone()));
-        lane_count.store(started.len(), Relaxed);
+        turns.set_lane_count(started.len());
         for lane in lanes {
-            if let Err(error) = start(&context, lane, &lane_count, &mut tasks) {
+            if let Err(error) = start(&context, lane, &turns, &mut tasks) {
                 context.errors.write(error.to_string()).await;
             }
         }
@@ -58,12 +59,12 @@ pub(crate) async fn supervise(context: Arc<Context>) -> Result<(), Stopped> {
 fn start(
     context: &Arc<Context>,
     lane: Lane,
-    lane_count: &Arc<AtomicUsize>,
+    turns: &Arc<Turns>,
     tasks: &mut JoinSet<Result<(), Stopped>>,
 ) -> Result<(), QueueError> {
     let (queue, waiting) = (context.layout.frames(&lane)?, VecDeque::new());
     let frames =
-        FrameSource { context: context.clone(), lane: lane.clone(), queue, waiting, lane_count: lane_count.clone() };
+        FrameSource { context: context.clone(), lane: lane.clone(), queue, waiting, turns: turns.clone(), turn: None };
     match context.transports.way(&lane) {
         Way::Bulk(transport) => tasks.spawn(bulk::run(frames, transport)),
         Way::Addressed(transport) => {
@@ -83,17 +84,30 @@ struct FrameSource {
     lane: Lane,
     queue: Queue,
     waiting: VecDeque<Delivery>,
-    lane_count: Arc<AtomicUsize>,
+    turns: Arc<Turns>,
+    turn: Option<Turn>,
 }
 
 impl FrameSource {
     /// Frames of about `bytes` when unpacked, or less where many lanes share the memory. What is not a frame of
     /// notices is dealt with here.
-    async fn next(&mut self, bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
-        const FOR_ALL_LANES: usize = 16 << 20;
-        let bytes = bytes.min(FOR_ALL_LANES / self.lane_count.load(Relaxed).max(1));
+    async fn next(&mut self, mut bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
+        let (share, limits) = (self.turns.share(), |bytes| Receive::up_to(1000).bytes(bytes / 3));
+        self.turn = None;
         if self.waiting.is_empty() {
-            self.waiting = self.context.receive(&self.queue, Receive::up_to(1000).bytes(bytes / 3)).await?.into();
+            self.waiting = self.context.receive(&self.queue, limits(bytes.min(share))).await?.into();
+        }
+        if !self.waiting.is_empty() && bytes > share.max(turns::WORTH_A_TURN) {
+            self.turn = self.context.unless_stopped(self.turns.take()).await?;
+        }
+        let held: usize = self.waiting.iter().map(|delivery| 3 * delivery.message().body().len()).sum();
+        match self.turn {
+            Some(_) if held < bytes => {
+                self.waiting
+                    .extend(self.context.receive(&self.queue, limits(bytes - held).wait(Duration::ZERO)).await?);
+            }
+            Some(_) => {}
+            None => bytes = bytes.min(share),
         }
         let (mut deliveries, mut frames, mut size) = (Vec::new(), Vec::new(), 0);
         while size < bytes

@@ -42,6 +42,7 @@ pub(crate) struct Stopped;
 
 pub(crate) struct Context {
     pub(crate) settings: Settings,
+    pub(super) only: Option<super::Role>,
     pub(super) datasources: Datasources,
     pub(crate) layout: Layout,
     pub(crate) catalogue: Watched<Catalogue>,

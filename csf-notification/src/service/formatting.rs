@@ -1,11 +1,13 @@
 //! The second hop: from the message queue, through the formatter, to the lanes.
 
+use super::short_cut::{self, ShortCut};
 use super::{Context, Quota, Stopped};
 use crate::dead::DeadLetter;
+use csf_core::Origin;
 use csf_message_handling::internal::{Formatted, Formatter};
 use csf_message_handling::{Lane, Notice};
-use csf_queue::frame::Frame;
-use csf_queue::{Delivery, Message, Receive};
+use csf_queue::frame::{Frame, FrameWriter, Kind};
+use csf_queue::{Delivery, Receive};
 use futures_util::{StreamExt, TryStreamExt};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -16,6 +18,12 @@ use tokio_util::task::AbortOnDropHandle;
 const ROUND_BYTES: usize = 4 << 20;
 
 type Round = (Formatted, Vec<Delivery>);
+
+/// What the formatter knows of one lane.
+struct Outlet {
+    quota: Quota,
+    short_cut: Option<ShortCut>,
+}
 
 /// One round is formatted while the last is on its way to the lanes.
 pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
@@ -51,21 +59,25 @@ async fn format_rounds(context: &Context, rounds: mpsc::Sender<Round>) -> Result
 }
 
 async fn send_rounds(context: Arc<Context>, mut rounds: mpsc::Receiver<Round>) -> Result<(), Stopped> {
-    let mut quotas = HashMap::new();
-    while let Some((formatted, taken)) = rounds.recv().await {
-        pass_on(&context, formatted, &mut quotas).await?;
-        context.settled(Delivery::ack_all(taken)).await;
+    let (mut outlets, mut acknowledging) = (HashMap::new(), Vec::new());
+    loop {
+        let next = async {
+            let Some((formatted, taken)) = rounds.recv().await else { return Err(Stopped) };
+            pass_on(&context, formatted, &mut outlets).await.map(|()| taken)
+        };
+        let ((), taken) = tokio::join!(context.settled(Delivery::ack_all(acknowledging)), next);
+        acknowledging = taken?;
     }
-    Err(Stopped)
 }
 
-/// Returns once everything is durable on a lane or among the dead letters.
-async fn pass_on(context: &Context, formatted: Formatted, quotas: &mut HashMap<Lane, Quota>) -> Result<(), Stopped> {
+/// Returns once everything is durable: in its file, on a lane or among the dead letters.
+async fn pass_on(context: &Context, formatted: Formatted, outlets: &mut HashMap<Lane, Outlet>) -> Result<(), Stopped> {
     let Formatted { lanes, rejected, filtered, unrouted } = formatted;
+    let is_few = lanes.len() <= short_cut::MOST_LANES;
     let sends: Vec<_> =
-        lanes.into_iter().map(|(lane, frames)| send(context, quotas.remove(&lane), lane, frames)).collect();
+        lanes.into_iter().map(|(lane, frames)| send(context, outlets.remove(&lane), lane, frames, is_few)).collect();
     let used: Vec<_> = futures_util::stream::iter(sends).buffer_unordered(256).try_collect().await?;
-    quotas.extend(used.into_iter().flatten());
+    outlets.extend(used.into_iter().flatten());
     let (queue, mut letters) = (context.layout.messages.name(), Vec::new());
     for bad in rejected {
         letters.extend(DeadLetter::unreadable(queue, bad.key, bad.event, &bad.bytes, &bad.error));
@@ -78,13 +90,23 @@ async fn pass_on(context: &Context, formatted: Formatted, quotas: &mut HashMap<L
 
 async fn send(
     context: &Context,
-    quota: Option<Quota>,
+    outlet: Option<Outlet>,
     lane: Lane,
-    frames: Vec<Message>,
-) -> Result<Option<(Lane, Quota)>, Stopped> {
-    let mut quota = quota.map_or_else(|| context.layout.frames(&lane).map(Quota::new), Ok);
-    let outcome = match &mut quota {
-        Ok(quota) => quota.send(context, &frames).await?,
+    frames: Vec<(Origin, FrameWriter)>,
+    may_cut_short: bool,
+) -> Result<Option<(Lane, Outlet)>, Stopped> {
+    let new =
+        |queue: csf_queue::Queue| Outlet { short_cut: ShortCut::to(context, &lane, &queue), quota: Quota::new(queue) };
+    let mut outlet = outlet.map_or_else(|| context.layout.frames(&lane).map(new), Ok);
+    if let Ok(Outlet { short_cut: Some(short_cut), .. }) = &mut outlet {
+        if may_cut_short && short_cut.write(context, &lane, &frames).await {
+            return Ok(outlet.ok().map(|outlet| (lane, outlet)));
+        }
+        short_cut.note_queued();
+    }
+    let frames: Vec<_> = frames.into_iter().map(|(id, mut frame)| frame.finish(Kind::Notices, id)).collect();
+    let outcome = match &mut outlet {
+        Ok(outlet) => outlet.quota.send(context, &frames).await?,
         Err(error) => Err(error.to_string()),
     };
     if let Err(reason) = outcome {
@@ -97,5 +119,5 @@ async fn send(
             context.bury(letters).await?;
         }
     }
-    Ok(quota.ok().map(|quota| (lane, quota)))
+    Ok(outlet.ok().map(|outlet| (lane, outlet)))
 }

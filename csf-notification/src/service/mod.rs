@@ -4,6 +4,7 @@ mod context;
 mod drain;
 mod formatting;
 mod quota;
+mod short_cut;
 
 pub use context::Counts;
 pub(crate) use context::{Context, Stopped};
@@ -112,7 +113,7 @@ impl Notifier {
         reporters: &mut JoinSet<()>,
         finish: &CancellationToken,
     ) -> Result<Arc<Context>, NotificationError> {
-        let Self { settings, custom, .. } = self;
+        let Self { settings, custom, only, .. } = self;
         let (own, refresh) = (&settings.notification, settings.message_handling.refresh);
         let (datasources, layout, errors) =
             (Datasources::new(&settings), Layout::new(&settings)?, ErrorLog::new(&own.error_log));
@@ -145,6 +146,7 @@ impl Notifier {
         };
         let context = Arc::new(Context {
             settings,
+            only,
             datasources,
             layout,
             catalogue,

@@ -9,6 +9,9 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+/// A journal can take 10 MiB of memory.
+const FILES_WITH_WHOLE_JOURNALS: usize = 8;
+
 fn failure(error: DataAccessError) -> Failure {
     match error.kind() {
         ErrorKind::Refused | ErrorKind::InvalidInput => Failure::permanent(describe(&error)),
@@ -24,8 +27,16 @@ impl OpenFiles {
     pub(crate) async fn append(&self, path: &Path, lines: Lines) -> Result<(), Failure> {
         let new = || Arc::new(OnceFile::new(path.into()).into());
         let file = lock(&self.0).entry(path.into()).or_insert_with(new).clone();
+        let is_one_of_many = lock(&self.0).len() > FILES_WITH_WHOLE_JOURNALS;
         let mut file = file.lock_owned().await;
-        let appended = tokio::task::spawn_blocking(move || file.append(&lines)).await;
+        let append = move || {
+            file.append(&lines).inspect(|()| {
+                if is_one_of_many {
+                    file.save_memory()
+                }
+            })
+        };
+        let appended = tokio::task::spawn_blocking(append).await;
         appended.map_err(Failure::unreachable)?.map_err(failure)
     }
 }

@@ -3,11 +3,11 @@
 //! They are for speed alone. Without them, receivers poll and SQLite's own lock keeps writers apart, but that lock is
 //! waited for by sleeping, for up to 100 ms at a time.
 
-use super::store;
+use super::{file, store};
 use crate::QueueError;
 use csf_core::lock;
-use csf_data_access::Datasource;
 use notify::Watcher;
+use rusqlite::Connection;
 use std::collections::HashMap;
 use std::fs::File;
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -21,26 +21,26 @@ const POLL_WHILE_WATCHING: Duration = Duration::from_secs(1);
 const POLL_UNWATCHED: Duration = Duration::from_millis(25);
 
 pub(super) struct Bell {
-    path: PathBuf,
-    file: Arc<File>,
+    queue_file: PathBuf,
+    file: File,
     /// Held by whoever is next. File locks are not fair, and a busy writer would otherwise take turn after turn.
-    turnstile: Arc<File>,
-    datasource: Datasource,
+    turnstile: File,
     signals: Mutex<HashMap<String, Arc<Notify>>>,
+    /// The listener's connection, and the latest message that it has seen.
+    lookout: Mutex<(Option<Connection>, i64)>,
 }
 
 /// The right to write, until it is dropped.
-pub(super) struct Turn(Arc<File>);
+pub(super) struct Turn<'a>(&'a File);
 
-impl Drop for Turn {
+impl Drop for Turn<'_> {
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }
 }
 
-fn open_beside(queue_file: &Path, suffix: &str) -> Result<(PathBuf, Arc<File>), QueueError> {
-    let mut path = queue_file.as_os_str().to_owned();
-    path.push(suffix);
+fn open_beside(queue_file: &Path, suffix: &str) -> Result<File, QueueError> {
+    let path = file::beside(queue_file, suffix);
     let file = File::options().write(true).create(true).truncate(false).open(&path);
     let file = file.map_err(|error| QueueError::unavailable(&path.display().to_string(), error))?;
     // Whoever may write to the queue must be able to use it. Only its owner can see to that.
@@ -48,22 +48,26 @@ fn open_beside(queue_file: &Path, suffix: &str) -> Result<(PathBuf, Arc<File>), 
         file.set_permissions(queue.permissions())?;
         std::os::unix::fs::fchown(&file, Some(queue.uid()), Some(queue.gid()))
     });
-    Ok((path.into(), Arc::new(file)))
+    Ok(file)
 }
 
 impl Bell {
-    pub(super) fn open(queue_file: &Path, datasource: Datasource) -> Result<Self, QueueError> {
-        let ((path, file), (_, turnstile)) = (open_beside(queue_file, "-bell")?, open_beside(queue_file, "-turn")?);
-        Ok(Self { path, file, turnstile, datasource, signals: Mutex::default() })
+    pub(super) fn open(queue_file: &Path) -> Result<Self, QueueError> {
+        let (file, turnstile) = (open_beside(queue_file, "-bell")?, open_beside(queue_file, "-turn")?);
+        Ok(Self {
+            queue_file: queue_file.into(),
+            file,
+            turnstile,
+            signals: Mutex::default(),
+            lookout: Mutex::default(),
+        })
     }
 
-    pub(super) async fn take_turn(&self) -> Turn {
-        let _next = Turn(self.turnstile.clone());
-        if self.turnstile.try_lock().is_err() || self.file.try_lock().is_err() {
-            let (turnstile, file) = (self.turnstile.clone(), self.file.clone());
-            let _ = tokio::task::spawn_blocking(move || turnstile.lock().and_then(|()| file.lock())).await;
-        }
-        Turn(self.file.clone())
+    /// It blocks.
+    pub(super) fn take_turn(&self) -> Turn<'_> {
+        let _next = Turn(&self.turnstile);
+        let _ = self.turnstile.lock().and_then(|()| self.file.lock());
+        Turn(&self.file)
     }
 
     /// Wakes the receivers of these queues, here and in other processes.
@@ -83,27 +87,34 @@ impl Bell {
     pub(super) fn signal(self: &Arc<Self>, queue: &str) -> Arc<Notify> {
         let mut signals = lock(&self.signals);
         if signals.is_empty() {
-            tokio::spawn(listen(Arc::downgrade(self), self.path.clone()));
+            tokio::spawn(listen(Arc::downgrade(self), file::beside(&self.queue_file, "-bell")));
         }
         signals.entry(queue.into()).or_default().clone()
     }
+
+    /// One query for each ring tells which queues it was for, however many receivers are waiting. It blocks.
+    fn look(&self) {
+        let (connection, seen) = &mut *lock(&self.lookout);
+        if *seen < i64::MAX && connection.is_none() {
+            *connection = file::connect(&self.queue_file).ok();
+        }
+        let queues = connection.as_ref().and_then(|connection| store::queues_since(connection, *seen).ok());
+        *seen = queues.iter().flatten().map(|(_, latest)| *latest).fold(*seen, i64::max);
+        self.wake(queues.iter().flatten().map(|(name, _)| name));
+    }
+
+    /// Closes the listener's connection for good. It blocks.
+    pub(super) fn stop_listening(&self) {
+        *lock(&self.lookout) = (None, i64::MAX);
+    }
 }
 
-/// One query for each ring tells which queues it was for, however many receivers are waiting.
 async fn listen(bell: Weak<Bell>, path: PathBuf) {
-    let rung = Arc::new(Notify::new());
-    let on_change = rung.clone();
-    let watcher = notify::recommended_watcher(move |_| on_change.notify_one())
+    let look = move || bell.upgrade().map(|bell| bell.look());
+    let on_ring = look.clone();
+    let watcher = notify::recommended_watcher(move |_| _ = on_ring())
         .and_then(|mut watcher| watcher.watch(&path, notify::RecursiveMode::NonRecursive).map(|()| watcher));
-    let poll = if watcher.is_ok() { POLL_WHILE_WATCHING } else { POLL_UNWATCHED };
-    let mut seen = 0;
-    while let Some(bell) = bell.upgrade() {
-        let stirred = async { store::queues_since(&mut bell.datasource.connect().await?, seen).await };
-        if let Ok(queues) = stirred.await {
-            seen = queues.iter().map(|(_, latest)| *latest).fold(seen, i64::max);
-            bell.wake(queues.iter().map(|(name, _)| name));
-        }
-        drop(bell);
-        let _ = tokio::time::timeout(poll, rung.notified()).await;
+    while let Ok(Some(())) = tokio::task::spawn_blocking(look.clone()).await {
+        tokio::time::sleep(if watcher.is_ok() { POLL_WHILE_WATCHING } else { POLL_UNWATCHED }).await;
     }
 }

@@ -1,21 +1,22 @@
 //! The embedded queue: one SQLite file that several processes on one machine share.
 
 mod bell;
+mod file;
 mod store;
 mod writer;
 
 use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
 use crate::{Backlog, Message, QueueError, Queued, Receive};
 use bell::Bell;
-use csf_core::{ErrorKind, Fault, Finding, Timestamp, describe};
-use csf_data_access::{Connection, DataAccessError, Datasource};
+use csf_core::{Finding, Timestamp};
 use futures_util::future::BoxFuture;
+use rusqlite::Connection;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::OnceCell;
+use tokio::sync::{Mutex, OnceCell};
 use tokio::time::Instant;
-use writer::{Change, Writer};
+use writer::{Answer, Change, Writer};
 
 const LARGEST_MESSAGE: usize = 16 << 20;
 
@@ -26,23 +27,10 @@ pub(crate) struct Embedded {
 }
 
 struct Open {
-    datasource: Datasource,
+    /// Connected by the first read.
+    reader: Arc<Mutex<Option<Connection>>>,
     writer: Writer,
     bell: Arc<Bell>,
-}
-
-fn failed(path: &Path, error: DataAccessError) -> QueueError {
-    let (url, kind) = (path.display().to_string(), error.kind());
-    // That the queue is a datasource underneath would only confuse.
-    let source: csf_core::Cause = match error {
-        DataAccessError::Statement { source, .. } | DataAccessError::Connect { source, .. } => source,
-        other => other.into(),
-    };
-    match kind {
-        ErrorKind::Full => QueueError::Full { queue: url, reason: describe(source.as_ref()) },
-        ErrorKind::Unavailable => QueueError::unavailable(&url, source),
-        kind => QueueError::Unusable { url, kind, source: source.into() },
-    }
 }
 
 impl Embedded {
@@ -52,47 +40,41 @@ impl Embedded {
 
     async fn open(&self) -> Result<&Open, QueueError> {
         let open = || async {
-            // Two connections write, and two read.
-            let datasource = Datasource::sqlite("queue", &self.path, 4);
-            store::prepare(&datasource, &self.path).await?;
-            let bell = Arc::new(Bell::open(&self.path, datasource.clone())?);
-            let writer = Writer::start(self.path.clone(), datasource.clone(), bell.clone(), self.max_messages);
-            Ok(Open { datasource, writer, bell })
+            let connection = file::open(&self.path).await?;
+            let bell = Arc::new(Bell::open(&self.path)?);
+            let writer = Writer::start(&self.path, connection, bell.clone(), self.max_messages)?;
+            Ok(Open { reader: Arc::default(), writer, bell })
         };
         self.open.get_or_try_init(open).await
     }
 
-    async fn read<T>(
+    async fn read<T: Send + 'static>(
         &self,
-        query: impl AsyncFnOnce(&mut Connection) -> Result<T, DataAccessError>,
+        queue: &str,
+        query: impl FnOnce(&Connection, &str) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, QueueError> {
-        let mut connection =
-            self.open().await?.datasource.connect().await.map_err(|error| failed(&self.path, error))?;
-        query(&mut connection).await.map_err(|error| failed(&self.path, error))
+        let (mut reader, queue) = (self.open().await?.reader.clone().lock_owned().await, queue.to_owned());
+        let read = move |path: &Path| {
+            let connection = reader.take().map_or_else(|| file::connect(path), Ok)?;
+            query(reader.insert(connection), &queue)
+        };
+        file::blocking(&self.path, read).await
     }
 
-    async fn write(&self, change: Change) -> Result<Received, QueueError> {
+    async fn write(&self, change: Change) -> Result<Answer, QueueError> {
         self.open().await?.writer.apply(change).await
     }
 
-    /// Looking needs no lock, so only a receiver that has seen something, or has been woken, takes one.
     async fn take(&self, queue: &str, limits: Receive, wait: Duration) -> Result<Received, QueueError> {
         let (deadline, signal) = (Instant::now() + wait, self.open().await?.bell.signal(queue));
         loop {
             let rung = signal.notified();
-            let next_due = self.read(async |reader| store::next_due(reader, queue).await).await?;
-            let until_due = next_due.map(|due| due.since(Timestamp::now()));
-            if until_due != Some(Duration::ZERO) {
-                let wake_at = until_due.map_or(deadline, |until_due| deadline.min(Instant::now() + until_due));
-                let is_over = Instant::now() >= deadline;
-                if is_over || tokio::time::timeout_at(wake_at, rung).await.is_err() && wake_at == deadline {
-                    return Ok(Vec::new());
-                }
+            let Answer { received, next_due } = self.write(Change::Claim(queue.into(), limits)).await?;
+            if !received.is_empty() || Instant::now() >= deadline {
+                return Ok(received);
             }
-            let claimed = self.write(Change::Claim(queue.into(), limits)).await?;
-            if !claimed.is_empty() {
-                return Ok(claimed);
-            }
+            let wake_at = next_due.map_or(deadline, |due| deadline.min(Instant::now() + due.since(Timestamp::now())));
+            let _ = tokio::time::timeout_at(wake_at, rung).await;
         }
     }
 }
@@ -120,7 +102,7 @@ impl Backend for Embedded {
     }
 
     fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Receive) -> Reply<'a, Vec<Queued>> {
-        Box::pin(self.read(async move |reader| store::browse(reader, queue, after, limits).await))
+        Box::pin(self.read(queue, move |reader, queue| store::browse(reader, queue, after, limits)))
     }
 
     fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()> {
@@ -133,7 +115,7 @@ impl Backend for Embedded {
             let (depth, mut purged) = (self.backlog(queue).await?.depth, 0);
             while purged < depth {
                 let step = Receive::up_to((depth - purged).min(2000) as usize).bytes(64 << 20);
-                let sequences = self.read(async |reader| store::sequences(reader, queue, 0, step).await).await?;
+                let sequences = self.read(queue, move |reader, queue| store::sequences(reader, queue, 0, step)).await?;
                 if sequences.is_empty() {
                     break;
                 }
@@ -145,12 +127,12 @@ impl Backend for Embedded {
     }
 
     fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog> {
-        Box::pin(self.read(async |reader| store::backlog(reader, queue).await))
+        Box::pin(self.read(queue, store::backlog))
     }
 
     fn names(&self) -> Reply<'_, Vec<String>> {
         Box::pin(async {
-            let queues = self.read(async |reader| store::queues_since(reader, -1).await).await?;
+            let queues = self.read("", |reader, _| store::queues_since(reader, -1)).await?;
             Ok(queues.into_iter().map(|(name, _)| name).collect())
         })
     }
@@ -162,8 +144,9 @@ impl Backend for Embedded {
     fn close(&self) -> BoxFuture<'_, ()> {
         Box::pin(async {
             if let Some(open) = self.open.get() {
-                open.writer.stop().await;
-                open.datasource.close().await;
+                let (reader, bell) = (open.reader.lock().await.take(), open.bell.clone());
+                let _ = tokio::task::spawn_blocking(move || (drop(reader), bell.stop_listening())).await;
+                let _ = open.writer.apply(Change::Stop).await;
             }
         })
     }

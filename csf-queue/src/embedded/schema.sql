@@ -19,6 +19,14 @@ CREATE TABLE messages (
 );
 CREATE UNIQUE INDEX messages_by_id ON messages (queue, id) WHERE id IS NOT NULL;
 
+-- The ids that were sent in the last two minutes, so that a repeat is dropped even if the first has been consumed.
+CREATE TABLE recent_ids (
+    queue TEXT NOT NULL,
+    id TEXT NOT NULL,
+    time INTEGER NOT NULL,
+    UNIQUE (queue, id)
+);
+
 -- Apart from the messages, since changing a row rewrites its body.
 CREATE TABLE states (
     sequence INTEGER PRIMARY KEY,

@@ -1,199 +1,150 @@
-//! The SQL of the embedded queue. Lists are bound as JSON, so that each statement is prepared once.
+//! The SQL of the embedded queue. Every function here blocks.
 
-use super::failed;
 use crate::backend::{LEASE, Receipt, Received};
-use crate::{Backlog, Message, QueueError, Queued, Receive};
-use csf_core::{ErrorKind, Timestamp};
-use csf_data_access::{Connection, DataAccessError, Datasource, Row, Value};
-use std::path::Path;
+use crate::{Backlog, Message, Queued, Receive};
+use csf_core::Timestamp;
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 
-const APPLICATION_ID: i64 = 0x4353_4651;
-const VERSION: i64 = 1;
+/// As long as JetStream's.
+const REPEAT_WINDOW: std::time::Duration = std::time::Duration::from_secs(120);
 
-type Outcome<T> = Result<T, DataAccessError>;
-
-fn number(row: &Row, position: usize) -> u64 {
-    row.int(position).unwrap_or(0).unsigned_abs()
+fn signed(number: u64) -> i64 {
+    i64::try_from(number).unwrap_or(i64::MAX)
 }
 
-fn signed(number: u64) -> Value {
-    i64::try_from(number).unwrap_or(i64::MAX).into()
-}
-
-fn list(sequences: &[u64]) -> Value {
-    format!("{sequences:?}").into()
-}
-
-/// The application id, the version, and the number of things in the schema.
-async fn identity(connection: &mut Connection) -> Outcome<[i64; 3]> {
-    let sql = "SELECT *, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version";
-    let rows = connection.query(sql, &[]).await?;
-    Ok([0, 1, 2].map(|position| rows.first().and_then(|row| row.int(position)).unwrap_or(0)))
-}
-
-/// Makes the file and its schema if there are none. A file that is something else, or newer, is left untouched.
-pub(super) async fn prepare(datasource: &Datasource, path: &Path) -> Result<(), QueueError> {
-    let identify = async {
-        if path.exists()
-            && let found = identity(&mut datasource.connect().await?).await?
-            && found != [0; 3]
-        {
-            return Ok(found);
-        }
-        datasource.create_file().await?;
-        let mut transaction = datasource.begin().await?;
-        if identity(&mut transaction).await? == [0; 3] {
-            transaction.run_script(include_str!("schema.sql")).await?;
-        }
-        identity(&mut transaction.commit().await?).await
-    };
-    let problem = match identify.await.map_err(|error| failed(path, error))? {
-        [APPLICATION_ID, VERSION, _] => return Ok(()),
-        [APPLICATION_ID, version, _] => format!("it has format version {version}, which needs a newer program"),
-        _ => "it is a database, but not a queue".into(),
-    };
-    let source = csf_core::Cause::from(problem).into();
-    Err(QueueError::Unusable { url: path.display().to_string(), kind: ErrorKind::Unreadable, source })
+fn number(row: &Row<'_>, position: usize) -> Result<u64> {
+    row.get(position).map(i64::unsigned_abs)
 }
 
 /// Creates the queue if need be, and gives its depth.
-pub(super) async fn enter(connection: &mut Connection, queue: &str) -> Outcome<u64> {
-    let sql = "INSERT INTO queues (name) VALUES ($1) ON CONFLICT DO UPDATE SET depth = depth RETURNING depth";
-    Ok(connection.query(sql, &[queue.into()]).await?.first().map_or(0, |row| number(row, 0)))
+pub(super) fn enter(connection: &Connection, queue: &str) -> Result<u64> {
+    connection.prepare_cached("INSERT INTO queues (name) VALUES (?) ON CONFLICT DO NOTHING")?.execute([queue])?;
+    connection.prepare_cached("SELECT depth FROM queues WHERE name = ?")?.query_row([queue], |row| number(row, 0))
 }
 
-pub(super) async fn insert(connection: &mut Connection, queue: &str, mut messages: &[Message]) -> Outcome<()> {
-    let now = Timestamp::now().as_micros();
-    while !messages.is_empty() {
-        // Powers of two keep the number of different statements small.
-        let some;
-        (some, messages) = messages.split_at(1 << messages.len().min(128).ilog2());
-        let values = some.iter().flat_map(|message| {
-            let headers = (!message.headers.is_empty()).then(|| serde_json::json!(message.headers).to_string());
-            [queue.into(), message.id().into(), now.into(), headers.into(), message.body().into()]
-        });
-        let rows = vec!["(?, ?, ?, ?, ?)"; some.len()].join(", ");
-        let sql = format!("INSERT INTO messages (queue, id, time, headers, body) VALUES {rows} ON CONFLICT DO NOTHING");
-        connection.execute(&sql, &values.collect::<Vec<Value>>()).await?;
+pub(super) fn insert(connection: &Connection, queue: &str, messages: &[Message]) -> Result<()> {
+    let sql = "INSERT INTO messages (queue, id, time, headers, body) VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
+    let (mut insert, now) = (connection.prepare_cached(sql)?, Timestamp::now().as_micros());
+    let forgotten_before = now - REPEAT_WINDOW.as_micros() as i64;
+    let sql =
+        "DELETE FROM recent_ids WHERE rowid IN (SELECT rowid FROM recent_ids ORDER BY rowid LIMIT ?) AND time < ?";
+    connection.prepare_cached(sql)?.execute([2 * messages.len() as i64, forgotten_before])?;
+    let sql = "INSERT INTO recent_ids VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET time = excluded.time WHERE time < ?";
+    let mut remember = connection.prepare_cached(sql)?;
+    for message in messages {
+        if message.id.is_some() && remember.execute(params![queue, message.id, now, forgotten_before])? == 0 {
+            continue;
+        }
+        let headers = (!message.headers.is_empty()).then(|| serde_json::json!(message.headers).to_string());
+        insert.execute(params![queue, message.id(), now, headers, message.body()])?;
     }
     Ok(())
 }
 
 /// When the next message is due; a time in the past if one is ready.
-pub(super) async fn next_due(connection: &mut Connection, queue: &str) -> Outcome<Option<Timestamp>> {
-    let rows = connection.query("SELECT min(due) FROM states WHERE queue = $1", &[queue.into()]).await?;
-    Ok(rows.first().and_then(|row| row.int(0)).map(Timestamp::from_micros))
+pub(super) fn next_due(connection: &Connection, queue: &str) -> Result<Option<Timestamp>> {
+    let mut select = connection.prepare_cached("SELECT min(due) FROM states WHERE queue = ?")?;
+    Ok(select.query_row([queue], |row| row.get::<_, Option<i64>>(0))?.map(Timestamp::from_micros))
 }
 
-/// Leases what is due again, then what is new, and gives it in order. It is one statement, since each costs a
-/// round trip to the driver's thread.
-pub(super) async fn claim(connection: &mut Connection, queue: &str, limits: Receive) -> Outcome<Received> {
+/// Leases what is due again, then what is new, and gives it in order.
+pub(super) fn claim(connection: &Connection, queue: &str, limits: Receive) -> Result<Received> {
     let sql = "
-        WITH ready AS (
-            SELECT * FROM (SELECT 0 AS turn, sequence, size FROM states WHERE queue = $1 AND due BETWEEN 1 AND $2 ORDER BY due LIMIT $3)
-            UNION ALL
-            SELECT * FROM (SELECT 1, sequence, size FROM states WHERE queue = $1 AND due = 0 ORDER BY sequence LIMIT $3)
-        ), counted AS (
-            SELECT sequence, row_number() OVER in_turn AS count, sum(size) OVER in_turn AS bytes FROM ready
-            WINDOW in_turn AS (ORDER BY turn, sequence)
-        )
-        UPDATE states SET due = $5, attempts = attempts + 1
-        WHERE sequence IN (SELECT sequence FROM counted WHERE count = 1 OR count <= $3 AND bytes <= $4)
-        RETURNING sequence,
-            (SELECT time FROM messages m WHERE m.sequence = states.sequence),
-            (SELECT id FROM messages m WHERE m.sequence = states.sequence),
-            (SELECT headers FROM messages m WHERE m.sequence = states.sequence),
-            attempts,
-            (SELECT body FROM messages m WHERE m.sequence = states.sequence)";
+        SELECT * FROM (SELECT sequence, size FROM states WHERE queue = ?1 AND due BETWEEN 1 AND ?2 ORDER BY due LIMIT ?3)
+        UNION ALL
+        SELECT * FROM (SELECT sequence, size FROM states WHERE queue = ?1 AND due = 0 ORDER BY sequence LIMIT ?3)";
     let now = Timestamp::now();
-    let [messages, bytes] = [limits.messages, limits.bytes].map(|limit| signed(limit as u64));
-    let values = [queue.into(), now.as_micros().into(), messages, bytes, (now + LEASE).as_micros().into()];
-    let with_receipt = |row: Row| {
-        let receipt = Receipt { sequence: number(&row, 0), attempt: number(&row, 4) as u32, reply_to: None };
-        (queued(row), receipt)
+    let mut ready = fitting(connection, sql, queue, now.as_micros(), limits)?;
+    ready.sort_unstable();
+    let mut lease =
+        connection.prepare_cached("UPDATE states SET due = ?, attempts = attempts + 1 WHERE sequence = ?")?;
+    let mut attempts = connection.prepare_cached("SELECT attempts FROM states WHERE sequence = ?")?;
+    let claim = |sequence: u64| {
+        lease.execute([(now + LEASE).as_micros(), signed(sequence)])?;
+        let attempt = attempts.query_row([signed(sequence)], |row| number(row, 0))? as u32;
+        Ok((read(connection, sequence)?, Receipt { sequence, attempt, reply_to: None }))
     };
-    let mut claimed: Vec<_> = connection.query(sql, &values).await?.into_iter().map(with_receipt).collect();
-    claimed.sort_by_key(|(queued, _)| queued.sequence);
-    Ok(claimed)
+    ready.into_iter().map(claim).collect()
+}
+
+/// As many of a query's sequence numbers as the limits allow. It selects a sequence number and a size.
+fn fitting(connection: &Connection, sql: &str, queue: &str, bound: i64, limits: Receive) -> Result<Vec<u64>> {
+    let mut select = connection.prepare_cached(sql)?;
+    let (mut rows, mut found, mut bytes) =
+        (select.query(params![queue, bound, limits.messages as i64])?, Vec::new(), 0);
+    while found.len() < limits.messages
+        && let Some(row) = rows.next()?
+    {
+        bytes += number(row, 1)? as usize;
+        if bytes > limits.bytes && !found.is_empty() {
+            break;
+        }
+        found.push(number(row, 0)?);
+    }
+    Ok(found)
+}
+
+fn read(connection: &Connection, sequence: u64) -> Result<Queued> {
+    let mut select = connection.prepare_cached("SELECT time, id, headers, body FROM messages WHERE sequence = ?")?;
+    select.query_row([signed(sequence)], |row| {
+        let headers = row.get::<_, Option<String>>(2)?.and_then(|headers| serde_json::from_str(&headers).ok());
+        let body = match row.get_ref(3)? {
+            ValueRef::Blob(body) | ValueRef::Text(body) => body.to_vec(),
+            _ => Vec::new(),
+        };
+        let message = Message { id: row.get(1)?, headers: headers.unwrap_or_default(), ..Message::new(body) };
+        Ok(Queued { sequence, time: Timestamp::from_micros(row.get(0)?), message })
+    })
 }
 
 /// Sets when the messages are due, unless another receiver has them by now, and gives their queues.
-pub(super) async fn postpone(
-    connection: &mut Connection,
-    receipts: &[Receipt],
-    due: Timestamp,
-) -> Outcome<Vec<String>> {
-    let sql = "UPDATE states SET due = $1 FROM json_each($2) AS held
-        WHERE sequence = held.value ->> 0 AND attempts = held.value ->> 1 RETURNING queue";
-    let held: Vec<_> = receipts.iter().map(|receipt| [receipt.sequence, receipt.attempt.into()]).collect();
-    let rows = connection.query(sql, &[due.as_micros().into(), format!("{held:?}").into()]).await?;
-    Ok(rows.iter().filter_map(|row| row.text(0)).map(String::from).collect())
+pub(super) fn postpone(connection: &Connection, receipts: &[Receipt], due: Timestamp) -> Result<Vec<String>> {
+    let sql = "UPDATE states SET due = ? WHERE sequence = ? AND attempts = ? RETURNING queue";
+    let mut update = connection.prepare_cached(sql)?;
+    let postpone = |receipt: &Receipt| {
+        let values = [due.as_micros(), signed(receipt.sequence), receipt.attempt.into()];
+        update.query_row(values, |row| row.get(0)).optional().transpose()
+    };
+    receipts.iter().filter_map(postpone).collect()
 }
 
-pub(super) async fn remove(connection: &mut Connection, queue: Option<&str>, sequences: &[u64]) -> Outcome<()> {
-    let sql = "DELETE FROM states WHERE sequence IN (SELECT value FROM json_each($1)) AND queue = coalesce($2, queue)";
-    connection.execute(sql, &[list(sequences), queue.into()]).await.map(drop)
+pub(super) fn remove(connection: &Connection, queue: Option<&str>, sequences: impl Iterator<Item = u64>) -> Result<()> {
+    let mut delete =
+        connection.prepare_cached("DELETE FROM states WHERE sequence = ? AND queue = coalesce(?, queue)")?;
+    sequences.into_iter().try_for_each(|sequence| delete.execute(params![signed(sequence), queue]).map(drop))
 }
 
 /// Gives up to 8 MiB of free pages back to the file system, keeping 16 MiB for reuse, and says whether more is left.
-pub(super) async fn shrink(connection: &mut Connection) -> Outcome<bool> {
-    let rows = connection.query("PRAGMA freelist_count", &[]).await?;
-    let has_spare = rows.first().is_some_and(|row| number(row, 0) > 2048);
+pub(super) fn shrink(connection: &Connection) -> Result<bool> {
+    let has_spare = connection.query_row("PRAGMA freelist_count", [], |row| number(row, 0))? > 2048;
     let step = if has_spare { "PRAGMA incremental_vacuum(1024)" } else { "PRAGMA wal_checkpoint(PASSIVE)" };
-    connection.run_script(step).await.map(|()| has_spare)
+    connection.prepare(step)?.query_map([], |_| Ok(()))?.collect::<Result<()>>().map(|()| has_spare)
 }
 
-/// From a row that starts with sequence, time, id and headers, and ends with the body.
-fn queued(row: Row) -> Queued {
-    let (sequence, time) = (number(&row, 0), Timestamp::from_micros(row.int(1).unwrap_or(0)));
-    let id = row.text(2).map(String::from);
-    let headers = row.text(3).and_then(|headers| serde_json::from_str(&headers).ok()).unwrap_or_default();
-    let body = match row.into_values().pop() {
-        Some(Value::Bytes(body)) => body,
-        Some(Value::Text(body)) => body.into(),
-        _ => Vec::new(),
-    };
-    Queued { sequence, time, message: Message { id, headers, body: body.into() } }
+pub(super) fn sequences(connection: &Connection, queue: &str, after: u64, limits: Receive) -> Result<Vec<u64>> {
+    let sql = "SELECT sequence, size FROM states WHERE queue = ?1 AND sequence > ?2 ORDER BY sequence LIMIT ?3";
+    fitting(connection, sql, queue, signed(after), limits)
 }
 
-pub(super) async fn sequences(
-    connection: &mut Connection,
-    queue: &str,
-    after: u64,
-    limits: Receive,
-) -> Outcome<Vec<u64>> {
-    let sql = "SELECT sequence, size FROM states WHERE queue = $1 AND sequence > $2 ORDER BY sequence LIMIT $3";
-    let rows = connection.query(sql, &[queue.into(), signed(after), signed(limits.messages as u64)]).await?;
-    let count = limits.fitting(rows.iter().map(|row| number(row, 1) as usize));
-    Ok(rows[..count].iter().map(|row| number(row, 0)).collect())
+pub(super) fn browse(connection: &Connection, queue: &str, after: u64, limits: Receive) -> Result<Vec<Queued>> {
+    let snapshot = connection.unchecked_transaction()?;
+    sequences(&snapshot, queue, after, limits)?.into_iter().map(|sequence| read(&snapshot, sequence)).collect()
 }
 
-pub(super) async fn browse(
-    connection: &mut Connection,
-    queue: &str,
-    after: u64,
-    limits: Receive,
-) -> Outcome<Vec<Queued>> {
-    let sequences = sequences(connection, queue, after, limits).await?;
-    let sql = "SELECT sequence, time, id, headers, body FROM messages
-        WHERE sequence IN (SELECT value FROM json_each($1)) ORDER BY sequence";
-    Ok(connection.query(sql, &[list(&sequences)]).await?.into_iter().map(queued).collect())
-}
-
-pub(super) async fn backlog(connection: &mut Connection, queue: &str) -> Outcome<Backlog> {
+pub(super) fn backlog(connection: &Connection, queue: &str) -> Result<Backlog> {
     let sql = "SELECT depth, bytes,
-            (SELECT time FROM messages WHERE sequence = (SELECT min(sequence) FROM states WHERE queue = $1))
-        FROM queues WHERE name = $1";
-    let backlog = |row: &Row| Backlog {
-        depth: number(row, 0),
-        bytes: number(row, 1),
-        oldest: row.int(2).map(Timestamp::from_micros),
+            (SELECT time FROM messages WHERE sequence = (SELECT min(sequence) FROM states WHERE queue = ?1))
+        FROM queues WHERE name = ?1";
+    let backlog = |row: &Row<'_>| {
+        let oldest = row.get::<_, Option<i64>>(2)?.map(Timestamp::from_micros);
+        Ok(Backlog { depth: number(row, 0)?, bytes: number(row, 1)?, oldest })
     };
-    Ok(connection.query(sql, &[queue.into()]).await?.first().map(backlog).unwrap_or_default())
+    Ok(connection.prepare_cached(sql)?.query_row([queue], backlog).optional()?.unwrap_or_default())
 }
 
 /// The queues that got a message after sequence number `seen`, each with its latest.
-pub(super) async fn queues_since(connection: &mut Connection, seen: i64) -> Outcome<Vec<(String, i64)>> {
-    let rows = connection.query("SELECT name, latest FROM queues WHERE latest > $1", &[seen.into()]).await?;
-    Ok(rows.iter().filter_map(|row| Some((row.text(0)?.into_owned(), row.int(1)?))).collect())
+pub(super) fn queues_since(connection: &Connection, seen: i64) -> Result<Vec<(String, i64)>> {
+    let mut select = connection.prepare_cached("SELECT name, latest FROM queues WHERE latest > ?")?;
+    select.query_map([seen], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
 }

@@ -1,20 +1,20 @@
-//! The one task of a process that writes to a queue file. Changes that arrive during a commit share the next.
+//! The one thread of a process that writes to a queue file. Changes that arrive during a commit share the next.
+//!
+//! It is a thread with a blocking connection, since waking another for each statement took longer than the statements.
 
 use super::bell::Bell;
-use super::{failed, store};
+use super::file::{LOCK_PATIENCE, Log, failed};
+use super::store;
 use crate::backend::{LEASE, Receipt, Received, Settlement};
 use crate::{Message, QueueError, Receive};
 use csf_core::Timestamp;
-use csf_data_access::{Connection, DataAccessError, Datasource};
-use std::path::PathBuf;
-use std::sync::Arc;
+use rusqlite::{Connection, Transaction, TransactionBehavior};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 const WAITING_CHANGES: usize = 1024;
-/// Longer than SQLite's own wait for its lock, whose error says more.
-const PATIENCE: Duration = Duration::from_secs(35);
-const LARGEST_IDLE_LOG: usize = 32 << 20;
 const QUIET_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
 
 pub(super) enum Change {
@@ -25,171 +25,191 @@ pub(super) enum Change {
     Stop,
 }
 
-/// Only a claim receives anything.
-type Outcome = Result<Received, QueueError>;
-type Request = (Change, oneshot::Sender<Outcome>);
+impl Change {
+    /// A lease or an acknowledgement that a power cut takes only brings its message again.
+    fn must_sync(&self) -> bool {
+        matches!(self, Self::Send(..) | Self::Remove(..))
+    }
+}
+
+/// Only a claim has anything to say.
+#[derive(Default)]
+pub(super) struct Answer {
+    pub(super) received: Received,
+    /// If nothing was ready, when something will be.
+    pub(super) next_due: Option<Timestamp>,
+}
+
+type Outcome = Result<Answer, QueueError>;
+
+struct Request {
+    change: Change,
+    asker: oneshot::Sender<Outcome>,
+    _room: OwnedSemaphorePermit,
+}
 
 pub(super) struct Writer {
     path: PathBuf,
     requests: mpsc::Sender<Request>,
+    room: Arc<Semaphore>,
 }
 
 impl Writer {
-    pub(super) fn start(path: PathBuf, datasource: Datasource, bell: Arc<Bell>, max_messages: u32) -> Self {
-        let (requests, waiting) = mpsc::channel(WAITING_CHANGES);
-        tokio::spawn(
-            Task { path: path.clone(), datasource, bell, max_messages, connections: [None, None] }.run(waiting),
-        );
-        Self { path, requests }
+    pub(super) fn start(
+        path: &Path,
+        connection: Connection,
+        bell: Arc<Bell>,
+        max_messages: u32,
+    ) -> Result<Self, QueueError> {
+        let ((requests, waiting), log) = (mpsc::channel(), Log::of(&connection, path)?);
+        let worker = Worker { path: path.into(), connection, log, bell, max_messages };
+        let thread = std::thread::Builder::new().name("csf-queue".into()).spawn(move || worker.run(&waiting));
+        thread.map_err(|error| QueueError::unavailable(&path.display().to_string(), error))?;
+        Ok(Self { path: path.into(), requests, room: Arc::new(Semaphore::new(WAITING_CHANGES)) })
     }
 
     pub(super) async fn apply(&self, change: Change) -> Outcome {
-        let (answer, answered) = oneshot::channel();
+        let (asker, answered) = oneshot::channel();
         let exchange = async {
-            self.requests.send((change, answer)).await.ok()?;
+            self.requests.send(Request { change, asker, _room: self.room.clone().acquire_owned().await.ok()? }).ok()?;
             answered.await.ok()
         };
-        let problem = match tokio::time::timeout(PATIENCE, exchange).await {
+        // Longer than SQLite's own wait for its lock, whose error says more.
+        let problem = match tokio::time::timeout(LOCK_PATIENCE + Duration::from_secs(5), exchange).await {
             Ok(Some(outcome)) => return outcome,
             Ok(None) => "it has been closed",
             Err(_) => "another process has held its lock for too long, or the disk has stalled",
         };
         Err(QueueError::unavailable(&self.path.display().to_string(), problem))
     }
-
-    pub(super) async fn stop(&self) {
-        let _ = self.apply(Change::Stop).await;
-    }
 }
 
-struct Task {
+struct Worker {
     path: PathBuf,
-    datasource: Datasource,
+    connection: Connection,
+    log: Log,
     bell: Arc<Bell>,
     max_messages: u32,
-    /// The second syncs each commit, and the first does not.
-    connections: [Option<Connection>; 2],
 }
 
-impl Task {
-    async fn run(mut self, mut waiting: mpsc::Receiver<Request>) {
-        let (mut requests, mut quiet) = (Vec::new(), Duration::MAX);
-        loop {
-            match tokio::time::timeout(quiet, waiting.recv_many(&mut requests, WAITING_CHANGES)).await {
-                Ok(0) => return,
-                Ok(_) => {}
-                Err(_) => {
-                    quiet =
-                        if self.shrink().await.unwrap_or(false) { Duration::from_millis(20) } else { Duration::MAX };
+impl Worker {
+    fn run(mut self, waiting: &mpsc::Receiver<Request>) {
+        let (mut quiet, mut stops) = (Duration::MAX, Vec::new());
+        while stops.is_empty() {
+            let first = match waiting.recv_timeout(quiet) {
+                Ok(first) => first,
+                Err(mpsc::RecvTimeoutError::Disconnected) => break,
+                Err(mpsc::RecvTimeoutError::Timeout) => {
+                    let _turn = self.bell.take_turn();
+                    let has_more = store::shrink(&self.connection).unwrap_or(false);
+                    quiet = if has_more { Duration::from_millis(20) } else { Duration::MAX };
                     continue;
                 }
-            }
-            let (changes, answers): (Vec<_>, Vec<_>) = requests.drain(..).unzip();
-            let outcomes = match self.commit(&changes).await {
-                Ok(outcomes) => outcomes,
-                Err(error) => self.salvage(&changes, failed(&self.path, error)).await,
             };
-            let unwanted =
-                answers.into_iter().zip(outcomes).filter_map(|(answer, outcome)| answer.send(outcome).err()?.ok());
-            let unwanted: Vec<_> = unwanted.flatten().map(|(_, receipt)| receipt).collect();
-            if !unwanted.is_empty() {
-                // Their receiver was cancelled. If this fails, their leases end by themselves.
-                let _ = self.commit(&[Change::Settle(unwanted, Settlement::Again(Duration::ZERO))]).await;
-            }
-            if changes.iter().any(|change| matches!(change, Change::Stop)) {
-                return;
-            }
-            if changes.iter().any(|change| matches!(change, Change::Remove(..) | Change::Settle(_, Settlement::Done))) {
+            let mut requests: Vec<_> = [first].into_iter().chain(waiting.try_iter().take(WAITING_CHANGES)).collect();
+            stops.extend(requests.extract_if(.., |request| matches!(request.change, Change::Stop)));
+            let frees_pages =
+                |request: &Request| matches!(request.change, Change::Remove(..) | Change::Settle(_, Settlement::Done));
+            if requests.iter().any(frees_pages) {
                 quiet = QUIET_BEFORE_SHRINKING;
             }
+            self.serve(requests);
+        }
+        // Whoever stops us hears of it once the file is closed.
+        drop(self);
+    }
+
+    fn serve(&mut self, requests: Vec<Request>) {
+        let requests: Vec<_> = requests.into_iter().filter_map(|request| self.unless_in_vain(request)).collect();
+        let changes: Vec<_> = requests.iter().map(|request| &request.change).collect();
+        let outcomes = self.commit(&changes).unwrap_or_else(|error| self.salvage(&changes, &error));
+        let (mut unsynced, mut unwanted) = (Vec::new(), Vec::new());
+        for (request, outcome) in requests.into_iter().zip(outcomes) {
+            if request.change.must_sync() && outcome.is_ok() {
+                unsynced.push(request.asker);
+            } else if let Err(Ok(answer)) = request.asker.send(outcome) {
+                unwanted.extend(answer.received.into_iter().map(|(_, receipt)| receipt));
+            }
+        }
+        if !unsynced.is_empty() {
+            let outcome = self.log.sync(&self.connection);
+            unsynced.into_iter().for_each(|asker| _ = asker.send(outcome.clone().map(|()| Answer::default())));
+        }
+        if !unwanted.is_empty() {
+            // Their receiver was cancelled. If this fails, their leases end by themselves.
+            let _ = self.commit(&[&Change::Settle(unwanted, Settlement::Again(Duration::ZERO))]);
         }
     }
 
+    /// Looking needs no turn, so a claim takes one only if it has seen something.
+    fn unless_in_vain(&self, request: Request) -> Option<Request> {
+        let Change::Claim(queue, _) = &request.change else { return Some(request) };
+        match store::next_due(&self.connection, queue) {
+            Ok(Some(due)) if due <= Timestamp::now() => return Some(request),
+            Ok(next_due) => _ = request.asker.send(Ok(Answer { next_due, ..Answer::default() })),
+            Err(error) => _ = request.asker.send(Err(failed(&self.path, error))),
+        }
+        None
+    }
+
     /// A send that finds the disk full must not take acknowledgements with it: their work would be done again.
-    async fn salvage(&mut self, changes: &[Change], error: QueueError) -> Vec<Outcome> {
+    fn salvage(&self, changes: &[&Change], error: &QueueError) -> Vec<Outcome> {
         let (mut outcomes, mut is_hopeless) =
             (Vec::new(), !matches!(error, QueueError::Full { .. }) || changes.len() == 1);
         for change in changes {
             let is_tried = !is_hopeless && matches!(change, Change::Settle(..));
-            let alone = if is_tried { self.commit(std::slice::from_ref(change)).await.ok() } else { None };
+            let alone = if is_tried { self.commit(&[change]).ok() } else { None };
             is_hopeless |= is_tried && alone.is_none();
             outcomes.extend(alone.unwrap_or_else(|| vec![Err(error.clone())]));
         }
         outcomes
     }
 
-    async fn connection(&mut self, syncs: bool) -> Result<Connection, DataAccessError> {
-        if let Some(kept) = self.connections[usize::from(syncs)].take() {
-            return Ok(kept);
+    fn commit(&self, changes: &[&Change]) -> Result<Vec<Outcome>, QueueError> {
+        if changes.is_empty() {
+            return Ok(Vec::new());
         }
-        let mut connection = self.datasource.connect().await?;
-        let level = if syncs { "FULL" } else { "NORMAL" };
-        connection
-            .run_script(&format!("PRAGMA synchronous = {level}; PRAGMA journal_size_limit = {LARGEST_IDLE_LOG}"))
-            .await?;
-        Ok(connection)
-    }
-
-    async fn commit(&mut self, changes: &[Change]) -> Result<Vec<Outcome>, DataAccessError> {
-        // A lease or an acknowledgement that a power cut takes only brings its message again.
-        let must_sync = changes.iter().any(|change| matches!(change, Change::Send(..) | Change::Remove(..)));
-        let mut connection = self.connection(must_sync).await?;
-        let turn = self.bell.take_turn().await;
-        let (mut outcomes, mut stirred) = (Vec::new(), Vec::new());
-        if let [change @ (Change::Claim(..) | Change::Settle(..))] = changes {
-            // One statement is a transaction by itself.
-            outcomes.push(self.apply(&mut connection, change, &mut stirred).await?);
-        } else {
-            let mut transaction = connection.begin().await?;
-            for change in changes {
-                outcomes.push(self.apply(&mut transaction, change, &mut stirred).await?);
-            }
-            connection = transaction.commit().await?;
-        }
-        drop(turn);
-        self.connections[usize::from(must_sync)] = Some(connection);
+        let mut stirred = Vec::new();
+        let mut commit = || {
+            let _turn = self.bell.take_turn();
+            let transaction = Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?;
+            let outcomes = changes.iter().map(|change| self.apply(change, &mut stirred)).collect::<Result<_, _>>()?;
+            transaction.commit().map(|()| outcomes)
+        };
+        let outcomes = commit().map_err(|error| failed(&self.path, error))?;
         self.bell.ring(&stirred);
         Ok(outcomes)
     }
 
-    async fn apply(
-        &self,
-        connection: &mut Connection,
-        change: &Change,
-        stirred: &mut Vec<String>,
-    ) -> Result<Outcome, DataAccessError> {
+    fn apply(&self, change: &Change, stirred: &mut Vec<String>) -> rusqlite::Result<Outcome> {
+        let connection = &self.connection;
         match change {
-            Change::Claim(queue, limits) => return store::claim(connection, queue, *limits).await.map(Ok),
+            Change::Claim(queue, limits) => {
+                let received = store::claim(connection, queue, *limits)?;
+                let next_due = if received.is_empty() { store::next_due(connection, queue)? } else { None };
+                return Ok(Ok(Answer { received, next_due }));
+            }
             Change::Send(queue, messages) => {
                 // One send may pass the limit, or a batch larger than the limit could never be sent.
-                if store::enter(connection, queue).await? >= self.max_messages.into() {
+                if store::enter(connection, queue)? >= self.max_messages.into() {
                     let reason = format!("queue.max_messages is {}", self.max_messages);
                     return Ok(Err(QueueError::Full { queue: queue.clone(), reason }));
                 }
-                store::insert(connection, queue, messages).await?;
+                store::insert(connection, queue, messages)?;
                 stirred.push(queue.clone());
             }
             Change::Settle(receipts, Settlement::Done) => {
-                let sequences: Vec<_> = receipts.iter().map(|receipt| receipt.sequence).collect();
-                store::remove(connection, None, &sequences).await?;
+                store::remove(connection, None, receipts.iter().map(|receipt| receipt.sequence))?;
             }
             Change::Settle(receipts, Settlement::Again(delay)) => {
-                stirred.extend(store::postpone(connection, receipts, Timestamp::now() + *delay).await?);
+                stirred.extend(store::postpone(connection, receipts, Timestamp::now() + *delay)?);
             }
             Change::Settle(receipts, Settlement::Working) => {
-                store::postpone(connection, receipts, Timestamp::now() + LEASE).await?;
+                store::postpone(connection, receipts, Timestamp::now() + LEASE)?;
             }
-            Change::Remove(queue, sequences) => store::remove(connection, Some(queue), sequences).await?,
+            Change::Remove(queue, sequences) => store::remove(connection, Some(queue), sequences.iter().copied())?,
             Change::Stop => {}
         }
-        Ok(Ok(Vec::new()))
-    }
-
-    async fn shrink(&mut self) -> Result<bool, DataAccessError> {
-        let mut connection = self.connection(false).await?;
-        let _turn = self.bell.take_turn().await;
-        let has_more = store::shrink(&mut connection).await?;
-        self.connections[0] = Some(connection);
-        Ok(has_more)
+        Ok(Ok(Answer::default()))
     }
 }

@@ -129,6 +129,9 @@ async fn a_repeated_id_is_stored_once(home: Home) {
     queue.send_all(vec![message.clone(), message.clone()]).await.unwrap();
     queue.send(message.clone()).await.and(other.send(message).await).unwrap();
     assert_eq!((queue.backlog().await.unwrap().depth, other.backlog().await.unwrap().depth), (1, 1));
+    Delivery::ack_all(take(&queue, 1).await).await.unwrap();
+    queue.send(Message::new("x").with_id("same")).await.unwrap();
+    assert!(is_idle(&queue).await, "it is a repeat even once the first has been consumed");
 }
 
 async fn a_full_queue_refuses_and_evicts_nothing(home: Home) {

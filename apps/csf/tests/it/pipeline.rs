@@ -6,6 +6,7 @@ suite! {
     sync [sqlite = embedded(), servers = on_servers()]
     an_event_reaches_file_and_table_whole, one_producers_events_keep_their_order, routes_match_once_or_not_at_all,
     a_running_service_follows_the_tables, a_table_takes_what_it_can, each_half_runs_alone, ungated_events_are_gated_later,
+    a_hanging_file_delays_no_other_and_keeps_its_order,
 }
 
 const ID: &str = "0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b";
@@ -46,6 +47,24 @@ fn one_producers_events_keep_their_order(site: Site) {
     });
     assert!(notifier.stop().contains("stopped: 40000 delivered"));
     assert!(site.texts("logs/mh.log").into_iter().eq((0..20_000).map(|number| format!("Starting {}", param(number)))));
+}
+
+fn a_hanging_file_delays_no_other_and_keeps_its_order(site: Site) {
+    site.route(None, "FF", "logs/slow.log");
+    std::fs::create_dir_all(site.path("logs")).unwrap();
+    let journal = std::fs::File::create(site.path("logs/.slow.log.csf-journal")).unwrap();
+    journal.lock().unwrap();
+    let _notifier = site.notifier(&[]);
+    for number in 1..=6 {
+        site.raise(1, &number.to_string());
+        wait_for("the other file", || site.lines("logs/mh.log").len() == number);
+        if number == 3 {
+            assert_eq!(site.lines("logs/slow.log").len(), 0);
+            journal.unlock().unwrap();
+        }
+    }
+    wait_for("the lanes to empty", || site.depth("MH_Queue") + site.depth("FF/D100") == 0);
+    assert_eq!(site.texts("logs/slow.log"), site.texts("logs/mh.log"));
 }
 
 fn routes_match_once_or_not_at_all(site: Site) {

@@ -43,17 +43,34 @@ fn the_queue_and_the_spool_are_synced_before_an_event_is_called_accepted() {
 
 #[test]
 fn a_file_and_its_journal_are_synced_before_the_acknowledgement() {
-    let site = on_servers();
-    site.raise(1, "x");
-    let calls = calls(&site, "csf-notifier", &["--drain"]);
-    let acknowledged = calls.iter().position(|call| call.contains("PUB $JS.ACK.csf~NotifQueue~FF~CS")).unwrap();
-    let steps: [&[&str]; 4] = [
-        &["fsync(", "/logs>"],
-        &["fdatasync(", "csf-journal>"],
-        &["write(", "/mh.log>", "Starting x"],
-        &["fdatasync(", "/mh.log>"],
-    ];
-    assert_in_order(&calls[..acknowledged], &steps);
+    for (half, queue) in [(&[][..], "MH_Queue"), (&["--only", "notifier"], "NotifQueue~FF~CS")] {
+        let site = on_servers();
+        site.raise(1, "x");
+        if !half.is_empty() {
+            assert!(site.notifier(&["--drain", "--only", "formatter"]).wait().success());
+        }
+        let calls = calls(&site, "csf-notifier", &[&["--drain"], half].concat());
+        let is_last = |call: &String| call.contains(&format!("PUB $JS.ACK.csf~{queue}"));
+        // Under strace the short cut may well run out of patience, and then the lane's acknowledgement counts.
+        let by_lane = calls.iter().position(|call| call.contains("PUB $JS.ACK.csf~NotifQueue~FF~CS"));
+        let acknowledged = by_lane.or(calls.iter().position(is_last)).unwrap();
+        let steps: [&[&str]; 4] = [
+            &["fsync(", "/logs>"],
+            &["fdatasync(", "csf-journal>"],
+            &["write(", "/mh.log>", "Starting x"],
+            &["fdatasync(", "/mh.log>"],
+        ];
+        assert_in_order(&calls[..acknowledged], &steps);
+    }
+}
+
+#[test]
+fn an_event_whose_sync_fails_is_not_called_accepted() {
+    let site = embedded();
+    site.raise(1, "first");
+    let failing = ["strace", "-f", "-o", "calls", "-e", "inject=fdatasync:error=EIO"];
+    Site::run(site.command(&failing, "csf").args(["raise", "1", "x", "--severity", "4", "--class", "3"]), "")
+        .fails_with(&["queue.db-wal", "Input/output error"]);
 }
 
 #[test]

@@ -7,15 +7,16 @@ use csf_testkit::programs::{target, workspace};
 use std::path::Path;
 
 const FILE: &str = "csf-notification/src/lanes/bulk.rs";
-const WRITE: &str = "        writer.write(&notices).await?;\n";
-const ACKNOWLEDGE: &str =
-    "        ((), next) = tokio::join!(context.settled(Delivery::ack_all(deliveries)), source.next(BATCH_BYTES));\n";
+const WRITE: &str = "writer.write(&source.notices(&deliveries, &frames).await?).await?;";
+const ACKNOWLEDGE_FIRST: &str = "let (mut deliveries, notices) = { let read = source.notices(&deliveries, &frames).await?; \
+    (deliveries, read) }; context.settled(Delivery::ack_all(std::mem::take(&mut deliveries))).await; \
+    writer.write(&notices).await?; drop(notices);";
 
 pub(super) fn run(seed: u64) -> Result<()> {
     let copy = target().join("mutant-source");
     let _ = std::fs::remove_dir_all(&copy);
     copy_source(workspace(), &copy)?;
-    edit(&copy.join(FILE), &[WRITE, ACKNOWLEDGE].concat(), &[ACKNOWLEDGE, WRITE].concat())?;
+    edit(&copy.join(FILE), WRITE, ACKNOWLEDGE_FIRST)?;
     // It shares the built dependencies. Another version and another name keep it apart from all that is ours.
     edit(&copy.join("Cargo.toml"), concat!("version = \"", env!("CARGO_PKG_VERSION"), "\""), "version = \"0.0.0\"")?;
     std::fs::rename(copy.join("apps/csf/src/bin/csf-notifier.rs"), copy.join("apps/csf/src/bin/mutant.rs"))?;
