@@ -31,11 +31,11 @@ impl Bulk {
         if let Self::Database(databases) = self { databases.describe(destination).map(drop) } else { Ok(()) }
     }
 
-    /// All or nothing.
+    /// All or nothing. The database's future is some 50 KB, which every lane to a file would carry if it were not boxed.
     pub(crate) async fn deliver(&self, destination: &str, notices: &[Notice<'_>]) -> Result<(), Failure> {
         match self {
             Self::File(files) => catching(files.deliver(destination, notices)).await,
-            Self::Database(databases) => catching(databases.deliver(destination, notices)).await,
+            Self::Database(databases) => catching(Box::pin(databases.deliver(destination, notices))).await,
         }
     }
 }

@@ -94,6 +94,7 @@ fn main() {
     println!("{}\nA figure with a range is the median of {rounds} rounds.", measure::machine());
     for benchmark in if options.benchmarks.is_empty() { Benchmark::value_variants() } else { &options.benchmarks } {
         println!("\n== {}", benchmark.to_possible_value().unwrap().get_help().unwrap());
+        let before = measure::stolen_ticks();
         match benchmark {
             Benchmark::File => files::beside_rsyslog(&workload(), rounds),
             Benchmark::Tasks => calls::tasks(rounds),
@@ -105,5 +106,7 @@ fn main() {
             Benchmark::Scale => files::at_scale(&workload()),
             Benchmark::Tables => tables::import_and_decode(rounds),
         }
+        let [stolen, all] = [0, 1].map(|at| measure::stolen_ticks()[at] - before[at]);
+        println!("The host took {:.0}% of the processors' time meanwhile.", 100.0 * stolen / all);
     }
 }

@@ -73,6 +73,13 @@ pub(crate) fn machine() -> String {
     )
 }
 
+/// The time that a virtual machine wanted and did not get, and all its time.
+pub(crate) fn stolen_ticks() -> [f64; 2] {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<f64> = stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().unwrap()).collect();
+    [ticks[7], ticks.iter().sum()]
+}
+
 /// The most memory that a running process has had, in MiB.
 pub(crate) fn peak_mib(process: &Process) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
