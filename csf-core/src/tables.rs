@@ -32,7 +32,12 @@ impl TableSpec {
 
     /// Whether it has passwords, and so must be neither decoded nor exported in clear.
     pub fn holds_secrets(&self) -> bool {
-        self.columns.contains(&"password")
+        self.columns.iter().any(|column| matches!(*column, "password" | "hash"))
+    }
+
+    /// Whether it only gives names or texts to codes.
+    pub fn holds_codes(&self) -> bool {
+        [&SEVERITIES, &CLASSES, &TEMPLATES, &DISTRIBUTIONS, &TRANSPORTS].contains(&self)
     }
 }
 
@@ -185,6 +190,33 @@ pub const TRACE: TableSpec = TableSpec {
     numbers: &["attempt"],
 };
 
+/// The digest window, the time to give up and the fallback of each lane.
+pub const POLICIES: TableSpec = TableSpec {
+    name: "notif_policy",
+    columns: &[
+        "char_trans_code",
+        "char_distr_code",
+        "digest_seconds",
+        "give_up_seconds",
+        "fallback_trans_code",
+        "fallback_distr_code",
+    ],
+    key: &["char_trans_code", "char_distr_code"],
+    numbers: &["digest_seconds", "give_up_seconds"],
+};
+
+/// Which events disturb nobody for a while.
+pub const SILENCES: TableSpec = TableSpec {
+    name: "notif_silences",
+    columns: &["id", "code", "severity", "class", "source", "starts_at", "ends_at", "reason"],
+    key: &["id"],
+    numbers: &["id", "code"],
+};
+
+/// The tokens of the HTTP API.
+pub const TOKENS: TableSpec =
+    TableSpec { name: "csf_tokens", columns: &["name", "hash", "scopes", "created_at"], key: &["name"], numbers: &[] };
+
 /// Every table of the framework.
 pub const ALL: &[&TableSpec] = &[
     &SEVERITIES,
@@ -203,4 +235,7 @@ pub const ALL: &[&TableSpec] = &[
     &VALUES,
     &EVENT_LOG,
     &TRACE,
+    &POLICIES,
+    &SILENCES,
+    &TOKENS,
 ];

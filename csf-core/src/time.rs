@@ -39,6 +39,12 @@ impl Timestamp {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
 
+    /// A time as a database prints it: RFC 3339, but perhaps with an offset in hours alone, or with none for UTC.
+    #[doc(hidden)]
+    pub fn from_sql(text: &str) -> Option<Self> {
+        ["", ":00", "Z"].iter().find_map(|missing| format!("{}{missing}", text.trim()).parse().ok())
+    }
+
     /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last text is kept.
     pub fn write_to(self, out: &mut String) {
         thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });

@@ -18,6 +18,9 @@ pub enum MessageHandlingError {
     Overflow { limit_mib: usize },
     #[error("the handler has been closed, or its runtime has stopped")]
     Closed,
+    #[error("cannot start a thread for the handler")]
+    #[non_exhaustive]
+    NoThread { source: std::io::Error },
     #[error(transparent)]
     Queue(#[from] QueueError),
     #[error(transparent)]
@@ -36,6 +39,7 @@ impl Fault for MessageHandlingError {
             Self::InvalidEvent { .. } | Self::UnknownName { .. } => ErrorKind::InvalidInput,
             Self::Overflow { .. } => ErrorKind::Full,
             Self::Closed => ErrorKind::Refused,
+            Self::NoThread { .. } => ErrorKind::Unavailable,
             Self::Queue(error) => error.kind(),
             Self::DataAccess(error) => error.kind(),
         }

@@ -28,7 +28,8 @@ impl EventId {
     }
 
     /// The UUIDv7 of this time whose other bits come from `bits`.
-    pub(crate) fn derived(time: Timestamp, bits: u128) -> Self {
+    #[doc(hidden)]
+    pub fn derived(time: Timestamp, bits: u128) -> Self {
         let mut tail = [0; 10];
         tail.copy_from_slice(&bits.to_be_bytes()[6..]);
         Self(uuid::Builder::from_unix_timestamp_millis(millis(time), &tail).into_uuid().into_bytes())

@@ -23,6 +23,8 @@ struct Fields {
     /// So that a line of a `.jsonl` destination can be raised again.
     #[serde(rename = "text")]
     _text: Option<IgnoredAny>,
+    #[serde(rename = "digest")]
+    _digest: Option<IgnoredAny>,
 }
 
 #[derive(Default)]
@@ -118,7 +120,8 @@ impl Event {
             return Err(invalid(r#"expected a JSON object such as {"code":1,"severity":4,"class":3}"#.into()));
         }
         let fields: Fields = serde_json::from_str(json).map_err(|error| {
-            let problem = error.to_string().replace(" at line 1 column ", " at column ").replace(", `text`", "");
+            let problem =
+                error.to_string().replace(" at line 1 column ", " at column ").replace(", `text`, `digest`", "");
             invalid(format!("the event is not valid: {}", csf_core::text::cut(&problem, 300)))
         })?;
         let time = fields.time.map(|time| time.parse().map_err(|error| invalid(format!("time: {error}"))));

@@ -19,6 +19,8 @@ mod gate;
 mod id;
 mod json;
 mod json_scan;
+#[cfg(feature = "tracing")]
+mod layer;
 mod level;
 mod level_file;
 mod params;
@@ -28,11 +30,13 @@ mod record;
 pub use csf_core::{Settings, Timestamp};
 pub use error::MessageHandlingError;
 pub use event::Event;
-pub use formatting::{Lane, Notice};
+pub use formatting::{Digest, Lane, Notice};
 pub use gate::FilterReason;
 pub use id::EventId;
+#[cfg(feature = "tracing")]
+pub use layer::EventLayer;
 pub use level::{Class, Severity};
-pub use raising::{Batch, MessageHandler, Outcome};
+pub use raising::{Batch, BlockingHandler, MessageHandler, Outcome};
 
 /// For the other CSF crates. It may change in any version.
 #[doc(hidden)]

@@ -56,6 +56,13 @@ impl Address {
     }
 }
 
+/// One notice alone, for a lane's queue of frames.
+pub(crate) fn frame_of(lane: &Lane, notice: &Notice<'_>) -> Message {
+    let mut frame = FrameWriter::default();
+    frame.push(|out| notice.encode(out));
+    frame.finish(Kind::Notices, delivery_id(lane, notice, None))
+}
+
 /// The same whenever the same delivery is made again after a crash. It rests on the origin and not on the event's
 /// id, which a sender may have given to two events.
 pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&str>) -> Origin {

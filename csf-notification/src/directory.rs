@@ -1,17 +1,27 @@
-//! One snapshot of the destinations: the matrix, the databases and the mail groups.
+//! One snapshot of the destinations: the matrix, the databases, the mail groups, the policies and the silences.
 
-use crate::Failure;
+use crate::policy::Policy;
 use crate::transports::mail::Mailbox;
+use crate::{Failure, Silence};
 use csf_core::settings::TableNames;
 use csf_core::tables::{self, TableSpec};
 use csf_core::{Finding, Timestamp};
 use csf_data_access::internal::{Source, TableReader, bad_row};
 use csf_data_access::{Datasource, TextRow};
-use csf_message_handling::Lane;
+use csf_message_handling::{Lane, Notice};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-const TABLES: &[&TableSpec] = &[&tables::MATRIX, &tables::DATABASES, &tables::MAIL_GROUPS, &tables::MAIL_MEMBERS];
+const TABLES: &[&TableSpec] = &[
+    &tables::MATRIX,
+    &tables::DATABASES,
+    &tables::MAIL_GROUPS,
+    &tables::MAIL_MEMBERS,
+    &tables::POLICIES,
+    &tables::SILENCES,
+];
+/// Without the others, events are delivered all the same.
+const REQUIRED: usize = 4;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct DatabaseTarget {
@@ -35,6 +45,8 @@ pub(crate) struct Directory {
     pub(crate) groups: BTreeMap<String, GroupInfo>,
     /// A bad address stays, so that its mail becomes a dead letter and is not passed over in silence.
     pub(crate) members: BTreeMap<String, Vec<Mailbox>>,
+    pub(crate) policies: BTreeMap<Lane, Policy>,
+    pub(crate) silences: Vec<Silence>,
     pub(crate) names: TableNames,
     pub(crate) is_complete: bool,
 }
@@ -54,6 +66,9 @@ fn insert_once<K: Ord, V: PartialEq>(map: &mut BTreeMap<K, V>, key: K, value: V)
 
 impl Directory {
     fn add(&mut self, spec: &TableSpec, row: TextRow<'_>) -> Result<(), String> {
+        if *spec == tables::SILENCES {
+            return Silence::read(row).map(|silence| self.silences.push(silence));
+        }
         let cell = |column| row.trimmed(column);
         let required = if *spec == tables::MATRIX || *spec == tables::DATABASES { 3 } else { 2 };
         if let Some(empty) = (0..required).find(|column| cell(*column).is_empty()) {
@@ -61,6 +76,9 @@ impl Directory {
         }
         if *spec == tables::MATRIX {
             return insert_once(&mut self.matrix, Lane::new(cell(0), cell(1)), cell(2).into());
+        }
+        if *spec == tables::POLICIES {
+            return Policy::read(row).and_then(|(lane, policy)| insert_once(&mut self.policies, lane, policy));
         }
         if *spec == tables::DATABASES {
             let target = DatabaseTarget { datasource: cell(1).into(), table: cell(2).into(), column: cell(3).into() };
@@ -90,6 +108,10 @@ impl Directory {
             None => self.missing(&tables::MATRIX, lane),
         };
         self.matrix.get(lane).map(String::as_str).ok_or_else(nowhere)
+    }
+
+    pub(crate) fn silence_of(&self, notice: &Notice<'_>, now: Timestamp) -> Option<&Silence> {
+        self.silences.iter().find(|silence| silence.takes(notice, now))
     }
 
     pub(crate) fn database(&self, destination: &str) -> Result<&DatabaseTarget, Failure> {
@@ -128,7 +150,7 @@ impl Source for DirectorySource {
 
     fn snapshot(&mut self) -> (Directory, Vec<Finding>) {
         let copies = self.tables.copies();
-        let is_complete = TABLES.iter().all(|spec| copies.has(spec));
+        let is_complete = TABLES[..REQUIRED].iter().all(|spec| copies.has(spec));
         let mut directory = Directory { names: self.names.clone(), is_complete, ..Directory::default() };
         let mut findings = copies.findings().to_vec();
         for spec in TABLES {

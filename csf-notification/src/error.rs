@@ -17,6 +17,9 @@ pub enum NotificationError {
     #[error("{problem}")]
     #[non_exhaustive]
     NotFound { problem: String },
+    #[error("the silence cannot be added: {problem}")]
+    #[non_exhaustive]
+    InvalidSilence { problem: String },
     #[error("a task of the notifier has failed: {problem}")]
     #[non_exhaustive]
     Internal { problem: String },
@@ -36,6 +39,7 @@ impl Fault for NotificationError {
             Self::NoTables { .. } | Self::Internal { .. } => ErrorKind::Unavailable,
             Self::NewerFrame { .. } => ErrorKind::Unreadable,
             Self::NotFound { .. } => ErrorKind::NotFound,
+            Self::InvalidSilence { .. } => ErrorKind::InvalidInput,
             Self::Settings(error) => error.kind(),
             Self::Queue(error) => error.kind(),
             Self::DataAccess(error) => error.kind(),

@@ -1,4 +1,4 @@
-//! The service that formats queued events and delivers them: to files, databases, mail, pagers and SNMP.
+//! The service that formats queued events and delivers them: to files, databases, mail, pagers, SNMP and webhooks.
 //!
 //! Transports classify an attempt; the lanes decide what follows. Retrying, giving up and dead letters are the same
 //! for every transport, including one of your own.
@@ -23,22 +23,36 @@
 
 mod addressed;
 mod dead;
+mod digest;
 mod directory;
 mod error;
 mod error_log;
+mod http_client;
 mod inspect;
 mod lanes;
+mod memory;
+mod monitor;
+mod policy;
 mod queues;
 mod service;
+mod silence;
 mod trace;
 mod transport;
 mod transports;
 
-pub use csf_message_handling::{Lane, Notice};
+pub use csf_message_handling::{Digest, Lane, Notice};
 pub use dead::{DeadFilter, DeadLetter, DeadLetterScan, DeadLetters};
 pub use error::NotificationError;
 pub use inspect::{ExplainedRoute, Explanation, History, Inspector, QueueState, Queues, TestResult};
-pub use service::{Counts, Notifier, Role};
+pub use monitor::Counts;
+pub use service::{Notifier, Role};
+pub use silence::{Silence, Silences};
 pub use trace::TraceEntry;
 pub use transport::{Attempt, Failure, Transport};
 pub use transports::snmp::{snmp_engine_id, snmp_mib};
+
+/// For the other CSF crates. It may change in any version.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::monitor::{LaneActivity, Monitor};
+}

@@ -3,7 +3,7 @@
 use csf_core::Settings;
 use csf_message_handling::Lane;
 use csf_message_handling::internal::Spool;
-use csf_queue::{Broker, Queue, QueueError};
+use csf_queue::{Broker, Queue, QueueError, Slot};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
@@ -45,6 +45,15 @@ impl Layout {
     /// Where a lane's deliveries wait once they are addressed to one recipient.
     pub(crate) fn addressed(&self, lane: &Lane) -> Result<Queue, QueueError> {
         self.notification_broker.queue(&format!("{}.each", lane.queue_name(&self.base)))
+    }
+
+    /// Where a lane's notifiers remember something together.
+    pub(crate) fn slot(&self, lane: &Lane, what: &str) -> Result<Slot, QueueError> {
+        self.notification_broker.slot(&format!("{}.{what}", lane.queue_name(&self.base)))
+    }
+
+    pub(crate) fn digests(&self, lane: &Lane) -> Result<Slot, QueueError> {
+        self.slot(lane, "digests")
     }
 
     pub(crate) fn lane_of(&self, queue: &Queue) -> Option<Lane> {

@@ -31,9 +31,9 @@ pub struct TraceEntry {
     pub destination: Option<String>,
     /// The recipient, on a transport that has them.
     pub recipient: Option<String>,
-    /// Counted from 1.
+    /// Counted from 1; 0 where nothing was tried.
     pub attempt: u32,
-    /// `delivered`, `retried`, `readdressed` or `dead`.
+    /// `delivered`, `retried`, `readdressed`, `dead`, `fallback`, `silenced` or `digested`.
     pub outcome: String,
     /// The other side's reply, or the error.
     pub reply: String,

@@ -81,11 +81,12 @@ pub(crate) enum FailureKind {
 pub struct Failure {
     pub(crate) kind: FailureKind,
     pub(crate) message: String,
+    pub(crate) wait: Duration,
 }
 
 impl Failure {
     fn new(kind: FailureKind, message: impl std::fmt::Display) -> Self {
-        Self { kind, message: csf_core::text::cut(&message.to_string(), 2000).into() }
+        Self { kind, message: csf_core::text::cut(&message.to_string(), 2000).into(), wait: Duration::ZERO }
     }
 
     /// This delivery may work later, and others may work now.
@@ -101,6 +102,12 @@ impl Failure {
     /// This delivery will never work as it is. It becomes a dead letter.
     pub fn permanent(message: impl std::fmt::Display) -> Self {
         Self::new(FailureKind::Permanent, message)
+    }
+
+    /// The other side has asked for this much time before the next attempt. It gets an hour at most.
+    #[must_use]
+    pub fn retry_after(self, wait: Duration) -> Self {
+        Self { wait: wait.min(Duration::from_secs(3600)), ..self }
     }
 
     pub(crate) fn bad_event(message: impl std::fmt::Display) -> Self {

@@ -44,6 +44,9 @@ pub(crate) trait Backend: Send + Sync + 'static {
     fn purge<'a>(&'a self, queue: &'a str) -> Reply<'a, u64>;
     fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog>;
     fn names(&self) -> Reply<'_, Vec<String>>;
+    fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)>;
+    /// Returns once it is durable; `false` if the slot is not at `revision`.
+    fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool>;
     /// What keeps this back end from never losing a message.
     fn findings(&self) -> Reply<'_, Vec<Finding>>;
     fn close(&self) -> BoxFuture<'_, ()>;

@@ -46,6 +46,12 @@ impl Broker {
         Ok(Queue { broker: self.clone(), name: name.into() })
     }
 
+    /// The slot of this name, which follows the rules for a queue's.
+    #[doc(hidden)]
+    pub fn slot(&self, name: &str) -> Result<crate::Slot, QueueError> {
+        Ok(crate::Slot { backend: self.backend.clone(), name: self.queue(name)?.name })
+    }
+
     /// The queues that exist, by name.
     pub async fn queues(&self) -> Result<Vec<Queue>, QueueError> {
         let mut names = self.backend.names().await?;

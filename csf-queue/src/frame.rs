@@ -40,6 +40,8 @@ pub enum Kind {
     Addressed = 3,
     /// A dead letter.
     Dead = 4,
+    /// What the notifiers of a lane remember together, in a slot.
+    Memory = 5,
 }
 
 /// Why bytes are not a frame that can be read.
@@ -159,7 +161,7 @@ impl Frame {
         let [length] = take(&mut bytes)?;
         let (mut fields, packed) =
             bytes.split_at_checked(length.into()).ok_or(FrameError::Malformed("it is cut short"))?;
-        let kinds = [Kind::Events, Kind::Notices, Kind::Addressed, Kind::Dead];
+        let kinds = [Kind::Events, Kind::Notices, Kind::Addressed, Kind::Dead, Kind::Memory];
         let [kind] = take(&mut fields)?;
         let kind = kinds.into_iter().find(|known| *known as u8 == kind).ok_or(FrameError::Newer)?;
         let id =

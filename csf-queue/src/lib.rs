@@ -26,8 +26,11 @@ mod error;
 pub mod frame;
 mod message;
 mod nats;
+mod slot;
 
 pub use broker::{Backlog, Broker, Queue, Receive};
 pub use delivery::Delivery;
 pub use error::QueueError;
 pub use message::{Message, Queued};
+#[doc(hidden)]
+pub use slot::Slot;

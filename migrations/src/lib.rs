@@ -7,10 +7,11 @@
 //! ```
 
 /// The migrations for SQLite; the first is version 1.
-pub const SQLITE: &[&str] = &[include_str!("../sqlite/0001_tables.sql")];
+pub const SQLITE: &[&str] = &[include_str!("../sqlite/0001_tables.sql"), include_str!("../sqlite/0002_on_call.sql")];
 
 /// The migrations for Postgres; the first is version 1.
-pub const POSTGRES: &[&str] = &[include_str!("../postgres/0001_tables.sql")];
+pub const POSTGRES: &[&str] =
+    &[include_str!("../postgres/0001_tables.sql"), include_str!("../postgres/0002_on_call.sql")];
 
 /// The rows that a new installation starts with.
 pub const STARTING_ROWS: &str = include_str!("../starting_rows.sql");

@@ -4,9 +4,10 @@ mod commands;
 mod output;
 mod process;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    Call, check, config, dead, decode, demo, explain, notify, params, queue, raise, setup, snmp, table, trace,
+    Call, check, config, dead, decode, demo, explain, notify, params, queue, raise, setup, silence, snmp, table, token,
+    trace,
 };
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -51,6 +52,9 @@ enum Command {
     /// See, replay or delete what could not be delivered
     #[command(subcommand)]
     Dead(dead::Command),
+    /// Keep some events from disturbing people for a while
+    #[command(subcommand)]
+    Silence(silence::Command),
     /// See or empty the queues
     #[command(subcommand)]
     Queue(queue::Command),
@@ -62,19 +66,24 @@ enum Command {
     /// Manage connection profiles and named values
     #[command(subcommand)]
     Params(params::Command),
+    /// Manage the tokens of the HTTP API
+    #[command(subcommand)]
+    Token(token::Command),
     /// Show or convert settings
     #[command(subcommand)]
     Config(config::Command),
     /// Print what a receiver of our traps needs
     #[command(subcommand)]
     Snmp(snmp::Command),
+    /// Print the completions of this command for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
     let Arguments { config, json, command } = Arguments::parse();
     let call = &Call { config, output: output::Output { json } };
-    process::log_to_stderr(tracing::Level::WARN, false);
-    process::run(async {
+    process::log_to_stderr(tracing::Level::WARN, process::log_lines().without_time());
+    process::run(process::print_error, async {
         match command {
             Command::Demo => demo::run(call).await,
             Command::Init => setup::init(call).await,
@@ -85,6 +94,9 @@ fn main() -> ExitCode {
             Command::Notify(command) => notify::run(call, command).await,
             Command::Trace(arguments) => trace::run(call, arguments).await,
             Command::Dead(command) => dead::run(call, command).await,
+            Command::Silence(command) => silence::run(call, command).await,
+            Command::Token(command) => token::run(call, command).await,
+            Command::Completions { shell } => process::print_completions(shell, Arguments::command()),
             Command::Queue(command) => queue::run(call, command).await,
             Command::Table(command) => table::run(call, command).await,
             Command::Decode(arguments) => decode::run(call, arguments).await,

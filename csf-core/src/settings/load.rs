@@ -9,7 +9,8 @@ const FILE_NAME: &str = "arch.toml";
 const LARGEST_FILE: u64 = 1 << 20;
 const LISTS: [&str; 2] = ["notification.file_roots", "notification.fallback_mail.to"];
 /// Their keys are names, which match in any letter case.
-const NAMED_SECTIONS: [&[&str]; 4] = [&["datasources"], &["tables"], &["snmp", "targets"], &["codedecode", "files"]];
+const NAMED_SECTIONS: [&[&str]; 5] =
+    [&["datasources"], &["webhooks"], &["tables"], &["snmp", "targets"], &["codedecode", "files"]];
 
 impl Settings {
     /// Reads the file that `CSF_CONFIG` or `ENV_VARIABLE_FILEPATH` names, or else `./arch.toml` if there is one.
@@ -105,7 +106,16 @@ impl Settings {
             &mut self.smtp.password_file,
             &mut self.smtp.ca_file,
             &mut self.snmp.community_file,
+            &mut self.http.cert_file,
+            &mut self.http.key_file,
         ];
+        if let Some(oauth2) = &mut self.smtp.oauth2 {
+            optional.extend([&mut oauth2.token_file, &mut oauth2.client_secret_file]);
+        }
+        for webhook in self.webhooks.values_mut() {
+            optional.extend([&mut webhook.url_file, &mut webhook.secret_file, &mut webhook.ca_file]);
+            paths.extend(webhook.header_files.values_mut());
+        }
         for datasource in self.datasources.values_mut() {
             urls.push(&mut datasource.url);
             optional.push(&mut datasource.password_file);

@@ -1,10 +1,11 @@
 //! The settings of `arch.toml`. Every one has a default.
 //!
-//! Once loaded, every path is absolute, and the names of datasources, SNMP targets and code files are in lower
-//! case.
+//! Once loaded, every path is absolute, and the names of datasources, SNMP targets, webhooks and code files are
+//! in lower case.
 
 mod duration;
 mod error;
+mod http;
 mod load;
 mod notification;
 mod properties;
@@ -13,6 +14,7 @@ mod table_names;
 mod validate;
 
 pub use error::SettingsError;
+pub use http::{HttpSettings, OAuth2Settings, WebhookFormat, WebhookSettings};
 pub use notification::{
     FallbackMail, LaneQuota, NotificationSettings, RetrySettings, SmtpSettings, SmtpTls, SnmpSettings, SnmpTarget,
     SnmpVersion, TransportCodes,
@@ -54,8 +56,10 @@ pub struct Settings {
     pub parameterization: ParameterizationSettings,
     /// `[tables.NAME]`
     pub tables: TableNames,
-    #[serde(skip_serializing)]
-    http: HttpSettings,
+    /// `[webhooks.NAME]`
+    pub webhooks: BTreeMap<String, WebhookSettings>,
+    /// `[http]`
+    pub http: HttpSettings,
     #[serde(skip)]
     folder: PathBuf,
     #[serde(skip)]
@@ -148,13 +152,6 @@ impl Default for ParameterizationSettings {
     fn default() -> Self {
         Self { datasource: DEFAULT_DATASOURCE.into(), key_file: "data/secret.key".into() }
     }
-}
-
-/// `[http]` is reserved. It may stand in a file, and must be empty.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct HttpSettings {
-    listen: Option<String>,
 }
 
 /// A secret from its file, or else as given. The file is read only by a process that needs the secret, so the

@@ -1,6 +1,6 @@
 //! The settings of the notifier and its transports.
 
-use super::{DEFAULT_DATASOURCE, SettingsError, duration, secret};
+use super::{DEFAULT_DATASOURCE, OAuth2Settings, SettingsError, duration, secret};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -130,11 +130,20 @@ pub struct TransportCodes {
     pub snmp: String,
     /// `PG` by default.
     pub pager: String,
+    /// `HTTP` by default.
+    pub webhook: String,
 }
 
 impl Default for TransportCodes {
     fn default() -> Self {
-        Self { database: "DB".into(), file: "FF".into(), mail: "EM".into(), snmp: "SNMP".into(), pager: "PG".into() }
+        Self {
+            database: "DB".into(),
+            file: "FF".into(),
+            mail: "EM".into(),
+            snmp: "SNMP".into(),
+            pager: "PG".into(),
+            webhook: "HTTP".into(),
+        }
     }
 }
 
@@ -180,6 +189,8 @@ pub struct SmtpSettings {
     pub user: Option<String>,
     password: Option<Secret>,
     pub(super) password_file: Option<PathBuf>,
+    /// With this, `user` logs in by XOAUTH2 and needs no password.
+    pub oauth2: Option<OAuth2Settings>,
     /// A private certificate authority, as PEM, trusted beside the system's.
     pub ca_file: Option<PathBuf>,
     /// The longest wait for a connection, and then for one mail.
@@ -204,6 +215,7 @@ impl Default for SmtpSettings {
             user: None,
             password: None,
             password_file: None,
+            oauth2: None,
             ca_file: None,
             timeout: Duration::from_secs(30),
             connections: 8,

@@ -66,7 +66,28 @@ impl Settings {
             let problem = format!("there is no datasource {name:?}; add [datasources.{name}] with its url");
             require(self.datasources.contains_key(&name), key, problem)?;
         }
-        require(self.http.listen.is_none(), "http.listen", "this version serves no HTTP; remove the setting")?;
+        if let Some(oauth2) = &self.smtp.oauth2 {
+            require(
+                oauth2.token_file.is_some() != oauth2.token_url.is_some(),
+                "smtp.oauth2",
+                "needs either token_file or token_url",
+            )?;
+        }
+        let has_port = |address: &String| {
+            address.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+        };
+        require(
+            self.http.listen.iter().all(has_port),
+            "http.listen",
+            "expected an address and a port, such as 127.0.0.1:8080",
+        )?;
+        require(
+            self.http.cert_file.is_some() == self.http.key_file.is_some(),
+            "http.cert_file",
+            "goes with http.key_file",
+        )?;
+        require((1..=32).contains(&self.http.max_body_mib), "http.max_body_mib", "must be 1 to 32")?;
+        require(self.http.max_connections > 0, "http.max_connections", "must be at least 1")?;
         self.tables.validate()
     }
 }

@@ -57,7 +57,9 @@ fn a_mistake_is_named_with_its_mend() {
         ("queue.url = 'amqp://x'", "setting queue.url: expected a URL that starts with sqlite://"),
         ("queue.replicas = 'many'", "setting queue.replicas: expected an integer"),
         ("notification.datasource = 'nope'", "add [datasources.nope]"),
-        ("http.listen = '127.0.0.1:8080'", "this version serves no HTTP"),
+        ("http.listen = 8080", "an address and a port"),
+        ("smtp.oauth2.scope = 'mail'", "either token_file or token_url"),
+        ("webhooks.chat.format = 'slack'", "not one of json, text"),
         ("\n\n[queue", "line 3"),
     ] {
         assert!(error(toml).contains(message), "{toml}: {}", error(toml));

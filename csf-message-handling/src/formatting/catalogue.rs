@@ -162,7 +162,10 @@ impl Catalogue {
     pub fn refresh(&self, notice: Notice<'_>, out: &mut Vec<u8>) {
         let (old, mut text) = (notice.next_round().0, String::new());
         let template = self.codes.get(&old.code).and_then(|entry| entry.template.as_ref());
-        write_text(template, old.code, old.params, &mut text);
+        match old.digest {
+            Some(_) => text.push_str(old.text),
+            None => write_text(template, old.code, old.params, &mut text),
+        }
         let (severity, class) =
             (self.gate.severities.shown(old.severity_code), self.gate.classes.shown(old.class_code));
         Notice(Fields { routed_at: Timestamp::now(), severity: &severity, class: &class, text: &text, ..old })

@@ -36,6 +36,8 @@ pub struct Formatted {
     pub lanes: Vec<(Lane, Vec<(Origin, FrameWriter)>)>,
     /// What must become dead letters.
     pub rejected: Vec<Rejected>,
+    /// Events that have passed the gate.
+    pub accepted: u64,
     /// Events that the gate stopped here.
     pub filtered: u64,
     /// Events with no route. They are on the lane to the default log.
@@ -203,6 +205,8 @@ impl<'a> Formatter<'a> {
             source,
             params,
             text: &self.text,
+            fallbacks: 0,
+            digest: None,
         };
         Notice(fields).encode(&mut self.record);
         self.events += 1;
@@ -241,7 +245,7 @@ impl<'a> Formatter<'a> {
             let lane = self.catalogue.lanes().get(position).cloned().unwrap_or_else(Lane::unrouted);
             self.formatted.lanes.push((lane, frames.done));
         }
-        self.formatted
+        Formatted { accepted: self.events, ..self.formatted }
     }
 }
 

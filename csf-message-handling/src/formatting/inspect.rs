@@ -18,6 +18,8 @@ pub struct Preview<'a> {
     pub severity: String,
     /// The name of its class.
     pub class: String,
+    /// The numbers of the two.
+    pub levels: (u32, u32),
     /// Whether its code has a template.
     pub has_template: bool,
     /// Its text.
@@ -54,6 +56,7 @@ impl Catalogue {
             authority: &gate.authority,
             severity: gate.severities.shown(severity).into(),
             class: gate.classes.shown(class).into(),
+            levels: (severity, class),
             has_template: template.is_some(),
             text,
             lanes,

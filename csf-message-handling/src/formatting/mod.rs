@@ -11,4 +11,4 @@ pub use catalogue::{Catalogue, CatalogueSource, Route};
 pub use formatter::{Formatted, Formatter, Rejected};
 pub use inspect::Preview;
 pub use lane::Lane;
-pub use notice::Notice;
+pub use notice::{Digest, Notice};

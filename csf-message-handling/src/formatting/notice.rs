@@ -1,13 +1,33 @@
-use crate::{EventId, params};
-use csf_core::text::{is_plain, push_one_line};
+use crate::{Event, EventId, params};
+use csf_core::text::{cut, is_plain, push_one_line};
 use csf_core::{Origin, Timestamp};
 
 /// A formatted event, as a transport gets it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Notice<'a>(pub(super) Fields<'a>);
 
+/// The events that one notice stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Digest {
+    /// How many they are.
+    pub count: u64,
+    /// The time of the earliest.
+    pub first: Timestamp,
+    /// The time of the latest.
+    pub last: Timestamp,
+}
+
+impl Digest {
+    #[doc(hidden)]
+    pub fn new(count: u64, first: Timestamp, last: Timestamp) -> Self {
+        Self { count, first, last }
+    }
+}
+
 /// In a frame: the fields up to the texts in this order and in their full widths, little-endian; the length of each
-/// text in 4 bytes; the texts in one piece; and then whatever a later version adds.
+/// text in 4 bytes; the texts in one piece; `fallbacks` and the digest, unless there are neither; and then whatever a later
+/// version adds.
 ///
 /// Written by hand, since every event passes here twice: the widths are fixed, and UTF-8 is checked once.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,6 +46,8 @@ pub(super) struct Fields<'a> {
     pub(super) source: &'a str,
     pub(super) params: &'a str,
     pub(super) text: &'a str,
+    pub(super) fallbacks: u8,
+    pub(super) digest: Option<Digest>,
 }
 
 impl<'a> Notice<'a> {
@@ -57,6 +79,21 @@ impl<'a> Notice<'a> {
     /// The name of its class.
     pub fn class(&self) -> &'a str {
         self.0.class
+    }
+
+    /// The number of its class.
+    pub fn class_code(&self) -> u32 {
+        self.0.class_code
+    }
+
+    /// What it stands for, if it is a digest of several events. Its id is then the digest's own.
+    pub fn digest(&self) -> Option<Digest> {
+        self.0.digest
+    }
+
+    /// How many events it stands for.
+    pub fn count(&self) -> u64 {
+        self.0.digest.map_or(1, |digest| digest.count)
     }
 
     /// The rule or operation that raised it; empty if it did not say.
@@ -128,6 +165,9 @@ impl<'a> Notice<'a> {
             }
         }
         push_string(out, r#"],"text":"#, self.0.text);
+        if let Some(Digest { count, first, last }) = self.0.digest {
+            out.push_str(&format!(r#","digest":{{"count":{count},"first":"{first}","last":"{last}"}}"#));
+        }
         out.push('}');
     }
 }
@@ -151,6 +191,12 @@ impl<'a> Notice<'a> {
             (*text, all) = all.split_at_checked(length as usize)?;
         }
         let [severity, class, event_type, source, params, text] = texts;
+        *rest = &rest[total..];
+        let [fallbacks] = take(rest).unwrap_or_default();
+        let digest = take::<24>(rest).map(|numbers| {
+            let [count, first, last] = std::array::from_fn(|at| i64::from_le_bytes(numbers.as_chunks().0[at]));
+            Digest::new(count.unsigned_abs(), Timestamp::from_micros(first), Timestamp::from_micros(last))
+        });
         Some(Self(Fields {
             origin,
             id,
@@ -166,6 +212,8 @@ impl<'a> Notice<'a> {
             source,
             params,
             text,
+            fallbacks,
+            digest: digest.filter(|digest| digest.count > 0),
         }))
     }
 
@@ -187,7 +235,49 @@ impl<'a> Notice<'a> {
             source: "csf",
             params: "",
             text,
+            fallbacks: 0,
+            digest: None,
         })
+    }
+
+    /// Roughly what an event would become, for asking what would hold it back.
+    pub fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self {
+        let Self(fields) = Self::test(text);
+        let (origin, time) = (Origin { producer: 0, serial }, event.time.unwrap_or(fields.time));
+        Self(Fields { origin, time, code: event.code, source: &event.source, ..fields })
+    }
+
+    pub fn with_levels(self, (severity_code, severity): (u32, &'a str), (class_code, class): (u32, &'a str)) -> Self {
+        Self(Fields { severity_code, severity, class_code, class, ..self.0 })
+    }
+
+    /// What a digest keeps of one of its members.
+    pub fn encode_without_text(&self, out: &mut Vec<u8>) {
+        let (event_type, source) = (&cut(self.0.event_type, 100), &cut(self.0.source, 200));
+        Notice(Fields { event_type, source, params: "", text: "", ..self.0 }).encode(out);
+    }
+
+    /// A digest with the code, levels and source of this member.
+    pub fn standing_for(self, digest: Digest, id: EventId, origin: Origin, text: &'a str) -> Self {
+        Self(Fields {
+            digest: Some(digest),
+            id,
+            origin,
+            text,
+            time: digest.last,
+            routed_at: Timestamp::now(),
+            ..self.0
+        })
+    }
+
+    /// How often a lane has given it up to another.
+    pub fn fallbacks(&self) -> u8 {
+        self.0.fallbacks
+    }
+
+    /// As it enters a fallback lane.
+    pub fn falling_back(self) -> Self {
+        Self(Fields { fallbacks: self.0.fallbacks.saturating_add(1), round: 0, routed_at: Timestamp::now(), ..self.0 })
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -199,6 +289,12 @@ impl<'a> Notice<'a> {
         out.extend_from_slice([round, code, severity_code, class_code].map(u32::to_le_bytes).as_flattened());
         out.extend_from_slice(texts.map(|text| (text.len() as u32).to_le_bytes()).as_flattened());
         texts.iter().for_each(|text| out.extend_from_slice(text.as_bytes()));
+        if self.0.fallbacks > 0 || self.0.digest.is_some() {
+            let numbers =
+                self.0.digest.map(|digest| [digest.count as i64, digest.first.as_micros(), digest.last.as_micros()]);
+            out.push(self.0.fallbacks);
+            out.extend_from_slice(numbers.unwrap_or_default().map(i64::to_le_bytes).as_flattened());
+        }
     }
 
     pub fn origin(&self) -> Origin {

@@ -36,6 +36,7 @@ pub struct MessageHandler {
     switches: Arc<Switches>,
     gate: Watched<Gate>,
     pub(super) outbox: Arc<Outbox>,
+    pub(super) settings: Arc<Settings>,
 }
 
 impl MessageHandler {
@@ -47,7 +48,7 @@ impl MessageHandler {
         let source = GateSource::new(settings, datasource, switches.clone());
         let gate = Watched::start(source, settings.message_handling.refresh, report_to_log());
         let (gate, sink) = tokio::join!(gate, Sink::connect(settings));
-        Ok(Self { switches, gate, outbox: Arc::new(Outbox::start(sink?)) })
+        Ok(Self { switches, gate, outbox: Arc::new(Outbox::start(sink?)), settings: settings.clone().into() })
     }
 
     /// Whether such an event would pass the gate now. For numbers it is one load from memory.

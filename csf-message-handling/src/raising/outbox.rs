@@ -115,6 +115,15 @@ impl Outbox {
         Ok(Receipt(receipt))
     }
 
+    /// The emitted frames that no commit has begun with, for another outbox.
+    pub(super) fn take_emitted(&self) -> Vec<FrameWriter> {
+        let mut state = lock(&self.0.state);
+        let (emitted, awaited) = std::mem::take(&mut state.parcels).into_iter().partition(|parcel| parcel.is_emitted);
+        state.parcels = awaited;
+        state.bytes -= emitted.iter().map(|parcel| parcel.frame.size()).sum::<usize>();
+        emitted.into_iter().map(|parcel| parcel.frame).collect()
+    }
+
     pub(super) fn overflowed(&self) -> u64 {
         lock(&self.0.state).overflowed
     }

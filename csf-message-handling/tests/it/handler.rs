@@ -7,14 +7,14 @@ use csf_queue::{Broker, Queue, Receive};
 use csf_testkit::{Database, Nats, NatsVersion, Proxy, scratch, wait_for};
 use serde_json::Value;
 
-struct Fixture {
-    database: Database,
-    settings: Settings,
+pub(crate) struct Fixture {
+    pub(crate) database: Database,
+    pub(crate) settings: Settings,
     _folder: tempfile::TempDir,
 }
 
 impl Fixture {
-    async fn new(more_settings: &str) -> Self {
+    pub(crate) async fn new(more_settings: &str) -> Self {
         let (database, folder) = (Database::sqlite(), scratch());
         let toml = format!("{}message_handling.refresh = '50ms'\n{more_settings}", database.setting());
         let settings = Settings::from_toml(&toml, folder.path()).unwrap();
@@ -23,7 +23,7 @@ impl Fixture {
         Self { database, settings, _folder: folder }
     }
 
-    async fn handler(&self) -> MessageHandler {
+    pub(crate) async fn handler(&self) -> MessageHandler {
         MessageHandler::connect(&self.settings).await.unwrap()
     }
 
@@ -32,7 +32,7 @@ impl Fixture {
     }
 
     /// The events of each queued frame.
-    async fn frames(&self) -> Vec<Vec<Value>> {
+    pub(crate) async fn frames(&self) -> Vec<Vec<Value>> {
         let queued = self.queue().browse(0, Receive::up_to(10_000).bytes(1 << 30)).await.unwrap();
         let event = |record: &[u8]| serde_json::from_str(&raised_json(record).unwrap()).unwrap();
         queued
@@ -41,12 +41,12 @@ impl Fixture {
             .collect()
     }
 
-    async fn first_params(&self) -> Vec<String> {
+    pub(crate) async fn first_params(&self) -> Vec<String> {
         self.frames().await.concat().iter().map(|event| event["params"][0].as_str().unwrap().into()).collect()
     }
 }
 
-fn logged(param: impl std::fmt::Display) -> Event {
+pub(crate) fn logged(param: impl std::fmt::Display) -> Event {
     Event::new(1, Severity::CRITICAL, Class::COMMONSERVICES).param(param)
 }
 

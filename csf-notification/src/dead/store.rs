@@ -1,14 +1,13 @@
 use super::DeadLetter;
 use super::letter::Content;
 use crate::NotificationError;
-use crate::addressed::delivery_id;
+use crate::addressed::frame_of;
 use crate::inspect::read_catalogue;
 use crate::queues::Layout;
 use csf_core::{Settings, Timestamp};
 use csf_data_access::Datasources;
 use csf_message_handling::internal::Catalogue;
 use csf_message_handling::{EventId, Notice};
-use csf_queue::frame::{FrameWriter, Kind};
 use csf_queue::{Message, Queue, QueueError, Receive};
 use std::collections::BTreeMap;
 
@@ -134,9 +133,7 @@ impl DeadLetters {
         if let Some(address) = &letter.header.address {
             return Ok(Some((self.layout.addressed(&lane)?, address.message(&lane, &notice))));
         }
-        let mut frame = FrameWriter::default();
-        frame.push(|out| notice.encode(out));
-        Ok(Some((self.layout.frames(&lane)?, frame.finish(Kind::Notices, delivery_id(&lane, &notice, None)))))
+        Ok(Some((self.layout.frames(&lane)?, frame_of(&lane, &notice))))
     }
 
     /// Deletes the letters that match, and gives their number.

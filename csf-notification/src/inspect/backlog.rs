@@ -69,6 +69,7 @@ impl Queues {
             Kind::Events => frame.records().map(raised_json).collect(),
             Kind::Notices => frame.records().map(formatted).collect(),
             Kind::Addressed | Kind::Dead => frame.records().skip(1).take(1).map(formatted).collect(),
+            Kind::Memory => None,
         }
     }
 

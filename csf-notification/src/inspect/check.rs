@@ -4,11 +4,17 @@ use super::{Inspector, View};
 use crate::NotificationError;
 use crate::dead::Fallback;
 use crate::directory::key;
-use crate::queues::Layout;
 use crate::transports::{Bulk, Transports, Way};
 use csf_core::{Finding, describe, tables};
 use csf_message_handling::Lane;
 use std::collections::BTreeSet;
+
+impl View {
+    fn lanes_in_use(&self) -> BTreeSet<&Lane> {
+        let fallbacks = self.directory.policies.values().filter_map(|policy| policy.fallback.as_ref());
+        self.catalogue.lanes().iter().chain(fallbacks).collect()
+    }
+}
 
 impl Inspector {
     /// What is wrong with the routing, the transports' settings and the queues, errors first.
@@ -25,10 +31,11 @@ impl Inspector {
             findings.extend(view.catalogue.dangling_references());
             findings.extend(self.dangling_references(&view));
             if let Ok(transports) = &view.transports {
+                findings.extend(self.check_policies(&view, transports));
                 findings.extend(self.check_destinations(&view, transports, connect).await);
             }
         }
-        let layout = Layout::new(&self.settings)?;
+        let layout = self.queues()?.0;
         for broker in [&layout.message_broker, &layout.notification_broker] {
             findings.extend(broker.check().await.unwrap_or_else(|error| vec![Finding::error(describe(&error))]));
         }
@@ -40,7 +47,8 @@ impl Inspector {
         Ok(findings)
     }
 
-    fn dangling_references(&self, View { catalogue, directory, .. }: &View) -> Vec<Finding> {
+    fn dangling_references(&self, view: &View) -> Vec<Finding> {
+        let View { catalogue, directory, .. } = view;
         let (names, codes) = (&self.settings.tables, &self.settings.notification.transport_codes);
         let [databases, groups, members] =
             [&tables::DATABASES, &tables::MAIL_GROUPS, &tables::MAIL_MEMBERS].map(|spec| names.table(spec));
@@ -50,7 +58,7 @@ impl Inspector {
                 directory.destination(lane).err().map(|failure| Finding::error(format!("{}: {failure}", route.row()))),
             );
         }
-        let routed: BTreeSet<&Lane> = catalogue.lanes().iter().collect();
+        let routed = view.lanes_in_use();
         let reached = |letters: &[&String], name: &str| {
             let uses =
                 |lane: &Lane| routed.contains(lane) && letters.iter().any(|letters| key(letters) == lane.transport());
@@ -80,9 +88,29 @@ impl Inspector {
         findings
     }
 
+    fn check_policies(&self, view: &View, transports: &Transports) -> Vec<Finding> {
+        let (table, in_use, mut findings) =
+            (self.settings.tables.table(&tables::POLICIES), view.lanes_in_use(), Vec::new());
+        for (lane, policy) in &view.directory.policies {
+            let row = format!("{table} ({}, {})", lane.transport(), lane.distribution());
+            if !in_use.contains(lane) {
+                findings.push(Finding::warning(format!("{row}: no route leads to this lane; mend or delete the row")));
+            }
+            if policy.digest.is_some() && matches!(transports.way(lane), Way::Bulk(_)) {
+                findings.push(Finding::warning(format!(
+                    "{row}: files and tables get every event, so digest_seconds does nothing"
+                )));
+            }
+            let nowhere = policy.fallback.iter().filter_map(|fallback| view.directory.destination(fallback).err());
+            findings.extend(nowhere.map(|failure| Finding::error(format!("{row}: for its fallback, {failure}"))));
+        }
+        findings
+    }
+
     async fn check_destinations(&self, view: &View, transports: &Transports, connect: bool) -> Vec<Finding> {
         let own_datasources =
             [&self.settings.notification.datasource, &self.settings.message_handling.datasource].map(|name| key(name));
+        let in_use = view.lanes_in_use();
         let check = async |(lane, destination): (&Lane, &String)| {
             let (matrix, way) = (self.settings.tables.table(&tables::MATRIX), transports.way(lane));
             let mut problems = view.catalogue.unknown_names(lane);
@@ -100,7 +128,7 @@ impl Inspector {
             let row = format!("{matrix} ({}, {}, {destination})", lane.transport(), lane.distribution());
             let mut findings: Vec<_> =
                 problems.iter().map(|problem| Finding::error(format!("{row}: {problem}"))).collect();
-            if findings.is_empty() && !view.catalogue.lanes().contains(lane) {
+            if findings.is_empty() && !in_use.contains(lane) {
                 findings.push(Finding::warning(format!("{row}: no route leads to it; add one, or delete the row")));
             }
             findings

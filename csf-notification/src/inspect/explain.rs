@@ -1,8 +1,12 @@
 use super::Inspector;
+use crate::digest::Windows;
+use crate::memory::recall;
 use crate::transports::Way;
-use crate::{Attempt, Failure, NotificationError};
+use crate::{Attempt, Failure, NotificationError, Silence};
+use csf_core::Timestamp;
 use csf_message_handling::{Event, Lane, Notice};
 use serde::Serialize;
+use std::time::Duration;
 
 /// What would become of an event.
 #[derive(Debug, Clone, Serialize)]
@@ -40,6 +44,12 @@ pub struct ExplainedRoute {
     pub recipients: Vec<String>,
     /// Why it would become a dead letter.
     pub problem: Option<String>,
+    /// The silence that would hold it back.
+    pub silence: Option<Silence>,
+    /// What the lane's digest window would do with it.
+    pub digest: Option<String>,
+    /// The lane that would get it if this one gave up.
+    pub fallback: Option<String>,
 }
 
 /// How a test delivery to one recipient went.
@@ -59,8 +69,15 @@ impl Inspector {
     pub async fn explain(&self, event: &Event) -> Result<Explanation, NotificationError> {
         let view = self.complete_view().await?;
         let (transports, preview) = (view.transports?, view.catalogue.preview(event)?);
-        let mut routes = Vec::new();
+        let levels = ((preview.levels.0, preview.severity.as_str()), (preview.levels.1, preview.class.as_str()));
+        let (mut routes, notice) = (Vec::new(), Notice::sample(event, 0, "").with_levels(levels.0, levels.1));
         for (lane, route) in &preview.lanes {
+            let (policy, disturbs) =
+                (view.directory.policies.get(lane), matches!(transports.way(lane), Way::Addressed(_)));
+            let digest = match policy.and_then(|policy| policy.digest).filter(|_| disturbs) {
+                Some(window) => Some(self.digest_words(lane, window, &notice).await),
+                None => None,
+            };
             let destination = view.directory.destination(lane);
             let recipients = destination.clone().and_then(|destination| transports.way(lane).resolve(destination));
             routes.push(ExplainedRoute {
@@ -74,6 +91,9 @@ impl Inspector {
                     .pop()
                     .or(recipients.clone().err().map(|failure| failure.message)),
                 recipients: recipients.unwrap_or_default(),
+                silence: view.directory.silence_of(&notice, Timestamp::now()).filter(|_| disturbs).cloned(),
+                digest,
+                fallback: policy.and_then(|policy| policy.fallback.as_ref()).map(Lane::to_string),
             });
         }
         let mut notes = Vec::new();
@@ -94,6 +114,19 @@ impl Inspector {
         let switched_on = || format!("severity {severity} of class {class} is switched on in {}", preview.authority);
         let gate = preview.filtered.as_ref().map_or_else(switched_on, ToString::to_string);
         Ok(Explanation { logged: preview.filtered.is_none(), gate, severity, class, text: preview.text, routes, notes })
+    }
+
+    async fn digest_words(&self, lane: &Lane, window: Duration, notice: &Notice<'_>) -> String {
+        let open = async {
+            let (_, windows) = recall::<Windows>(&self.queues().ok()?.0.digests(lane).ok()?).await.ok()?;
+            Some(windows.ok()?.holding_until(notice))
+        };
+        let window = humantime::format_duration(window);
+        match open.await {
+            Some(Some(end)) => format!("held for the digest of its code and source, whose window ends at {end}"),
+            Some(None) => format!("goes out at once; more of its code and source within {window} become one digest"),
+            None => format!("all but the first of its code and source within {window} become one digest"),
+        }
     }
 
     /// Really delivers a test event to each recipient of a lane, once, with no queue in between.

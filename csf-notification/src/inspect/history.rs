@@ -1,9 +1,11 @@
 use super::{Inspector, Queues};
+use crate::digest::{HELD_IN, Windows};
+use crate::memory::recall;
 use crate::{DeadFilter, DeadLetter, DeadLetterScan, NotificationError, TraceEntry};
 use csf_core::{describe, tables};
 use csf_data_access::Datasource;
 use csf_message_handling::internal::holds_event;
-use csf_message_handling::{EventId, Notice};
+use csf_message_handling::{EventId, Lane, Notice};
 use csf_queue::frame::{Frame, Kind};
 use csf_queue::{Queue, Receive};
 use serde::Serialize;
@@ -17,7 +19,7 @@ const SEARCHED_MESSAGES: usize = 20_000;
 pub struct History {
     /// The event.
     pub event_id: EventId,
-    /// Its attempts, oldest first.
+    /// Its attempts, oldest first, and then those of the digests that took it.
     pub attempts: Vec<TraceEntry>,
     /// The lanes and queues in which it still waits.
     pub waiting_in: Vec<String>,
@@ -41,7 +43,7 @@ impl Inspector {
     pub async fn history(&self, event_id: EventId) -> Result<History, NotificationError> {
         let (attempts, waiting_in, dead_letters, gaps) = Default::default();
         let mut history = History { event_id, attempts, waiting_in, dead_letters, in_event_log: false, gaps };
-        if let Err(error) = search_queues(&Queues::new(&self.settings)?, &mut history).await {
+        if let Err(error) = search_queues(&self.queues()?, &mut history).await {
             history.gaps.push(describe(&error));
         }
         let datasource = self.datasources.get(&self.settings.notification.datasource)?;
@@ -51,8 +53,28 @@ impl Inspector {
             }
             Err(error) => history.gaps.push(describe(&error)),
         }
+        if let Err(error) = follow_digests(&self.queues()?, &datasource, &mut history).await {
+            history.gaps.push(describe(&error));
+        }
         Ok(history)
     }
+}
+
+/// Adds what became of the digests that took the event.
+async fn follow_digests(
+    queues: &Queues,
+    datasource: &Datasource,
+    history: &mut History,
+) -> Result<(), NotificationError> {
+    for entry in history.attempts.clone().iter().filter(|entry| entry.outcome == "digested") {
+        let Some(digest) = entry.reply.strip_prefix(HELD_IN).and_then(|id| id.parse().ok()) else { continue };
+        let lane = Lane::new(&entry.transport, &entry.distribution);
+        if recall::<Windows>(&queues.0.digests(&lane)?).await?.1.is_ok_and(|windows| windows.has_digest(digest)) {
+            history.waiting_in.push(format!("digest {digest} of {lane}"));
+        }
+        history.attempts.extend(crate::trace::read(datasource, digest).await?);
+    }
+    Ok(())
 }
 
 /// A site's own `arch_data` may have no ids.

@@ -16,7 +16,7 @@ use csf_core::{Finding, Settings, lock};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Source, TableReader, Watched};
 use csf_message_handling::internal::{Catalogue, CatalogueSource};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 /// Explains, checks and tries an installation's routing. Each call reads the tables anew.
@@ -25,6 +25,8 @@ pub struct Inspector {
     settings: Settings,
     datasources: Datasources,
     custom: Custom,
+    /// Made by the first question that needs them, and then shared.
+    queues: Arc<OnceLock<Queues>>,
 }
 
 /// The tables at one moment, with the transports that they lead to.
@@ -44,7 +46,17 @@ impl std::fmt::Debug for Inspector {
 impl Inspector {
     /// It connects when it is first used.
     pub fn new(settings: &Settings) -> Self {
-        Self { settings: settings.clone(), datasources: Datasources::new(settings), custom: Vec::new() }
+        Self::with_transports(settings, Vec::new())
+    }
+
+    pub(crate) fn with_transports(settings: &Settings, custom: Custom) -> Self {
+        Self { settings: settings.clone(), datasources: Datasources::new(settings), custom, queues: Arc::default() }
+    }
+
+    /// The queues, on the connection that this inspector uses.
+    pub fn queues(&self) -> Result<Queues, NotificationError> {
+        let new = Queues::new(&self.settings)?;
+        Ok(self.queues.get_or_init(|| new).clone())
     }
 
     /// Makes it know a transport that the [`Notifier`](crate::Notifier) has been given.

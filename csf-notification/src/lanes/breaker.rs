@@ -4,6 +4,7 @@ use crate::directory::Directory;
 use crate::service::{Context, Stopped};
 use csf_core::settings::RetrySettings;
 use csf_core::{Backoff, Timestamp};
+use csf_message_handling::Lane;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
@@ -12,8 +13,8 @@ pub(super) fn backoff(retry: &RetrySettings) -> Backoff {
     Backoff::new(retry.first, retry.longest)
 }
 
-pub(super) fn gave_up(retry: &RetrySettings, error: &str) -> String {
-    format!("gave up after {}: {error}", humantime::format_duration(retry.give_up_after))
+pub(super) fn gave_up(context: &Context, lane: &Lane, error: &str) -> String {
+    format!("gave up after {}: {error}", humantime::format_duration(context.give_up_after(lane)))
 }
 
 /// A run of failures.
@@ -33,10 +34,15 @@ impl Outage {
         Self { failures, error, last_failure: Timestamp::now(), probe_at, directory: context.directory.get() }
     }
 
+    /// Puts the next probe off, as the destination has asked.
+    pub(super) fn wait_at_least(&mut self, wait: Duration) {
+        self.probe_at = self.probe_at.max(Instant::now() + wait);
+    }
+
     /// Whether the destination was still down when this delivery's time ran out. Age alone is not enough: a
     /// notifier that was off for two days must still try.
-    pub(super) fn has_outlasted(&self, context: &Context, routed_at: Timestamp) -> bool {
-        routed_at + context.settings.notification.retry.give_up_after <= self.last_failure
+    pub(super) fn has_outlasted(&self, context: &Context, lane: &Lane, routed_at: Timestamp) -> bool {
+        routed_at + context.give_up_after(lane) <= self.last_failure
     }
 
     /// A change to the destinations may be the mend, so it does not wait for the backoff.

@@ -43,9 +43,11 @@ impl Writer<'_> {
         let (mut parts, mut letters) = (vec![notices], Vec::new());
         while let Some(mut part) = parts.pop() {
             if let Some(outage) = &self.outage {
-                let count =
-                    part.iter().take_while(|notice| outage.has_outlasted(self.context, notice.routed_at())).count();
-                let error = gave_up(&self.context.settings.notification.retry, &outage.error);
+                let count = part
+                    .iter()
+                    .take_while(|notice| outage.has_outlasted(self.context, self.lane, notice.routed_at()))
+                    .count();
+                let error = gave_up(self.context, self.lane, &outage.error);
                 letters.extend(self.letters(&part[..count], &error, outage.failures));
                 self.context.bury(std::mem::take(&mut letters)).await?;
                 // One event is probe enough.
@@ -83,7 +85,7 @@ impl Writer<'_> {
         located.1?;
         self.transport.deliver(self.destination.as_deref().unwrap_or_default(), notices).await?;
         if *self.lane != Lane::unrouted() {
-            self.context.count(|counts| counts.delivered += notices.len() as u64);
+            self.context.monitor.delivered(self.lane, notices);
         }
         Ok(())
     }
@@ -97,7 +99,19 @@ impl Writer<'_> {
         let entry =
             TraceEntry::new(self.lane, self.destination.as_deref(), None, attempts).ended("retried", &failure.message);
         notices.iter().for_each(|notice| self.context.tracer.record(notice.id(), entry.clone()));
-        self.context.count(|counts| counts.retried += notices.len() as u64);
+        self.context.monitor.failed(self.lane, &failure.message, |counts| counts.retried += notices.len() as u64);
         self.context.errors.write(format!("{} will try again: {failure}", self.lane)).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// There may be a thousand of them, and an await that is not boxed adds its whole future.
+    #[test]
+    fn a_lanes_task_is_small() {
+        fn size_of_task<A, B, F>(_: fn(A, B) -> F) -> usize {
+            size_of::<F>()
+        }
+        assert!(size_of_task(super::run) < 8 << 10, "{} bytes", size_of_task(super::run));
     }
 }

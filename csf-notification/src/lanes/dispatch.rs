@@ -97,7 +97,7 @@ impl Dispatcher {
         {
             let sender = self.sender.clone();
             let can_start = match &self.outage {
-                Some(outage) if outage.has_outlasted(context, job.routed_at) => {
+                Some(outage) if outage.has_outlasted(context, &sender.lane, job.routed_at) => {
                     self.settling.spawn(sender.give_up(job, outage.error.clone()));
                     continue;
                 }
@@ -113,7 +113,7 @@ impl Dispatcher {
             {
                 let error = outage.error.clone();
                 if !outage.is_probe_due(context) {
-                    match outage.has_outlasted(context, job.routed_at) {
+                    match outage.has_outlasted(context, &sender.lane, job.routed_at) {
                         true => self.settling.spawn(sender.give_up(job, error)),
                         false => self.settling.spawn(sender.postpone(job)),
                     };
@@ -140,6 +140,7 @@ impl Dispatcher {
                         self.epoch += 1;
                     }
                 }
+                self.outage.iter_mut().for_each(|outage| outage.wait_at_least(failure.wait));
             }
             None => {
                 self.outage = None;

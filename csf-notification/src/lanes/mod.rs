@@ -3,9 +3,12 @@
 mod breaker;
 mod bulk;
 mod dispatch;
+mod fallback;
 mod single;
 mod split;
 mod turns;
+
+pub(crate) use fallback::hand_over;
 
 use crate::dead::DeadLetter;
 use crate::service::{Context, Stopped};
@@ -63,15 +66,23 @@ fn start(
     tasks: &mut JoinSet<Result<(), Stopped>>,
 ) -> Result<(), QueueError> {
     let (queue, waiting) = (context.layout.frames(&lane)?, VecDeque::new());
+    // A metric that appears only with its first event hides that event from a rate.
+    context.monitor.count(&lane, |_| {});
     let frames =
         FrameSource { context: context.clone(), lane: lane.clone(), queue, waiting, turns: turns.clone(), turn: None };
     match context.transports.way(&lane) {
         Way::Bulk(transport) => tasks.spawn(bulk::run(frames, transport)),
         Way::Addressed(transport) => {
-            let queue = context.layout.addressed(&lane)?;
+            let (queue, digests) = (context.layout.addressed(&lane)?, context.layout.digests(&lane)?);
+            tasks.spawn(crate::digest::send_when_due(
+                context.clone(),
+                lane.clone(),
+                digests.clone(),
+                frames.queue.clone(),
+            ));
             let sender = Arc::new(single::Sender { context: context.clone(), lane, queue, transport });
             let (is_starving, starving) = tokio::sync::watch::channel(false);
-            tasks.spawn(split::run(frames, sender.clone(), starving));
+            tasks.spawn(split::run(frames, sender.clone(), digests, starving));
             tasks.spawn(dispatch::run(sender, is_starving))
         }
     };

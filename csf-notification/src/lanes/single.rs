@@ -48,6 +48,8 @@ enum Reached {
     },
     /// The recipient has left the destination, and these have joined it.
     Successors(Vec<Address>),
+    /// A silence has begun since it was addressed.
+    Silence,
 }
 
 impl Ending {
@@ -69,7 +71,17 @@ impl Sender {
     }
 
     pub(super) fn is_overdue(&self, notice: &Notice<'_>) -> bool {
-        notice.routed_at() + self.context.settings.notification.retry.give_up_after <= Timestamp::now()
+        notice.routed_at() + self.context.give_up_after(&self.lane) <= Timestamp::now()
+    }
+
+    /// If it is, that is counted and traced.
+    pub(super) fn is_silenced(&self, notice: &Notice<'_>, recipient: Option<&str>) -> bool {
+        let (Self { context, lane, .. }, directory) = (self, self.context.directory.peek());
+        let Some(silence) = directory.silence_of(notice, Timestamp::now()) else { return false };
+        let entry = TraceEntry::new(lane, directory.destination(lane).ok(), recipient, 0);
+        context.tracer.record(notice.id(), entry.ended("silenced", &silence.to_string()));
+        context.monitor.count(lane, |counts| counts.silenced += notice.count());
+        true
     }
 
     pub(super) async fn attempt(&self, job: &Job) -> Ending {
@@ -77,6 +89,9 @@ impl Sender {
         let Some(notice) = notice(&job.frame) else {
             return Ending { destination: None, result: Err(Failure::permanent("the event cannot be read")) };
         };
+        if self.is_silenced(&notice, Some(recipient)) {
+            return Ending { destination: None, result: Ok(Reached::Silence) };
+        }
         let is_listed = |today: &[String]| today.iter().any(|listed| listed.eq_ignore_ascii_case(recipient));
         let mut found = self.recipients(&notice).await;
         if found.1.as_ref().is_ok_and(|today| !is_listed(today)) {
@@ -120,8 +135,9 @@ impl Sender {
         match result {
             Ok(Reached::Recipient { reply }) => {
                 context.tracer.record(notice.id(), entry.ended("delivered", &reply));
-                context.count(|counts| counts.delivered += 1);
+                context.monitor.delivered(lane, &[notice]);
             }
+            Ok(Reached::Silence) => {}
             Ok(Reached::Successors(successors)) => {
                 let messages: Vec<_> =
                     successors.iter().map(|address| address.message(lane, &notice.next_round())).collect();
@@ -130,11 +146,15 @@ impl Sender {
                 context.tracer.record(notice.id(), entry.ended("readdressed", &format!("to {}", names.join(", "))));
             }
             Err(failure) if failure.is_permanent() => context.bury(letter(&failure.message)).await?,
-            Err(failure) if self.is_overdue(&notice) => context.bury(letter(&gave_up(retry, &failure.message))).await?,
+            Err(failure) if self.is_overdue(&notice) => {
+                context.bury(letter(&gave_up(context, lane, &failure.message))).await?
+            }
             Err(failure) => {
                 context.tracer.record(notice.id(), entry.ended("retried", &failure.message));
-                context.count(|counts| counts.retried += 1);
-                context.settled(delivery.retry_after(backoff(retry).delay(attempts))).await;
+                context.monitor.failed(lane, &failure.message, |counts| counts.retried += 1);
+                // A lane's short time to give up must not be slept through, or its fallback would hear late.
+                let left = (notice.routed_at() + context.give_up_after(lane)).since(Timestamp::now());
+                context.settled(delivery.retry_after(backoff(retry).delay(attempts).min(left).max(failure.wait))).await;
                 let (event, recipient) = (notice.id(), &address.recipient);
                 context.errors.write(format!("{lane} will try event {event} to {recipient} again: {failure}")).await;
                 return Ok(());
@@ -154,7 +174,7 @@ impl Sender {
     /// Makes a dead letter with no further attempt, since the lane's probe has just failed.
     pub(super) async fn give_up(self: Arc<Self>, job: Job, error: String) -> Result<(), Stopped> {
         let destination = self.context.directory.get().destination(&self.lane).ok().map(String::from);
-        let failure = Failure::permanent(gave_up(&self.context.settings.notification.retry, &error));
+        let failure = Failure::permanent(gave_up(&self.context, &self.lane, &error));
         self.settle(job, Ending { destination, result: Err(failure) }).await
     }
 }

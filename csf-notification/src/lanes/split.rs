@@ -11,7 +11,7 @@ use crate::addressed::Address;
 use crate::dead::DeadLetter;
 use crate::service::{Quota, Stopped};
 use csf_message_handling::Notice;
-use csf_queue::Delivery;
+use csf_queue::{Delivery, Slot};
 use std::sync::Arc;
 use tokio::sync::watch;
 
@@ -21,13 +21,16 @@ const BYTES_PER_SEND: usize = 1 << 20;
 pub(super) async fn run(
     mut source: FrameSource,
     sender: Arc<Sender>,
+    digests: Slot,
     mut starving: watch::Receiver<bool>,
 ) -> Result<(), Stopped> {
     let (context, mut quota) = (&sender.context, Quota::new(sender.queue.clone()));
     loop {
         context.unless_stopped(starving.wait_for(|is_starving| *is_starving)).await?.map_err(|_| Stopped)?;
         let (deliveries, frames) = source.next(BATCH_BYTES).await?;
-        split(&sender, &mut quota, &source.notices(&deliveries, &frames).await?).await?;
+        let mut notices = source.notices(&deliveries, &frames).await?;
+        notices.retain(|notice| !sender.is_silenced(notice, None));
+        split(&sender, &mut quota, &crate::digest::hold(context, &sender.lane, &digests, notices).await?).await?;
         context.settled(Delivery::ack_all(deliveries)).await;
     }
 }

@@ -3,6 +3,7 @@
 use crate::dead::{DeadLetter, Graveyard};
 use crate::directory::Directory;
 use crate::error_log::ErrorLog;
+use crate::monitor::Monitor;
 use crate::queues::Layout;
 use crate::trace::Tracer;
 use crate::transports::Transports;
@@ -20,22 +21,6 @@ use tokio_util::sync::CancellationToken;
 pub(super) const QUEUE_RETRY: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 const NEWER_FRAME_PAUSE: Duration = Duration::from_secs(30);
 
-/// What one run of the service has done.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
-#[non_exhaustive]
-pub struct Counts {
-    /// Deliveries: one for each event, lane and recipient.
-    pub delivered: u64,
-    /// Attempts that failed and will be made again.
-    pub retried: u64,
-    /// New dead letters.
-    pub dead: u64,
-    /// Events that the level gate stopped in the formatter.
-    pub filtered: u64,
-    /// Events with no route.
-    pub unrouted: u64,
-}
-
 /// The service is stopping. Whatever the task holds is dropped, and so goes back to its queue.
 #[derive(Debug)]
 pub(crate) struct Stopped;
@@ -51,14 +36,21 @@ pub(crate) struct Context {
     pub(super) graveyard: Graveyard,
     pub(crate) tracer: Tracer,
     pub(crate) errors: ErrorLog,
-    pub(super) counts: Mutex<Counts>,
+    pub(crate) monitor: Monitor,
+    /// Held while events go to a fallback lane, so that two recipients of one do not both send it.
+    pub(crate) falling_back: tokio::sync::Mutex<()>,
     pub(super) newer_frame_on: Mutex<Option<String>>,
     pub(crate) stop: CancellationToken,
 }
 
 impl Context {
-    pub(crate) fn count(&self, add: impl FnOnce(&mut Counts)) {
-        add(&mut lock(&self.counts));
+    pub(crate) fn has_tables(&self) -> bool {
+        self.catalogue.peek().is_complete() && self.directory.peek().is_complete
+    }
+
+    pub(crate) fn give_up_after(&self, lane: &Lane) -> Duration {
+        let own = self.directory.peek().policies.get(lane).and_then(|policy| policy.give_up_after);
+        own.unwrap_or(self.settings.notification.retry.give_up_after)
     }
 
     pub(crate) async fn unless_stopped<T>(&self, work: impl Future<Output = T>) -> Result<T, Stopped> {
@@ -95,7 +87,7 @@ impl Context {
     }
 
     /// An outage is logged when it starts, and then about once a minute.
-    pub(super) async fn after_queue_failure(
+    pub(crate) async fn after_queue_failure(
         &self,
         what: &str,
         error: &QueueError,
@@ -119,7 +111,7 @@ impl Context {
         }
     }
 
-    /// Returns once the letters are durable.
+    /// Returns once the letters are durable, and their events are on their fallback lanes.
     pub(crate) async fn bury(
         &self,
         letters: impl IntoIterator<Item = DeadLetter, IntoIter: Send>,
@@ -131,8 +123,12 @@ impl Context {
                 return Ok(());
             }
             self.persist("keep dead letters", || self.graveyard.keep(&some)).await?;
-            self.count(|counts| counts.dead += some.len() as u64);
+            for letter in &some {
+                self.monitor
+                    .failed(letter.lane().unwrap_or(&Lane::unrouted()), letter.error(), |counts| counts.dead += 1);
+            }
             self.graveyard.announce(&some).await;
+            crate::lanes::hand_over(self, &some).await?;
         }
     }
 

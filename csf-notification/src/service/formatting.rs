@@ -72,7 +72,7 @@ async fn send_rounds(context: Arc<Context>, mut rounds: mpsc::Receiver<Round>) -
 
 /// Returns once everything is durable: in its file, on a lane or among the dead letters.
 async fn pass_on(context: &Context, formatted: Formatted, outlets: &mut HashMap<Lane, Outlet>) -> Result<(), Stopped> {
-    let Formatted { lanes, rejected, filtered, unrouted } = formatted;
+    let Formatted { lanes, rejected, accepted, filtered, unrouted } = formatted;
     let is_few = lanes.len() <= short_cut::MOST_LANES;
     let sends: Vec<_> =
         lanes.into_iter().map(|(lane, frames)| send(context, outlets.remove(&lane), lane, frames, is_few)).collect();
@@ -83,8 +83,11 @@ async fn pass_on(context: &Context, formatted: Formatted, outlets: &mut HashMap<
         letters.extend(DeadLetter::unreadable(queue, bad.key, bad.event, &bad.bytes, &bad.error));
     }
     context.bury(letters).await?;
-    context
-        .count(|counts| (counts.filtered, counts.unrouted) = (counts.filtered + filtered, counts.unrouted + unrouted));
+    context.monitor.count(&Lane::unrouted(), |counts| {
+        counts.accepted += accepted;
+        counts.filtered += filtered;
+        counts.unrouted += unrouted;
+    });
     Ok(())
 }
 

@@ -6,18 +6,18 @@ mod formatting;
 mod quota;
 mod short_cut;
 
-pub use context::Counts;
 pub(crate) use context::{Context, Stopped};
 pub(crate) use quota::Quota;
 
 use crate::dead::{Fallback, Graveyard};
 use crate::directory::DirectorySource;
 use crate::error_log::ErrorLog;
+use crate::monitor::{Counts, Monitor};
 use crate::queues::Layout;
 use crate::trace::Tracer;
 use crate::transports::{Custom, Transports};
-use crate::{NotificationError, Transport};
-use csf_core::{Fault, FindingLevel, Settings, describe, lock};
+use crate::{Inspector, NotificationError, Transport};
+use csf_core::{Fault, FindingLevel, Settings, describe};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Report, TableReader, Watched};
 use csf_message_handling::internal::CatalogueSource;
@@ -46,6 +46,7 @@ pub struct Notifier {
     only: Option<Role>,
     drains: bool,
     custom: Custom,
+    monitor: Monitor,
 }
 
 impl std::fmt::Debug for Notifier {
@@ -57,7 +58,7 @@ impl std::fmt::Debug for Notifier {
 impl Notifier {
     /// A service with both halves and the built-in transports.
     pub fn new(settings: &Settings) -> Self {
-        Self { settings: settings.clone(), only: None, drains: false, custom: Vec::new() }
+        Self { settings: settings.clone(), only: None, drains: false, custom: Vec::new(), monitor: Monitor::default() }
     }
 
     /// Runs one half alone.
@@ -72,9 +73,19 @@ impl Notifier {
         self
     }
 
-    /// Makes [`run`](Self::run) also end once nothing is queued, spooled or waiting for a retry.
+    /// Makes [`run`](Self::run) also end once nothing is queued, spooled, or waiting for a retry or a digest.
     pub fn until_drained(self) -> Self {
         Self { drains: true, ..self }
+    }
+
+    /// An inspector with the same settings and transports.
+    pub fn inspector(&self) -> Inspector {
+        Inspector::with_transports(&self.settings, self.custom.clone())
+    }
+
+    #[doc(hidden)]
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
     }
 
     /// Runs until `stop` completes, then finishes the attempts that are under way and hands the rest back.
@@ -95,6 +106,7 @@ impl Notifier {
             workers.spawn(crate::lanes::supervise(context.clone()));
         }
         workers.spawn(forward_spool(context.clone()));
+        workers.spawn(tell_monitor(context.clone()));
         let outcome = tokio::select! {
             () = stop => Ok(()),
             outcome = drain::wait(&context, only), if drains => outcome,
@@ -105,7 +117,7 @@ impl Notifier {
         finish.cancel();
         wind_down(reporters).await;
         tokio::join!(context.layout.close(), context.datasources.close());
-        outcome.map(|()| *lock(&context.counts))
+        outcome.map(|()| context.monitor.counts())
     }
 
     async fn assemble(
@@ -113,7 +125,7 @@ impl Notifier {
         reporters: &mut JoinSet<()>,
         finish: &CancellationToken,
     ) -> Result<Arc<Context>, NotificationError> {
-        let Self { settings, custom, only, .. } = self;
+        let Self { settings, custom, only, monitor, .. } = self;
         let (own, refresh) = (&settings.notification, settings.message_handling.refresh);
         let (datasources, layout, errors) =
             (Datasources::new(&settings), Layout::new(&settings)?, ErrorLog::new(&own.error_log));
@@ -155,7 +167,8 @@ impl Notifier {
             graveyard,
             tracer,
             errors,
-            counts: Mutex::default(),
+            monitor,
+            falling_back: tokio::sync::Mutex::default(),
             newer_frame_on: Mutex::default(),
             stop: CancellationToken::new(),
         });
@@ -197,6 +210,14 @@ async fn warn_of_weak_servers(context: Arc<Context>) {
     findings.sort();
     findings.dedup();
     findings.iter().for_each(|finding| tracing::warn!("{}", finding.message()));
+}
+
+async fn tell_monitor(context: Arc<Context>) -> Result<(), Stopped> {
+    context.wait_until(Context::has_tables).await?;
+    context.monitor.set_working(true);
+    context.stop.cancelled().await;
+    context.monitor.set_working(false);
+    Err(Stopped)
 }
 
 async fn forward_spool(context: Arc<Context>) -> Result<(), Stopped> {

@@ -54,7 +54,7 @@ impl ShortCut {
         let is_written =
             matches!(tokio::time::timeout(PATIENCE, self.file.deliver(destination, &notices)).await, Ok(Ok(())));
         if is_written {
-            context.count(|counts| counts.delivered += notices.len() as u64);
+            context.monitor.delivered(lane, &notices);
         } else {
             self.not_before = Instant::now() + PAUSE;
         }

@@ -4,6 +4,7 @@ mod database;
 pub(crate) mod file;
 pub(crate) mod mail;
 pub(crate) mod snmp;
+mod webhook;
 
 use crate::directory::{Directory, key};
 use crate::transport::{Guarded, catching};
@@ -17,6 +18,12 @@ use file::{FileTransport, OpenFiles};
 use mail::{MailTransport, Smtp, Style};
 use std::collections::HashMap;
 use std::sync::Arc;
+
+/// An event in few words, the most useful first.
+fn headline(notice: &Notice<'_>) -> String {
+    let source = if notice.source().is_empty() { String::new() } else { format!(" ({})", notice.source()) };
+    format!("{} {:04} {}{source}", notice.severity(), notice.code(), notice.text())
+}
 
 /// A transport that takes many events at once, and whose own file or table is its record of success.
 #[derive(Clone)]
@@ -90,6 +97,7 @@ impl Transports {
             (&codes.database, Way::Bulk(Bulk::Database(Arc::new(database)))),
             (&codes.mail, mail(Style::Mail)),
             (&codes.pager, mail(Style::Page(settings.notification.pager_length as usize))),
+            (&codes.webhook, Way::Addressed(Arc::new(webhook::WebhookTransport::new(&settings.webhooks)?))),
             (&codes.snmp, Way::Addressed(Arc::new(snmp::SnmpTransport::new(&settings.snmp)?))),
         ];
         let mut by_letters: HashMap<_, _> = built_in.into_iter().map(|(letters, way)| (key(letters), way)).collect();

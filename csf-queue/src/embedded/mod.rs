@@ -69,7 +69,7 @@ impl Embedded {
         let (deadline, signal) = (Instant::now() + wait, self.open().await?.bell.signal(queue));
         loop {
             let rung = signal.notified();
-            let Answer { received, next_due } = self.write(Change::Claim(queue.into(), limits)).await?;
+            let Answer { received, next_due, .. } = self.write(Change::Claim(queue.into(), limits)).await?;
             if !received.is_empty() || Instant::now() >= deadline {
                 return Ok(received);
             }
@@ -135,6 +135,14 @@ impl Backend for Embedded {
             let queues = self.read("", |reader, _| store::queues_since(reader, -1)).await?;
             Ok(queues.into_iter().map(|(name, _)| name).collect())
         })
+    }
+
+    fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)> {
+        Box::pin(self.read(name, store::read_slot))
+    }
+
+    fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool> {
+        Box::pin(async move { Ok(self.write(Change::ReplaceSlot(name.into(), revision, value)).await?.is_replaced) })
     }
 
     fn findings(&self) -> Reply<'_, Vec<Finding>> {

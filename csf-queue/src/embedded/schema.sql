@@ -49,6 +49,12 @@ CREATE TRIGGER state_removed AFTER DELETE ON states BEGIN
     UPDATE queues SET depth = depth - 1, bytes = bytes - old.size WHERE name = old.queue;
 END;
 
+CREATE TABLE slots (
+    name TEXT PRIMARY KEY,
+    revision INTEGER NOT NULL,
+    value BLOB NOT NULL
+);
+
 -- "CSFQ"
 PRAGMA application_id = 1129530961;
 PRAGMA user_version = 1;

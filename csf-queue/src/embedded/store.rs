@@ -148,3 +148,15 @@ pub(super) fn queues_since(connection: &Connection, seen: i64) -> Result<Vec<(St
     let mut select = connection.prepare_cached("SELECT name, latest FROM queues WHERE latest > ?")?;
     select.query_map([seen], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
 }
+
+pub(super) fn read_slot(connection: &Connection, name: &str) -> Result<(u64, Message)> {
+    let mut select = connection.prepare_cached("SELECT revision, value FROM slots WHERE name = ?")?;
+    let found = select.query_row([name], |row| Ok((number(row, 0)?, Message::new(row.get::<_, Vec<u8>>(1)?))));
+    Ok(found.optional()?.unwrap_or_default())
+}
+
+pub(super) fn replace_slot(connection: &Connection, name: &str, revision: u64, value: &[u8]) -> Result<bool> {
+    let sql = "INSERT INTO slots VALUES (?1, ?2 + 1, ?3)
+        ON CONFLICT DO UPDATE SET revision = excluded.revision, value = excluded.value WHERE revision = ?2";
+    Ok(connection.prepare_cached(sql)?.execute(params![name, signed(revision), value])? == 1)
+}

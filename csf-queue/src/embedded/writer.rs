@@ -22,22 +22,23 @@ pub(super) enum Change {
     Claim(String, Receive),
     Settle(Vec<Receipt>, Settlement),
     Remove(String, Vec<u64>),
+    ReplaceSlot(String, u64, Message),
     Stop,
 }
 
 impl Change {
     /// A lease or an acknowledgement that a power cut takes only brings its message again.
     fn must_sync(&self) -> bool {
-        matches!(self, Self::Send(..) | Self::Remove(..))
+        matches!(self, Self::Send(..) | Self::Remove(..) | Self::ReplaceSlot(..))
     }
 }
 
-/// Only a claim has anything to say.
 #[derive(Default)]
 pub(super) struct Answer {
     pub(super) received: Received,
     /// If nothing was ready, when something will be.
     pub(super) next_due: Option<Timestamp>,
+    pub(super) is_replaced: bool,
 }
 
 type Outcome = Result<Answer, QueueError>;
@@ -126,14 +127,14 @@ impl Worker {
         let (mut unsynced, mut unwanted) = (Vec::new(), Vec::new());
         for (request, outcome) in requests.into_iter().zip(outcomes) {
             if request.change.must_sync() && outcome.is_ok() {
-                unsynced.push(request.asker);
+                unsynced.push((request.asker, outcome));
             } else if let Err(Ok(answer)) = request.asker.send(outcome) {
                 unwanted.extend(answer.received.into_iter().map(|(_, receipt)| receipt));
             }
         }
         if !unsynced.is_empty() {
-            let outcome = self.log.sync(&self.connection);
-            unsynced.into_iter().for_each(|asker| _ = asker.send(outcome.clone().map(|()| Answer::default())));
+            let synced = self.log.sync(&self.connection);
+            unsynced.into_iter().for_each(|(asker, outcome)| _ = asker.send(synced.clone().and(outcome)));
         }
         if !unwanted.is_empty() {
             // Their receiver was cancelled. If this fails, their leases end by themselves.
@@ -187,7 +188,7 @@ impl Worker {
             Change::Claim(queue, limits) => {
                 let received = store::claim(connection, queue, *limits)?;
                 let next_due = if received.is_empty() { store::next_due(connection, queue)? } else { None };
-                return Ok(Ok(Answer { received, next_due }));
+                return Ok(Ok(Answer { received, next_due, is_replaced: false }));
             }
             Change::Send(queue, messages) => {
                 // One send may pass the limit, or a batch larger than the limit could never be sent.
@@ -208,6 +209,10 @@ impl Worker {
                 store::postpone(connection, receipts, Timestamp::now() + LEASE)?;
             }
             Change::Remove(queue, sequences) => store::remove(connection, Some(queue), sequences.iter().copied())?,
+            Change::ReplaceSlot(name, revision, value) => {
+                let is_replaced = store::replace_slot(connection, name, *revision, value.body())?;
+                return Ok(Ok(Answer { is_replaced, ..Answer::default() }));
+            }
             Change::Stop => {}
         }
         Ok(Ok(Answer::default()))

@@ -2,6 +2,7 @@
 
 mod connect;
 mod pull;
+mod slots;
 mod streams;
 
 use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
@@ -104,8 +105,7 @@ impl Nats {
     }
 
     fn not_stored(&self, queue: &str, error: PublishError) -> QueueError {
-        let answer = std::error::Error::source(&error).and_then(|source| source.downcast_ref::<jetstream::Error>());
-        let reason = answer.map(ToString::to_string).unwrap_or_default();
+        let reason = server_error(&error).map(ToString::to_string).unwrap_or_default();
         if streams::means_full(&reason) {
             return QueueError::Full { queue: queue.into(), reason };
         }
@@ -131,6 +131,10 @@ impl Nats {
         }
         Ok(())
     }
+}
+
+fn server_error(error: &PublishError) -> Option<&jetstream::Error> {
+    std::error::Error::source(error)?.downcast_ref()
 }
 
 fn outgoing(message: &Message) -> PublishMessage {
@@ -191,6 +195,14 @@ impl Backend for Nats {
 
     fn names(&self) -> Reply<'_, Vec<String>> {
         Box::pin(self.queue_names())
+    }
+
+    fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)> {
+        Box::pin(self.last_of_slot(name))
+    }
+
+    fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool> {
+        Box::pin(self.publish_to_slot(name, revision, value))
     }
 
     fn findings(&self) -> Reply<'_, Vec<Finding>> {

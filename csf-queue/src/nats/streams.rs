@@ -15,9 +15,9 @@ pub(super) const CONSUMER: &str = "csf";
 
 const CONSUMER_CHECK: Duration = Duration::from_secs(30);
 
-const STREAM_NOT_FOUND: u64 = 10059;
+pub(super) const STREAM_NOT_FOUND: u64 = 10059;
 const CONSUMER_NOT_FOUND: u64 = 10014;
-const STREAM_NAME_IN_USE: u64 = 10058;
+pub(super) const STREAM_NAME_IN_USE: u64 = 10058;
 
 /// The server's limits and a full disk share error codes with other failures, so the words decide.
 pub(super) fn means_full(description: &str) -> bool {
@@ -25,13 +25,13 @@ pub(super) fn means_full(description: &str) -> bool {
     phrases.iter().any(|phrase| description.contains(phrase))
 }
 
-fn error_code(answer: &Value) -> Option<u64> {
+pub(super) fn error_code(answer: &Value) -> Option<u64> {
     answer.get("error").map(|error| error["err_code"].as_u64().unwrap_or(0))
 }
 
 impl Nats {
     /// The server's answer, which may be an error.
-    async fn ask(&self, request: String, body: Value) -> Result<Value, QueueError> {
+    pub(super) async fn ask(&self, request: String, body: Value) -> Result<Value, QueueError> {
         let context = self.context().await?;
         // A request that takes no body refuses any, and `null` would be one.
         let body = if body.is_null() { String::new() } else { body.to_string() };
@@ -39,7 +39,7 @@ impl Nats {
         serde_json::from_slice(&answer.payload).map_err(|error| self.unavailable(error))
     }
 
-    fn accepted(&self, queue: &str, answer: Value) -> Result<Value, QueueError> {
+    pub(super) fn accepted(&self, queue: &str, answer: Value) -> Result<Value, QueueError> {
         let Some(error) = answer.get("error") else { return Ok(answer) };
         let reason = error["description"].as_str().unwrap_or_default().to_owned();
         Err(match error["code"].as_u64() {

@@ -10,6 +10,7 @@ suite! {
     messages_come_whole_and_in_order, a_waiting_receiver_is_woken, what_is_not_acknowledged_comes_back,
     a_held_message_stays_held_and_a_dead_holder_loses_it, receivers_share_the_work, a_repeated_id_is_stored_once,
     a_full_queue_refuses_and_evicts_nothing, a_receive_keeps_to_its_limits, browsing_consumes_nothing, bad_input_is_refused,
+    of_those_who_replace_a_slot_one_wins,
 }
 
 struct Home {
@@ -195,4 +196,20 @@ async fn bad_input_is_refused(home: Home) {
         assert_eq!(home.queue().send(bad).await.unwrap_err().kind(), ErrorKind::InvalidInput);
     }
     assert_eq!(home.queue().backlog().await.unwrap().depth, 0);
+}
+
+async fn of_those_who_replace_a_slot_one_wins(home: Home) {
+    let slots = [(); 4].map(|()| home.broker().slot("Lane.digests").unwrap());
+    assert_eq!(slots[0].read().await.unwrap(), (0, Message::new("")));
+    for size in [1, 900 << 10] {
+        let (revision, values) = (slots[0].read().await.unwrap().0, [0, 1, 2, 3].map(|byte| vec![byte; size]));
+        let races = slots.iter().zip(&values).map(|(slot, value)| slot.replace(revision, value));
+        let won = futures_util::future::try_join_all(races).await.unwrap();
+        let winners: Vec<_> = values.iter().zip(won).filter(|(_, has_won)| *has_won).map(|(value, _)| value).collect();
+        assert!(winners == [slots[1].read().await.unwrap().1.body()], "{} have won", winners.len());
+    }
+    assert!(
+        home.broker().queues().await.unwrap().is_empty()
+            && home.broker().slot("Other").unwrap().read().await.unwrap().0 == 0
+    );
 }

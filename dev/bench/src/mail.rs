@@ -43,9 +43,9 @@ fn rate(port: u16, start: impl FnOnce()) -> f64 {
     MAILS as f64 / time
 }
 
-fn alertmanager(workload: &Workload) -> f64 {
-    let (folder, smtp, http) = (scratch(), free_port(), free_port());
-    std::fs::write(folder.path().join("config.yml"), alertmanager_settings(&smtp.to_string())).unwrap();
+pub(crate) fn start_alertmanager(settings: &str, http: u16) -> (Process, tempfile::TempDir) {
+    let folder = scratch();
+    std::fs::write(folder.path().join("config.yml"), settings).unwrap();
     let mut server = command("prometheus-alertmanager");
     server.args([
         "--config.file=config.yml",
@@ -53,8 +53,14 @@ fn alertmanager(workload: &Workload) -> f64 {
         "--cluster.listen-address=",
         &format!("--web.listen-address=127.0.0.1:{http}"),
     ]);
-    let _server = Process::serve(server.current_dir(folder.path()), &folder.path().join("log"), http);
+    let server = Process::serve(server.current_dir(folder.path()), &folder.path().join("log"), http);
     std::thread::sleep(Duration::from_millis(700));
+    (server, folder)
+}
+
+fn alertmanager(workload: &Workload) -> f64 {
+    let (smtp, http) = (free_port(), free_port());
+    let _server = start_alertmanager(&alertmanager_settings(&smtp.to_string()), http);
     let alert = |(number, text)| json!({"labels": {"alertname": "event", "number": format!("{number}")}, "annotations": {"text": text}});
     let body = workload.texts(MAILS).enumerate().map(alert).collect::<serde_json::Value>().to_string();
     let request = format!(

@@ -7,6 +7,7 @@
 mod calls;
 mod database;
 mod files;
+mod http;
 mod mail;
 mod measure;
 mod rsyslog;
@@ -44,6 +45,8 @@ enum Benchmark {
     Database,
     /// 2,000 mails, beside Alertmanager
     Mail,
+    /// Events over HTTP, beside the command and Alertmanager
+    Http,
     /// A filtered call and an emit, beside tracing
     Calls,
     /// From raise to line, at 1,000 events a second
@@ -100,6 +103,7 @@ fn main() {
             Benchmark::Tasks => calls::tasks(rounds),
             Benchmark::Database => database::beside_copy(&workload(), rounds),
             Benchmark::Mail => mail::beside_alertmanager(&workload(), rounds),
+            Benchmark::Http => http::beside_command_and_alertmanager(&workload(), rounds),
             Benchmark::Calls => calls::beside_tracing(rounds),
             Benchmark::Latency => service::latency(rounds),
             Benchmark::Idle => service::idle(),

@@ -14,6 +14,7 @@ mod proxy;
 mod site;
 mod snmp;
 mod tls;
+mod web;
 
 pub use database::{Database, Postgres};
 pub use mail::{Mail, MailServer, MailSink, Reply};
@@ -23,6 +24,7 @@ pub use proxy::Proxy;
 pub use site::{Mode, Ran, Site, event};
 pub use snmp::TrapReceiver;
 pub use tls::Certificates;
+pub use web::{Http, Served, WebSink};
 
 /// A property test that tries the same cases on every run.
 pub fn seeded(cases: u32) -> proptest::test_runner::Config {

@@ -143,7 +143,8 @@ pub struct MailServer {
 }
 
 impl MailServer {
-    /// `tls` is `none`, `starttls` or `implicit`. With a `mechanism`, it demands the login `csf`, `s3cret pass`.
+    /// `tls` is `none`, `starttls` or `implicit`. With a `mechanism`, it demands the login `csf`, `s3cret pass`,
+    /// or the token `fresh`.
     pub fn start(certificates: &Certificates, tls: &str, mechanism: Option<&str>) -> Self {
         let (port, folder, mut python) = (free_port(), scratch(), tool("python"));
         python.args(["-c", include_str!("mail_server.py"), &port.to_string(), tls, mechanism.unwrap_or_default()]);

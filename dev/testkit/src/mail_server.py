@@ -1,6 +1,7 @@
 """Runs aiosmtpd, and prints each mail as a line of JSON. Arguments: port, TLS mode, mechanism, certificate, key."""
 
 import asyncio
+import base64
 import email
 import email.policy
 import json
@@ -13,6 +14,12 @@ PORT, TLS, MECHANISM, CERTIFICATE, KEY = sys.argv[1:]
 
 
 class Printer:
+    async def auth_XOAUTH2(self, server: SMTP, arguments: list[str]) -> AuthResult:
+        if base64.b64decode(arguments[1]) == b"user=csf\x01auth=Bearer fresh\x01\x01":
+            return AuthResult(success=True, auth_data="XOAUTH2")
+        await server.challenge_auth('{"status":"401"}')
+        return AuthResult(success=False, handled=False)
+
     async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
         mail = email.message_from_bytes(envelope.original_content or b"", policy=email.policy.default)
         seen = {
@@ -44,7 +51,7 @@ async def serve() -> None:
             authenticator=authenticate,
             auth_required=bool(MECHANISM),
             auth_require_tls=TLS == "starttls",
-            auth_exclude_mechanism=[name for name in ("PLAIN", "LOGIN") if name != MECHANISM],
+            auth_exclude_mechanism=[name for name in ("PLAIN", "LOGIN", "XOAUTH2") if name != MECHANISM],
         )
 
     implicit = context if TLS == "implicit" else None

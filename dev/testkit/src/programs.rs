@@ -38,6 +38,13 @@ pub fn tool(name: &str) -> Command {
     required(Some(tools().join("bin").join(name)).filter(|program| program.exists()), name)
 }
 
+/// `clients.py`, which wants its arguments.
+pub fn python_client() -> Command {
+    let mut python = tool("python");
+    python.args(["-c", include_str!("clients.py")]);
+    python
+}
+
 pub fn is_root() -> bool {
     crate::run(command("id").arg("-u"), "").trim() == "0"
 }

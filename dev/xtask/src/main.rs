@@ -50,7 +50,7 @@ fn lint() -> Result<()> {
     run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "-D", "warnings"]))?;
     run(cargo().args(["check", "--workspace", "--locked"]))?;
     run(cargo().args(["doc", "--workspace", "--no-deps", "--locked"]).env("RUSTDOCFLAGS", "-D warnings"))?;
-    let python = "dev/testkit/src/mail_server.py";
+    let python = "dev/testkit/src";
     run(tool("ruff").args(["check", "--no-cache", "--line-length", "120", python]).current_dir(workspace()))?;
     run(tool("mypy").args(["--strict", "--cache-dir", "/dev/null", python]).current_dir(workspace()))?;
     run(tool("shellcheck").arg(".ci/run").current_dir(workspace()))

@@ -3,11 +3,13 @@
 #[path = "../process.rs"]
 mod process;
 
-use clap::{Parser, ValueEnum};
+use clap::{CommandFactory, Parser, ValueEnum};
 use csf_notification::{Counts, Notifier, Role};
+use csf_web::Server;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
 
 /// Formats queued events and delivers them. SIGTERM or Ctrl-C stops it cleanly.
 #[derive(Parser)]
@@ -16,12 +18,25 @@ struct Arguments {
     /// The settings file, or its folder [default: $CSF_CONFIG, then ./arch.toml]
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
-    /// Exit once nothing is queued, spooled or waiting for a retry
+    /// Exit once nothing is queued, spooled, or waiting for a retry or a digest; it serves no HTTP
     #[arg(long)]
     drain: bool,
     /// Run one half of the service
     #[arg(long, value_name = "HALF")]
     only: Option<Half>,
+    /// How to write the log on standard error
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+    /// Print the completions of this command for a shell, and exit
+    #[arg(long, value_name = "SHELL")]
+    completions: Option<clap_complete::Shell>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    /// One object a line, with timestamp, level and message
+    Json,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -34,11 +49,24 @@ enum Half {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    process::log_to_stderr(tracing::Level::INFO, true);
-    process::run(serve(arguments))
+    let (level, lines) = (tracing::Level::INFO, process::log_lines());
+    let report: fn(&str) = match arguments.log_format {
+        LogFormat::Text => {
+            process::log_to_stderr(level, lines);
+            process::print_error
+        }
+        LogFormat::Json => {
+            process::log_to_stderr(level, lines.json().flatten_event(true));
+            |error| tracing::error!("{error}")
+        }
+    };
+    process::run(report, serve(arguments))
 }
 
 async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    if let Some(shell) = arguments.completions {
+        return process::print_completions(shell, Arguments::command());
+    }
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let settings = process::settings(arguments.config.as_deref())?;
     let mut notifier = match arguments.only {
@@ -51,15 +79,31 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     let file = settings.file().map_or("the default settings".into(), |file| file.display().to_string());
     tracing::info!("csf-notifier {} starts with {file}, on {}", env!("CARGO_PKG_VERSION"), settings.queue.url);
+    let server = match settings.http.listen.as_deref().filter(|_| !arguments.drain) {
+        Some(address) => Some(Server::bind(address, &settings, &notifier).await?),
+        None => None,
+    };
+    let ending = CancellationToken::new();
+    let serving = server.map(|server| {
+        tracing::info!("listening on {}", server.url());
+        tokio::spawn(server.run(ending.clone().cancelled_owned()))
+    });
     let stop = async {
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
         }
+        ending.cancel();
     };
-    let Counts { delivered, retried, dead, filtered, unrouted, .. } = notifier.run(stop).await?;
+    let outcome = notifier.run(stop).await;
+    ending.cancel();
+    if let Some(serving) = serving {
+        serving.await?;
+    }
+    let Counts { delivered, retried, dead, filtered, unrouted, silenced, digested, .. } = outcome?;
     tracing::info!(
-        "stopped: {delivered} delivered, {retried} retried, {dead} dead, {filtered} filtered, {unrouted} unrouted"
+        "stopped: {delivered} delivered, {retried} retried, {dead} dead, {filtered} filtered, {unrouted} unrouted, \
+         {silenced} silenced, {digested} digested"
     );
     Ok(ExitCode::SUCCESS)
 }

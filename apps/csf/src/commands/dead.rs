@@ -1,4 +1,4 @@
-use super::{Call, Exit, exit, message_code};
+use super::{Call, Exit, exit, message_code, moment};
 use crate::output::{fields, note};
 use csf_core::Timestamp;
 use csf_core::text::cut;
@@ -54,10 +54,10 @@ pub(crate) struct Filter {
     #[arg(long)]
     lane: Option<String>,
     /// Only those that died since an RFC 3339 time, a date, or a while ago (2h)
-    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    #[arg(long, value_name = "WHEN", value_parser = past)]
     since: Option<Timestamp>,
     /// Only those that died before it
-    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    #[arg(long, value_name = "WHEN", value_parser = past)]
     until: Option<Timestamp>,
 }
 
@@ -70,10 +70,8 @@ pub(crate) struct Selection {
     all: bool,
 }
 
-fn moment(text: &str) -> Result<Timestamp, &'static str> {
-    let ago = || humantime::parse_duration(text).ok().map(|ago| Timestamp::now() - ago);
-    let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
-    time.or_else(ago).ok_or("expected a time (2026-01-02T03:04:05Z), a date in UTC (2026-01-02) or a duration (2h)")
+fn past(text: &str) -> Result<Timestamp, &'static str> {
+    moment(text, |ago| Timestamp::now() - ago)
 }
 
 impl From<Filter> for DeadFilter {

@@ -15,6 +15,9 @@ pub(crate) async fn run(call: &Call, event: EventArguments) -> Exit {
                 format!("       to {}: {}", destination.as_deref().unwrap_or_default(), route.recipients.join(", "))
             }
         });
+        let held = route.silence.as_ref().map(|silence| format!("held back by {silence}")).or(route.digest.clone());
+        let fallback = route.fallback.as_ref().map(|lane| format!("if it gives up, {lane} gets the event"));
+        lines.extend(held.into_iter().chain(fallback).map(|words| format!("       {words}")));
     }
     lines.extend(explanation.notes.iter().map(|note| format!("note   {note}")));
     call.done(&explanation, lines)

@@ -12,14 +12,17 @@ pub(crate) mod params;
 pub(crate) mod queue;
 pub(crate) mod raise;
 pub(crate) mod setup;
+pub(crate) mod silence;
 pub(crate) mod snmp;
 pub(crate) mod table;
+pub(crate) mod token;
 pub(crate) mod trace;
 
 use crate::output::Output;
-use csf_core::{Settings, SettingsError};
+use csf_core::{Settings, SettingsError, Timestamp};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 type Exit = anyhow::Result<ExitCode>;
 
@@ -55,4 +58,11 @@ fn exit(is_success: bool) -> Exit {
 
 fn message_code(text: &str) -> Result<u32, &'static str> {
     csf_core::text::whole_number(text).ok_or("a message code is a whole number, such as 4 or 0004")
+}
+
+/// `from_now` says which way a duration counts.
+fn moment(text: &str, from_now: impl FnOnce(Duration) -> Timestamp) -> Result<Timestamp, &'static str> {
+    let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
+    time.or_else(|| humantime::parse_duration(text).ok().map(from_now))
+        .ok_or("expected a time (2026-01-02T03:04:05Z), a date in UTC (2026-01-02) or a duration (2h)")
 }

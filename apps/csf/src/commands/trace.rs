@@ -14,7 +14,7 @@ pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
     let row = |entry: &TraceEntry| {
         let (lane, to) =
             (Lane::new(&entry.transport, &entry.distribution), entry.recipient.clone().or(entry.destination.clone()));
-        let attempt = format!("attempt {}", entry.attempt);
+        let attempt = if entry.attempt > 0 { format!("attempt {}", entry.attempt) } else { String::new() };
         [
             entry.time.to_string(),
             lane.to_string(),

@@ -24,13 +24,13 @@ fn dependencies(package: &str, depth: &str) -> BTreeSet<String> {
 
 #[test]
 fn each_crate_knows_only_what_lies_below_it() {
-    let transports = ["lettre", "async-snmp", "calamine"];
+    let transports = ["lettre", "async-snmp", "calamine", "hyper"];
     for (package, ours, strangers) in [
         ("csf-core", "", &["tokio", "sqlx"][..]),
         ("csf-data-access", "core migrations", &["async-nats", "calamine"]),
         ("csf-queue", "core data-access", &transports),
         ("csf-message-handling", "core data-access queue", &transports),
-        ("csf-notification", "core data-access message-handling queue", &["calamine"]),
+        ("csf-notification", "core data-access message-handling queue", &["calamine", "axum"]),
         ("csf-codedecode", "core data-access", &["async-nats", "lettre", "async-snmp", "calamine"]),
         ("csf-parameterization", "core data-access", &["async-nats", "lettre", "async-snmp", "calamine"]),
     ] {

@@ -1,5 +1,5 @@
 use crate::{each, embedded};
-use csf_testkit::{Certificates, MailServer, MailSink, Reply, event};
+use csf_testkit::{Certificates, MailServer, MailSink, Reply, WebSink, event};
 use mail_parser::MessageParser;
 use serde_json::json;
 
@@ -144,4 +144,44 @@ fn connections_are_reused_and_bounded() {
     site.raise_all((0..200).map(|number| event(1, number)));
     site.drain();
     assert!(sink.mails().len() == 400 && sink.connections() <= 3, "{} connections", sink.connections());
+}
+
+#[test]
+fn xoauth2_takes_its_token_from_a_file_or_an_endpoint() {
+    let (certificates, mut site) = (Certificates::generate(), embedded());
+    let server = MailServer::start(&certificates, "starttls", Some("XOAUTH2"));
+    site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    let authority = certificates.authority.display();
+    site.set(&format!(
+        "smtp.url = 'smtp://localhost:{}'\nsmtp.ca_file = '{authority}'\nsmtp.user = 'csf'\nsmtp.connections = 1",
+        server.port
+    ));
+    site.set("smtp.oauth2 = { token_file = 'token' }");
+    site.write("token", "stale\r\n");
+    site.raise(1, "by file");
+    let mut notifier = site.notifier(&["--drain"]);
+    csf_testkit::wait_for("the refusal", || {
+        notifier.log().contains("cannot log in as csf: the server refuses the token")
+    });
+    site.write("token", "\u{feff}fresh\r\n");
+    assert!(notifier.wait().success() && !notifier.log().contains("stale"));
+
+    let answers = std::sync::Mutex::new(vec![
+        ("200 OK", json!({"access_token": "fresh", "expires_in": "3599"})),
+        ("200 OK", json!({"access_token": "revoked", "expires_in": 3599})),
+        ("401 Unauthorized", json!({"error": "invalid_client", "error_description": "hunter2 is wrong"})),
+    ]);
+    let endpoint = WebSink::start(move |_| {
+        answers.lock().unwrap().pop().map(|(status, body)| (status.into(), body.to_string().into()))
+    });
+    site.set(&format!(
+        "smtp.oauth2 = {{ token_url = '{}', client_id = 'me', client_secret = 'hunter2&', scope = 'mail' }}",
+        endpoint.url("/token")
+    ));
+    site.raise_all((0..3).map(|number| event(1, number)));
+    let log = site.drain();
+    assert!(log.contains("401 Unauthorized invalid_client") && !log.contains("hunter2"), "{log}");
+    assert_eq!(each(&server.mails(), "mechanism"), ["XOAUTH2"; 4]);
+    let forms: Vec<_> = endpoint.requests().iter().map(|request| request.text()).collect();
+    assert_eq!(forms, ["grant_type=client_credentials&client_id=me&client_secret=hunter2%26&scope=mail"; 3]);
 }

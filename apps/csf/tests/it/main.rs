@@ -4,14 +4,18 @@
 
 mod commands;
 mod dead_letters;
+mod http;
 mod inspection;
 mod layering;
 mod mail;
+mod operations;
 mod outages;
 mod pipeline;
 mod snmp;
+mod storms;
 mod syncing;
 mod tables;
+mod webhooks;
 
 use csf_testkit::{Mode, NatsVersion, Site};
 use std::path::Path;

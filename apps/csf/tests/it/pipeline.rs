@@ -159,6 +159,20 @@ fn a_plain_nats_client_sends_json() {
 }
 
 #[test]
+fn pythons_nats_client_sends_json() {
+    let site = on_servers();
+    site.drain();
+    let url = site.nats.as_ref().unwrap().url();
+    Site::run(
+        csf_testkit::programs::python_client().args(["publish", &url, "csf.MH_Queue"]),
+        format!("{}\n{}", event(1, "é"), event(2, "b")),
+    )
+    .exits(0);
+    site.drain();
+    assert_eq!(site.texts("logs/mh.log"), ["Starting é", "Ending b"]);
+}
+
+#[test]
 fn the_notification_queue_can_live_elsewhere() {
     let mut site = on_servers();
     site.set("queue.notification_url = 'sqlite://data/lanes.db'");

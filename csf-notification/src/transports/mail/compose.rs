@@ -54,7 +54,8 @@ pub(crate) struct Mail {
     /// What stands before the `@` of its `Message-ID`.
     pub(crate) id: String,
     pub(crate) date: Timestamp,
-    pub(crate) event: Option<EventId>,
+    /// With how many events it stands for.
+    pub(crate) event: Option<(EventId, u64)>,
 }
 
 /// A mail reader would decode `=?…?=`, and so show something other than what was written.
@@ -69,8 +70,7 @@ fn body_text(text: &str) -> String {
 }
 
 fn page(notice: &Notice<'_>, length: usize) -> String {
-    let source = if notice.source().is_empty() { String::new() } else { format!(" ({})", notice.source()) };
-    let page = one_line(&format!("{} {:04} {}{source}", notice.severity(), notice.code(), notice.text()));
+    let page = one_line(&crate::transports::headline(notice));
     // The line break that ends every mail counts too.
     if page.chars().count() + 2 <= length { page } else { page.chars().take(length - 5).chain("...".chars()).collect() }
 }
@@ -83,7 +83,7 @@ fn letter(notice: &Notice<'_>) -> String {
         ("Code", format!("{:04}", notice.code())),
         ("Source", notice.source().into()),
         ("Type", notice.event_type().into()),
-        ("Event", notice.id().to_string()),
+        (if notice.digest().is_some() { "Digest" } else { "Event" }, notice.id().to_string()),
     ];
     let facts = facts.iter().filter(|(_, value)| !value.is_empty());
     let facts: String = facts.map(|(name, value)| format!("\n{:<10}{}", format!("{name}:"), one_line(value))).collect();
@@ -106,7 +106,7 @@ impl Mail {
             },
             id: format!("{}.{delivery:016x}", notice.id()),
             date: notice.routed_at(),
-            event: Some(notice.id()),
+            event: Some((notice.id(), notice.count())),
         }
     }
 
@@ -121,8 +121,10 @@ impl Mail {
             .date(self.date.as_micros() / 1_000_000)
             .message_id(format!("{}@{domain}", self.id))
             .header("Auto-Submitted", Raw::new("auto-generated"));
-        if let Some(event) = self.event {
-            message = message.header("X-CSF-Event-Id", Raw::new(event.to_string()));
+        if let Some((event, count)) = self.event {
+            message = message
+                .header("X-CSF-Event-Id", Raw::new(event.to_string()))
+                .header("X-CSF-Count", Raw::new(count.to_string()));
         }
         // The builder leaves line breaks alone in a body that it encodes as Base64.
         message.text_body(self.body.replace('\n', "\r\n")).write_to_vec().map_err(Failure::permanent)

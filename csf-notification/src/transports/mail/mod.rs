@@ -1,6 +1,7 @@
 //! `EM` and `PG`: one mail for each member of a group.
 
 mod compose;
+mod oauth;
 mod smtp;
 
 pub(crate) use compose::{Mail, Mailbox, Style};

@@ -4,6 +4,7 @@
 //! bounds only idle connections, and whose errors do not say which step failed.
 
 use super::Mail;
+use super::oauth::TokenSource;
 use crate::Failure;
 use crate::transport::within;
 use csf_core::settings::{SmtpSettings, SmtpTls};
@@ -21,12 +22,17 @@ use tokio::sync::{OnceCell, Semaphore};
 const MOST_CONNECTIONS: usize = 128;
 const LONGEST_IDLE: Duration = Duration::from_secs(20);
 
+enum Proof {
+    Password(Secret),
+    Token(Box<TokenSource>),
+}
+
 pub(crate) struct Smtp {
     host: String,
     port: u16,
     tls: SmtpTls,
     authority: Option<Certificate>,
-    login: Option<(String, Secret)>,
+    login: Option<(String, Proof)>,
     pub(super) timeout: Duration,
     pub(super) connections: usize,
     tls_parameters: OnceCell<TlsParameters>,
@@ -41,10 +47,17 @@ impl Smtp {
         let tls = if url.scheme() == "smtps" { SmtpTls::Implicit } else { settings.tls };
         let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
         let user = settings.user.clone().or_else(|| Some(decoded(url.username())).filter(|user| !user.is_empty()));
-        let login = match (user, settings.password()?.or_else(|| url.password().map(decoded).map(Secret::new))) {
-            (None, None) => None,
-            (Some(user), Some(password)) => Some((user, password)),
-            _ => return Err(SettingsError::invalid("smtp.user", "goes together with smtp.password")),
+        let password = settings.password()?.or_else(|| url.password().map(decoded).map(Secret::new));
+        let login = match (user, password, &settings.oauth2) {
+            (None, None, None) => None,
+            (Some(user), Some(password), None) => Some((user, Proof::Password(password))),
+            (Some(user), None, Some(oauth2)) => Some((user, Proof::Token(TokenSource::new(oauth2, settings)?.into()))),
+            _ => {
+                return Err(SettingsError::invalid(
+                    "smtp.user",
+                    "goes together with smtp.password, or else with smtp.oauth2",
+                ));
+            }
         };
         let authority = settings.ca_file.as_ref().map(|file| {
             let invalid =
@@ -157,16 +170,13 @@ impl Smtp {
             if self.tls == SmtpTls::Starttls || self.tls == SmtpTls::Opportunistic && connection.can_starttls() {
                 connection.starttls(self.tls_parameters().await.map_err(failed)?, &hello).await.map_err(failed)?;
             }
-            if let Some((user, password)) = &self.login {
+            if let Some((user, proof)) = &self.login {
                 if !connection.is_encrypted() && self.tls != SmtpTls::None {
                     return Err(Failure::unreachable(
                         "it offers no TLS, and a password goes in clear only with smtp.tls = \"none\"",
                     ));
                 }
-                let credentials = Credentials::new(user.clone(), password.expose().into());
-                let refused =
-                    |error| Failure::unreachable(format_args!("cannot log in as {user}: {}", refusal(&error)));
-                connection.auth(&[Mechanism::Plain, Mechanism::Login], &credentials).await.map_err(refused)?;
+                log_in(&mut connection, user, proof).await?;
             }
             Ok(connection)
         };
@@ -186,6 +196,24 @@ impl Smtp {
         };
         self.tls_parameters.get_or_try_init(build).await.cloned()
     }
+}
+
+async fn log_in(connection: &mut AsyncSmtpConnection, user: &str, proof: &Proof) -> Result<(), Failure> {
+    let no_token = |problem| Failure::unreachable(format_args!("cannot get the token of smtp.oauth2: {problem}"));
+    let (mechanisms, secret): (&[_], _) = match proof {
+        Proof::Password(password) => (&[Mechanism::Plain, Mechanism::Login], password.clone()),
+        Proof::Token(source) => (&[Mechanism::Xoauth2], source.token().await.map_err(no_token)?),
+    };
+    let Err(error) = connection.auth(mechanisms, &Credentials::new(user.into(), secret.expose().into())).await else {
+        return Ok(());
+    };
+    let mut words = refusal(&error);
+    if let Proof::Token(source) = proof {
+        source.forget().await;
+        // XOAUTH2 refuses by a challenge, which lettre takes for a fault of the server.
+        words = if words.contains("challenge") { "the server refuses the token".into() } else { words };
+    }
+    Err(Failure::unreachable(format_args!("cannot log in as {user}: {words}")))
 }
 
 fn reply(response: &Response) -> String {

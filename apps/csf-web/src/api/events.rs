@@ -1,0 +1,142 @@
+//! `POST /api/v1/events`.
+
+use super::Caller;
+use crate::Scope;
+use crate::problem::Problem;
+use crate::server::{App, Shared};
+use axum::Json;
+use axum::body::{Body, Bytes, HttpBody};
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use csf_core::{ErrorKind, Fault};
+use csf_message_handling::{Event, EventId, MessageHandlingError, Outcome};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde::Serialize;
+use serde::de::IgnoredAny;
+use serde_json::value::RawValue;
+use std::borrow::Cow;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const MOST_EVENTS: usize = 10_000;
+
+#[derive(Serialize)]
+#[serde(tag = "outcome", rename_all = "lowercase")]
+enum Reply {
+    Accepted { id: EventId },
+    Filtered { reason: String },
+    Rejected { reason: String },
+}
+
+impl Reply {
+    fn of(outcome: Result<Outcome, MessageHandlingError>) -> Result<Self, Problem> {
+        match outcome {
+            Ok(Outcome::Filtered(reason)) => Ok(Self::Filtered { reason: reason.to_string() }),
+            Ok(outcome) => {
+                outcome.id().map(|id| Self::Accepted { id }).ok_or_else(|| Problem::unavailable("the event has no id"))
+            }
+            Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(Self::Rejected { reason: error.to_string() }),
+            Err(error) => Err(Problem::of(error)),
+        }
+    }
+}
+
+/// The events that have been posted.
+#[derive(Default)]
+pub(crate) struct Raised {
+    accepted: AtomicU64,
+    pub(crate) filtered: AtomicU64,
+    rejected: AtomicU64,
+}
+
+impl Raised {
+    pub(crate) fn by_outcome(&self) -> [(&str, &AtomicU64); 3] {
+        [("accepted", &self.accepted), ("filtered", &self.filtered), ("rejected", &self.rejected)]
+    }
+
+    fn count(&self, reply: &Reply) {
+        match reply {
+            Reply::Accepted { .. } => &self.accepted,
+            Reply::Filtered { .. } => &self.filtered,
+            Reply::Rejected { .. } => &self.rejected,
+        }
+        .fetch_add(1, Relaxed);
+    }
+}
+
+async fn read(body: Body, limit_mib: u16) -> Result<Bytes, Problem> {
+    let limit = usize::from(limit_mib) << 20;
+    let too_large =
+        || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than the limit of {limit_mib} MiB"));
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large());
+    }
+    let failed = |error: csf_core::Cause| {
+        if error.is::<LengthLimitError>() { too_large() } else { Problem::bad_request("the body is cut short") }
+    };
+    Ok(Limited::new(body, limit).collect().await.map_err(failed)?.to_bytes())
+}
+
+/// Other bytes that are not UTF-8 stay as they are, so that they reject their own line alone.
+fn as_utf8(body: &[u8]) -> Cow<'_, [u8]> {
+    match csf_core::text::announced_encoding(body).and_then(|_| csf_core::text::decode_unicode(body)) {
+        Some(text) => text.into_owned().into_bytes().into(),
+        None => body.into(),
+    }
+}
+
+/// The body says what it is, since `curl -d` calls everything a form. Only one line needs the header to be a list.
+pub(super) async fn raise(
+    State(shared): App,
+    caller: Caller,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, Problem> {
+    caller.require(Scope::Raise)?;
+    let body = read(body, shared.settings.http.max_body_mib).await?;
+    let body = as_utf8(&body);
+    let media_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let (body, says_lines) = (body.trim_ascii(), ["ndjson", "jsonl"].iter().any(|name| media_type.contains(name)));
+    let lines = || body.split(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.trim_ascii().is_empty());
+    let replies = if body.starts_with(b"[") && !says_lines {
+        let items: Vec<&RawValue> = serde_json::from_slice(body)
+            .map_err(|error| Problem::bad_request(format!("the array is not valid JSON: {error}")))?;
+        raise_all(&shared, items.iter().map(|item| item.get().as_bytes())).await?
+    } else if says_lines || lines().nth(1).is_some() && serde_json::from_slice::<IgnoredAny>(body).is_err() {
+        raise_all(&shared, lines()).await?
+    } else {
+        return raise_one(&shared, body).await;
+    };
+    match replies.first() {
+        Some(Reply::Rejected { reason }) if replies.iter().all(|reply| matches!(reply, Reply::Rejected { .. })) => {
+            Err(Problem::bad_request(format!("no event can be used; of the first: {reason}")))
+        }
+        _ => Ok((StatusCode::ACCEPTED, Json(replies)).into_response()),
+    }
+}
+
+/// Not as a batch of one, so that the events of many connections share a frame.
+async fn raise_one(shared: &Shared, json: &[u8]) -> Result<Response, Problem> {
+    let reply = Reply::of(async { shared.handler.raise(Event::from_json(json)?).await }.await)?;
+    shared.raised.count(&reply);
+    match reply {
+        Reply::Rejected { reason } => Err(Problem::bad_request(reason)),
+        reply => Ok((StatusCode::ACCEPTED, Json(reply)).into_response()),
+    }
+}
+
+async fn raise_all(shared: &Shared, events: impl Iterator<Item = &[u8]>) -> Result<Vec<Reply>, Problem> {
+    let mut batch = shared.handler.batch();
+    let replies =
+        events.take(MOST_EVENTS + 1).map(|json| Reply::of(batch.add_json(json))).collect::<Result<Vec<_>, _>>()?;
+    if replies.len() > MOST_EVENTS {
+        return Err(Problem::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "the body has more than the limit of 10,000 events; none was accepted",
+        ));
+    }
+    batch.commit().await.map_err(Problem::of)?;
+    replies.iter().for_each(|reply| shared.raised.count(reply));
+    Ok(replies)
+}

@@ -1,0 +1,27 @@
+//! What `csf-notifier` serves over HTTP: the API, health checks and metrics.
+//!
+//! It decides nothing about events itself: each route calls the component that `csf` calls too.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let settings = csf_core::Settings::load()?;
+//! let notifier = csf_notification::Notifier::new(&settings);
+//! let server = csf_web::Server::bind("127.0.0.1:8080", &settings, &notifier).await?;
+//! let stop = || async { _ = tokio::signal::ctrl_c().await };
+//! let ((), counts) = tokio::join!(server.run(stop()), notifier.run(stop()));
+//! # Ok(()) }
+//! ```
+
+mod api;
+mod error;
+mod health;
+mod listener;
+mod metrics;
+mod problem;
+mod random;
+mod server;
+mod tokens;
+
+pub use error::WebError;
+pub use server::Server;
+pub use tokens::{Scope, Token, Tokens};

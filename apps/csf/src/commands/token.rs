@@ -1,0 +1,45 @@
+use super::{Call, Exit};
+use crate::output::{columns, note};
+use csf_web::{Scope, Token, Tokens};
+use serde_json::json;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Make a token and print it, this once
+    Create {
+        /// Who it is for
+        name: String,
+        /// raise, read, decode, params or secrets; repeat it, or separate several by commas
+        #[arg(long, required = true, value_delimiter = ',')]
+        scope: Vec<Scope>,
+    },
+    /// List the tokens' names and scopes
+    List,
+    /// Delete a token, and wait until every notifier that can read the table refuses it
+    Revoke { name: String },
+}
+
+pub(crate) async fn run(call: &Call, command: Command) -> Exit {
+    let settings = call.settings()?;
+    let tokens = Tokens::new(&settings)?;
+    match command {
+        Command::Create { name, scope } => {
+            let token = tokens.create(&name, &scope).await?;
+            note("keep this token now: only its hash is stored");
+            call.done(&json!({"token": token.expose(), "name": name.trim(), "scopes": scope}), [token.expose().into()])
+        }
+        Command::List => {
+            let listed = tokens.list().await?;
+            let row = |Token { name, scopes, created, .. }: &Token| {
+                let scopes: Vec<_> = scopes.iter().map(Scope::to_string).collect();
+                [name.clone(), scopes.join(","), created.map(|time| time.to_string()).unwrap_or_default()]
+            };
+            call.done(&listed, columns(listed.iter().map(row)))
+        }
+        Command::Revoke { name } => {
+            tokens.revoke(&name).await?;
+            tokio::time::sleep(settings.message_handling.refresh).await;
+            call.done(&json!({"name": name, "outcome": "revoked"}), [format!("revoked {name}")])
+        }
+    }
+}

@@ -1,0 +1,93 @@
+use crate::{each, embedded, on_servers};
+use csf_testkit::programs::python_client;
+use csf_testkit::{Site, WebSink, suite};
+use serde_json::json;
+use std::sync::Mutex;
+use std::time::Duration;
+
+suite! { sync [sqlite = embedded(), servers = on_servers()] a_request_is_signed_and_retried_as_its_status_says }
+
+const SECRET: &str = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw";
+
+fn a_request_is_signed_and_retried_as_its_status_says(mut site: Site) {
+    let statuses = Mutex::new(vec!["204 No Content", "429 Slow\r\nRetry-After: 2", "408 Late", "500 Oops"]);
+    let sink = WebSink::start(move |_| Some((statuses.lock().unwrap().pop()?.into(), Vec::new())));
+    site.write("key", "Bearer hunter2\n");
+    site.set(&format!(
+        "webhooks.Ops = {{ url = '{}', secret = '{SECRET}', headers = {{ X-Team = 'ops' }}, header_files = {{ Authorization = 'key' }} }}",
+        sink.url("/hook")
+    ));
+    site.route(None, "HTTP", "OPS");
+    let id = site.raise(1, "Zürich\n\"x\"");
+    site.drain();
+    let requests = sink.requests();
+    assert!(requests.len() == 4 && requests[3].at - requests[2].at >= Duration::from_secs(2), "{requests:?}");
+    for request in requests {
+        assert_eq!((&request.json()["id"], &request.json()["text"]), (&json!(id), &json!("Starting Zürich\n\"x\"")));
+        let headers =
+            ["x-team", "authorization", "content-type", "webhook-id"].map(|name| request.header(name).unwrap());
+        assert_eq!(headers, ["ops", "Bearer hunter2", "application/json", &id]);
+        let signed: serde_json::Value = ["webhook-id", "webhook-timestamp", "webhook-signature"]
+            .into_iter()
+            .map(|name| (name, request.header(name)))
+            .collect();
+        let verify = |body: String| {
+            Site::run(python_client().args(["verify", SECRET]), json!({"headers": signed, "body": body}).to_string())
+        };
+        verify(request.text()).exits(0);
+        verify(request.text() + " ").exits(1);
+    }
+}
+
+#[test]
+fn refusals_are_dead_letters_that_quote_no_secret() {
+    let sink = WebSink::start(|request| match request.path() {
+        "/moved" => Some(("307 Moved\r\nLocation: /elsewhere".into(), Vec::new())),
+        "/silent/hunter2" => None,
+        _ => Some(("404 Not Found".into(), format!("no {}", request.head).into())),
+    });
+    let mut site = embedded();
+    site.set("notification.retry.give_up_after = '1s'");
+    for (name, path) in [("moved", "/moved"), ("gone", "/gone/hunter2?key=hunter3"), ("silent", "/silent/hunter2")] {
+        site.set(&format!(
+            "webhooks.{name} = {{ url = '{}', timeout = '1s', headers = {{ Key = 'hunter4' }} }}",
+            sink.url(path)
+        ));
+        site.route(None, "HTTP", name);
+    }
+    site.route(None, "HTTP", "missing");
+    site.raise(1, "x");
+    let said = [
+        site.drain(),
+        site.csf(&["config", "show"]).out,
+        site.csf(&["check", "--connect"]).out,
+        site.lines("logs/errors.log").concat(),
+    ];
+    let errors = each(&site.dead_letters(), "error").join("\n");
+    for words in [
+        "redirects are not followed",
+        "404 Not Found no POST /gone/****",
+        "does not answer in time",
+        "add [webhooks.missing]",
+    ] {
+        assert!(errors.contains(words), "{words}: {errors}");
+    }
+    assert!(
+        !(said.concat() + &errors).contains("hunter")
+            && sink.requests().iter().all(|request| request.path() != "/elsewhere")
+    );
+    site.set("webhooks.moved = { url = 'http://127.0.0.1:1', secret = 'hunter 2' }");
+    let refusal = Site::run(site.command(&[], "csf-notifier").arg("--drain"), "")
+        .fails_with(&["webhooks.moved.secret", "Base64"]);
+    assert!(!refusal.err.contains("hunter"));
+}
+
+#[test]
+fn a_chat_gets_text_with_no_markup() {
+    let (sink, mut site) = (WebSink::agreeing(), embedded());
+    site.set(&format!("webhooks.chat = {{ url = '{}', format = 'text' }}", sink.url("/")));
+    site.route(None, "HTTP", "chat");
+    site.raise(1, "<!channel> & co");
+    site.drain();
+    assert_eq!(sink.requests()[0].json(), json!({"text": "Critical 0001 Starting &lt;!channel&gt; &amp; co"}));
+}

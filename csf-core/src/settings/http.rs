@@ -1,0 +1,143 @@
+//! The settings of what speaks HTTP: our own server, webhooks, and the source of a mail token.
+
+use super::{SettingsError, duration, secret};
+use crate::Secret;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// `[http]`: what `csf-notifier` serves.
+#[derive(Debug, Clone, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct HttpSettings {
+    /// `ADDRESS:PORT`. While it is unset, nothing listens.
+    pub listen: Option<String>,
+    /// Our certificate and its chain, as PEM. With it, the server speaks TLS.
+    pub cert_file: Option<PathBuf>,
+    /// The key of `cert_file`.
+    pub key_file: Option<PathBuf>,
+    /// The largest body of a request, in MiB.
+    pub max_body_mib: u16,
+    /// The connections that are served at once. Further ones wait.
+    pub max_connections: u16,
+    /// The longest wait for the head of a request, and then for its body and our answer.
+    #[serde(with = "duration")]
+    pub timeout: Duration,
+}
+
+impl Default for HttpSettings {
+    fn default() -> Self {
+        let timeout = Duration::from_secs(30);
+        Self { listen: None, cert_file: None, key_file: None, max_body_mib: 4, max_connections: 512, timeout }
+    }
+}
+
+/// `webhooks.NAME.format`
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase", try_from = "String")]
+#[non_exhaustive]
+pub enum WebhookFormat {
+    /// The whole event.
+    Json,
+    /// `{"text":…}`, for chat tools.
+    Text,
+}
+
+impl TryFrom<String> for WebhookFormat {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.trim().to_lowercase().as_str() {
+            "json" => Ok(Self::Json),
+            "text" => Ok(Self::Text),
+            _ => Err(format!("{text:?} is not one of json, text")),
+        }
+    }
+}
+
+/// `[webhooks.NAME]`: one URL that events are posted to.
+#[derive(Debug, Clone, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct WebhookSettings {
+    url: Option<Secret>,
+    pub(super) url_file: Option<PathBuf>,
+    /// What the body is.
+    pub format: WebhookFormat,
+    headers: BTreeMap<String, Secret>,
+    pub(super) header_files: BTreeMap<String, PathBuf>,
+    secret: Option<Secret>,
+    pub(super) secret_file: Option<PathBuf>,
+    /// A private certificate authority, as PEM, trusted beside the system's.
+    pub ca_file: Option<PathBuf>,
+    /// The longest wait for one answer.
+    #[serde(with = "duration")]
+    pub timeout: Duration,
+}
+
+impl WebhookSettings {
+    /// `url`, or the content of `url_file`. It is a secret, since a chat tool's URL is its password.
+    pub fn url(&self) -> Result<Option<Secret>, SettingsError> {
+        secret(&self.url, &self.url_file)
+    }
+
+    /// `secret`, or the content of `secret_file`: the key that signs each request.
+    pub fn secret(&self) -> Result<Option<Secret>, SettingsError> {
+        secret(&self.secret, &self.secret_file)
+    }
+
+    /// `headers`, and the contents of `header_files`.
+    pub fn headers(&self) -> Result<BTreeMap<String, Secret>, SettingsError> {
+        let mut headers = self.headers.clone();
+        for (name, file) in &self.header_files {
+            headers.extend(secret(&None, &Some(file.clone()))?.map(|value| (name.clone(), value)));
+        }
+        Ok(headers)
+    }
+}
+
+impl Default for WebhookSettings {
+    fn default() -> Self {
+        Self {
+            url: None,
+            url_file: None,
+            format: WebhookFormat::Json,
+            headers: BTreeMap::new(),
+            header_files: BTreeMap::new(),
+            secret: None,
+            secret_file: None,
+            ca_file: None,
+            timeout: Duration::from_secs(15),
+        }
+    }
+}
+
+/// `[smtp.oauth2]`: where the token for an XOAUTH2 login comes from.
+#[derive(Debug, Clone, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct OAuth2Settings {
+    pub(super) token_file: Option<PathBuf>,
+    /// An endpoint that gives tokens for client credentials.
+    pub token_url: Option<String>,
+    /// Who we are to that endpoint.
+    pub client_id: Option<String>,
+    client_secret: Option<Secret>,
+    pub(super) client_secret_file: Option<PathBuf>,
+    /// What we ask it for.
+    pub scope: Option<String>,
+}
+
+impl OAuth2Settings {
+    /// What `token_file` holds now. Another program keeps it fresh.
+    pub fn token(&self) -> Result<Option<Secret>, SettingsError> {
+        secret(&None, &self.token_file)
+    }
+
+    /// `client_secret`, or the content of `client_secret_file`.
+    pub fn client_secret(&self) -> Result<Option<Secret>, SettingsError> {
+        secret(&self.client_secret, &self.client_secret_file)
+    }
+}

@@ -1,0 +1,120 @@
+//! What a running service has done, for metrics and the console.
+
+use csf_core::{Timestamp, lock};
+use csf_message_handling::{Lane, Notice};
+use serde::Serialize;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+/// What one run of the service has done.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Events that the formatter took from the message queue, and that passed the gate.
+    pub accepted: u64,
+    /// Events that the level gate stopped in the formatter.
+    pub filtered: u64,
+    /// Events with no route.
+    pub unrouted: u64,
+    /// Deliveries: one for each event, lane and recipient.
+    pub delivered: u64,
+    /// Attempts that failed and will be made again.
+    pub retried: u64,
+    /// New dead letters.
+    pub dead: u64,
+    /// Deliveries that a silence held back.
+    pub silenced: u64,
+    /// Events that went into a digest.
+    pub digested: u64,
+}
+
+/// What one lane has done in this process.
+#[derive(Debug, Clone, Default)]
+pub struct LaneActivity {
+    /// Those that are the formatter's stay 0.
+    pub counts: Counts,
+    /// The deliveries that took up to each of [`LATENCIES`](Self::LATENCIES), and more than the one before.
+    pub latencies: [u64; Self::LATENCIES.len()],
+    /// The time of all deliveries together, from the event's own.
+    pub seconds: f64,
+    /// Its latest failure.
+    pub last_error: Option<(Timestamp, String)>,
+}
+
+impl LaneActivity {
+    /// In seconds.
+    pub const LATENCIES: [f64; 10] = [0.005, 0.02, 0.1, 0.5, 2.0, 10.0, 60.0, 600.0, 3600.0, f64::INFINITY];
+}
+
+/// A view of one [`Notifier`](crate::Notifier) from outside. For the other CSF crates; it may change in any version.
+#[derive(Debug, Clone, Default)]
+pub struct Monitor(Arc<Shared>);
+
+#[derive(Debug, Default)]
+struct Shared {
+    /// What happens before there is a lane is under [`Lane::unrouted`].
+    lanes: Mutex<BTreeMap<Lane, LaneActivity>>,
+    is_working: AtomicBool,
+}
+
+impl Monitor {
+    fn with(&self, lane: &Lane, change: impl FnOnce(&mut LaneActivity)) {
+        let mut lanes = lock(&self.0.lanes);
+        match lanes.get_mut(lane) {
+            Some(activity) => change(activity),
+            None => change(lanes.entry(lane.clone()).or_default()),
+        }
+    }
+
+    pub(crate) fn count(&self, lane: &Lane, add: impl FnOnce(&mut Counts)) {
+        self.with(lane, |activity| add(&mut activity.counts));
+    }
+
+    pub(crate) fn failed(&self, lane: &Lane, error: &str, add: impl FnOnce(&mut Counts)) {
+        self.with(lane, |activity| {
+            add(&mut activity.counts);
+            activity.last_error = Some((Timestamp::now(), error.into()));
+        });
+    }
+
+    pub(crate) fn delivered(&self, lane: &Lane, notices: &[Notice<'_>]) {
+        let now = Timestamp::now().as_micros();
+        self.with(lane, |activity| {
+            activity.counts.delivered += notices.len() as u64;
+            for notice in notices {
+                let seconds = now.saturating_sub(notice.time().as_micros()).max(0) as f64 / 1e6;
+                activity.seconds += seconds;
+                activity.latencies[LaneActivity::LATENCIES.partition_point(|bound| *bound < seconds)] += 1;
+            }
+        });
+    }
+
+    pub(crate) fn set_working(&self, is_working: bool) {
+        self.0.is_working.store(is_working, Relaxed);
+    }
+
+    /// Whether the service has its tables, and is not stopping.
+    pub fn is_working(&self) -> bool {
+        self.0.is_working.load(Relaxed)
+    }
+
+    /// Each lane that the service knows.
+    pub fn lanes(&self) -> BTreeMap<Lane, LaneActivity> {
+        lock(&self.0.lanes).clone()
+    }
+
+    /// Of all lanes together.
+    pub fn counts(&self) -> Counts {
+        lock(&self.0.lanes).values().map(|activity| activity.counts).fold(Counts::default(), |sum, own| Counts {
+            accepted: sum.accepted + own.accepted,
+            filtered: sum.filtered + own.filtered,
+            unrouted: sum.unrouted + own.unrouted,
+            delivered: sum.delivered + own.delivered,
+            retried: sum.retried + own.retried,
+            dead: sum.dead + own.dead,
+            silenced: sum.silenced + own.silenced,
+            digested: sum.digested + own.digested,
+        })
+    }
+}
