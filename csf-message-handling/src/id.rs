@@ -87,7 +87,12 @@ impl fmt::Debug for EventId {
 /// Text in formats that people read, 16 bytes in the others.
 impl Serialize for EventId {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if serializer.is_human_readable() { serializer.collect_str(self) } else { serializer.serialize_bytes(&self.0) }
+        match serializer.is_human_readable() {
+            true => {
+                serializer.serialize_str(Uuid::from_bytes(self.0).hyphenated().encode_lower(&mut Uuid::encode_buffer()))
+            }
+            false => serializer.serialize_bytes(&self.0),
+        }
     }
 }
 

@@ -64,7 +64,10 @@ impl Silence {
     /// storm that is queued already. A replay is the operator's own wish, and passes.
     pub(crate) fn takes(&self, notice: &Notice<'_>, now: Timestamp) -> bool {
         let is = |wanted: &Option<String>, code: u32, name: &str| {
-            wanted.as_deref().is_none_or(|wanted| whole_number(wanted) == Some(code) || same_name(wanted, name))
+            // A digest has the levels of one member, and the others' may differ.
+            wanted.as_deref().is_none_or(|wanted| {
+                notice.digest().is_none() && (whole_number(wanted) == Some(code) || same_name(wanted, name))
+            })
         };
         (self.covers(now) || self.covers(notice.time()))
             && notice.round() == 0

@@ -56,7 +56,7 @@ pub enum FrameError {
 }
 
 /// Collects the records of one frame.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct FrameWriter {
     body: Vec<u8>,
     count: u32,
@@ -73,6 +73,16 @@ impl FrameWriter {
         let length = (self.body.len() - start) as u32;
         self.body[start - 4..start].copy_from_slice(&length.to_le_bytes());
         self.count += 1;
+    }
+
+    /// Adds the records of another, unless the two together would be more than a full frame.
+    pub fn append_if_room(&mut self, other: &Self) -> bool {
+        let has_room = self.body.len() + other.body.len() <= FULL_BODY && self.count + other.count <= FULL_COUNT;
+        if has_room {
+            self.body.extend_from_slice(&other.body);
+            self.count += other.count;
+        }
+        has_room
     }
 
     /// Whether the next record belongs in a new frame.

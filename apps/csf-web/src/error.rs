@@ -21,6 +21,9 @@ pub enum WebError {
     NotFound { problem: String },
     #[error("the system gives no random numbers")]
     NoRandomness,
+    #[error("the server's threads cannot work")]
+    #[non_exhaustive]
+    NoThreads { source: csf_core::Cause },
     #[error(transparent)]
     Settings(#[from] SettingsError),
     #[error(transparent)]
@@ -47,7 +50,7 @@ impl Fault for WebError {
             Self::Listen { .. } | Self::Settings(_) => ErrorKind::Configuration,
             Self::Invalid { .. } => ErrorKind::InvalidInput,
             Self::NotFound { .. } => ErrorKind::NotFound,
-            Self::NoRandomness => ErrorKind::Unavailable,
+            Self::NoRandomness | Self::NoThreads { .. } => ErrorKind::Unavailable,
             Self::DataAccess(error) => error.kind(),
             Self::MessageHandling(error) => error.kind(),
             Self::Notification(error) => error.kind(),

@@ -19,6 +19,9 @@ use csf_notification::internal::Monitor;
 use csf_notification::{Inspector, Notifier};
 use csf_parameterization::ParameterStore;
 use std::sync::Arc;
+use tokio::runtime::{Builder, Runtime};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
@@ -33,6 +36,25 @@ pub(crate) struct Shared {
     pub(crate) raised: api::Raised,
 }
 
+impl Shared {
+    async fn connect(settings: Settings, inspector: Inspector, monitor: Monitor) -> Result<Self, WebError> {
+        let (handler, tokens) =
+            tokio::join!(MessageHandler::connect(&settings), Tokens::new(&settings)?.watch(&settings));
+        Ok(Self {
+            datasources: Datasources::new(&settings),
+            handler: handler?,
+            backlogs: health::Backlogs::new(inspector.queues()?),
+            inspector,
+            codes: CodeDecode::new(&settings)?,
+            parameters: ParameterStore::new(&settings)?,
+            tokens,
+            monitor,
+            raised: api::Raised::default(),
+            settings,
+        })
+    }
+}
+
 pub(crate) type App = State<Arc<Shared>>;
 
 /// The HTTP server of one notifier.
@@ -40,6 +62,30 @@ pub(crate) type App = State<Arc<Shared>>;
 pub struct Server {
     listener: Listener,
     shared: Arc<Shared>,
+    threads: Threads,
+}
+
+/// The server's own, since the notifier's can each be busy with a large batch for many milliseconds.
+struct Threads(Option<Runtime>);
+
+impl Threads {
+    fn start() -> Result<Self, WebError> {
+        let count = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+        let runtime = Builder::new_multi_thread().worker_threads(count).thread_name("csf-web").enable_all().build();
+        Ok(Self(Some(runtime.map_err(|error| WebError::NoThreads { source: error.into() })?)))
+    }
+
+    /// A task that is cancelled here is cancelled there.
+    async fn run<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<T, WebError> {
+        let runtime = self.0.as_ref().ok_or_else(|| WebError::NoThreads { source: "they have ended".into() })?;
+        AbortOnDropHandle::new(runtime.spawn(work)).await.map_err(|error| WebError::NoThreads { source: error.into() })
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
 }
 
 impl std::fmt::Debug for Server {
@@ -51,21 +97,14 @@ impl std::fmt::Debug for Server {
 impl Server {
     /// Listens on `address`, with the limits and the TLS of `[http]`. It starts while the database or NATS is down.
     pub async fn bind(address: &str, settings: &Settings, notifier: &Notifier) -> Result<Self, WebError> {
-        let (inspector, monitor) = (notifier.inspector(), notifier.monitor());
-        let (handler, tokens) = tokio::join!(MessageHandler::connect(settings), Tokens::new(settings)?.watch(settings));
-        let shared = Shared {
-            settings: settings.clone(),
-            datasources: Datasources::new(settings),
-            handler: handler?,
-            backlogs: health::Backlogs::new(inspector.queues()?),
-            inspector,
-            codes: CodeDecode::new(settings)?,
-            parameters: ParameterStore::new(settings)?,
-            tokens,
-            monitor,
-            raised: api::Raised::default(),
+        let (inspector, monitor, threads) = (notifier.inspector(), notifier.monitor(), Threads::start()?);
+        let (address, settings) = (address.to_owned(), settings.clone());
+        let start = async move {
+            let shared = Shared::connect(settings, inspector, monitor).await?;
+            Ok::<_, WebError>((Listener::bind(&address, &shared.settings.http).await?, Arc::new(shared)))
         };
-        Ok(Self { listener: Listener::bind(address, &settings.http).await?, shared: Arc::new(shared) })
+        let (listener, shared) = threads.run(start).await??;
+        Ok(Self { listener, shared, threads })
     }
 
     /// Where it listens, such as `http://127.0.0.1:8080`.
@@ -86,9 +125,14 @@ impl Server {
             })
             .layer(middleware::from_fn_with_state(self.shared.clone(), around_each_request))
             .with_state(self.shared.clone());
-        self.listener.serve(router, stop).await;
-        // Nothing was emitted, so there is nothing that closing could lose.
-        let _ = self.shared.handler.close().await;
+        let (Self { listener, shared, threads }, stopping) = (self, CancellationToken::new());
+        let stopped = stopping.clone().cancelled_owned();
+        let serve = threads.run(async move {
+            listener.serve(router, stopped).await;
+            // Nothing was emitted, so there is nothing that closing could lose.
+            let _ = shared.handler.close().await;
+        });
+        let _ = tokio::join!(serve, async { (stop.await, stopping.cancel()) });
     }
 }
 

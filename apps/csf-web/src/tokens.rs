@@ -8,6 +8,7 @@ use csf_data_access::internal::{Source, TableReader, Watched, report_to_log};
 use csf_data_access::{Datasource, Datasources, TextRow};
 use serde::Serialize;
 use std::collections::HashMap;
+use std::time::Duration;
 
 const TABLES: &[&TableSpec] = &[&tables::TOKENS];
 
@@ -148,7 +149,10 @@ impl KnownTokens {
         if let Some(scopes) = self.0.peek().get(&hash) {
             return Ok(scopes.clone());
         }
-        let is_recent = self.0.catch_up(Timestamp::now()).await;
+        // It may be new. Anybody can get here, so callers wait a moment and then share one reading.
+        let asked_at = Timestamp::now();
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        let is_recent = tokio::time::timeout(Duration::from_secs(2), self.0.catch_up(asked_at)).await.unwrap_or(false);
         self.0.peek().get(&hash).cloned().ok_or(if is_recent { Unknown::Certainly } else { Unknown::SoFar })
     }
 }

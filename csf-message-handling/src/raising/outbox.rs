@@ -109,19 +109,28 @@ impl Outbox {
         let (mut state, (waiter, receipt)) = (lock(&self.0.state), oneshot::channel());
         state.check_room(if frames.is_empty() { usize::MAX >> 20 } else { RAISE_LIMIT_MIB })?;
         state.bytes += frames.iter().map(FrameWriter::size).sum::<usize>();
-        state.parcels.extend(frames.into_iter().map(|frame| Parcel { frame, ..Parcel::default() }));
-        state.parcels.push_back(Parcel { waiters: vec![waiter], ..Parcel::default() });
+        for frame in frames {
+            // Small batches share a frame, as single events do.
+            if !state.parcels.back_mut().is_some_and(|last| !last.is_emitted && last.frame.append_if_room(&frame)) {
+                state.parcels.push_back(Parcel { frame, ..Parcel::default() });
+            }
+        }
+        match state.parcels.back_mut().filter(|last| !last.is_emitted) {
+            Some(last) => last.waiters.push(waiter),
+            None => state.parcels.push_back(Parcel { waiters: vec![waiter], ..Parcel::default() }),
+        }
         self.0.wake.notify_one();
         Ok(Receipt(receipt))
     }
 
-    /// The emitted frames that no commit has begun with, for another outbox.
-    pub(super) fn take_emitted(&self) -> Vec<FrameWriter> {
-        let mut state = lock(&self.0.state);
-        let (emitted, awaited) = std::mem::take(&mut state.parcels).into_iter().partition(|parcel| parcel.is_emitted);
-        state.parcels = awaited;
-        state.bytes -= emitted.iter().map(|parcel| parcel.frame.size()).sum::<usize>();
-        emitted.into_iter().map(|parcel| parcel.frame).collect()
+    /// The emitted frames that no commit has begun with. They stay here too, since the other outbox may fail.
+    pub(super) fn copy_emitted(&self) -> Vec<FrameWriter> {
+        lock(&self.0.state)
+            .parcels
+            .iter()
+            .filter(|parcel| parcel.is_emitted)
+            .map(|parcel| parcel.frame.clone())
+            .collect()
     }
 
     pub(super) fn overflowed(&self) -> u64 {

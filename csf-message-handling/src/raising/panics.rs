@@ -65,7 +65,7 @@ fn report(handler: &MessageHandler, event: Event) -> Result<(), MessageHandlingE
     }
     // The panicking thread may be the only one of the handler's runtime, so a new handler takes over.
     let stand_in = BlockingHandler::connect(&handler.settings)?;
-    let emitted = stand_in.handler().outbox.push_frames(handler.outbox.take_emitted())?;
+    let emitted = stand_in.handler().outbox.push_frames(handler.outbox.copy_emitted())?;
     stand_in.wait_for(|_| emitted.wait())?;
     stand_in.raise(event).map(drop)
 }

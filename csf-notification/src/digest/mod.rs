@@ -37,18 +37,24 @@ pub(crate) async fn hold<'a>(
     notices: Vec<Notice<'a>>,
 ) -> Result<Vec<Notice<'a>>, Stopped> {
     let length = window(context, lane);
-    if length.is_none() || notices.is_empty() {
+    if notices.is_empty() {
         return Ok(notices);
     }
-    let sort = |windows: &mut Windows| (true, windows.sort(lane, &notices, length, Timestamp::now()));
+    // Also with no window: an event may have been counted while the lane had one.
+    let sort = |windows: &mut Windows| (length.is_some(), windows.sort(lane, &notices, length, Timestamp::now()));
     let fates = update(context, slot, sort).await?;
     let sorted: Vec<_> = notices.into_iter().zip(fates).collect();
     for same in sorted.chunk_by(|a, b| a.1 == b.1) {
-        if let Fate::HeldIn(digest) = same[0].1 {
-            let entry = TraceEntry::new(lane, None, None, 0).ended("digested", &format!("{HELD_IN}{digest}"));
-            same.iter().for_each(|(notice, _)| context.tracer.record(notice.id(), entry.clone()));
-            context.monitor.count(lane, |counts| counts.digested += same.len() as u64);
-        }
+        let reply = match same[0].1 {
+            Fate::GoesOut => continue,
+            Fate::CountedBefore => "in the digest that took it before a retry".into(),
+            Fate::HeldIn(digest) => {
+                context.monitor.count(lane, |counts| counts.digested += same.len() as u64);
+                format!("{HELD_IN}{digest}")
+            }
+        };
+        let entry = TraceEntry::new(lane, None, None, 0).ended("digested", &reply);
+        same.iter().for_each(|(notice, _)| context.tracer.record(notice.id(), entry.clone()));
     }
     Ok(sorted.into_iter().filter(|(_, fate)| *fate == Fate::GoesOut).map(|(notice, _)| notice).collect())
 }
@@ -61,8 +67,9 @@ pub(crate) async fn send_when_due(context: Arc<Context>, lane: Lane, slot: Slot,
         match windows.ok().and_then(|windows| windows.next_due()) {
             Some(due) if due <= Timestamp::now() => send_due(&context, &lane, &slot, &queue).await?,
             None if !had_window => {
-                context.sleep(POLL).await?;
-                while window(&context, &lane).is_none() {
+                // Not for good: a notifier with older tables may still be counting.
+                let since = std::time::Instant::now();
+                while window(&context, &lane).is_none() && since.elapsed() < PATIENCE {
                     context.sleep(4 * POLL).await?;
                 }
             }

@@ -123,7 +123,7 @@ impl Windows {
         now: Timestamp,
     ) -> Vec<Fate> {
         let origins: BTreeSet<Origin> = notices.iter().map(Notice::origin).collect();
-        let (sent, mut counted) = (self.sent_singly.among(&origins), self.counted.among(&origins));
+        let (mut sent, mut counted) = (self.sent_singly.among(&origins), self.counted.among(&origins));
         self.open.retain(|_, window| window.held.is_some() || now < window.due.max(window.touched) + LINGER);
         let (mut bytes, mut fates) = (self.bytes(), Vec::new());
         for notice in notices {
@@ -136,6 +136,7 @@ impl Windows {
                     let fate = self.place(lane, notice, length, now, &mut bytes);
                     if fate == Fate::GoesOut {
                         self.sent_singly.add(origin);
+                        sent.insert(origin);
                     } else {
                         self.counted.add(origin);
                         counted.insert(origin);
@@ -264,7 +265,10 @@ mod tests {
     #[test]
     fn an_event_that_comes_again_is_not_counted_again_even_after_its_window() {
         let (mut windows, events) = (Windows::default(), Vec::from_iter((0..3).map(|serial| (serial, event(0, "a")))));
-        sort(&mut windows, &events, 0);
+        assert_eq!(
+            sort(&mut windows, &[&events[..], &events].concat(), 0)[3..],
+            [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]
+        );
         assert_eq!(close(&mut windows, 60), [(2, at(0), at(0))]);
         for now in [61, 1000] {
             assert_eq!(sort(&mut windows, &events, now), [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]);

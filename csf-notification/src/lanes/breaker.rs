@@ -34,24 +34,29 @@ impl Outage {
         Self { failures, error, last_failure: Timestamp::now(), probe_at, directory: context.directory.get() }
     }
 
-    /// Puts the next probe off, as the destination has asked.
-    pub(super) fn wait_at_least(&mut self, wait: Duration) {
-        self.probe_at = self.probe_at.max(Instant::now() + wait);
-    }
-
     /// Whether the destination was still down when this delivery's time ran out. Age alone is not enough: a
     /// notifier that was off for two days must still try.
     pub(super) fn has_outlasted(&self, context: &Context, lane: &Lane, routed_at: Timestamp) -> bool {
         routed_at + context.give_up_after(lane) <= self.last_failure
     }
 
-    /// A change to the destinations may be the mend, so it does not wait for the backoff.
-    pub(super) fn is_probe_due(&self, context: &Context) -> bool {
-        Instant::now() >= self.probe_at || !Arc::ptr_eq(&self.directory, &context.directory.peek())
+    /// A change to the destinations may be the mend, and a delivery whose time has run out must not keep its fallback
+    /// waiting. So neither waits for the backoff.
+    pub(super) fn is_probe_due(&self, context: &Context, lane: &Lane, routed_at: Timestamp) -> bool {
+        let last_try_at = (routed_at + context.give_up_after(lane))
+            .max(self.last_failure + context.settings.notification.retry.first);
+        Instant::now() >= self.probe_at
+            || Timestamp::now() >= last_try_at
+            || !Arc::ptr_eq(&self.directory, &context.directory.peek())
     }
 
-    pub(super) async fn wait_for_probe(&self, context: &Context) -> Result<(), Stopped> {
-        while !self.is_probe_due(context) {
+    pub(super) async fn wait_for_probe(
+        &self,
+        context: &Context,
+        lane: &Lane,
+        routed_at: Timestamp,
+    ) -> Result<(), Stopped> {
+        while !self.is_probe_due(context, lane, routed_at) {
             context.sleep((self.probe_at - Instant::now()).min(Duration::from_millis(250))).await?;
         }
         Ok(())

@@ -52,7 +52,7 @@ impl Writer<'_> {
                 self.context.bury(std::mem::take(&mut letters)).await?;
                 // One event is probe enough.
                 let Some((probe, rest)) = part[count..].split_at_checked(1) else { continue };
-                outage.wait_for_probe(self.context).await?;
+                outage.wait_for_probe(self.context, self.lane, probe[0].routed_at()).await?;
                 parts.push(rest);
                 part = probe;
             }

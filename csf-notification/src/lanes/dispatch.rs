@@ -5,6 +5,7 @@ use super::set_aside;
 use super::single::{Ending, Job, Sender};
 use crate::service::Stopped;
 use crate::transport::FailureKind;
+use csf_core::Timestamp;
 use csf_queue::Receive;
 use futures_util::future::{BoxFuture, OptionFuture};
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -25,6 +26,8 @@ struct Dispatcher {
     attempts: JoinSet<(u64, Job, Ending)>,
     settling: JoinSet<Result<(), Stopped>>,
     outage: Option<Outage>,
+    /// Until when the destination has asked to be left alone, and in which words. No other success ends that.
+    asked_to_wait: Option<(Timestamp, String)>,
     /// Rises with each failure that counts, so that attempts that fail together count once.
     epoch: u64,
     /// By recipient, since each one's last success.
@@ -39,7 +42,16 @@ struct Refusals {
 
 pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -> Result<(), Stopped> {
     let (waiting, attempts, settling, refusals) = Default::default();
-    let mut lane = Dispatcher { sender: sender.clone(), waiting, attempts, settling, outage: None, epoch: 0, refusals };
+    let mut lane = Dispatcher {
+        sender: sender.clone(),
+        waiting,
+        attempts,
+        settling,
+        outage: None,
+        asked_to_wait: None,
+        epoch: 0,
+        refusals,
+    };
     // Kept across turns of the loop, since cancelling a receive delays what was on its way.
     let mut receiving: Option<BoxFuture<'_, _>> = None;
     loop {
@@ -47,8 +59,20 @@ pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -
         if lane.waiting.is_empty() && receiving.is_none() {
             receiving = Some(Box::pin(receive(&sender, &is_starving)));
         }
-        let is_paused = !lane.waiting.is_empty() && lane.attempts.is_empty() && lane.settling.is_empty();
-        let probe = lane.outage.as_ref().filter(|_| is_paused).map(|outage| outage.wait_for_probe(&sender.context));
+        let stuck = lane
+            .waiting
+            .front()
+            .map(|job| job.routed_at)
+            .filter(|_| lane.attempts.is_empty() && lane.settling.is_empty());
+        let (outage, is_asked_to_wait, sender) = (&lane.outage, lane.asked_to_wait.is_some(), &sender);
+        let probe = stuck.map(|routed_at| async move {
+            match outage {
+                Some(outage) if !is_asked_to_wait => {
+                    outage.wait_for_probe(&sender.context, &sender.lane, routed_at).await
+                }
+                _ => sender.context.sleep(Duration::from_millis(100)).await,
+            }
+        });
         tokio::select! {
             biased;
             () = sender.context.stop.cancelled() => break,
@@ -96,12 +120,20 @@ impl Dispatcher {
             && let Some(job) = self.waiting.pop_front()
         {
             let sender = self.sender.clone();
+            self.asked_to_wait.take_if(|(until, _)| *until <= Timestamp::now());
+            if let Some((_, error)) = &self.asked_to_wait {
+                if job.routed_at + context.give_up_after(&sender.lane) > Timestamp::now() {
+                    return self.waiting.push_front(job);
+                }
+                self.settling.spawn(sender.give_up(job, error.clone()));
+                continue;
+            }
             let can_start = match &self.outage {
                 Some(outage) if outage.has_outlasted(context, &sender.lane, job.routed_at) => {
                     self.settling.spawn(sender.give_up(job, outage.error.clone()));
                     continue;
                 }
-                Some(outage) => self.attempts.is_empty() && outage.is_probe_due(context),
+                Some(outage) => self.attempts.is_empty() && outage.is_probe_due(context, &sender.lane, job.routed_at),
                 None => self.attempts.len() < sender.transport.concurrency(),
             };
             if !can_start {
@@ -112,7 +144,7 @@ impl Dispatcher {
                 && let Some(outage) = own.as_ref().filter(|_| self.outage.is_none())
             {
                 let error = outage.error.clone();
-                if !outage.is_probe_due(context) {
+                if !outage.is_probe_due(context, &sender.lane, job.routed_at) {
                     match outage.has_outlasted(context, &sender.lane, job.routed_at) {
                         true => self.settling.spawn(sender.give_up(job, error)),
                         false => self.settling.spawn(sender.postpone(job)),
@@ -140,7 +172,10 @@ impl Dispatcher {
                         self.epoch += 1;
                     }
                 }
-                self.outage.iter_mut().for_each(|outage| outage.wait_at_least(failure.wait));
+                if failure.kind == FailureKind::Unreachable && !failure.wait.is_zero() {
+                    self.asked_to_wait =
+                        self.asked_to_wait.take().max(Some((Timestamp::now() + failure.wait, failure.message.clone())));
+                }
             }
             None => {
                 self.outage = None;

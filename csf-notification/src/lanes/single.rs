@@ -154,7 +154,7 @@ impl Sender {
                 context.monitor.failed(lane, &failure.message, |counts| counts.retried += 1);
                 // A lane's short time to give up must not be slept through, or its fallback would hear late.
                 let left = (notice.routed_at() + context.give_up_after(lane)).since(Timestamp::now());
-                context.settled(delivery.retry_after(backoff(retry).delay(attempts).min(left).max(failure.wait))).await;
+                context.settled(delivery.retry_after(backoff(retry).delay(attempts).max(failure.wait).min(left))).await;
                 let (event, recipient) = (notice.id(), &address.recipient);
                 context.errors.write(format!("{lane} will try event {event} to {recipient} again: {failure}")).await;
                 return Ok(());

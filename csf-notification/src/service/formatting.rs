@@ -11,11 +11,18 @@ use csf_queue::{Delivery, Receive};
 use futures_util::{StreamExt, TryStreamExt};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
 /// What one round produces, before compression.
 const ROUND_BYTES: usize = 4 << 20;
+
+/// Each round costs its lanes some syncs. At these many events a second, rounds are therefore spaced, which leaves the disk
+/// to the producers. Below, there are few rounds; above, they are large by themselves.
+const BUSY: std::ops::Range<f64> = 3000.0..60_000.0;
+const SPACING: Duration = Duration::from_millis(20);
 
 type Round = (Formatted, Vec<Delivery>);
 
@@ -37,7 +44,11 @@ pub(super) async fn run(context: Arc<Context>) -> Result<(), Stopped> {
 async fn format_rounds(context: &Context, rounds: mpsc::Sender<Round>) -> Result<(), Stopped> {
     let (queue, mut waiting) = (&context.layout.messages, VecDeque::new());
     let full_name = format!("{}.{}", context.settings.queue.prefix, queue.name());
+    let (mut last_round, mut next_round) = (Instant::now(), Instant::now());
     loop {
+        if next_round > Instant::now() {
+            context.unless_stopped(tokio::time::sleep_until(next_round)).await?;
+        }
         let room = context.unless_stopped(rounds.reserve()).await?.map_err(|_| Stopped)?;
         if waiting.is_empty() {
             waiting = context.receive(queue, Receive::up_to(1000).bytes(1 << 20)).await?.into();
@@ -52,7 +63,15 @@ async fn format_rounds(context: &Context, rounds: mpsc::Sender<Round>) -> Result
                 Err(_) => context.leave_newer(queue, delivery).await,
             }
         }
-        room.send((formatter.finish(), taken));
+        let formatted = formatter.finish();
+        let interval = std::mem::replace(&mut last_round, Instant::now()).elapsed().max(SPACING / 4);
+        if waiting.is_empty()
+            && taken.len() < 1000
+            && BUSY.contains(&(formatted.accepted as f64 / interval.as_secs_f64()))
+        {
+            next_round = last_round + SPACING;
+        }
+        room.send((formatted, taken));
         // The sending task would otherwise wait on this thread until the next round is formatted.
         tokio::task::yield_now().await;
     }

@@ -34,7 +34,7 @@ fn classified(path: &Path, kind: ErrorKind, cause: Cause) -> QueueError {
 pub(super) fn failed(path: &Path, error: rusqlite::Error) -> QueueError {
     let kind = match error.sqlite_error_code() {
         Some(ErrorCode::DiskFull) => ErrorKind::Full,
-        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) | None => ErrorKind::Unreadable,
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => ErrorKind::Unreadable,
         Some(_) => ErrorKind::Unavailable,
     };
     classified(path, kind, error.to_string().into())

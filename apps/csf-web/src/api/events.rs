@@ -11,15 +11,16 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use csf_core::{ErrorKind, Fault};
-use csf_message_handling::{Event, EventId, MessageHandlingError, Outcome};
+use csf_message_handling::{Batch, Event, EventId, MessageHandlingError, Outcome};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
-use serde::Serialize;
 use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const MOST_EVENTS: usize = 10_000;
+const LONGEST_GUESS: usize = 4096;
 
 #[derive(Serialize)]
 #[serde(tag = "outcome", rename_all = "lowercase")]
@@ -99,15 +100,17 @@ pub(super) async fn raise(
     let media_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
     let (body, says_lines) = (body.trim_ascii(), ["ndjson", "jsonl"].iter().any(|name| media_type.contains(name)));
     let lines = || body.split(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.trim_ascii().is_empty());
-    let replies = if body.starts_with(b"[") && !says_lines {
-        let items: Vec<&RawValue> = serde_json::from_slice(body)
-            .map_err(|error| Problem::bad_request(format!("the array is not valid JSON: {error}")))?;
-        raise_all(&shared, items.iter().map(|item| item.get().as_bytes())).await?
+    let mut batch = Replies { batch: shared.handler.batch(), all: Vec::new() };
+    if let Some(items) = body.strip_prefix(b"[").filter(|_| !says_lines) {
+        batch.add_array(items)?;
     } else if says_lines || lines().nth(1).is_some() && serde_json::from_slice::<IgnoredAny>(body).is_err() {
-        raise_all(&shared, lines()).await?
+        lines().try_for_each(|line| batch.add(line))?;
     } else {
         return raise_one(&shared, body).await;
-    };
+    }
+    let Replies { batch, all: replies } = batch;
+    batch.commit().await.map_err(Problem::of)?;
+    replies.iter().for_each(|reply| shared.raised.count(reply));
     match replies.first() {
         Some(Reply::Rejected { reason }) if replies.iter().all(|reply| matches!(reply, Reply::Rejected { .. })) => {
             Err(Problem::bad_request(format!("no event can be used; of the first: {reason}")))
@@ -126,17 +129,50 @@ async fn raise_one(shared: &Shared, json: &[u8]) -> Result<Response, Problem> {
     }
 }
 
-async fn raise_all(shared: &Shared, events: impl Iterator<Item = &[u8]>) -> Result<Vec<Reply>, Problem> {
-    let mut batch = shared.handler.batch();
-    let replies =
-        events.take(MOST_EVENTS + 1).map(|json| Reply::of(batch.add_json(json))).collect::<Result<Vec<_>, _>>()?;
-    if replies.len() > MOST_EVENTS {
-        return Err(Problem::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            "the body has more than the limit of 10,000 events; none was accepted",
-        ));
+struct Replies {
+    batch: Batch,
+    all: Vec<Reply>,
+}
+
+impl Replies {
+    fn add(&mut self, json: &[u8]) -> Result<(), Problem> {
+        let outcome = self.batch.add_json(json);
+        self.note(outcome)
     }
-    batch.commit().await.map_err(Problem::of)?;
-    replies.iter().for_each(|reply| shared.raised.count(reply));
-    Ok(replies)
+
+    fn note(&mut self, outcome: Result<Outcome, MessageHandlingError>) -> Result<(), Problem> {
+        if self.all.len() == MOST_EVENTS {
+            return Err(Problem::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "the body has more than the limit of 10,000 events; none was accepted",
+            ));
+        }
+        Reply::of(outcome).map(|reply| self.all.push(reply))
+    }
+
+    /// `rest` is what follows the opening bracket. An event mostly ends at its first closing brace, and if that much
+    /// reads as one, it does. Only otherwise is the array read twice.
+    fn add_array(&mut self, mut rest: &[u8]) -> Result<(), Problem> {
+        while rest.trim_ascii_start() != b"]" || !self.all.is_empty() {
+            let invalid = |number: usize| {
+                Problem::bad_request(format!("the array is not valid JSON at item {number}; no event was accepted"))
+            };
+            let guess = memchr::memchr(b'}', &rest[..rest.len().min(LONGEST_GUESS)]).map(|at| at + 1);
+            let length = match guess.map(|length| (length, self.batch.add_json(&rest[..length]))) {
+                Some((length, Ok(outcome))) => self.note(Ok(outcome)).map(|()| length)?,
+                _ => {
+                    let item = <&RawValue>::deserialize(&mut serde_json::Deserializer::from_slice(rest));
+                    let length = item.map_err(|_| invalid(self.all.len() + 1))?.get().len() + rest.len()
+                        - rest.trim_ascii_start().len();
+                    self.add(&rest[..length]).map(|()| length)?
+                }
+            };
+            match rest[length..].trim_ascii_start() {
+                [b',', more @ ..] => rest = more,
+                b"]" => break,
+                _ => return Err(invalid(self.all.len())),
+            }
+        }
+        Ok(())
+    }
 }

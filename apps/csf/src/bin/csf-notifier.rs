@@ -79,15 +79,12 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     let file = settings.file().map_or("the default settings".into(), |file| file.display().to_string());
     tracing::info!("csf-notifier {} starts with {file}, on {}", env!("CARGO_PKG_VERSION"), settings.queue.url);
-    let server = match settings.http.listen.as_deref().filter(|_| !arguments.drain) {
-        Some(address) => Some(Server::bind(address, &settings, &notifier).await?),
-        None => None,
-    };
-    let ending = CancellationToken::new();
-    let serving = server.map(|server| {
+    let (ending, mut serving) = (CancellationToken::new(), None);
+    if let Some(address) = settings.http.listen.as_deref().filter(|_| !arguments.drain) {
+        let server = Server::bind(address, &settings, &notifier).await?;
         tracing::info!("listening on {}", server.url());
-        tokio::spawn(server.run(ending.clone().cancelled_owned()))
-    });
+        serving = Some(tokio::spawn(server.run(ending.clone().cancelled_owned())));
+    }
     let stop = async {
         tokio::select! {
             _ = terminate.recv() => {}

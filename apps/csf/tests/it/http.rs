@@ -49,7 +49,14 @@ fn what_is_answered_202_survives_a_kill(mut site: Site) {
     }
     assert_eq!(post("[]".into()).is(202).json(), json!([]));
     problem(post(String::new()), 400, "expected a JSON object");
-    problem(post("[{".into()), 400, "not valid JSON");
+    let braces =
+        post(format!("[ 7,{filtered:#} ,\n{} ]", json!({"code": 1, "severity": 1, "class": 1, "params": ["},{"]})))
+            .is(202)
+            .json();
+    assert_eq!(each(braces.as_array().unwrap(), "outcome"), ["rejected", "filtered", "filtered"]);
+    for broken in ["[{", "[E,]", "[E E]", "[E] x", "[E", "[,E]"] {
+        problem(post(broken.replace('E', &event(1, "broken").to_string())), 400, "not valid JSON");
+    }
     problem(post("x\ny".into()), 400, "no event can be used");
     problem(post(event(1, "x".repeat(300 << 10)).to_string()), 400, "256 KiB");
     problem(post(format!("{}\n", event(1, "many")).repeat(10_001)), 413, "10,000");

@@ -122,6 +122,7 @@ fn a_silence_spares_people_and_not_the_record(mut site: Site) {
 
 fn a_lane_that_gives_up_falls_back_once(mut site: Site) {
     let chat = WebSink::agreeing();
+    site.set("notification.retry.first = '1s'\nnotification.retry.longest = '1h'");
     site.set(&format!("smtp.url = 'smtp://127.0.0.1:{}'\nwebhooks.chat.url = '{}'", free_port(), chat.url("/")));
     site.route(None, "EM", site.mail_group("TEAM", &["a", "b", "c"]));
     site.sql("INSERT INTO notif_distr_matrix VALUES ('HTTP', 'CS', 'chat'); INSERT INTO notif_policy VALUES ('EM', 'D100', NULL, 1, 'HTTP', 'CS');");

@@ -91,3 +91,24 @@ fn a_chat_gets_text_with_no_markup() {
     site.drain();
     assert_eq!(sink.requests()[0].json(), json!({"text": "Critical 0001 Starting &lt;!channel&gt; &amp; co"}));
 }
+
+#[test]
+fn a_long_retry_after_pauses_the_lane_and_not_its_fallback() {
+    let is_first = std::sync::atomic::AtomicBool::new(true);
+    let busy = WebSink::start(move |_| {
+        if is_first.swap(false, std::sync::atomic::Ordering::SeqCst) {
+            return Some(("429 Slow\r\nRetry-After: 3600".into(), Vec::new()));
+        }
+        // These succeed after the refusal.
+        std::thread::sleep(Duration::from_secs(1));
+        Some(("200 OK".into(), Vec::new()))
+    });
+    let mut site = embedded();
+    site.set(&format!("webhooks.busy.url = '{}'", busy.url("/")));
+    site.route(None, "HTTP", "busy");
+    site.sql("INSERT INTO notif_distr_matrix VALUES ('FF', 'ARCH', 'logs/fallback.log'); INSERT INTO notif_policy VALUES ('HTTP', 'D100', NULL, 4, 'FF', 'ARCH');");
+    site.raise_all((0..40).map(|number| csf_testkit::event(1, number)));
+    site.drain();
+    let posted = busy.requests().len();
+    assert!(posted <= 8 && site.lines("logs/fallback.log").len() == 41 - posted, "{posted} were posted");
+}
