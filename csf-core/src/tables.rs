@@ -217,6 +217,14 @@ pub const SILENCES: TableSpec = TableSpec {
 pub const TOKENS: TableSpec =
     TableSpec { name: "csf_tokens", columns: &["name", "hash", "scopes", "created_at"], key: &["name"], numbers: &[] };
 
+/// Messages that go out once their transaction has committed.
+pub const OUTBOX: TableSpec = TableSpec {
+    name: "csf_outbox",
+    columns: &["id", "destination", "message_id", "headers", "body"],
+    key: &["id"],
+    numbers: &[],
+};
+
 /// Every table of the framework.
 pub const ALL: &[&TableSpec] = &[
     &SEVERITIES,
@@ -238,4 +246,5 @@ pub const ALL: &[&TableSpec] = &[
     &POLICIES,
     &SILENCES,
     &TOKENS,
+    &OUTBOX,
 ];

@@ -55,4 +55,9 @@ pub use transports::snmp::{snmp_engine_id, snmp_mib};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::monitor::{LaneActivity, Monitor};
+    pub use crate::transports::mail::payload::PayloadMail;
+
+    pub mod http {
+        pub use crate::http_client::{Endpoint, body_up_to};
+    }
 }

@@ -3,6 +3,8 @@
 use crate::{Backlog, Message, QueueError, Queued, Receive};
 use csf_core::Finding;
 use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// How long a received message stays with a receiver that has gone silent.
@@ -44,6 +46,12 @@ pub(crate) trait Backend: Send + Sync + 'static {
     fn purge<'a>(&'a self, queue: &'a str) -> Reply<'a, u64>;
     fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog>;
     fn names(&self) -> Reply<'_, Vec<String>>;
+    /// Returns once the subscription collects messages. It is received from under its own name.
+    fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()>;
+    fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()>;
+    fn subscriptions(&self) -> Reply<'_, Vec<String>>;
+    /// What is sent to this place from now on, at most once.
+    fn replies(self: Arc<Self>, name: String) -> Reply<'static, BoxStream<'static, Message>>;
     fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)>;
     /// Returns once it is durable; `false` if the slot is not at `revision`.
     fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool>;

@@ -8,10 +8,15 @@ use csf_core::{Finding, Timestamp};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) fn is_queue_name(name: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-=".contains(&byte);
+    name.len() <= 200 && name.split('.').all(|part| !part.is_empty() && part.bytes().all(is_allowed))
+}
+
 /// The home of some queues. It connects when it is first used, and again whenever it has to.
 #[derive(Clone)]
 pub struct Broker {
-    backend: Arc<dyn Backend>,
+    pub(crate) backend: Arc<dyn Backend>,
     leases: Arc<Leases>,
     receive_timeout: Duration,
     is_embedded: bool,
@@ -38,12 +43,16 @@ impl Broker {
     ///
     /// A name is up to 200 letters, digits, `_`, `-` and `=`, with single dots between its parts.
     pub fn queue(&self, name: &str) -> Result<Queue, QueueError> {
-        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-=".contains(&byte);
-        if name.len() > 200 || name.split('.').any(|part| part.is_empty() || !part.bytes().all(is_allowed)) {
+        if !is_queue_name(name) {
             let rule = "use up to 200 letters, digits, _ and -, with single dots between parts";
             return Err(QueueError::InvalidName { name: name.into(), what: "a queue's name", rule });
         }
-        Ok(Queue { broker: self.clone(), name: name.into() })
+        Ok(self.at(name))
+    }
+
+    /// Also a topic, a subscription or a place for replies.
+    pub(crate) fn at(&self, address: &str) -> Queue {
+        Queue { broker: self.clone(), name: address.into() }
     }
 
     /// The slot of this name, which follows the rules for a queue's.

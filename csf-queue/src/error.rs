@@ -1,4 +1,5 @@
 use csf_core::{ErrorKind, Fault};
+use csf_data_access::DataAccessError;
 use std::sync::Arc;
 
 /// Shared, since one failed commit fails every caller that was part of it.
@@ -25,9 +26,31 @@ pub enum QueueError {
     #[error("{name:?} cannot be {what}: {rule}")]
     #[non_exhaustive]
     InvalidName { name: String, what: &'static str, rule: &'static str },
+    #[error("a message cannot be converted")]
+    #[non_exhaustive]
+    Conversion { source: SharedCause },
+    #[error("the message has no Reply-To, so it cannot be answered")]
+    NotARequest,
+    /// The request stays queued.
+    #[error("no reply has come from {destination} within {timeout:?}")]
+    #[non_exhaustive]
+    NoReply { destination: String, timeout: std::time::Duration },
+    #[error("the outbox's table cannot be used")]
+    #[non_exhaustive]
+    Outbox { source: Arc<DataAccessError> },
+}
+
+impl From<DataAccessError> for QueueError {
+    fn from(error: DataAccessError) -> Self {
+        Self::Outbox { source: error.into() }
+    }
 }
 
 impl QueueError {
+    pub(crate) fn conversion(cause: csf_core::Cause) -> Self {
+        Self::Conversion { source: cause.into() }
+    }
+
     pub(crate) fn unavailable(url: &str, cause: impl Into<csf_core::Cause>) -> Self {
         Self::Unavailable { url: url.into(), source: cause.into().into() }
     }
@@ -40,10 +63,13 @@ impl QueueError {
 impl Fault for QueueError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::Unavailable { .. } => ErrorKind::Unavailable,
+            Self::Unavailable { .. } | Self::NoReply { .. } => ErrorKind::Unavailable,
+            Self::Outbox { source } => source.kind(),
             Self::Unusable { kind, .. } => *kind,
             Self::Full { .. } => ErrorKind::Full,
-            Self::TooLarge { .. } | Self::InvalidName { .. } => ErrorKind::InvalidInput,
+            Self::TooLarge { .. } | Self::InvalidName { .. } | Self::Conversion { .. } | Self::NotARequest => {
+                ErrorKind::InvalidInput
+            }
         }
     }
 

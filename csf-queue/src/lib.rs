@@ -1,22 +1,25 @@
-//! Durable queues, on NATS JetStream or in an embedded SQLite file.
+//! Durable queues and topics, on NATS JetStream or in an embedded SQLite file.
 //!
 //! A message is delivered at least once: it stays until a receiver acknowledges it. This crate knows nothing of
-//! what messages mean.
+//! what messages mean. Applications start with [`Messaging`]; [`Broker`] gives the plain queues underneath.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
-//! use csf_queue::{Broker, Message, Receive};
+//! use csf_queue::Messaging;
+//! use std::time::Duration;
 //!
-//! let broker = Broker::new(&csf_core::Settings::load()?.queue);
-//! let orders = broker.queue("Orders")?;
-//! orders.send(Message::new("order 7")).await?;
-//! for delivery in orders.receive(Receive::up_to(10)).await? {
-//!     println!("{:?}", delivery.message().body());
+//! let messaging = Messaging::new(&csf_core::Settings::load()?.queue);
+//! messaging.sender("Orders")?.send(&[7, 8]).await?;
+//!
+//! let orders = messaging.receiver("Orders").await?;
+//! if let Some((ids, delivery)) = orders.receive::<Vec<u32>>(Duration::from_secs(5)).await? {
+//!     println!("{ids:?}");
 //!     delivery.ack().await?;
 //! }
 //! # Ok(()) }
 //! ```
 
+mod address;
 mod backend;
 mod broker;
 mod delivery;
@@ -25,6 +28,7 @@ mod error;
 #[doc(hidden)]
 pub mod frame;
 mod message;
+mod messaging;
 mod nats;
 mod slot;
 
@@ -32,5 +36,8 @@ pub use broker::{Backlog, Broker, Queue, Receive};
 pub use delivery::Delivery;
 pub use error::QueueError;
 pub use message::{Message, Queued};
+pub use messaging::{
+    Converter, Destination, ListenOptions, Listener, Messaging, Outbox, Receiver, Sender, Subscription, TextOrJson,
+};
 #[doc(hidden)]
 pub use slot::Slot;

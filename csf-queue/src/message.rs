@@ -9,9 +9,17 @@ pub struct Message {
     pub(crate) id: Option<String>,
     pub(crate) headers: BTreeMap<String, String>,
     pub(crate) body: Bytes,
+    pub(crate) is_transient: bool,
 }
 
 impl Message {
+    /// The header that says what the body is.
+    pub const CONTENT_TYPE: &str = "Content-Type";
+    /// The header that says where a reply goes.
+    pub const REPLY_TO: &str = "Reply-To";
+    /// The header that a reply shares with its request.
+    pub const CORRELATION_ID: &str = "Correlation-Id";
+
     /// A message with this body.
     pub fn new(body: impl Into<Vec<u8>>) -> Self {
         Self { body: body.into().into(), ..Self::default() }
@@ -21,6 +29,12 @@ impl Message {
     /// minutes, and by the embedded queue also while the first is still queued.
     pub fn with_id(self, id: impl Into<String>) -> Self {
         Self { id: Some(id.into()), ..self }
+    }
+
+    /// Makes it not persistent: sending waits for no disk and no answer from NATS. A power cut can then lose it, and
+    /// on NATS so can a lost connection or a full queue.
+    pub fn transient(self) -> Self {
+        Self { is_transient: true, ..self }
     }
 
     /// Adds a header.
@@ -47,6 +61,11 @@ impl Message {
     /// Its body.
     pub fn body(&self) -> &[u8] {
         &self.body
+    }
+
+    /// Its body, with no copy where nothing else shares it.
+    pub fn into_body(self) -> Vec<u8> {
+        self.body.into()
     }
 
     /// What NATS counts against its payload limit, rounded up.

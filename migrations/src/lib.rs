@@ -7,11 +7,18 @@
 //! ```
 
 /// The migrations for SQLite; the first is version 1.
-pub const SQLITE: &[&str] = &[include_str!("../sqlite/0001_tables.sql"), include_str!("../sqlite/0002_on_call.sql")];
+pub const SQLITE: &[&str] = &[
+    include_str!("../sqlite/0001_tables.sql"),
+    include_str!("../sqlite/0002_on_call.sql"),
+    include_str!("../sqlite/0003_outbox.sql"),
+];
 
 /// The migrations for Postgres; the first is version 1.
-pub const POSTGRES: &[&str] =
-    &[include_str!("../postgres/0001_tables.sql"), include_str!("../postgres/0002_on_call.sql")];
+pub const POSTGRES: &[&str] = &[
+    include_str!("../postgres/0001_tables.sql"),
+    include_str!("../postgres/0002_on_call.sql"),
+    include_str!("../postgres/0003_outbox.sql"),
+];
 
 /// The rows that a new installation starts with.
 pub const STARTING_ROWS: &str = include_str!("../starting_rows.sql");

@@ -6,8 +6,8 @@ mod process;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    Call, check, config, dead, decode, demo, explain, notify, params, queue, raise, setup, silence, snmp, table, token,
-    trace,
+    Call, check, config, dead, decode, demo, explain, gateway, notify, params, queue, raise, setup, silence, snmp,
+    table, token, trace,
 };
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -55,9 +55,12 @@ enum Command {
     /// Keep some events from disturbing people for a while
     #[command(subcommand)]
     Silence(silence::Command),
-    /// See or empty the queues
+    /// Send, receive, see or delete messages
     #[command(subcommand)]
     Queue(queue::Command),
+    /// Call a service by its name
+    #[command(subcommand)]
+    Gateway(gateway::Command),
     /// List, import or export tables
     #[command(subcommand)]
     Table(table::Command),
@@ -98,6 +101,7 @@ fn main() -> ExitCode {
             Command::Token(command) => token::run(call, command).await,
             Command::Completions { shell } => process::print_completions(shell, Arguments::command()),
             Command::Queue(command) => queue::run(call, command).await,
+            Command::Gateway(command) => gateway::run(call, command).await,
             Command::Table(command) => table::run(call, command).await,
             Command::Decode(arguments) => decode::run(call, arguments).await,
             Command::Params(command) => params::run(call, command).await,

@@ -4,6 +4,7 @@ use csf_core::{Settings, SettingsError};
 use std::io::{Stderr, Write};
 use std::path::Path;
 use std::process::ExitCode;
+use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::{DefaultFields, Format};
@@ -21,6 +22,17 @@ pub(crate) fn log_lines() -> fmt::Layer<Registry, DefaultFields, Format, fn() ->
 /// Only our own crates log: the libraries underneath repeat what our errors say, and might quote a secret.
 pub(crate) fn log_to_stderr(level: Level, lines: impl Layer<Registry> + Send + Sync) {
     tracing_subscriber::registry().with(lines.with_filter(Targets::new().with_target("csf", level))).init();
+}
+
+/// Completes at SIGTERM or Ctrl-C, either of which ends the process at once until this is called.
+pub(crate) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
 }
 
 pub(crate) fn print_error(error: &str) {

@@ -9,8 +9,14 @@ const FILE_NAME: &str = "arch.toml";
 const LARGEST_FILE: u64 = 1 << 20;
 const LISTS: [&str; 2] = ["notification.file_roots", "notification.fallback_mail.to"];
 /// Their keys are names, which match in any letter case.
-const NAMED_SECTIONS: [&[&str]; 5] =
-    [&["datasources"], &["webhooks"], &["tables"], &["snmp", "targets"], &["codedecode", "files"]];
+const NAMED_SECTIONS: [&[&str]; 6] = [
+    &["datasources"],
+    &["webhooks"],
+    &["queue", "destinations"],
+    &["tables"],
+    &["snmp", "targets"],
+    &["codedecode", "files"],
+];
 
 impl Settings {
     /// Reads the file that `CSF_CONFIG` or `ENV_VARIABLE_FILEPATH` names, or else `./arch.toml` if there is one.
@@ -92,6 +98,8 @@ impl Settings {
             &mut self.notification.backup_file,
             &mut self.notification.snapshot_folder,
             &mut self.snmp.engine_file,
+            &mut self.gateway.profiles,
+            &mut self.gateway.state_folder,
             &mut self.parameterization.key_file,
         ];
         paths.extend(self.notification.file_roots.iter_mut().chain(self.codedecode.files.values_mut()));
@@ -106,6 +114,7 @@ impl Settings {
             &mut self.smtp.password_file,
             &mut self.smtp.ca_file,
             &mut self.snmp.community_file,
+            &mut self.gateway.libexslt,
             &mut self.http.cert_file,
             &mut self.http.key_file,
         ];

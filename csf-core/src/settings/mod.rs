@@ -1,10 +1,11 @@
 //! The settings of `arch.toml`. Every one has a default.
 //!
-//! Once loaded, every path is absolute, and the names of datasources, SNMP targets, webhooks and code files are
-//! in lower case.
+//! Once loaded, every path is absolute, and the names of datasources, destinations, SNMP targets, webhooks and
+//! code files are in lower case.
 
 mod duration;
 mod error;
+mod gateway;
 mod http;
 mod load;
 mod notification;
@@ -14,6 +15,7 @@ mod table_names;
 mod validate;
 
 pub use error::SettingsError;
+pub use gateway::GatewaySettings;
 pub use http::{HttpSettings, OAuth2Settings, WebhookFormat, WebhookSettings};
 pub use notification::{
     FallbackMail, LaneQuota, NotificationSettings, RetrySettings, SmtpSettings, SmtpTls, SnmpSettings, SnmpTarget,
@@ -58,6 +60,8 @@ pub struct Settings {
     pub tables: TableNames,
     /// `[webhooks.NAME]`
     pub webhooks: BTreeMap<String, WebhookSettings>,
+    /// `[gateway]`
+    pub gateway: GatewaySettings,
     /// `[http]`
     pub http: HttpSettings,
     #[serde(skip)]

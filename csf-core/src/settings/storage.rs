@@ -3,6 +3,7 @@
 use super::{SettingsError, duration, secret};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -67,6 +68,10 @@ pub struct QueueSettings {
     /// How long one receive waits for a message.
     #[serde(with = "duration")]
     pub receive_timeout: Duration,
+    /// Where an application's messages go if it names no destination.
+    pub default_destination: Option<String>,
+    /// Other names for `queue:NAME` and `topic:NAME`.
+    pub destinations: BTreeMap<String, String>,
     /// The most messages that one queue holds; past that it refuses new ones.
     pub max_messages: u32,
     /// The copies that JetStream keeps of each queue.
@@ -108,6 +113,8 @@ impl Default for QueueSettings {
             notification_url: None,
             prefix: "csf".into(),
             receive_timeout: Duration::from_secs(10),
+            default_destination: None,
+            destinations: BTreeMap::new(),
             max_messages: 10_000_000,
             replicas: 1,
             user: None,

@@ -87,6 +87,7 @@ impl Settings {
             "goes with http.key_file",
         )?;
         require((1..=32).contains(&self.http.max_body_mib), "http.max_body_mib", "must be 1 to 32")?;
+        require((1..=1024).contains(&self.gateway.max_payload_mib), "gateway.max_payload_mib", "must be 1 to 1024")?;
         require(self.http.max_connections > 0, "http.max_connections", "must be at least 1")?;
         self.tables.validate()
     }

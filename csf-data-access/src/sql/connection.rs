@@ -4,6 +4,8 @@ use csf_core::ErrorKind;
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, Executor};
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use tokio::sync::Notify;
 
 pub(super) enum Driver {
     Sqlite(PoolConnection<sqlx::Sqlite>),
@@ -93,7 +95,7 @@ impl Connection {
     async fn begin_with(mut self, statement: &str) -> Result<Transaction, DataAccessError> {
         self.in_transaction = true;
         self.run_script(statement).await?;
-        Ok(Transaction { connection: self })
+        Ok(Transaction { connection: self, to_notify: Vec::new() })
     }
 
     pub(super) fn start(&mut self) -> std::time::Duration {
@@ -126,7 +128,7 @@ fn rows<R: sqlx::Row>(
     value: fn(&R, usize) -> Result<Value, DataAccessError>,
 ) -> Result<Vec<Row>, DataAccessError> {
     let names = rows.iter().take(1).flat_map(R::columns).map(|column| sqlx::Column::name(column).to_owned());
-    let columns: std::sync::Arc<[String]> = names.collect();
+    let columns: Arc<[String]> = names.collect();
     let row = |row| {
         let values = (0..columns.len()).map(|index| value(row, index)).collect::<Result<_, _>>()?;
         Ok(Row { columns: columns.clone(), values })
@@ -156,14 +158,23 @@ impl std::fmt::Debug for Connection {
 #[must_use = "a transaction that is dropped is rolled back"]
 pub struct Transaction {
     connection: Connection,
+    to_notify: Vec<Arc<Notify>>,
 }
 
 impl Transaction {
     /// Makes the work durable, and gives the connection back.
-    pub async fn commit(self) -> Result<Connection, DataAccessError> {
+    pub async fn commit(mut self) -> Result<Connection, DataAccessError> {
         // After a failed statement Postgres answers COMMIT with a silent rollback; the SELECT fails instead.
         let statement = if self.dialect() == Dialect::Postgres { "SELECT 1; COMMIT" } else { "COMMIT" };
-        self.end(statement).await
+        let to_notify = std::mem::take(&mut self.to_notify);
+        self.end(statement).await.inspect(|_| to_notify.iter().for_each(|waiter| waiter.notify_one()))
+    }
+
+    #[doc(hidden)]
+    pub fn notify_after_commit(&mut self, waiter: Arc<Notify>) {
+        if !self.to_notify.iter().any(|known| Arc::ptr_eq(known, &waiter)) {
+            self.to_notify.push(waiter);
+        }
     }
 
     /// Undoes the work, and gives the connection back.

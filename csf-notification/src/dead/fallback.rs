@@ -4,7 +4,7 @@
 
 use super::DeadLetter;
 use crate::error_log::ErrorLog;
-use crate::transports::mail::{Mail, Mailbox, Smtp};
+use crate::transports::mail::{Body, Mail, Mailbox, Smtp};
 use csf_core::settings::FallbackMail;
 use csf_core::text::{cut, one_line};
 use csf_core::{SettingsError, Timestamp, lock};
@@ -98,9 +98,9 @@ fn mail(settings: &FallbackMail, to: &str, destination: &str, count: u64, first:
         from: Mailbox::new(&settings.from, ""),
         to: Mailbox::new(to, ""),
         subject: if settings.subject.is_empty() { what.clone() } else { format!("{}: {what}", settings.subject) },
-        body: format!(
+        body: Body::Text(format!(
             "{what}. The first:\n\n{first}\n\n`csf dead list` shows them, and `csf dead replay` sends them again.\n"
-        ),
+        )),
         id: EventId::generate().to_string(),
         date: Timestamp::now(),
         event: None,

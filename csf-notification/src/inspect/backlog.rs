@@ -5,7 +5,7 @@ use csf_core::{Settings, Timestamp};
 use csf_message_handling::Notice;
 use csf_message_handling::internal::{Spool, raised_json};
 use csf_queue::frame::{Frame, Kind};
-use csf_queue::{Message, Queue};
+use csf_queue::{Backlog, Message, Queue, Subscription};
 use serde::Serialize;
 
 /// The name under which the spool is listed.
@@ -27,6 +27,25 @@ pub struct QueueState {
     pub oldest: Option<Timestamp>,
     /// How long ago that was.
     pub oldest_age_seconds: Option<u64>,
+}
+
+impl QueueState {
+    fn new(queue: String, lane: Option<String>, Backlog { depth, bytes, oldest, .. }: Backlog) -> Self {
+        Self {
+            queue,
+            lane,
+            depth,
+            bytes,
+            oldest,
+            oldest_age_seconds: oldest.map(|oldest| Timestamp::now().since(oldest).as_secs()),
+        }
+    }
+}
+
+impl From<Subscription> for QueueState {
+    fn from(Subscription { topic, client_id, backlog, .. }: Subscription) -> Self {
+        Self::new(format!("topic:{topic} for {}", client_id.as_deref().unwrap_or("a passing receiver")), None, backlog)
+    }
 }
 
 /// All queues of an installation, on either broker, and this machine's spool.
@@ -92,15 +111,11 @@ impl Queues {
     pub async fn list(&self) -> Result<Vec<QueueState>, NotificationError> {
         let mut states = Vec::new();
         for (name, queue) in self.all().await? {
-            let backlog = queue.backlog().await?;
-            states.push(QueueState {
-                queue: name,
-                lane: self.0.lane_of(&queue).map(|lane| lane.to_string()),
-                depth: backlog.depth,
-                bytes: backlog.bytes,
-                oldest: backlog.oldest,
-                oldest_age_seconds: backlog.oldest.map(|oldest| Timestamp::now().since(oldest).as_secs()),
-            });
+            states.push(QueueState::new(
+                name,
+                self.0.lane_of(&queue).map(|lane| lane.to_string()),
+                queue.backlog().await?,
+            ));
         }
         Ok(states)
     }

@@ -6,7 +6,7 @@ use crate::digest::Windows;
 use crate::memory::recall;
 use crate::transports::Way;
 use csf_core::lock;
-use csf_queue::{Queue, QueueError};
+use csf_queue::{Outbox, Queue, QueueError};
 use std::time::{Duration, Instant};
 
 const POLL: Duration = Duration::from_millis(40);
@@ -18,7 +18,9 @@ enum Busy {
     Digest,
 }
 
-pub(super) async fn wait(context: &Context, only: Option<Role>) -> Result<(), NotificationError> {
+pub(super) async fn wait(context: &Context, only: Option<Role>, outbox: &Outbox) -> Result<(), NotificationError> {
+    // It reports its own failures. A database that is down must not keep a run from ending.
+    let _ = tokio::time::timeout(PATIENCE_FOR_TABLES, outbox.flush()).await;
     let started = Instant::now();
     loop {
         // The tasks that use the queues report why they cannot be reached.

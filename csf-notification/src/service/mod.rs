@@ -21,6 +21,7 @@ use csf_core::{Fault, FindingLevel, Settings, describe};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Report, TableReader, Watched};
 use csf_message_handling::internal::CatalogueSource;
+use csf_queue::{Messaging, Outbox};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::task::JoinSet;
@@ -98,6 +99,9 @@ impl Notifier {
             context = self.assemble(&mut reporters, &finish) => context?,
             () = &mut stop => return Ok(Counts::default()),
         };
+        // For applications that have ended between a commit and its messages.
+        let messaging = Messaging::on(context.layout.message_broker.clone(), &context.settings.queue);
+        let outbox = Outbox::start(&messaging, context.datasources.get(&context.settings.notification.datasource)?);
         let mut workers = JoinSet::new();
         if only != Some(Role::Notifier) {
             workers.spawn(formatting::run(context.clone()));
@@ -109,9 +113,10 @@ impl Notifier {
         workers.spawn(tell_monitor(context.clone()));
         let outcome = tokio::select! {
             () = stop => Ok(()),
-            outcome = drain::wait(&context, only), if drains => outcome,
+            outcome = drain::wait(&context, only, &outbox), if drains => outcome,
             Some(Err(error)) = workers.join_next() => Err(NotificationError::Internal { problem: error.to_string() }),
         };
+        drop(outbox);
         context.stop.cancel();
         wind_down(workers).await;
         finish.cancel();

@@ -1,6 +1,6 @@
 //! `HTTP`: a POST for each event, signed as Standard Webhooks says.
 
-use crate::http_client::{body_up_to, client, no_answer, parse_url};
+use crate::http_client::Endpoint;
 use crate::transport::within;
 use crate::{Attempt, Failure, Transport};
 use aws_lc_rs::hmac;
@@ -8,45 +8,34 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use csf_core::settings::{WebhookFormat, WebhookSettings};
 use csf_core::text::cut;
-use csf_core::{Secret, SettingsError, Timestamp};
+use csf_core::{SettingsError, Timestamp};
 use csf_message_handling::Notice;
-use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
-use reqwest::{Client, Response, Url};
+use reqwest::header::RETRY_AFTER;
+use reqwest::{Method, Response};
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
-const LONGEST_REPLY: usize = 16 << 10;
 /// Chat tools refuse much more.
 const LONGEST_CHAT_TEXT: usize = 3000;
 
 struct Webhook {
-    url: Url,
-    client: Client,
+    endpoint: Endpoint,
     format: WebhookFormat,
-    headers: HeaderMap,
     key: Option<hmac::Key>,
     timeout: Duration,
-    /// What a server might quote back in its reply.
-    secrets: Vec<Secret>,
 }
 
 impl Webhook {
     fn new(name: &str, settings: &WebhookSettings) -> Result<Self, SettingsError> {
         let invalid = |key: &str, problem: &str| SettingsError::invalid(format!("webhooks.{name}.{key}"), problem);
-        let url = settings.url()?.and_then(|url| parse_url(url.expose()));
-        let url = url.ok_or_else(|| invalid("url", "expected a URL that starts with https:// or http://"))?;
-        let of_url = url.path().split('/').chain(url.query().into_iter().flat_map(|query| query.split(['&', '='])));
-        let mut secrets: Vec<_> = of_url.chain(url.password()).map(Secret::new).collect();
-        let mut headers = HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
-        for (name, value) in settings.headers()? {
-            let header = HeaderName::try_from(&name).ok().zip(HeaderValue::try_from(value.expose().trim()).ok());
-            let (name, mut checked) =
-                header.ok_or_else(|| invalid("headers", &format!("{name:?} or its value cannot be a header")))?;
-            checked.set_sensitive(true);
-            headers.insert(name, checked);
-            secrets.extend(value.expose().split(' ').map(Secret::new));
-        }
-        secrets.retain(|secret| secret.expose().len() >= 6);
+        let url = settings.url()?.ok_or_else(|| invalid("url", "it is missing"))?;
+        let endpoint = Endpoint::new(
+            url.expose(),
+            "application/json",
+            settings.headers()?,
+            settings.ca_file.as_deref(),
+            settings.timeout,
+        );
         let key = settings.secret()?.map(|secret| {
             let encoded = secret.expose().trim().trim_start_matches("whsec_").trim_end_matches('=');
             let key = STANDARD_NO_PAD.decode(encoded).ok().filter(|key| !key.is_empty());
@@ -55,40 +44,31 @@ impl Webhook {
             })
         });
         Ok(Self {
-            client: client(&format!("webhooks.{name}.ca_file"), settings.ca_file.as_deref(), settings.timeout)?,
+            endpoint: endpoint.map_err(|(key, problem)| invalid(key, &problem))?,
             key: key.transpose()?.map(|key| hmac::Key::new(hmac::HMAC_SHA256, &key)),
             format: settings.format,
             timeout: settings.timeout,
-            url,
-            headers,
-            secrets,
         })
     }
 
     async fn post(&self, notice: &Notice<'_>) -> Result<String, Failure> {
         let (id, second, body) = (notice.id(), Timestamp::now().as_micros() / 1_000_000, body(notice, self.format));
-        let mut request = self.client.post(self.url.clone()).headers(self.headers.clone());
+        let mut request = self.endpoint.request(Method::POST);
         request = request.header("webhook-id", id.to_string()).header("webhook-timestamp", second);
         if let Some(key) = &self.key {
             let signature = hmac::sign(key, format!("{id}.{second}.{body}").as_bytes());
             request = request.header("webhook-signature", format!("v1,{}", STANDARD.encode(signature)));
         }
         let sent = request.header("x-csf-count", notice.count()).body(body).send().await;
-        let mut response = sent.map_err(|error| Failure::unreachable(no_answer(&self.url, error)))?;
+        let response = sent.map_err(|error| Failure::unreachable(self.endpoint.no_answer(error)))?;
         let (status, wait) = (response.status(), retry_after(&response));
         // The status decides, even if the body then fails.
-        let said =
-            String::from_utf8_lossy(&body_up_to(&mut response, LONGEST_REPLY).await.unwrap_or_default()).into_owned();
-        let said = self.secrets.iter().fold(said, |said, secret| said.replace(secret.expose(), Secret::MASK));
-        let reply = format!("{status} {}", cut(said.trim(), 200)).trim_end().to_owned();
+        let reply = self.endpoint.reply(response).await;
         match (status.as_u16(), wait) {
             (200..300, _) => Ok(reply),
             (429 | 503, Some(wait)) => Err(Failure::unreachable(reply).retry_after(wait)),
             (429, None) => Err(Failure::unreachable(reply)),
             (408 | 500.., wait) => Err(Failure::passing(reply).retry_after(wait.unwrap_or_default())),
-            (300..400, _) => {
-                Err(Failure::permanent(format_args!("{status}; redirects are not followed, so mend the URL")))
-            }
             _ => Err(Failure::permanent(reply)),
         }
     }
@@ -147,7 +127,7 @@ impl Transport for WebhookTransport {
 
     /// Any request might set something off, so it only connects.
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
-        let Webhook { url, timeout, .. } = self.webhook(destination)?;
+        let Webhook { endpoint: Endpoint { url, .. }, timeout, .. } = self.webhook(destination)?;
         let address = format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(80));
         let connect = async { tokio::net::TcpStream::connect(&address).await.map(drop).map_err(Failure::unreachable) };
         within(*timeout, connect).await.map_err(|failure| Failure::unreachable(format_args!("{address}: {failure}")))

@@ -18,6 +18,7 @@ use tokio::sync::Notify;
 
 /// For a sender that died between its commit and its ring.
 const POLL_WHILE_WATCHING: Duration = Duration::from_secs(1);
+const MOST_IDLE_SIGNALS: usize = 4096;
 const POLL_UNWATCHED: Duration = Duration::from_millis(25);
 
 pub(super) struct Bell {
@@ -88,6 +89,10 @@ impl Bell {
         let mut signals = lock(&self.signals);
         if signals.is_empty() {
             tokio::spawn(listen(Arc::downgrade(self), file::beside(&self.queue_file, "-bell")));
+        }
+        // Subscriptions come and go under new names. One entry always stays, so that listening starts once.
+        if signals.len() >= MOST_IDLE_SIGNALS && !signals.contains_key(queue) {
+            signals.retain(|_, signal| Arc::strong_count(signal) > 1);
         }
         signals.entry(queue.into()).or_default().clone()
     }

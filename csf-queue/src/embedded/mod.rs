@@ -3,14 +3,18 @@
 mod bell;
 mod file;
 mod store;
+mod topics;
 mod writer;
 
 use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
-use crate::{Backlog, Message, QueueError, Queued, Receive};
+use crate::{Backlog, Message, QueueError, Queued, Receive, address};
 use bell::Bell;
-use csf_core::{Finding, Timestamp};
+use csf_core::{Finding, Timestamp, lock};
+use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
 use rusqlite::Connection;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,12 +22,15 @@ use tokio::sync::{Mutex, OnceCell};
 use tokio::time::Instant;
 use writer::{Answer, Change, Writer};
 
-const LARGEST_MESSAGE: usize = 16 << 20;
+pub(crate) const LARGEST_MESSAGE: usize = 16 << 20;
+const RENEW_SUBSCRIPTION: Duration = Duration::from_secs(30);
 
 pub(crate) struct Embedded {
     path: PathBuf,
     max_messages: u32,
     open: OnceCell<Open>,
+    /// When each subscription that this process receives from was last made or renewed.
+    renewed: std::sync::Mutex<HashMap<String, Instant>>,
 }
 
 struct Open {
@@ -35,7 +42,7 @@ struct Open {
 
 impl Embedded {
     pub(crate) fn new(path: &Path, max_messages: u32) -> Self {
-        Self { path: path.into(), max_messages, open: OnceCell::new() }
+        Self { path: path.into(), max_messages, open: OnceCell::new(), renewed: Default::default() }
     }
 
     async fn open(&self) -> Result<&Open, QueueError> {
@@ -65,16 +72,29 @@ impl Embedded {
         self.open().await?.writer.apply(change).await
     }
 
+    async fn renew(&self, name: &str) -> Result<(), QueueError> {
+        self.write(Change::Subscribe(name.into())).await?;
+        let mut renewed = lock(&self.renewed);
+        renewed.retain(|_, at| at.elapsed() < RENEW_SUBSCRIPTION);
+        renewed.insert(name.into(), Instant::now());
+        Ok(())
+    }
+
     async fn take(&self, queue: &str, limits: Receive, wait: Duration) -> Result<Received, QueueError> {
         let (deadline, signal) = (Instant::now() + wait, self.open().await?.bell.signal(queue));
         loop {
+            if address::fans_out(queue)
+                && lock(&self.renewed).get(queue).is_none_or(|at| at.elapsed() >= RENEW_SUBSCRIPTION)
+            {
+                self.renew(queue).await?;
+            }
             let rung = signal.notified();
             let Answer { received, next_due, .. } = self.write(Change::Claim(queue.into(), limits)).await?;
             if !received.is_empty() || Instant::now() >= deadline {
                 return Ok(received);
             }
             let wake_at = next_due.map_or(deadline, |due| deadline.min(Instant::now() + due.since(Timestamp::now())));
-            let _ = tokio::time::timeout_at(wake_at, rung).await;
+            let _ = tokio::time::timeout_at(wake_at.min(Instant::now() + RENEW_SUBSCRIPTION), rung).await;
         }
     }
 }
@@ -134,6 +154,37 @@ impl Backend for Embedded {
         Box::pin(async {
             let queues = self.read("", |reader, _| store::queues_since(reader, -1)).await?;
             Ok(queues.into_iter().map(|(name, _)| name).collect())
+        })
+    }
+
+    fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+        Box::pin(self.renew(name))
+    }
+
+    fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+        lock(&self.renewed).remove(name);
+        Box::pin(async { self.write(Change::Unsubscribe(name.into())).await.map(drop) })
+    }
+
+    fn subscriptions(&self) -> Reply<'_, Vec<String>> {
+        Box::pin(async { Ok(self.names().await?.into_iter().filter(|name| address::fans_out(name)).collect()) })
+    }
+
+    /// The place is a topic with one subscription, which expires if its process dies.
+    fn replies(self: Arc<Self>, name: String) -> Reply<'static, BoxStream<'static, Message>> {
+        let next = |(this, queue): (Arc<Self>, String)| async move {
+            let Ok(received) = this.take(&queue, Receive::up_to(256), RENEW_SUBSCRIPTION).await else {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                return Some((Vec::new(), (this, queue)));
+            };
+            let (replies, receipts) = received.into_iter().map(|(queued, receipt)| (queued.message, receipt)).unzip();
+            let _ = this.write(Change::Settle(receipts, Settlement::Done)).await;
+            Some((replies, (this, queue)))
+        };
+        Box::pin(async move {
+            let queue = format!("{name}:=");
+            self.renew(&queue).await?;
+            Ok(futures_util::stream::unfold((self, queue), next).flat_map(futures_util::stream::iter).boxed())
         })
     }
 

@@ -49,6 +49,15 @@ CREATE TRIGGER state_removed AFTER DELETE ON states BEGIN
     UPDATE queues SET depth = depth - 1, bytes = bytes - old.size WHERE name = old.queue;
 END;
 
+-- Each has a queue, which gets a copy of whatever is sent to the topic.
+CREATE TABLE subscriptions (
+    topic TEXT NOT NULL,
+    queue TEXT NOT NULL,
+    -- NULL if it is durable.
+    expires INTEGER,
+    PRIMARY KEY (topic, queue)
+) WITHOUT ROWID;
+
 CREATE TABLE slots (
     name TEXT PRIMARY KEY,
     revision INTEGER NOT NULL,

@@ -4,9 +4,9 @@
 
 use super::bell::Bell;
 use super::file::{LOCK_PATIENCE, Log, failed};
-use super::store;
+use super::{store, topics};
 use crate::backend::{LEASE, Receipt, Received, Settlement};
-use crate::{Message, QueueError, Receive};
+use crate::{Message, QueueError, Receive, address};
 use csf_core::Timestamp;
 use rusqlite::{Connection, Transaction, TransactionBehavior};
 use std::path::{Path, PathBuf};
@@ -23,13 +23,22 @@ pub(super) enum Change {
     Settle(Vec<Receipt>, Settlement),
     Remove(String, Vec<u64>),
     ReplaceSlot(String, u64, Message),
+    Subscribe(String),
+    Unsubscribe(String),
     Stop,
 }
 
 impl Change {
     /// A lease or an acknowledgement that a power cut takes only brings its message again.
     fn must_sync(&self) -> bool {
-        matches!(self, Self::Send(..) | Self::Remove(..) | Self::ReplaceSlot(..))
+        match self {
+            Self::Send(name, messages) => {
+                !name.starts_with(address::REPLY) && messages.iter().any(|message| !message.is_transient)
+            }
+            Self::Subscribe(name) | Self::Unsubscribe(name) => !address::is_temporary(name),
+            Self::Remove(..) | Self::ReplaceSlot(..) => true,
+            Self::Claim(..) | Self::Settle(..) | Self::Stop => false,
+        }
     }
 }
 
@@ -190,15 +199,20 @@ impl Worker {
                 let next_due = if received.is_empty() { store::next_due(connection, queue)? } else { None };
                 return Ok(Ok(Answer { received, next_due, is_replaced: false }));
             }
-            Change::Send(queue, messages) => {
-                // One send may pass the limit, or a batch larger than the limit could never be sent.
-                if store::enter(connection, queue)? >= self.max_messages.into() {
-                    let reason = format!("queue.max_messages is {}", self.max_messages);
-                    return Ok(Err(QueueError::Full { queue: queue.clone(), reason }));
+            Change::Send(name, messages) => {
+                let queues = topics::queues_behind(connection, name)?;
+                for queue in &queues {
+                    // One send may pass the limit, or a batch larger than the limit could never be sent.
+                    if store::enter(connection, queue)? >= self.max_messages.into() {
+                        let reason = format!("queue.max_messages is {}", self.max_messages);
+                        return Ok(Err(QueueError::Full { queue: queue.clone(), reason }));
+                    }
                 }
-                store::insert(connection, queue, messages)?;
-                stirred.push(queue.clone());
+                queues.iter().try_for_each(|queue| store::insert(connection, queue, messages))?;
+                stirred.extend(queues);
             }
+            Change::Subscribe(name) => topics::subscribe(connection, name)?,
+            Change::Unsubscribe(name) => topics::unsubscribe(connection, name)?,
             Change::Settle(receipts, Settlement::Done) => {
                 store::remove(connection, None, receipts.iter().map(|receipt| receipt.sequence))?;
             }

@@ -4,9 +4,10 @@ mod connect;
 mod pull;
 mod slots;
 mod streams;
+mod topics;
 
 use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
-use crate::{Backlog, Message, QueueError, Queued, Receive};
+use crate::{Backlog, Message, QueueError, Queued, Receive, address};
 use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::{self, Context};
@@ -15,8 +16,9 @@ use bytes::Bytes;
 use csf_core::settings::QueueSettings;
 use csf_core::{Finding, lock};
 use futures_util::future::{BoxFuture, join_all};
+use futures_util::stream::BoxStream;
 use std::collections::{HashMap, HashSet};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
@@ -66,8 +68,9 @@ impl Nats {
         }
     }
 
+    /// A subscription's is its topic's.
     fn subject(&self, queue: &str) -> String {
-        format!("{}.{queue}", self.settings.prefix)
+        format!("{}.{}", self.settings.prefix, address::subscription(queue).map_or(queue, |(topic, _)| topic))
     }
 
     /// A stream's name cannot have dots, and a queue's cannot have tildes.
@@ -86,7 +89,16 @@ impl Nats {
         if let Some(size) = messages.iter().map(Message::size).find(|size| *size > limit) {
             return Err(QueueError::TooLarge { size, limit });
         }
-        self.ensure_stream(queue).await?;
+        let is_reply = queue.starts_with(address::REPLY);
+        if !is_reply {
+            self.ensure_stream(queue).await?;
+        }
+        if is_reply || messages.iter().all(|message| message.is_transient) {
+            for message in messages {
+                self.publish_unconfirmed(queue, message).await?;
+            }
+            return Ok(());
+        }
         let subject = async_nats::Subject::from(self.subject(queue));
         for window in messages.chunks(WINDOW) {
             let mut answers = Vec::with_capacity(window.len());
@@ -147,7 +159,7 @@ fn incoming(headers: Option<&HeaderMap>, body: Bytes) -> Message {
     let id = headers.and_then(|headers| headers.get(NATS_MESSAGE_ID)).map(ToString::to_string);
     let all = headers.into_iter().flat_map(HeaderMap::iter);
     let all = all.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string())));
-    Message { id, headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(), body }
+    Message { id, headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(), body, is_transient: false }
 }
 
 impl Backend for Nats {
@@ -190,11 +202,38 @@ impl Backend for Nats {
     }
 
     fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog> {
-        Box::pin(self.state(queue))
+        if address::subscription(queue).is_some() {
+            Box::pin(self.subscription_state(queue))
+        } else {
+            Box::pin(self.state(queue))
+        }
     }
 
     fn names(&self) -> Reply<'_, Vec<String>> {
         Box::pin(self.queue_names())
+    }
+
+    fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+        self.forget(name);
+        Box::pin(self.ensure_consumer(name))
+    }
+
+    fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+        Box::pin(self.delete_consumer(name))
+    }
+
+    fn subscriptions(&self) -> Reply<'_, Vec<String>> {
+        Box::pin(async {
+            let mut names = Vec::new();
+            for topic in self.queue_names().await?.iter().filter(|name| name.starts_with(address::TOPIC)) {
+                names.extend(self.subscription_names(topic).await?);
+            }
+            Ok(names)
+        })
+    }
+
+    fn replies(self: Arc<Self>, name: String) -> Reply<'static, BoxStream<'static, Message>> {
+        Box::pin(async move { self.listen_for_replies(&name).await })
     }
 
     fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)> {

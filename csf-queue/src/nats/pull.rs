@@ -1,6 +1,5 @@
 //! Receiving by single pull requests. Nothing is prefetched, since a lease would run out in the client's buffer.
 
-use super::streams::CONSUMER;
 use super::{Nats, TIMEOUT, incoming};
 use crate::backend::{Receipt, Received};
 use crate::{QueueError, Queued, Receive};
@@ -39,7 +38,7 @@ impl Nats {
         let client = context.client();
         let inbox = client.new_inbox();
         let mut answers = self.within(client.subscribe(inbox.clone())).await?;
-        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}.{CONSUMER}", self.stream(queue));
+        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}", self.consumer(queue));
         self.within(client.publish_with_reply(subject, inbox, request.to_string().into())).await?;
         let mut received = Received::new();
         while request["batch"] != received.len() {

@@ -4,7 +4,7 @@
 
 use super::{Nats, WINDOW, incoming};
 use crate::backend::LEASE;
-use crate::{Backlog, QueueError, Queued, Receive};
+use crate::{Backlog, QueueError, Queued, Receive, address};
 use async_nats::jetstream::stream::RawMessageErrorKind;
 use csf_core::{Timestamp, lock};
 use serde_json::{Value, json};
@@ -16,13 +16,17 @@ pub(super) const CONSUMER: &str = "csf";
 const CONSUMER_CHECK: Duration = Duration::from_secs(30);
 
 pub(super) const STREAM_NOT_FOUND: u64 = 10059;
-const CONSUMER_NOT_FOUND: u64 = 10014;
+pub(super) const CONSUMER_NOT_FOUND: u64 = 10014;
 pub(super) const STREAM_NAME_IN_USE: u64 = 10058;
 
 /// The server's limits and a full disk share error codes with other failures, so the words decide.
 pub(super) fn means_full(description: &str) -> bool {
     let phrases = ["maximum messages", "maximum bytes", "insufficient", "resource limits", "no space"];
     phrases.iter().any(|phrase| description.contains(phrase))
+}
+
+fn retention(queue: &str) -> &'static str {
+    if address::fans_out(queue) { "interest" } else { "workqueue" }
 }
 
 pub(super) fn error_code(answer: &Value) -> Option<u64> {
@@ -74,7 +78,7 @@ impl Nats {
         let config = json!({
             "name": self.stream(queue),
             "subjects": [self.subject(queue)],
-            "retention": "workqueue",
+            "retention": retention(queue),
             "discard": "new",
             "storage": "file",
             "max_msgs": self.settings.max_messages,
@@ -86,7 +90,7 @@ impl Nats {
 
     /// Refuses a stream that would drop messages. Limits are only ever raised, since lowering one evicts.
     async fn adopt(&self, queue: &str, mut config: Value) -> Result<(), QueueError> {
-        let required = json!({"retention": "workqueue", "discard": "new", "storage": "file", "max_age": 0});
+        let required = json!({"retention": retention(queue), "discard": "new", "storage": "file", "max_age": 0});
         for (setting, value) in required.as_object().into_iter().flatten() {
             if config[setting] != *value {
                 let (stream, found) = (self.stream(queue), &config[setting]);
@@ -111,25 +115,27 @@ impl Nats {
             return Ok(());
         }
         self.ensure_stream(queue).await?;
-        let stream = self.stream(queue);
-        let mut answer = self.ask(format!("CONSUMER.INFO.{stream}.{CONSUMER}"), json!({})).await?;
-        let is_replaced = self.strands_messages(queue, &answer).await?;
+        let (consumer, subscription) = (self.consumer(queue), address::subscription(queue));
+        let mut answer = self.ask(format!("CONSUMER.INFO.{consumer}"), json!({})).await?;
+        let is_replaced = subscription.is_none() && self.strands_messages(queue, &answer).await?;
         if is_replaced {
-            self.ask(format!("CONSUMER.DELETE.{stream}.{CONSUMER}"), Value::Null).await?;
+            self.ask(format!("CONSUMER.DELETE.{consumer}"), Value::Null).await?;
         }
         if is_replaced || error_code(&answer) == Some(CONSUMER_NOT_FOUND) {
             // No limit on deliveries, past which a message would just sit there, nor on pending ones, among which
             // those that wait for a retry count.
             let config = json!({
-                "durable_name": CONSUMER,
-                "deliver_policy": "all",
+                "durable_name": subscription.map_or(CONSUMER, |(_, client)| client),
+                // What a topic holds already is other subscriptions' backlog.
+                "deliver_policy": if subscription.is_some() { "new" } else { "all" },
+                "inactive_threshold": if address::is_temporary(queue) { address::TEMPORARY_LIFE.as_nanos() as u64 } else { 0 },
                 "ack_policy": "explicit",
                 "ack_wait": LEASE.as_nanos() as u64,
                 "max_deliver": -1,
                 "max_ack_pending": -1,
             });
-            let request = format!("CONSUMER.DURABLE.CREATE.{stream}.{CONSUMER}");
-            answer = self.ask(request, json!({"stream_name": stream, "config": config})).await?;
+            let request = format!("CONSUMER.DURABLE.CREATE.{consumer}");
+            answer = self.ask(request, json!({"stream_name": self.stream(queue), "config": config})).await?;
         }
         self.accepted(queue, answer)?;
         lock(&self.consumers).insert(queue.into(), Instant::now());
@@ -163,22 +169,22 @@ impl Nats {
         Ok(Backlog { depth, bytes: info["state"]["bytes"].as_u64().unwrap_or(0), oldest })
     }
 
-    pub(super) async fn queue_names(&self) -> Result<Vec<String>, QueueError> {
-        let mut streams = Vec::new();
+    /// The names under `field` of all pages of an answer.
+    pub(super) async fn listed(&self, request: &str, field: &str) -> Result<Vec<String>, QueueError> {
+        let mut names = Vec::new();
         loop {
-            let page = self.ask("STREAM.NAMES".into(), json!({"offset": streams.len()})).await?;
-            let page = self.accepted("", page)?;
-            let before = streams.len();
-            streams
-                .extend(page["streams"].as_array().into_iter().flatten().filter_map(Value::as_str).map(String::from));
-            if streams.len() == before || page["total"].as_u64() <= Some(streams.len() as u64) {
-                let prefix = self.stream("");
-                return Ok(streams
-                    .iter()
-                    .filter_map(|name| Some(name.strip_prefix(&prefix)?.replace('~', ".")))
-                    .collect());
+            let page = self.accepted("", self.ask(request.into(), json!({"offset": names.len()})).await?)?;
+            let before = names.len();
+            names.extend(page[field].as_array().into_iter().flatten().filter_map(Value::as_str).map(String::from));
+            if names.len() == before || page["total"].as_u64() <= Some(names.len() as u64) {
+                return Ok(names);
             }
         }
+    }
+
+    pub(super) async fn queue_names(&self) -> Result<Vec<String>, QueueError> {
+        let (streams, prefix) = (self.listed("STREAM.NAMES", "streams").await?, self.stream(""));
+        Ok(streams.iter().filter_map(|name| Some(name.strip_prefix(&prefix)?.replace('~', "."))).collect())
     }
 
     pub(super) async fn read_after(&self, queue: &str, after: u64, limits: Receive) -> Result<Vec<Queued>, QueueError> {

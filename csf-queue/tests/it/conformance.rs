@@ -13,18 +13,18 @@ suite! {
     of_those_who_replace_a_slot_one_wins,
 }
 
-struct Home {
-    url: String,
+pub(crate) struct Home {
+    pub(crate) url: String,
     _kept: Box<dyn Any + Send + Sync>,
 }
 
 impl Home {
-    fn embedded() -> Self {
+    pub(crate) fn embedded() -> Self {
         let folder = scratch();
         Self { url: format!("sqlite://{}/new/queue.db", folder.path().display()), _kept: Box::new(folder) }
     }
 
-    fn nats(version: NatsVersion) -> Self {
+    pub(crate) fn nats(version: NatsVersion) -> Self {
         let server = Nats::with(version, false, "");
         Self { url: server.url(), _kept: Box::new(server) }
     }

@@ -5,6 +5,7 @@
 mod conformance;
 mod embedded;
 mod frames;
+mod messaging;
 mod nats;
 
 use csf_queue::{Broker, Delivery, Queue, Receive};

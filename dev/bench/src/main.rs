@@ -7,6 +7,7 @@
 mod calls;
 mod database;
 mod files;
+mod gateway;
 mod http;
 mod mail;
 mod measure;
@@ -47,6 +48,8 @@ enum Benchmark {
     Mail,
     /// Events over HTTP, beside the command and Alertmanager
     Http,
+    /// The gateway, beside the bare queue and xsltproc
+    Gateway,
     /// A filtered call and an emit, beside tracing
     Calls,
     /// From raise to line, at 1,000 events a second
@@ -104,6 +107,7 @@ fn main() {
             Benchmark::Database => database::beside_copy(&workload(), rounds),
             Benchmark::Mail => mail::beside_alertmanager(&workload(), rounds),
             Benchmark::Http => http::beside_command_and_alertmanager(&workload(), rounds),
+            Benchmark::Gateway => gateway::beside_queue_and_xsltproc(rounds),
             Benchmark::Calls => calls::beside_tracing(rounds),
             Benchmark::Latency => service::latency(rounds),
             Benchmark::Idle => service::idle(),

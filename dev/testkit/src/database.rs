@@ -131,7 +131,7 @@ impl Database {
     }
 
     fn rename_tables(&self, new_name: impl Fn(&str) -> String) {
-        let names = self.sql("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%arch_data';");
+        let names = self.sql("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%arch_data' AND name NOT LIKE 'sqlite%';");
         let renames: String =
             names.iter().map(|name| format!("ALTER TABLE {name} RENAME TO {};", new_name(name))).collect();
         self.sql(&format!("BEGIN IMMEDIATE; {renames} COMMIT;"));

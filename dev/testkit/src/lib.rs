@@ -19,7 +19,7 @@ mod web;
 pub use database::{Database, Postgres};
 pub use mail::{Mail, MailServer, MailSink, Reply};
 pub use nats::{Nats, NatsClient, NatsVersion};
-pub use process::{Process, free_port, run, wait_for, wait_up_to};
+pub use process::{Process, free_port, output, run, wait_for, wait_up_to};
 pub use proxy::Proxy;
 pub use site::{Mode, Ran, Site, event};
 pub use snmp::TrapReceiver;

@@ -34,7 +34,7 @@ pub fn wait_for(what: &str, condition: impl FnMut() -> bool) {
     assert!(wait_up_to(Duration::from_secs(90), condition), "still waiting for {what}");
 }
 
-pub(crate) fn output(command: &mut Command, input: &[u8]) -> Output {
+pub fn output(command: &mut Command, input: &[u8]) -> Output {
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut stdin = child.stdin.take().unwrap();
     std::thread::scope(|scope| {

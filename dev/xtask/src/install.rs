@@ -20,6 +20,11 @@ const FOR_TESTS: &[(&str, &str)] = &[
     ("promtool", "prometheus"),
     ("systemd-analyze", "systemd"),
     ("logrotate", "logrotate"),
+    ("xsltproc", "xsltproc"),
+    ("xmllint", "libxml2-utils"),
+    ("gzip", "gzip"),
+    ("zstd", "zstd"),
+    ("wat2wasm", "wabt"),
 ];
 
 const IMPORTED_BY_TESTS: [&str; 3] = ["aiosmtpd==1.4.6", "nats-py==2.*", "standardwebhooks==1.*"];

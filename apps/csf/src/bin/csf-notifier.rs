@@ -8,7 +8,6 @@ use csf_notification::{Counts, Notifier, Role};
 use csf_web::Server;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 /// Formats queued events and delivers them. SIGTERM or Ctrl-C stops it cleanly.
@@ -67,7 +66,7 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
     if let Some(shell) = arguments.completions {
         return process::print_completions(shell, Arguments::command());
     }
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let signalled = process::stop_signal()?;
     let settings = process::settings(arguments.config.as_deref())?;
     let mut notifier = match arguments.only {
         None => Notifier::new(&settings),
@@ -86,10 +85,7 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
         serving = Some(tokio::spawn(server.run(ending.clone().cancelled_owned())));
     }
     let stop = async {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
+        signalled.await;
         ending.cancel();
     };
     let outcome = notifier.run(stop).await;

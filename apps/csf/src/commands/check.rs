@@ -2,6 +2,7 @@ use super::setup::framework_datasources;
 use super::{Call, Exit, exit};
 use csf_codedecode::CodeDecode;
 use csf_core::{Finding, FindingLevel, Settings, describe};
+use csf_gateway::Gateway;
 use csf_notification::Inspector;
 use csf_parameterization::ParameterStore;
 
@@ -17,6 +18,10 @@ pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
         gather(call, arguments.connect).await.unwrap_or_else(|error| vec![Finding::error(describe(error.as_ref()))]);
     findings.sort();
     findings.dedup();
+    show(call, findings)
+}
+
+pub(super) fn show(call: &Call, findings: Vec<Finding>) -> Exit {
     let lines = findings.iter().map(ToString::to_string).chain(findings.is_empty().then(|| "nothing is wrong".into()));
     call.output.show(&findings, lines)?;
     exit(findings.iter().all(|finding| finding.level() != FindingLevel::Error))
@@ -28,6 +33,11 @@ async fn gather(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
     findings.extend(Inspector::new(&settings).check(connect).await?);
     findings.extend(ParameterStore::new(&settings)?.check().await);
     findings.extend(CodeDecode::new(&settings)?.check().await);
+    if settings.gateway.profiles.exists() {
+        // An application may have plugins that this command lacks.
+        findings
+            .extend(Gateway::new(&settings).check().await.iter().map(|finding| Finding::warning(finding.message())));
+    }
     Ok(findings)
 }
 

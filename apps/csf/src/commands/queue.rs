@@ -1,15 +1,55 @@
+use super::payload::{Payload, print, with_body};
 use super::{Call, Exit, exit};
 use crate::output::columns;
-use base64::Engine;
+use anyhow::Context;
+use csf_core::Settings;
 use csf_core::text::cut;
+use csf_message_handling::EventId;
 use csf_notification::{QueueState, Queues};
-use csf_queue::{Queue, Queued, Receive};
+use csf_queue::{Destination, Message, Messaging, Queue, Queued, Receive};
 use serde_json::{Value, json};
 use std::time::Duration;
 
+/// Neither back end takes more, as NATS is usually set.
+const LARGEST_MESSAGE: usize = 64 << 20;
+
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// List the queues, with their depth and the age of their oldest message
+    /// Send a message
+    Send {
+        /// NAME, queue:NAME or topic:NAME [default: queue.default_destination]
+        destination: Option<String>,
+        #[command(flatten)]
+        payload: Payload,
+        /// A header; repeat it for several
+        #[arg(long, value_name = "NAME=VALUE", value_parser = header)]
+        header: Vec<(String, String)>,
+        /// Its id, by which a repeat is dropped for two minutes [default: a new one]
+        #[arg(long)]
+        id: Option<String>,
+        /// Do not wait until it is durable
+        #[arg(long)]
+        transient: bool,
+    },
+    /// Print the next message and remove it; exit 1 if none comes in time
+    Receive {
+        /// NAME, queue:NAME or topic:NAME [default: queue.default_destination]
+        destination: Option<String>,
+        /// How long to wait [default: queue.receive_timeout]
+        #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+        timeout: Option<Duration>,
+        /// Receive from a topic's durable subscription, which this makes if there is none
+        #[arg(long, value_name = "ID")]
+        client_id: Option<String>,
+    },
+    /// End a topic's durable subscription, and drop what it has not received
+    Unsubscribe {
+        /// topic:NAME
+        topic: String,
+        #[arg(long, value_name = "ID")]
+        client_id: String,
+    },
+    /// List the queues and subscriptions, with their depth and the age of their oldest message
     List,
     /// Look at a queue's messages without consuming them
     Browse {
@@ -26,11 +66,66 @@ pub(crate) enum Command {
     },
 }
 
+fn header(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(name, value)| (name.trim().into(), value.trim().into())).ok_or("write it NAME=VALUE")
+}
+
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
-    let queues = Queues::new(&call.settings()?)?;
+    let settings = call.settings()?;
+    let messaging = Messaging::new(&settings.queue);
+    let exit = run_with(call, &settings, &messaging, command).await;
+    messaging.close().await;
+    exit
+}
+
+async fn run_with(call: &Call, settings: &Settings, messaging: &Messaging, command: Command) -> Exit {
+    let queues = Queues::new(settings)?;
+    let find = async |name: &str| match messaging.destination(name) {
+        Ok(Destination::Queue(resolved)) => queues.find(&resolved).await,
+        _ => queues.find(name).await,
+    };
     match command {
+        Command::Send { destination, payload, header, id, transient } => {
+            let (destination, id) =
+                (destination.unwrap_or_default(), id.unwrap_or_else(|| EventId::generate().to_string()));
+            let (sender, message) =
+                (messaging.sender(&destination)?, Message::new(payload.read(LARGEST_MESSAGE)?).with_id(&id));
+            let message = header.into_iter().fold(message, |message, (name, value)| message.with_header(name, value));
+            sender.send_message(if transient { message.transient() } else { message }).await?;
+            call.done(
+                &json!({"id": id, "destination": messaging.destination(&destination)?.name()}),
+                [format!("sent {id}")],
+            )
+        }
+        Command::Receive { destination, timeout, client_id } => {
+            let destination = destination.unwrap_or_default();
+            let receiver = match client_id {
+                Some(client_id) => messaging.subscribe(&destination, &client_id).await?,
+                None => messaging.receiver(&destination).await?,
+            };
+            let receive = async {
+                let delivery = receiver.receive_message(timeout.unwrap_or(settings.queue.receive_timeout)).await?;
+                let delivery = delivery.context("no message has come in time")?;
+                print(
+                    call.output,
+                    about(messaging.destination(&destination)?.name(), delivery.queued()),
+                    delivery.message().body(),
+                )?;
+                delivery.ack().await?;
+                exit(true)
+            };
+            let exit = receive.await;
+            receiver.close().await;
+            exit
+        }
+        Command::Unsubscribe { topic, client_id } => {
+            messaging.unsubscribe(&topic, &client_id).await?;
+            call.done(&json!({"outcome": "unsubscribed"}), [format!("{client_id} has no subscription to {topic} now")])
+        }
         Command::List => {
-            let states = queues.list().await?;
+            let states =
+                [queues.list().await?, messaging.subscriptions().await?.into_iter().map(QueueState::from).collect()]
+                    .concat();
             let row = |state: &QueueState| {
                 let age = state
                     .oldest_age_seconds
@@ -41,10 +136,10 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
             let header = ["QUEUE", "LANE", "MESSAGES", "BYTES", "OLDEST"].map(String::from);
             call.done(&states, columns([header].into_iter().chain(states.iter().map(row))))
         }
-        Command::Browse { queue, limit } => browse(call, &queues.find(&queue).await?, limit).await,
+        Command::Browse { queue, limit } => browse(call, &find(&queue).await?, limit).await,
         Command::Purge { queue } => {
             let mut purged = 0;
-            for queue in queues.find(&queue).await? {
+            for queue in find(&queue).await? {
                 purged += queue.purge().await?;
             }
             call.done(&json!({"purged": purged}), [format!("{purged} purged")])
@@ -70,23 +165,24 @@ async fn browse(call: &Call, queues: &[Queue], limit: usize) -> Exit {
     exit(true)
 }
 
-fn shown(queue: &Queue, queued: &Queued) -> (Value, Vec<String>) {
+fn about(destination: &str, queued: &Queued) -> Value {
     let (message, sequence, time) = (queued.message(), queued.sequence(), queued.time());
-    let mut value = json!({"id": message.id(), "destination": queue.name(), "sequence": sequence, "time": time});
-    let mut lines = vec![format!("{} {sequence} {time}", queue.name())];
-    match (Queues::events_in(message), std::str::from_utf8(message.body())) {
-        (Some(events), _) => {
-            lines.extend(events.iter().map(|event| format!("  {}", cut(event, 400))));
-            value["events"] = events.iter().map(|event| serde_json::from_str(event).unwrap_or(Value::Null)).collect();
-        }
-        (None, Ok(text)) => {
-            lines.push(format!("  {}", cut(text, 400)));
-            value["body"] = text.into();
-        }
-        (None, Err(_)) => {
-            lines.push(format!("  {} bytes", message.body().len()));
-            value["bytes"] = base64::engine::general_purpose::STANDARD.encode(message.body()).into();
-        }
-    }
+    let headers: Value = message.headers().collect();
+    json!({"id": message.id(), "destination": destination, "sequence": sequence, "time": time, "headers": headers})
+}
+
+fn shown(queue: &Queue, queued: &Queued) -> (Value, Vec<String>) {
+    let (message, mut value) = (queued.message(), about(queue.name(), queued));
+    let mut lines =
+        vec![format!("{} {} {} {}", queue.name(), queued.sequence(), queued.time(), message.id().unwrap_or("-"))];
+    lines.extend(message.headers().map(|(name, value)| format!("  {name}: {value}")));
+    let Some(events) = Queues::events_in(message) else {
+        let size = |_| format!("{} bytes", message.body().len());
+        lines
+            .push(format!("  {}", std::str::from_utf8(message.body()).map_or_else(size, |text| cut(text, 400).into())));
+        return (with_body(value, message.body()), lines);
+    };
+    lines.extend(events.iter().map(|event| format!("  {}", cut(event, 400))));
+    value["events"] = events.iter().map(|event| serde_json::from_str(event).unwrap_or(Value::Null)).collect();
     (value, lines)
 }

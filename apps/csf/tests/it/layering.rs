@@ -24,13 +24,14 @@ fn dependencies(package: &str, depth: &str) -> BTreeSet<String> {
 
 #[test]
 fn each_crate_knows_only_what_lies_below_it() {
-    let transports = ["lettre", "async-snmp", "calamine", "hyper"];
+    let transports = ["lettre", "async-snmp", "calamine", "hyper", "roxmltree"];
     for (package, ours, strangers) in [
         ("csf-core", "", &["tokio", "sqlx"][..]),
         ("csf-data-access", "core migrations", &["async-nats", "calamine"]),
         ("csf-queue", "core data-access", &transports),
         ("csf-message-handling", "core data-access queue", &transports),
         ("csf-notification", "core data-access message-handling queue", &["calamine", "axum"]),
+        ("csf-gateway", "core data-access message-handling notification queue", &["calamine", "axum"]),
         ("csf-codedecode", "core data-access", &["async-nats", "lettre", "async-snmp", "calamine"]),
         ("csf-parameterization", "core data-access", &["async-nats", "lettre", "async-snmp", "calamine"]),
     ] {

@@ -8,6 +8,7 @@ mod http;
 mod inspection;
 mod layering;
 mod mail;
+mod messages;
 mod operations;
 mod outages;
 mod pipeline;

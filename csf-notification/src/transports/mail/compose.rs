@@ -2,12 +2,15 @@
 
 use crate::directory::GroupInfo;
 use crate::{Attempt, Failure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 use csf_core::Timestamp;
 use csf_core::text::{cut, one_line};
 use csf_message_handling::{EventId, Notice};
 use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
+use mail_builder::mime::MimePart;
 use xxhash_rust::xxh3::xxh3_64;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -46,11 +49,17 @@ pub(crate) enum Style {
 }
 
 #[derive(Debug)]
+pub(crate) enum Body {
+    Text(String),
+    Bytes { content_type: String, bytes: Vec<u8> },
+}
+
+#[derive(Debug)]
 pub(crate) struct Mail {
     pub(crate) from: Mailbox,
     pub(crate) to: Mailbox,
     pub(crate) subject: String,
-    pub(crate) body: String,
+    pub(crate) body: Body,
     /// What stands before the `@` of its `Message-ID`.
     pub(crate) id: String,
     pub(crate) date: Timestamp,
@@ -101,8 +110,8 @@ impl Mail {
             to,
             subject: subject.trim().into(),
             body: match style {
-                Style::Mail => letter(notice),
-                Style::Page(length) => page(notice, length),
+                Style::Mail => Body::Text(letter(notice)),
+                Style::Page(length) => Body::Text(page(notice, length)),
             },
             id: format!("{}.{delivery:016x}", notice.id()),
             date: notice.routed_at(),
@@ -126,7 +135,15 @@ impl Mail {
                 .header("X-CSF-Event-Id", Raw::new(event.to_string()))
                 .header("X-CSF-Count", Raw::new(count.to_string()));
         }
-        // The builder leaves line breaks alone in a body that it encodes as Base64.
-        message.text_body(self.body.replace('\n', "\r\n")).write_to_vec().map_err(Failure::permanent)
+        let message = match &self.body {
+            // The builder leaves line breaks alone in a body that it encodes as Base64.
+            Body::Text(text) => message.text_body(text.replace('\n', "\r\n")),
+            // Encoded here, since the builder would send text as it is, and its line breaks would then change.
+            Body::Bytes { content_type, bytes } => {
+                let lines: String = bytes.chunks(57).map(|line| BASE64.encode(line) + "\r\n").collect();
+                message.body(MimePart::new(content_type.as_str(), lines.into_bytes()).transfer_encoding("base64"))
+            }
+        };
+        message.write_to_vec().map_err(Failure::permanent)
     }
 }

@@ -2,9 +2,10 @@
 
 mod compose;
 mod oauth;
+pub(crate) mod payload;
 mod smtp;
 
-pub(crate) use compose::{Mail, Mailbox, Style};
+pub(crate) use compose::{Body, Mail, Mailbox, Style};
 pub(crate) use smtp::Smtp;
 
 use crate::directory::Directory;

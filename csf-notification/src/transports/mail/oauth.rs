@@ -1,10 +1,10 @@
 //! The token for an XOAUTH2 login: from a file that another program keeps fresh, or for client credentials.
 
-use crate::http_client::{body_up_to, client, no_answer, parse_url};
+use crate::http_client::{Endpoint, body_up_to};
 use csf_core::settings::{OAuth2Settings, SmtpSettings};
 use csf_core::text::cut;
 use csf_core::{Secret, SettingsError, describe};
-use reqwest::{Client, Url};
+use reqwest::Method;
 use serde_json::Value;
 use std::time::{Duration, Instant};
 use tokio::sync::Mutex;
@@ -13,12 +13,11 @@ const LONGEST_ANSWER: usize = 64 << 10;
 
 pub(super) enum TokenSource {
     File(OAuth2Settings),
-    Endpoint(Endpoint),
+    Endpoint(Box<Issuer>),
 }
 
-pub(super) struct Endpoint {
-    url: Url,
-    client: Client,
+pub(super) struct Issuer {
+    endpoint: Endpoint,
     client_id: String,
     client_secret: Secret,
     scope: Option<String>,
@@ -29,16 +28,22 @@ pub(super) struct Endpoint {
 impl TokenSource {
     pub(super) fn new(settings: &OAuth2Settings, smtp: &SmtpSettings) -> Result<Self, SettingsError> {
         let Some(url) = &settings.token_url else { return Ok(Self::File(settings.clone())) };
-        let is_local = |url: &Url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-        let url = parse_url(url).filter(|url| url.scheme() == "https" || is_local(url));
-        let url = url.ok_or_else(|| {
-            SettingsError::invalid("smtp.oauth2.token_url", "expected a URL that starts with https://")
-        })?;
+        let endpoint =
+            Endpoint::new(url, "application/x-www-form-urlencoded", [], smtp.ca_file.as_deref(), smtp.timeout);
+        let key = |what| if what == "url" { "smtp.oauth2.token_url" } else { "smtp.ca_file" };
+        let endpoint = endpoint.map_err(|(what, problem)| SettingsError::invalid(key(what), problem))?;
+        if endpoint.url.scheme() != "https"
+            && !matches!(endpoint.url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+        {
+            return Err(SettingsError::invalid(key("url"), "expected a URL that starts with https://"));
+        }
         let Some((client_id, client_secret)) = settings.client_id.clone().zip(settings.client_secret()?) else {
             return Err(SettingsError::invalid("smtp.oauth2.token_url", "needs client_id and client_secret beside it"));
         };
-        let (client, scope) = (client("smtp.ca_file", smtp.ca_file.as_deref(), smtp.timeout)?, settings.scope.clone());
-        Ok(Self::Endpoint(Endpoint { url, client, client_id, client_secret, scope, current: Mutex::default() }))
+        Ok(Self::Endpoint(
+            Issuer { endpoint, client_id, client_secret, scope: settings.scope.clone(), current: Mutex::default() }
+                .into(),
+        ))
     }
 
     pub(super) async fn token(&self) -> Result<Secret, String> {
@@ -66,7 +71,7 @@ impl TokenSource {
     }
 }
 
-impl Endpoint {
+impl Issuer {
     async fn ask(&self) -> Result<(Secret, Instant), String> {
         let mut form = vec![
             ("grant_type", "client_credentials"),
@@ -74,14 +79,18 @@ impl Endpoint {
             ("client_secret", self.client_secret.expose()),
         ];
         form.extend(self.scope.as_deref().map(|scope| ("scope", scope)));
-        let (asked, failed) = (Instant::now(), |error| no_answer(&self.url, error));
-        let mut response = self.client.post(self.url.clone()).form(&form).send().await.map_err(failed)?;
+        let (asked, failed) = (Instant::now(), |error| self.endpoint.no_answer(error));
+        let mut response = self.endpoint.request(Method::POST).form(&form).send().await.map_err(failed)?;
         let answer: Value = serde_json::from_slice(&body_up_to(&mut response, LONGEST_ANSWER).await.map_err(failed)?)
             .unwrap_or_default();
         let Some(token) = answer["access_token"].as_str().filter(|_| response.status().is_success()) else {
             // Only the code: a description might quote what we sent.
             let code = cut(answer["error"].as_str().unwrap_or("and no token"), 60);
-            return Err(format!("{} answers {} {code}", self.url.origin().ascii_serialization(), response.status()));
+            return Err(format!(
+                "{} answers {} {code}",
+                self.endpoint.url.origin().ascii_serialization(),
+                response.status()
+            ));
         };
         // Some endpoints give it as a string.
         let seconds = answer["expires_in"].as_u64().or_else(|| answer["expires_in"].as_str()?.parse().ok());

@@ -1,0 +1,28 @@
+use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
+
+/// `[gateway]`: calling services by name.
+#[derive(Debug, Clone, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct GatewaySettings {
+    /// The services' profiles. The files that they name start at its folder.
+    pub profiles: PathBuf,
+    /// The largest payload in MiB, before and after each plugin.
+    pub max_payload_mib: u16,
+    /// Where the last good profiles are kept, and what was received and then refused by a plugin.
+    pub state_folder: PathBuf,
+    /// The library `libexslt`, where the system does not find it by itself.
+    pub libexslt: Option<PathBuf>,
+}
+
+impl Default for GatewaySettings {
+    fn default() -> Self {
+        Self {
+            profiles: "services.xml".into(),
+            max_payload_mib: 16,
+            state_folder: "data/gateway".into(),
+            libexslt: None,
+        }
+    }
+}
