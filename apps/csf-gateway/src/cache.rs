@@ -89,9 +89,9 @@ fn set_up(
     let profile = profiles.get(name).map_err(located(surroundings))?.ok_or_else(unknown)?;
     match old.filter(|old| old.profile.text == profile.text && old.files.are_unchanged()) {
         Some(old) => Ok(old.clone()),
-        None => Service::set_up(profile, Files::new(file.parent().unwrap_or(file), known), surroundings)
-            .map(Arc::new)
-            .map_err(located(surroundings)),
+        None => {
+            Service::set_up(profile, Files::new(file, known), surroundings).map(Arc::new).map_err(located(surroundings))
+        }
     }
 }
 

@@ -16,6 +16,7 @@ pub(crate) type Contents = BTreeMap<String, Vec<u8>>;
 #[derive(Debug)]
 pub(crate) struct Files {
     pub(crate) folder: PathBuf,
+    profiles: PathBuf,
     noted: Mutex<Contents>,
     has_unnoted: AtomicBool,
 }
@@ -39,14 +40,23 @@ pub(crate) fn outside(name: &str) -> io::Error {
 }
 
 impl Files {
-    /// Those in `known` are not read again.
-    pub(crate) fn new(folder: &Path, known: Contents) -> Self {
-        Self { folder: folder.into(), noted: known.into(), has_unnoted: false.into() }
+    /// The files beside `profiles`. Those in `known` are not read again.
+    pub(crate) fn new(profiles: &Path, known: Contents) -> Self {
+        Self {
+            folder: profiles.parent().unwrap_or(profiles).into(),
+            profiles: profiles.into(),
+            noted: known.into(),
+            has_unnoted: false.into(),
+        }
     }
 
     fn read_now(&self, name: &str) -> io::Result<Vec<u8>> {
         let path = csf_data_access::internal::confine(name, &self.folder, std::slice::from_ref(&self.folder))
             .map_err(|_| outside(name))?;
+        // A payload may choose what a stylesheet reads, and profiles may hold credentials.
+        if path.canonicalize().is_ok_and(|path| self.profiles.canonicalize().is_ok_and(|profiles| profiles == path)) {
+            return Err(named(name, io::Error::new(io::ErrorKind::PermissionDenied, "it holds the profiles")));
+        }
         read_limited(&path).map_err(|error| named(name, error))
     }
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 use tokio::sync::OnceCell;
 
 /// So that a message that a plugin refuses does not stand in the way of the others.
-const KEPT_FOR_LATER: Duration = Duration::from_secs(1);
+const KEPT_FOR_LATER: csf_core::Backoff = csf_core::Backoff::new(Duration::from_secs(1), Duration::from_secs(3600));
 
 /// The handle through which an application calls services. Clones share their profiles, plugins and connections.
 ///
@@ -214,7 +214,8 @@ async fn receive(call: &Call) -> Result<Option<Received>, GatewayError> {
         Ok(payload) => Ok(Some(Received { payload, source: Some((delivery, call.clone())) })),
         Err(error) => {
             // If this fails, its lease ends by itself.
-            let _ = delivery.retry_after(KEPT_FOR_LATER).await;
+            let delay = KEPT_FOR_LATER.delay(delivery.attempt());
+            let _ = delivery.retry_after(delay).await;
             Err(error)
         }
     }
@@ -225,7 +226,10 @@ async fn serve_one(call: &Call, handler: &Handler, message: &Message) -> Result<
         service: call.service.profile.name.clone(),
         payload: call.after_receiving(message.body().into()).await?,
     };
-    let mut completion = handler(request).await.map_err(|cause| call.failed(Failure(ErrorKind::Refused, cause)))?;
+    let handled = tokio::time::timeout(call.timeout(), handler(request)).await;
+    let mut completion = handled
+        .map_err(|_| call.failed(Failure::late(call)))?
+        .map_err(|cause| call.failed(Failure(ErrorKind::Refused, cause)))?;
     if message.header(Message::REPLY_TO).is_none() {
         return Failure::unless_success(&completion).map_err(|failure| call.failed(failure));
     }

@@ -12,6 +12,8 @@ use tokio::task::{JoinHandle, JoinSet};
 
 /// A receive is not cancelled, which would delay what is on its way, so this is how long closing can take.
 const WAIT: Duration = Duration::from_millis(500);
+/// Deliveries beyond `attempts` that may end in no verdict, by a pause or because the handler ended the process.
+const UNSETTLED: u32 = 10;
 const QUEUE_RETRY: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 
 /// How a [`Listener`] works.
@@ -166,6 +168,9 @@ where
 
     async fn handle(self: Arc<Self>, delivery: Delivery) {
         let work = async {
+            if delivery.attempt() > self.options.attempts.saturating_add(UNSETTLED) {
+                return Err(Failure::Permanent("it was delivered again and again, and no handler finished".into()));
+            }
             let handling = (self.begin)(delivery.message().clone()).map_err(Failure::Permanent)?;
             handling.await.map_err(|error| Failure::Passing(describe(error.as_ref())))
         };

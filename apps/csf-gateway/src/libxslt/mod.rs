@@ -8,6 +8,7 @@ mod libraries;
 mod session;
 mod stylesheet;
 mod validator;
+mod weight;
 
 pub(crate) use libraries::Libraries;
 pub(crate) use stylesheet::Stylesheet;
@@ -56,9 +57,10 @@ impl Libraries {
     fn parse(&'static self, files: &std::sync::Arc<crate::files::Files>, payload: &[u8]) -> Result<Owned, String> {
         let length =
             i32::try_from(payload.len()).ok().filter(|length| *length > 0).ok_or("it is empty, and so no XML")?;
-        let parse = |options| {
+        weight::check(payload)?;
+        let parse = |options, access| {
             let (session, options) = (
-                Session::begin(self, files, Access::DtdOnly)?,
+                Session::begin(self, files, access)?,
                 options | ENTITIES | NO_NETWORK | CDATA_AS_TEXT | COMPACT | BIG_LINES,
             );
             // SAFETY: the payload and the name outlive the call, and the document is ours.
@@ -78,8 +80,11 @@ impl Libraries {
             Ok::<_, String>((session.end(document, true), was_refused))
         };
         // A DTD that may not be read is passed over, as one that is missing would be. An entity is not.
-        match parse(DTD_WITH_DEFAULTS)? {
-            (_, true) => parse(0)?.0,
+        match parse(DTD_WITH_DEFAULTS, Access::DtdOnly)? {
+            (_, true) => {
+                parse(0, Access::DtdOnly)?.0?;
+                parse(DTD_WITH_DEFAULTS, Access::Nothing)?.0
+            }
             (outcome, false) => outcome,
         }
     }

@@ -43,6 +43,8 @@ pub(super) enum Access {
     Transforming,
     /// For a payload.
     DtdOnly,
+    /// Every file reads as blank.
+    Nothing,
 }
 
 struct State {
@@ -195,6 +197,7 @@ impl State {
         let is_dtd =
             |name: &str| [".dtd", ".ent", ".mod"].iter().any(|ending| name.to_ascii_lowercase().ends_with(ending));
         let outcome = match (name, self.access) {
+            (_, Access::Nothing) => Ok(b" ".into()),
             (Some(name), Access::SettingUp) => self.files.read_and_note(&name),
             (Some(name), Access::Transforming) => self.files.read(&name),
             (Some(name), Access::DtdOnly) if is_dtd(&name) => self.files.read(&name),

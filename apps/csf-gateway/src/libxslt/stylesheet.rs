@@ -110,7 +110,7 @@ impl Stylesheet {
                 Limits::of(libraries, &mut context).is_some_and(|limits| limits.steps_taken >= max_steps),
             )
         };
-        session.end(result, false).map_err(|error| {
+        session.end(result, true).map_err(|error| {
             if is_exhausted { format!("it takes more than {max_steps} steps; see the Param max_steps") } else { error }
         })
     }

@@ -33,7 +33,19 @@ pub(crate) fn decode(bytes: &[u8]) -> String {
         encoding_rs::Encoding::for_label(label.as_bytes())
             .filter(|encoding| *encoding != encoding_rs::UTF_8 && encoding.is_ascii_compatible())
     };
-    let text = decode_unicode(bytes).unwrap_or_else(|| declared().unwrap_or(encoding_rs::WINDOWS_1252).decode(bytes).0);
+    let text = decode_unicode(bytes).unwrap_or_else(|| match declared() {
+        Some(encoding) => encoding.decode(bytes).0,
+        // One stray byte must not garble the UTF-8 around it.
+        None => {
+            let chunks = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).utf8_chunks();
+            chunks
+                .flat_map(|chunk| {
+                    [chunk.valid().into(), encoding_rs::WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
+                })
+                .collect::<String>()
+                .into()
+        }
+    });
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     // Nothing may stand before a declaration. The blank lines move behind it, so that every line keeps its number.
     let content = text.trim_start().trim_end_matches(['\u{1a}', '\0']);
@@ -134,15 +146,15 @@ impl<'a, 'b> Element<'a, 'b> {
     fn text(self) -> Result<String, Flaw> {
         match self.0.first_element_child() {
             Some(child) => Err(Element(child).flaw("only text may stand here")),
-            None => Ok(self
-                .0
-                .children()
-                .filter(Node::is_text)
-                .filter_map(|text| text.text())
-                .collect::<String>()
-                .trim()
-                .into()),
+            None => {
+                let text: String = self.0.children().filter(Node::is_text).filter_map(|text| text.text()).collect();
+                Ok(if self.keeps_space() { text } else { text.trim().into() })
+            }
         }
+    }
+
+    fn keeps_space(self) -> bool {
+        self.0.attribute((roxmltree::NS_XML_URI, "space")) == Some("preserve")
     }
 
     fn parsed<T>(self, tag: &str, expected: &str, parse: impl Fn(&str) -> Option<T>) -> Result<Option<T>, Flaw> {
@@ -155,7 +167,9 @@ impl<'a, 'b> Element<'a, 'b> {
         let mut params = Params::default();
         for param in self.all("Param") {
             let name = param.0.attributes().find(|attribute| attribute.name().eq_ignore_ascii_case("name"));
-            let name = name.map(|name| name.value().trim()).filter(|_| param.0.attributes().len() == 1);
+            let name = name
+                .map(|name| name.value().trim())
+                .filter(|_| param.0.attributes().len() == 1 + usize::from(param.keeps_space()));
             match name {
                 None | Some("") => return Err(param.flaw("write it <Param name=\"NAME\">VALUE</Param>")),
                 Some(name) if params.all().any(|(known, _)| known == name) => {

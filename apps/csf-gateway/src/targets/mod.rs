@@ -23,6 +23,10 @@ const KINDS: &str =
 pub(crate) struct Failure(pub(crate) ErrorKind, pub(crate) Cause);
 
 impl Failure {
+    pub(crate) fn late(call: &Call) -> Self {
+        Self::unavailable(format!("it has not finished within {:?}", call.timeout()))
+    }
+
     fn unavailable(cause: impl Into<Cause>) -> Self {
         Self(ErrorKind::Unavailable, cause.into())
     }
@@ -160,10 +164,11 @@ impl Direct {
     async fn exchange(&self, call: &Call, payload: Vec<u8>) -> Result<Completion, Failure> {
         let (surroundings, profile) = (&call.shared.cache.surroundings, &call.service.profile);
         let limit = usize::from(surroundings.settings.gateway.max_payload_mib) << 20;
+        let deadline = tokio::time::Instant::now() + call.timeout();
         let exchange = async {
             match self {
                 Self::Http(http) => http.exchange(profile.kind, payload, limit).await,
-                Self::Tcp(tcp) => tcp.exchange(profile.kind, &payload, limit).await,
+                Self::Tcp(tcp) => tcp.exchange(profile.kind, &payload, limit, deadline).await,
                 Self::Command(command) => command.exchange(&payload, limit).await,
                 Self::Handler(name) => {
                     handle(surroundings.handlers.get(name), Request { service: profile.name.clone(), payload }).await
@@ -176,8 +181,7 @@ impl Direct {
                 }),
             }
         };
-        let late = |_| Err(Failure::unavailable(format!("it has not finished within {:?}", call.timeout())));
-        tokio::time::timeout(call.timeout(), exchange).await.unwrap_or_else(late)
+        tokio::time::timeout_at(deadline, exchange).await.unwrap_or_else(|_| Err(Failure::late(call)))
     }
 }
 

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
+use tokio::time::Instant;
 use tokio_rustls::TlsConnector;
 
 /// Closing with something unread resets the connection, and the other side may then lose the end of the payload.
@@ -126,15 +127,21 @@ impl Tcp {
         Ok(Self { address: format!("{host}:{port}"), tls: is_tls.then(tls).transpose()?, framing: *framing })
     }
 
-    pub(super) async fn exchange(&self, kind: Type, payload: &[u8], limit: usize) -> Result<Completion, Failure> {
+    pub(super) async fn exchange(
+        &self,
+        kind: Type,
+        payload: &[u8],
+        limit: usize,
+        deadline: Instant,
+    ) -> Result<Completion, Failure> {
         let frame = if kind == Type::Receive { Vec::new() } else { self.framing.wrap(payload)? };
         let stream = TcpStream::connect(&self.address).await?;
         stream.set_nodelay(true)?;
         let reply = match &self.tls {
             Some((connector, name)) => {
-                self.converse(connector.connect(name.clone(), stream).await?, kind, &frame, limit).await
+                self.converse(connector.connect(name.clone(), stream).await?, kind, &frame, limit, deadline).await
             }
-            None => self.converse(stream, kind, &frame, limit).await,
+            None => self.converse(stream, kind, &frame, limit, deadline).await,
         };
         reply.map(|reply| Completion::new(0).with_reply(reply))
     }
@@ -145,6 +152,7 @@ impl Tcp {
         kind: Type,
         frame: &[u8],
         limit: usize,
+        deadline: Instant,
     ) -> Result<Vec<u8>, Failure> {
         let (reader, mut writer) = tokio::io::split(stream);
         let mut reader = BufReader::new(reader);
@@ -155,7 +163,9 @@ impl Tcp {
         };
         if kind == Type::Send {
             write.await?;
-            let _ = tokio::time::timeout(LINGER, tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
+            // It has been sent, so lingering must not make the call late.
+            let until = deadline.min(Instant::now() + LINGER);
+            let _ = tokio::time::timeout_at(until, tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
             return Ok(Vec::new());
         }
         // Both at once, since the other side may answer while it reads.

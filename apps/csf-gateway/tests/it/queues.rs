@@ -7,7 +7,7 @@ use std::time::Duration;
 suite! {
     async [embedded = None, nats = Some(Nats::start(NatsVersion::Packaged))]
     a_payload_goes_unwrapped_and_one_that_a_plugin_refuses_is_kept, a_topic_keeps_its_subscription_across_rereadings,
-    the_shell_returns_code_and_reply,
+    the_shell_returns_code_and_reply, a_message_that_no_handler_finishes_becomes_a_dead_letter,
 }
 
 const DEADLINE: Duration = Duration::from_secs(40);
@@ -88,4 +88,25 @@ async fn the_shell_returns_code_and_reply(nats: Option<Nats>) {
     assert!(dead.message().header("Dead-Error").unwrap().contains("completion code 4"));
     listener.close().await;
     fails(client.request("late", "").await, "no reply has come");
+}
+
+async fn a_message_that_no_handler_finishes_becomes_a_dead_letter(nats: Option<Nats>) {
+    let folder = folder(&nats);
+    let gateway =
+        folder.services(&[service("out", "SEND", "A", ""), service("in", "RECV", "A", "<Timeout>50ms</Timeout>")]);
+    let receiver = Messaging::new(&folder.settings.queue).receiver("A").await.unwrap();
+    for (unsettled, cause) in [(0, "has not finished within 50ms"), (11, "no handler finished")] {
+        gateway.send("out", "x").await.unwrap();
+        for _ in 0..unsettled {
+            receiver.receive_message(DEADLINE).await.unwrap().unwrap().retry_after(Duration::ZERO).await.unwrap();
+        }
+        let mut options = csf_queue::ListenOptions::default();
+        options.attempts = 1;
+        let listener = gateway.serve("in", options, |_| std::future::pending()).await.unwrap();
+        let dead =
+            receiver.dead_letters().receive(csf_queue::Receive::up_to(1).wait(DEADLINE)).await.unwrap().remove(0);
+        assert!(dead.message().header("Dead-Error").unwrap().contains(cause), "{:?}", dead.message());
+        dead.ack().await.unwrap();
+        listener.close().await;
+    }
 }

@@ -182,3 +182,11 @@ async fn a_command_gets_its_arguments_as_they_are() {
     let status = format!("/proc/{}/cmdline", std::fs::read_to_string(folder.path("pid")).unwrap().trim());
     wait_for("the command to be killed", || std::fs::read(&status).unwrap_or_default().is_empty());
 }
+
+#[tokio::test]
+async fn a_peer_that_stays_connected_does_not_fail_a_send() {
+    let (folder, peer) = (Folder::new(""), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let target = format!("tcp://{}", peer.local_addr().unwrap());
+    folder.services(&[service("out", "SEND", &target, "<Timeout>900ms</Timeout>")]).send("out", "hi").await.unwrap();
+    assert_eq!(std::io::read_to_string(peer.accept().unwrap().0).unwrap(), "hi");
+}

@@ -207,3 +207,38 @@ async fn concurrent_calls_share_one_stylesheet_and_keep_their_own_errors() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_payload_that_costs_far_more_than_its_size_is_refused() {
+    let (folder, content) = (Folder::new(""), at_root("<a/>"));
+    let defaults =
+        format!("<!DOCTYPE r [<!ATTLIST a x CDATA '>{}'>]><r>{}</r>", "x".repeat(100_000), "<a/>".repeat(3000));
+    refused(transform(&folder, &content, &defaults).await, "attribute defaults");
+    let attributes = |count| format!("<a{}/>", String::from_iter((0..count).map(|n| format!(" a{n} = '>'"))));
+    transform(&folder, &content, &attributes(1000)).await.unwrap();
+    refused(transform(&folder, &content, &attributes(1001)).await, "limit of 1000 attributes");
+}
+
+#[tokio::test]
+async fn nothing_is_silently_left_out_of_a_result_and_the_profiles_stay_unread() {
+    let folder = Folder::new("");
+    let value = |path| format!("<xsl:output method='text'/>{}", at_root(&format!("<xsl:value-of select='{path}'/>")));
+    let payload = "<!DOCTYPE a SYSTEM 'missing.dtd' [<!ATTLIST a cur CDATA 'EUR'>]><a/>";
+    assert_eq!(transform(&folder, &value("a/@cur"), payload).await.unwrap(), b"EUR");
+    folder.write("broken.xml", "<codes>\n<a></codes>");
+    let lookup = value("document(a/@href)");
+    refused(transform(&folder, &lookup, "<a href='broken.xml'/>").await, "broken.xml, line 2");
+    refused(transform(&folder, &lookup, "<a href='services.xml'/>").await, "it holds the profiles");
+}
+
+#[tokio::test]
+async fn a_param_keeps_its_space_on_request_and_its_letters_beside_a_stray_byte() {
+    let folder = Folder::new("");
+    let content = at_root("<xsl:value-of select='$who'/>");
+    folder.write("x.xsl", stylesheet(&format!("<xsl:output method='text'/><xsl:param name='who'/>{content}")));
+    let plugin = util("xslt", &[("stylesheet", "x.xsl"), ("who", " Müller, ")], "PreSend", "execute");
+    let profile = service("one", "SEND", "queue:A", &plugin.replace("'who'", "'who' xml:space='preserve'"));
+    folder.write("services.xml", [b"<Services><!-- \xe9 -->", profile.as_bytes(), b"</Services>"].concat());
+    let result = csf_gateway::Gateway::new(&folder.settings).apply("one", Hook::PreSend, "<a/>").await;
+    assert_eq!(result.unwrap(), " Müller, ".as_bytes());
+}

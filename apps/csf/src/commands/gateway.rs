@@ -77,11 +77,15 @@ async fn run_with(call: &Call, gateway: &Gateway, limit: usize, command: Command
         Command::Serve { service, concurrency, command } => {
             let (stop, output, mut options) = (crate::process::stop_signal()?, call.output, ListenOptions::default());
             options.concurrency = concurrency.into();
+            // A fault of our own would otherwise make a dead letter of every message.
+            let (faults, mut first_fault) = tokio::sync::mpsc::channel(1);
             let handle = move |Request { payload, .. }| {
+                let faults = faults.clone();
                 let command = command.split_first().map(|(program, arguments)| (program.clone(), arguments.to_vec()));
                 async move {
                     let Some((program, arguments)) = command else {
-                        print(output, json!({}), &[&payload[..], if output.json { b"" } else { b"\n" }].concat())?;
+                        print(output, json!({}), &[&payload[..], if output.json { b"" } else { b"\n" }].concat())
+                            .inspect_err(|error| drop(faults.try_send(format!("cannot print: {error}"))))?;
                         return Ok(Completion::new(0));
                     };
                     csf_gateway::run_command(program, arguments, &payload, limit).await
@@ -89,9 +93,9 @@ async fn run_with(call: &Call, gateway: &Gateway, limit: usize, command: Command
             };
             let listener = gateway.serve(&service, options, handle).await?;
             crate::output::note(&format!("serving {service}"));
-            stop.await;
+            let fault = tokio::select! { _ = stop => None, fault = first_fault.recv() => fault };
             listener.close().await;
-            exit(true)
+            fault.map_or_else(|| exit(true), |fault| Err(anyhow::anyhow!(fault)))
         }
     }
 }
