@@ -98,7 +98,8 @@ impl NatsClient {
         let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
         stream.set_read_timeout(Some(Duration::from_secs(3))).ok()?;
         let inbox = stream.local_addr().ok()?.port();
-        write!(stream, "CONNECT {{\"verbose\":false}}\r\nSUB _INBOX.{inbox} 1\r\n").ok()?;
+        // In one write, since a server that wants a login hangs up after the first line.
+        stream.write_all(format!("CONNECT {{\"verbose\":false}}\r\nSUB _INBOX.{inbox} 1\r\n").as_bytes()).ok()?;
         Some(Self(BufReader::new(stream)))
     }
 

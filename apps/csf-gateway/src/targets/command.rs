@@ -17,14 +17,17 @@ pub(super) struct Command {
     folder: PathBuf,
 }
 
-/// Runs a command for `csf gateway serve`.
+/// Runs a command for `csf gateway serve`. One that cannot be started is of the kind `Configuration`.
 pub async fn run(
     program: OsString,
     arguments: Vec<OsString>,
     payload: &[u8],
     limit: usize,
-) -> Result<Completion, Cause> {
-    Command { program, arguments, folder: ".".into() }.exchange(payload, limit).await.map_err(|Failure(_, cause)| cause)
+) -> Result<Completion, (ErrorKind, Cause)> {
+    Command { program, arguments, folder: ".".into() }
+        .exchange(payload, limit)
+        .await
+        .map_err(|Failure(kind, cause)| (kind, cause))
 }
 
 impl Command {

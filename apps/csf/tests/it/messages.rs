@@ -63,6 +63,9 @@ fn the_gateway_sends_serves_and_asks(site: Site) {
         site.depth("C") == 0 && site.lines("logs/mh.log").len() == 1 && site.lines("logs/mh.log")[0].contains("0003")
     );
     assert_eq!(site.lines(&format!("logs/out-{}.log", &site.lines("logs/mh.log")[0][..10])).len(), 6);
+    site.ask(&["gateway", "send", "out", "kept"]);
+    site.csf(&["gateway", "serve", "in", "--", "./mistyped"]).fails_with(&["cannot start ./mistyped"]);
+    assert_eq!(site.csf(&["gateway", "receive", "in"]).exits(0).out, "kept");
 }
 
 #[test]
