@@ -7,8 +7,10 @@
 
 mod browser;
 mod database;
+mod disk;
 mod mail;
 mod nats;
+mod pgbouncer;
 mod process;
 pub mod programs;
 mod proxy;
@@ -20,8 +22,10 @@ mod web;
 
 pub use browser::Browser;
 pub use database::{Database, Postgres};
+pub use disk::SmallDisk;
 pub use mail::{Mail, MailServer, MailSink, Reply};
 pub use nats::{Nats, NatsClient, NatsVersion};
+pub use pgbouncer::PgBouncer;
 pub use process::{Process, free_port, output, run, wait_for, wait_up_to};
 pub use proxy::Proxy;
 pub use site::{Mode, Ran, Site, event};

@@ -1,5 +1,5 @@
 use crate::programs::{command, tool};
-use crate::{Process, free_port, scratch, wait_for};
+use crate::{Process, SmallDisk, free_port, scratch, wait_for};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -17,7 +17,12 @@ pub enum NatsVersion {
 pub struct Nats {
     pub port: u16,
     version: NatsVersion,
+    syncs_always: bool,
+    /// What makes it a node of a cluster, if it is one.
+    cluster_config: String,
     process: Option<Process>,
+    /// Holds the store, if the server has a disk of its own.
+    pub disk: Option<SmallDisk>,
     folder: TempDir,
 }
 
@@ -28,23 +33,67 @@ impl Nats {
     }
 
     pub fn with(version: NatsVersion, syncs_always: bool, more_config: &str) -> Self {
-        let mut server = Self { port: free_port(), version, process: None, folder: scratch() };
-        let (sync, port) = (if syncs_always { "sync_interval: always" } else { "" }, server.port);
-        let config = format!("listen: 127.0.0.1:{port}\njetstream {{\nstore_dir: store\n{sync}\n}}\n{more_config}\n");
-        std::fs::write(server.folder.path().join("nats.conf"), config).unwrap();
+        Self::on_disk(None, version, syncs_always, more_config)
+    }
+
+    /// `limits` goes into the `jetstream` block.
+    pub fn with_limits(version: NatsVersion, limits: &str, more_config: &str) -> Self {
+        let mut server = Self::stopped(None, version, false);
+        server.configure(limits, more_config);
         server.start_again();
         server
     }
 
+    pub fn on_disk(disk: Option<SmallDisk>, version: NatsVersion, syncs_always: bool, more_config: &str) -> Self {
+        let mut server = Self::stopped(disk, version, syncs_always);
+        server.configure("", more_config);
+        server.start_again();
+        server
+    }
+
+    fn stopped(disk: Option<SmallDisk>, version: NatsVersion, syncs_always: bool) -> Self {
+        let folder = scratch();
+        if let Some(disk) = &disk {
+            std::os::unix::fs::symlink(disk.root(), folder.path().join("store")).unwrap();
+        }
+        Self { port: free_port(), version, syncs_always, cluster_config: String::new(), process: None, disk, folder }
+    }
+
+    /// Writes the configuration for the next start. `limits` goes into the `jetstream` block.
+    pub fn configure(&self, limits: &str, more_config: &str) {
+        let sync = if self.syncs_always { "sync_interval: always" } else { "" };
+        let port = self.port;
+        let jetstream = format!("jetstream {{\nstore_dir: store\n{sync}\n{limits}\n}}");
+        let config = format!("listen: 127.0.0.1:{port}\n{jetstream}\n{}\n{more_config}\n", self.cluster_config);
+        std::fs::write(self.folder.path().join("nats.conf"), config).unwrap();
+    }
+
+    /// Stops it cleanly, and starts it with another configuration.
+    pub fn restart_with(&mut self, limits: &str, more_config: &str) {
+        self.stop();
+        self.configure(limits, more_config);
+        self.start_again();
+    }
+
+    pub fn log(&self) -> String {
+        self.process.as_ref().map(Process::log).unwrap_or_default()
+    }
+
     /// Three current servers named `n0`, `n1` and `n2`.
     pub fn cluster() -> Vec<Self> {
+        Self::cluster_on(|| None)
+    }
+
+    pub fn cluster_on(disk: impl Fn() -> Option<SmallDisk>) -> Vec<Self> {
         let ports = [(); 3].map(|()| free_port());
         let routes = ports.map(|port| format!("nats://127.0.0.1:{port}")).join(", ");
         let node = |(number, port)| {
             let cluster = format!(
                 "server_name: n{number}\ncluster {{\nname: test\nlisten: 127.0.0.1:{port}\nroutes: [{routes}]\n}}"
             );
-            Self::with(NatsVersion::Current, true, &cluster)
+            let mut node = Self::on_disk(disk(), NatsVersion::Current, true, &cluster);
+            node.cluster_config = cluster;
+            node
         };
         let nodes: Vec<_> = ports.into_iter().enumerate().map(node).collect();
         wait_for("the cluster to elect", || {

@@ -10,6 +10,7 @@ mod install;
 use anyhow::{Result, ensure};
 use clap::Parser;
 use csf_testkit::programs::{self, tool, workspace};
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -38,11 +39,16 @@ fn main() -> Result<()> {
     match Chore::parse() {
         Chore::Test => {
             install::for_tests()?;
+            enter_mount_namespace()?;
             run(cargo().args(["test", "--workspace", "--locked", "--no-fail-fast"]))?;
             faults::short_run()
         }
         Chore::Lint => lint(),
-        Chore::Faults(options) => install::for_tests().and_then(|()| faults::run(&options)),
+        Chore::Faults(options) => {
+            install::for_tests()?;
+            enter_mount_namespace()?;
+            faults::run(&options)
+        }
         Chore::Fuzz(options) => install::for_fuzzing().and_then(|()| fuzz::all(&options)),
         Chore::Dist => dist::all(),
         Chore::Bench { arguments } => {
@@ -50,6 +56,20 @@ fn main() -> Result<()> {
             run(Command::new(build(true)?.join("csf-bench")).args(arguments))
         }
     }
+}
+
+/// Starts this program again where it may mount small disks, with no need for root. Those mounts end with it.
+fn enter_mount_namespace() -> Result<()> {
+    const MARKER: &str = "XTASK_IN_MOUNT_NAMESPACE";
+    if std::env::var_os(MARKER).is_some() {
+        return Ok(());
+    }
+    let mut unshare = programs::command("unshare");
+    if !programs::is_root() {
+        unshare.args(["--map-current-user", "--keep-caps"]);
+    }
+    unshare.arg("--mount").arg(std::env::current_exe()?).args(std::env::args_os().skip(1));
+    Err(unshare.env(MARKER, "1").exec().into())
 }
 
 fn lint() -> Result<()> {
