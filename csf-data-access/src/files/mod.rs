@@ -4,12 +4,15 @@ mod confine;
 mod flat;
 mod journal;
 mod once;
+mod recovery;
 mod runs;
+mod sqlite_files;
 
 pub use confine::confine;
 pub use flat::FlatFile;
 pub(crate) use flat::read_bytes;
 pub use once::{Lines, OnceFile};
+pub use sqlite_files::SqliteFiles;
 
 use crate::DataAccessError;
 use std::fs::{File, OpenOptions, Permissions};

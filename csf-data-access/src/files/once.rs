@@ -1,14 +1,14 @@
 //! Appending each line exactly once, whatever is killed when.
 
 use super::journal::{self, Intent, Journal};
+use super::recovery::recover;
 use super::runs::{Run, Runs};
-use super::{ends_a_line, folder_of, open_locked, open_to_append};
+use super::{ends_a_line, open_locked, open_to_append};
 use crate::DataAccessError;
 use csf_core::Origin;
 use std::borrow::Cow;
-use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -103,9 +103,10 @@ impl OnceFile {
 
     fn append_locked(&mut self, lines: &Lines) -> io::Result<()> {
         let lock = open_locked(&self.journal_path)?;
+        let last_journaled = lock.metadata()?.modified()?;
         self.journal.catch_up(&lock)?;
         if let Some(intent) = &self.journal.unsettled {
-            let done = recover(&self.path, intent)?;
+            let done = recover(&self.path, intent, last_journaled)?;
             self.journal.settle(&lock, done)?;
         }
         if self.journal.is_coarse
@@ -138,59 +139,20 @@ impl OnceFile {
             }
             return Err(error);
         }
+        if file.metadata()?.nlink() == 0 {
+            self.journal.settle(&lock, false)?;
+            return Err(io::Error::other("it was deleted while the lines were being written"));
+        }
         // The lines are safe. If either of these fails, the next append does it.
         let _ = self.journal.settle(&lock, true).and_then(|()| self.journal.compact(&lock, &self.journal_path));
         Ok(())
     }
 }
 
-/// Says whether an interrupted append is there whole, and otherwise removes the part that is. The file may have
-/// been renamed, or copied and truncated, since.
-fn recover(path: &Path, intent: &Intent) -> io::Result<bool> {
-    let stem = path.file_stem().unwrap_or_default().as_encoded_bytes();
-    let mut is_whole = false;
-    for entry in std::fs::read_dir(folder_of(path))? {
-        let entry = entry?;
-        let Some(found) = std::fs::metadata(entry.path()).ok().filter(|found| found.is_file()) else { continue };
-        let is_same_file = found.ino() == intent.inode;
-        if !is_same_file && !entry.file_name().as_encoded_bytes().starts_with(stem) {
-            continue;
-        }
-        // Another destination with a like name may hold the same lines; it has a journal of its own.
-        if entry.path() != path && journal::path_for(&entry.path()).exists() {
-            continue;
-        }
-        let file = match File::open(entry.path()) {
-            Err(_) if !is_same_file => continue,
-            file => file?,
-        };
-        // A truncation between the intent and the write puts the lines at the top.
-        for start in [Some(intent.start), (is_same_file && intent.start > 0).then_some(0)].into_iter().flatten() {
-            let mut text = vec![0; found.len().saturating_sub(start).min(intent.length) as usize];
-            file.read_exact_at(&mut text, start)?;
-            if text.len() as u64 == intent.length && xxh3_64(&text) == intent.hash {
-                file.sync_data()?;
-                is_whole = true;
-                break;
-            } else if !text.is_empty() && found.len() <= start + intent.length && starts_like(&text, &intent.head) {
-                let torn = OpenOptions::new().write(true).open(entry.path())?;
-                torn.set_len(start)?;
-                torn.sync_data()?;
-                break;
-            }
-        }
-    }
-    Ok(is_whole)
-}
-
-/// After a power cut, blocks that were never written read as zeros.
-fn starts_like(text: &[u8], head: &[u8]) -> bool {
-    text.iter().zip(head).all(|(found, meant)| found == meant || *found == 0)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::fs::{File, OpenOptions};
 
     fn lines(serials: std::ops::Range<u64>) -> Lines {
         let mut lines = Lines::default();
@@ -240,23 +202,77 @@ mod tests {
         assert_eq!(read(file.path()), "line 0\nline 4\nline 2\nline 5\nline 1\nline 3\n");
     }
 
+    fn copy_and_truncate(path: &Path, copy: &Path) {
+        std::fs::copy(path, copy).unwrap();
+        File::create(path).unwrap();
+    }
+
     #[test]
-    fn a_crash_at_any_byte_is_mended_even_after_a_rotation() {
+    fn a_crash_at_any_byte_is_repaired_even_after_a_rename() {
         for written in 0..=lines(2..5).text.len() {
-            for rotation in ["none", "rename", "copytruncate"] {
+            for new_name in ["a.log", "a.log.1", "old.txt"] {
                 let folder = tempfile::tempdir().unwrap();
-                let (path, rotated) = (crashed(folder.path(), written), folder.path().join("a.log.1"));
-                match rotation {
-                    "rename" => std::fs::rename(&path, &rotated).unwrap(),
-                    "copytruncate" => {
-                        std::fs::copy(&path, &rotated).and_then(|_| File::create(&path)).map(drop).unwrap()
-                    }
-                    _ => {}
-                }
+                let path = crashed(folder.path(), written);
+                let rotated = folder.path().join(new_name);
+                std::fs::rename(&path, &rotated).unwrap();
                 OnceFile::new(path.clone()).append(&lines(2..6)).unwrap();
-                assert_eq!(read(rotated) + &read(path), lines(0..6).text, "{rotation} after {written} bytes");
+                let earlier = if rotated == path { String::new() } else { read(rotated) };
+                assert_eq!(earlier + &read(path), lines(0..6).text, "{new_name} after {written} bytes");
             }
         }
+    }
+
+    #[test]
+    fn a_rotated_copy_is_never_changed_and_counts_only_if_it_has_the_whole_append() {
+        let whole = lines(2..5).text.len();
+        for written in 0..=whole {
+            for copy_name in ["a.log.1", "a.log-20260102", "a.log.2026-01-02", "a.1.log"] {
+                let folder = tempfile::tempdir().unwrap();
+                let path = crashed(folder.path(), written);
+                let copy = folder.path().join(copy_name);
+                copy_and_truncate(&path, &copy);
+                let copied = read(&copy);
+                OnceFile::new(path.clone()).append(&lines(2..6)).unwrap();
+                assert_eq!(read(copy), copied);
+                let first = if written == whole { 5 } else { 2 };
+                assert_eq!(read(path), lines(first..6).text, "{copy_name} after {written} bytes");
+            }
+        }
+    }
+
+    #[test]
+    fn a_file_with_a_similar_name_is_neither_trusted_nor_changed() {
+        let whole = lines(0..5).text;
+        let torn = &whole[..whole.len() - 3];
+        let zeros = "\0".repeat(torn.len());
+        for name in ["a-audit.log", "a-audit.log.1", "a.tar", "a.log.bak", "a.log.audit.1", "a.logs", "a.log2"] {
+            for content in [whole.as_str(), torn, &zeros] {
+                for is_truncated in [false, true] {
+                    let folder = tempfile::tempdir().unwrap();
+                    let path = crashed(folder.path(), 0);
+                    let other = folder.path().join(name);
+                    std::fs::write(&other, content).unwrap();
+                    if is_truncated {
+                        File::create(&path).unwrap();
+                    }
+                    OnceFile::new(path.clone()).append(&lines(2..5)).unwrap();
+                    assert_eq!(read(other), content, "{name}");
+                    assert!(read(path).ends_with(&lines(2..5).text), "{name}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_rotated_copy_of_a_numbered_destination_is_not_taken_for_ours() {
+        let folder = tempfile::tempdir().unwrap();
+        let twin = folder.path().join("a.log-2");
+        OnceFile::new(twin.clone()).append(&lines(0..5)).unwrap();
+        std::fs::rename(twin, folder.path().join("a.log-2-20260102")).unwrap();
+        let path = crashed(folder.path(), 0);
+        File::create(&path).unwrap();
+        OnceFile::new(path.clone()).append(&lines(2..5)).unwrap();
+        assert_eq!(read(path), lines(2..5).text);
     }
 
     #[test]
