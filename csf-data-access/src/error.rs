@@ -20,7 +20,16 @@ pub enum DataAccessError {
     NoDatabase { datasource: String, path: PathBuf },
     #[error("a statement failed on datasource {datasource}")]
     #[non_exhaustive]
-    Statement { datasource: String, kind: ErrorKind, source: Cause },
+    Statement {
+        datasource: String,
+        kind: ErrorKind,
+        #[doc(hidden)]
+        reason: StatementFailure,
+        source: Cause,
+    },
+    #[error("the role of datasource {datasource} lacks a privilege that is needed {purpose}; run: {grant}")]
+    #[non_exhaustive]
+    MissingPrivilege { datasource: String, purpose: &'static str, grant: String },
     #[error("datasource {datasource} has no table {table}")]
     #[non_exhaustive]
     NoTable { datasource: String, table: String },
@@ -46,7 +55,26 @@ pub enum DataAccessError {
     Settings(#[from] SettingsError),
 }
 
+/// What a caller that retries a statement needs to know, beyond the error's [`ErrorKind`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StatementFailure {
+    /// The statement ran for too long. It may succeed with fewer rows.
+    TimedOut,
+    /// Another transaction holds a lock that the statement needs.
+    Locked,
+    /// The SQLSTATE does not say whether one row or the whole table is at fault.
+    Unlisted,
+    /// The error's kind says all that is known.
+    Other,
+}
+
 impl DataAccessError {
+    /// Why a statement failed; `None` for any other error.
+    #[doc(hidden)]
+    pub fn statement_failure(&self) -> Option<StatementFailure> {
+        if let Self::Statement { reason, .. } = self { Some(*reason) } else { None }
+    }
+
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::File { action, path: path.into(), source }
     }
@@ -65,7 +93,7 @@ impl Fault for DataAccessError {
             Self::UnsupportedType { .. } | Self::InvalidData { .. } => ErrorKind::InvalidInput,
             Self::NewerVersion { .. } => ErrorKind::Unreadable,
             Self::OutsideRoots { .. } => ErrorKind::Refused,
-            Self::Settings(_) => ErrorKind::Configuration,
+            Self::Settings(_) | Self::MissingPrivilege { .. } => ErrorKind::Configuration,
             Self::File { source, .. } => match source.kind() {
                 io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
                     ErrorKind::Full

@@ -40,7 +40,8 @@ pub use value::{Row, Value};
 /// For the other CSF crates. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::files::{Lines, OnceFile, confine, create_private, replace};
+    pub use crate::error::StatementFailure;
+    pub use crate::files::{Lines, OnceFile, SqliteFiles, confine, create_private, replace};
     pub use crate::snapshot::{TableCopies, TableReader, bad_row};
     pub use crate::sql::create_sqlite;
     pub use crate::value::containing;

@@ -1,3 +1,4 @@
+use crate::sql::BEGIN_READ_COMMITTED;
 use crate::{Connection, DataAccessError, Datasource, Dialect, TextTable};
 
 impl Datasource {
@@ -8,7 +9,12 @@ impl Datasource {
         let missing = missing_versions(&mut connection).await?;
         for (version, script) in (1..).zip(scripts(self.dialect())) {
             if missing.contains(&version) {
-                connection.run_script(script).await?;
+                // The script's own BEGIN takes the server's default level, at which two that race could conflict.
+                let script = match self.dialect() {
+                    Dialect::Postgres => format!("{BEGIN_READ_COMMITTED}; {script}"),
+                    Dialect::Sqlite => script.to_string(),
+                };
+                connection.run_script(&script).await?;
             }
         }
         Ok(missing)
@@ -22,7 +28,7 @@ impl Datasource {
     /// Puts the starting rows into those framework tables that are empty, and gives their names.
     #[doc(hidden)]
     pub async fn add_starting_rows(&self) -> Result<Vec<String>, DataAccessError> {
-        let mut transaction = self.begin().await?;
+        let mut transaction = self.begin_read_committed().await?;
         transaction.lock("csf starting rows").await?;
         let mut filled = Vec::new();
         for (name, columns, values) in csf_migrations::STARTING_ROWS.split("\nINSERT INTO ").filter_map(statement_parts)

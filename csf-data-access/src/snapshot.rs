@@ -1,5 +1,6 @@
 //! The last good copy of some framework tables, in memory and optionally on disk.
 
+use crate::sql::read_together;
 use crate::{DataAccessError, Datasource, TextRow, TextTable};
 use csf_core::tables::TableSpec;
 use csf_core::{Finding, Timestamp, describe};
@@ -149,33 +150,15 @@ impl TableReader {
     }
 }
 
-/// In one transaction, so that a change to several tables is seen whole or not at all.
 async fn read_all(datasource: Datasource, specs: &[&'static TableSpec]) -> Reading {
-    let (mut reading, mut open) = (Vec::new(), None);
-    for spec in specs {
-        let mut transaction = match open.take() {
-            Some(transaction) => transaction,
-            None => match async { datasource.connect().await?.begin_reading().await }.await {
-                Ok(transaction) => transaction,
-                Err(error) => {
-                    reading.push(Err(describe(&error)));
-                    return reading;
-                }
-            },
-        };
-        let read = async {
-            let table = transaction.framework_table(spec).await?;
-            transaction.read_text(&table, &datasource.table_names().columns(spec)).await
-        };
-        let table = read.await;
-        // A failed statement ends a Postgres transaction; the remaining tables get a new one.
-        open = (!matches!(table, Err(DataAccessError::Statement { .. }))).then_some(transaction);
-        reading.push(table.map_err(|error| unreadable(datasource.table_names().table(spec), spec, &error)));
-    }
-    if let Some(transaction) = open {
-        let _ = transaction.rollback().await;
-    }
-    reading
+    let tables = match read_together(&datasource, specs).await {
+        Ok(tables) => tables,
+        Err(error) => return vec![Err(describe(&error))],
+    };
+    let described = |(spec, table): (&&TableSpec, Result<TextTable, DataAccessError>)| {
+        table.map_err(|error| unreadable(datasource.table_names().table(spec), spec, &error))
+    };
+    specs.iter().zip(tables).map(described).collect()
 }
 
 fn unreadable(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {

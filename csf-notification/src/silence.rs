@@ -123,7 +123,8 @@ impl Silences {
     }
 
     async fn begin(&self) -> Result<Transaction, NotificationError> {
-        let mut transaction = self.datasources.get(&self.settings.notification.datasource)?.begin().await?;
+        let mut transaction =
+            self.datasources.get(&self.settings.notification.datasource)?.begin_read_committed().await?;
         transaction.lock("csf silences").await?;
         Ok(transaction)
     }

@@ -141,7 +141,7 @@ impl TraceWriter {
             let start = [event, time, transport, distribution].map(Some);
             rows.push(start.into_iter().chain([destination, recipient]).chain([attempt, outcome, reply].map(Some)))?;
         }
-        let mut transaction = self.datasource.begin().await?;
+        let mut transaction = self.datasource.begin_read_committed().await?;
         let table = transaction.table(tables::TRACE.name()).await?;
         transaction.insert_text(&table, &rows).await?;
         transaction.commit().await

@@ -41,7 +41,7 @@ async fn escalate(shared: &Shared, handler: &OnceCell<MessageHandler>) -> Result
         return Ok(0);
     }
     let handler = handler.get_or_try_init(|| MessageHandler::connect(&shared.settings)).await?;
-    let mut transaction = shared.datasource.begin().await?;
+    let mut transaction = shared.datasource.begin_read_committed().await?;
     transaction.lock("csf escalation").await?;
     let rows = transaction.query_on(&CASES, &select, &deadline).await?;
     let due: Vec<_> =

@@ -57,7 +57,7 @@ impl CaseLogging {
 
     /// A topic's case that is not closed gets the description as an addition.
     pub(crate) async fn submit(&self, owner: Owner<'_>, key: String, case: NewCase) -> Result<u64, HelpdeskError> {
-        let mut transaction = self.0.datasource.begin().await?;
+        let mut transaction = self.0.datasource.begin_read_committed().await?;
         transaction.lock("csf case logging").await?;
         if let Some(known) = find(&mut transaction, "WHERE {request_key} = $1", &key).await? {
             return Ok(transaction.rollback().await.map(|()| known.id)?);
@@ -114,7 +114,7 @@ impl CaseLogging {
     }
 
     pub(crate) async fn take(&self, Response { id, entry }: Response) -> Result<(), HelpdeskError> {
-        let mut transaction = self.0.datasource.begin().await?;
+        let mut transaction = self.0.datasource.begin_read_committed().await?;
         let sql = "INSERT INTO {} ({case_id}, {number}, {status}, {comment}, {author}, {made_at}) VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
         transaction.query_on(&RESPONSES, sql, &entry.values(id)).await?;
         let sql = "UPDATE {} SET {status} = $3, {entries} = $2 WHERE {id} = $1 AND {entries} < $2";

@@ -87,7 +87,7 @@ impl CaseManagement {
     }
 
     async fn hold(&self, id: u64) -> Result<Held, HelpdeskError> {
-        let mut transaction = self.0.datasource.begin().await?;
+        let mut transaction = self.0.datasource.begin_read_committed().await?;
         transaction.lock(&format!("csf case {id}")).await?;
         let rows =
             transaction.query_on(&CASES, "SELECT {status}, {entries} FROM {} WHERE {id} = $1", &[id_value(id)]).await?;

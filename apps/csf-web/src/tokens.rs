@@ -89,7 +89,7 @@ impl Tokens {
         if name.is_empty() || name.len() > 100 || name.contains(char::is_control) || scopes.is_empty() {
             return Err(WebError::invalid("a token needs a name of 1 to 100 bytes, and a scope"));
         }
-        let mut transaction = self.0.begin().await?;
+        let mut transaction = self.0.begin_read_committed().await?;
         transaction.lock("csf tokens").await?;
         let table = transaction.table(tables::TOKENS.name()).await?;
         if !transaction.select(&table, &[("name", name.into())]).await?.is_empty() {

@@ -68,7 +68,7 @@ impl Datasource {
         options: &ImportOptions,
         progress: impl FnMut(usize, usize) + Send,
     ) -> Result<ImportReport, DataAccessError> {
-        let mut transaction = self.begin().await?;
+        let mut transaction = self.begin_read_committed().await?;
         let report = transaction.import(name, file, options, progress).await?;
         if options.dry_run { transaction.rollback().await } else { transaction.commit().await }.map(|()| report)
     }

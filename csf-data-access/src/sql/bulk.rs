@@ -1,7 +1,7 @@
 //! Many rows at once, as text.
 
 use super::connection::Driver;
-use super::{Connection, Datasource, Dialect, Table, postgres, quote, within};
+use super::{Connection, Datasource, Dialect, Table, postgres, within};
 use crate::{DataAccessError, TextTable, Value};
 use csf_core::{ErrorKind, Fault};
 use futures_util::{Stream, StreamExt};
@@ -19,7 +19,12 @@ impl Connection {
         // With its table, or SQLite would take the name of a column that has just gone for a string.
         let cast = |name: &&str| Ok(format!("CAST(own.{} AS TEXT)", table.sql_column(name)?));
         let casts = columns.iter().map(cast).collect::<Result<Vec<_>, DataAccessError>>()?;
-        let sql = sqlx::raw_sql(AssertSqlSafe(format!("SELECT {} FROM {} AS own", casts.join(", "), table.sql_name)));
+        let mut sql = format!("SELECT {} FROM {} AS own", casts.join(", "), table.sql_name);
+        if self.dialect() == Dialect::Postgres && !self.in_transaction {
+            // At a stricter level, a read that has waited for a reload of the table would find it empty.
+            sql = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {sql}");
+        }
+        let sql = sqlx::raw_sql(AssertSqlSafe(sql));
         let (limit, rows) = (self.start(), TextTable::new(columns.iter().copied()));
         let outcome = match &mut self.driver {
             Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, limit).await,
@@ -37,18 +42,21 @@ impl Connection {
     /// Adds rows; the database converts the text to each column's type. Only a transaction makes it all or nothing.
     #[doc(hidden)]
     pub async fn insert_text(&mut self, table: &Table, rows: &TextTable) -> Result<(), DataAccessError> {
-        let columns = rows.columns().iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()?;
-        let names = columns.iter().map(|column| quote(column.name())).collect::<Vec<_>>().join(", ");
-        if rows.is_empty() {
-            return Ok(());
-        }
-        if table.takes_copy {
-            let (limit, statement) = (self.start(), format!("COPY {} ({names}) FROM STDIN", table.sql_name));
+        if table.takes_copy && !rows.is_empty() {
+            let statement = format!("COPY {} ({}) FROM STDIN", table.sql_name, column_list(table, rows)?);
+            let limit = self.start();
             if let Driver::Postgres(driver) = &mut self.driver {
                 let outcome = postgres::copy(driver, &statement, rows, limit).await;
                 return self.finish(outcome);
             }
         }
+        self.insert_values(table, rows, "").await
+    }
+
+    /// Adds rows with `INSERT` statements that end in `suffix`.
+    async fn insert_values(&mut self, table: &Table, rows: &TextTable, suffix: &str) -> Result<(), DataAccessError> {
+        let columns = rows.columns().iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()?;
+        let names = column_list(table, rows)?;
         let mut first = 0;
         while first < rows.len() {
             // Powers of two keep the number of different statements, which SQLite caches, small.
@@ -61,8 +69,8 @@ impl Connection {
                 });
                 tuples.push(format!("({})", placeholders.collect::<Vec<_>>().join(",")));
             }
-            self.execute(&format!("INSERT INTO {} ({names}) VALUES {}", table.sql_name, tuples.join(",")), &bound)
-                .await?;
+            let sql = format!("INSERT INTO {} ({names}) VALUES {} {suffix}", table.sql_name, tuples.join(","));
+            self.execute(&sql, &bound).await?;
             first += count;
         }
         Ok(())
@@ -81,7 +89,40 @@ impl Connection {
     }
 }
 
+fn column_list(table: &Table, rows: &TextTable) -> Result<String, DataAccessError> {
+    let names = rows.columns().iter().map(|name| table.sql_column(name));
+    Ok(names.collect::<Result<Vec<_>, _>>()?.join(", "))
+}
+
 impl Datasource {
+    /// Fails with the `GRANT` that is needed, unless our role may add such rows. With `skips_repeats`, it must also
+    /// be able to do so by [`insert_absent`](Self::insert_absent).
+    #[doc(hidden)]
+    pub fn check_privileges(
+        &self,
+        table: &Table,
+        rows: &TextTable,
+        skips_repeats: bool,
+    ) -> Result<(), DataAccessError> {
+        let missing = |privilege: &str, purpose| DataAccessError::MissingPrivilege {
+            datasource: self.name().into(),
+            purpose,
+            grant: format!("GRANT {privilege} ON {} TO {}", table.sql_name, table.role),
+        };
+        for name in rows.columns() {
+            if !table.column(name)?.can_insert {
+                return Err(missing("INSERT", "to add rows"));
+            }
+        }
+        let Some(name) = rows.columns().first().filter(|_| skips_repeats) else { return Ok(()) };
+        let key = table.column(name)?;
+        // With a second constraint, `ON CONFLICT DO NOTHING` could drop a row that is no repeat.
+        if key.can_select || (key.unique && table.unique_indexes == 1) {
+            return Ok(());
+        }
+        Err(missing(&format!("SELECT ({})", table.sql_column(name)?), "to skip repeats"))
+    }
+
     /// Adds, all or nothing, the rows whose first column holds a value that the table does not have yet. It holds
     /// against other callers of this function even where the column has no unique index.
     #[doc(hidden)]
@@ -94,12 +135,17 @@ impl Datasource {
                 outcome => return outcome,
             }
         }
-        let mut transaction = self.begin().await?;
+        self.check_privileges(table, rows, true)?;
+        let mut transaction = self.begin_read_committed().await?;
         if self.dialect() == Dialect::Postgres {
             // A process that freezes here would otherwise keep every other one from the table.
             transaction.run_script("SET LOCAL idle_in_transaction_session_timeout = '9s'").await?;
         }
         transaction.lock(&table.sql_name).await?;
+        if !table.column(key)?.can_select {
+            transaction.insert_values(table, rows, "ON CONFLICT DO NOTHING").await?;
+            return transaction.commit().await;
+        }
         let keys: Vec<&str> = rows.rows().map(|row| row.trimmed(0)).collect();
         let mut seen = transaction.present(table, key, &keys).await?;
         let absent = rows.subset((0..rows.len()).filter(|index| seen.insert(keys[*index].into())))?;

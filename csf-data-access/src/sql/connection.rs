@@ -1,4 +1,5 @@
-use super::{Datasource, Dialect, cause, postgres, sqlite, within};
+use super::{Datasource, Dialect, cause, is_timed_out, postgres, sqlite, within};
+use crate::error::StatementFailure;
 use crate::{DataAccessError, Row, Value};
 use csf_core::ErrorKind;
 use sqlx::pool::PoolConnection;
@@ -18,7 +19,7 @@ pub struct Connection {
     pub(super) datasource: Datasource,
     /// Stays set when a statement is cancelled or its connection fails: the pool must not reuse that one.
     in_doubt: bool,
-    in_transaction: bool,
+    pub(super) in_transaction: bool,
 }
 
 impl Connection {
@@ -86,7 +87,19 @@ impl Connection {
         self.begin_with(statement).await
     }
 
+    /// As [`begin`](Self::begin), but each statement sees all that was committed before it, whatever the server's
+    /// default isolation level is. A transaction that reads after [`Transaction::lock`] needs that.
+    pub async fn begin_read_committed(self) -> Result<Transaction, DataAccessError> {
+        match self.dialect() {
+            Dialect::Sqlite => self.begin().await,
+            Dialect::Postgres => self.begin_with(postgres::BEGIN_READ_COMMITTED).await,
+        }
+    }
+
     /// Starts a transaction that only reads, and sees every table as of one moment.
+    ///
+    /// On Postgres, a table that is truncated or rewritten after that moment reads as empty, unless the transaction
+    /// has locked the table before its first query.
     pub async fn begin_reading(self) -> Result<Transaction, DataAccessError> {
         let is_sqlite = self.dialect() == Dialect::Sqlite;
         self.begin_with(if is_sqlite { "BEGIN" } else { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" }).await
@@ -112,14 +125,19 @@ impl Connection {
             Err(error) => error,
         };
         let code = error.as_database_error().and_then(|error| error.code());
-        let kind = match (code, self.dialect()) {
-            (Some(code), Dialect::Sqlite) => sqlite::kind(&code),
-            (Some(code), Dialect::Postgres) => postgres::kind(&code),
+        let kind = match (&code, self.dialect()) {
+            (Some(code), Dialect::Sqlite) => sqlite::kind(code),
+            (Some(code), Dialect::Postgres) => postgres::kind(code),
             (None, _) => ErrorKind::Unavailable,
+        };
+        let reason = match (&code, self.dialect()) {
+            (Some(code), Dialect::Postgres) => postgres::reason(code),
+            (None, _) if is_timed_out(&error) => StatementFailure::TimedOut,
+            _ => StatementFailure::Other,
         };
         self.in_doubt = kind == ErrorKind::Unavailable;
         let datasource = self.datasource.name().into();
-        Err(self.datasource.logged(DataAccessError::Statement { datasource, kind, source: cause(error) }))
+        Err(self.datasource.logged(DataAccessError::Statement { datasource, kind, reason, source: cause(error) }))
     }
 }
 

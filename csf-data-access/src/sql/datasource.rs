@@ -1,11 +1,11 @@
 use super::connection::Driver;
+use super::pool::{LazyPool, Pool};
 use super::{Connection, Dialect, Transaction, cause, postgres, sqlite, within};
 use crate::{DataAccessError, FlatFile};
 use csf_core::settings::{DatasourceSettings, TableNames};
 use csf_core::{Settings, Timestamp, describe};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use tokio::sync::OnceCell;
 
 /// The datasources of the settings, by name. Nothing connects until it is used.
 #[derive(Debug, Clone)]
@@ -45,23 +45,12 @@ struct Shared {
     settings: DatasourceSettings,
     names: TableNames,
     log: Option<FlatFile>,
-    pool: OnceCell<Pool>,
-}
-
-enum Pool {
-    Sqlite(sqlx::SqlitePool),
-    Postgres(sqlx::PgPool),
-}
-
-impl std::fmt::Debug for Pool {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Pool")
-    }
+    pool: LazyPool,
 }
 
 impl Datasource {
     fn new(name: &str, settings: DatasourceSettings, names: TableNames, log: Option<FlatFile>) -> Self {
-        Self(Arc::new(Shared { name: name.into(), settings, names, log, pool: OnceCell::new() }))
+        Self(Arc::new(Shared { name: name.into(), settings, names, log, pool: LazyPool::default() }))
     }
 
     /// Its name in the settings.
@@ -91,6 +80,11 @@ impl Datasource {
         self.connect().await?.begin().await
     }
 
+    /// A transaction on a connection from the pool, as [`Connection::begin_read_committed`] starts it.
+    pub async fn begin_read_committed(&self) -> Result<Transaction, DataAccessError> {
+        self.connect().await?.begin_read_committed().await
+    }
+
     /// Makes the file of a SQLite datasource if there is none. Nothing else does, so that a mistyped path is an
     /// error and not an empty database.
     pub(crate) async fn create_file(&self) -> Result<(), DataAccessError> {
@@ -100,32 +94,22 @@ impl Datasource {
 
     /// Closes the pool, and waits for connections that are in use.
     pub async fn close(&self) {
-        let closing = async {
-            match self.0.pool.get() {
-                Some(Pool::Sqlite(pool)) => pool.close().await,
-                Some(Pool::Postgres(pool)) => pool.close().await,
-                None => {}
-            }
-        };
-        let _ = tokio::time::timeout(std::time::Duration::from_secs(2), closing).await;
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(2), self.0.pool.close()).await;
     }
 
     async fn acquire(&self) -> Result<Driver, DataAccessError> {
         let settings = &self.0.settings;
-        let open = || async {
-            Ok::<_, DataAccessError>(match settings.url.sqlite_path() {
-                Some(path) if !path.exists() => {
-                    return Err(DataAccessError::NoDatabase { datasource: self.name().into(), path: path.into() });
-                }
-                Some(path) => Pool::Sqlite(sqlite::pool(path, settings)),
-                None => Pool::Postgres(postgres::pool(self.name(), settings)?),
-            })
+        let driver = match self.0.pool.get(self.name(), settings)? {
+            Pool::Sqlite(pool) => {
+                let connection = pool.acquire().await;
+                self.0.pool.note_sqlite_files();
+                connection.map(Driver::Sqlite)
+            }
+            Pool::Postgres(pool) => {
+                within(self.timeout(), postgres::acquire(&pool, settings)).await.map(Driver::Postgres)
+            }
         };
-        match self.0.pool.get_or_try_init(open).await? {
-            Pool::Sqlite(pool) => pool.acquire().await.map(Driver::Sqlite),
-            Pool::Postgres(pool) => within(self.timeout(), postgres::acquire(pool)).await.map(Driver::Postgres),
-        }
-        .map_err(|error| self.unreachable(error))
+        driver.map_err(|error| self.unreachable(error))
     }
 
     fn unreachable(&self, error: sqlx::Error) -> DataAccessError {

@@ -3,14 +3,18 @@
 mod bulk;
 mod connection;
 mod datasource;
+mod pool;
 mod postgres;
 mod sqlite;
 mod table;
+mod together;
 
 pub use connection::{Connection, Transaction};
 pub use datasource::{Datasource, Datasources};
+pub(crate) use postgres::BEGIN_READ_COMMITTED;
 pub use sqlite::create_sqlite;
 pub use table::{Column, Table};
+pub(crate) use together::read_together;
 
 /// Which database a datasource is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,6 +33,10 @@ pub(crate) fn quote(name: &str) -> String {
 
 fn timed_out(limit: std::time::Duration) -> sqlx::Error {
     sqlx::Error::Io(std::io::Error::new(std::io::ErrorKind::TimedOut, format!("no answer within {limit:?}")))
+}
+
+fn is_timed_out(error: &sqlx::Error) -> bool {
+    matches!(error, sqlx::Error::Io(error) if error.kind() == std::io::ErrorKind::TimedOut)
 }
 
 /// The driver has no time-outs of its own, so a stalled server would stall its caller for good.

@@ -1,3 +1,4 @@
+use crate::error::StatementFailure;
 use crate::{DataAccessError, TextTable, Value};
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use csf_core::settings::DatasourceSettings;
@@ -18,12 +19,21 @@ pub(super) const DESCRIBE: &str = "
         WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND (
             lower(c.relname) = lower($1) AND pg_table_is_visible(c.oid) OR lower(n.nspname || '.' || c.relname) = lower($1))
         ORDER BY c.relname = $1 DESC LIMIT 1)
-    SELECT t.oid::regclass::text, a.attname::text, format_type(a.atttypid, -1), (NOT a.attnotnull)::int,
+    SELECT t.oid::regclass::text AS sql_name, a.attname::text AS name, format_type(a.atttypid, -1) AS type_name,
+        (NOT a.attnotnull)::int AS is_nullable,
         EXISTS (SELECT FROM pg_index i WHERE i.indrelid = t.oid AND i.indisunique AND i.indisvalid
-                AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum AND i.indpred IS NULL)::int,
-        (SELECT array_position(conkey, a.attnum) FROM pg_constraint WHERE conrelid = t.oid AND contype = 'p'),
-        CASE WHEN a.atttypid IN ('varchar'::regtype, 'bpchar'::regtype) AND a.atttypmod > 4 THEN a.atttypmod - 4 END,
-        (t.relkind IN ('r', 'p') AND NOT t.relrowsecurity AND NOT t.relhasrules)::int
+                AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum AND i.indpred IS NULL)::int AS is_unique,
+        (SELECT array_position(conkey, a.attnum) FROM pg_constraint WHERE conrelid = t.oid AND contype = 'p')
+            AS key_position,
+        CASE WHEN a.atttypid IN ('varchar'::regtype, 'bpchar'::regtype) AND a.atttypmod > 4 THEN a.atttypmod - 4 END
+            AS max_chars,
+        (t.relkind IN ('r', 'p') AND NOT t.relrowsecurity AND NOT t.relhasrules)::int AS takes_copy,
+        (t.relkind IN ('r', 'p', 'v') AND has_table_privilege(t.oid, 'SELECT'))::int AS can_lock,
+        has_column_privilege(t.oid, a.attnum, 'SELECT')::int AS can_select,
+        has_column_privilege(t.oid, a.attnum, 'INSERT')::int AS can_insert,
+        (SELECT count(*) FROM pg_index i WHERE i.indrelid = t.oid AND (i.indisunique OR i.indisexclusion))
+            AS unique_indexes,
+        quote_ident(current_user) AS role
     FROM found t JOIN pg_attribute a ON a.attrelid = t.oid
     WHERE a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum";
@@ -37,13 +47,17 @@ pub(super) const LIST: &str = "
 pub(super) const READABLE: [&str; 7] =
     ["boolean", "smallint", "integer", "bigint", "double precision", "bytea", "timestamp with time zone"];
 
+pub(crate) const BEGIN_READ_COMMITTED: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+
 /// A commit must be durable, since a delivery is acknowledged on its word. A statement that we have given up on must
 /// stop waiting for its lock, and a machine that has vanished must lose its locks. A site's own limits stand.
+/// `csf.session` marks the session as ours, for [`refuse_shared_session`].
 const SESSION: &str = "
     SELECT set_config(name, wanted, false)
     FROM (VALUES ('synchronous_commit', 'off', 'on'), ('lock_timeout', '0', $1), ('tcp_keepalives_idle', NULL, '10'),
-        ('tcp_keepalives_interval', NULL, '5'), ('tcp_keepalives_count', NULL, '4')) AS own (name, unsafe, wanted)
-    WHERE unsafe IS NULL OR current_setting(name) = unsafe";
+        ('tcp_keepalives_interval', NULL, '5'), ('tcp_keepalives_count', NULL, '4'), ('csf.session', NULL, 'taken'))
+        AS own (name, unsafe, wanted)
+    WHERE unsafe IS NULL OR current_setting(name, true) = unsafe";
 
 pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, SettingsError> {
     let mut options: PgConnectOptions = settings.url.expose().parse().map_err(|error| {
@@ -56,18 +70,20 @@ pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, 
     if let Some(password) = settings.password()? {
         options = options.password(password.expose());
     }
+    // PgBouncer refuses this start-up parameter, and Postgres 12 and later print exact numbers without it.
+    let options = options.extra_float_digits(None).disable_statement_logging();
     let pool = PgPoolOptions::new().max_connections(settings.pool_size).acquire_timeout(settings.timeout * 2);
     let lock_millis = (settings.timeout.as_millis() * 9 / 10).clamp(1, i32::MAX as u128).to_string();
     let pool = pool.after_connect(move |connection, _| {
         let session = sqlx::query(SESSION).bind(lock_millis.clone());
         Box::pin(async move { session.execute(connection).await.map(drop) })
     });
-    Ok(pool.connect_lazy_with(options.disable_statement_logging()))
+    Ok(pool.connect_lazy_with(options))
 }
 
 /// The pool would retry a refused connection until its time-out, and then not say why. So whenever it has to
 /// connect, a connection of our own finds out first.
-pub(super) async fn acquire(pool: &PgPool) -> sqlx::Result<PoolConnection<Postgres>> {
+pub(super) async fn acquire(pool: &PgPool, settings: &DatasourceSettings) -> sqlx::Result<PoolConnection<Postgres>> {
     while let Some(mut idle) = pool.try_acquire() {
         // If this is cancelled the server has stalled, and the connection must not go back to the pool.
         let mut probed = CloseOnDrop(Some(&mut idle));
@@ -80,9 +96,28 @@ pub(super) async fn acquire(pool: &PgPool) -> sqlx::Result<PoolConnection<Postgr
         }
     }
     if pool.size() < pool.options().get_max_connections() {
-        pool.connect_options().connect().await?.close().await?;
+        // The password file may have changed. While it cannot be read, the last password stands.
+        if let Ok(Some(password)) = settings.password() {
+            pool.set_connect_options(PgConnectOptions::clone(&pool.connect_options()).password(password.expose()));
+        }
+        let mut probe = pool.connect_options().connect().await?;
+        refuse_shared_session(&mut probe).await?;
+        probe.close().await?;
     }
     pool.acquire().await
+}
+
+/// The driver parses a statement in one exchange and runs it in the next. A pooler that lends the session to another
+/// client in between would make us run that client's statement.
+async fn refuse_shared_session(connection: &mut PgConnection) -> sqlx::Result<()> {
+    let sql = sqlx::raw_sql("SELECT 1 WHERE current_setting('csf.session', true) = 'taken'");
+    if sql.fetch_all(connection).await?.is_empty() {
+        return Ok(());
+    }
+    Err(sqlx::Error::Io(std::io::Error::other(
+        "a pooler has given us the session of another client; PgBouncer needs pool_mode = session and its default \
+         server_reset_query",
+    )))
 }
 
 struct CloseOnDrop<'a>(Option<&'a mut PoolConnection<Postgres>>);
@@ -218,5 +253,18 @@ pub(super) fn kind(code: &str) -> ErrorKind {
         ("22" | "23" | "44" | "54" | "P0", _) => ErrorKind::Refused,
         ("42" | "0A", _) | (_, "25P02") => ErrorKind::InvalidInput,
         _ => ErrorKind::Unavailable,
+    }
+}
+
+/// By SQLSTATE.
+pub(super) fn reason(code: &str) -> StatementFailure {
+    match (code.get(..2).unwrap_or_default(), code) {
+        // `statement_timeout` and `transaction_timeout`.
+        (_, "57014" | "25P04") => StatementFailure::TimedOut,
+        (_, "55P03") => StatementFailure::Locked,
+        // The connection, a read-only server, the login, a conflict with another transaction, or the server's state.
+        ("08" | "25" | "28" | "3D" | "40" | "53" | "57" | "58", _) => StatementFailure::Other,
+        _ if kind(code) == ErrorKind::Unavailable => StatementFailure::Unlisted,
+        _ => StatementFailure::Other,
     }
 }

@@ -7,10 +7,12 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Row, Sqlite, Sql
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// Gives each column of table `$1`: the table's SQL name, the column's name, its type, whether it may be NULL,
-/// whether it alone is unique, its place in the primary key, its longest text, and whether COPY can fill the table.
+/// Gives one row for each column of table `$1`. `is_unique` says whether the column alone is unique, and `takes_copy`
+/// whether COPY can fill the table.
 pub(super) const DESCRIBE: &str = r#"
-    SELECT '"' || replace(t.name, '"', '""') || '"', c.name, lower(c.type), NOT c."notnull", 0, c.pk, NULL, 0
+    SELECT '"' || replace(t.name, '"', '""') || '"' AS sql_name, c.name AS name, lower(c.type) AS type_name,
+        NOT c."notnull" AS is_nullable, 0 AS is_unique, c.pk AS key_position, NULL AS max_chars, 0 AS takes_copy,
+        1 AS can_lock, 1 AS can_select, 1 AS can_insert, 0 AS unique_indexes, '' AS role
     FROM sqlite_schema t, pragma_table_info(t.name) c
     WHERE t.type IN ('table', 'view') AND t.name = $1 COLLATE NOCASE
     ORDER BY c.cid"#;

@@ -12,6 +12,12 @@ pub struct Table {
     pub(super) sql_name: String,
     columns: Vec<Column>,
     pub(super) takes_copy: bool,
+    /// Whether `LOCK TABLE` works on it, which depends on its kind and on our privileges.
+    pub(crate) can_lock: bool,
+    /// The number of its unique and exclusion constraints.
+    pub(super) unique_indexes: i64,
+    /// Our role on Postgres, as it stands in SQL.
+    pub(super) role: String,
     dialect: Dialect,
     spec: Option<&'static TableSpec>,
 }
@@ -27,6 +33,8 @@ pub struct Column {
     pub(super) unique: bool,
     key_position: Option<i64>,
     longest: Option<usize>,
+    pub(super) can_select: bool,
+    pub(super) can_insert: bool,
 }
 
 impl Column {
@@ -86,9 +94,24 @@ impl Table {
 
     /// A table of text columns that has just been created under a name that needs no quotes.
     pub(crate) fn of_text(name: &str, columns: &[String], dialect: Dialect) -> Self {
-        let column = |name: &String| Column { name: name.clone(), type_name: "text".into(), ..Column::default() };
-        let (columns, takes_copy) = (columns.iter().map(column).collect(), dialect == Dialect::Postgres);
-        Self { name: name.into(), sql_name: name.into(), columns, takes_copy, dialect, spec: None }
+        let column = |name: &String| Column {
+            name: name.clone(),
+            type_name: "text".into(),
+            can_select: true,
+            can_insert: true,
+            ..Column::default()
+        };
+        Self {
+            name: name.into(),
+            sql_name: name.into(),
+            columns: columns.iter().map(column).collect(),
+            takes_copy: dialect == Dialect::Postgres,
+            can_lock: true,
+            unique_indexes: 0,
+            role: String::new(),
+            dialect,
+            spec: None,
+        }
     }
 
     /// Its columns, in order.
@@ -205,22 +228,28 @@ impl Connection {
         let Some(first) = rows.first() else {
             return Err(DataAccessError::NoTable { datasource: self.datasource.name().into(), table: name.into() });
         };
-        let text = |row: &Row, position| row.text(position).unwrap_or_default().into_owned();
+        let text = |row: &Row, name| row.get(name).and_then(Value::to_text).unwrap_or_default().into_owned();
+        let number = |row: &Row, name| text(row, name).parse::<i64>().ok();
+        let flag = |row: &Row, name| number(row, name) == Some(1);
         let column = |row: &Row| Column {
-            name: text(row, 1),
+            name: text(row, "name"),
             default_name: None,
-            type_name: text(row, 2),
-            nullable: row.int(3) == Some(1),
-            unique: row.int(4) == Some(1),
-            key_position: row.int(5).filter(|position| *position > 0),
-            longest: row.int(6).and_then(|longest| longest.try_into().ok()),
+            type_name: text(row, "type_name"),
+            nullable: flag(row, "is_nullable"),
+            unique: flag(row, "is_unique"),
+            key_position: number(row, "key_position").filter(|position| *position > 0),
+            longest: number(row, "max_chars").and_then(|longest| longest.try_into().ok()),
+            can_select: flag(row, "can_select"),
+            can_insert: flag(row, "can_insert"),
         };
-        let columns = rows.iter().map(column).collect();
         Ok(Table {
             name: name.into(),
-            sql_name: text(first, 0),
-            columns,
-            takes_copy: first.int(7) == Some(1),
+            sql_name: text(first, "sql_name"),
+            columns: rows.iter().map(column).collect(),
+            takes_copy: flag(first, "takes_copy"),
+            can_lock: flag(first, "can_lock"),
+            unique_indexes: number(first, "unique_indexes").unwrap_or(0),
+            role: text(first, "role"),
             dialect,
             spec: None,
         })

@@ -5,6 +5,7 @@
 mod databases;
 mod files;
 mod import;
+mod operators;
 mod table_files;
 
 use csf_data_access::{Datasource, Datasources};

@@ -74,7 +74,7 @@ impl ParameterStore {
 
     /// One change at a time, so that no password is sealed with a key that a `rekey` has just retired.
     async fn begin(&self) -> Result<Transaction, ParameterizationError> {
-        let mut transaction = self.datasource.begin().await?;
+        let mut transaction = self.datasource.begin_read_committed().await?;
         transaction.lock("csf parameters").await?;
         Ok(transaction)
     }

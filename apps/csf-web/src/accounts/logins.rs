@@ -61,7 +61,8 @@ impl Logins {
             return Ok(None);
         }
         self.throttle.forgive(&name);
-        let (secret, now, mut transaction) = (random::secret("")?, Timestamp::now(), self.users.0.begin().await?);
+        let (secret, now, mut transaction) =
+            (random::secret("")?, Timestamp::now(), self.users.0.begin_read_committed().await?);
         transaction.lock("csf logins").await?;
         // The user may have been removed, or given a new password, while we were hashing.
         if row_of(&mut transaction, &name).await? != row {

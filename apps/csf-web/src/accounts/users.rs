@@ -131,8 +131,10 @@ impl Users {
     }
 
     async fn change(&self, name: &str, sql: &str, value: Option<String>) -> Result<(), WebError> {
-        let (mut transaction, values) =
-            (self.0.begin().await?, Vec::from_iter([normal(name)].into_iter().chain(value).map(Into::into)));
+        let (mut transaction, values) = (
+            self.0.begin_read_committed().await?,
+            Vec::from_iter([normal(name)].into_iter().chain(value).map(Into::into)),
+        );
         transaction.lock("csf logins").await?;
         if transaction.query_on(&USERS, sql, &values).await?.is_empty() {
             return Err(WebError::NotFound {

@@ -160,7 +160,7 @@ fn described(table: &Table, old: Option<&Cells>, new: Option<&Cells>) -> String 
 
 /// Says whether it deleted the row.
 async fn apply(shared: &Shared, user: &User, table: &Table, input: &Input) -> Result<bool, Refusal> {
-    let mut change = connect_for(shared, table.name()).await.shown()?.begin().await.shown()?;
+    let mut change = connect_for(shared, table.name()).await.shown()?.begin_read_committed().await.shown()?;
     change.lock("csf console").await.shown()?;
     let old = stored(&mut change, table, input).await?;
     require_unchanged(old.as_ref(), input)?;

@@ -100,7 +100,7 @@ async fn apply(
     if let Some(kind) = table.as_ref().and_then(|table| ParameterKind::of_profile_table(table.spec()?)) {
         file = shared.parameters.prepare_import(kind, file).await.shown()?;
     }
-    let mut change = connect_for(shared, name).await.shown()?.begin().await.shown()?;
+    let mut change = connect_for(shared, name).await.shown()?.begin_read_committed().await.shown()?;
     change.lock("csf console").await.shown()?;
     let report = change
         .import(name, &file, &options, |_, _| {})

@@ -1,0 +1,75 @@
+//! The pool of one datasource. It is made on first use, and made again when its SQLite file is replaced.
+
+use super::{postgres, sqlite};
+use crate::DataAccessError;
+use crate::files::SqliteFiles;
+use csf_core::lock;
+use csf_core::settings::DatasourceSettings;
+use std::sync::Mutex;
+
+#[derive(Clone)]
+pub(super) enum Pool {
+    Sqlite(sqlx::SqlitePool),
+    Postgres(sqlx::PgPool),
+}
+
+#[derive(Default)]
+pub(super) struct LazyPool(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    pool: Option<Pool>,
+    sqlite_files: Option<SqliteFiles>,
+}
+
+impl LazyPool {
+    pub(super) fn get(&self, name: &str, settings: &DatasourceSettings) -> Result<Pool, DataAccessError> {
+        let mut state = lock(&self.0);
+        // The old connections would go on reading old rows, and writing new ones where nobody can see them.
+        if let Some(files) = state.sqlite_files.take_if(|files| files.is_database_replaced()) {
+            files.remove_orphans();
+            state.pool = None;
+        }
+        if let Some(pool) = &state.pool {
+            return Ok(pool.clone());
+        }
+        let pool = match settings.url.sqlite_path() {
+            Some(path) if !path.exists() => {
+                return Err(DataAccessError::NoDatabase { datasource: name.into(), path: path.into() });
+            }
+            Some(path) => {
+                state.sqlite_files = Some(SqliteFiles::at(path));
+                Pool::Sqlite(sqlite::pool(path, settings))
+            }
+            None => Pool::Postgres(postgres::pool(name, settings)?),
+        };
+        Ok(state.pool.insert(pool).clone())
+    }
+
+    /// SQLite makes a new log whenever a first connection opens, so this follows each connect.
+    pub(super) fn note_sqlite_files(&self) {
+        if let Some(files) = &mut lock(&self.0).sqlite_files {
+            files.refresh();
+        }
+    }
+
+    pub(super) async fn close(&self) {
+        let pool = {
+            let mut state = lock(&self.0);
+            // A closed pool must stay closed, even if its file is replaced.
+            state.sqlite_files = None;
+            state.pool.clone()
+        };
+        match pool {
+            Some(Pool::Sqlite(pool)) => pool.close().await,
+            Some(Pool::Postgres(pool)) => pool.close().await,
+            None => {}
+        }
+    }
+}
+
+impl std::fmt::Debug for LazyPool {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Pool")
+    }
+}

@@ -1,0 +1,213 @@
+//! What an operator may do to a database that is in use, or put in front of it.
+
+use crate::{datasource, migrated};
+use csf_core::tables::{self, TableSpec};
+use csf_core::{Settings, describe};
+use csf_data_access::internal::TableReader;
+use csf_data_access::{Datasource, Datasources, TextTable};
+use csf_testkit::{Database, PgBouncer, Postgres, scratch};
+
+const STEERING: &[&TableSpec] = &[&tables::SEVERITIES, &tables::LEVELS];
+const STRICT_LEVELS: [&str; 2] = ["repeatable read", "serializable"];
+
+fn connected_to(settings: &str) -> Datasource {
+    Datasources::new(&Settings::from_toml(&format!("[datasources.archdb]\n{settings}"), "/").unwrap())
+        .get("archdb")
+        .unwrap()
+}
+
+fn as_role(database: &Database, role: &str) -> Datasource {
+    connected_to(&format!("url = '{}'\nuser = '{role}'", database.url()))
+}
+
+fn ids(range: std::ops::Range<u32>) -> TextTable {
+    let mut rows = TextTable::new(["event_id"]);
+    range.for_each(|id| rows.push([Some(id.to_string())]).unwrap());
+    rows
+}
+
+/// Runs `read` while an operator's transaction makes `change`. The operator goes on with `then` and commits once the
+/// read is waiting for a lock.
+async fn during<T>(operator: &Datasource, change: &str, then: &str, read: impl Future<Output = T>) -> T {
+    let mut transaction = operator.begin().await.unwrap();
+    transaction.run_script(change).await.unwrap();
+    let finish = async {
+        let mut watcher = operator.connect().await.unwrap();
+        while watcher.query("SELECT 1 FROM pg_locks WHERE NOT granted", &[]).await.unwrap().is_empty() {}
+        transaction.run_script(then).await.unwrap();
+        transaction.commit().await.unwrap();
+    };
+    tokio::join!(read, finish).0
+}
+
+fn reloads(table: &str) -> [String; 4] {
+    let keep = format!("CREATE TEMP TABLE kept ON COMMIT DROP AS TABLE {table}");
+    [
+        format!("{keep}; TRUNCATE {table}; INSERT INTO {table} TABLE kept"),
+        format!("ALTER TABLE {table} ADD COLUMN rewritten float DEFAULT random()"),
+        format!("{keep}; DROP TABLE {table}; CREATE TABLE {table} AS TABLE kept"),
+        format!(
+            "CREATE TABLE new AS TABLE {table}; ALTER TABLE {table} RENAME TO old; ALTER TABLE new RENAME TO {table}"
+        ),
+    ]
+}
+
+async fn levels_read_by(datasource: Datasource) -> usize {
+    let mut reader = TableReader::new(datasource, STEERING).patient();
+    reader.read().await;
+    assert_eq!(reader.copies().findings(), []);
+    reader.copies().rows(&tables::LEVELS).count()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_table_that_is_reloaded_is_never_seen_empty() {
+    let database = Database::postgres();
+    let operator = migrated(&database).await;
+    operator.add_starting_rows().await.unwrap();
+    for change in reloads("mh_logging_level") {
+        // The reader wants this table first, so it would deadlock with the operator if it held it while waiting.
+        let then = "SELECT pg_sleep(1.2); LOCK mh_severity_code_table";
+        assert_eq!(during(&operator, &change, then, levels_read_by(operator.clone())).await, 16, "{change}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reload_is_safe_behind_a_view_and_with_privileges_on_columns() {
+    let database = Database::postgres();
+    let operator = migrated(&database).await;
+    operator.add_starting_rows().await.unwrap();
+    let columns = tables::LEVELS.columns().join(", ");
+    database.sql(&format!(
+        "ALTER TABLE mh_logging_level RENAME TO levels; CREATE VIEW mh_logging_level AS TABLE levels;
+        CREATE ROLE narrow LOGIN; ALTER ROLE narrow SET default_transaction_isolation = 'repeatable read';
+        GRANT SELECT ON mh_severity_code_table TO narrow; GRANT SELECT ({columns}) ON mh_logging_level TO narrow;"
+    ));
+    for role in ["csf", "narrow"] {
+        let read = levels_read_by(as_role(&database, role));
+        assert_eq!(during(&operator, &reloads("levels")[0], "", read).await, 16, "{role}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_single_table_is_never_seen_empty_at_a_strict_isolation_level() {
+    let database = Database::postgres();
+    database.sql("CREATE TABLE codes AS SELECT generate_series(1, 5) AS code;");
+    for level in STRICT_LEVELS {
+        database.sql(&format!("ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"));
+        let datasource = datasource(&database, "");
+        let mut connection = datasource.connect().await.unwrap();
+        let table = connection.table("codes").await.unwrap();
+        let rows = during(&datasource, &reloads("codes")[0], "", connection.read_all_text(&table)).await;
+        assert_eq!(rows.unwrap().len(), 5, "{level}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn writers_that_race_agree_at_a_strict_isolation_level() {
+    for level in STRICT_LEVELS {
+        let database = Database::postgres();
+        database.sql(&format!(
+            "CREATE TABLE log (event_id TEXT); ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"
+        ));
+        let datasource = datasource(&database, "");
+        let init = || async { datasource.migrate().await.and(datasource.add_starting_rows().await) };
+        tokio::try_join!(init(), init(), init()).unwrap();
+        assert_eq!(database.sql("SELECT count(*) FROM mh_dist_trans_code_table;"), ["2"], "{level}");
+        let table = datasource.connect().await.unwrap().table("log").await.unwrap();
+        for id in 0..20 {
+            let rows = ids(id..id + 1);
+            tokio::try_join!(datasource.insert_absent(&table, &rows), datasource.insert_absent(&table, &rows)).unwrap();
+        }
+        assert_eq!(database.sql("SELECT count(*) FROM log;"), ["20"], "{level}");
+        let shown = datasource.begin().await.unwrap().query("SHOW transaction_isolation", &[]).await.unwrap();
+        assert_eq!(shown[0].text(0).unwrap(), level, "an application's own transactions keep the site's level");
+    }
+}
+
+#[tokio::test]
+async fn a_role_that_may_only_insert_works_or_is_told_what_it_lacks() {
+    let database = Database::postgres();
+    database.sql(
+        "CREATE TABLE keyed (event_id TEXT UNIQUE); CREATE TABLE plain (event_id TEXT); CREATE TABLE shut (event_id TEXT);
+        CREATE TABLE two_keys (event_id TEXT UNIQUE, other UUID PRIMARY KEY DEFAULT gen_random_uuid());
+        CREATE ROLE \"log writer\" LOGIN; GRANT INSERT ON keyed, plain, two_keys TO \"log writer\";",
+    );
+    let writer = as_role(&database, "log writer");
+    let add_twice = async |name: &str| {
+        let table = writer.connect().await?.table(name).await?;
+        writer.insert_absent(&table, &ids(0..3)).await?;
+        writer.insert_absent(&table, &ids(1..5)).await
+    };
+    for (name, grants) in [("keyed", 0), ("plain", 1), ("two_keys", 1), ("shut", 2)] {
+        for _ in 0..grants {
+            let error = describe(&add_twice(name).await.unwrap_err());
+            database.sql(error.split_once("run: ").unwrap().1);
+        }
+        add_twice(name).await.unwrap();
+        assert_eq!(database.sql(&format!("SELECT count(*) FROM {name};")), ["5"], "{name}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn pgbouncer_works_in_session_mode_and_is_named_in_the_others() {
+    let server = Postgres::start();
+    let pooler = PgBouncer::before(&server, "session");
+    for _ in 0..2 {
+        let datasource = connected_to(&format!("url = '{}'", pooler.url()));
+        datasource.migrate().await.unwrap();
+        datasource.add_starting_rows().await.unwrap();
+        assert_eq!(levels_read_by(datasource.clone()).await, 16);
+        datasource.close().await;
+    }
+    for mode in ["transaction", "statement"] {
+        let pooler = PgBouncer::before(&server, mode);
+        let datasource = connected_to(&format!("url = '{}'", pooler.url()));
+        let _first = datasource.connect().await.unwrap();
+        let error = describe(&datasource.connect().await.unwrap_err());
+        assert!(error.contains("pool_mode = session"), "{mode}: {error}");
+    }
+}
+
+#[tokio::test]
+async fn a_changed_password_file_needs_no_restart() {
+    let database = Database::postgres();
+    let folder = scratch();
+    let file = folder.path().join("password");
+    let set_password = |password: &str| {
+        database.sql(&format!("ALTER ROLE app PASSWORD '{password}';"));
+        std::fs::write(&file, password).unwrap();
+    };
+    database.sql(
+        "CREATE ROLE app LOGIN;
+        DO $$BEGIN EXECUTE format('COPY (VALUES (%L), (%L)) TO %L', 'host all app 127.0.0.1/32 scram-sha-256',
+            'host all csf 127.0.0.1/32 trust', current_setting('hba_file')); END$$;
+        SELECT pg_reload_conf();",
+    );
+    set_password("first");
+    let datasource =
+        connected_to(&format!("url = '{}'\nuser = 'app'\npassword_file = '{}'", database.url(), file.display()));
+    let _held = datasource.connect().await.unwrap();
+    database.sql("ALTER ROLE app PASSWORD 'second';");
+    assert!(describe(&datasource.connect().await.unwrap_err()).contains("password authentication failed"));
+    set_password("second");
+    datasource.connect().await.unwrap();
+}
+
+#[tokio::test]
+async fn rows_go_to_the_sqlite_file_that_has_replaced_the_old_one() {
+    let database = Database::sqlite();
+    let replacement = Database::sqlite();
+    let path = |database: &Database| database.url().replace("sqlite://", "");
+    let datasource = migrated(&database).await;
+    let insert = async |id: u32| {
+        let sql = format!("CREATE TABLE IF NOT EXISTS log (id); INSERT INTO log VALUES ({id})");
+        datasource.connect().await?.run_script(&sql).await
+    };
+    insert(1).await.unwrap();
+    replacement.sql("PRAGMA journal_mode = WAL; CREATE TABLE log (id); INSERT INTO log VALUES (7);");
+    std::fs::rename(path(&replacement), path(&database)).unwrap();
+    insert(2).await.unwrap();
+    assert_eq!(database.sql("SELECT id FROM log; PRAGMA integrity_check;"), ["7", "2", "ok"]);
+    std::fs::remove_file(path(&database)).unwrap();
+    assert!(describe(&insert(3).await.unwrap_err()).contains("has no file"));
+}
