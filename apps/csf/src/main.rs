@@ -22,7 +22,7 @@ use std::process::ExitCode;
     after_help = "Exit status: 0 for success, 1 for a failure or a finding, 2 for a wrong call."
 )]
 struct Arguments {
-    /// The settings file, or its folder [default: $CSF_CONFIG, then ./arch.toml]
+    /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or /var/lib/csf]
     #[arg(long, global = true, value_name = "PATH", help_heading = "Global options")]
     config: Option<PathBuf>,
     /// Print the result as one JSON value

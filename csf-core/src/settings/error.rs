@@ -18,6 +18,9 @@ pub enum SettingsError {
     #[error("setting {key}: {problem}")]
     #[non_exhaustive]
     Invalid { key: String, problem: String },
+    #[error("there is no arch.toml and no data in {searched}; give --config or set CSF_CONFIG, or run `csf init`")]
+    #[non_exhaustive]
+    NoInstallation { searched: String },
 }
 
 impl SettingsError {

@@ -1,5 +1,6 @@
 //! Finding the settings file, and laying the environment over it.
 
+use super::search::{self, Installation};
 use super::{DEFAULT_DATASOURCE, Settings, SettingsError, convert_properties};
 use crate::SecretUrl;
 use std::io::{self, Read};
@@ -21,12 +22,42 @@ const NAMED_SECTIONS: [&[&str]; 6] = [
 impl Settings {
     /// Reads the file that `CSF_CONFIG` or `ENV_VARIABLE_FILEPATH` names, or else `./arch.toml` if there is one.
     /// Variables such as `CSF_QUEUE__URL` override it.
+    ///
+    /// With no such file or variable, and no data in the current folder, it takes the installation in `/etc/csf` or
+    /// `/var/lib/csf`. If there is none, it logs a warning and gives the defaults.
     pub fn load() -> Result<Self, SettingsError> {
-        match Self::named_file() {
-            Some(file) => Self::load_from(file),
-            None if Path::new(FILE_NAME).exists() => Self::load_from(FILE_NAME),
-            None => Self::build("", FILE_NAME, Path::new("."), environment()),
+        match Self::load_existing() {
+            Err(error @ SettingsError::NoInstallation { .. }) => {
+                tracing::warn!("the defaults apply, and no notifier may be reading this folder's queue: {error}");
+                Self::defaults_in(Path::new("."))
+            }
+            outcome => outcome,
         }
+    }
+
+    /// As [`load`](Self::load), but it fails if it finds no installation.
+    pub fn load_existing() -> Result<Self, SettingsError> {
+        if let Some(file) = Self::named_file() {
+            return Self::load_from(file);
+        }
+        if Path::new(FILE_NAME).exists() {
+            return Self::load_from(FILE_NAME);
+        }
+        let here = absolute(Path::new("."))?;
+        if !environment().is_empty() || search::has_data(&here) {
+            return Self::defaults_in(&here);
+        }
+        match search::first_installation(&search::SYSTEM_FOLDERS)? {
+            Some(Installation::Settings(file)) => Self::load_from(file),
+            Some(Installation::Data(folder)) => Self::defaults_in(&folder),
+            None => Err(SettingsError::NoInstallation {
+                searched: format!("{}, {}", here.display(), search::SYSTEM_FOLDERS.join(" or ")),
+            }),
+        }
+    }
+
+    fn defaults_in(folder: &Path) -> Result<Self, SettingsError> {
+        Self::build("", FILE_NAME, folder, environment())
     }
 
     /// As [`load`](Self::load), from a given `arch.toml`, `arch.properties`, or the folder that holds one.

@@ -12,6 +12,7 @@ mod http;
 mod load;
 mod notification;
 mod properties;
+mod search;
 mod smtp;
 mod snmp;
 mod storage;

@@ -17,7 +17,7 @@ use std::process::ExitCode;
 #[derive(Parser)]
 #[command(name = "csf-notifier", version)]
 struct Arguments {
-    /// The settings file, or its folder [default: $CSF_CONFIG, then ./arch.toml]
+    /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or /var/lib/csf]
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
     /// Exit once nothing is queued, spooled, or waiting for a retry or a digest; it serves no HTTP

@@ -27,7 +27,7 @@ pub(super) fn show(call: &Call, findings: Vec<Finding>) -> Exit {
 }
 
 async fn gather(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
-    let settings = call.settings()?;
+    let settings = call.existing_settings()?;
     let mut findings = migrations(&settings).await?;
     let (notifier, helpdesk) = crate::service::assemble(&settings)?;
     let inspector = notifier.inspector();

@@ -88,7 +88,7 @@ impl From<Filter> for DeadFilter {
 }
 
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
-    let letters = DeadLetters::new(&call.settings()?)?;
+    let letters = DeadLetters::new(&call.existing_settings()?)?;
     match command {
         Command::List { filter, limit } => {
             let (mut scan, mut list, limit) =

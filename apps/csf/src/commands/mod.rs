@@ -38,7 +38,13 @@ pub(crate) struct Call {
 
 impl Call {
     pub(crate) fn settings(&self) -> Result<Settings, SettingsError> {
-        let settings = crate::process::settings(self.config.as_deref())?;
+        crate::process::settings(self.config.as_deref())
+    }
+
+    /// For a command that opens the queue. In a folder with no installation it would make a queue that nobody reads,
+    /// and later commands would take that for an installation.
+    fn existing_settings(&self) -> Result<Settings, SettingsError> {
+        let settings = self.config.as_deref().map_or_else(Settings::load_existing, Settings::load_from)?;
         let database = settings.datasources.values().find_map(|datasource| datasource.url.sqlite_path());
         if settings.file().is_none() && database.is_some_and(|file| !file.exists()) {
             let folder = settings.folder().display();
@@ -51,7 +57,7 @@ impl Call {
 
     /// It knows the same transports as `csf-notifier`.
     fn inspector(&self) -> anyhow::Result<csf_notification::Inspector> {
-        Ok(crate::service::assemble(&self.settings()?)?.0.inspector())
+        Ok(crate::service::assemble(&self.existing_settings()?)?.0.inspector())
     }
 
     /// Prints the result of a command that has succeeded.

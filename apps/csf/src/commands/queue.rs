@@ -71,7 +71,9 @@ fn header(text: &str) -> Result<(String, String), &'static str> {
 }
 
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
-    let settings = call.settings()?;
+    // An application's own messages need no installation.
+    let is_own_message = matches!(command, Command::Send { .. } | Command::Receive { .. });
+    let settings = if is_own_message { call.settings() } else { call.existing_settings() }?;
     let messaging = Messaging::new(&settings);
     let exit = run_with(call, &settings, &messaging, command).await;
     messaging.close().await;

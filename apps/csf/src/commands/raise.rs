@@ -54,7 +54,7 @@ impl From<EventArguments> for Event {
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
     let input = arguments.jsonl.as_deref().map(json_lines::open).transpose()?;
-    let handler = MessageHandler::connect(&call.settings()?).await?;
+    let handler = MessageHandler::connect(&call.existing_settings()?).await?;
     let exit = match (input, arguments.event) {
         (Some(input), _) => json_lines::raise(call, &handler, input).await,
         (None, Some(event)) => raise_one(call, &handler, event.into()).await,

@@ -28,7 +28,7 @@ fn the_demo_shows_one_event_at_five_places_and_leaves_nothing() {
 #[test]
 fn a_wrong_folder_and_a_missing_init_are_pointed_out() {
     let site = empty_folder();
-    assert!(site.csf(&["dead", "list"]).err.contains("has no arch.toml"));
+    assert!(site.csf(&["dead", "list"]).err.contains("there is no arch.toml"));
     site.csf(&["migrate"]).exits(0);
     assert!(site.csf(&["check"]).exits(1).out.contains("run `csf init`"));
     site.csf(&["raise", "1", "--severity", "critical", "--class", "3"])
