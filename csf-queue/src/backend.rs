@@ -19,6 +19,8 @@ pub(crate) type Received = Vec<(Queued, Receipt)>;
 pub(crate) struct Receipt {
     pub(crate) sequence: u64,
     pub(crate) attempt: u32,
+    /// Embedded only: which of the files that have had the queue's path holds the message.
+    pub(crate) generation: u32,
     /// NATS only.
     pub(crate) reply_to: Option<async_nats::Subject>,
 }
@@ -36,8 +38,12 @@ pub(crate) enum Settlement {
 pub(crate) trait Backend: Send + Sync + 'static {
     /// Connects and creates the queue.
     fn prepare<'a>(&'a self, queue: &'a str) -> Reply<'a, ()>;
-    /// Returns once all are durable, in order.
-    fn send<'a>(&'a self, queue: &'a str, messages: Vec<Message>) -> Reply<'a, ()>;
+    /// Returns once all are durable, in order. Those that are known to be stored leave `messages`, also on an error.
+    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()>;
+    /// The size of the largest message that it takes.
+    fn max_message_bytes(&self) -> Reply<'_, usize>;
+    /// Sets room aside for the messages that may use the reserve, unless that has been done.
+    fn keep_reserve(&self) -> Reply<'_, ()>;
     /// Messages that are due again come before new ones.
     fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration) -> Reply<'a, Received>;
     fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()>;
@@ -48,6 +54,8 @@ pub(crate) trait Backend: Send + Sync + 'static {
     fn names(&self) -> Reply<'_, Vec<String>>;
     /// Returns once the subscription collects messages. It is received from under its own name.
     fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()>;
+    /// How many messages its topic had got when this process last made the subscription.
+    fn subscribed_at(&self, name: &str) -> Option<u64>;
     fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()>;
     fn subscriptions(&self) -> Reply<'_, Vec<String>>;
     /// What is sent to this place from now on, at most once.

@@ -1,8 +1,9 @@
-use crate::backend::Backend;
+use crate::backend::{Backend, Settlement};
 use crate::delivery::Leases;
 use crate::embedded::Embedded;
+use crate::handoff::Handoffs;
 use crate::nats::Nats;
-use crate::{Delivery, Message, QueueError, Queued};
+use crate::{Delivery, Message, QueueError, Queued, frame};
 use csf_core::settings::QueueSettings;
 use csf_core::{Finding, Timestamp};
 use std::sync::Arc;
@@ -18,6 +19,7 @@ pub(crate) fn is_queue_name(name: &str) -> bool {
 pub struct Broker {
     pub(crate) backend: Arc<dyn Backend>,
     leases: Arc<Leases>,
+    handoffs: Arc<Handoffs>,
     receive_timeout: Duration,
     is_embedded: bool,
 }
@@ -31,7 +33,13 @@ impl Broker {
             None => Arc::new(Nats::new(settings)),
         };
         let leases = Arc::new(Leases::new(backend.clone()));
-        Self { backend, leases, receive_timeout: settings.receive_timeout, is_embedded: path.is_some() }
+        Self {
+            backend,
+            leases,
+            handoffs: Arc::default(),
+            receive_timeout: settings.receive_timeout,
+            is_embedded: path.is_some(),
+        }
     }
 
     /// Whether it is a local file and not a server.
@@ -53,7 +61,7 @@ impl Broker {
 
     /// Also a topic, a subscription or a place for replies.
     pub(crate) fn at(&self, address: &str) -> Queue {
-        Queue { broker: self.clone(), name: address.into() }
+        Queue { broker: self.clone(), name: address.into(), uses_reserve: false }
     }
 
     /// The slot of this name, which follows the rules for a queue's.
@@ -72,6 +80,12 @@ impl Broker {
     /// What keeps this broker from never losing a message.
     pub async fn check(&self) -> Result<Vec<Finding>, QueueError> {
         self.backend.findings().await
+    }
+
+    /// Sets room aside for slots and for [`Queue::using_reserve`]. Repeat the call, since the room gets used.
+    #[doc(hidden)]
+    pub async fn keep_reserve(&self) -> Result<(), QueueError> {
+        self.backend.keep_reserve().await
     }
 
     /// Hands back the deliveries that were dropped, so that nobody waits for their leases to end, and disconnects.
@@ -132,6 +146,7 @@ pub struct Backlog {
 pub struct Queue {
     broker: Broker,
     name: Arc<str>,
+    uses_reserve: bool,
 }
 
 impl Queue {
@@ -151,9 +166,68 @@ impl Queue {
     }
 
     /// Sends several messages in order, for the cost of about one. After an error, some may have been stored.
-    pub async fn send_all(&self, messages: Vec<Message>) -> Result<(), QueueError> {
-        messages.iter().try_for_each(Message::validate)?;
+    pub async fn send_all(&self, mut messages: Vec<Message>) -> Result<(), QueueError> {
+        self.send_leaving_unsent(&mut messages).await
+    }
+
+    async fn send_leaving_unsent(&self, messages: &mut Vec<Message>) -> Result<(), QueueError> {
+        for message in messages.iter_mut() {
+            message.validate()?;
+            message.may_use_reserve = self.uses_reserve;
+        }
         if messages.is_empty() { Ok(()) } else { self.broker.backend.send(&self.name, messages).await }
+    }
+
+    /// Sends frames, and splits those that are too large for the back end. After an error, `frames` holds those that
+    /// are not known to be stored. A single record that is too large holds up no other.
+    #[doc(hidden)]
+    pub async fn send_frames(&self, frames: &mut Vec<Message>) -> Result<(), QueueError> {
+        let limit = match self.send_leaving_unsent(frames).await {
+            Err(QueueError::TooLarge { limit, .. }) => limit,
+            outcome => return outcome,
+        };
+        let parts = frames.drain(..).flat_map(|frame| frame::split_to_fit(frame, limit));
+        let (fitting, oversized): (Vec<_>, Vec<_>) = parts.partition(|part| part.size() <= limit);
+        *frames = fitting;
+        let outcome = self.send_leaving_unsent(frames).await;
+        let largest = oversized.iter().map(Message::size).max();
+        frames.extend(oversized);
+        outcome?;
+        largest.map_or(Ok(()), |size| Err(QueueError::TooLarge { size, limit }))
+    }
+
+    /// The same queue, for the few messages without which a full back end could not drain.
+    #[doc(hidden)]
+    pub fn using_reserve(&self) -> Self {
+        Self { uses_reserve: true, ..self.clone() }
+    }
+
+    /// Passes messages to this broker's receivers of the queue in memory, for when the back end has no room.
+    ///
+    /// It returns once each message is acknowledged or has been stored after all. Until then the caller must keep what
+    /// the messages were made from.
+    #[doc(hidden)]
+    pub async fn hand_off(&self, messages: Vec<Message>) {
+        futures_util::future::join_all(messages.into_iter().map(|message| self.hand_off_one(message))).await;
+    }
+
+    async fn hand_off_one(&self, message: Message) {
+        let queued = self.broker.handoffs.numbered(message);
+        for attempt in 1..=u32::MAX {
+            match self.broker.handoffs.offer(&self.name, queued.clone(), attempt).await {
+                Ok(Settlement::Done) => return,
+                // A stored message can wait for its retry without holding up the caller.
+                Ok(Settlement::Again(_)) if self.send(queued.message.clone()).await.is_ok() => return,
+                Ok(Settlement::Again(delay)) => tokio::time::sleep(delay).await,
+                Ok(Settlement::Working) | Err(_) => tokio::task::yield_now().await,
+            }
+        }
+    }
+
+    /// Completes once a message of [`hand_off`](Self::hand_off) waits to be received.
+    #[doc(hidden)]
+    pub async fn wait_for_handoff(&self) {
+        self.broker.handoffs.wait(&self.name).await;
     }
 
     /// The messages that are ready, as soon as there is one; none once the wait is over.
@@ -162,8 +236,14 @@ impl Queue {
     pub async fn receive(&self, limits: Limits) -> Result<Vec<Delivery>, QueueError> {
         const LONGEST_WAIT: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
         let wait = limits.wait.unwrap_or(self.broker.receive_timeout).min(LONGEST_WAIT);
-        let received = self.broker.backend.receive(&self.name, limits, wait).await?;
-        Ok(self.broker.leases.hold(received))
+        let Broker { backend, leases, handoffs, .. } = &self.broker;
+        tokio::select! {
+            biased;
+            () = handoffs.wait(&self.name) => {
+                Ok(handoffs.take(&self.name, limits).into_iter().map(|offer| leases.hold_offer(offer)).collect())
+            }
+            received = backend.receive(&self.name, limits, wait) => Ok(leases.hold(received?)),
+        }
     }
 
     /// The messages after a sequence number (0 for the first), without consuming them.

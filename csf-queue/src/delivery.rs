@@ -1,10 +1,12 @@
 use crate::backend::{Backend, LEASE, Receipt, Received, Settlement};
+use crate::handoff::Offer;
 use crate::{Message, QueueError, Queued};
 use csf_core::lock;
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 
 /// A received message. It stays with its holder however long the work takes.
 ///
@@ -15,6 +17,10 @@ pub struct Delivery {
     attempt: u32,
     key: u64,
     leases: Arc<Leases>,
+    /// Set if the message was handed off in memory. It then has no lease.
+    sender: Option<oneshot::Sender<Settlement>>,
+    /// Rises when the delivery is acknowledged.
+    pub(crate) acknowledged: Option<Arc<AtomicU64>>,
 }
 
 impl Delivery {
@@ -48,7 +54,15 @@ impl Delivery {
         Self::settle(vec![self], Settlement::Again(delay)).await
     }
 
-    async fn settle(deliveries: Vec<Self>, settlement: Settlement) -> Result<(), QueueError> {
+    async fn settle(mut deliveries: Vec<Self>, settlement: Settlement) -> Result<(), QueueError> {
+        for mut handed_off in deliveries.extract_if(.., |delivery| delivery.sender.is_some()) {
+            let _ = handed_off.sender.take().map(|sender| sender.send(settlement));
+        }
+        if matches!(settlement, Settlement::Done) {
+            for counter in deliveries.iter().filter_map(|delivery| delivery.acknowledged.as_ref()) {
+                counter.fetch_add(1, Relaxed);
+            }
+        }
         for group in deliveries.chunk_by(|a, b| Arc::ptr_eq(&a.leases, &b.leases)) {
             let leases = &group[0].leases;
             let receipts = {
@@ -107,9 +121,14 @@ impl Leases {
             state.issued += 1;
             let (key, attempt) = (state.issued, receipt.attempt);
             state.held.insert(key, receipt);
-            Delivery { queued, attempt, key, leases: self.clone() }
+            Delivery { queued, attempt, key, leases: self.clone(), sender: None, acknowledged: None }
         };
         received.into_iter().map(hold).collect()
+    }
+
+    pub(crate) fn hold_offer(self: &Arc<Self>, Offer { queued, attempt, reply_to }: Offer) -> Delivery {
+        // The keys of leases start at 1.
+        Delivery { queued, attempt, key: 0, leases: self.clone(), sender: Some(reply_to), acknowledged: None }
     }
 
     /// If this fails, the leases end by themselves.

@@ -20,6 +20,9 @@ pub enum QueueError {
     #[error("queue {queue} is full ({reason}); let its receivers catch up, or make room")]
     #[non_exhaustive]
     Full { queue: String, reason: String },
+    #[error("NATS cannot make the stream of queue {queue}")]
+    #[non_exhaustive]
+    NoStream { queue: String, source: SharedCause },
     #[error("a message of {size} bytes is larger than the queue's limit of {limit}")]
     #[non_exhaustive]
     TooLarge { size: usize, limit: usize },
@@ -47,6 +50,12 @@ impl From<DataAccessError> for QueueError {
 }
 
 impl QueueError {
+    /// Whether the back end has no place for the messages. It has then certainly not stored them.
+    #[doc(hidden)]
+    pub fn means_no_room(&self) -> bool {
+        matches!(self, Self::Full { .. } | Self::NoStream { .. } | Self::TooLarge { .. })
+    }
+
     pub(crate) fn conversion(cause: csf_core::Cause) -> Self {
         Self::Conversion { source: cause.into() }
     }
@@ -63,7 +72,7 @@ impl QueueError {
 impl Fault for QueueError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::Unavailable { .. } | Self::NoReply { .. } => ErrorKind::Unavailable,
+            Self::Unavailable { .. } | Self::NoStream { .. } | Self::NoReply { .. } => ErrorKind::Unavailable,
             Self::Outbox { source } => source.kind(),
             Self::Unusable { kind, .. } => *kind,
             Self::Full { .. } => ErrorKind::Full,

@@ -139,6 +139,26 @@ impl FrameWriter {
     }
 }
 
+/// Halves a frame of events or notices until each part fits `limit`, or has only one record. Any other message stays
+/// whole.
+pub(crate) fn split_to_fit(message: Message, limit: usize) -> Vec<Message> {
+    let can_split = |frame: &Frame| matches!(frame.kind, Kind::Events | Kind::Notices) && frame.count > 1;
+    let oversized = (message.size() > limit).then(|| Frame::decode(message.body()).ok()).flatten();
+    let Some(frame) = oversized.filter(can_split) else { return vec![message] };
+    let middle = frame.count / 2;
+    let half = |range: std::ops::Range<usize>| {
+        let mut writer = FrameWriter::default();
+        for record in frame.records().skip(range.start).take(range.len()) {
+            writer.push(|out| out.extend_from_slice(record));
+        }
+        let half = writer.finish(frame.kind, frame.id.after(range.start as u64));
+        // The first half has the frame's own origin, and must not make the whole frame look like a repeat.
+        let id = format!("{}+{}", half.id().unwrap_or_default(), range.len());
+        split_to_fit(half.with_id(id), limit)
+    };
+    [half(0..middle), half(middle..frame.count)].concat()
+}
+
 /// A frame, unpacked.
 #[derive(Debug)]
 pub struct Frame {

@@ -27,6 +27,7 @@ mod embedded;
 mod error;
 #[doc(hidden)]
 pub mod frame;
+mod handoff;
 mod message;
 mod messaging;
 mod nats;

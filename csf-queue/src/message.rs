@@ -10,6 +10,8 @@ pub struct Message {
     pub(crate) headers: BTreeMap<String, String>,
     pub(crate) body: Bytes,
     pub(crate) is_transient: bool,
+    /// Whether it may take the room that a full back end keeps for draining.
+    pub(crate) may_use_reserve: bool,
 }
 
 impl Message {

@@ -17,6 +17,12 @@ impl Slot {
         self.backend.read_slot(&self.name).await
     }
 
+    /// The size of the largest value that it takes.
+    pub async fn capacity(&self) -> Result<usize, QueueError> {
+        // The rest is for the headers that a write carries.
+        Ok(self.backend.max_message_bytes().await?.saturating_sub(256))
+    }
+
     /// Replaces the value if it is still at `revision`, and says whether it was. After an error it may have been
     /// replaced all the same.
     pub async fn replace(&self, revision: u64, value: &[u8]) -> Result<bool, QueueError> {

@@ -3,6 +3,7 @@
 //! They are for speed alone. Without them, receivers poll and SQLite's own lock keeps writers apart, but that lock is
 //! waited for by sleeping, for up to 100 ms at a time.
 
+use super::identity::Identity;
 use super::{file, store};
 use crate::QueueError;
 use csf_core::lock;
@@ -10,7 +11,7 @@ use notify::Watcher;
 use rusqlite::Connection;
 use std::collections::HashMap;
 use std::fs::File;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
@@ -23,6 +24,7 @@ const POLL_UNWATCHED: Duration = Duration::from_millis(25);
 
 pub(super) struct Bell {
     queue_file: PathBuf,
+    identity: Arc<Identity>,
     file: File,
     /// Held by whoever is next. File locks are not fair, and a busy writer would otherwise take turn after turn.
     turnstile: File,
@@ -41,22 +43,16 @@ impl Drop for Turn<'_> {
 }
 
 fn open_beside(queue_file: &Path, suffix: &str) -> Result<File, QueueError> {
-    let path = file::beside(queue_file, suffix);
-    let file = File::options().write(true).create(true).truncate(false).open(&path);
-    let file = file.map_err(|error| QueueError::unavailable(&path.display().to_string(), error))?;
-    // Whoever may write to the queue must be able to use it. Only its owner can see to that.
-    let _ = std::fs::metadata(queue_file).and_then(|queue| {
-        file.set_permissions(queue.permissions())?;
-        std::os::unix::fs::fchown(&file, Some(queue.uid()), Some(queue.gid()))
-    });
-    Ok(file)
+    let unavailable = |error| QueueError::unavailable(&file::beside(queue_file, suffix).display().to_string(), error);
+    file::open_beside(queue_file, suffix).map_err(unavailable)
 }
 
 impl Bell {
-    pub(super) fn open(queue_file: &Path) -> Result<Self, QueueError> {
+    pub(super) fn open(queue_file: &Path, identity: Arc<Identity>) -> Result<Self, QueueError> {
         let (file, turnstile) = (open_beside(queue_file, "-bell")?, open_beside(queue_file, "-turn")?);
         Ok(Self {
             queue_file: queue_file.into(),
+            identity,
             file,
             turnstile,
             signals: Mutex::default(),
@@ -100,8 +96,12 @@ impl Bell {
     /// One query for each ring tells which queues it was for, however many receivers are waiting. It blocks.
     fn look(&self) {
         let (connection, seen) = &mut *lock(&self.lookout);
+        if *seen < i64::MAX && self.identity.verify().is_err() {
+            // Whoever waits must learn of it, and wait on the new file.
+            return lock(&self.signals).values().for_each(|signal| signal.notify_waiters());
+        }
         if *seen < i64::MAX && connection.is_none() {
-            *connection = file::connect(&self.queue_file).ok();
+            *connection = file::connect_to_read(&self.queue_file).ok();
         }
         let queues = connection.as_ref().and_then(|connection| store::queues_since(connection, *seen).ok());
         *seen = queues.iter().flatten().map(|(_, latest)| *latest).fold(*seen, i64::max);

@@ -1,9 +1,14 @@
 //! Opening the queue's file, and making what was committed to it durable.
 
+use super::identity;
+use super::reserve::Reserve;
 use crate::QueueError;
 use csf_core::{Cause, ErrorKind, Fault, describe};
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use std::fs::File;
+use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,15 +16,43 @@ const APPLICATION_ID: i64 = 0x4353_4651;
 const VERSION: i64 = 1;
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 
+pub(super) const PAGE_BYTES: u64 = 8192;
+
 /// The commit itself does not sync: [`Log::sync`] does, once the next writer can have its turn. A longer log means fewer
 /// pages to copy, since a queue writes the same ones again and again.
-const FOR_WRITING: &str = "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 3000;
-    PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY";
+fn prepare_for_writing(connection: &Connection, reserve: &Reserve) -> rusqlite::Result<()> {
+    let log_pages = (reserve.max_log_bytes() / PAGE_BYTES).max(1);
+    let kept_log_bytes = reserve.max_log_bytes() * 4 / 3;
+    connection.execute_batch(&format!(
+        "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {log_pages};
+        PRAGMA journal_size_limit = {kept_log_bytes}; PRAGMA temp_store = MEMORY"
+    ))
+}
 
 pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
+}
+
+/// Opens or makes a file that belongs to the queue.
+pub(super) fn open_beside(queue_file: &Path, suffix: &str) -> io::Result<File> {
+    let file = File::options().write(true).create(true).truncate(false).open(beside(queue_file, suffix))?;
+    // Whoever may write to the queue must be able to use it. Only its owner can see to that.
+    let _ = std::fs::metadata(queue_file).and_then(|queue| {
+        file.set_permissions(queue.permissions())?;
+        std::os::unix::fs::fchown(&file, Some(queue.uid()), Some(queue.gid()))
+    });
+    Ok(file)
+}
+
+pub(super) fn is_out_of_space(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge)
+}
+
+/// SQLite reports a quota, and a lack of space for the log's index, as plain I/O errors.
+pub(super) fn may_be_out_of_space(error: &rusqlite::Error) -> bool {
+    matches!(error.sqlite_error_code(), Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure))
 }
 
 fn classified(path: &Path, kind: ErrorKind, cause: Cause) -> QueueError {
@@ -40,15 +73,25 @@ pub(super) fn failed(path: &Path, error: rusqlite::Error) -> QueueError {
     classified(path, kind, error.to_string().into())
 }
 
-pub(super) fn connect(path: &Path) -> rusqlite::Result<Connection> {
+fn connect(path: &Path) -> rusqlite::Result<Connection> {
     let connection =
         Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     connection.busy_timeout(LOCK_PATIENCE)?;
     Ok(connection)
 }
 
+/// The last connection to close deletes the log by its name, which by then may be the name of another process's log.
+pub(super) fn keep_log_on_close(connection: &Connection) -> rusqlite::Result<()> {
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).map(drop)
+}
+
+pub(super) fn connect_to_read(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = connect(path)?;
+    keep_log_on_close(&connection).map(|()| connection)
+}
+
 /// The application id, the version, and the number of things in the schema.
-fn identity(connection: &Connection) -> rusqlite::Result<[i64; 3]> {
+fn header(connection: &Connection) -> rusqlite::Result<[i64; 3]> {
     let sql = "SELECT *, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version";
     connection.query_row(sql, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))
 }
@@ -56,11 +99,11 @@ fn identity(connection: &Connection) -> rusqlite::Result<[i64; 3]> {
 fn create_schema(path: &Path) -> rusqlite::Result<(Connection, [i64; 3])> {
     let mut connection = connect(path)?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    if identity(&transaction)? == [0; 3] {
+    if header(&transaction)? == [0; 3] {
         transaction.execute_batch(include_str!("schema.sql"))?;
     }
     transaction.commit()?;
-    identity(&connection).map(|found| (connection, found))
+    header(&connection).map(|found| (connection, found))
 }
 
 pub(super) async fn blocking<T: Send + 'static>(
@@ -77,9 +120,16 @@ pub(super) async fn blocking<T: Send + 'static>(
 /// A connection for writing. It makes the file and its schema if there are none. A file that is something else, or
 /// newer, is left untouched.
 pub(super) async fn open(path: &Path) -> Result<Connection, QueueError> {
-    let identify =
-        |path: &Path| connect(path).and_then(|connection| identity(&connection).map(|found| (connection, found)));
-    let existing = if path.exists() { Some(blocking(path, identify).await?) } else { None };
+    // Even reading needs space, for the log's index.
+    let identify = |path: &Path| {
+        let read = || connect(path).and_then(|connection| header(&connection).map(|found| (connection, found)));
+        read().or_else(|_| Reserve::of(path).spend_on(read))
+    };
+    let existing = blocking(path, move |path| {
+        identity::remove_orphans(path);
+        path.exists().then(|| identify(path)).transpose()
+    });
+    let existing = existing.await?;
     let switch_to_wal = async || {
         let created = csf_data_access::internal::create_sqlite(path, LOCK_PATIENCE).await;
         created.map_err(|error| classified(path, error.kind(), error.into()))
@@ -98,7 +148,8 @@ pub(super) async fn open(path: &Path) -> Result<Connection, QueueError> {
                 switch_to_wal().await?;
                 connection = blocking(path, identify).await?.0;
             }
-            return blocking(path, |_| connection.execute_batch(FOR_WRITING).map(|()| connection)).await;
+            return blocking(path, |path| prepare_for_writing(&connection, &Reserve::of(path)).map(|()| connection))
+                .await;
         }
         [APPLICATION_ID, version, _] => format!("it has format version {version}, which needs a newer program"),
         _ => "it is a database, but not a queue".into(),
@@ -124,6 +175,15 @@ impl Log {
         Ok(Self { file, path: log, is_folder_synced: false, may_have_hole: false })
     }
 
+    pub(super) fn bytes(&self) -> u64 {
+        self.file.metadata().map_or(0, |file| file.len())
+    }
+
+    /// Whether it has been deleted, and no other process has made a new one since.
+    pub(super) fn is_missing(&self) -> bool {
+        !self.path.exists()
+    }
+
     /// Returns once every commit so far, of any process, is on disk.
     pub(super) fn sync(&mut self, connection: &Connection) -> Result<(), QueueError> {
         let outcome = self.sync_file();
@@ -132,7 +192,7 @@ impl Log {
             self.may_have_hole = is_busy != Ok(false);
         }
         match outcome {
-            Err(error) if error.kind() == std::io::ErrorKind::StorageFull => Err((ErrorKind::Full, error.into())),
+            Err(error) if is_out_of_space(&error) => Err((ErrorKind::Full, error.into())),
             Err(error) => Err((ErrorKind::Unavailable, error.into())),
             Ok(()) if self.may_have_hole => Err((ErrorKind::Unavailable, "an earlier sync has failed".into())),
             Ok(()) => Ok(()),

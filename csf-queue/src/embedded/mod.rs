@@ -1,26 +1,30 @@
 //! The embedded queue: one SQLite file that several processes on one machine share.
 
 mod bell;
+mod change;
+mod commit;
 mod file;
+mod identity;
+mod reserve;
+mod session;
 mod store;
 mod topics;
 mod writer;
 
 use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
 use crate::{Backlog, Limits, Message, QueueError, Queued, address};
-use bell::Bell;
+use change::{Answer, Change};
 use csf_core::{Finding, Timestamp, lock};
 use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use rusqlite::Connection;
+use session::Session;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::sync::{Mutex, OnceCell};
 use tokio::time::Instant;
-use writer::{Answer, Change, Writer};
 
 pub(crate) const LARGEST_MESSAGE: usize = 16 << 20;
 const RENEW_SUBSCRIPTION: Duration = Duration::from_secs(30);
@@ -28,52 +32,78 @@ const RENEW_SUBSCRIPTION: Duration = Duration::from_secs(30);
 pub(crate) struct Embedded {
     path: PathBuf,
     max_messages: u32,
-    open: OnceCell<Open>,
+    session: Mutex<Option<Arc<Session>>>,
+    opening: tokio::sync::Mutex<()>,
     /// When each subscription that this process receives from was last made or renewed.
-    renewed: std::sync::Mutex<HashMap<String, Instant>>,
-}
-
-struct Open {
-    /// Connected by the first read.
-    reader: Arc<Mutex<Option<Connection>>>,
-    writer: Writer,
-    bell: Arc<Bell>,
+    renewed: Mutex<HashMap<String, Instant>>,
+    /// For [`Backend::subscribed_at`].
+    subscribed_at: Mutex<HashMap<String, u64>>,
 }
 
 impl Embedded {
     pub(crate) fn new(path: &Path, max_messages: u32) -> Self {
-        Self { path: path.into(), max_messages, open: OnceCell::new(), renewed: Default::default() }
+        Self {
+            path: path.into(),
+            max_messages,
+            session: Mutex::default(),
+            opening: tokio::sync::Mutex::default(),
+            renewed: Mutex::default(),
+            subscribed_at: Mutex::default(),
+        }
     }
 
-    async fn open(&self) -> Result<&Open, QueueError> {
-        let open = || async {
-            let connection = file::open(&self.path).await?;
-            let bell = Arc::new(Bell::open(&self.path)?);
-            let writer = Writer::start(&self.path, connection, bell.clone(), self.max_messages)?;
-            Ok(Open { reader: Arc::default(), writer, bell })
-        };
-        self.open.get_or_try_init(open).await
+    /// The open file. It is opened by the first use, and again once it has been found deleted or replaced.
+    async fn open(&self) -> Result<Arc<Session>, QueueError> {
+        let current = || lock(&self.session).clone().filter(|session| !session.identity.is_replaced());
+        if let Some(session) = current() {
+            return Ok(session);
+        }
+        let _opening = self.opening.lock().await;
+        if let Some(session) = current() {
+            return Ok(session);
+        }
+        let generation = lock(&self.session).as_ref().map_or(0, |old| old.generation + 1);
+        let session = Arc::new(Session::open(&self.path, self.max_messages, generation).await?);
+        *lock(&self.session) = Some(session.clone());
+        // The new file knows nothing of our subscriptions.
+        lock(&self.renewed).clear();
+        Ok(session)
     }
 
     async fn read<T: Send + 'static>(
         &self,
         queue: &str,
-        query: impl FnOnce(&Connection, &str) -> rusqlite::Result<T> + Send + 'static,
+        query: impl FnOnce(&Connection, &str) -> rusqlite::Result<T> + Clone + Send + 'static,
     ) -> Result<T, QueueError> {
-        let (mut reader, queue) = (self.open().await?.reader.clone().lock_owned().await, queue.to_owned());
-        let read = move |path: &Path| {
-            let connection = reader.take().map_or_else(|| file::connect(path), Ok)?;
-            query(reader.insert(connection), &queue)
-        };
-        file::blocking(&self.path, read).await
+        let session = self.open().await?;
+        match session.read(queue, query.clone()).await {
+            Err(_) if session.identity.is_replaced() => self.open().await?.read(queue, query).await,
+            outcome => outcome,
+        }
     }
 
     async fn write(&self, change: Change) -> Result<Answer, QueueError> {
-        self.open().await?.writer.apply(change).await
+        let change = Arc::new(change);
+        let session = self.open().await?;
+        match session.write(change.clone()).await {
+            Err(_) if session.identity.is_replaced() && change.suits_any_file() => {
+                self.open().await?.write(change).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn settle_in_own_file(&self, mut receipts: Vec<Receipt>, settlement: Settlement) -> Result<(), QueueError> {
+        let session = self.open().await?;
+        // In a new file, an old sequence number belongs to another message.
+        receipts.retain(|receipt| receipt.generation == session.generation);
+        session.write(Arc::new(Change::Settle(receipts, settlement))).await.map(drop)
     }
 
     async fn renew(&self, name: &str) -> Result<(), QueueError> {
-        self.write(Change::Subscribe(name.into())).await?;
+        if let Some(count) = self.write(Change::Subscribe(name.into())).await?.subscribed_at {
+            lock(&self.subscribed_at).insert(name.into(), count);
+        }
         let mut renewed = lock(&self.renewed);
         renewed.retain(|_, at| at.elapsed() < RENEW_SUBSCRIPTION);
         renewed.insert(name.into(), Instant::now());
@@ -81,20 +111,24 @@ impl Embedded {
     }
 
     async fn take(&self, queue: &str, limits: Limits, wait: Duration) -> Result<Received, QueueError> {
-        let (deadline, signal) = (Instant::now() + wait, self.open().await?.bell.signal(queue));
+        let deadline = Instant::now() + wait;
         loop {
+            let session = self.open().await?;
             if address::fans_out(queue)
                 && lock(&self.renewed).get(queue).is_none_or(|at| at.elapsed() >= RENEW_SUBSCRIPTION)
             {
                 self.renew(queue).await?;
             }
+            let signal = session.bell.signal(queue);
             let rung = signal.notified();
             let Answer { received, next_due, .. } = self.write(Change::Claim(queue.into(), limits)).await?;
             if !received.is_empty() || Instant::now() >= deadline {
                 return Ok(received);
             }
-            let wake_at = next_due.map_or(deadline, |due| deadline.min(Instant::now() + due.since(Timestamp::now())));
-            let _ = tokio::time::timeout_at(wake_at.min(Instant::now() + RENEW_SUBSCRIPTION), rung).await;
+            if !session.identity.is_replaced() {
+                let due = next_due.map_or(deadline, |due| Instant::now() + due.since(Timestamp::now()));
+                let _ = tokio::time::timeout_at(due.min(deadline).min(Instant::now() + RENEW_SUBSCRIPTION), rung).await;
+            }
         }
     }
 }
@@ -104,13 +138,24 @@ impl Backend for Embedded {
         Box::pin(async { self.open().await.map(drop) })
     }
 
-    fn send<'a>(&'a self, queue: &'a str, messages: Vec<Message>) -> Reply<'a, ()> {
+    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()> {
         Box::pin(async {
             if let Some(size) = messages.iter().map(Message::size).find(|size| *size > LARGEST_MESSAGE) {
                 return Err(QueueError::TooLarge { size, limit: LARGEST_MESSAGE });
             }
-            self.write(Change::Send(queue.into(), messages)).await.map(drop)
+            self.write(Change::Send(queue.into(), messages.clone())).await?;
+            messages.clear();
+            Ok(())
         })
+    }
+
+    fn max_message_bytes(&self) -> Reply<'_, usize> {
+        Box::pin(async { Ok(LARGEST_MESSAGE) })
+    }
+
+    /// Each send sees to the reserve.
+    fn keep_reserve(&self) -> Reply<'_, ()> {
+        Box::pin(async { Ok(()) })
     }
 
     fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration) -> Reply<'a, Received> {
@@ -118,7 +163,7 @@ impl Backend for Embedded {
     }
 
     fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()> {
-        Box::pin(async move { self.write(Change::Settle(receipts, settlement)).await.map(drop) })
+        Box::pin(self.settle_in_own_file(receipts, settlement))
     }
 
     fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Limits) -> Reply<'a, Vec<Queued>> {
@@ -161,7 +206,12 @@ impl Backend for Embedded {
         Box::pin(self.renew(name))
     }
 
+    fn subscribed_at(&self, name: &str) -> Option<u64> {
+        lock(&self.subscribed_at).get(name).copied()
+    }
+
     fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+        lock(&self.subscribed_at).remove(name);
         lock(&self.renewed).remove(name);
         Box::pin(async { self.write(Change::Unsubscribe(name.into())).await.map(drop) })
     }
@@ -178,7 +228,7 @@ impl Backend for Embedded {
                 return Some((Vec::new(), (this, queue)));
             };
             let (replies, receipts) = received.into_iter().map(|(queued, receipt)| (queued.message, receipt)).unzip();
-            let _ = this.write(Change::Settle(receipts, Settlement::Done)).await;
+            let _ = this.settle_in_own_file(receipts, Settlement::Done).await;
             Some((replies, (this, queue)))
         };
         Box::pin(async move {
@@ -202,10 +252,9 @@ impl Backend for Embedded {
 
     fn close(&self) -> BoxFuture<'_, ()> {
         Box::pin(async {
-            if let Some(open) = self.open.get() {
-                let (reader, bell) = (open.reader.lock().await.take(), open.bell.clone());
-                let _ = tokio::task::spawn_blocking(move || (drop(reader), bell.stop_listening())).await;
-                let _ = open.writer.apply(Change::Stop).await;
+            let session = lock(&self.session).clone();
+            if let Some(session) = session {
+                session.close().await;
             }
         })
     }

@@ -63,7 +63,7 @@ pub(super) fn claim(connection: &Connection, queue: &str, limits: Limits) -> Res
     let claim = |sequence: u64| {
         lease.execute([(now + LEASE).as_micros(), signed(sequence)])?;
         let attempt = attempts.query_row([signed(sequence)], |row| number(row, 0))? as u32;
-        Ok((read(connection, sequence)?, Receipt { sequence, attempt, reply_to: None }))
+        Ok((read(connection, sequence)?, Receipt { sequence, attempt, ..Receipt::default() }))
     };
     ready.into_iter().map(claim).collect()
 }
@@ -117,9 +117,22 @@ pub(super) fn remove(connection: &Connection, queue: Option<&str>, sequences: im
 
 /// Gives up to 8 MiB of free pages back to the file system, keeping 16 MiB for reuse, and says whether more is left.
 pub(super) fn shrink(connection: &Connection) -> Result<bool> {
-    let has_spare = connection.query_row("PRAGMA freelist_count", [], |row| number(row, 0))? > 2048;
-    let step = if has_spare { "PRAGMA incremental_vacuum(1024)" } else { "PRAGMA wal_checkpoint(PASSIVE)" };
-    connection.prepare(step)?.query_map([], |_| Ok(()))?.collect::<Result<()>>().map(|()| has_spare)
+    let has_spare = free_pages(connection)? > 2048;
+    if has_spare { vacuum(connection, 1024) } else { checkpoint(connection, "PASSIVE") }.map(|()| has_spare)
+}
+
+pub(super) fn free_pages(connection: &Connection) -> Result<u64> {
+    connection.query_row("PRAGMA freelist_count", [], |row| number(row, 0))
+}
+
+/// Takes free pages out of the database. The file gets shorter at the next checkpoint.
+pub(super) fn vacuum(connection: &Connection, pages: u64) -> Result<()> {
+    connection.prepare(&format!("PRAGMA incremental_vacuum({pages})"))?.query_map([], |_| Ok(()))?.collect()
+}
+
+/// Copies the log into the database.
+pub(super) fn checkpoint(connection: &Connection, mode: &str) -> Result<()> {
+    connection.query_row(&format!("PRAGMA wal_checkpoint({mode})"), [], |_| Ok(()))
 }
 
 pub(super) fn sequences(connection: &Connection, queue: &str, after: u64, limits: Limits) -> Result<Vec<u64>> {

@@ -5,17 +5,27 @@ use crate::address;
 use csf_core::Timestamp;
 use rusqlite::{Connection, Result, params};
 
-/// Makes or renews it.
-pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<()> {
+/// Makes or renews a subscription. If it is new, this gives the number of messages that its topic has got so far.
+pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<Option<u64>> {
     remove_expired(connection)?;
+    let topic = address::subscription(name).map_or("", |(topic, _)| topic);
     let expires = address::is_temporary(name).then(|| (Timestamp::now() + address::TEMPORARY_LIFE).as_micros());
-    let sql = "INSERT INTO subscriptions VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET expires = excluded.expires";
-    connection.prepare_cached(sql)?.execute(params![
-        address::subscription(name).map(|(topic, _)| topic),
-        name,
-        expires
-    ])?;
-    store::enter(connection, name).map(drop)
+    let mut renew = connection.prepare_cached("UPDATE subscriptions SET expires = ? WHERE topic = ? AND queue = ?")?;
+    if renew.execute(params![expires, topic, name])? > 0 {
+        return Ok(None);
+    }
+    connection.prepare_cached("INSERT INTO subscriptions VALUES (?, ?, ?)")?.execute(params![topic, name, expires])?;
+    store::enter(connection, name)?;
+    store::read_slot(connection, topic).map(|(count, _)| Some(count))
+}
+
+/// A topic's count is the revision of a slot with its name. It tells an expired subscription what it has missed.
+pub(super) fn count_messages(connection: &Connection, name: &str, count: usize) -> Result<()> {
+    if !name.starts_with(address::TOPIC) {
+        return Ok(());
+    }
+    let sql = "INSERT INTO slots VALUES (?1, ?2, x'') ON CONFLICT DO UPDATE SET revision = revision + ?2";
+    connection.prepare_cached(sql)?.execute(params![name, count as i64]).map(drop)
 }
 
 pub(super) fn unsubscribe(connection: &Connection, name: &str) -> Result<()> {

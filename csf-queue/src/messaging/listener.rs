@@ -1,3 +1,4 @@
+use super::missed::Missed;
 use super::{Converter, Receiver};
 use crate::{Delivery, Limits, Message};
 use csf_core::text::one_line;
@@ -46,11 +47,14 @@ enum State {
 #[must_use = "a listener that is dropped stops"]
 pub struct Listener {
     state: watch::Sender<State>,
+    missed: Arc<Missed>,
     task: JoinHandle<()>,
 }
 
 impl Listener {
     /// Starts no further handler. Those that are running go on.
+    ///
+    /// After five minutes, a subscription that is not durable starts to [miss](Self::missed) messages.
     pub fn pause(&self) {
         self.state.send_replace(State::Paused);
     }
@@ -58,6 +62,11 @@ impl Listener {
     /// Undoes [`pause`](Self::pause).
     pub fn resume(&self) {
         self.state.send_replace(State::Running);
+    }
+
+    /// As [`Receiver::missed`]. What a pause has cost is known once the listener has been resumed.
+    pub fn missed(&self) -> u64 {
+        self.missed.total()
     }
 
     /// Starts no further handler, and waits for those that are running.
@@ -119,7 +128,8 @@ impl<C: Converter> Receiver<C> {
         F: Future<Output = Result<(), Cause>> + Send + 'static,
     {
         let (state, watched) = watch::channel(State::Running);
-        Listener { state, task: tokio::spawn(Arc::new(Worker { receiver: self, options, begin }).run(watched)) }
+        let missed = self.missed.clone();
+        Listener { state, missed, task: tokio::spawn(Arc::new(Worker { receiver: self, options, begin }).run(watched)) }
     }
 }
 
@@ -144,7 +154,7 @@ where
             if !state.wait_for(|state| *state != State::Paused).await.is_ok_and(|state| *state == State::Running) {
                 break;
             }
-            match self.receiver.queue.receive(Limits::up_to(concurrency - running.len()).wait(WAIT)).await {
+            match self.receiver.receive_up_to(Limits::up_to(concurrency - running.len()).wait(WAIT)).await {
                 // Those that come during a pause are dropped, and so go back.
                 Ok(deliveries) => {
                     failures = 0;

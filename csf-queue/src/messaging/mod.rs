@@ -3,6 +3,7 @@
 mod convert;
 mod destination;
 mod listener;
+mod missed;
 mod outbox;
 mod receiver;
 mod replies;

@@ -1,8 +1,10 @@
+use super::missed::Missed;
 use super::{Converter, Messaging, TextOrJson};
 use crate::{Delivery, Limits, Queue, QueueError, address};
 use csf_core::describe;
 use csf_core::text::{cut, one_line};
 use serde::de::DeserializeOwned;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Receives from one queue, or from one subscription to a topic.
@@ -10,6 +12,7 @@ use std::time::Duration;
 pub struct Receiver<C = TextOrJson> {
     pub(super) messaging: Messaging<C>,
     pub(super) queue: Queue,
+    pub(super) missed: Arc<Missed>,
     dead: Queue,
 }
 
@@ -20,7 +23,14 @@ impl<C: Converter> Receiver<C> {
         if address::fans_out(&address) {
             broker.backend.subscribe(&address).await?;
         }
-        Ok(Self { messaging: messaging.clone(), queue: broker.at(&address), dead: broker.at(&format!("{name}.dead")) })
+        let missed = Arc::<Missed>::default();
+        missed.update(broker.backend.subscribed_at(&address), &mut []);
+        Ok(Self {
+            messaging: messaging.clone(),
+            queue: broker.at(&address),
+            missed,
+            dead: broker.at(&format!("{name}.dead")).using_reserve(),
+        })
     }
 
     /// The next value, or `None` after `timeout`. Acknowledge the delivery once the value has been dealt with.
@@ -36,7 +46,28 @@ impl<C: Converter> Receiver<C> {
 
     /// The next message as it is, or `None` after `timeout`.
     pub async fn receive_message(&self, timeout: Duration) -> Result<Option<Delivery>, QueueError> {
-        Ok(self.queue.receive(Limits::up_to(1).wait(timeout)).await?.pop())
+        Ok(self.receive_up_to(Limits::up_to(1).wait(timeout)).await?.pop())
+    }
+
+    pub(super) async fn receive_up_to(&self, limits: Limits) -> Result<Vec<Delivery>, QueueError> {
+        let mut deliveries = self.queue.receive(limits).await?;
+        let name = self.queue.name();
+        if let Some((topic, _)) = address::subscription(name).filter(|_| address::is_temporary(name)) {
+            let lost = self.missed.update(self.messaging.broker().backend.subscribed_at(name), &mut deliveries);
+            if lost > 0 {
+                tracing::error!(
+                    "{lost} messages of {topic} were missed: a subscription with no client id ends after five minutes \
+                     without a receive"
+                );
+            }
+        }
+        Ok(deliveries)
+    }
+
+    /// How many messages of its topic it has missed. A subscription that is not durable ends after five minutes without
+    /// a receive. The next receive makes it again, and then counts and logs what was lost.
+    pub fn missed(&self) -> u64 {
+        self.missed.total()
     }
 
     /// The queue of what could not be handled: `QUEUE.dead`, `TOPIC.CLIENT_ID.dead`, or `TOPIC.dead`. Each message is

@@ -1,7 +1,7 @@
-use super::TIMEOUT;
+use super::{TIMEOUT, login};
 use crate::QueueError;
 use async_nats::jetstream::{Context, ContextBuilder};
-use async_nats::{ConnectErrorKind, ConnectOptions, Event, ServerAddr};
+use async_nats::{AuthError, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
 use csf_core::settings::QueueSettings;
 use csf_core::{Cause, Finding, lock};
 use std::sync::{Arc, Mutex};
@@ -38,7 +38,7 @@ pub(super) async fn connect(settings: &QueueSettings, url: &str, complaint: &Com
     let servers: Vec<ServerAddr> = servers
         .collect::<Result<_, _>>()
         .map_err(|_| QueueError::misconfigured(url, "expected URLs such as nats://host:4222, separated by commas"))?;
-    let options = options(settings, &servers).await.map_err(|cause| QueueError::misconfigured(url, cause))?;
+    let options = options(settings, &servers).map_err(|cause| QueueError::misconfigured(url, cause))?;
     let complaint = complaint.clone();
     let options = options.event_callback(move |event| {
         complaint.hear(&event);
@@ -62,8 +62,16 @@ pub(super) async fn connect(settings: &QueueSettings, url: &str, complaint: &Com
     Ok(ContextBuilder::new().timeout(TIMEOUT).ack_timeout(TIMEOUT).backpressure_on_inflight(true).build(client))
 }
 
-async fn options(settings: &QueueSettings, servers: &[ServerAddr]) -> Result<ConnectOptions, Cause> {
-    let mut options = ConnectOptions::new()
+fn options(settings: &QueueSettings, servers: &[ServerAddr]) -> Result<ConnectOptions, Cause> {
+    // Once here, since the client would hide why a login cannot be read.
+    login::read(settings, servers, &[])?;
+    let own_settings = settings.clone();
+    let servers = servers.to_vec();
+    let log_in = move |nonce: Vec<u8>| {
+        let login = login::read(&own_settings, &servers, &nonce);
+        std::future::ready(login.map_err(|error| AuthError::new(error.to_string())))
+    };
+    let mut options = ConnectOptions::with_auth_callback(log_in)
         .name("csf")
         .connection_timeout(CONNECT_TIMEOUT)
         .request_timeout(Some(TIMEOUT))
@@ -72,26 +80,8 @@ async fn options(settings: &QueueSettings, servers: &[ServerAddr]) -> Result<Con
         .max_reconnects(None)
         .reconnect_delay_callback(|attempts| Duration::from_millis(100 * attempts.saturating_sub(1).min(10) as u64))
         .require_tls(settings.tls || settings.ca_file.is_some() || settings.cert_file.is_some());
-    let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let user = settings.user.clone().or_else(|| servers.iter().find_map(ServerAddr::username).map(decoded));
-    let password = settings.password()?.map(|password| password.expose().to_owned());
-    options = match (user, password.or_else(|| servers.iter().find_map(ServerAddr::password).map(decoded))) {
-        (Some(user), Some(password)) => options.user_and_password(user, password),
-        (Some(token), None) if settings.user.is_none() => options.token(token),
-        (None, None) => options,
-        _ => return Err("queue.user and queue.password go together".into()),
-    };
-    if let Some(token) = settings.token()? {
-        options = options.token(token.expose().into());
-    }
-    for file in
-        [&settings.credentials_file, &settings.ca_file, &settings.cert_file, &settings.key_file].into_iter().flatten()
-    {
+    for file in [&settings.ca_file, &settings.cert_file, &settings.key_file].into_iter().flatten() {
         std::fs::File::open(file).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
-    }
-    if let Some(file) = &settings.credentials_file {
-        let invalid = |_| format!("{} is not a NATS credentials file", file.display());
-        options = options.credentials_file(file).await.map_err(invalid)?;
     }
     if let Some(file) = &settings.ca_file {
         options = options.add_root_certificates(file.clone());
@@ -102,9 +92,19 @@ async fn options(settings: &QueueSettings, servers: &[ServerAddr]) -> Result<Con
     Ok(options)
 }
 
+fn numbers(version: &str) -> Vec<u32> {
+    version.split(['.', '-']).map_while(|part| part.parse().ok()).collect()
+}
+
+/// Such a server checks only a message's payload against a stream's `max_bytes`. If the whole record then does not
+/// fit, it evicts the oldest message, even under `discard: new`.
+pub(super) fn evicts_at_max_bytes(version: &str) -> bool {
+    numbers(version)[..] < [2, 10, 5][..]
+}
+
 /// The ways in which a server of this version can lose what it has acknowledged.
 pub(super) fn weaknesses(version: &str, replicas: u8) -> Vec<Finding> {
-    let numbers: Vec<u32> = version.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
+    let numbers = numbers(version);
     let mut findings = Vec::new();
     if numbers[..] < [2, 10][..] {
         findings.push(Finding::warning(format!(

@@ -14,10 +14,33 @@ pub(super) const CONSUMER_NOT_FOUND: u64 = 10014;
 
 const CONSUMER_CHECK: Duration = Duration::from_secs(30);
 
+/// A consumer that was found sound, with what it allows one pull request. A server or an operator may set these.
+#[derive(Clone, Copy)]
+pub(super) struct Checked {
+    at: Instant,
+    pub(super) max_batch: usize,
+    pub(super) max_bytes: usize,
+    pub(super) max_wait: Duration,
+}
+
+impl Checked {
+    fn new(config: &Value) -> Self {
+        let limit = |setting: &str| config[setting].as_u64().filter(|limit| *limit > 0);
+        let size = |setting| limit(setting).and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX);
+        Self {
+            at: Instant::now(),
+            max_batch: size("max_batch"),
+            max_bytes: size("max_bytes"),
+            max_wait: limit("max_expires").map_or(Duration::MAX, Duration::from_nanos),
+        }
+    }
+}
+
 impl Nats {
-    pub(super) async fn ensure_consumer(&self, queue: &str) -> Result<(), QueueError> {
-        if lock(&self.consumers).get(queue).is_some_and(|checked| checked.elapsed() < CONSUMER_CHECK) {
-            return Ok(());
+    pub(super) async fn ensure_consumer(&self, queue: &str) -> Result<Checked, QueueError> {
+        if let Some(checked) = lock(&self.consumers).get(queue).filter(|checked| checked.at.elapsed() < CONSUMER_CHECK)
+        {
+            return Ok(*checked);
         }
         self.ensure_stream(queue).await?;
         let (consumer, subscription) = (self.consumer(queue), address::subscription(queue));
@@ -41,6 +64,9 @@ impl Nats {
             });
             let request = format!("CONSUMER.DURABLE.CREATE.{consumer}");
             answer = self.ask(request, json!({"stream_name": self.stream(queue), "config": config})).await?;
+            if let Some(start) = answer["delivered"]["stream_seq"].as_u64().filter(|_| subscription.is_some()) {
+                lock(&self.subscribed_at).insert(queue.into(), start);
+            }
         }
         let config = self.accepted(queue, answer)?["config"].take();
         let checks = [
@@ -49,8 +75,9 @@ impl Nats {
             ("headers_only", config["headers_only"] != true, "false"),
         ];
         self.require(&format!("consumer {consumer}"), &config, &checks)?;
-        lock(&self.consumers).insert(queue.into(), Instant::now());
-        Ok(())
+        let checked = Checked::new(&config);
+        lock(&self.consumers).insert(queue.into(), checked);
+        Ok(checked)
     }
 
     /// After a crash, a 2.9 server can keep messages that its consumer counts as acknowledged, and never offer them

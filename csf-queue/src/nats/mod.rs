@@ -2,7 +2,9 @@
 
 mod connect;
 mod consumers;
+mod login;
 mod pull;
+mod reserve;
 mod slots;
 mod streams;
 mod topics;
@@ -18,7 +20,7 @@ use csf_core::settings::QueueSettings;
 use csf_core::{Finding, lock};
 use futures_util::future::{BoxFuture, join_all};
 use futures_util::stream::BoxStream;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::sync::OnceCell;
@@ -35,22 +37,23 @@ pub(crate) struct Nats {
     url: String,
     context: OnceCell<Context>,
     complaint: connect::Complaint,
-    /// The queues whose stream is known to exist, and when each consumer was last found sound. Any failure takes a
-    /// queue off both lists.
-    streams: Mutex<HashSet<String>>,
-    consumers: Mutex<HashMap<String, Instant>>,
+    /// When each queue's stream and consumer were last found sound. Any failure takes a queue off both lists.
+    streams: Mutex<HashMap<String, Instant>>,
+    consumers: Mutex<HashMap<String, consumers::Checked>>,
+    /// For [`Backend::subscribed_at`].
+    subscribed_at: Mutex<HashMap<String, u64>>,
 }
 
 impl Nats {
     pub(crate) fn new(settings: &QueueSettings) -> Self {
-        let (complaint, streams, consumers) = Default::default();
         Self {
             settings: settings.clone(),
             url: settings.url.to_string(),
             context: OnceCell::new(),
-            complaint,
-            streams,
-            consumers,
+            complaint: connect::Complaint::default(),
+            streams: Mutex::default(),
+            consumers: Mutex::default(),
+            subscribed_at: Mutex::default(),
         }
     }
 
@@ -96,9 +99,13 @@ impl Nats {
         lock(&self.consumers).remove(queue);
     }
 
-    async fn publish(&self, queue: &str, messages: &[Message]) -> Result<(), QueueError> {
-        let context = self.context().await?;
-        let limit = context.client().server_info().max_payload;
+    async fn max_payload(&self) -> Result<usize, QueueError> {
+        Ok(self.context().await?.client().server_info().max_payload)
+    }
+
+    /// The messages that the server has confirmed leave `messages`.
+    async fn publish(&self, queue: &str, messages: &mut Vec<Message>) -> Result<(), QueueError> {
+        let limit = self.max_payload().await?;
         if let Some(size) = messages.iter().map(Message::size).find(|size| *size > limit) {
             return Err(QueueError::TooLarge { size, limit });
         }
@@ -107,26 +114,62 @@ impl Nats {
             self.ensure_stream(queue).await?;
         }
         if is_reply || messages.iter().all(|message| message.is_transient) {
-            for message in messages {
+            for message in messages.iter() {
                 self.publish_unconfirmed(queue, message).await?;
             }
+            messages.clear();
             return Ok(());
         }
-        let subject = async_nats::Subject::from(self.subject(queue));
+        let mut is_stored = Vec::with_capacity(messages.len());
+        let mut outcome = Ok(());
         for window in messages.chunks(WINDOW) {
-            let mut answers = Vec::with_capacity(window.len());
-            for message in window {
-                answers
-                    .push(self.within(context.send_publish(subject.clone(), outgoing(message))).await?.into_future());
-            }
-            for answer in join_all(answers).await {
-                // A cluster calls a repeat a duplicate even while the first is not yet stored, and may never be.
-                if answer.map_err(|error| self.not_stored(queue, error))?.sequence == 0 {
-                    return Err(self.unavailable("an earlier send of the same message is still undecided"));
-                }
+            if outcome.is_ok() {
+                outcome = self.publish_window(queue, window, &mut is_stored).await;
             }
         }
-        Ok(())
+        let mut is_stored = is_stored.into_iter();
+        messages.retain(|_| is_stored.next() != Some(true));
+        outcome
+    }
+
+    /// Adds to `is_stored` what the server has answered for each message.
+    async fn publish_window(
+        &self,
+        queue: &str,
+        window: &[Message],
+        is_stored: &mut Vec<bool>,
+    ) -> Result<(), QueueError> {
+        let context = self.context().await?;
+        let subject = async_nats::Subject::from(self.subject(queue));
+        let mut answers = Vec::with_capacity(window.len());
+        for message in window {
+            answers.push(self.within(context.send_publish(subject.clone(), outgoing(message))).await?.into_future());
+        }
+        let mut errors = Vec::new();
+        for answer in join_all(answers).await {
+            let error = match answer {
+                // A cluster calls a repeat a duplicate even while the first is not yet stored, and may never be.
+                Ok(answer) if answer.sequence == 0 => {
+                    Some(self.unavailable("an earlier send of the same message is still undecided"))
+                }
+                Ok(_) => None,
+                Err(error) => Some(self.not_stored(queue, error)),
+            };
+            is_stored.push(error.is_none());
+            errors.extend(error);
+        }
+        // "No room" promises that none of the rest was stored, so any other error comes first.
+        errors.into_iter().min_by_key(QueueError::means_no_room).map_or(Ok(()), Err)
+    }
+
+    async fn publish_with_reserve(&self, queue: &str, messages: &mut Vec<Message>) -> Result<(), QueueError> {
+        match self.publish(queue, messages).await {
+            Err(error) if streams::is_store_full(&error) && messages.iter().all(|message| message.may_use_reserve) => {
+                self.release_reserve().await?;
+                self.publish(queue, messages).await
+            }
+            outcome => outcome,
+        }
     }
 
     fn not_stored(&self, queue: &str, error: PublishError) -> QueueError {
@@ -172,7 +215,7 @@ fn incoming(headers: Option<&HeaderMap>, body: Bytes) -> Message {
     let id = headers.and_then(|headers| headers.get(NATS_MESSAGE_ID)).map(ToString::to_string);
     let all = headers.into_iter().flat_map(HeaderMap::iter);
     let all = all.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string())));
-    Message { id, headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(), body, is_transient: false }
+    Message { id, headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(), body, ..Message::default() }
 }
 
 impl Backend for Nats {
@@ -180,8 +223,16 @@ impl Backend for Nats {
         Box::pin(self.ensure_stream(queue))
     }
 
-    fn send<'a>(&'a self, queue: &'a str, messages: Vec<Message>) -> Reply<'a, ()> {
-        Box::pin(async move { self.publish(queue, &messages).await.inspect_err(|_| self.forget(queue)) })
+    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()> {
+        Box::pin(async move { self.publish_with_reserve(queue, messages).await.inspect_err(|_| self.forget(queue)) })
+    }
+
+    fn max_message_bytes(&self) -> Reply<'_, usize> {
+        Box::pin(self.max_payload())
+    }
+
+    fn keep_reserve(&self) -> Reply<'_, ()> {
+        Box::pin(self.fill_reserve())
     }
 
     fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration) -> Reply<'a, Received> {
@@ -228,10 +279,15 @@ impl Backend for Nats {
 
     fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
         self.forget(name);
-        Box::pin(self.ensure_consumer(name))
+        Box::pin(async { self.ensure_consumer(name).await.map(drop) })
+    }
+
+    fn subscribed_at(&self, name: &str) -> Option<u64> {
+        lock(&self.subscribed_at).get(name).copied()
     }
 
     fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+        lock(&self.subscribed_at).remove(name);
         Box::pin(self.delete_consumer(name))
     }
 
@@ -262,8 +318,8 @@ impl Backend for Nats {
             let server = self.context().await?.client().server_info();
             let mut findings = connect::weaknesses(&server.version, self.settings.replicas);
             findings.extend((server.max_payload < 1 << 20).then(|| {
-                Finding::error(format!(
-                    "NATS has a max_payload of {}, and a frame needs up to 1 MiB; raise it",
+                Finding::warning(format!(
+                    "NATS has a max_payload of {}, so a larger event cannot be queued; raise it to 1 MiB",
                     server.max_payload
                 ))
             }));

@@ -17,15 +17,16 @@ const GRACE: Duration = Duration::from_secs(2);
 impl Nats {
     pub(super) async fn take(&self, queue: &str, limits: Limits, wait: Duration) -> Result<Received, QueueError> {
         let deadline = Instant::now() + wait;
-        self.ensure_consumer(queue).await?;
-        let ready = json!({"batch": limits.messages, "max_bytes": limits.bytes, "no_wait": true});
+        let consumer = self.ensure_consumer(queue).await?;
+        let batch = limits.messages.min(consumer.max_batch);
+        let ready = json!({"batch": batch, "max_bytes": limits.bytes.min(consumer.max_bytes), "no_wait": true});
         let (mut received, is_too_large) = self.pull(queue, ready, TIMEOUT).await?;
         if received.is_empty() && is_too_large {
             received = self.pull(queue, json!({"batch": 1, "no_wait": true}), TIMEOUT).await?.0;
         }
         // A request for more than one would hold the first back until it expired.
         while received.is_empty() && Instant::now() < deadline {
-            let wait = (deadline - Instant::now()).clamp(Duration::from_millis(1), LONGEST_PULL);
+            let wait = (deadline - Instant::now()).clamp(Duration::from_millis(1), LONGEST_PULL).min(consumer.max_wait);
             received = self.pull(queue, json!({"batch": 1, "expires": wait.as_nanos() as u64}), wait + GRACE).await?.0;
         }
         received.sort_by_key(|(queued, _)| queued.sequence);
@@ -79,6 +80,6 @@ impl Nats {
         let time = Timestamp::from(std::time::SystemTime::from(info.published));
         let async_nats::Message { headers, payload, reply, .. } = message.message;
         let queued = Queued { sequence, time, message: incoming(headers.as_ref(), payload) };
-        Ok((queued, Receipt { sequence, attempt, reply_to: reply }))
+        Ok((queued, Receipt { sequence, attempt, reply_to: reply, ..Receipt::default() }))
     }
 }

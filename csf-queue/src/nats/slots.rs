@@ -1,19 +1,20 @@
 //! Slots: one stream that keeps the last message of each subject.
 
-use super::streams::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND, error_code};
+use super::streams::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND, error_code, is_store_full};
 use super::{Nats, outgoing};
 use crate::{Message, QueueError};
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
 use csf_core::lock;
 use serde_json::json;
+use tokio::time::Instant;
 
 /// No queue can have this name.
-const SLOTS: &str = "@slots";
+pub(super) const SLOTS: &str = "@slots";
 /// The second is a cluster's answer while another write to the subject is under way.
 const WRONG_LAST_SEQUENCE: [u64; 2] = [10071, 10164];
 
 impl Nats {
-    fn slot_subject(&self, name: &str) -> String {
+    pub(super) fn slot_subject(&self, name: &str) -> String {
         format!("{}.{name}", self.subject(SLOTS))
     }
 
@@ -35,8 +36,23 @@ impl Nats {
     }
 
     pub(super) async fn publish_to_slot(&self, name: &str, revision: u64, value: Message) -> Result<bool, QueueError> {
+        match self.try_publish_to_slot(name, revision, &value).await {
+            Err(error) if is_store_full(&error) => {
+                self.release_reserve().await?;
+                self.try_publish_to_slot(name, revision, &value).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub(super) async fn try_publish_to_slot(
+        &self,
+        name: &str,
+        revision: u64,
+        value: &Message,
+    ) -> Result<bool, QueueError> {
         self.ensure_slots().await?;
-        let publish = outgoing(&value).expected_last_subject_sequence(revision);
+        let publish = outgoing(value).expected_last_subject_sequence(revision);
         let sent = self.within(self.context().await?.send_publish(self.slot_subject(name), publish)).await?;
         match sent.await {
             Ok(_) => Ok(true),
@@ -54,7 +70,7 @@ impl Nats {
     }
 
     async fn ensure_slots(&self) -> Result<(), QueueError> {
-        if lock(&self.streams).contains(SLOTS) {
+        if self.is_recently_checked(SLOTS).await? {
             return Ok(());
         }
         let config = json!({
@@ -64,13 +80,18 @@ impl Nats {
             "max_msgs_per_subject": 1,
             "num_replicas": self.settings.replicas,
         });
-        let answer = self.ask(format!("STREAM.CREATE.{}", self.stream(SLOTS)), config).await?;
-        if error_code(&answer) != Some(STREAM_NAME_IN_USE) {
-            self.accepted(SLOTS, answer)?;
-        } else if let Some(mut info) = self.ask_stream("INFO", SLOTS, json!({})).await? {
-            self.raise_limits(SLOTS, info["config"].take()).await?;
+        if let Some(mut info) = self.ask_stream("INFO", SLOTS, json!({})).await? {
+            let config = info["config"].take();
+            let checks = [("storage", config["storage"] == "file", "file"), ("max_age", config["max_age"] == 0, "0")];
+            self.require(&format!("stream {}", self.stream(SLOTS)), &config, &checks)?;
+            self.raise_limits(SLOTS, config).await?;
+        } else {
+            let answer = self.ask(format!("STREAM.CREATE.{}", self.stream(SLOTS)), config).await?;
+            if error_code(&answer) != Some(STREAM_NAME_IN_USE) {
+                self.accepted(SLOTS, answer)?;
+            }
         }
-        lock(&self.streams).insert(SLOTS.into());
+        lock(&self.streams).insert(SLOTS.into(), Instant::now());
         Ok(())
     }
 }

@@ -2,14 +2,22 @@
 //!
 //! Requests are plain JSON, so that an update keeps whatever a newer server or its operator has added to a stream.
 
-use super::{Nats, WINDOW, incoming};
+use super::{Nats, WINDOW, connect, incoming};
 use crate::{Backlog, Limits, QueueError, Queued, address};
 use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
 use csf_core::{Timestamp, lock};
 use serde_json::{Value, json};
+use std::time::Duration;
+use tokio::time::Instant;
 
 pub(super) const STREAM_NOT_FOUND: u64 = 10059;
 pub(super) const STREAM_NAME_IN_USE: u64 = 10058;
+
+/// An operator may change a stream at any time. On an old server, a harmless-looking limit then evicts messages.
+const STREAM_CHECK: Duration = Duration::from_secs(30);
+const STREAM_CHECK_ON_OLD_SERVER: Duration = Duration::from_secs(1);
+
+const STORE_IS_FULL: &str = "all queues share the server's max_file_store and the account's storage";
 
 /// The server's limits and a full disk share error codes with other failures, so the words decide.
 pub(super) fn means_full(description: &str) -> bool {
@@ -19,9 +27,14 @@ pub(super) fn means_full(description: &str) -> bool {
 
 pub(super) fn full(queue: &str, mut reason: String) -> QueueError {
     if reason.contains("insufficient") || reason.contains("resource limits") {
-        reason += "; all queues share the server's max_file_store, and none can move until that has room";
+        reason = format!("{reason}; {STORE_IS_FULL}");
     }
     QueueError::Full { queue: queue.into(), reason }
+}
+
+/// Whether room in any stream would help, and not only in this one.
+pub(super) fn is_store_full(error: &QueueError) -> bool {
+    matches!(error, QueueError::Full { reason, .. } if reason.ends_with(STORE_IS_FULL))
 }
 
 fn retention(queue: &str) -> &'static str {
@@ -60,15 +73,27 @@ impl Nats {
         if error_code(&answer) == Some(STREAM_NOT_FOUND) { Ok(None) } else { self.accepted(queue, answer).map(Some) }
     }
 
+    async fn evicts_at_max_bytes(&self) -> Result<bool, QueueError> {
+        Ok(connect::evicts_at_max_bytes(&self.context().await?.client().server_info().version))
+    }
+
+    pub(super) async fn is_recently_checked(&self, queue: &str) -> Result<bool, QueueError> {
+        let Some(age) = lock(&self.streams).get(queue).map(Instant::elapsed) else { return Ok(false) };
+        Ok(age < STREAM_CHECK_ON_OLD_SERVER || (age < STREAM_CHECK && !self.evicts_at_max_bytes().await?))
+    }
+
     pub(super) async fn ensure_stream(&self, queue: &str) -> Result<(), QueueError> {
-        if lock(&self.streams).contains(queue) {
+        if self.is_recently_checked(queue).await? {
             return Ok(());
         }
         match self.ask_stream("INFO", queue, json!({})).await? {
             Some(mut info) => self.adopt(queue, info["config"].take()).await?,
-            None => self.create(queue).await?,
+            None => self.create(queue).await.map_err(|error| match error {
+                QueueError::Unavailable { source, .. } => QueueError::NoStream { queue: queue.into(), source },
+                other => other,
+            })?,
         }
-        lock(&self.streams).insert(queue.into());
+        lock(&self.streams).insert(queue.into(), Instant::now());
         Ok(())
     }
 
@@ -102,6 +127,7 @@ impl Nats {
                 "-1",
             ),
             ("max_msg_size", !is_limited("max_msg_size", 1 << 20), "-1"),
+            ("no_ack", config["no_ack"] != true, "false"),
             ("persist_mode", config["persist_mode"] != "async", "default"),
         ];
         self.require(&format!("stream {}", self.stream(queue)), &config, &checks)?;
@@ -124,6 +150,15 @@ impl Nats {
             if config[setting].as_u64().is_some_and(|found| found < wanted.into()) {
                 (config[setting], is_raised) = (wanted.into(), true);
             }
+        }
+        let max_bytes = config["max_bytes"].as_u64().filter(|limit| *limit > 0);
+        if max_bytes.is_some() && self.evicts_at_max_bytes().await? {
+            tracing::warn!(
+                "removing max_bytes from stream {}, since a NATS server before 2.10.5 evicts messages at that limit",
+                self.stream(queue)
+            );
+            config["max_bytes"] = (-1).into();
+            is_raised = true;
         }
         if is_raised { self.ask_stream("UPDATE", queue, config).await.map(drop) } else { Ok(()) }
     }
