@@ -5,8 +5,12 @@
 mod conformance;
 mod embedded;
 mod frames;
+mod full;
 mod messaging;
+mod missed;
 mod nats;
+mod nats_limits;
+mod replaced;
 
 use csf_queue::{Broker, Delivery, Limits, Queue};
 use std::time::Duration;

@@ -10,7 +10,7 @@ async fn send_with(settings: &str) -> Result<(), QueueError> {
 }
 
 /// Passing errors are expected while a server restarts or a cluster elects.
-async fn eventually<T>(attempt: impl AsyncFn() -> Result<T, QueueError>) -> T {
+pub(crate) async fn eventually<T>(attempt: impl AsyncFn() -> Result<T, QueueError>) -> T {
     let attempts = async {
         loop {
             match attempt().await {
@@ -49,8 +49,8 @@ async fn a_user_or_a_token_logs_in() {
     }
 }
 
-#[tokio::test]
-async fn a_credentials_file_logs_in() {
+#[tokio::test(flavor = "multi_thread")]
+async fn a_credentials_file_logs_in_and_is_read_again_for_each_connection() {
     use base64::Engine;
     use nkeys::KeyPair;
     let encoded = |bytes: &[u8]| base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(bytes);
@@ -74,12 +74,23 @@ async fn a_credentials_file_logs_in() {
         account.public_key(),
         token(&operator, &account, json!({"type": "account", "limits": limits})),
     );
-    let (server, folder) = (Nats::with(NatsVersion::Current, false, &config), scratch());
+    let mut server = Nats::with(NatsVersion::Current, false, &config);
+    let folder = scratch();
     let jwt = token(&account, &user, json!({"type": "user", "subs": -1, "data": -1, "payload": -1}));
-    let block = |name, text| format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n");
+    let block = |name, text| format!("-----BEGIN {name}-----\r\n{text}\r\n------END {name}------\r\n\r\n");
     let file = folder.path().join("csf.creds");
-    std::fs::write(&file, block("NATS USER JWT", jwt) + &block("USER NKEY SEED", user.seed().unwrap())).unwrap();
-    send_with(&format!("url = '{}'\ncredentials_file = '{}'", server.url(), file.display())).await.unwrap();
+    let write_with_key = |key: &KeyPair| {
+        std::fs::write(&file, block("NATS USER JWT", jwt.clone()) + &block("USER NKEY SEED", key.seed().unwrap()))
+    };
+    write_with_key(&user).unwrap();
+    let queue =
+        broker(&format!("url = '{}'\ncredentials_file = '{}'", server.url(), file.display())).queue("A").unwrap();
+    queue.send(Message::new("x")).await.unwrap();
+    write_with_key(&KeyPair::new_user()).unwrap();
+    server.restart_with("", &config);
+    csf_testkit::wait_for("the changed file to be tried", || server.log().contains("authentication error"));
+    write_with_key(&user).unwrap();
+    eventually(async || queue.send(Message::new("y")).await).await;
     assert_eq!(send_with(&format!("url = '{}'", server.url())).await.unwrap_err().kind(), ErrorKind::Configuration);
 }
 
@@ -104,6 +115,7 @@ async fn a_stream_or_a_consumer_that_would_drop_messages_is_refused() {
         ("max_msgs_per_subject", json!(2)),
         ("max_msg_size", json!(1000)),
         ("persist_mode", json!("async")),
+        ("no_ack", json!(true)),
     ];
     let of_consumer = [("max_deliver", json!(1)), ("headers_only", json!(true))];
     for (number, (setting, value)) in of_stream.iter().chain(&of_consumer).enumerate() {
