@@ -123,18 +123,13 @@ impl<'a> Formatter<'a> {
     /// One object, which may span lines, or one a line. What they lack derives from the queue message, so that a
     /// redelivery gives the same.
     fn add_json(&mut self, queued: &Queued) {
-        let (body, time, sequence) = (queued.message().body(), queued.time(), queued.sequence());
+        let body = queued.message().body();
+        let time = queued.time();
         let lines = || body.split(|byte| *byte == b'\n').filter(|line| !line.trim_ascii().is_empty());
         let is_one = lines().nth(1).is_none() || serde_json::from_slice::<serde::de::IgnoredAny>(body).is_ok();
-        let first = if is_one {
-            // The messages of one second form one run in a file's journal.
-            Origin {
-                producer: xxh3_64_with_seed(self.queue.as_bytes(), (time.as_micros() / 1_000_000) as u64),
-                serial: sequence,
-            }
-        } else {
-            Origin { producer: place(queued, 0) as u64, serial: 0 }
-        };
+        // Another site may have the same queue name and sequence number, and share a destination with this one.
+        let seed = xxh3_64_with_seed(self.queue.as_bytes(), place(queued, 0) as u64);
+        let first = Origin { producer: xxh3_64_with_seed(body, seed), serial: 0 };
         let (mut bad_lines, mut rest) = (0, Vec::new());
         for (index, json) in (0..).zip(is_one.then_some(body).into_iter().chain(lines().take_while(|_| !is_one))) {
             let event = Event::from_json(json);

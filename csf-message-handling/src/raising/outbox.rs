@@ -219,12 +219,19 @@ impl Committer {
                 frames.push(frame);
             }
         }
-        let outcome = self.sink.send(frames).await;
+        let is_emitted_only = frames.len() == self.kept.len();
+        let outcome =
+            if is_emitted_only { self.sink.send_or_spool(frames).await } else { self.sink.send(frames).await };
+        // An emitted event that is too large would otherwise fail every later commit as well.
+        let is_too_large = matches!(outcome, Err(QueueError::TooLarge { .. }));
+        let is_kept_stored =
+            outcome.is_ok() || (is_too_large && self.sink.send_or_spool(self.kept.clone()).await.is_ok());
         let mut state = lock(&self.shared.state);
-        if outcome.is_ok() {
+        if is_kept_stored {
             self.kept.clear();
             freed += std::mem::take(&mut self.kept_bytes);
-        } else {
+        }
+        if outcome.is_err() {
             // A batch can span commits, and a flush covers all before it, so whoever waits further back fails too.
             state.parcels.retain_mut(|parcel| {
                 waiters.append(&mut parcel.waiters);

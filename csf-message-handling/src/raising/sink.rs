@@ -53,13 +53,19 @@ impl Sink {
         Ok(false)
     }
 
-    pub(super) async fn send(&self, frames: Vec<Message>) -> Result<(), QueueError> {
-        if !self.is_down.load(Relaxed) && self.attempt(self.queue.send_all(frames.clone())).await? {
+    pub(super) async fn send(&self, mut frames: Vec<Message>) -> Result<(), QueueError> {
+        // A time-out can cut an attempt short while it is splitting the frames, so it gets a copy.
+        if !self.is_down.load(Relaxed) && self.attempt(self.queue.send_frames(&mut frames.clone())).await? {
             return Ok(());
         }
-        match &self.spool {
-            Some(spool) => spool.queue().send_all(frames).await,
-            None => self.queue.send_all(frames).await,
+        self.spool.as_ref().map_or(&self.queue, Spool::queue).send_frames(&mut frames).await
+    }
+
+    /// For emitted frames, whose callers cannot be told that NATS refuses an event as too large.
+    pub(super) async fn send_or_spool(&self, frames: Vec<Message>) -> Result<(), QueueError> {
+        match (self.send(frames.clone()).await, &self.spool) {
+            (Err(QueueError::TooLarge { .. }), Some(spool)) => spool.queue().send_all(frames).await,
+            (outcome, _) => outcome,
         }
     }
 

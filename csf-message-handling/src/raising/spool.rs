@@ -1,10 +1,11 @@
 use csf_core::{Backoff, SecretUrl, Settings};
-use csf_queue::{Broker, Delivery, Limits, Queue, QueueError};
+use csf_queue::{Broker, Delivery, Limits, Message, Queue, QueueError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 const RETRY: Backoff = Backoff::new(Duration::from_millis(200), Duration::from_secs(2));
 const LOOK_AGAIN: Duration = Duration::from_secs(1);
+const OVERSIZED_RETRY: Duration = Duration::from_secs(30);
 
 /// An embedded queue in which frames wait while NATS is unreachable. Its file is made by the first frame.
 #[derive(Debug, Clone)]
@@ -62,8 +63,28 @@ impl Spool {
             return Ok(());
         }
         let frames = self.queue.receive(Limits::up_to(256).bytes(1 << 20).wait(LOOK_AGAIN)).await?;
-        self.target.send_all(frames.iter().map(|frame| frame.message().clone()).collect()).await?;
-        Delivery::ack_all(frames).await
+        let mut unsent = frames.iter().map(|frame| frame.message().clone()).collect();
+        match self.target.send_frames(&mut unsent).await {
+            Ok(()) => Delivery::ack_all(frames).await,
+            Err(error @ QueueError::TooLarge { .. }) => {
+                let spool = self.path.display();
+                tracing::error!("an event waits in {spool} until the max_payload of NATS is raised: {error}");
+                self.keep_only_oversized(frames, unsent).await
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The frames' other events are on their way, and must not be sent again with each retry of the oversized ones.
+    async fn keep_only_oversized(&self, frames: Vec<Delivery>, mut oversized: Vec<Message>) -> Result<(), QueueError> {
+        let is_oversized = |frame: &Delivery| oversized.iter().any(|message| message.id() == frame.message().id());
+        let (waiting, forwarded): (Vec<_>, Vec<_>) = frames.into_iter().partition(is_oversized);
+        oversized.retain(|message| waiting.iter().all(|frame| frame.message().id() != message.id()));
+        self.queue.using_reserve().send_all(oversized).await?;
+        for frame in waiting {
+            frame.retry_after(OVERSIZED_RETRY).await?;
+        }
+        Delivery::ack_all(forwarded).await
     }
 
     /// Hands back what it holds, and closes the file.

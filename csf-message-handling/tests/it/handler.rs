@@ -215,3 +215,17 @@ async fn any_error_can_be_raised() {
     let error = Datasources::new(&settings).get("archdb").unwrap().connect().await.unwrap_err();
     assert_eq!(Event::from_error(&error, 4, 4), Event::new(7, 4, 4).param(error));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_emitted_event_that_nats_finds_too_large_is_spooled_and_holds_up_no_other() {
+    let server = Nats::with(NatsVersion::Current, false, "max_payload: 4KB");
+    let site = Fixture::new(&format!("queue.url = '{}'", server.url())).await;
+    let handler = site.handler().await;
+    let large: String = (0..400).map(|_| uuid::Uuid::new_v4().to_string()).collect();
+    handler.emit(logged("before")).unwrap();
+    handler.emit(logged(&large)).unwrap();
+    handler.flush().await.unwrap();
+    handler.raise(logged("after")).await.unwrap();
+    assert_eq!(site.first_params().await, ["before", "after"]);
+    assert!(site.settings.message_handling.spool.exists());
+}
