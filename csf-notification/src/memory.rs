@@ -12,6 +12,8 @@ use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 const NEWER_PAUSE: Duration = Duration::from_secs(30);
+/// A slot holds one frame. A NATS server may allow less.
+pub(crate) const MAX_SLOT_BYTES: usize = 1 << 20;
 
 /// A slot's revision and content.
 pub(crate) async fn recall<T: DeserializeOwned + Default>(
@@ -26,15 +28,17 @@ pub(crate) async fn recall<T: DeserializeOwned + Default>(
 }
 
 /// Applies `change` until that has become the slot's content with no other notifier in between. It may therefore be
-/// given a content that it has changed already. It says whether it changed anything.
+/// given a content that it has changed already. It also gets the slot's capacity in bytes, and says whether it changed
+/// anything.
 pub(crate) async fn update<T, R>(
     context: &Context,
     slot: &Slot,
-    mut change: impl FnMut(&mut T) -> (bool, R),
+    mut change: impl FnMut(&mut T, usize) -> (bool, R),
 ) -> Result<R, Stopped>
 where
     T: Serialize + DeserializeOwned + Default,
 {
+    let capacity = context.persist("read what a lane remembers", || slot.capacity()).await?.min(MAX_SLOT_BYTES);
     let mut failures = 0;
     loop {
         let (revision, mut content) = match context.persist("read what a lane remembers", || recall(slot)).await? {
@@ -49,7 +53,7 @@ where
                 (revision, T::default())
             }
         };
-        let (is_changed, outcome) = change(&mut content);
+        let (is_changed, outcome) = change(&mut content, capacity);
         if !is_changed {
             return Ok(outcome);
         }
@@ -76,8 +80,6 @@ struct Stretch {
 }
 
 impl Seen {
-    /// About what it takes in a slot, at most.
-    const BYTES: usize = 128 << 10;
     const RUNS_IN_A_STRETCH: usize = 1000;
 
     pub(crate) fn add(&mut self, origin: Origin) {
@@ -96,11 +98,12 @@ impl Seen {
         }
     }
 
-    pub(crate) fn forget_oldest(&mut self) {
+    /// Keeps to an eighth of a slot's capacity.
+    pub(crate) fn forget_oldest(&mut self, capacity: usize) {
         let mut bytes = 0;
         let fits = |stretch: &&Stretch| {
             bytes += postcard::experimental::serialized_size(stretch).unwrap_or(0);
-            bytes <= Self::BYTES
+            bytes <= capacity / 8
         };
         let kept = self.0.iter().rev().take_while(fits).count();
         self.0.drain(..self.0.len() - kept);
@@ -147,8 +150,8 @@ mod tests {
     fn it_keeps_the_latest_fifty_thousand_scattered_events() {
         let (mut seen, origin) = (Seen::default(), |number: u64| Origin { producer: 1, serial: 100 * number });
         (0..200_000).for_each(|number| seen.add(origin(number)));
-        seen.forget_oldest();
+        seen.forget_oldest(MAX_SLOT_BYTES);
         assert_eq!(seen.among(&(150_000..200_000).chain([0]).map(origin).collect()).len(), 50_000);
-        assert!(postcard::to_stdvec(&seen).unwrap().len() <= Seen::BYTES + 8);
+        assert!(postcard::to_stdvec(&seen).unwrap().len() <= (128 << 10) + 8);
     }
 }

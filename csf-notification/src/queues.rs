@@ -30,7 +30,7 @@ impl Layout {
         Ok(Self {
             spool: Spool::new(settings, &message_broker)?,
             messages: message_broker.queue(&settings.message_handling.queue)?,
-            dead: notification_broker.queue(&format!("{base}.dead"))?,
+            dead: notification_broker.queue(&format!("{base}.dead"))?.using_reserve(),
             message_broker,
             notification_broker,
             base,

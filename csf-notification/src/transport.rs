@@ -73,6 +73,10 @@ pub(crate) enum FailureKind {
     Permanent,
     /// Permanent, and the fault of some event in a batch; the others may be fine.
     BadEvent,
+    /// Some event in a batch may be at fault, or the destination may be down. Only other events can tell which.
+    Unexplained,
+    /// As `Unexplained`, and a smaller batch may work.
+    TooSlow,
 }
 
 /// Why an attempt failed, and whether another can help. Keep secrets out of its words.
@@ -85,7 +89,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    fn new(kind: FailureKind, message: impl std::fmt::Display) -> Self {
+    pub(crate) fn new(kind: FailureKind, message: impl std::fmt::Display) -> Self {
         Self { kind, message: csf_core::text::cut(&message.to_string(), 2000).into(), wait: Duration::ZERO }
     }
 

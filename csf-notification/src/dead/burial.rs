@@ -24,7 +24,12 @@ pub(crate) struct Graveyard {
 impl Graveyard {
     /// Once this has succeeded, the deliveries may be acknowledged.
     pub(crate) async fn keep(&self, letters: &[DeadLetter]) -> Result<(), QueueError> {
-        self.queue.send_all(letters.iter().map(DeadLetter::message).collect()).await
+        match self.queue.send_all(letters.iter().map(DeadLetter::message).collect()).await {
+            Err(QueueError::TooLarge { limit, .. }) => {
+                self.queue.send_all(letters.iter().flat_map(|letter| letter.messages_within(limit)).collect()).await
+            }
+            outcome => outcome,
+        }
     }
 
     /// A failure here is only logged: the letters are safe, and the disk may be why they died.

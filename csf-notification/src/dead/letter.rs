@@ -112,6 +112,25 @@ impl DeadLetter {
         frame.finish(Kind::Dead, self.key)
     }
 
+    /// Its message, or several that each hold a part of it if that would be larger than `limit`.
+    pub(super) fn messages_within(&self, limit: usize) -> Vec<Message> {
+        let whole = self.message();
+        // The rest is for the message's id and headers.
+        if whole.body().len() + 256 <= limit {
+            return vec![whole];
+        }
+        let parts = self.content.chunks((limit / 2).max(1));
+        let count = parts.len();
+        let message = |(number, part): (usize, &[u8])| {
+            let error = format!("{} (part {} of {count})", self.header.error, number + 1);
+            let address = self.header.address.as_ref().and_then(|own| Address::all(&[own.recipient.clone()]).pop());
+            let header = Header { error, address, content: Content::Part, ..self.header.clone() };
+            let key = id_from(xxh3_128(format!("{:?} {number} {count}", self.key).as_bytes()));
+            Self { sequence: 0, key, header, content: part.into() }.message()
+        };
+        parts.enumerate().map(message).collect()
+    }
+
     /// One that cannot be read is shown as such, with its bytes.
     pub(super) fn decode(queued: &Queued) -> Self {
         let (sequence, body) = (queued.sequence(), queued.message().body());

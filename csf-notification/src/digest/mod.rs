@@ -41,7 +41,9 @@ pub(crate) async fn hold<'a>(
         return Ok(notices);
     }
     // Also with no window: an event may have been counted while the lane had one.
-    let sort = |windows: &mut Windows| (length.is_some(), windows.sort(lane, &notices, length, Timestamp::now()));
+    let sort = |windows: &mut Windows, capacity| {
+        (length.is_some(), windows.sort(lane, &notices, length, Timestamp::now(), capacity))
+    };
     let fates = update(context, slot, sort).await?;
     let sorted: Vec<_> = notices.into_iter().zip(fates).collect();
     for same in sorted.chunk_by(|a, b| a.1 == b.1) {
@@ -85,7 +87,7 @@ async fn send_due(context: &Context, lane: &Lane, slot: &Slot, queue: &Queue) ->
         let oldest = before.backlog().await.ok().and_then(|backlog| backlog.oldest);
         ready_by = oldest.map_or(ready_by, |oldest| oldest.min(ready_by));
     }
-    let close = |windows: &mut Windows| {
+    let close = |windows: &mut Windows, _| {
         let closed = windows.close(ready_by.max(Timestamp::now() - PATIENCE), Timestamp::now());
         (!closed.is_empty(), closed)
     };
@@ -94,7 +96,7 @@ async fn send_due(context: &Context, lane: &Lane, slot: &Slot, queue: &Queue) ->
     let frames: Vec<_> = notices.map(|notice| frame_of(lane, &notice)).collect();
     if !closed.is_empty() {
         context.persist("queue a digest", || queue.send_all(frames.clone())).await?;
-        update(context, slot, |windows: &mut Windows| {
+        update(context, slot, |windows: &mut Windows, _| {
             (true, windows.forget_closed(|id| closed.iter().any(|(queued, _)| *queued == id)))
         })
         .await?;

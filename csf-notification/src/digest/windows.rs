@@ -11,8 +11,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 
-/// With no room for another window, events go out singly.
-const MOST_BYTES: usize = 600 << 10;
+/// The share of a slot that windows may fill. With no room for another window, events go out singly.
+const PERCENT_FOR_WINDOWS: usize = 58;
 const WINDOW_BYTES: usize = 64;
 const SAMPLES: usize = 5;
 const LONGEST_SAMPLE: usize = 160;
@@ -121,11 +121,13 @@ impl Windows {
         notices: &[Notice<'_>],
         length: Option<Duration>,
         now: Timestamp,
+        capacity: usize,
     ) -> Vec<Fate> {
         let origins: BTreeSet<Origin> = notices.iter().map(Notice::origin).collect();
         let (mut sent, mut counted) = (self.sent_singly.among(&origins), self.counted.among(&origins));
         self.open.retain(|_, window| window.held.is_some() || now < window.due.max(window.touched) + LINGER);
-        let (mut bytes, mut fates) = (self.bytes(), Vec::new());
+        let mut room = (capacity * PERCENT_FOR_WINDOWS / 100) as isize - self.bytes() as isize;
+        let mut fates = Vec::new();
         for notice in notices {
             let origin = notice.origin();
             fates.push(match length {
@@ -133,7 +135,7 @@ impl Windows {
                 _ if counted.contains(&origin) => Fate::CountedBefore,
                 None => Fate::GoesOut,
                 Some(length) => {
-                    let fate = self.place(lane, notice, length, now, &mut bytes);
+                    let fate = self.place(lane, notice, length, now, &mut room);
                     if fate == Fate::GoesOut {
                         self.sent_singly.add(origin);
                         sent.insert(origin);
@@ -145,20 +147,20 @@ impl Windows {
                 }
             });
         }
-        self.sent_singly.forget_oldest();
-        self.counted.forget_oldest();
+        self.sent_singly.forget_oldest(capacity);
+        self.counted.forget_oldest(capacity);
         fates
     }
 
-    fn place(&mut self, lane: &Lane, notice: &Notice<'_>, length: Duration, now: Timestamp, bytes: &mut usize) -> Fate {
-        let (key, time, has_room) = (key(notice), notice.time(), *bytes < MOST_BYTES);
+    fn place(&mut self, lane: &Lane, notice: &Notice<'_>, length: Duration, now: Timestamp, room: &mut isize) -> Fate {
+        let (key, time, has_room) = (key(notice), notice.time(), *room > 0);
         let begun = self.open.range((key, Timestamp::from_micros(i64::MIN))..=(key, time)).next_back();
         // With several notifiers, a later event may have opened the window.
         let overtaken = || self.open.range((key, time)..(key, time + length)).next();
         let found = begun.filter(|(_, window)| time < window.end).or_else(overtaken).map(|(at, _)| *at);
         let Some(window) = found.and_then(|at| self.open.get_mut(&at)) else {
             if has_room {
-                *bytes += WINDOW_BYTES;
+                *room -= WINDOW_BYTES as isize;
                 self.open.insert(
                     (key, time),
                     Window { end: time + length, due: time.min(now) + length, touched: now, held: None },
@@ -169,10 +171,11 @@ impl Windows {
         if window.held.is_none() && !has_room {
             return Fate::GoesOut;
         }
-        *bytes -= window.held.as_ref().map_or(0, Held::bytes);
+        *room += window.held.as_ref().map_or(0, Held::bytes) as isize;
         let held = window.held.get_or_insert_with(|| Held::new(lane, notice));
         held.add(notice, has_room);
-        (*bytes, window.touched) = (*bytes + held.bytes(), now);
+        *room -= held.bytes() as isize;
+        window.touched = now;
         Fate::HeldIn(held.id)
     }
 
@@ -230,7 +233,7 @@ mod tests {
 
     fn sort(windows: &mut Windows, events: &[(u64, Event)], now: i64) -> Vec<Fate> {
         let notices: Vec<_> = events.iter().map(|(serial, event)| Notice::sample(event, *serial, "text")).collect();
-        windows.sort(&Lane::new("EM", "A"), &notices, MINUTE, at(now))
+        windows.sort(&Lane::new("EM", "A"), &notices, MINUTE, at(now), crate::memory::MAX_SLOT_BYTES)
     }
 
     fn event(second: i64, source: &str) -> Event {

@@ -97,7 +97,7 @@ pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -
 /// Tells the splitter while there is nothing to receive.
 async fn receive(sender: &Sender, is_starving: &watch::Sender<bool>) -> Result<Vec<Job>, Stopped> {
     let (Sender { context, lane, queue, .. }, limits) = (sender, Limits::up_to(64).bytes(128 << 10));
-    let mut deliveries = context.receive(queue, limits.wait(Duration::ZERO)).await?;
+    let mut deliveries = context.receive_ready(queue, limits).await?;
     if deliveries.is_empty() {
         is_starving.send_replace(true);
         deliveries = context.receive(queue, limits).await?;

@@ -3,8 +3,9 @@
 use crate::addressed::frame_of;
 use crate::dead::DeadLetter;
 use crate::memory::{Seen, update};
-use crate::service::{Context, Quota, Stopped};
+use crate::service::{Context, Quota, Sent, Stopped};
 use crate::trace::TraceEntry;
+use csf_core::lock;
 use csf_message_handling::{Lane, Notice};
 use std::collections::BTreeSet;
 
@@ -35,22 +36,29 @@ async fn send(context: &Context, lane: &Lane, fallback: &Lane, mut notices: Vec<
         (Ok(slot), Ok(queue)) => (slot, queue),
         (Err(error), _) | (_, Err(error)) => return refused(error.to_string()).await,
     };
-    let _alone = context.falling_back.lock().await;
+    let turn = lock(&context.falling_back).entry(lane.clone()).or_default().clone();
+    let _alone = turn.lock().await;
     let origins: BTreeSet<_> = notices.iter().map(Notice::origin).collect();
-    let mut handed_over = update(context, &slot, |seen: &mut Seen| (false, seen.among(&origins))).await?;
+    let mut handed_over = update(context, &slot, |seen: &mut Seen, _| (false, seen.among(&origins))).await?;
     notices.retain(|notice| handed_over.insert(notice.origin()));
     if notices.is_empty() {
         return Ok(());
     }
-    let frames: Vec<_> = notices.iter().map(|notice| frame_of(fallback, &notice.falling_back())).collect();
-    if let Err(reason) = Quota::new(queue).send(context, &frames).await? {
-        return refused(reason).await;
+    let mut frames: Vec<_> = notices.iter().map(|notice| frame_of(fallback, &notice.falling_back())).collect();
+    // A handoff could wait for good here, since lanes may name each other in a circle.
+    let mut quota = Quota::new(queue.using_reserve());
+    loop {
+        match quota.send(context, &mut frames).await {
+            Sent::Stored => break,
+            Sent::Refused(reason) => return refused(reason).await,
+            Sent::NoRoom | Sent::Unknown => quota.back_off(context).await?,
+        }
     }
     let entry = TraceEntry::new(lane, None, None, 0).ended("fallback", &format!("to {fallback}"));
     notices.iter().for_each(|notice| context.tracer.record(notice.id(), entry.clone()));
-    let remember = |seen: &mut Seen| {
+    let remember = |seen: &mut Seen, capacity| {
         notices.iter().for_each(|notice| seen.add(notice.origin()));
-        (true, seen.forget_oldest())
+        (true, seen.forget_oldest(capacity))
     };
     update(context, &slot, remember).await
 }

@@ -1,5 +1,7 @@
 //! The third hop. Each lane is a task of its own, so that none waits for another.
 
+mod batch;
+mod batch_size;
 mod breaker;
 mod bulk;
 mod dispatch;
@@ -78,7 +80,7 @@ fn start(
                 context.clone(),
                 lane.clone(),
                 digests.clone(),
-                frames.queue.clone(),
+                frames.queue.using_reserve(),
             ));
             let sender = Arc::new(single::Sender { context: context.clone(), lane, queue, transport });
             let (is_starving, starving) = tokio::sync::watch::channel(false);
@@ -114,8 +116,7 @@ impl FrameSource {
         let held: usize = self.waiting.iter().map(|delivery| 3 * delivery.message().body().len()).sum();
         match self.turn {
             Some(_) if held < bytes => {
-                self.waiting
-                    .extend(self.context.receive(&self.queue, limits(bytes - held).wait(Duration::ZERO)).await?);
+                self.waiting.extend(self.context.receive_ready(&self.queue, limits(bytes - held)).await?);
             }
             Some(_) => {}
             None => bytes = bytes.min(share),
@@ -134,6 +135,15 @@ impl FrameSource {
             }
         }
         if self.context.stop.is_cancelled() { Err(Stopped) } else { Ok((deliveries, frames)) }
+    }
+
+    /// As [`next`](Self::next), but it does not wait for a frame.
+    async fn ready(&mut self, bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
+        if self.waiting.is_empty() {
+            let limits = Limits::up_to(1000).bytes(bytes.min(self.turns.share()) / 3);
+            self.waiting = self.context.receive_ready(&self.queue, limits).await?.into();
+        }
+        if self.waiting.is_empty() { Ok(Default::default()) } else { self.next(bytes).await }
     }
 
     /// The notices of the frames. A frame with one that cannot be read is also kept whole as a dead letter.

@@ -142,6 +142,7 @@ impl Sender {
             Ok(Reached::Successors(successors)) => {
                 let messages: Vec<_> =
                     successors.iter().map(|address| address.message(lane, &notice.next_round())).collect();
+                let queue = queue.using_reserve();
                 context.persist("readdress a delivery", || queue.send_all(messages.clone())).await?;
                 let names: Vec<_> = successors.iter().map(|address| address.recipient.as_str()).collect();
                 context.tracer.record(notice.id(), entry.ended("readdressed", &format!("to {}", names.join(", "))));

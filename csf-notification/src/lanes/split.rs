@@ -9,9 +9,9 @@ use super::breaker::backoff;
 use super::single::Sender;
 use crate::addressed::Address;
 use crate::dead::DeadLetter;
-use crate::service::{Quota, Stopped};
+use crate::service::{Quota, Sent, Stopped};
 use csf_message_handling::Notice;
-use csf_queue::{Delivery, Slot};
+use csf_queue::{Delivery, Message, Slot};
 use std::sync::Arc;
 use tokio::sync::watch;
 
@@ -61,15 +61,29 @@ async fn split(sender: &Sender, quota: &mut Quota, notices: &[Notice<'_>]) -> Re
         messages.push(message);
         pairs.push((notice, address));
         if bytes >= BYTES_PER_SEND || index + 1 == notices.len() * addresses.len() {
-            if let Err(reason) = quota.send(context, &messages).await? {
+            if let Err(reason) = send(sender, quota, std::mem::take(&mut messages)).await? {
                 let letter = |(notice, address)| {
                     DeadLetter::failed(lane, destination.as_deref(), Some(address), notice, &reason, 0)
                 };
                 let letters: Vec<_> = pairs.iter().copied().map(letter).collect();
                 context.bury(letters).await?;
             }
-            (pairs, messages, bytes) = Default::default();
+            pairs.clear();
+            bytes = 0;
         }
     }
     Ok(())
+}
+
+/// The inner error says why the messages must become dead letters instead.
+async fn send(sender: &Sender, quota: &mut Quota, mut messages: Vec<Message>) -> Result<Result<(), String>, Stopped> {
+    let context = &sender.context;
+    loop {
+        match quota.send(context, &mut messages).await {
+            Sent::Stored => return Ok(Ok(())),
+            Sent::Refused(reason) => return Ok(Err(reason)),
+            Sent::NoRoom => return context.unless_stopped(sender.queue.hand_off(messages)).await.map(Ok),
+            Sent::Unknown => quota.back_off(context).await?,
+        }
+    }
 }

@@ -14,7 +14,8 @@ use csf_data_access::internal::Watched;
 use csf_message_handling::internal::Catalogue;
 use csf_message_handling::{Lane, Notice};
 use csf_queue::{Delivery, Limits, Queue, QueueError};
-use std::sync::Mutex;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
@@ -37,8 +38,8 @@ pub(crate) struct Context {
     pub(crate) tracer: Tracer,
     pub(crate) errors: ErrorLog,
     pub(crate) monitor: Monitor,
-    /// Held while events go to a fallback lane, so that two recipients of one do not both send it.
-    pub(crate) falling_back: tokio::sync::Mutex<()>,
+    /// A lane's lock is held while its events go to its fallback, so that two recipients of one do not both send it.
+    pub(crate) falling_back: Mutex<HashMap<Lane, Arc<tokio::sync::Mutex<()>>>>,
     pub(super) newer_frame_on: Mutex<Option<String>>,
     pub(crate) stop: CancellationToken,
 }
@@ -87,21 +88,42 @@ impl Context {
     }
 
     /// An outage is logged when it starts, and then about once a minute.
+    pub(crate) async fn log_queue_failure(&self, what: &str, error: &QueueError, failures: &mut u32) {
+        if failures.is_multiple_of(32) {
+            self.errors.write(format!("cannot {what}: {}", describe(error))).await;
+        }
+        *failures += 1;
+    }
+
     pub(crate) async fn after_queue_failure(
         &self,
         what: &str,
         error: &QueueError,
         failures: &mut u32,
     ) -> Result<(), Stopped> {
-        if failures.is_multiple_of(32) {
-            self.errors.write(format!("cannot {what}: {}", describe(error))).await;
-        }
-        *failures += 1;
+        self.log_queue_failure(what, error, failures).await;
         self.sleep(QUEUE_RETRY.delay(*failures)).await
     }
 
+    /// Repeats a receive until it succeeds. A queue that has no stream still gets messages by handoff.
     pub(crate) async fn receive(&self, queue: &Queue, limits: Limits) -> Result<Vec<Delivery>, Stopped> {
-        self.unless_stopped(self.persist(&format!("receive from {}", queue.name()), || queue.receive(limits))).await?
+        let mut failures = 0;
+        loop {
+            match self.unless_stopped(queue.receive(limits)).await? {
+                Ok(deliveries) => return Ok(deliveries),
+                Err(error) => {
+                    self.log_queue_failure(&format!("receive from {}", queue.name()), &error, &mut failures).await;
+                }
+            }
+            let _ = self
+                .unless_stopped(tokio::time::timeout(QUEUE_RETRY.delay(failures), queue.wait_for_handoff()))
+                .await?;
+        }
+    }
+
+    /// What is ready now. A failure gives nothing, and is left for the next [`receive`](Self::receive) to report.
+    pub(crate) async fn receive_ready(&self, queue: &Queue, limits: Limits) -> Result<Vec<Delivery>, Stopped> {
+        Ok(self.unless_stopped(queue.receive(limits.wait(Duration::ZERO))).await?.unwrap_or_default())
     }
 
     /// A failure only means that the work comes again.

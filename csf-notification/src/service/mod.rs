@@ -1,13 +1,16 @@
 //! The running service: its parts are assembled here, started, and stopped in order.
 
 mod context;
+mod deferred;
 mod drain;
 mod formatting;
+mod outlet;
 mod quota;
+mod sending;
 mod short_cut;
 
 pub(crate) use context::{Context, Stopped};
-pub(crate) use quota::Quota;
+pub(crate) use quota::{Quota, Sent};
 
 use crate::dead::{Fallback, Graveyard};
 use crate::directory::DirectorySource;
@@ -29,6 +32,7 @@ use tokio_util::sync::CancellationToken;
 
 /// How long attempts that are under way, and then the trace and the fallback mail, get at a stop.
 const GRACE: Duration = Duration::from_secs(5);
+const RESERVE_REFILL: Duration = Duration::from_secs(30);
 
 /// Which half of the service a process runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -110,6 +114,7 @@ impl Notifier {
             workers.spawn(crate::lanes::supervise(context.clone()));
         }
         workers.spawn(forward_spool(context.clone()));
+        workers.spawn(keep_reserve(context.clone()));
         workers.spawn(tell_monitor(context.clone()));
         let outcome = tokio::select! {
             () = stop => Ok(()),
@@ -173,7 +178,7 @@ impl Notifier {
             tracer,
             errors,
             monitor,
-            falling_back: tokio::sync::Mutex::default(),
+            falling_back: Mutex::default(),
             newer_frame_on: Mutex::default(),
             stop: CancellationToken::new(),
         });
@@ -200,6 +205,10 @@ fn report(errors: &ErrorLog, finish: &CancellationToken) -> Report {
 /// A queue that is merely unreachable may come back; one that refuses us needs an operator.
 async fn refuse_unusable_queues(layout: &Layout) -> Result<(), NotificationError> {
     let (messages, dead) = tokio::join!(layout.messages.prepare(), layout.dead.prepare());
+    if dead.is_ok() {
+        // Before the first lane, which could take the last of the room.
+        let _ = layout.notification_broker.keep_reserve().await;
+    }
     [messages, dead]
         .into_iter()
         .filter_map(Result::err)
@@ -215,6 +224,14 @@ async fn warn_of_weak_servers(context: Arc<Context>) {
     findings.sort();
     findings.dedup();
     findings.iter().for_each(|finding| tracing::warn!("{}", finding.message()));
+}
+
+/// A failure needs no word of its own: the sends that fail for the same cause report it.
+async fn keep_reserve(context: Arc<Context>) -> Result<(), Stopped> {
+    loop {
+        context.sleep(RESERVE_REFILL).await?;
+        let _ = context.unless_stopped(context.layout.notification_broker.keep_reserve()).await?;
+    }
 }
 
 async fn tell_monitor(context: Arc<Context>) -> Result<(), Stopped> {

@@ -13,35 +13,51 @@ pub(crate) struct Quota {
     queue: Queue,
     /// The backlog when it was last asked for, plus all that we have sent since.
     estimate: Option<(Instant, Backlog)>,
+    /// The attempts that have failed in a row.
+    failures: u32,
+}
+
+/// What became of the messages of one attempt to send.
+pub(crate) enum Sent {
+    Stored,
+    /// The messages that are left must become dead letters, for this reason.
+    Refused(String),
+    /// The back end has no place for the messages that are left. They can be handed off in memory.
+    NoRoom,
+    /// The back end cannot be reached. The messages that are left may or may not be stored.
+    Unknown,
 }
 
 impl Quota {
     pub(crate) fn new(queue: Queue) -> Self {
-        Self { queue, estimate: None }
+        Self { queue, estimate: None, failures: 0 }
     }
 
-    /// The inner error says why the messages must become dead letters instead.
-    pub(crate) async fn send(
-        &mut self,
-        context: &Context,
-        messages: &[Message],
-    ) -> Result<Result<(), String>, Stopped> {
-        let mut failures = 0;
-        loop {
-            match self.try_send(context, messages).await {
-                Ok(true) => return Ok(Ok(())),
-                Ok(false) => return Ok(Err("the lane's backlog is over notification.lane_quota".into())),
-                Err(error) if !error.is_retryable() => return Ok(Err(describe(&error))),
-                Err(error) => {
-                    context
-                        .after_queue_failure(&format!("send to {}", self.queue.name()), &error, &mut failures)
-                        .await?;
-                }
+    pub(crate) fn queue(&self) -> &Queue {
+        &self.queue
+    }
+
+    /// Makes one attempt, and logs its failure. The messages that are stored leave `messages`.
+    pub(crate) async fn send(&mut self, context: &Context, messages: &mut Vec<Message>) -> Sent {
+        let error = match self.try_send(context, messages).await {
+            Ok(true) => {
+                self.failures = 0;
+                return Sent::Stored;
             }
-        }
+            Ok(false) => return Sent::Refused("the lane's backlog is over notification.lane_quota".into()),
+            Err(error) if !error.is_retryable() && !error.means_no_room() => return Sent::Refused(describe(&error)),
+            Err(error) => error,
+        };
+        context.log_queue_failure(&format!("send to {}", self.queue.name()), &error, &mut self.failures).await;
+        if error.means_no_room() { Sent::NoRoom } else { Sent::Unknown }
     }
 
-    async fn try_send(&mut self, context: &Context, messages: &[Message]) -> Result<bool, QueueError> {
+    /// The pause before another attempt.
+    pub(crate) async fn back_off(&self, context: &Context) -> Result<(), Stopped> {
+        context.sleep(super::context::QUEUE_RETRY.delay(self.failures)).await
+    }
+
+    async fn try_send(&mut self, context: &Context, messages: &mut Vec<Message>) -> Result<bool, QueueError> {
         let (quota, most) = (&context.settings.notification.lane_quota, context.settings.queue.max_messages);
         let has_room = |backlog: &Backlog| {
             backlog.depth < quota.messages.min(most).into() && backlog.bytes >> 20 < quota.mib.into()
@@ -53,9 +69,9 @@ impl Quota {
         if !has_room(&backlog) {
             return Ok(false);
         }
-        self.queue.send_all(messages.to_vec()).await?;
         backlog.depth += messages.len() as u64;
         backlog.bytes += messages.iter().map(|message| message.body().len() as u64).sum::<u64>();
+        self.queue.send_frames(messages).await?;
         self.estimate = Some((asked, backlog));
         Ok(true)
     }

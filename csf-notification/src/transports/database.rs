@@ -2,8 +2,9 @@
 
 use crate::Failure;
 use crate::directory::{DatabaseTarget, Directory};
+use crate::transport::FailureKind;
 use csf_core::{ErrorKind, Fault, Settings, describe, lock, tables};
-use csf_data_access::internal::Watched;
+use csf_data_access::internal::{StatementFailure, Watched};
 use csf_data_access::{DataAccessError, Datasource, Datasources, Table, TextTable};
 use csf_message_handling::Notice;
 use std::collections::HashMap;
@@ -19,7 +20,11 @@ fn failure(error: DataAccessError) -> Failure {
         ErrorKind::InvalidInput if is_statement => Failure::bad_event(words),
         ErrorKind::Configuration if words.contains("row-level security") => Failure::bad_event(words),
         ErrorKind::NotFound | ErrorKind::InvalidInput => Failure::permanent(words),
-        _ => Failure::unreachable(words),
+        _ => match error.statement_failure() {
+            Some(StatementFailure::TimedOut) => Failure::new(FailureKind::TooSlow, words),
+            Some(StatementFailure::Unlisted) => Failure::new(FailureKind::Unexplained, words),
+            _ => Failure::unreachable(words),
+        },
     }
 }
 
@@ -48,7 +53,8 @@ impl DatabaseTransport {
     pub(super) async fn probe(&self, destination: &str) -> Result<(), Failure> {
         let (target, datasource) = self.target(destination)?;
         let table = self.table(&target, &datasource).await.map_err(failure)?;
-        rows(&table, &target, &[]).map(drop).map_err(failure)
+        let rows = rows(&table, &target, &[]).map_err(failure)?;
+        datasource.check_privileges(&table, &rows, has_event_id(&table)).map_err(failure)
     }
 
     pub(super) async fn deliver(&self, destination: &str, notices: &[Notice<'_>]) -> Result<(), Failure> {
@@ -56,10 +62,11 @@ impl DatabaseTransport {
         let insert = async {
             let table = self.table(&target, &datasource).await?;
             let rows = rows(&table, &target, notices)?;
-            if table.column("event_id").is_ok() {
+            datasource.check_privileges(&table, &rows, false)?;
+            if has_event_id(&table) {
                 return datasource.insert_absent(&table, &rows).await;
             }
-            let mut transaction = datasource.begin().await?;
+            let mut transaction = datasource.begin_read_committed().await?;
             transaction.insert_text(&table, &rows).await?;
             transaction.commit().await
         };
@@ -76,10 +83,14 @@ impl DatabaseTransport {
     }
 }
 
+fn has_event_id(table: &Table) -> bool {
+    table.column("event_id").is_ok()
+}
+
 fn rows(table: &Table, target: &DatabaseTarget, notices: &[Notice<'_>]) -> Result<TextTable, DataAccessError> {
     let text_column = table.column(if target.column.is_empty() { "message" } else { &target.column })?.name();
     let (mut id, mut time, mut code) = (String::new(), String::new(), String::new());
-    if table.column("event_id").is_err() {
+    if !has_event_id(table) {
         let (mut rows, mut line) = (TextTable::new([text_column]), String::new());
         for notice in notices {
             line.clear();
