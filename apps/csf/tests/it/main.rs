@@ -4,15 +4,18 @@
 
 mod commands;
 mod dead_letters;
+mod finding;
 mod http;
 mod inspection;
 mod layering;
 mod mail;
 mod messages;
+mod no_room;
 mod operations;
 mod outages;
 mod pages;
 mod pipeline;
+mod refusing_tables;
 mod snmp;
 mod storms;
 mod syncing;
