@@ -119,6 +119,7 @@ impl Ledger {
         let once = |name, is_owed, found| Destination { name, is_owed, may_repeat: false, found };
         let mut destinations = vec![
             once("logs/mh.log", |_| true, Box::new(lines(world, "mh.log").map(text_line))),
+            once("logs/mh-audit.log", |_| true, Box::new(lines(world, "mh-audit.log").map(text_line))),
             once("logs/all.jsonl", |_| true, Box::new(lines(world, "all.jsonl").map(json_line))),
             once("ARCH_NOTIF_DB", is_critical, Box::new(rows.into_iter().map(row))),
         ];

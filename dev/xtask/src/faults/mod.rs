@@ -3,10 +3,13 @@
 //!
 //! The seed fixes which faults come, in which order and for how long. What they hit depends on timing as well.
 
+mod disks;
 mod fault;
 mod ledger;
 mod mutant;
 mod producer;
+mod servers;
+mod tables;
 mod world;
 
 use anyhow::{Result, ensure};
@@ -66,6 +69,10 @@ pub(crate) fn short_run() -> Result<()> {
     mutant::run(1)
 }
 
+fn pause(dice: &mut fastrand::Rng, millis: std::ops::Range<u64>) {
+    std::thread::sleep(std::time::Duration::from_millis(dice.u64(millis)));
+}
+
 fn must_hold(binaries: &Path, setup: Setup, seed: u64, events: u64, faults: usize) -> Result<()> {
     let mut dice = fastrand::Rng::with_seed(seed);
     // Dealt like cards, so that every kind comes before any comes twice.
@@ -86,7 +93,7 @@ fn trial(binaries: &Path, setup: Setup, seed: u64, events: u64, schedule: &[Faul
     let share = events.div_ceil(schedule.len().max(1) as u64);
     for (number, fault) in (1..).zip(schedule) {
         world.producer.allow(number * share, share);
-        std::thread::sleep(std::time::Duration::from_millis(dice.u64(30..300)));
+        pause(&mut dice, 30..300);
         eprintln!("fault {number} of {}: {fault:?}", schedule.len());
         fault.inflict(&mut world, &mut dice)?;
         world.require_running()?;

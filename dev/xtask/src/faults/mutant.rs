@@ -7,10 +7,10 @@ use csf_testkit::programs::{target, workspace};
 use std::path::Path;
 
 const FILE: &str = "csf-notification/src/lanes/bulk.rs";
-const WRITE: &str = "writer.write(&source.notices(&deliveries, &frames).await?).await?;";
-const ACKNOWLEDGE_FIRST: &str = "let (mut deliveries, notices) = { let read = source.notices(&deliveries, &frames).await?; \
-    (deliveries, read) }; context.settled(Delivery::ack_all(std::mem::take(&mut deliveries))).await; \
-    writer.write(&notices).await?; drop(notices);";
+const WRITE: &str = "let undecided = writer.write(&source.notices(&deliveries, &frames).await?).await?;";
+const ACKNOWLEDGE_FIRST: &str = "let notices = source.notices(&deliveries, &frames).await?; \
+    context.settled(Delivery::ack_all(std::mem::take(&mut deliveries))).await; \
+    let undecided = writer.write(&notices).await?; drop(notices);";
 
 pub(super) fn run(seed: u64) -> Result<()> {
     let copy = target().join("mutant-source");
@@ -32,7 +32,7 @@ pub(super) fn run(seed: u64) -> Result<()> {
     let built = crate::build(false)?;
     std::fs::rename(built.join("mutant"), copy.join("csf-notifier"))?;
     std::fs::copy(built.join("csf"), copy.join("csf"))?;
-    let schedule = [Fault::KillNotifier, Fault::FullDiskAndKill].repeat(3);
+    let schedule = [Fault::KillNotifier, Fault::FullLogDiskAndKill].repeat(3);
     let verdict = trial(&copy, Setup::Nats, seed, 20_000, &schedule)?;
     println!("the mutant, seed {seed}: {verdict}");
     ensure!(verdict.lost > 0, "the harness did not catch a notifier that acknowledges before it writes");

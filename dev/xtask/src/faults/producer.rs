@@ -1,8 +1,7 @@
 //! A thread that runs `csf raise --jsonl` again and again, and writes down what was accepted.
 
 use super::ledger::Ledger;
-use super::world::IGNORING_FILE_LIMIT;
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use csf_testkit::{Process, Site, wait_up_to};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -33,14 +32,9 @@ impl Runner {
             (self.ledger.offer(count), self.folder.join("events.jsonl"), self.folder.join("producer.log"));
         std::fs::write(&input, numbers.clone().map(|number| Ledger::event(number) + "\n").collect::<String>()).unwrap();
         let _ = std::fs::remove_file(&log);
-        let mut command = Command::new("env");
+        let mut command = Command::new(&self.binary);
         adjust(&mut command);
-        command
-            .args(IGNORING_FILE_LIMIT)
-            .arg(&self.binary)
-            .args(["raise", "--jsonl"])
-            .arg(input)
-            .current_dir(&self.folder);
+        command.args(["raise", "--jsonl"]).arg(input).current_dir(&self.folder);
         let mut process = Process::start(&mut command, &log);
         let status = match life {
             Some(life) => {
@@ -56,6 +50,14 @@ impl Runner {
             return Ok(());
         }
         Err(format!("{status}: {}", process.log()))
+    }
+
+    /// Raises `count` events at a time until the queue says that it is full.
+    pub(super) fn raise_until_full(&mut self, count: u64, adjust: impl Fn(&mut Command)) -> Result<()> {
+        let refusal = (0..60).find_map(|_| self.raise(count, None, &adjust).err());
+        let refusal = refusal.context("a full queue refused nothing")?;
+        ensure!(refusal.contains("is full"), "a full queue did not say so: {refusal}");
+        Ok(())
     }
 }
 
@@ -103,6 +105,11 @@ impl Producer {
     /// Pauses it, for a fault that does its own raising.
     pub(super) fn take_over(&self) -> MutexGuard<'_, Runner> {
         self.runner.lock().unwrap()
+    }
+
+    /// For a fault that keeps it paused while it changes the world.
+    pub(super) fn runner(&self) -> Arc<Mutex<Runner>> {
+        self.runner.clone()
     }
 
     pub(super) fn finish(&mut self) -> Result<Ledger> {
