@@ -217,7 +217,7 @@ impl Queue {
             match self.broker.handoffs.offer(&self.name, queued.clone(), attempt).await {
                 Ok(Settlement::Done) => return,
                 // A stored message can wait for its retry without holding up the caller.
-                Ok(Settlement::Again(_)) if self.send(queued.message.clone()).await.is_ok() => return,
+                Ok(Settlement::Again(_)) if self.using_reserve().send(queued.message.clone()).await.is_ok() => return,
                 Ok(Settlement::Again(delay)) => tokio::time::sleep(delay).await,
                 Ok(Settlement::Working) | Err(_) => tokio::task::yield_now().await,
             }

@@ -53,7 +53,7 @@ impl QueueError {
     /// Whether the back end has no place for the messages. It has then certainly not stored them.
     #[doc(hidden)]
     pub fn means_no_room(&self) -> bool {
-        matches!(self, Self::Full { .. } | Self::NoStream { .. } | Self::TooLarge { .. })
+        matches!(self, Self::Full { .. } | Self::NoStream { .. })
     }
 
     pub(crate) fn conversion(cause: csf_core::Cause) -> Self {

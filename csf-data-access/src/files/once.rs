@@ -223,6 +223,17 @@ mod tests {
     }
 
     #[test]
+    fn a_crash_is_repaired_behind_a_link() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = crashed(folder.path(), 3);
+        std::fs::create_dir(folder.path().join("real")).unwrap();
+        std::fs::rename(&path, folder.path().join("real/a.log")).unwrap();
+        std::os::unix::fs::symlink("real/a.log", &path).unwrap();
+        OnceFile::new(path.clone()).append(&lines(2..5)).unwrap();
+        assert_eq!(read(path), lines(0..5).text);
+    }
+
+    #[test]
     fn a_rotated_copy_is_never_changed_and_counts_only_if_it_has_the_whole_append() {
         let whole = lines(2..5).text.len();
         for written in 0..=whole {

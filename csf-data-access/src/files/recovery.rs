@@ -25,6 +25,8 @@ enum Found {
 ///
 /// `last_journaled` is when the journal was last written, which is no earlier than the intent.
 pub(super) fn recover(path: &Path, intent: &Intent, last_journaled: SystemTime) -> io::Result<bool> {
+    // The file behind a link is rotated in its own folder.
+    let path = &std::fs::read_link(path).map_or_else(|_| path.into(), |target| folder_of(path).join(target));
     // A file that is younger than the intent has only inherited the inode number of a deleted one.
     let is_original = |file: &Metadata| {
         file.ino() == intent.inode && file.created().ok().is_none_or(|created| created <= last_journaled)

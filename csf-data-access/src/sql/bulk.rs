@@ -16,6 +16,13 @@ impl Connection {
     /// All rows of the given columns, as the database spells them in text.
     #[doc(hidden)]
     pub async fn read_text(&mut self, table: &Table, columns: &[&str]) -> Result<TextTable, DataAccessError> {
+        if table.hides_all_rows {
+            return Err(DataAccessError::MissingPrivilege {
+                datasource: self.datasource.name().into(),
+                purpose: "to see rows under row-level security",
+                grant: format!("CREATE POLICY csf ON {} TO {} USING (true)", table.sql_name, table.role),
+            });
+        }
         // With its table, or SQLite would take the name of a column that has just gone for a string.
         let cast = |name: &&str| Ok(format!("CAST(own.{} AS TEXT)", table.sql_column(name)?));
         let casts = columns.iter().map(cast).collect::<Result<Vec<_>, DataAccessError>>()?;

@@ -30,6 +30,13 @@ impl LazyPool {
             files.remove_orphans();
             state.pool = None;
         }
+        // An idle connection keeps the log in place, so SQLite itself cannot have removed it.
+        if matches!(&state.pool, Some(Pool::Sqlite(pool)) if pool.num_idle() > 0)
+            && state.sqlite_files.as_ref().is_some_and(SqliteFiles::is_log_replaced)
+        {
+            let source = "its -wal or -shm file was deleted; restart every process that uses it".into();
+            return Err(DataAccessError::Connect { datasource: name.into(), url: settings.url.to_string(), source });
+        }
         if let Some(pool) = &state.pool {
             return Ok(pool.clone());
         }

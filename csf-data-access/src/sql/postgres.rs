@@ -33,7 +33,8 @@ pub(super) const DESCRIBE: &str = "
         has_column_privilege(t.oid, a.attnum, 'INSERT')::int AS can_insert,
         (SELECT count(*) FROM pg_index i WHERE i.indrelid = t.oid AND (i.indisunique OR i.indisexclusion))
             AS unique_indexes,
-        quote_ident(current_user) AS role
+        quote_ident(current_user) AS role,
+        (row_security_active(t.oid) AND NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = t.oid))::int AS hides_all_rows
     FROM found t JOIN pg_attribute a ON a.attrelid = t.oid
     WHERE a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum";

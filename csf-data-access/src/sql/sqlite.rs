@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 pub(super) const DESCRIBE: &str = r#"
     SELECT '"' || replace(t.name, '"', '""') || '"' AS sql_name, c.name AS name, lower(c.type) AS type_name,
         NOT c."notnull" AS is_nullable, 0 AS is_unique, c.pk AS key_position, NULL AS max_chars, 0 AS takes_copy,
-        1 AS can_lock, 1 AS can_select, 1 AS can_insert, 0 AS unique_indexes, '' AS role
+        1 AS can_lock, 1 AS can_select, 1 AS can_insert, 0 AS unique_indexes, '' AS role, 0 AS hides_all_rows
     FROM sqlite_schema t, pragma_table_info(t.name) c
     WHERE t.type IN ('table', 'view') AND t.name = $1 COLLATE NOCASE
     ORDER BY c.cid"#;

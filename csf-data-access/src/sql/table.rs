@@ -18,6 +18,8 @@ pub struct Table {
     pub(super) unique_indexes: i64,
     /// Our role on Postgres, as it stands in SQL.
     pub(super) role: String,
+    /// Whether it has row-level security with no policy, so that it reads as empty.
+    pub(super) hides_all_rows: bool,
     dialect: Dialect,
     spec: Option<&'static TableSpec>,
 }
@@ -109,6 +111,7 @@ impl Table {
             can_lock: true,
             unique_indexes: 0,
             role: String::new(),
+            hides_all_rows: false,
             dialect,
             spec: None,
         }
@@ -250,6 +253,7 @@ impl Connection {
             can_lock: flag(first, "can_lock"),
             unique_indexes: number(first, "unique_indexes").unwrap_or(0),
             role: text(first, "role"),
+            hides_all_rows: flag(first, "hides_all_rows"),
             dialect,
             spec: None,
         })

@@ -211,3 +211,29 @@ async fn rows_go_to_the_sqlite_file_that_has_replaced_the_old_one() {
     std::fs::remove_file(path(&database)).unwrap();
     assert!(describe(&insert(3).await.unwrap_err()).contains("has no file"));
 }
+
+#[tokio::test]
+async fn a_sqlite_file_whose_log_is_deleted_takes_no_more_rows() {
+    let database = Database::sqlite();
+    let datasource = migrated(&database).await;
+    std::fs::remove_file(database.url().replace("sqlite://", "") + "-wal").unwrap();
+    // The last connection returns to the pool in the background.
+    tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+    assert!(describe(&datasource.connect().await.unwrap_err()).contains("-wal or -shm file was deleted"));
+}
+
+#[tokio::test]
+async fn row_level_security_with_no_policy_is_not_taken_for_an_empty_table() {
+    let database = Database::postgres();
+    database.sql(
+        "CREATE TABLE codes AS SELECT 1 AS code; ALTER TABLE codes ENABLE ROW LEVEL SECURITY;
+        CREATE ROLE reader LOGIN; GRANT SELECT ON codes TO reader;",
+    );
+    let read = async || {
+        let mut connection = as_role(&database, "reader").connect().await?;
+        let table = connection.table("codes").await?;
+        connection.read_all_text(&table).await
+    };
+    database.sql(describe(&read().await.unwrap_err()).split_once("run: ").unwrap().1);
+    assert_eq!(read().await.unwrap().len(), 1);
+}

@@ -50,7 +50,7 @@ async fn send(context: &Context, lane: &Lane, fallback: &Lane, mut notices: Vec<
     loop {
         match quota.send(context, &mut frames).await {
             Sent::Stored => break,
-            Sent::Refused(reason) => return refused(reason).await,
+            Sent::Refused(reason) | Sent::TooLarge(reason) => return refused(reason).await,
             Sent::NoRoom | Sent::Unknown => quota.back_off(context).await?,
         }
     }

@@ -82,7 +82,9 @@ async fn send(sender: &Sender, quota: &mut Quota, mut messages: Vec<Message>) ->
         match quota.send(context, &mut messages).await {
             Sent::Stored => return Ok(Ok(())),
             Sent::Refused(reason) => return Ok(Err(reason)),
-            Sent::NoRoom => return context.unless_stopped(sender.queue.hand_off(messages)).await.map(Ok),
+            Sent::NoRoom | Sent::TooLarge(_) => {
+                return context.unless_stopped(sender.queue.hand_off(messages)).await.map(Ok);
+            }
             Sent::Unknown => quota.back_off(context).await?,
         }
     }

@@ -5,11 +5,12 @@
 
 use csf_core::Timestamp;
 use csf_message_handling::Lane;
+use csf_message_handling::internal::Catalogue;
 use csf_queue::Queued;
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
+use tokio_util::sync::CancellationToken;
 
 /// Past this many, new messages wait unread.
 const MAX_MESSAGES: usize = 250_000;
@@ -28,20 +29,30 @@ pub(super) enum Target {
 
 /// Says whether a target has the events that are being sent to it.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Completion(Arc<AtomicBool>);
+pub(super) struct Completion(CancellationToken);
 
 impl Completion {
     pub(super) fn complete(&self) {
-        self.0.store(true, Relaxed);
+        self.0.cancel();
     }
 
     pub(super) fn is_complete(&self) -> bool {
-        self.0.load(Relaxed)
+        self.0.is_cancelled()
+    }
+
+    pub(super) async fn wait(&self) {
+        self.0.cancelled().await;
     }
 }
 
-/// The targets that the events of some messages have been sent to, or are being sent to.
-pub(super) type Progress = HashMap<Target, Completion>;
+/// How far the events of some messages have got.
+#[derive(Debug, Clone)]
+pub(super) struct Progress {
+    /// The tables that routed them. Newer routes could lead one event to a lane that has only its neighbours.
+    pub(super) catalogue: Arc<Catalogue>,
+    /// The targets that they have been sent to, or are being sent to.
+    pub(super) sends: HashMap<Target, Completion>,
+}
 
 struct Entry {
     progress: Arc<Progress>,
@@ -68,7 +79,9 @@ impl Deferred {
     }
 
     pub(super) fn is_full(&mut self) -> bool {
-        self.prune();
+        if self.entries.len() >= MAX_MESSAGES / 2 {
+            self.prune();
+        }
         self.entries.len() >= MAX_MESSAGES
     }
 

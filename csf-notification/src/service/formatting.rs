@@ -6,7 +6,7 @@ use super::{Context, Stopped};
 use csf_core::lock;
 use csf_message_handling::internal::Formatter;
 use csf_queue::{Delivery, Limits};
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::sync::mpsc;
@@ -60,10 +60,12 @@ async fn format_rounds(
         if waiting.is_empty() {
             waiting = receive(context, deferred).await?.into();
         }
-        let (catalogue, mut taken) = (context.catalogue.get(), Vec::new());
-        let mut formatter = Formatter::new(&catalogue, &full_name);
         let group = waiting.front().and_then(Received::group);
         let earlier = waiting.front().and_then(|first| first.earlier.clone());
+        let progress =
+            earlier.unwrap_or_else(|| Progress { catalogue: context.catalogue.get(), sends: HashMap::new() }.into());
+        let mut formatter = Formatter::new(&progress.catalogue, &full_name);
+        let mut taken = Vec::new();
         while formatter.bytes() < ROUND_BYTES
             && let Some(Received { delivery, .. }) = waiting.pop_front_if(|next| next.group() == group)
         {
@@ -80,7 +82,7 @@ async fn format_rounds(
         {
             next_round = last_round + SPACING;
         }
-        room.send(Round { formatted, deliveries: taken, earlier });
+        room.send(Round { formatted, deliveries: taken, progress, was_deferred: group.is_some() });
         // The sending task would otherwise wait on this thread until the next round is formatted.
         tokio::task::yield_now().await;
     }

@@ -8,7 +8,10 @@ use csf_message_handling::{Lane, Notice};
 use csf_queue::frame::{Frame, FrameWriter, Kind};
 use csf_queue::{Message, QueueError};
 use std::sync::Arc;
-use tokio::sync::{Mutex, OwnedMutexGuard, watch};
+use tokio::sync::{OwnedMutexGuard, Semaphore, watch};
+
+/// How many batches a lane with a dead destination keeps in memory. A table may need a second to find a bad row.
+const MAX_HANDOFFS: usize = 3;
 
 /// What holds up a send that has not ended yet.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -25,15 +28,19 @@ pub(super) struct Outlet {
     lane: Lane,
     quota: Quota,
     short_cut: Option<ShortCut>,
-    /// Held during a handoff. With one at a time, a dead destination keeps only one batch in memory.
-    handoff: Arc<Mutex<()>>,
+    handoffs: Arc<Semaphore>,
 }
 
 impl Outlet {
     pub(super) fn new(context: &Context, lane: &Lane) -> Result<Self, QueueError> {
         let queue = context.layout.frames(lane)?;
         let short_cut = ShortCut::to(context, lane, &queue);
-        Ok(Self { lane: lane.clone(), quota: Quota::new(queue), short_cut, handoff: Arc::default() })
+        Ok(Self {
+            lane: lane.clone(),
+            quota: Quota::new(queue),
+            short_cut,
+            handoffs: Arc::new(Semaphore::new(MAX_HANDOFFS)),
+        })
     }
 
     /// Returns once the events are durable: at their destination, on the lane's queue or among the dead letters.
@@ -44,7 +51,7 @@ impl Outlet {
         may_cut_short: bool,
         obstacle: &watch::Sender<Obstacle>,
     ) -> Result<(), Stopped> {
-        let Self { lane, quota, short_cut, handoff } = &mut *outlet;
+        let Self { lane, quota, short_cut, handoffs } = &mut *outlet;
         if let Some(short_cut) = short_cut {
             if may_cut_short && short_cut.write(context, lane, &frames).await {
                 return Ok(());
@@ -52,19 +59,20 @@ impl Outlet {
             short_cut.note_queued();
         }
         let mut frames = finish(frames);
-        let _one_handoff = loop {
+        // A process that runs only the formatter has no lane to hand anything to.
+        let can_hand_off = context.only.is_none();
+        let _handoff = loop {
             match quota.send(context, &mut frames).await {
                 Sent::Stored => return Ok(()),
-                Sent::Refused(reason) => {
+                Sent::NoRoom | Sent::TooLarge(_) if can_hand_off => {
+                    obstacle.send_replace(Obstacle::Queue);
+                    if let Ok(handoff) = handoffs.clone().try_acquire_owned() {
+                        break handoff;
+                    }
+                }
+                Sent::Refused(reason) | Sent::TooLarge(reason) => {
                     obstacle.send_replace(Obstacle::DeadLetters);
                     return refuse(context, lane, &frames, &reason).await;
-                }
-                // A process that runs only the formatter has no lane to hand anything to.
-                Sent::NoRoom if context.only.is_none() => {
-                    obstacle.send_replace(Obstacle::Queue);
-                    if let Ok(turn) = handoff.clone().try_lock_owned() {
-                        break turn;
-                    }
                 }
                 Sent::NoRoom | Sent::Unknown => _ = obstacle.send_replace(Obstacle::Queue),
             }

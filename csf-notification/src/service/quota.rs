@@ -24,6 +24,8 @@ pub(crate) enum Sent {
     Refused(String),
     /// The back end has no place for the messages that are left. They can be handed off in memory.
     NoRoom,
+    /// The messages that are left will never fit, for this reason. They too can be handed off.
+    TooLarge(String),
     /// The back end cannot be reached. The messages that are left may or may not be stored.
     Unknown,
 }
@@ -45,7 +47,8 @@ impl Quota {
                 return Sent::Stored;
             }
             Ok(false) => return Sent::Refused("the lane's backlog is over notification.lane_quota".into()),
-            Err(error) if !error.is_retryable() && !error.means_no_room() => return Sent::Refused(describe(&error)),
+            Err(error @ QueueError::TooLarge { .. }) => return Sent::TooLarge(describe(&error)),
+            Err(error) if !error.is_retryable() => return Sent::Refused(describe(&error)),
             Err(error) => error,
         };
         context.log_queue_failure(&format!("send to {}", self.queue.name()), &error, &mut self.failures).await;

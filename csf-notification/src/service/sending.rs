@@ -14,20 +14,22 @@ use futures_util::{StreamExt, TryStreamExt};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::{Mutex, mpsc, watch};
+use tokio::sync::{Mutex, Semaphore, mpsc, watch};
 use tokio::task::JoinSet;
 
 /// How long a target holds up the others once its queue has failed, or once it has begun to write dead letters.
 const WAIT_FOR_QUEUE: Duration = Duration::from_secs(1);
 const WAIT_FOR_DEAD_LETTERS: Duration = Duration::from_secs(10);
 const CONCURRENT_SENDS: usize = 256;
+/// How many rounds may stay in memory until their sends in the background have ended.
+const MAX_HELD_ROUNDS: usize = 32;
 
 /// Some messages of the message queue, formatted.
 pub(super) struct Round {
     pub(super) formatted: Formatted,
     pub(super) deliveries: Vec<Delivery>,
-    /// How far these messages got when they were deferred, if they were.
-    pub(super) earlier: Option<Arc<Progress>>,
+    pub(super) progress: Arc<Progress>,
+    pub(super) was_deferred: bool,
 }
 
 /// One send to one target.
@@ -44,6 +46,8 @@ struct Sender {
     writing_rejected: Arc<Mutex<()>>,
     /// The sends that the formatter no longer waits for.
     background: JoinSet<()>,
+    held_rounds: Arc<Semaphore>,
+    deferred: Arc<std::sync::Mutex<Deferred>>,
 }
 
 pub(super) async fn run(
@@ -56,20 +60,12 @@ pub(super) async fn run(
         outlets: HashMap::new(),
         writing_rejected: Arc::default(),
         background: JoinSet::new(),
+        held_rounds: Arc::new(Semaphore::new(MAX_HELD_ROUNDS)),
+        deferred,
     };
     let mut acknowledging = Vec::new();
     loop {
-        let next = async {
-            let Round { formatted, deliveries, earlier } = rounds.recv().await.ok_or(Stopped)?;
-            let Some(progress) = sender.pass_on(formatted, earlier).await? else {
-                let mut deferred = lock(&deferred);
-                deliveries.iter().for_each(|delivery| deferred.forget(delivery.queued()));
-                return Ok(deliveries);
-            };
-            deliveries.iter().for_each(|delivery| lock(&deferred).remember(delivery.queued(), progress.clone()));
-            defer(&context, deliveries, &deferred).await;
-            Ok(Vec::new())
-        };
+        let next = async { sender.finish(rounds.recv().await.ok_or(Stopped)?).await };
         let ((), finished) = tokio::join!(context.settled(Delivery::ack_all(acknowledging)), next);
         acknowledging = finished?;
     }
@@ -83,15 +79,51 @@ pub(super) async fn defer(context: &Context, deliveries: Vec<Delivery>, deferred
 }
 
 impl Sender {
-    /// Gives `None` once everything is durable, and otherwise how far the round has got.
-    async fn pass_on(
+    /// Gives the round's deliveries if all their events are durable. Otherwise it sees to them itself.
+    async fn finish(&mut self, round: Round) -> Result<Vec<Delivery>, Stopped> {
+        let Round { formatted, deliveries, mut progress, was_deferred } = round;
+        if was_deferred {
+            let mut deferred = lock(&self.deferred);
+            deliveries.iter().for_each(|delivery| deferred.forget(delivery.queued()));
+        } else {
+            self.context.monitor.count(&Lane::unrouted(), |counts| {
+                counts.accepted += formatted.accepted;
+                counts.filtered += formatted.filtered;
+                counts.unrouted += formatted.unrouted;
+            });
+        }
+        let targets = self.send_to_targets(formatted, &mut progress).await?;
+        // `None` if some target was too busy even to begin.
+        let sends: Option<Vec<_>> = targets.iter().map(|target| progress.sends.get(target).cloned()).collect();
+        if sends.as_ref().is_some_and(|sends| sends.iter().all(Completion::is_complete)) {
+            return Ok(deliveries);
+        }
+        // While we hold the messages, no other notifier takes them and sends their events again.
+        if let Some(sends) = sends
+            && let Ok(room) = self.held_rounds.clone().try_acquire_owned()
+        {
+            let context = self.context.clone();
+            self.background.spawn(async move {
+                futures_util::future::join_all(sends.iter().map(Completion::wait)).await;
+                context.settled(Delivery::ack_all(deliveries)).await;
+                drop(room);
+            });
+        } else {
+            deliveries.iter().for_each(|delivery| lock(&self.deferred).remember(delivery.queued(), progress.clone()));
+            defer(&self.context, deliveries, &self.deferred).await;
+        }
+        Ok(Vec::new())
+    }
+
+    /// Sends to each target that `progress` does not have yet, and gives all the targets.
+    async fn send_to_targets(
         &mut self,
         formatted: Formatted,
-        earlier: Option<Arc<Progress>>,
-    ) -> Result<Option<Arc<Progress>>, Stopped> {
-        let Formatted { lanes, rejected, accepted, filtered, unrouted } = formatted;
+        progress: &mut Arc<Progress>,
+    ) -> Result<Vec<Target>, Stopped> {
+        let Formatted { lanes, rejected, .. } = formatted;
         let may_cut_short = lanes.len() <= short_cut::MOST_LANES;
-        let was_sent = |target: &Target| earlier.as_ref().is_some_and(|earlier| earlier.contains_key(target));
+        let was_sent = |target: &Target| progress.sends.contains_key(target);
         let mut targets = Vec::new();
         let mut sends = Vec::new();
         for (lane, frames) in lanes {
@@ -108,19 +140,10 @@ impl Sender {
             targets.push(Target::DeadLetters);
         }
         let started = self.start_all(sends).await?;
-        if earlier.is_none() {
-            self.context.monitor.count(&Lane::unrouted(), |counts| {
-                counts.accepted += accepted;
-                counts.filtered += filtered;
-                counts.unrouted += unrouted;
-            });
-        }
-        let mut progress = earlier.unwrap_or_default();
         if !started.is_empty() {
-            Arc::make_mut(&mut progress).extend(started);
+            Arc::make_mut(progress).sends.extend(started);
         }
-        let is_finished = targets.iter().all(|target| progress.get(target).is_some_and(Completion::is_complete));
-        Ok((!is_finished).then_some(progress))
+        Ok(targets)
     }
 
     /// `None` while the lane is busy with an earlier round.
@@ -162,14 +185,14 @@ impl Sender {
     }
 
     /// Returns once each send has ended, or has been left to go on in the background.
-    async fn start_all(&mut self, sends: Vec<PendingSend>) -> Result<Progress, Stopped> {
+    async fn start_all(&mut self, sends: Vec<PendingSend>) -> Result<HashMap<Target, Completion>, Stopped> {
         while let Some(ended) = self.background.try_join_next() {
             // A send that has panicked would leave its messages deferred for good.
             ended.unwrap_or_else(|failure| std::panic::resume_unwind(Box::new(failure.to_string())));
         }
         let waits: Vec<_> = sends.into_iter().map(|send| wait_for(&self.context, send)).collect();
         let waited: Vec<_> = futures_util::stream::iter(waits).buffer_unordered(CONCURRENT_SENDS).try_collect().await?;
-        let mut started = Progress::new();
+        let mut started = HashMap::new();
         for (target, unfinished) in waited {
             let completion = Completion::default();
             started.insert(target, completion.clone());

@@ -76,8 +76,23 @@ impl Nats {
         ];
         self.require(&format!("consumer {consumer}"), &config, &checks)?;
         let checked = Checked::new(&config);
+        self.lift_limits(queue, config).await?;
         lock(&self.consumers).insert(queue.into(), checked);
         Ok(checked)
+    }
+
+    /// An operator's consumer may stop at a number of pending messages, or end a lease before we renew it. If the server
+    /// refuses the change, the consumer still works for the most part.
+    async fn lift_limits(&self, queue: &str, mut config: Value) -> Result<(), QueueError> {
+        let lease = LEASE.as_nanos() as u64;
+        let ack_wait = config["ack_wait"].as_u64().unwrap_or(lease);
+        if ack_wait >= lease && config["max_ack_pending"].as_u64().unwrap_or(0) == 0 {
+            return Ok(());
+        }
+        config["ack_wait"] = ack_wait.max(lease).into();
+        config["max_ack_pending"] = (-1).into();
+        let request = format!("CONSUMER.DURABLE.CREATE.{}", self.consumer(queue));
+        self.ask(request, json!({"stream_name": self.stream(queue), "config": config})).await.map(drop)
     }
 
     /// After a crash, a 2.9 server can keep messages that its consumer counts as acknowledged, and never offer them

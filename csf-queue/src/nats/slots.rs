@@ -9,12 +9,12 @@ use serde_json::json;
 use tokio::time::Instant;
 
 /// No queue can have this name.
-pub(super) const SLOTS: &str = "@slots";
+const SLOTS: &str = "@slots";
 /// The second is a cluster's answer while another write to the subject is under way.
 const WRONG_LAST_SEQUENCE: [u64; 2] = [10071, 10164];
 
 impl Nats {
-    pub(super) fn slot_subject(&self, name: &str) -> String {
+    fn slot_subject(&self, name: &str) -> String {
         format!("{}.{name}", self.subject(SLOTS))
     }
 
@@ -45,12 +45,7 @@ impl Nats {
         }
     }
 
-    pub(super) async fn try_publish_to_slot(
-        &self,
-        name: &str,
-        revision: u64,
-        value: &Message,
-    ) -> Result<bool, QueueError> {
+    async fn try_publish_to_slot(&self, name: &str, revision: u64, value: &Message) -> Result<bool, QueueError> {
         self.ensure_slots().await?;
         let publish = outgoing(value).expected_last_subject_sequence(revision);
         let sent = self.within(self.context().await?.send_publish(self.slot_subject(name), publish)).await?;

@@ -17,6 +17,9 @@ pub(super) const STREAM_NAME_IN_USE: u64 = 10058;
 const STREAM_CHECK: Duration = Duration::from_secs(30);
 const STREAM_CHECK_ON_OLD_SERVER: Duration = Duration::from_secs(1);
 
+/// The last is the answer of an account with `max_bytes_required`, whose streams an operator must make.
+const MISCONFIGURED: [&str; 4] = ["not enabled", "not supported", "overlap", "max bytes set"];
+
 const STORE_IS_FULL: &str = "all queues share the server's max_file_store and the account's storage";
 
 /// The server's limits and a full disk share error codes with other failures, so the words decide.
@@ -60,7 +63,7 @@ impl Nats {
         let reason = error["description"].as_str().unwrap_or_default().to_owned();
         Err(match error["code"].as_u64() {
             _ if means_full(&reason) => full(queue, reason),
-            _ if reason.contains("not enabled") || reason.contains("not supported") || reason.contains("overlap") => {
+            _ if MISCONFIGURED.iter().any(|phrase| reason.contains(phrase)) => {
                 QueueError::misconfigured(&self.url, reason)
             }
             _ => self.unavailable(reason),

@@ -42,8 +42,7 @@ async fn pulls_keep_within_the_limits_of_the_server_and_the_consumer() {
         let limited = Nats::with_limits(version, "limits { max_request_batch: 4, max_ack_pending: 100 }", "");
         let plain = Nats::start(version);
         queue_on(&plain).prepare().await.unwrap();
-        let config =
-            json!({"durable_name": "csf", "ack_policy": "explicit", "max_bytes": 2000, "max_expires": 50_000_000});
+        let config = json!({"durable_name": "csf", "ack_policy": "explicit", "max_ack_pending": 5, "max_bytes": 2000, "max_expires": 50_000_000});
         let request = json!({"stream_name": "csf~A", "config": config}).to_string();
         assert!(plain.api("CONSUMER.DURABLE.CREATE.csf~A.csf", &request).unwrap()["error"].is_null());
         for queue in [queue_on(&limited), queue_on(&plain)] {
@@ -100,4 +99,13 @@ async fn a_changed_password_or_token_needs_no_restart() {
         eventually(async || queue.send(Message::new("b").with_id("b")).await).await;
         assert_eq!(queue.backlog().await.unwrap().depth, 2);
     }
+}
+
+#[tokio::test]
+async fn an_account_that_demands_a_limit_on_bytes_is_no_outage() {
+    let account =
+        "accounts { A { jetstream { max_bytes_required: true }, users: [{user: u, password: p}] } }\nno_auth_user: u";
+    let server = Nats::with(NatsVersion::Current, false, account);
+    let error = queue_on(&server).send(Message::new("x")).await.unwrap_err();
+    assert_eq!(csf_core::Fault::kind(&error), csf_core::ErrorKind::Configuration, "{error:?}");
 }

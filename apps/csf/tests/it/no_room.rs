@@ -173,6 +173,8 @@ fn a_formatter_that_runs_alone_goes_on_past_a_lane_with_no_stream() {
         site.raise(1, &number.to_string());
         wait_for("the file", || site.lines("logs/mh.log").len() == number);
     }
+    // The waiting events keep the routes that they were formatted with.
+    site.sql("DELETE FROM mh_dist_trans_code_table WHERE dist_code = 100;");
     site.nats.as_mut().unwrap().restart_with("", &ONE_ACCOUNT.replace("20", "40"));
     wait_for("the new lane", || site.lines("logs/new.log").len() == 4);
     wait_for("the queue to empty", || site.depth("MH_Queue") == 0);
