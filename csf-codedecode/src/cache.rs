@@ -28,7 +28,13 @@ pub(crate) struct Cached {
 impl Cached {
     pub(crate) fn new(name: &str, source: Source) -> Self {
         let (rows, indexes, changing) = Default::default();
-        Self { name: name.into(), source, rows, indexes, changing }
+        Self {
+            name: name.into(),
+            source,
+            rows,
+            indexes,
+            changing,
+        }
     }
 
     pub(crate) fn is_loaded(&self) -> bool {
@@ -58,14 +64,25 @@ impl Cached {
             let key_names = index.load().key_names();
             rebuilt.push(self.build(rows.clone(), key_names).await?);
         }
-        indexes.iter().zip(rebuilt).for_each(|(index, indexed)| index.store(Arc::new(indexed)));
+        indexes
+            .iter()
+            .zip(rebuilt)
+            .for_each(|(index, indexed)| index.store(Arc::new(indexed)));
         self.rows.store(Some(rows));
         Ok(())
     }
 
-    pub(crate) async fn index(self: &Arc<Self>, key_columns: &[&str]) -> Result<Index, CodeLookupError> {
+    pub(crate) async fn index(
+        self: &Arc<Self>,
+        key_columns: &[&str],
+    ) -> Result<Index, CodeLookupError> {
         let known = || {
-            let current = self.indexes.load().iter().find(|index| index.load().is_by(key_columns))?.clone();
+            let current = self
+                .indexes
+                .load()
+                .iter()
+                .find(|index| index.load().is_by(key_columns))?
+                .clone();
             Some(Index::new(current, self.clone()))
         };
         if let Some(index) = known() {
@@ -76,28 +93,47 @@ impl Cached {
             return Ok(index);
         }
         let names = key_columns.iter().map(ToString::to_string).collect();
-        let current =
-            Arc::new(ArcSwap::from_pointee(self.build(self.rows.load_full().unwrap_or_default(), names).await?));
-        self.indexes.store(Arc::new(self.indexes.load().iter().cloned().chain([current.clone()]).collect()));
+        let current = Arc::new(ArcSwap::from_pointee(
+            self.build(self.rows.load_full().unwrap_or_default(), names)
+                .await?,
+        ));
+        self.indexes.store(Arc::new(
+            self.indexes
+                .load()
+                .iter()
+                .cloned()
+                .chain([current.clone()])
+                .collect(),
+        ));
         Ok(Index::new(current, self.clone()))
     }
 
-    async fn build(&self, rows: Arc<TextTable>, key_names: Vec<String>) -> Result<Indexed, CodeLookupError> {
+    async fn build(
+        &self,
+        rows: Arc<TextTable>,
+        key_names: Vec<String>,
+    ) -> Result<Indexed, CodeLookupError> {
         let name = self.name.clone();
-        self.off_thread(move || Indexed::build(name, rows, &key_names)).await
+        self.off_thread(move || Indexed::build(name, rows, &key_names))
+            .await
     }
 
     async fn read(&self) -> Result<TextTable, CodeLookupError> {
         match &self.source {
             Source::File(path) => {
                 let path = path.clone();
-                self.off_thread(move || Ok(TableFile::read(&path, &ReadOptions::default())?.into_rows())).await
+                self.off_thread(move || {
+                    Ok(TableFile::read(&path, &ReadOptions::default())?.into_rows())
+                })
+                .await
             }
             Source::Database(datasource) => {
                 let mut connection = datasource.connect().await?;
                 let table = connection.table(&self.name).await?;
                 if table.spec().is_some_and(TableSpec::holds_secrets) {
-                    return Err(CodeLookupError::HoldsSecrets { table: self.name.clone() });
+                    return Err(CodeLookupError::HoldsSecrets {
+                        table: self.name.clone(),
+                    });
                 }
                 Ok(connection.read_all_text(&table).await?)
             }
@@ -110,7 +146,9 @@ impl Cached {
     ) -> Result<T, CodeLookupError> {
         tokio::task::spawn_blocking(work)
             .await
-            .map_err(|_| CodeLookupError::Interrupted { table: self.name.clone() })?
+            .map_err(|_| CodeLookupError::Interrupted {
+                table: self.name.clone(),
+            })?
     }
 }
 
@@ -118,10 +156,16 @@ async fn keep_fresh(cached: Weak<Cached>, refresh: Duration) {
     let mut reported = None;
     loop {
         tokio::time::sleep(refresh).await;
-        let Some(cached) = cached.upgrade() else { return };
+        let Some(cached) = cached.upgrade() else {
+            return;
+        };
         let problem = cached.reload().await.err().map(|error| describe(&error));
         if let Some(problem) = problem.as_ref().filter(|_| problem != reported) {
-            tracing::warn!("code table {} keeps its old copy: {}", cached.name, csf_core::text::one_line(problem));
+            tracing::warn!(
+                "code table {} keeps its old copy: {}",
+                cached.name,
+                csf_core::text::one_line(problem)
+            );
         }
         reported = problem;
     }

@@ -22,7 +22,11 @@ impl<'de> Deserializer<'de> for RowDeserializer<'de> {
         visitor: V,
     ) -> Result<V::Value, Error> {
         let entry = |(column, text)| {
-            let name = fields.iter().copied().find(|field| same_name(field, column)).unwrap_or(column);
+            let name = fields
+                .iter()
+                .copied()
+                .find(|field| same_name(field, column))
+                .unwrap_or(column);
             (BorrowedStrDeserializer::new(name), Cell { column, text })
         };
         visitor.visit_map(MapDeserializer::new(self.0.named().map(entry)))
@@ -46,7 +50,11 @@ impl<'a> Cell<'a> {
     }
 
     fn is_not(self, expected: &str) -> Error {
-        Error::custom(format_args!("column {} has {:?}, which is not {expected}", self.column, cut(self.trimmed(), 60)))
+        Error::custom(format_args!(
+            "column {} has {:?}, which is not {expected}",
+            self.column,
+            cut(self.trimmed(), 60)
+        ))
     }
 
     fn in_column(self) -> impl FnOnce(Error) -> Error {
@@ -85,14 +93,22 @@ impl<'de> Deserializer<'de> for Cell<'de> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        if self.trimmed().is_empty() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.trimmed().is_empty() {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         visitor.visit_bool(flag(self.trimmed()).ok_or_else(|| self.is_not("a yes or a no"))?)
     }
 
-    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
         visitor.visit_newtype_struct(self)
     }
 
@@ -102,9 +118,14 @@ impl<'de> Deserializer<'de> for Cell<'de> {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        let name =
-            variants.iter().copied().find(|variant| same_name(variant, self.trimmed())).unwrap_or(self.trimmed());
-        visitor.visit_enum(BorrowedStrDeserializer::new(name)).map_err(self.in_column())
+        let name = variants
+            .iter()
+            .copied()
+            .find(|variant| same_name(variant, self.trimmed()))
+            .unwrap_or(self.trimmed());
+        visitor
+            .visit_enum(BorrowedStrDeserializer::new(name))
+            .map_err(self.in_column())
     }
 
     numbers! {

@@ -8,16 +8,30 @@ use csf_data_access::DataAccessError;
 pub enum CodeLookupError {
     #[error("code table {table} has no column {column}; it has {known}")]
     #[non_exhaustive]
-    NoColumn { table: String, column: String, known: String },
+    NoColumn {
+        table: String,
+        column: String,
+        known: String,
+    },
     #[error(
         "the key ({columns}) of {table} is not unique: {count} rows have {key}{others}; ask for all matches, or add a column"
     )]
     #[non_exhaustive]
-    NotUnique { table: String, columns: String, key: String, count: usize, others: String },
-    #[error("the key ({columns}) of {table} needs one value for each column, and at least one column")]
+    NotUnique {
+        table: String,
+        columns: String,
+        key: String,
+        count: usize,
+        others: String,
+    },
+    #[error(
+        "the key ({columns}) of {table} needs one value for each column, and at least one column"
+    )]
     #[non_exhaustive]
     KeyMismatch { table: String, columns: String },
-    #[error("{table} holds passwords, and cannot be used as a code table; read it as connection profiles")]
+    #[error(
+        "{table} holds passwords, and cannot be used as a code table; read it as connection profiles"
+    )]
     #[non_exhaustive]
     HoldsSecrets { table: String },
     #[error("a row of {table} does not fit the type: {problem}")]
@@ -34,7 +48,9 @@ impl Fault for CodeLookupError {
     fn kind(&self) -> ErrorKind {
         match self {
             Self::NoColumn { .. } => ErrorKind::NotFound,
-            Self::NotUnique { .. } | Self::KeyMismatch { .. } | Self::WrongType { .. } => ErrorKind::InvalidInput,
+            Self::NotUnique { .. } | Self::KeyMismatch { .. } | Self::WrongType { .. } => {
+                ErrorKind::InvalidInput
+            }
             Self::HoldsSecrets { .. } => ErrorKind::Refused,
             Self::Interrupted { .. } => ErrorKind::Unavailable,
             Self::DataAccess(error) => error.kind(),
@@ -50,6 +66,10 @@ impl Fault for CodeLookupError {
     }
 
     fn message_params(&self) -> Vec<String> {
-        if let Self::DataAccess(error) = self { error.message_params() } else { vec![csf_core::describe(self)] }
+        if let Self::DataAccess(error) = self {
+            error.message_params()
+        } else {
+            vec![csf_core::describe(self)]
+        }
     }
 }

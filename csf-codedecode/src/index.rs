@@ -34,29 +34,55 @@ fn hash<'a>(hasher: &RandomState, parts: impl Iterator<Item = &'a str>) -> u64 {
 #[inline]
 fn unpadded(text: &str) -> &str {
     let is_bare = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
-    if is_bare(text.as_bytes().first()) && is_bare(text.as_bytes().last()) { text } else { text.trim() }
+    if is_bare(text.as_bytes().first()) && is_bare(text.as_bytes().last()) {
+        text
+    } else {
+        text.trim()
+    }
 }
 
 fn position(table: &str, rows: &TextTable, column: &str) -> Result<usize, CodeLookupError> {
-    let missing =
-        || CodeLookupError::NoColumn { table: table.into(), column: column.into(), known: rows.columns().join(", ") };
+    let missing = || CodeLookupError::NoColumn {
+        table: table.into(),
+        column: column.into(),
+        known: rows.columns().join(", "),
+    };
     rows.column(column).ok_or_else(missing)
 }
 
 impl Indexed {
-    pub(crate) fn build(table: String, rows: Arc<TextTable>, key_names: &[String]) -> Result<Self, CodeLookupError> {
-        let key = key_names.iter().map(|name| position(&table, &rows, name)).collect::<Result<Vec<_>, _>>()?;
+    pub(crate) fn build(
+        table: String,
+        rows: Arc<TextTable>,
+        key_names: &[String],
+    ) -> Result<Self, CodeLookupError> {
+        let key = key_names
+            .iter()
+            .map(|name| position(&table, &rows, name))
+            .collect::<Result<Vec<_>, _>>()?;
         if key.is_empty() {
-            return Err(CodeLookupError::KeyMismatch { table, columns: String::new() });
+            return Err(CodeLookupError::KeyMismatch {
+                table,
+                columns: String::new(),
+            });
         }
-        let (hasher, mut first_rows, mut next_rows) =
-            (RandomState::default(), HashTable::with_capacity(rows.len()), Vec::new());
+        let (hasher, mut first_rows, mut next_rows) = (
+            RandomState::default(),
+            HashTable::with_capacity(rows.len()),
+            Vec::new(),
+        );
         let (all, columns) = (&*rows, &key);
-        let key_of = |row: u32| columns.iter().map(move |at| all.row(row as usize).trimmed(*at));
-        // From the last row up, so that each chain runs in the table's order. A NULL is equal to no key.
-        for row in
-            (0..rows.len() as u32).rev().filter(|row| key.iter().all(|at| rows.row(*row as usize).cell(*at).is_some()))
-        {
+        let key_of = |row: u32| {
+            columns
+                .iter()
+                .map(move |at| all.row(row as usize).trimmed(*at))
+        };
+        // From the last row up, so that each chain runs in the table's order. A NULL is equal to no
+        // key.
+        for row in (0..rows.len() as u32).rev().filter(|row| {
+            key.iter()
+                .all(|at| rows.row(*row as usize).cell(*at).is_some())
+        }) {
             let rehash = |row: &u32| hash(&hasher, key_of(*row));
             match first_rows.entry(rehash(&row), |known| key_of(*known).eq(key_of(row)), rehash) {
                 Entry::Vacant(vacant) => drop(vacant.insert(row)),
@@ -66,15 +92,28 @@ impl Indexed {
                 }
             }
         }
-        Ok(Self { table, rows, key, hasher, first_rows, next_rows })
+        Ok(Self {
+            table,
+            rows,
+            key,
+            hasher,
+            first_rows,
+            next_rows,
+        })
     }
 
     pub(crate) fn key_names(&self) -> Vec<String> {
-        self.key.iter().map(|at| self.rows.columns()[*at].clone()).collect()
+        self.key
+            .iter()
+            .map(|at| self.rows.columns()[*at].clone())
+            .collect()
     }
 
     pub(crate) fn is_by(&self, names: &[&str]) -> bool {
-        names.iter().map(|name| self.rows.column(name)).eq(self.key.iter().copied().map(Some))
+        names
+            .iter()
+            .map(|name| self.rows.column(name))
+            .eq(self.key.iter().copied().map(Some))
     }
 
     #[inline]
@@ -88,14 +127,23 @@ impl Indexed {
         let parts = || key.iter().map(|part| unpadded(part));
         let is_match = |row: &u32| {
             let row = self.rows.row(*row as usize);
-            self.key.iter().zip(parts()).all(|(at, part)| row.cell(*at).is_some_and(|cell| unpadded(cell) == part))
+            self.key
+                .iter()
+                .zip(parts())
+                .all(|(at, part)| row.cell(*at).is_some_and(|cell| unpadded(cell) == part))
         };
-        Ok(self.first_rows.find(hash(&self.hasher, parts()), is_match).copied())
+        Ok(self
+            .first_rows
+            .find(hash(&self.hasher, parts()), is_match)
+            .copied())
     }
 
     #[inline]
     fn next(&self, row: u32) -> Option<u32> {
-        self.next_rows.get(row as usize).copied().filter(|next| *next != NO_ROW)
+        self.next_rows
+            .get(row as usize)
+            .copied()
+            .filter(|next| *next != NO_ROW)
     }
 
     #[inline]
@@ -109,25 +157,38 @@ impl Indexed {
     #[cold]
     fn not_unique(&self, first: u32) -> CodeLookupError {
         let shown = |row: u32| {
-            let cells = self.key.iter().map(|at| format!("{:?}", cut(self.rows.row(row as usize).trimmed(*at), 60)));
+            let cells = self
+                .key
+                .iter()
+                .map(|at| format!("{:?}", cut(self.rows.row(row as usize).trimmed(*at), 60)));
             cells.collect::<Vec<_>>().join(" + ")
         };
-        let others = self.first_rows.iter().filter(|row| **row != first && self.next(**row).is_some());
+        let others = self
+            .first_rows
+            .iter()
+            .filter(|row| **row != first && self.next(**row).is_some());
         let mut others: Vec<_> = others.take(11).map(|row| shown(*row)).collect();
         others.sort();
-        others.iter_mut().skip(10).for_each(|last| *last = "and more".into());
+        others
+            .iter_mut()
+            .skip(10)
+            .for_each(|last| *last = "and more".into());
         CodeLookupError::NotUnique {
             table: self.table.clone(),
             columns: self.key_names().join(", "),
             key: shown(first),
             count: std::iter::successors(Some(first), |row| self.next(*row)).count(),
-            others: if others.is_empty() { String::new() } else { format!(" (also repeated: {})", others.join(", ")) },
+            others: if others.is_empty() {
+                String::new()
+            } else {
+                format!(" (also repeated: {})", others.join(", "))
+            },
         }
     }
 }
 
-/// Lookups in a loaded table by one key. They are synchronous, take no lock and allocate nothing, and each sees
-/// the latest whole copy.
+/// Lookups in a loaded table by one key. They are synchronous, take no lock and allocate nothing,
+/// and each sees the latest whole copy.
 #[derive(Debug, Clone)]
 pub struct Index {
     current: Arc<ArcSwap<Indexed>>,
@@ -137,7 +198,10 @@ pub struct Index {
 
 impl Index {
     pub(crate) fn new(current: Arc<ArcSwap<Indexed>>, cached: Arc<Cached>) -> Self {
-        Self { current, _cached: cached }
+        Self {
+            current,
+            _cached: cached,
+        }
     }
 
     /// The row with this key, or none. Several such rows are an error.
@@ -154,12 +218,18 @@ impl Index {
     }
 
     /// All rows with this key, in the table's order.
-    pub fn records(&self, key: &str) -> Result<impl Iterator<Item = Record> + use<>, CodeLookupError> {
+    pub fn records(
+        &self,
+        key: &str,
+    ) -> Result<impl Iterator<Item = Record> + use<>, CodeLookupError> {
         self.records_by(&[key])
     }
 
     /// As [`records`](Self::records), with one value for each column of the key.
-    pub fn records_by(&self, key: &[&str]) -> Result<impl Iterator<Item = Record> + use<>, CodeLookupError> {
+    pub fn records_by(
+        &self,
+        key: &[&str],
+    ) -> Result<impl Iterator<Item = Record> + use<>, CodeLookupError> {
         let indexed = self.current.load_full();
         let mut next = indexed.first(key)?;
         Ok(std::iter::from_fn(move || {
@@ -169,10 +239,20 @@ impl Index {
         }))
     }
 
-    /// A copy of one cell of the row with this key; `default` if there is no such row, or the cell is NULL.
-    pub fn value_or(&self, key: &str, column: &str, default: &str) -> Result<String, CodeLookupError> {
+    /// A copy of one cell of the row with this key; `default` if there is no such row, or the cell
+    /// is NULL.
+    pub fn value_or(
+        &self,
+        key: &str,
+        column: &str,
+        default: &str,
+    ) -> Result<String, CodeLookupError> {
         let indexed = self.current.load();
         let at = position(&indexed.table, &indexed.rows, column)?;
-        Ok(indexed.only(&[key])?.and_then(|row| indexed.rows.row(row as usize).cell(at)).unwrap_or(default).into())
+        Ok(indexed
+            .only(&[key])?
+            .and_then(|row| indexed.rows.row(row as usize).cell(at))
+            .unwrap_or(default)
+            .into())
     }
 }

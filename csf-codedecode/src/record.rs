@@ -18,7 +18,8 @@ impl Record {
         Self { indexed, row }
     }
 
-    /// A thread has only a few cheap guards, so a record that may live long takes a counted reference.
+    /// A thread has only a few cheap guards, so a record that may live long takes a counted
+    /// reference.
     pub(crate) fn detached(self) -> Self {
         self.clone()
     }
@@ -28,7 +29,8 @@ impl Record {
         self.indexed.rows.row(self.row as usize)
     }
 
-    /// The cell of a column, named in any letter case; `None` if it is NULL or there is no such column.
+    /// The cell of a column, named in any letter case; `None` if it is NULL or there is no such
+    /// column.
     #[inline]
     pub fn get(&self, column: &str) -> Option<&str> {
         self.row().get(column)
@@ -39,8 +41,9 @@ impl Record {
         self.row().named()
     }
 
-    /// The row as a type of the caller's. Fields match columns in any letter case, numbers and booleans are read
-    /// from their text, and an `Option` is `None` for a cell that is NULL or empty.
+    /// The row as a type of the caller's. Fields match columns in any letter case, numbers and
+    /// booleans are read from their text, and an `Option` is `None` for a cell that is NULL or
+    /// empty.
     pub fn deserialize<'a, T: Deserialize<'a>>(&'a self) -> Result<T, CodeLookupError> {
         let wrong = |error: serde::de::value::Error| CodeLookupError::WrongType {
             table: self.indexed.table.clone(),

@@ -22,12 +22,18 @@ pub struct Finding {
 impl Finding {
     /// Something that will not work.
     pub fn error(message: impl Into<String>) -> Self {
-        Self { level: FindingLevel::Error, message: message.into() }
+        Self {
+            level: FindingLevel::Error,
+            message: message.into(),
+        }
     }
 
     /// Something that works, but probably not as intended.
     pub fn warning(message: impl Into<String>) -> Self {
-        Self { level: FindingLevel::Warning, message: message.into() }
+        Self {
+            level: FindingLevel::Warning,
+            message: message.into(),
+        }
     }
 
     /// How much it matters.

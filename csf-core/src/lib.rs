@@ -32,8 +32,11 @@ pub use time::{InvalidTimestamp, Timestamp};
 
 /// Locks a mutex even if a thread panicked while holding it.
 ///
-/// For state that is valid between any two statements, where one panic should not spread to every caller.
+/// For state that is valid between any two statements, where one panic should not spread to every
+/// caller.
 #[doc(hidden)]
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -2,8 +2,8 @@ use serde::{Deserialize, Serialize};
 
 /// Where an event entered the system: which producer, and its how-manyth event.
 ///
-/// Every hop keeps it and derives its own ids from it, so a repeat is known for one however it was regrouped on
-/// the way. Unlike event ids, consecutive origins can be remembered as one range.
+/// Every hop keeps it and derives its own ids from it, so a repeat is known for one however it was
+/// regrouped on the way. Unlike event ids, consecutive origins can be remembered as one range.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Origin {
     /// Random for each producer.
@@ -16,7 +16,10 @@ pub struct Origin {
 impl Origin {
     /// The origin `count` events later.
     pub fn after(self, count: u64) -> Self {
-        Self { serial: self.serial.wrapping_add(count), ..self }
+        Self {
+            serial: self.serial.wrapping_add(count),
+            ..self
+        }
     }
 }
 

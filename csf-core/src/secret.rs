@@ -39,7 +39,8 @@ impl<'de> Deserialize<'de> for Secret {
     }
 }
 
-/// A URL, or several separated by commas, whose credentials are masked wherever it is printed or serialized.
+/// A URL, or several separated by commas, whose credentials are masked wherever it is printed or
+/// serialized.
 #[derive(Clone, Deserialize)]
 #[serde(transparent)]
 pub struct SecretUrl(Secret);
@@ -58,13 +59,19 @@ impl SecretUrl {
     /// What stands before `://`, in lower case.
     #[doc(hidden)]
     pub fn scheme(&self) -> String {
-        self.expose().split_once("://").map_or("", |(scheme, _)| scheme).to_ascii_lowercase()
+        self.expose()
+            .split_once("://")
+            .map_or("", |(scheme, _)| scheme)
+            .to_ascii_lowercase()
     }
 
     /// The file that a `sqlite://` URL names.
     #[doc(hidden)]
     pub fn sqlite_path(&self) -> Option<&std::path::Path> {
-        let (_, path) = self.expose().split_once("://").filter(|_| self.scheme() == "sqlite")?;
+        let (_, path) = self
+            .expose()
+            .split_once("://")
+            .filter(|_| self.scheme() == "sqlite")?;
         Some(path.as_ref())
     }
 }
@@ -75,7 +82,11 @@ fn write_masked(f: &mut fmt::Formatter<'_>, url: &str) -> fmt::Result {
     f.write_str(scheme)?;
     let secret_option = ["password", "token", "secret"]
         .iter()
-        .filter_map(|name| rest.to_ascii_lowercase().find(&format!("{name}=")).map(|at| at + name.len() + 1))
+        .filter_map(|name| {
+            rest.to_ascii_lowercase()
+                .find(&format!("{name}="))
+                .map(|at| at + name.len() + 1)
+        })
         .min();
     let shown = secret_option.map_or(rest, |end| &rest[..end]);
     match shown.rsplit_once('@') {
@@ -87,7 +98,11 @@ fn write_masked(f: &mut fmt::Formatter<'_>, url: &str) -> fmt::Result {
             None => write!(f, "{}@{host}", Secret::MASK)?,
         },
     }
-    f.write_str(if secret_option.is_some() { Secret::MASK } else { "" })
+    f.write_str(if secret_option.is_some() {
+        Secret::MASK
+    } else {
+        ""
+    })
 }
 
 impl fmt::Display for SecretUrl {
@@ -96,9 +111,17 @@ impl fmt::Display for SecretUrl {
         if self.sqlite_path().is_some() {
             return f.write_str(rest);
         }
-        // A comma starts another URL only when a scheme follows; otherwise it may be part of a password.
-        let starts_url = |after: &str| after.split_once("://").is_some_and(|(scheme, _)| !scheme.contains([',', '@']));
-        while let Some((at, _)) = rest.match_indices(',').find(|(at, _)| starts_url(&rest[at + 1..])) {
+        // A comma starts another URL only when a scheme follows; otherwise it may be part of a
+        // password.
+        let starts_url = |after: &str| {
+            after
+                .split_once("://")
+                .is_some_and(|(scheme, _)| !scheme.contains([',', '@']))
+        };
+        while let Some((at, _)) = rest
+            .match_indices(',')
+            .find(|(at, _)| starts_url(&rest[at + 1..]))
+        {
             write_masked(f, &rest[..at])?;
             f.write_str(",")?;
             rest = &rest[at + 1..];
@@ -126,10 +149,22 @@ mod tests {
     #[test]
     fn credentials_in_urls_are_masked() {
         for (url, shown) in [
-            ("postgres://csf:hunter2@db/arch", "postgres://csf:********@db/arch"),
-            ("postgres://csf:h,u@n/t?er2@db/arch", "postgres://csf:********@db/arch"),
-            ("postgres://csf@db/arch?password=hun@ter2", "postgres://csf@db/arch?password=********"),
-            ("nats://hunter2@a:4222,nats://u:hunter2@b:4222", "nats://********@a:4222,nats://u:********@b:4222"),
+            (
+                "postgres://csf:hunter2@db/arch",
+                "postgres://csf:********@db/arch",
+            ),
+            (
+                "postgres://csf:h,u@n/t?er2@db/arch",
+                "postgres://csf:********@db/arch",
+            ),
+            (
+                "postgres://csf@db/arch?password=hun@ter2",
+                "postgres://csf@db/arch?password=********",
+            ),
+            (
+                "nats://hunter2@a:4222,nats://u:hunter2@b:4222",
+                "nats://********@a:4222,nats://u:********@b:4222",
+            ),
             ("csf:hunter2@db", "csf:********@db"),
             ("sqlite:///home/a@b/arch.db", "sqlite:///home/a@b/arch.db"),
         ] {

@@ -5,7 +5,8 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
-/// An instant in the years 1 to 9999, kept to the microsecond and shown as `2026-01-02T03:04:05.678Z`.
+/// An instant in the years 1 to 9999, kept to the microsecond and shown as
+/// `2026-01-02T03:04:05.678Z`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
 
@@ -39,13 +40,17 @@ impl Timestamp {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
 
-    /// A time as a database prints it: RFC 3339, but perhaps with an offset in hours alone, or with none for UTC.
+    /// A time as a database prints it: RFC 3339, but perhaps with an offset in hours alone, or with
+    /// none for UTC.
     #[doc(hidden)]
     pub fn from_sql(text: &str) -> Option<Self> {
-        ["", ":00", "Z"].iter().find_map(|missing| format!("{}{missing}", text.trim()).parse().ok())
+        ["", ":00", "Z"]
+            .iter()
+            .find_map(|missing| format!("{}{missing}", text.trim()).parse().ok())
     }
 
-    /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last text is kept.
+    /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last
+    /// text is kept.
     #[doc(hidden)]
     pub fn write_to(self, out: &mut String) {
         thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
@@ -63,7 +68,9 @@ impl Timestamp {
     }
 
     fn format(self, out: &mut String) {
-        let time = DateTime::<Utc>::from_timestamp_micros(self.0).unwrap_or_default().naive_utc();
+        let time = DateTime::<Utc>::from_timestamp_micros(self.0)
+            .unwrap_or_default()
+            .naive_utc();
         let mut text = *b"0000-00-00T00:00:00.000Z";
         for (digits, mut number) in [
             (0..4, time.year().unsigned_abs()),
@@ -116,8 +123,13 @@ impl FromStr for Timestamp {
     type Err = InvalidTimestamp;
 
     fn from_str(text: &str) -> Result<Self, InvalidTimestamp> {
-        let micros = DateTime::parse_from_rfc3339(text.trim()).map_err(|_| InvalidTimestamp)?.timestamp_micros();
-        RANGE.contains(&micros).then_some(Self(micros)).ok_or(InvalidTimestamp)
+        let micros = DateTime::parse_from_rfc3339(text.trim())
+            .map_err(|_| InvalidTimestamp)?
+            .timestamp_micros();
+        RANGE
+            .contains(&micros)
+            .then_some(Self(micros))
+            .ok_or(InvalidTimestamp)
     }
 }
 
@@ -138,14 +150,20 @@ impl fmt::Debug for Timestamp {
 /// Text in formats that people read, microseconds in the others.
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if serializer.is_human_readable() { serializer.collect_str(self) } else { serializer.serialize_i64(self.0) }
+        if serializer.is_human_readable() {
+            serializer.collect_str(self)
+        } else {
+            serializer.serialize_i64(self.0)
+        }
     }
 }
 
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            String::deserialize(deserializer)?
+                .parse()
+                .map_err(serde::de::Error::custom)
         } else {
             i64::deserialize(deserializer).map(Self::from_micros)
         }
@@ -159,7 +177,10 @@ mod tests {
     #[test]
     fn times_are_shown_in_utc_to_the_millisecond() {
         for (given, shown) in [
-            ("2026-01-02T04:04:05.678901+01:00", "2026-01-02T03:04:05.678Z"),
+            (
+                "2026-01-02T04:04:05.678901+01:00",
+                "2026-01-02T03:04:05.678Z",
+            ),
             ("1969-12-31T23:59:59.5Z", "1969-12-31T23:59:59.500Z"),
             ("9999-12-31T23:59:59Z", "9999-12-31T23:59:59.000Z"),
         ] {

@@ -14,7 +14,11 @@ pub enum DataAccessError {
         "cannot connect to datasource {datasource} at {url}; check that it is up, and datasources.{datasource}.url"
     )]
     #[non_exhaustive]
-    Connect { datasource: String, url: String, source: Cause },
+    Connect {
+        datasource: String,
+        url: String,
+        source: Cause,
+    },
     #[error("datasource {datasource} has no file at {}; run `csf init`, or mend its url", path.display())]
     #[non_exhaustive]
     NoDatabase { datasource: String, path: PathBuf },
@@ -27,24 +31,46 @@ pub enum DataAccessError {
         reason: StatementFailure,
         source: Cause,
     },
-    #[error("the role of datasource {datasource} lacks a privilege that is needed {purpose}; run: {grant}")]
+    #[error(
+        "the role of datasource {datasource} lacks a privilege that is needed {purpose}; run: {grant}"
+    )]
     #[non_exhaustive]
-    MissingPrivilege { datasource: String, purpose: &'static str, grant: String },
+    MissingPrivilege {
+        datasource: String,
+        purpose: &'static str,
+        grant: String,
+    },
     #[error("datasource {datasource} has no table {table}")]
     #[non_exhaustive]
     NoTable { datasource: String, table: String },
     #[error("table {table} has no column {column}; it has {known}")]
     #[non_exhaustive]
-    NoColumn { table: String, column: String, known: String },
-    #[error("column {column} has the type {type_name}, which cannot be read as it is; cast it to text")]
+    NoColumn {
+        table: String,
+        column: String,
+        known: String,
+    },
+    #[error(
+        "column {column} has the type {type_name}, which cannot be read as it is; cast it to text"
+    )]
     #[non_exhaustive]
     UnsupportedType { column: String, type_name: String },
-    #[error("{what} has format version {found}, and this program knows up to {known}; upgrade the program")]
+    #[error(
+        "{what} has format version {found}, and this program knows up to {known}; upgrade the program"
+    )]
     #[non_exhaustive]
-    NewerVersion { what: String, found: u64, known: u64 },
+    NewerVersion {
+        what: String,
+        found: u64,
+        known: u64,
+    },
     #[error("cannot {action} {}", path.display())]
     #[non_exhaustive]
-    File { action: &'static str, path: PathBuf, source: io::Error },
+    File {
+        action: &'static str,
+        path: PathBuf,
+        source: io::Error,
+    },
     #[error("{path} is not inside {roots}; move it, or add its folder to notification.file_roots")]
     #[non_exhaustive]
     OutsideRoots { path: String, roots: String },
@@ -72,15 +98,26 @@ impl DataAccessError {
     /// Why a statement failed; `None` for any other error.
     #[doc(hidden)]
     pub fn statement_failure(&self) -> Option<StatementFailure> {
-        if let Self::Statement { reason, .. } = self { Some(*reason) } else { None }
+        if let Self::Statement { reason, .. } = self {
+            Some(*reason)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
-        move |source| Self::File { action, path: path.into(), source }
+        move |source| Self::File {
+            action,
+            path: path.into(),
+            source,
+        }
     }
 
     pub(crate) fn invalid(place: impl std::fmt::Display, problem: impl Into<String>) -> Self {
-        Self::InvalidData { place: place.to_string(), problem: problem.into() }
+        Self::InvalidData {
+            place: place.to_string(),
+            problem: problem.into(),
+        }
     }
 }
 
@@ -89,18 +126,22 @@ impl Fault for DataAccessError {
         match self {
             Self::Connect { .. } | Self::NoDatabase { .. } => ErrorKind::Unavailable,
             Self::Statement { kind, .. } => *kind,
-            Self::UnknownDatasource { .. } | Self::NoTable { .. } | Self::NoColumn { .. } => ErrorKind::NotFound,
+            Self::UnknownDatasource { .. } | Self::NoTable { .. } | Self::NoColumn { .. } => {
+                ErrorKind::NotFound
+            }
             Self::UnsupportedType { .. } | Self::InvalidData { .. } => ErrorKind::InvalidInput,
             Self::NewerVersion { .. } => ErrorKind::Unreadable,
             Self::OutsideRoots { .. } => ErrorKind::Refused,
             Self::Settings(_) | Self::MissingPrivilege { .. } => ErrorKind::Configuration,
             Self::File { source, .. } => match source.kind() {
-                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
-                    ErrorKind::Full
-                }
+                io::ErrorKind::StorageFull
+                | io::ErrorKind::QuotaExceeded
+                | io::ErrorKind::FileTooLarge => ErrorKind::Full,
                 io::ErrorKind::NotFound => ErrorKind::NotFound,
                 io::ErrorKind::InvalidData => ErrorKind::Unreadable,
-                io::ErrorKind::InvalidInput | io::ErrorKind::InvalidFilename => ErrorKind::InvalidInput,
+                io::ErrorKind::InvalidInput | io::ErrorKind::InvalidFilename => {
+                    ErrorKind::InvalidInput
+                }
                 _ => ErrorKind::Unavailable,
             },
         }
@@ -117,7 +158,9 @@ impl Fault for DataAccessError {
 
     fn message_params(&self) -> Vec<String> {
         match self {
-            Self::Connect { datasource, source, .. } => vec![format!("{datasource}: {}", describe(source.as_ref()))],
+            Self::Connect {
+                datasource, source, ..
+            } => vec![format!("{datasource}: {}", describe(source.as_ref()))],
             _ if self.message_code() == 6 => vec![format!("{:?}", self.kind()), describe(self)],
             _ => vec![describe(self)],
         }

@@ -2,14 +2,16 @@ use crate::sql::BEGIN_READ_COMMITTED;
 use crate::{Connection, DataAccessError, Datasource, Dialect, TextTable};
 
 impl Datasource {
-    /// Applies the migrations that are missing, and gives their versions. It is safe to repeat and to race.
+    /// Applies the migrations that are missing, and gives their versions. It is safe to repeat and
+    /// to race.
     pub async fn migrate(&self) -> Result<Vec<u32>, DataAccessError> {
         self.create_file().await?;
         let mut connection = self.connect().await?;
         let missing = missing_versions(&mut connection).await?;
         for (version, script) in (1..).zip(scripts(self.dialect())) {
             if missing.contains(&version) {
-                // The script's own BEGIN takes the server's default level, at which two that race could conflict.
+                // The script's own BEGIN takes the server's default level, at which two that race
+                // could conflict.
                 let script = match self.dialect() {
                     Dialect::Postgres => format!("{BEGIN_READ_COMMITTED}; {script}"),
                     Dialect::Sqlite => script.to_string(),
@@ -31,7 +33,9 @@ impl Datasource {
         let mut transaction = self.begin_read_committed().await?;
         transaction.lock("csf starting rows").await?;
         let mut filled = Vec::new();
-        for (name, columns, values) in csf_migrations::STARTING_ROWS.split("\nINSERT INTO ").filter_map(statement_parts)
+        for (name, columns, values) in csf_migrations::STARTING_ROWS
+            .split("\nINSERT INTO ")
+            .filter_map(statement_parts)
         {
             let table = match transaction.table(name).await {
                 // A renamed table is the site's to create.
@@ -60,19 +64,34 @@ fn statement_parts(statement: &str) -> Option<(&str, &str, &str)> {
 }
 
 fn scripts(dialect: Dialect) -> &'static [&'static str] {
-    if dialect == Dialect::Sqlite { csf_migrations::SQLITE } else { csf_migrations::POSTGRES }
+    if dialect == Dialect::Sqlite {
+        csf_migrations::SQLITE
+    } else {
+        csf_migrations::POSTGRES
+    }
 }
 
 async fn missing_versions(connection: &mut Connection) -> Result<Vec<u32>, DataAccessError> {
     let applied: Vec<i64> = match connection.table("csf_migrations").await {
-        Ok(table) => connection.select(&table, &[]).await?.iter().filter_map(|row| row.int(0)).collect(),
+        Ok(table) => connection
+            .select(&table, &[])
+            .await?
+            .iter()
+            .filter_map(|row| row.int(0))
+            .collect(),
         Err(DataAccessError::NoTable { .. }) => Vec::new(),
         Err(error) => return Err(error),
     };
     let known = scripts(connection.dialect()).len() as u32;
     if let Some(found) = applied.iter().max().filter(|found| **found > known.into()) {
         let what = format!("datasource {}", connection.datasource().name());
-        return Err(DataAccessError::NewerVersion { what, found: found.unsigned_abs(), known: known.into() });
+        return Err(DataAccessError::NewerVersion {
+            what,
+            found: found.unsigned_abs(),
+            known: known.into(),
+        });
     }
-    Ok((1..=known).filter(|version| !applied.contains(&(*version).into())).collect())
+    Ok((1..=known)
+        .filter(|version| !applied.contains(&(*version).into()))
+        .collect())
 }

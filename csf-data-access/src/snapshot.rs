@@ -10,7 +10,8 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::task::JoinHandle;
 
-/// How long the first read, and each later one, holds up its caller. A slower one is collected next time.
+/// How long the first read, and each later one, holds up its caller. A slower one is collected next
+/// time.
 const FIRST_PATIENCE: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_millis(500);
 
@@ -31,7 +32,10 @@ impl TableCopies {
 
     /// The rows of a table; none if it has never been read.
     pub fn rows(&self, spec: &TableSpec) -> impl Iterator<Item = TextRow<'_>> + use<'_> {
-        self.tables.get(spec.name()).into_iter().flat_map(|table| table.rows())
+        self.tables
+            .get(spec.name())
+            .into_iter()
+            .flat_map(|table| table.rows())
     }
 
     /// Why the last read of a table failed.
@@ -42,7 +46,10 @@ impl TableCopies {
 
 /// A finding about one row, which it quotes.
 pub fn bad_row(table: &str, row: TextRow<'_>, problem: impl std::fmt::Display) -> String {
-    let cells: Vec<_> = row.cells().map(|cell| csf_core::text::cut(cell.map_or("NULL", str::trim), 80)).collect();
+    let cells: Vec<_> = row
+        .cells()
+        .map(|cell| csf_core::text::cut(cell.map_or("NULL", str::trim), 80))
+        .collect();
     format!("{table} ({}): {problem}", cells.join(", "))
 }
 
@@ -79,12 +86,18 @@ impl TableReader {
     /// Starts from the copies in `file`, and keeps it up to date.
     pub fn kept_in(mut self, file: PathBuf) -> Self {
         self.copies.tables = restore(&file, self.specs).unwrap_or_default();
-        Self { kept_in: Some(file), ..self }
+        Self {
+            kept_in: Some(file),
+            ..self
+        }
     }
 
     /// Waits for each read to end, for a caller that reads once.
     pub fn patient(self) -> Self {
-        Self { patience: Duration::MAX, ..self }
+        Self {
+            patience: Duration::MAX,
+            ..self
+        }
     }
 
     /// Takes these rows for one of its tables, to see what a change would do.
@@ -105,8 +118,9 @@ impl TableReader {
     /// Reads the tables, and says whether the copies or the findings changed.
     pub async fn read(&mut self) -> bool {
         let (datasource, specs) = (self.datasource.clone(), self.specs);
-        let (began, task) =
-            self.under_way.get_or_insert_with(|| (Timestamp::now(), tokio::spawn(read_all(datasource, specs))));
+        let (began, task) = self
+            .under_way
+            .get_or_insert_with(|| (Timestamp::now(), tokio::spawn(read_all(datasource, specs))));
         let began = *began;
         let is_first = self.patience == FIRST_PATIENCE;
         let outcome = tokio::time::timeout(self.patience, task).await;
@@ -116,7 +130,10 @@ impl TableReader {
                 self.under_way = None;
                 finished.unwrap_or_else(|error| vec![Err(error.to_string())])
             }
-            Err(_) if is_first => vec![Err(format!("datasource {} is slow to answer", self.datasource.name()))],
+            Err(_) if is_first => vec![Err(format!(
+                "datasource {} is slow to answer",
+                self.datasource.name()
+            ))],
             Err(_) => return false,
         };
         if reading.iter().all(Result::is_ok) {
@@ -130,7 +147,12 @@ impl TableReader {
                 .filter(|(supposed, _)| supposed == spec)
                 .map_or(table, |(_, rows)| Ok(rows.clone()))
             {
-                Ok(table) if self.copies.tables.get(spec.name()).is_some_and(|old| **old == table) => {}
+                Ok(table)
+                    if self
+                        .copies
+                        .tables
+                        .get(spec.name())
+                        .is_some_and(|old| **old == table) => {}
                 Ok(table) => {
                     self.copies.tables.insert(spec.name(), Arc::new(table));
                     changed = true;
@@ -140,7 +162,8 @@ impl TableReader {
         }
         if let Some(file) = self.kept_in.clone().filter(|_| changed) {
             let copies = self.copies.clone();
-            if let Ok(Err(error)) = tokio::task::spawn_blocking(move || keep(&file, &copies)).await {
+            if let Ok(Err(error)) = tokio::task::spawn_blocking(move || keep(&file, &copies)).await
+            {
                 findings.push(Finding::warning(describe(&error)));
             }
         }
@@ -163,18 +186,32 @@ async fn read_all(datasource: Datasource, specs: &[&'static TableSpec]) -> Readi
 
 fn unreadable(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {
     match error {
-        DataAccessError::NoTable { .. } if name == spec.name() => format!("{error}; run `csf migrate`"),
-        DataAccessError::NoTable { .. } => format!("{error}; create it, or mend tables.{}.name", spec.name()),
-        DataAccessError::NoColumn { .. } => format!("{error}; give its name under tables.{}.columns", spec.name()),
+        DataAccessError::NoTable { .. } if name == spec.name() => {
+            format!("{error}; run `csf migrate`")
+        }
+        DataAccessError::NoTable { .. } => {
+            format!("{error}; create it, or mend tables.{}.name", spec.name())
+        }
+        DataAccessError::NoColumn { .. } => format!(
+            "{error}; give its name under tables.{}.columns",
+            spec.name()
+        ),
         _ => format!("cannot read {name}: {}", describe(error)),
     }
 }
 
 fn keep(file: &Path, copies: &TableCopies) -> Result<(), DataAccessError> {
     let cells = |table: &Arc<TextTable>| -> serde_json::Value {
-        table.rows().map(|row| row.cells().collect::<serde_json::Value>()).collect()
+        table
+            .rows()
+            .map(|row| row.cells().collect::<serde_json::Value>())
+            .collect()
     };
-    let tables: serde_json::Value = copies.tables.iter().map(|(name, table)| (*name, cells(table))).collect();
+    let tables: serde_json::Value = copies
+        .tables
+        .iter()
+        .map(|(name, table)| (*name, cells(table)))
+        .collect();
     crate::files::replace(file, tables.to_string().as_bytes())
 }
 
@@ -183,7 +220,10 @@ fn restore(file: &Path, specs: &[&TableSpec]) -> Option<BTreeMap<&'static str, A
         serde_json::from_slice(&std::fs::read(file).ok()?).ok()?;
     let table = |spec: &&TableSpec| {
         let mut table = TextTable::new(spec.columns().iter().copied());
-        kept.remove(spec.name())?.into_iter().try_for_each(|row| table.push(row)).ok()?;
+        kept.remove(spec.name())?
+            .into_iter()
+            .try_for_each(|row| table.push(row))
+            .ok()?;
         Some((spec.name(), Arc::new(table)))
     };
     Some(specs.iter().filter_map(table).collect())

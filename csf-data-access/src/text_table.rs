@@ -15,28 +15,44 @@ pub struct TextTable {
 }
 
 /// Where `name` is among `names`. An exact match wins over one in another letter case.
-pub(crate) fn position<'a>(mut names: impl Iterator<Item = &'a str> + Clone, name: &str) -> Option<usize> {
-    names.clone().position(|known| known == name).or_else(|| names.position(|known| same_name(known, name)))
+pub(crate) fn position<'a>(
+    mut names: impl Iterator<Item = &'a str> + Clone,
+    name: &str,
+) -> Option<usize> {
+    names
+        .clone()
+        .position(|known| known == name)
+        .or_else(|| names.position(|known| same_name(known, name)))
 }
 
 impl TextTable {
     /// A table with these columns and no rows.
     pub fn new(columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { columns: columns.into_iter().map(Into::into).collect(), ..Self::default() }
+        Self {
+            columns: columns.into_iter().map(Into::into).collect(),
+            ..Self::default()
+        }
     }
 
     /// Adds a row. Missing cells are NULL, and cells past the last column are left out.
-    pub fn push<S: AsRef<str>>(&mut self, cells: impl IntoIterator<Item = Option<S>>) -> Result<(), DataAccessError> {
+    pub fn push<S: AsRef<str>>(
+        &mut self,
+        cells: impl IntoIterator<Item = Option<S>>,
+    ) -> Result<(), DataAccessError> {
         let (length, count, mut cells) = (self.text.len(), self.ends.len(), cells.into_iter());
         for _ in &self.columns {
             let cell = cells.next().flatten();
             self.text.push_str(cell.as_ref().map_or("", AsRef::as_ref));
-            self.ends.push(self.text.len() as u32 | if cell.is_some() { 0 } else { NULL });
+            self.ends
+                .push(self.text.len() as u32 | if cell.is_some() { 0 } else { NULL });
         }
         if self.text.len() >= NULL as usize {
             self.text.truncate(length);
             self.ends.truncate(count);
-            return Err(DataAccessError::invalid("the table", "it has more text than the limit of 2 GiB"));
+            return Err(DataAccessError::invalid(
+                "the table",
+                "it has more text than the limit of 2 GiB",
+            ));
         }
         Ok(())
     }
@@ -64,7 +80,10 @@ impl TextTable {
     /// One row. Past the last row, every cell is NULL.
     #[inline]
     pub fn row(&self, index: usize) -> TextRow<'_> {
-        TextRow { table: self, first: index.saturating_mul(self.columns.len()) }
+        TextRow {
+            table: self,
+            first: index.saturating_mul(self.columns.len()),
+        }
     }
 
     /// The rows in order.
@@ -75,7 +94,8 @@ impl TextTable {
     /// The same columns with the given rows alone.
     pub fn subset(&self, rows: impl IntoIterator<Item = usize>) -> Result<Self, DataAccessError> {
         let mut subset = Self::new(&self.columns);
-        rows.into_iter().try_for_each(|index| subset.push(self.row(index).cells()))?;
+        rows.into_iter()
+            .try_for_each(|index| subset.push(self.row(index).cells()))?;
         Ok(subset)
     }
 
@@ -103,10 +123,19 @@ impl<'a> TextRow<'a> {
     /// The cell at a position; `None` if it is NULL or there is none.
     #[inline]
     pub fn cell(self, column: usize) -> Option<&'a str> {
-        let TextTable { columns, text, ends } = self.table;
-        let index = self.first.checked_add(column).filter(|_| column < columns.len())?;
+        let TextTable {
+            columns,
+            text,
+            ends,
+        } = self.table;
+        let index = self
+            .first
+            .checked_add(column)
+            .filter(|_| column < columns.len())?;
         let end = *ends.get(index).filter(|end| *end & NULL == 0)?;
-        let start = index.checked_sub(1).map_or(0, |before| ends[before] & !NULL);
+        let start = index
+            .checked_sub(1)
+            .map_or(0, |before| ends[before] & !NULL);
         text.get(start as usize..end as usize)
     }
 
@@ -128,7 +157,11 @@ impl<'a> TextRow<'a> {
 
     /// Each column's name with its cell.
     pub fn named(self) -> impl ExactSizeIterator<Item = (&'a str, Option<&'a str>)> {
-        self.table.columns.iter().map(String::as_str).zip(self.cells())
+        self.table
+            .columns
+            .iter()
+            .map(String::as_str)
+            .zip(self.cells())
     }
 }
 

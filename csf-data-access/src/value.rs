@@ -33,16 +33,22 @@ impl Value {
             Self::Int(value) => value.to_string().into(),
             Self::Float(value) => value.to_string().into(),
             Self::Time(value) => value.to_string().into(),
-            Self::Bytes(bytes) => Cow::Owned(bytes.iter().fold("\\x".to_owned(), |mut hex, byte| {
-                let _ = write!(hex, "{byte:02x}");
-                hex
-            })),
+            Self::Bytes(bytes) => {
+                Cow::Owned(bytes.iter().fold("\\x".to_owned(), |mut hex, byte| {
+                    let _ = write!(hex, "{byte:02x}");
+                    hex
+                }))
+            }
         })
     }
 
     /// The integer, if it is one.
     pub fn as_int(&self) -> Option<i64> {
-        if let Self::Int(value) = self { Some(*value) } else { None }
+        if let Self::Int(value) = self {
+            Some(*value)
+        } else {
+            None
+        }
     }
 }
 
@@ -77,7 +83,10 @@ pub struct Row {
 impl Row {
     /// The value of a column, named in any letter case.
     pub fn get(&self, column: &str) -> Option<&Value> {
-        self.values.get(crate::text_table::position(self.columns.iter().map(String::as_str), column)?)
+        self.values.get(crate::text_table::position(
+            self.columns.iter().map(String::as_str),
+            column,
+        )?)
     }
 
     /// The names of the columns.
@@ -109,5 +118,12 @@ impl Row {
 /// The pattern for `LIKE … ESCAPE '\'` that finds this text, or its first 1,000 bytes, anywhere.
 pub fn containing(text: &str) -> Value {
     let text = &text[..text.floor_char_boundary(1000)];
-    format!("%{}%", text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_").replace('\0', "\\\\u{0}")).into()
+    format!(
+        "%{}%",
+        text.replace('\\', "\\\\")
+            .replace('%', "\\%")
+            .replace('_', "\\_")
+            .replace('\0', "\\\\u{0}")
+    )
+    .into()
 }

@@ -42,23 +42,34 @@ pub struct Watched<T> {
 
 impl<T> Clone for Watched<T> {
     fn clone(&self) -> Self {
-        Self { current: self.current.clone(), requests: self.requests.clone() }
+        Self {
+            current: self.current.clone(),
+            requests: self.requests.clone(),
+        }
     }
 }
 
 impl<T: Send + Sync + 'static> Watched<T> {
     /// Reads once, then keeps reading so that a change shows within `refresh`.
-    pub async fn start(mut source: impl Source<Snapshot = T>, refresh: Duration, report: Report) -> Self {
+    pub async fn start(
+        mut source: impl Source<Snapshot = T>,
+        refresh: Duration,
+        report: Report,
+    ) -> Self {
         let mut reported = HashSet::new();
         let mut build = move |(snapshot, findings): (T, Vec<Finding>)| {
-            findings.iter().filter(|finding| !reported.contains(*finding)).for_each(|finding| report(finding));
+            findings
+                .iter()
+                .filter(|finding| !reported.contains(*finding))
+                .for_each(|finding| report(finding));
             reported = findings.into_iter().collect();
             Arc::new(snapshot)
         };
         let mut read_at = Timestamp::now();
         source.read().await;
         let current = Arc::new(ArcSwap::new(build(source.snapshot())));
-        let (requests, mut asked) = mpsc::channel::<(Timestamp, oneshot::Sender<Option<Timestamp>>)>(64);
+        let (requests, mut asked) =
+            mpsc::channel::<(Timestamp, oneshot::Sender<Option<Timestamp>>)>(64);
         let shared = current.clone();
         tokio::spawn(async move {
             // The rest of `refresh` is for the reading itself.
@@ -69,14 +80,18 @@ impl<T: Send + Sync + 'static> Watched<T> {
                     Ok(None) => return,
                     request => request.ok().flatten(),
                 };
-                if Instant::now() >= due || request.as_ref().is_none_or(|(since, _)| *since >= read_at) {
+                if Instant::now() >= due
+                    || request.as_ref().is_none_or(|(since, _)| *since >= read_at)
+                {
                     (read_at, due) = (Timestamp::now(), Instant::now() + period);
                     if source.read().await {
                         shared.store(build(source.snapshot()));
                     }
                     due = due.max(Instant::now() + period / 2);
                 }
-                request.into_iter().for_each(|(_, asker)| _ = asker.send(source.as_of()));
+                request
+                    .into_iter()
+                    .for_each(|(_, asker)| _ = asker.send(source.as_of()));
             }
         });
         Self { current, requests }
@@ -93,10 +108,12 @@ impl<T: Send + Sync + 'static> Watched<T> {
         self.current.load_full()
     }
 
-    /// Reads again unless it has tried since `since`, and says whether the snapshot is now as recent as that.
+    /// Reads again unless it has tried since `since`, and says whether the snapshot is now as
+    /// recent as that.
     pub async fn catch_up(&self, since: Timestamp) -> bool {
         let (asker, answered) = oneshot::channel();
-        self.requests.send((since, asker)).await.is_ok() && answered.await.is_ok_and(|as_of| as_of >= Some(since))
+        self.requests.send((since, asker)).await.is_ok()
+            && answered.await.is_ok_and(|as_of| as_of >= Some(since))
     }
 }
 
@@ -124,7 +141,10 @@ mod tests {
         let (long_ago, started) = (Timestamp::from_micros(0), Instant::now());
         let watched = Watched::start(Counter(0), Duration::from_millis(200), report_to_log()).await;
         while *watched.get() < 3 {
-            assert!(!watched.catch_up(long_ago).await, "this source never says how recent it is");
+            assert!(
+                !watched.catch_up(long_ago).await,
+                "this source never says how recent it is"
+            );
             assert!(started.elapsed() < Duration::from_secs(60));
         }
     }

@@ -12,8 +12,14 @@ pub enum MessageHandlingError {
     InvalidEvent { problem: String },
     #[error("there is no {what} {name:?}; use a number or one of {known}")]
     #[non_exhaustive]
-    UnknownName { what: &'static str, name: String, known: String },
-    #[error("the buffer of {limit_mib} MiB for events on their way to the queue is full; slow down, or flush")]
+    UnknownName {
+        what: &'static str,
+        name: String,
+        known: String,
+    },
+    #[error(
+        "the buffer of {limit_mib} MiB for events on their way to the queue is full; slow down, or flush"
+    )]
     #[non_exhaustive]
     Overflow { limit_mib: usize },
     #[error("the handler has been closed, or its runtime has stopped")]
@@ -29,7 +35,9 @@ pub enum MessageHandlingError {
 
 impl MessageHandlingError {
     pub(crate) fn invalid(problem: impl Into<String>) -> Self {
-        Self::InvalidEvent { problem: problem.into() }
+        Self::InvalidEvent {
+            problem: problem.into(),
+        }
     }
 }
 

@@ -30,13 +30,29 @@ impl Event {
     pub fn new(code: u32, severity: impl Into<Severity>, class: impl Into<Class>) -> Self {
         let (event_type, source, params) = Default::default();
         let (severity, class) = (severity.into(), class.into());
-        Self { code, severity, class, event_type, source, params, param_count: 0, time: None, id: None }
+        Self {
+            code,
+            severity,
+            class,
+            event_type,
+            source,
+            params,
+            param_count: 0,
+            time: None,
+            id: None,
+        }
     }
 
     /// The base message that reports a CSF error, with its parameters.
-    pub fn from_error(error: &impl Fault, severity: impl Into<Severity>, class: impl Into<Class>) -> Self {
+    pub fn from_error(
+        error: &impl Fault,
+        severity: impl Into<Severity>,
+        class: impl Into<Class>,
+    ) -> Self {
         let params = error.message_params();
-        let params = params.iter().map(|param| csf_core::text::cut(param, 16 << 10));
+        let params = params
+            .iter()
+            .map(|param| csf_core::text::cut(param, 16 << 10));
         Self::new(error.message_code(), severity, class).params(params)
     }
 
@@ -57,31 +73,53 @@ impl Event {
 
     /// The rule or operation that raised it.
     pub fn event_type(self, event_type: impl Into<String>) -> Self {
-        Self { event_type: event_type.into(), ..self }
+        Self {
+            event_type: event_type.into(),
+            ..self
+        }
     }
 
     /// The path of the project that raised it.
     pub fn source(self, source: impl Into<String>) -> Self {
-        Self { source: source.into(), ..self }
+        Self {
+            source: source.into(),
+            ..self
+        }
     }
 
     /// When it happened, if not at the time of raising.
     pub fn time(self, time: Timestamp) -> Self {
-        Self { time: Some(time), ..self }
+        Self {
+            time: Some(time),
+            ..self
+        }
     }
 
     /// Its id, in place of a new one. A repeated id makes no second row in a table with `event_id`.
     pub fn id(self, id: EventId) -> Self {
-        Self { id: Some(id), ..self }
+        Self {
+            id: Some(id),
+            ..self
+        }
     }
 
     pub(crate) fn check_limits(&self) -> Result<(), MessageHandlingError> {
-        let name = |level: &Level| if let Level::Name(name) = level { name.len() } else { 0 };
+        let name = |level: &Level| {
+            if let Level::Name(name) = level {
+                name.len()
+            } else {
+                0
+            }
+        };
         let texts = self.event_type.len() + self.source.len() + self.params.len();
         let size = Self::FIXED_SIZE + texts + name(&self.severity.0) + name(&self.class.0);
         let problem = match self.param_count {
-            count if count > Self::MOST_PARAMS => format!("the event has {count} parameters; the limit is 256"),
-            _ if size > Self::LARGEST => format!("the event has {size} bytes; the limit is 256 KiB, so shorten it"),
+            count if count > Self::MOST_PARAMS => {
+                format!("the event has {count} parameters; the limit is 256")
+            }
+            _ if size > Self::LARGEST => {
+                format!("the event has {size} bytes; the limit is 256 KiB, so shorten it")
+            }
             _ => return Ok(()),
         };
         Err(MessageHandlingError::invalid(problem))

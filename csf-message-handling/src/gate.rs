@@ -36,35 +36,65 @@ impl Names {
         for row in copies.rows(spec) {
             let problem = match (whole_number(row.trimmed(0)), row.trimmed(1)) {
                 (None, _) => "the code is not a whole number",
-                (_, name) if name.is_empty() || name.len() > LONGEST_NAME => "the name must have 1 to 200 bytes",
-                (Some(code), name) if *by_code.entry(code).or_insert_with(|| name.into()) == name => continue,
+                (_, name) if name.is_empty() || name.len() > LONGEST_NAME => {
+                    "the name must have 1 to 200 bytes"
+                }
+                (Some(code), name)
+                    if *by_code.entry(code).or_insert_with(|| name.into()) == name =>
+                {
+                    continue;
+                }
                 _ => "the code has another name already",
             };
-            findings.push(Finding::error(bad_row(table, row, format_args!("{problem}; mend or delete the row"))));
+            findings.push(Finding::error(bad_row(
+                table,
+                row,
+                format_args!("{problem}; mend or delete the row"),
+            )));
         }
-        Self { table: table.into(), by_code, is_read: copies.has(spec) }
+        Self {
+            table: table.into(),
+            by_code,
+            is_read: copies.has(spec),
+        }
     }
 
     /// The name, or the number where there is none.
     #[inline]
     pub(crate) fn shown(&self, code: u32) -> Cow<'_, str> {
-        self.by_code.get(&code).map_or_else(|| code.to_string().into(), Cow::from)
+        self.by_code
+            .get(&code)
+            .map_or_else(|| code.to_string().into(), Cow::from)
     }
 
     /// `None` for a name while the table has never been read.
     #[inline]
-    fn resolve(&self, what: &'static str, level: LevelRef<'_>) -> Result<Option<u32>, MessageHandlingError> {
+    fn resolve(
+        &self,
+        what: &'static str,
+        level: LevelRef<'_>,
+    ) -> Result<Option<u32>, MessageHandlingError> {
         let name = match level {
             LevelRef::Code(code) => return Ok(Some(code)),
             LevelRef::Name(name) => name,
         };
-        match self.by_code.iter().find(|(_, known)| same_name(known, name)) {
+        match self
+            .by_code
+            .iter()
+            .find(|(_, known)| same_name(known, name))
+        {
             None if self.is_read => Err(MessageHandlingError::UnknownName {
                 what,
                 name: csf_core::text::cut(name, 60).into(),
                 known: match self.by_code.is_empty() {
                     true => format!("the names in {}, which is empty", self.table),
-                    false => self.by_code.values().take(30).map(String::as_str).collect::<Vec<_>>().join(", "),
+                    false => self
+                        .by_code
+                        .values()
+                        .take(30)
+                        .map(String::as_str)
+                        .collect::<Vec<_>>()
+                        .join(", "),
                 },
             }),
             found => Ok(found.map(|(code, _)| *code)),
@@ -97,7 +127,8 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
-    pub(crate) const TABLES: &'static [&'static TableSpec] = &[&tables::SEVERITIES, &tables::CLASSES, &tables::LEVELS];
+    pub(crate) const TABLES: &'static [&'static TableSpec] =
+        &[&tables::SEVERITIES, &tables::CLASSES, &tables::LEVELS];
 
     pub(crate) fn build(
         copies: &TableCopies,
@@ -105,7 +136,13 @@ impl Gate {
         names: &TableNames,
         findings: &mut Vec<Finding>,
     ) -> Self {
-        findings.extend(copies.findings().iter().cloned().chain(file.problem.iter().map(Finding::error)));
+        findings.extend(
+            copies
+                .findings()
+                .iter()
+                .cloned()
+                .chain(file.problem.iter().map(Finding::error)),
+        );
         let mut gate = Self {
             severities: Names::build(copies, &tables::SEVERITIES, names, findings),
             classes: Names::build(copies, &tables::CLASSES, names, findings),
@@ -117,13 +154,16 @@ impl Gate {
                 gate.authority = file.path().display().to_string();
                 gate.read_levels(rows.rows(), findings)
             }
-            None if copies.has(&tables::LEVELS) => gate.read_levels(copies.rows(&tables::LEVELS), findings),
+            None if copies.has(&tables::LEVELS) => {
+                gate.read_levels(copies.rows(&tables::LEVELS), findings)
+            }
             None => None,
         };
         gate
     }
 
-    /// `None` if the rows use names that cannot be resolved yet: leaving those rows out would filter their events.
+    /// `None` if the rows use names that cannot be resolved yet: leaving those rows out would
+    /// filter their events.
     fn read_levels<'a>(
         &self,
         rows: impl Iterator<Item = TextRow<'a>>,
@@ -132,7 +172,10 @@ impl Gate {
         let mut levels = HashMap::default();
         for row in rows {
             let problem = match (
-                self.resolve(LevelRef::parse(row.trimmed(0)), LevelRef::parse(row.trimmed(1))),
+                self.resolve(
+                    LevelRef::parse(row.trimmed(0)),
+                    LevelRef::parse(row.trimmed(1)),
+                ),
                 flag(row.trimmed(2)),
             ) {
                 (Err(unknown), _) => unknown.to_string(),
@@ -152,19 +195,34 @@ impl Gate {
     }
 
     #[inline]
-    fn resolve(&self, severity: LevelRef<'_>, class: LevelRef<'_>) -> Result<Option<(u32, u32)>, MessageHandlingError> {
-        Ok(self.severities.resolve("severity", severity)?.zip(self.classes.resolve("class", class)?))
+    fn resolve(
+        &self,
+        severity: LevelRef<'_>,
+        class: LevelRef<'_>,
+    ) -> Result<Option<(u32, u32)>, MessageHandlingError> {
+        Ok(self
+            .severities
+            .resolve("severity", severity)?
+            .zip(self.classes.resolve("class", class)?))
     }
 
     #[inline]
-    pub(crate) fn decide(&self, severity: LevelRef<'_>, class: LevelRef<'_>) -> Result<Verdict, MessageHandlingError> {
-        Ok(match self.resolve(severity, class)?.zip(self.levels.as_ref()) {
-            Some(((severity, class), levels)) if levels.get(&(severity, class)) == Some(&true) => {
-                Verdict::Logged { severity, class }
-            }
-            Some(((severity, class), _)) => Verdict::Filtered { severity, class },
-            None => Verdict::Undecided,
-        })
+    pub(crate) fn decide(
+        &self,
+        severity: LevelRef<'_>,
+        class: LevelRef<'_>,
+    ) -> Result<Verdict, MessageHandlingError> {
+        Ok(
+            match self.resolve(severity, class)?.zip(self.levels.as_ref()) {
+                Some(((severity, class), levels))
+                    if levels.get(&(severity, class)) == Some(&true) =>
+                {
+                    Verdict::Logged { severity, class }
+                }
+                Some(((severity, class), _)) => Verdict::Filtered { severity, class },
+                None => Verdict::Undecided,
+            },
+        )
     }
 
     /// Whether it can decide every event.
@@ -183,11 +241,26 @@ pub struct FilterReason {
 
 impl fmt::Display for FilterReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { gate, severity, class } = self;
-        let has_row = gate.levels.as_ref().is_some_and(|levels| levels.contains_key(&(*severity, *class)));
-        let state = if has_row { "is switched off" } else { "has no row" };
+        let Self {
+            gate,
+            severity,
+            class,
+        } = self;
+        let has_row = gate
+            .levels
+            .as_ref()
+            .is_some_and(|levels| levels.contains_key(&(*severity, *class)));
+        let state = if has_row {
+            "is switched off"
+        } else {
+            "has no row"
+        };
         let (severity, class) = (gate.severities.shown(*severity), gate.classes.shown(*class));
-        write!(f, "severity {severity} of class {class} {state} in {}", gate.authority)
+        write!(
+            f,
+            "severity {severity} of class {class} {state} in {}",
+            gate.authority
+        )
     }
 }
 

@@ -15,7 +15,8 @@ impl EventId {
         Self::at(Timestamp::now())
     }
 
-    /// Within a millisecond a thread counts up from a random start, so that its ids sort in order and compress well.
+    /// Within a millisecond a thread counts up from a random start, so that its ids sort in order
+    /// and compress well.
     pub(crate) fn at(now: Timestamp) -> Self {
         thread_local!(static LATEST: Cell<(u64, u128)> = const { Cell::new((u64::MAX, 0)) });
         let millis = millis(now);
@@ -32,7 +33,11 @@ impl EventId {
     pub fn derived(time: Timestamp, bits: u128) -> Self {
         let mut tail = [0; 10];
         tail.copy_from_slice(&bits.to_be_bytes()[6..]);
-        Self(uuid::Builder::from_unix_timestamp_millis(millis(time), &tail).into_uuid().into_bytes())
+        Self(
+            uuid::Builder::from_unix_timestamp_millis(millis(time), &tail)
+                .into_uuid()
+                .into_bytes(),
+        )
     }
 
     /// The 16 bytes of the UUID.
@@ -41,7 +46,11 @@ impl EventId {
     }
 
     pub(crate) fn write_to(self, out: &mut String) {
-        out.push_str(Uuid::from_bytes(self.0).hyphenated().encode_lower(&mut Uuid::encode_buffer()));
+        out.push_str(
+            Uuid::from_bytes(self.0)
+                .hyphenated()
+                .encode_lower(&mut Uuid::encode_buffer()),
+        );
     }
 }
 
@@ -66,9 +75,15 @@ impl std::str::FromStr for EventId {
     type Err = MessageHandlingError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let invalid =
-            |_| MessageHandlingError::invalid(format!("the id {:?} is not a UUID", csf_core::text::cut(text, 60)));
-        Uuid::try_parse(text.trim()).map(|id| Self(id.into_bytes())).map_err(invalid)
+        let invalid = |_| {
+            MessageHandlingError::invalid(format!(
+                "the id {:?} is not a UUID",
+                csf_core::text::cut(text, 60)
+            ))
+        };
+        Uuid::try_parse(text.trim())
+            .map(|id| Self(id.into_bytes()))
+            .map_err(invalid)
     }
 }
 
@@ -88,9 +103,11 @@ impl fmt::Debug for EventId {
 impl Serialize for EventId {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match serializer.is_human_readable() {
-            true => {
-                serializer.serialize_str(Uuid::from_bytes(self.0).hyphenated().encode_lower(&mut Uuid::encode_buffer()))
-            }
+            true => serializer.serialize_str(
+                Uuid::from_bytes(self.0)
+                    .hyphenated()
+                    .encode_lower(&mut Uuid::encode_buffer()),
+            ),
             false => serializer.serialize_bytes(&self.0),
         }
     }
@@ -99,8 +116,13 @@ impl Serialize for EventId {
 impl<'de> Deserialize<'de> for EventId {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            return String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom);
+            return String::deserialize(deserializer)?
+                .parse()
+                .map_err(serde::de::Error::custom);
         }
-        <&[u8]>::deserialize(deserializer)?.try_into().map(Self).map_err(serde::de::Error::custom)
+        <&[u8]>::deserialize(deserializer)?
+            .try_into()
+            .map(Self)
+            .map_err(serde::de::Error::custom)
     }
 }

@@ -35,7 +35,10 @@ struct Params {
 
 impl<'de> Deserialize<'de> for Params {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_seq(Self { packed: String::with_capacity(128), count: 0 })
+        deserializer.deserialize_seq(Self {
+            packed: String::with_capacity(128),
+            count: 0,
+        })
     }
 }
 
@@ -49,12 +52,20 @@ impl<'de> Visitor<'de> for Params {
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut values: A) -> Result<Self, A::Error> {
         while let Some(value) = values.next_element::<&RawValue>()? {
             self.count += 1;
-            let invalid = |problem| A::Error::custom(format_args!("parameter {} {problem}", self.count));
+            let invalid =
+                |problem| A::Error::custom(format_args!("parameter {} {problem}", self.count));
             if value.get().starts_with(['[', '{']) {
                 return Err(invalid("is not a string, a number, a boolean or null"));
             }
-            let spelling = spelling(value).ok_or_else(|| invalid("has half of a surrogate pair"))?;
-            params::push(&mut self.packed, Param { spelling: &spelling, is_literal: !value.get().starts_with('"') });
+            let spelling =
+                spelling(value).ok_or_else(|| invalid("has half of a surrogate pair"))?;
+            params::push(
+                &mut self.packed,
+                Param {
+                    spelling: &spelling,
+                    is_literal: !value.get().starts_with('"'),
+                },
+            );
         }
         Ok(self)
     }
@@ -62,7 +73,11 @@ impl<'de> Visitor<'de> for Params {
 
 /// A string's content, or any other value as it is written.
 fn spelling(value: &RawValue) -> Option<Cow<'_, str>> {
-    match value.get().strip_prefix('"').and_then(|text| text.strip_suffix('"')) {
+    match value
+        .get()
+        .strip_prefix('"')
+        .and_then(|text| text.strip_suffix('"'))
+    {
         Some(text) if text.contains('\\') => serde_json::from_str(value.get()).ok().map(Cow::Owned),
         Some(text) => Some(text.into()),
         None => Some(value.get().into()),
@@ -77,8 +92,12 @@ impl<'de> Deserialize<'de> for Key {
         Ok(Self(match Value::deserialize(deserializer)? {
             Value::String(text) => Ok(Severity::from(text.as_str()).0),
             value => {
-                let whole = value.as_f64().filter(|number| f64::from(*number as u32) == *number);
-                whole.map(|number| Level::Code(number as u32)).ok_or_else(|| value.to_string())
+                let whole = value
+                    .as_f64()
+                    .filter(|number| f64::from(*number as u32) == *number);
+                whole
+                    .map(|number| Level::Code(number as u32))
+                    .ok_or_else(|| value.to_string())
             }
         }))
     }
@@ -86,7 +105,8 @@ impl<'de> Deserialize<'de> for Key {
 
 impl Key {
     fn level(self, field: &str) -> Result<Level, MessageHandlingError> {
-        self.0.map_err(|value| unusable(field, &value, "a whole number or a name"))
+        self.0
+            .map_err(|value| unusable(field, &value, "a whole number or a name"))
     }
 
     fn code(self) -> Result<u32, MessageHandlingError> {
@@ -100,7 +120,10 @@ impl Key {
 }
 
 fn unusable(field: &str, value: &str, expected: &str) -> MessageHandlingError {
-    MessageHandlingError::invalid(format!("{field} must be {expected}, not {}", csf_core::text::cut(value, 60)))
+    MessageHandlingError::invalid(format!(
+        "{field} must be {expected}, not {}",
+        csf_core::text::cut(value, 60)
+    ))
 }
 
 impl Event {
@@ -108,24 +131,39 @@ impl Event {
     #[doc(hidden)]
     pub const LARGEST_JSON: usize = 2 << 20;
 
-    /// Reads one JSON object with `code`, `severity` and `class`, and optionally `event_type`, `source`, `params`,
-    /// `time` and `id`. Any other field is an error, since it would be lost.
+    /// Reads one JSON object with `code`, `severity` and `class`, and optionally `event_type`,
+    /// `source`, `params`, `time` and `id`. Any other field is an error, since it would be lost.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, MessageHandlingError> {
-        let (json, invalid) = (json.as_ref(), |problem: String| MessageHandlingError::invalid(problem));
+        let (json, invalid) = (json.as_ref(), |problem: String| {
+            MessageHandlingError::invalid(problem)
+        });
         if json.len() > Self::LARGEST_JSON {
-            return Err(invalid("the event is larger than the limit of 256 KiB, so shorten it".into()));
+            return Err(invalid(
+                "the event is larger than the limit of 256 KiB, so shorten it".into(),
+            ));
         }
-        let json = std::str::from_utf8(json).map_err(|_| invalid("the event is not UTF-8; save it as that".into()))?;
+        let json = std::str::from_utf8(json)
+            .map_err(|_| invalid("the event is not UTF-8; save it as that".into()))?;
         let json = json.trim_start_matches('\u{feff}');
         if !json.trim_start().starts_with('{') {
-            return Err(invalid(r#"expected a JSON object such as {"code":1,"severity":4,"class":3}"#.into()));
+            return Err(invalid(
+                r#"expected a JSON object such as {"code":1,"severity":4,"class":3}"#.into(),
+            ));
         }
         let fields: Fields = serde_json::from_str(json).map_err(|error| {
-            let problem =
-                error.to_string().replace(" at line 1 column ", " at column ").replace(", `text`, `digest`", "");
-            invalid(format!("the event is not valid: {}", csf_core::text::cut(&problem, 300)))
+            let problem = error
+                .to_string()
+                .replace(" at line 1 column ", " at column ")
+                .replace(", `text`, `digest`", "");
+            invalid(format!(
+                "the event is not valid: {}",
+                csf_core::text::cut(&problem, 300)
+            ))
         })?;
-        let time = fields.time.map(|time| time.parse().map_err(|error| invalid(format!("time: {error}"))));
+        let time = fields.time.map(|time| {
+            time.parse()
+                .map_err(|error| invalid(format!("time: {error}")))
+        });
         let params = fields.params.unwrap_or_default();
         let event = Self {
             code: fields.code.code()?,

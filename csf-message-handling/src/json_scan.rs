@@ -1,5 +1,6 @@
-//! A short cut for the JSON that programs write. Reading is most of what a producer does, and this needs
-//! no allocation for it. It gives up on anything unusual or wrong, and the full reader then decides.
+//! A short cut for the JSON that programs write. Reading is most of what a producer does, and this
+//! needs no allocation for it. It gives up on anything unusual or wrong, and the full reader then
+//! decides.
 
 use crate::level::Level;
 use crate::params::{self, Param};
@@ -30,7 +31,9 @@ impl<'a> Scanner<'a> {
     #[inline]
     fn take_while(&mut self, is_part: impl Fn(u8) -> bool) -> Option<&'a str> {
         let start = self.at;
-        self.at += self.text.as_bytes()[start..].iter().position(|byte| !is_part(*byte))?;
+        self.at += self.text.as_bytes()[start..]
+            .iter()
+            .position(|byte| !is_part(*byte))?;
         self.text.get(start..self.at)
     }
 
@@ -65,8 +68,18 @@ impl<'a> Scanner<'a> {
                 self.take(b',')?;
             }
             let is_literal = self.peek()? != b'"';
-            let spelling = if is_literal { self.digits()? } else { self.string()? };
-            params::push(&mut event.params, Param { spelling, is_literal });
+            let spelling = if is_literal {
+                self.digits()?
+            } else {
+                self.string()?
+            };
+            params::push(
+                &mut event.params,
+                Param {
+                    spelling,
+                    is_literal,
+                },
+            );
             event.param_count += 1;
         }
         Some(())
@@ -77,16 +90,35 @@ impl<'a> Scanner<'a> {
 pub fn scan(json: &[u8], event: &mut Event) -> Option<()> {
     const REQUIRED: u8 = 0b111;
     // No early exit, so that it compiles to vector instructions.
-    json.iter().fold(true, |plain, &byte| plain & (byte >= b' ') & (byte != b'\\')).then_some(())?;
-    let (mut scanner, mut seen) = (Scanner { text: std::str::from_utf8(json).ok()?, at: 0 }, 0_u8);
-    [&mut event.event_type, &mut event.source, &mut event.params].into_iter().for_each(String::clear);
+    json.iter()
+        .fold(true, |plain, &byte| {
+            plain & (byte >= b' ') & (byte != b'\\')
+        })
+        .then_some(())?;
+    let (mut scanner, mut seen) = (
+        Scanner {
+            text: std::str::from_utf8(json).ok()?,
+            at: 0,
+        },
+        0_u8,
+    );
+    [&mut event.event_type, &mut event.source, &mut event.params]
+        .into_iter()
+        .for_each(String::clear);
     (event.param_count, event.time, event.id) = (0, None, None);
     scanner.take(b'{')?;
     loop {
         let name = scanner.string()?;
         scanner.take(b':')?;
         let (field, ()) = match name {
-            "code" => (0, if let Level::Code(code) = scanner.level()? { event.code = code } else { return None }),
+            "code" => (
+                0,
+                if let Level::Code(code) = scanner.level()? {
+                    event.code = code
+                } else {
+                    return None;
+                },
+            ),
             "severity" => (1, event.severity.0 = scanner.level()?),
             "class" => (2, event.class.0 = scanner.level()?),
             "event_type" => (3, event.event_type.push_str(scanner.string()?)),
@@ -114,7 +146,10 @@ mod tests {
     #[test]
     fn it_takes_what_is_usual_and_keeps_nothing_of_the_last_event() {
         let mut event = Event::new(0, 0, 0);
-        for json in [USUAL, r#"{ "class":1, "params":[], "code":"0004", "severity":0 } "#] {
+        for json in [
+            USUAL,
+            r#"{ "class":1, "params":[], "code":"0004", "severity":0 } "#,
+        ] {
             assert_eq!(scan(json.as_bytes(), &mut event), Some(()));
             assert_eq!(event, Event::from_json(json).unwrap());
         }

@@ -31,7 +31,8 @@ const OURS: &[&str] = &[
 /// What all parameters together may take, so that a long value cannot cost the whole event.
 const ROOM: usize = 200 << 10;
 
-/// Makes an event of each `tracing` event that has a whole number as its `code`. It needs the feature `tracing`.
+/// Makes an event of each `tracing` event that has a whole number as its `code`. It needs the
+/// feature `tracing`.
 ///
 /// | The event's | Is |
 /// |---|---|
@@ -61,13 +62,19 @@ pub struct EventLayer {
 impl EventLayer {
     /// A layer whose class is COMMONSERVICES, of which a new installation logs every severity.
     pub fn new(handler: MessageHandler) -> Self {
-        Self { handler, class: Class::COMMONSERVICES }
+        Self {
+            handler,
+            class: Class::COMMONSERVICES,
+        }
     }
 
     /// The class of the events that name none.
     #[must_use]
     pub fn class(self, class: impl Into<Class>) -> Self {
-        Self { class: class.into(), ..self }
+        Self {
+            class: class.into(),
+            ..self
+        }
     }
 }
 
@@ -100,7 +107,11 @@ impl<S: Subscriber> Layer<S> for EventLayer {
     fn on_event(&self, logged: &tracing::Event<'_>, _: Context<'_, S>) {
         let about = logged.metadata();
         if about.fields().field("code").is_none()
-            || about.target().split("::").next().is_some_and(|name| OURS.contains(&name))
+            || about
+                .target()
+                .split("::")
+                .next()
+                .is_some_and(|name| OURS.contains(&name))
         {
             return;
         }
@@ -116,7 +127,9 @@ impl<S: Subscriber> Layer<S> for EventLayer {
             "severity" => severity = cut(value, 200).as_ref().into(),
             _ => class = cut(value, 200).as_ref().into(),
         }));
-        let Some(code) = code.filter(|_| self.handler.enabled(&severity, &class)) else { return };
+        let Some(code) = code.filter(|_| self.handler.enabled(&severity, &class)) else {
+            return;
+        };
         // A log call cannot fail, so a name that the tables lack must not cost the event.
         for (severity, class) in [
             (&severity, &class),
@@ -125,7 +138,9 @@ impl<S: Subscriber> Layer<S> for EventLayer {
             (&by_level, &self.class),
             (&by_level, &Class::COMMONSERVICES),
         ] {
-            let emitted = self.handler.emit(filled(Event::new(code, severity, class), logged));
+            let emitted = self
+                .handler
+                .emit(filled(Event::new(code, severity, class), logged));
             if !matches!(emitted, Err(MessageHandlingError::UnknownName { .. })) {
                 return;
             }
@@ -150,5 +165,8 @@ fn filled(event: Event, logged: &tracing::Event<'_>) -> Event {
         },
     ));
     params.truncate(Event::MOST_PARAMS - 1);
-    event.source(source).event_type(event_type).params(params.into_iter().chain(message))
+    event
+        .source(source)
+        .event_type(event_type)
+        .params(params.into_iter().chain(message))
 }

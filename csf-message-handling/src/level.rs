@@ -36,7 +36,8 @@ macro_rules! level_type {
     ($(#[$doc:meta])* $name:ident { $($constant:ident = $code:literal),* }) => {
         $(#[$doc])*
         ///
-        /// It is made from a number or from a name in any letter case. A number is the cheaper to test.
+        /// It is made from a number or from a name in any letter case. A number is the cheaper to
+        /// test.
         #[derive(Debug, Clone, PartialEq, Eq, Hash)]
         pub struct $name(pub(crate) Level);
 

@@ -19,17 +19,25 @@ pub(crate) struct LevelFile {
 
 impl LevelFile {
     pub(crate) fn new(path: &Path, names: &TableNames) -> Self {
-        Self { path: path.into(), names: names.clone(), rows: None, problem: None }
+        Self {
+            path: path.into(),
+            names: names.clone(),
+            rows: None,
+            problem: None,
+        }
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Says whether anything changed. An empty file counts as unreadable: an editor may be halfway through saving.
+    /// Says whether anything changed. An empty file counts as unreadable: an editor may be halfway
+    /// through saving.
     pub(crate) async fn read(&mut self) -> bool {
         let (path, names) = (self.path.clone(), self.names.clone());
-        let Ok(outcome) = tokio::task::spawn_blocking(move || read(&path, &names)).await else { return false };
+        let Ok(outcome) = tokio::task::spawn_blocking(move || read(&path, &names)).await else {
+            return false;
+        };
         let now = match outcome {
             Ok(rows) => (rows, None),
             Err(problem) => (self.rows.clone(), Some(problem)),
@@ -42,25 +50,41 @@ impl LevelFile {
 
 fn read(path: &Path, names: &TableNames) -> Result<Option<TextTable>, String> {
     let (name, mut bytes) = (path.display().to_string(), Vec::new());
-    match std::fs::File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes)) {
+    match std::fs::File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes))
+    {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
         Err(error) => return Err(format!("cannot read {name}: {error}")),
-        Ok(length) if length as u64 > LARGEST => return Err(format!("{name} is larger than the limit of 1 MiB")),
+        Ok(length) if length as u64 > LARGEST => {
+            return Err(format!("{name} is larger than the limit of 1 MiB"));
+        }
         Ok(_) => {}
     }
     let (defaults, renamed) = (tables::LEVELS.columns(), names.columns(&tables::LEVELS));
     let mut options = ReadOptions::default();
-    options.likely_columns = defaults.iter().chain(&renamed).map(ToString::to_string).collect();
+    options.likely_columns = defaults
+        .iter()
+        .chain(&renamed)
+        .map(ToString::to_string)
+        .collect();
     let header = defaults.join(",");
     let unreadable = |error: DataAccessError| match error.kind() {
-        ErrorKind::InvalidInput => format!("{}; a level file is UTF-8 CSV with the header {header}", describe(&error)),
+        ErrorKind::InvalidInput => format!(
+            "{}; a level file is UTF-8 CSV with the header {header}",
+            describe(&error)
+        ),
         _ => describe(&error),
     };
-    let file = TableFile::parse(&name, &bytes, &options).map_err(unreadable)?.into_rows();
-    let position = |(default, renamed): (&&str, &&str)| file.column(renamed).or_else(|| file.column(default));
+    let file = TableFile::parse(&name, &bytes, &options)
+        .map_err(unreadable)?
+        .into_rows();
+    let position =
+        |(default, renamed): (&&str, &&str)| file.column(renamed).or_else(|| file.column(default));
     let positions: Option<Vec<usize>> = defaults.iter().zip(&renamed).map(position).collect();
-    let positions = positions.ok_or_else(|| format!("{name} must start with the header {header}"))?;
+    let positions =
+        positions.ok_or_else(|| format!("{name} must start with the header {header}"))?;
     let mut rows = TextTable::new(defaults.iter().copied());
-    file.rows().try_for_each(|row| rows.push(positions.iter().map(|at| row.cell(*at)))).map_err(unreadable)?;
+    file.rows()
+        .try_for_each(|row| rows.push(positions.iter().map(|at| row.cell(*at))))
+        .map_err(unreadable)?;
     Ok(Some(rows))
 }

@@ -1,4 +1,5 @@
-//! Raise an event by code, and let the operators' tables decide whether it is logged, how it reads and who is told.
+//! Raise an event by code, and let the operators' tables decide whether it is logged, how it reads
+//! and who is told.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -10,7 +11,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! This crate also holds the pure half of the formatter: gate, templates and routes. It knows no transport.
+//! This crate also holds the pure half of the formatter: gate, templates and routes. It knows no
+//! transport.
 
 mod error;
 mod event;
@@ -42,7 +44,9 @@ pub use raising::{Batch, BlockingHandler, MessageHandler, Outcome};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::formatting::fill as fill_template;
-    pub use crate::formatting::{Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route};
+    pub use crate::formatting::{
+        Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route,
+    };
     pub use crate::json_scan::scan as scan_json;
     pub use crate::raising::Spool;
     pub use crate::record::{encode, holds_event, raised_json};

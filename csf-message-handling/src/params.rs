@@ -1,7 +1,7 @@
 //! An event's parameters, packed into one string so that no hop allocates for them.
 //!
-//! Each is its length in decimal, then `:` for text or `=` for a JSON number, boolean or null, then its spelling:
-//! `7:timeout3=1.0`.
+//! Each is its length in decimal, then `:` for text or `=` for a JSON number, boolean or null, then
+//! its spelling: `7:timeout3=1.0`.
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Param<'a> {
@@ -10,9 +10,13 @@ pub(crate) struct Param<'a> {
 }
 
 impl Param<'_> {
-    /// Whether it can stand in a line of JSON as it is. A frame may come from anybody, so its word is not enough.
+    /// Whether it can stand in a line of JSON as it is. A frame may come from anybody, so its word
+    /// is not enough.
     pub(crate) fn is_json_literal(self) -> bool {
-        let Self { spelling, is_literal } = self;
+        let Self {
+            spelling,
+            is_literal,
+        } = self;
         is_literal
             && !spelling.contains(['\n', '\r'])
             && serde_json::from_str::<serde::de::IgnoredAny>(spelling).is_ok()
@@ -35,12 +39,21 @@ pub(crate) fn push_display(packed: &mut String, value: impl std::fmt::Display) {
 
 #[inline]
 fn take<'a>(packed: &mut &'a str) -> Option<Param<'a>> {
-    let digits = packed.bytes().take(8).position(|byte| !byte.is_ascii_digit()).filter(|digits| *digits > 0)?;
-    let length = packed.as_bytes()[..digits].iter().fold(0, |length, digit| length * 10 + usize::from(digit - b'0'));
+    let digits = packed
+        .bytes()
+        .take(8)
+        .position(|byte| !byte.is_ascii_digit())
+        .filter(|digits| *digits > 0)?;
+    let length = packed.as_bytes()[..digits]
+        .iter()
+        .fold(0, |length, digit| length * 10 + usize::from(digit - b'0'));
     let is_literal = packed.as_bytes()[digits] == b'=';
     let spelling;
     (spelling, *packed) = packed.get(digits + 1..)?.split_at_checked(length)?;
-    Some(Param { spelling, is_literal })
+    Some(Param {
+        spelling,
+        is_literal,
+    })
 }
 
 pub(crate) fn unpack(mut packed: &str) -> impl Iterator<Item = Param<'_>> + Clone {

@@ -23,7 +23,11 @@ pub(crate) struct EventRecord<'a> {
 
 impl<'a> EventRecord<'a> {
     /// `now` and `new_id` stand in for what the event does not say.
-    pub(crate) fn ungated(event: &'a Event, now: Timestamp, new_id: impl FnOnce() -> EventId) -> Self {
+    pub(crate) fn ungated(
+        event: &'a Event,
+        now: Timestamp,
+        new_id: impl FnOnce() -> EventId,
+    ) -> Self {
         Self {
             id: event.id.unwrap_or_else(new_id),
             time: event.time.unwrap_or(now),
@@ -48,14 +52,30 @@ impl<'a> EventRecord<'a> {
 pub fn holds_event(body: &[u8], id: EventId) -> bool {
     let has_id = |event: Event| event.id == Some(id);
     match csf_queue::frame::Frame::decode(body) {
-        Ok(frame) => frame.records().filter_map(EventRecord::decode).any(|record| record.id == id),
-        Err(_) => body.split(|byte| *byte == b'\n').chain([body]).any(|json| Event::from_json(json).is_ok_and(has_id)),
+        Ok(frame) => frame
+            .records()
+            .filter_map(EventRecord::decode)
+            .any(|record| record.id == id),
+        Err(_) => body
+            .split(|byte| *byte == b'\n')
+            .chain([body])
+            .any(|json| Event::from_json(json).is_ok_and(has_id)),
     }
 }
 
 /// A record of a frame of events as JSON, with its parameters as strings.
 pub fn raised_json(record: &[u8]) -> Option<String> {
-    let EventRecord { id, time, code, severity, class, event_type, source, params, .. } = EventRecord::decode(record)?;
+    let EventRecord {
+        id,
+        time,
+        code,
+        severity,
+        class,
+        event_type,
+        source,
+        params,
+        ..
+    } = EventRecord::decode(record)?;
     let level = |level| match level {
         LevelRef::Code(code) => serde_json::Value::from(code),
         LevelRef::Name(name) => name.into(),
@@ -104,8 +124,16 @@ mod tests {
     #[test]
     fn a_record_with_damaged_parameters_cannot_be_read() {
         let event = Event::new(1, 4, 3);
-        for (params, is_read) in [("", true), ("1:a3=1.0", true), ("1:a9:b", false), ("1:ax", false)] {
-            let (record, mut bytes) = (EventRecord::ungated(&event, Timestamp::now(), EventId::generate), Vec::new());
+        for (params, is_read) in [
+            ("", true),
+            ("1:a3=1.0", true),
+            ("1:a9:b", false),
+            ("1:ax", false),
+        ] {
+            let (record, mut bytes) = (
+                EventRecord::ungated(&event, Timestamp::now(), EventId::generate),
+                Vec::new(),
+            );
             encode(&EventRecord { params, ..record }, &mut bytes);
             assert_eq!(EventRecord::decode(&bytes).is_some(), is_read, "{params}");
         }

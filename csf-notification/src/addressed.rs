@@ -25,20 +25,38 @@ fn fingerprint(recipient: &str) -> u32 {
 
 impl Address {
     pub(crate) fn all(recipients: &[String]) -> Vec<Self> {
-        let kept = if recipients.len() > MOST_COMPANY { &[] } else { recipients };
-        let company: Vec<u32> = kept.iter().map(|recipient| fingerprint(recipient)).collect();
-        recipients.iter().map(|recipient| Self { recipient: recipient.clone(), company: company.clone() }).collect()
+        let kept = if recipients.len() > MOST_COMPANY {
+            &[]
+        } else {
+            recipients
+        };
+        let company: Vec<u32> = kept
+            .iter()
+            .map(|recipient| fingerprint(recipient))
+            .collect();
+        recipients
+            .iter()
+            .map(|recipient| Self {
+                recipient: recipient.clone(),
+                company: company.clone(),
+            })
+            .collect()
     }
 
     pub(crate) fn company_size(&self) -> usize {
-        if self.company.is_empty() { MOST_COMPANY } else { self.company.len() }
+        if self.company.is_empty() {
+            MOST_COMPANY
+        } else {
+            self.company.len()
+        }
     }
 
-    /// Who takes the place of a recipient that is gone: those who have joined since. So a corrected address gets
-    /// the mail, and nobody who has had it gets it again.
+    /// Who takes the place of a recipient that is gone: those who have joined since. So a corrected
+    /// address gets the mail, and nobody who has had it gets it again.
     pub(crate) fn successors(&self, today: &[String]) -> Vec<Self> {
-        let is_new =
-            |address: &Self| !self.company.is_empty() && !self.company.contains(&fingerprint(&address.recipient));
+        let is_new = |address: &Self| {
+            !self.company.is_empty() && !self.company.contains(&fingerprint(&address.recipient))
+        };
         Self::all(today).into_iter().filter(is_new).collect()
     }
 
@@ -46,13 +64,20 @@ impl Address {
         let mut frame = FrameWriter::default();
         frame.push(|out| encode(self, out));
         frame.push(|out| notice.encode(out));
-        frame.finish(Kind::Addressed, delivery_id(lane, notice, Some(&self.recipient)))
+        frame.finish(
+            Kind::Addressed,
+            delivery_id(lane, notice, Some(&self.recipient)),
+        )
     }
 
     pub(crate) fn decode(frame: &Frame) -> Result<(Self, Notice<'_>), FrameError> {
         let mut records = frame.records();
-        let address = records.next().and_then(|record| postcard::from_bytes(record).ok());
-        address.zip(records.next().and_then(Notice::decode)).ok_or(FrameError::Malformed("its delivery cannot be read"))
+        let address = records
+            .next()
+            .and_then(|record| postcard::from_bytes(record).ok());
+        address
+            .zip(records.next().and_then(Notice::decode))
+            .ok_or(FrameError::Malformed("its delivery cannot be read"))
     }
 }
 
@@ -63,14 +88,20 @@ pub(crate) fn frame_of(lane: &Lane, notice: &Notice<'_>) -> Message {
     frame.finish(Kind::Notices, delivery_id(lane, notice, None))
 }
 
-/// The same whenever the same delivery is made again after a crash. It rests on the origin and not on the event's
-/// id, which a sender may have given to two events.
+/// The same whenever the same delivery is made again after a crash. It rests on the origin and not
+/// on the event's id, which a sender may have given to two events.
 pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&str>) -> Origin {
     let mut bytes = Vec::new();
-    encode(&(notice.origin(), notice.round(), lane, recipient), &mut bytes);
+    encode(
+        &(notice.origin(), notice.round(), lane, recipient),
+        &mut bytes,
+    );
     id_from(xxh3_128(&bytes))
 }
 
 pub(crate) fn id_from(hash: u128) -> Origin {
-    Origin { producer: (hash >> 64) as u64, serial: hash as u64 }
+    Origin {
+        producer: (hash >> 64) as u64,
+        serial: hash as u64,
+    }
 }

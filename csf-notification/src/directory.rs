@@ -1,4 +1,5 @@
-//! One snapshot of the destinations: the matrix, the databases, the mail groups, the policies and the silences.
+//! One snapshot of the destinations: the matrix, the databases, the mail groups, the policies and
+//! the silences.
 
 use crate::policy::Policy;
 use crate::transports::mail::Mailbox;
@@ -43,7 +44,8 @@ pub(crate) struct Directory {
     pub(crate) matrix: BTreeMap<Lane, String>,
     pub(crate) databases: BTreeMap<String, DatabaseTarget>,
     pub(crate) groups: BTreeMap<String, GroupInfo>,
-    /// A bad address stays, so that its mail becomes a dead letter and is not passed over in silence.
+    /// A bad address stays, so that its mail becomes a dead letter and is not passed over in
+    /// silence.
     pub(crate) members: BTreeMap<String, Vec<Mailbox>>,
     pub(crate) policies: BTreeMap<Lane, Policy>,
     pub(crate) silences: Vec<Silence>,
@@ -55,7 +57,11 @@ pub(crate) fn key(name: &str) -> String {
     name.trim().to_uppercase()
 }
 
-fn insert_once<K: Ord, V: PartialEq>(map: &mut BTreeMap<K, V>, key: K, value: V) -> Result<(), String> {
+fn insert_once<K: Ord, V: PartialEq>(
+    map: &mut BTreeMap<K, V>,
+    key: K,
+    value: V,
+) -> Result<(), String> {
     match map.entry(key) {
         Entry::Occupied(known) if *known.get() != value => {
             Err("an earlier row has the same key; delete one of them".into())
@@ -70,27 +76,56 @@ impl Directory {
             return Silence::read(row).map(|silence| self.silences.push(silence));
         }
         let cell = |column| row.trimmed(column);
-        let required = if *spec == tables::MATRIX || *spec == tables::DATABASES { 3 } else { 2 };
+        let required = if *spec == tables::MATRIX || *spec == tables::DATABASES {
+            3
+        } else {
+            2
+        };
         if let Some(empty) = (0..required).find(|column| cell(*column).is_empty()) {
-            return Err(format!("{} is empty; fill it in", self.names.columns(spec)[empty]));
+            return Err(format!(
+                "{} is empty; fill it in",
+                self.names.columns(spec)[empty]
+            ));
         }
         if *spec == tables::MATRIX {
-            return insert_once(&mut self.matrix, Lane::new(cell(0), cell(1)), cell(2).into());
+            return insert_once(
+                &mut self.matrix,
+                Lane::new(cell(0), cell(1)),
+                cell(2).into(),
+            );
         }
         if *spec == tables::POLICIES {
-            return Policy::read(row).and_then(|(lane, policy)| insert_once(&mut self.policies, lane, policy));
+            return Policy::read(row)
+                .and_then(|(lane, policy)| insert_once(&mut self.policies, lane, policy));
         }
         if *spec == tables::DATABASES {
-            let target = DatabaseTarget { datasource: cell(1).into(), table: cell(2).into(), column: cell(3).into() };
+            let target = DatabaseTarget {
+                datasource: cell(1).into(),
+                table: cell(2).into(),
+                column: cell(3).into(),
+            };
             return insert_once(&mut self.databases, key(cell(0)), target);
         }
         let mailbox = Mailbox::new(cell(1), cell(2));
-        let is_valid = mailbox.parsed().map(drop).map_err(|failure| failure.message);
+        let is_valid = mailbox
+            .parsed()
+            .map(drop)
+            .map_err(|failure| failure.message);
         if *spec == tables::MAIL_GROUPS {
-            insert_once(&mut self.groups, key(cell(0)), GroupInfo { from: mailbox, subject: cell(3).into() })?;
+            insert_once(
+                &mut self.groups,
+                key(cell(0)),
+                GroupInfo {
+                    from: mailbox,
+                    subject: cell(3).into(),
+                },
+            )?;
         } else {
             let members = self.members.entry(key(cell(0))).or_default();
-            if !members.iter().any(|member| member.address.eq_ignore_ascii_case(&mailbox.address)) {
+            if !members
+                .iter()
+                .any(|member| member.address.eq_ignore_ascii_case(&mailbox.address))
+            {
                 members.push(mailbox);
             }
         }
@@ -98,30 +133,53 @@ impl Directory {
     }
 
     fn missing(&self, spec: &TableSpec, name: impl std::fmt::Display) -> Failure {
-        Failure::permanent(format_args!("{} has no row for {name}; add one", self.names.table(spec)))
+        Failure::permanent(format_args!(
+            "{} has no row for {name}; add one",
+            self.names.table(spec)
+        ))
     }
 
     pub(crate) fn destination(&self, lane: &Lane) -> Result<&str, Failure> {
-        let parts = [(lane.transport(), &tables::TRANSPORTS), (lane.distribution(), &tables::DISTRIBUTIONS)];
-        let nowhere = || match parts.iter().find_map(|(name, spec)| Some((name.strip_prefix('#')?, spec))) {
-            Some((number, spec)) => self.missing(spec, format_args!("{number}, so a route led to {lane}")),
+        let parts = [
+            (lane.transport(), &tables::TRANSPORTS),
+            (lane.distribution(), &tables::DISTRIBUTIONS),
+        ];
+        let nowhere = || match parts
+            .iter()
+            .find_map(|(name, spec)| Some((name.strip_prefix('#')?, spec)))
+        {
+            Some((number, spec)) => {
+                self.missing(spec, format_args!("{number}, so a route led to {lane}"))
+            }
             None => self.missing(&tables::MATRIX, lane),
         };
-        self.matrix.get(lane).map(String::as_str).ok_or_else(nowhere)
+        self.matrix
+            .get(lane)
+            .map(String::as_str)
+            .ok_or_else(nowhere)
     }
 
     pub(crate) fn silence_of(&self, notice: &Notice<'_>, now: Timestamp) -> Option<&Silence> {
-        self.silences.iter().find(|silence| silence.takes(notice, now))
+        self.silences
+            .iter()
+            .find(|silence| silence.takes(notice, now))
     }
 
     pub(crate) fn database(&self, destination: &str) -> Result<&DatabaseTarget, Failure> {
-        self.databases.get(&key(destination)).ok_or_else(|| self.missing(&tables::DATABASES, destination))
+        self.databases
+            .get(&key(destination))
+            .ok_or_else(|| self.missing(&tables::DATABASES, destination))
     }
 
     pub(crate) fn group(&self, destination: &str) -> Result<(&GroupInfo, &[Mailbox]), Failure> {
-        let info = self.groups.get(&key(destination)).ok_or_else(|| self.missing(&tables::MAIL_GROUPS, destination))?;
-        let members =
-            self.members.get(&key(destination)).ok_or_else(|| self.missing(&tables::MAIL_MEMBERS, destination))?;
+        let info = self
+            .groups
+            .get(&key(destination))
+            .ok_or_else(|| self.missing(&tables::MAIL_GROUPS, destination))?;
+        let members = self
+            .members
+            .get(&key(destination))
+            .ok_or_else(|| self.missing(&tables::MAIL_MEMBERS, destination))?;
         Ok((info, members))
     }
 }
@@ -132,8 +190,14 @@ pub(crate) struct DirectorySource {
 }
 
 impl DirectorySource {
-    pub(crate) fn new(datasource: Datasource, configure: impl FnOnce(TableReader) -> TableReader) -> Self {
-        Self { names: datasource.table_names().clone(), tables: configure(TableReader::new(datasource, TABLES)) }
+    pub(crate) fn new(
+        datasource: Datasource,
+        configure: impl FnOnce(TableReader) -> TableReader,
+    ) -> Self {
+        Self {
+            names: datasource.table_names().clone(),
+            tables: configure(TableReader::new(datasource, TABLES)),
+        }
     }
 }
 
@@ -151,12 +215,20 @@ impl Source for DirectorySource {
     fn snapshot(&mut self) -> (Directory, Vec<Finding>) {
         let copies = self.tables.copies();
         let is_complete = TABLES[..REQUIRED].iter().all(|spec| copies.has(spec));
-        let mut directory = Directory { names: self.names.clone(), is_complete, ..Directory::default() };
+        let mut directory = Directory {
+            names: self.names.clone(),
+            is_complete,
+            ..Directory::default()
+        };
         let mut findings = copies.findings().to_vec();
         for spec in TABLES {
             for row in copies.rows(spec) {
                 if let Err(problem) = directory.add(spec, row) {
-                    findings.push(Finding::error(bad_row(self.names.table(spec), row, problem)));
+                    findings.push(Finding::error(bad_row(
+                        self.names.table(spec),
+                        row,
+                        problem,
+                    )));
                 }
             }
         }

@@ -11,7 +11,9 @@ pub enum NotificationError {
     #[error("the routing tables cannot be read: {problem}")]
     #[non_exhaustive]
     NoTables { problem: String },
-    #[error("queue {queue} holds a frame from a newer version of CSF; it stays there until this program is upgraded")]
+    #[error(
+        "queue {queue} holds a frame from a newer version of CSF; it stays there until this program is upgraded"
+    )]
     #[non_exhaustive]
     NewerFrame { queue: String },
     #[error("{problem}")]

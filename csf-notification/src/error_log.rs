@@ -26,11 +26,19 @@ impl ErrorLog {
             [] => return,
             [only] => tracing::error!("{}", one_line(only)),
             [first, more @ ..] => {
-                tracing::error!("{} (and {} more in {})", one_line(first), more.len(), self.0.path().display())
+                tracing::error!(
+                    "{} (and {} more in {})",
+                    one_line(first),
+                    more.len(),
+                    self.0.path().display()
+                )
             }
         }
         let now = Timestamp::now();
-        if let Err(error) = self.0.append_all(errors.iter().map(|error| format!("{now} {error}"))) {
+        if let Err(error) = self
+            .0
+            .append_all(errors.iter().map(|error| format!("{now} {error}")))
+        {
             tracing::error!("{}", describe(&error));
         }
     }

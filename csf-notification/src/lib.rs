@@ -1,7 +1,8 @@
-//! The service that formats queued events and delivers them: to files, databases, mail, pagers, SNMP and webhooks.
+//! The service that formats queued events and delivers them: to files, databases, mail, pagers,
+//! SNMP and webhooks.
 //!
-//! Transports classify an attempt; the lanes decide what follows. Retrying, giving up and dead letters are the same
-//! for every transport, including one of your own.
+//! Transports classify an attempt; the lanes decide what follows. Retrying, giving up and dead
+//! letters are the same for every transport, including one of your own.
 //!
 //! ```no_run
 //! use csf_notification::{Attempt, Failure, Notifier, Transport};

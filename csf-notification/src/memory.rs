@@ -22,14 +22,25 @@ pub(crate) async fn recall<T: DeserializeOwned + Default>(
     let (revision, value) = slot.read().await?;
     let decode = || {
         let frame = Frame::decode_as(Kind::Memory, value.body())?;
-        frame.records().next().and_then(|record| postcard::from_bytes(record).ok()).ok_or(FrameError::Newer)
+        frame
+            .records()
+            .next()
+            .and_then(|record| postcard::from_bytes(record).ok())
+            .ok_or(FrameError::Newer)
     };
-    Ok((revision, if revision == 0 { Ok(T::default()) } else { decode() }))
+    Ok((
+        revision,
+        if revision == 0 {
+            Ok(T::default())
+        } else {
+            decode()
+        },
+    ))
 }
 
-/// Applies `change` until that has become the slot's content with no other notifier in between. It may therefore be
-/// given a content that it has changed already. It also gets the slot's capacity in bytes, and says whether it changed
-/// anything.
+/// Applies `change` until that has become the slot's content with no other notifier in between. It
+/// may therefore be given a content that it has changed already. It also gets the slot's capacity
+/// in bytes, and says whether it changed anything.
 pub(crate) async fn update<T, R>(
     context: &Context,
     slot: &Slot,
@@ -38,18 +49,32 @@ pub(crate) async fn update<T, R>(
 where
     T: Serialize + DeserializeOwned + Default,
 {
-    let capacity = context.persist("read what a lane remembers", || slot.capacity()).await?.min(MAX_SLOT_BYTES);
+    let capacity = context
+        .persist("read what a lane remembers", || slot.capacity())
+        .await?
+        .min(MAX_SLOT_BYTES);
     let mut failures = 0;
     loop {
-        let (revision, mut content) = match context.persist("read what a lane remembers", || recall(slot)).await? {
+        let (revision, mut content) = match context
+            .persist("read what a lane remembers", || recall(slot))
+            .await?
+        {
             (revision, Ok(content)) => (revision, content),
             (_, Err(error @ FrameError::Newer)) => {
-                context.errors.write(format!("{slot:?} cannot be read, so its lane waits: {error}")).await;
+                context
+                    .errors
+                    .write(format!(
+                        "{slot:?} cannot be read, so its lane waits: {error}"
+                    ))
+                    .await;
                 context.sleep(NEWER_PAUSE).await?;
                 continue;
             }
             (revision, Err(error)) => {
-                context.errors.write(format!("{slot:?} cannot be read, and starts anew: {error}")).await;
+                context
+                    .errors
+                    .write(format!("{slot:?} cannot be read, and starts anew: {error}"))
+                    .await;
                 (revision, T::default())
             }
         };
@@ -59,10 +84,21 @@ where
         }
         let mut frame = FrameWriter::default();
         frame.push(|out| encode(&content, out));
-        match slot.replace(revision, frame.finish(Kind::Memory, id_from(0)).body()).await {
+        match slot
+            .replace(revision, frame.finish(Kind::Memory, id_from(0)).body())
+            .await
+        {
             Ok(true) => return Ok(outcome),
-            Ok(false) => context.sleep(Duration::from_millis(fastrand::u64(..10))).await?,
-            Err(error) => context.after_queue_failure("keep what a lane remembers", &error, &mut failures).await?,
+            Ok(false) => {
+                context
+                    .sleep(Duration::from_millis(fastrand::u64(..10)))
+                    .await?
+            }
+            Err(error) => {
+                context
+                    .after_queue_failure("keep what a lane remembers", &error, &mut failures)
+                    .await?
+            }
         }
     }
 }
@@ -71,7 +107,8 @@ where
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Seen(VecDeque<Stretch>);
 
-/// Some events of one producer, in rising order. Each run is its distance from the last, and its length.
+/// Some events of one producer, in rising order. Each run is its distance from the last, and its
+/// length.
 #[derive(Debug, Serialize, Deserialize)]
 struct Stretch {
     first: Origin,
@@ -83,10 +120,15 @@ impl Seen {
     const RUNS_IN_A_STRETCH: usize = 1000;
 
     pub(crate) fn add(&mut self, origin: Origin) {
-        let latest = self.0.iter_mut().rev().take(64).find(|stretch| stretch.first.producer == origin.producer);
-        if let Some(stretch) =
-            latest.filter(|stretch| stretch.runs.len() < Self::RUNS_IN_A_STRETCH && stretch.last < origin.serial)
-            && let Ok(gap) = u16::try_from(origin.serial - stretch.last - 1)
+        let latest = self
+            .0
+            .iter_mut()
+            .rev()
+            .take(64)
+            .find(|stretch| stretch.first.producer == origin.producer);
+        if let Some(stretch) = latest.filter(|stretch| {
+            stretch.runs.len() < Self::RUNS_IN_A_STRETCH && stretch.last < origin.serial
+        }) && let Ok(gap) = u16::try_from(origin.serial - stretch.last - 1)
         {
             match stretch.runs.last_mut() {
                 Some((_, length)) if gap == 0 && *length < u32::MAX => *length += 1,
@@ -94,7 +136,11 @@ impl Seen {
             }
             stretch.last = origin.serial;
         } else {
-            self.0.push_back(Stretch { first: origin, last: origin.serial, runs: vec![(0, 1)] });
+            self.0.push_back(Stretch {
+                first: origin,
+                last: origin.serial,
+                runs: vec![(0, 1)],
+            });
         }
     }
 
@@ -114,7 +160,11 @@ impl Seen {
         let mut found = BTreeSet::new();
         for Stretch { first, last, runs } in &self.0 {
             let at = |serial: u64| Origin { serial, ..*first };
-            if origins.range(*first..=at(first.serial.max(*last))).next().is_some() {
+            if origins
+                .range(*first..=at(first.serial.max(*last)))
+                .next()
+                .is_some()
+            {
                 let mut next = first.serial;
                 for (gap, length) in runs {
                     let start = next.saturating_add((*gap).into());
@@ -134,12 +184,22 @@ mod tests {
 
     #[test]
     fn it_knows_exactly_what_was_added_in_any_order() {
-        let (mut dice, mut seen, mut added) = (fastrand::Rng::with_seed(1), Seen::default(), BTreeSet::new());
+        let (mut dice, mut seen, mut added) = (
+            fastrand::Rng::with_seed(1),
+            Seen::default(),
+            BTreeSet::new(),
+        );
         let serials = (0..3000).chain([100_000, 100_001, u64::MAX - 1, u64::MAX]);
-        let all: BTreeSet<_> = serials.flat_map(|serial| [1, 2].map(|producer| Origin { producer, serial })).collect();
+        let all: BTreeSet<_> = serials
+            .flat_map(|serial| [1, 2].map(|producer| Origin { producer, serial }))
+            .collect();
         let mut blocks: Vec<Vec<_>> = Vec::from_iter(&all).chunks(50).map(<[_]>::to_vec).collect();
         dice.shuffle(&mut blocks);
-        for origin in blocks.concat().into_iter().filter(|origin| origin.serial > 3000 || dice.u8(..3) > 0) {
+        for origin in blocks
+            .concat()
+            .into_iter()
+            .filter(|origin| origin.serial > 3000 || dice.u8(..3) > 0)
+        {
             seen.add(*origin);
             added.insert(*origin);
         }
@@ -148,10 +208,17 @@ mod tests {
 
     #[test]
     fn it_keeps_the_latest_fifty_thousand_scattered_events() {
-        let (mut seen, origin) = (Seen::default(), |number: u64| Origin { producer: 1, serial: 100 * number });
+        let (mut seen, origin) = (Seen::default(), |number: u64| Origin {
+            producer: 1,
+            serial: 100 * number,
+        });
         (0..200_000).for_each(|number| seen.add(origin(number)));
         seen.forget_oldest(MAX_SLOT_BYTES);
-        assert_eq!(seen.among(&(150_000..200_000).chain([0]).map(origin).collect()).len(), 50_000);
+        assert_eq!(
+            seen.among(&(150_000..200_000).chain([0]).map(origin).collect())
+                .len(),
+            50_000
+        );
         assert!(postcard::to_stdvec(&seen).unwrap().len() <= (128 << 10) + 8);
     }
 }

@@ -34,7 +34,8 @@ pub struct Counts {
 pub struct LaneActivity {
     /// Those that are the formatter's stay 0.
     pub counts: Counts,
-    /// The deliveries that took up to each of [`LATENCIES`](Self::LATENCIES), and more than the one before.
+    /// The deliveries that took up to each of [`LATENCIES`](Self::LATENCIES), and more than the one
+    /// before.
     pub latencies: [u64; Self::LATENCIES.len()],
     /// The time of all deliveries together, from the event's own.
     pub seconds: f64,
@@ -44,10 +45,22 @@ pub struct LaneActivity {
 
 impl LaneActivity {
     /// In seconds.
-    pub const LATENCIES: [f64; 10] = [0.005, 0.02, 0.1, 0.5, 2.0, 10.0, 60.0, 600.0, 3600.0, f64::INFINITY];
+    pub const LATENCIES: [f64; 10] = [
+        0.005,
+        0.02,
+        0.1,
+        0.5,
+        2.0,
+        10.0,
+        60.0,
+        600.0,
+        3600.0,
+        f64::INFINITY,
+    ];
 }
 
-/// A view of one [`Notifier`](crate::Notifier) from outside. For the other CSF crates; it may change in any version.
+/// A view of one [`Notifier`](crate::Notifier) from outside. For the other CSF crates; it may
+/// change in any version.
 #[derive(Debug, Clone, Default)]
 pub struct Monitor(Arc<Shared>);
 
@@ -85,7 +98,8 @@ impl Monitor {
             for notice in notices {
                 let seconds = now.saturating_sub(notice.time().as_micros()).max(0) as f64 / 1e6;
                 activity.seconds += seconds;
-                activity.latencies[LaneActivity::LATENCIES.partition_point(|bound| *bound < seconds)] += 1;
+                activity.latencies
+                    [LaneActivity::LATENCIES.partition_point(|bound| *bound < seconds)] += 1;
             }
         });
     }
@@ -106,15 +120,18 @@ impl Monitor {
 
     /// Of all lanes together.
     pub fn counts(&self) -> Counts {
-        lock(&self.0.lanes).values().map(|activity| activity.counts).fold(Counts::default(), |sum, own| Counts {
-            accepted: sum.accepted + own.accepted,
-            filtered: sum.filtered + own.filtered,
-            unrouted: sum.unrouted + own.unrouted,
-            delivered: sum.delivered + own.delivered,
-            retried: sum.retried + own.retried,
-            dead: sum.dead + own.dead,
-            silenced: sum.silenced + own.silenced,
-            digested: sum.digested + own.digested,
-        })
+        lock(&self.0.lanes)
+            .values()
+            .map(|activity| activity.counts)
+            .fold(Counts::default(), |sum, own| Counts {
+                accepted: sum.accepted + own.accepted,
+                filtered: sum.filtered + own.filtered,
+                unrouted: sum.unrouted + own.unrouted,
+                delivered: sum.delivered + own.delivered,
+                retried: sum.retried + own.retried,
+                dead: sum.dead + own.dead,
+                silenced: sum.silenced + own.silenced,
+                digested: sum.digested + own.digested,
+            })
     }
 }

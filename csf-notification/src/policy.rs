@@ -23,13 +23,22 @@ impl Policy {
         let lane = Lane::new(row.trimmed(0), row.trimmed(1));
         let fallback = match (row.trimmed(4), row.trimmed(5)) {
             ("", "") => None,
-            ("", _) | (_, "") => return Err("a fallback lane needs a transport and a distribution".into()),
+            ("", _) | (_, "") => {
+                return Err("a fallback lane needs a transport and a distribution".into());
+            }
             (transport, distribution) => Some(Lane::new(transport, distribution)),
         };
         if fallback.as_ref() == Some(&lane) {
             return Err("a lane cannot be its own fallback".into());
         }
         let digest = seconds(2)?.filter(|window| !window.is_zero());
-        Ok((lane, Self { digest, give_up_after: seconds(3)?, fallback }))
+        Ok((
+            lane,
+            Self {
+                digest,
+                give_up_after: seconds(3)?,
+                fallback,
+            },
+        ))
     }
 }

@@ -30,7 +30,9 @@ impl Layout {
         Ok(Self {
             spool: Spool::new(settings, &message_broker)?,
             messages: message_broker.queue(&settings.message_handling.queue)?,
-            dead: notification_broker.queue(&format!("{base}.dead"))?.using_reserve(),
+            dead: notification_broker
+                .queue(&format!("{base}.dead"))?
+                .using_reserve(),
             message_broker,
             notification_broker,
             base,
@@ -44,12 +46,14 @@ impl Layout {
 
     /// Where a lane's deliveries wait once they are addressed to one recipient.
     pub(crate) fn addressed(&self, lane: &Lane) -> Result<Queue, QueueError> {
-        self.notification_broker.queue(&format!("{}.each", lane.queue_name(&self.base)))
+        self.notification_broker
+            .queue(&format!("{}.each", lane.queue_name(&self.base)))
     }
 
     /// Where a lane's notifiers remember something together.
     pub(crate) fn slot(&self, lane: &Lane, what: &str) -> Result<Slot, QueueError> {
-        self.notification_broker.slot(&format!("{}.{what}", lane.queue_name(&self.base)))
+        self.notification_broker
+            .slot(&format!("{}.{what}", lane.queue_name(&self.base)))
     }
 
     pub(crate) fn digests(&self, lane: &Lane) -> Result<Slot, QueueError> {
@@ -63,18 +67,32 @@ impl Layout {
     /// The queues of all lanes that have one, each lane's frames before its addressed deliveries.
     pub(crate) async fn lane_queues(&self) -> Result<Vec<(Lane, Queue)>, QueueError> {
         let queues = self.notification_broker.queues().await?;
-        Ok(queues.into_iter().filter_map(|queue| Some((self.lane_of(&queue)?, queue))).collect())
+        Ok(queues
+            .into_iter()
+            .filter_map(|queue| Some((self.lane_of(&queue)?, queue)))
+            .collect())
     }
 
     /// Where events wait to be formatted, in the order in which they pass through.
     pub(crate) fn before_formatting(&self) -> impl Iterator<Item = &Queue> {
-        self.spool.as_ref().and_then(Spool::existing_queue).into_iter().chain([&self.messages])
+        self.spool
+            .as_ref()
+            .and_then(Spool::existing_queue)
+            .into_iter()
+            .chain([&self.messages])
     }
 
     /// Any queue, on the broker that its name belongs to.
     pub(crate) fn named(&self, name: &str) -> Result<Queue, QueueError> {
-        let is_ours = name.strip_prefix(&self.base).is_some_and(|rest| rest.starts_with('.'));
-        if is_ours { &self.notification_broker } else { &self.message_broker }.queue(name)
+        let is_ours = name
+            .strip_prefix(&self.base)
+            .is_some_and(|rest| rest.starts_with('.'));
+        if is_ours {
+            &self.notification_broker
+        } else {
+            &self.message_broker
+        }
+        .queue(name)
     }
 
     pub(crate) async fn close(&self) {

@@ -1,4 +1,5 @@
-//! The history of attempts. It goes to the database off the delivery path, so it may lag, and a crash may cut it.
+//! The history of attempts. It goes to the database off the delivery path, so it may lag, and a
+//! crash may cut it.
 
 use crate::error_log::ErrorLog;
 use csf_core::{ErrorKind, Fault, Timestamp, describe, tables};
@@ -40,7 +41,12 @@ pub struct TraceEntry {
 }
 
 impl TraceEntry {
-    pub(crate) fn new(lane: &Lane, destination: Option<&str>, recipient: Option<&str>, attempt: u32) -> Self {
+    pub(crate) fn new(
+        lane: &Lane,
+        destination: Option<&str>,
+        recipient: Option<&str>,
+        attempt: u32,
+    ) -> Self {
         Self {
             time: Timestamp::now(),
             transport: lane.transport().into(),
@@ -54,7 +60,11 @@ impl TraceEntry {
     }
 
     pub(crate) fn ended(self, outcome: &str, reply: &str) -> Arc<Self> {
-        Arc::new(Self { outcome: outcome.into(), reply: csf_core::text::cut(reply, 500).into(), ..self })
+        Arc::new(Self {
+            outcome: outcome.into(),
+            reply: csf_core::text::cut(reply, 500).into(),
+            ..self
+        })
     }
 }
 
@@ -75,11 +85,25 @@ pub(crate) struct TraceWriter {
 }
 
 impl Tracer {
-    pub(crate) fn new(datasource: Datasource, retention: Duration, errors: ErrorLog) -> (Self, TraceWriter) {
-        let ((sender, entries), dropped) = (mpsc::channel(WAITING_ENTRIES), Arc::<AtomicU64>::default());
+    pub(crate) fn new(
+        datasource: Datasource,
+        retention: Duration,
+        errors: ErrorLog,
+    ) -> (Self, TraceWriter) {
+        let ((sender, entries), dropped) =
+            (mpsc::channel(WAITING_ENTRIES), Arc::<AtomicU64>::default());
         (
-            Self { entries: sender, dropped: dropped.clone() },
-            TraceWriter { entries, dropped, datasource, retention, errors },
+            Self {
+                entries: sender,
+                dropped: dropped.clone(),
+            },
+            TraceWriter {
+                entries,
+                dropped,
+                datasource,
+                retention,
+                errors,
+            },
         )
     }
 
@@ -97,7 +121,8 @@ impl TraceWriter {
         loop {
             if Instant::now() >= prune_at {
                 let has_more = self.prune().await.is_ok_and(|pruned| pruned >= PRUNE_ROWS);
-                let pause = (self.retention / 10).clamp(Duration::from_secs(1), Duration::from_secs(600));
+                let pause =
+                    (self.retention / 10).clamp(Duration::from_secs(1), Duration::from_secs(600));
                 prune_at = Instant::now() + if has_more { GATHER } else { pause };
             }
             if batch.is_empty() {
@@ -112,21 +137,32 @@ impl TraceWriter {
                 Ok(()) => (is_failing, _) = (false, batch.clear()),
                 Err(error) => {
                     if !std::mem::replace(&mut is_failing, true) {
-                        self.errors.write(format!("cannot write the trace: {}", describe(&error))).await;
+                        self.errors
+                            .write(format!("cannot write the trace: {}", describe(&error)))
+                            .await;
                     }
                     if finish.is_cancelled() {
                         return;
                     }
                     if error.kind() == ErrorKind::Refused {
-                        self.dropped.fetch_add(batch.drain(..).len() as u64, Relaxed);
+                        self.dropped
+                            .fetch_add(batch.drain(..).len() as u64, Relaxed);
                     }
                 }
             }
             if !is_failing && let dropped @ 1.. = self.dropped.swap(0, Relaxed) {
-                self.errors.write(format!("the trace lacks {dropped} entries that the database could not take")).await;
+                self.errors
+                    .write(format!(
+                        "the trace lacks {dropped} entries that the database could not take"
+                    ))
+                    .await;
             }
             if is_failing || self.entries.len() < 1000 {
-                let _ = tokio::time::timeout(if is_failing { 20 * GATHER } else { GATHER }, finish.cancelled()).await;
+                let _ = tokio::time::timeout(
+                    if is_failing { 20 * GATHER } else { GATHER },
+                    finish.cancelled(),
+                )
+                .await;
             }
         }
     }
@@ -134,12 +170,26 @@ impl TraceWriter {
     async fn write(&self, batch: &[Entry]) -> Result<(), DataAccessError> {
         let mut rows = TextTable::new(tables::TRACE.columns().iter().copied());
         for (event, entry) in batch {
-            let TraceEntry { time, transport, distribution, destination, recipient, attempt, outcome, reply } =
-                &**entry;
-            let (event, time, attempt) = (&event.to_string(), &time.to_string(), &attempt.to_string());
+            let TraceEntry {
+                time,
+                transport,
+                distribution,
+                destination,
+                recipient,
+                attempt,
+                outcome,
+                reply,
+            } = &**entry;
+            let (event, time, attempt) =
+                (&event.to_string(), &time.to_string(), &attempt.to_string());
             let [destination, recipient] = [destination, recipient].map(Option::as_ref);
             let start = [event, time, transport, distribution].map(Some);
-            rows.push(start.into_iter().chain([destination, recipient]).chain([attempt, outcome, reply].map(Some)))?;
+            rows.push(
+                start
+                    .into_iter()
+                    .chain([destination, recipient])
+                    .chain([attempt, outcome, reply].map(Some)),
+            )?;
         }
         let mut transaction = self.datasource.begin_read_committed().await?;
         let table = transaction.table(tables::TRACE.name()).await?;
@@ -152,17 +202,32 @@ impl TraceWriter {
         let mut connection = self.datasource.connect().await?;
         let table = connection.table(tables::TRACE.name()).await?;
         let (name, time) = (table.sql_name(), table.sql_column("time")?);
-        let oldest = format!("SELECT {time} AS at FROM {name} WHERE {time} < $1 ORDER BY 1 LIMIT {PRUNE_ROWS}");
-        let sql = format!("DELETE FROM {name} WHERE {time} <= (SELECT max(at) FROM ({oldest}) AS oldest)");
-        connection.execute(&sql, &[(Timestamp::now() - self.retention).into()]).await
+        let oldest = format!(
+            "SELECT {time} AS at FROM {name} WHERE {time} < $1 ORDER BY 1 LIMIT {PRUNE_ROWS}"
+        );
+        let sql = format!(
+            "DELETE FROM {name} WHERE {time} <= (SELECT max(at) FROM ({oldest}) AS oldest)"
+        );
+        connection
+            .execute(&sql, &[(Timestamp::now() - self.retention).into()])
+            .await
     }
 }
 
-pub(crate) async fn read(datasource: &Datasource, event: EventId) -> Result<Vec<TraceEntry>, DataAccessError> {
+pub(crate) async fn read(
+    datasource: &Datasource,
+    event: EventId,
+) -> Result<Vec<TraceEntry>, DataAccessError> {
     let mut connection = datasource.connect().await?;
     let table = connection.table(tables::TRACE.name()).await?;
     let entry = |row: &Row| {
-        let text = |column| Some(row.get(table.column(column).ok()?.name())?.to_text()?.into_owned());
+        let text = |column| {
+            Some(
+                row.get(table.column(column).ok()?.name())?
+                    .to_text()?
+                    .into_owned(),
+            )
+        };
         Some(TraceEntry {
             time: text("time")?.parse().ok()?,
             transport: text("transport")?,
@@ -174,7 +239,9 @@ pub(crate) async fn read(datasource: &Datasource, event: EventId) -> Result<Vec<
             reply: text("reply")?,
         })
     };
-    let rows = connection.select(&table, &[("event_id", event.to_string().into())]).await?;
+    let rows = connection
+        .select(&table, &[("event_id", event.to_string().into())])
+        .await?;
     let mut entries: Vec<_> = rows.iter().filter_map(entry).collect();
     entries.sort_by_key(|entry| (entry.time, entry.attempt));
     Ok(entries)

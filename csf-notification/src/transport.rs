@@ -8,13 +8,17 @@ use std::time::Duration;
 
 /// A way of telling someone of one event at a time.
 ///
-/// After a crash an attempt can be repeated, with the same event id. A panic makes a dead letter of that one
-/// delivery.
+/// After a crash an attempt can be repeated, with the same event id. A panic makes a dead letter of
+/// that one delivery.
 pub trait Transport: Send + Sync + 'static {
     /// Makes one attempt, and gives the other side's reply for the trace.
-    fn deliver(&self, attempt: &Attempt<'_>) -> impl Future<Output = Result<String, Failure>> + Send;
+    fn deliver(
+        &self,
+        attempt: &Attempt<'_>,
+    ) -> impl Future<Output = Result<String, Failure>> + Send;
 
-    /// Who stands behind a `notif_destination`. Each gets a delivery of its own, retried on its own.
+    /// Who stands behind a `notif_destination`. Each gets a delivery of its own, retried on its
+    /// own.
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
         Ok(vec![destination.to_owned()])
     }
@@ -73,7 +77,8 @@ pub(crate) enum FailureKind {
     Permanent,
     /// Permanent, and the fault of some event in a batch; the others may be fine.
     BadEvent,
-    /// Some event in a batch may be at fault, or the destination may be down. Only other events can tell which.
+    /// Some event in a batch may be at fault, or the destination may be down. Only other events can
+    /// tell which.
     Unexplained,
     /// As `Unexplained`, and a smaller batch may work.
     TooSlow,
@@ -90,7 +95,11 @@ pub struct Failure {
 
 impl Failure {
     pub(crate) fn new(kind: FailureKind, message: impl std::fmt::Display) -> Self {
-        Self { kind, message: csf_core::text::cut(&message.to_string(), 2000).into(), wait: Duration::ZERO }
+        Self {
+            kind,
+            message: csf_core::text::cut(&message.to_string(), 2000).into(),
+            wait: Duration::ZERO,
+        }
     }
 
     /// This delivery may work later, and others may work now.
@@ -108,10 +117,14 @@ impl Failure {
         Self::new(FailureKind::Permanent, message)
     }
 
-    /// The other side has asked for this much time before the next attempt. It gets an hour at most.
+    /// The other side has asked for this much time before the next attempt. It gets an hour at
+    /// most.
     #[must_use]
     pub fn retry_after(self, wait: Duration) -> Self {
-        Self { wait: wait.min(Duration::from_secs(3600)), ..self }
+        Self {
+            wait: wait.min(Duration::from_secs(3600)),
+            ..self
+        }
     }
 
     pub(crate) fn bad_event(message: impl std::fmt::Display) -> Self {
@@ -124,8 +137,14 @@ impl Failure {
     }
 
     pub(crate) fn panicked(panic: Box<dyn std::any::Any + Send>) -> Self {
-        let message = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref().copied());
-        Self::bad_event(format_args!("the transport panicked: {}", message.unwrap_or("no message")))
+        let message = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or_else(|| panic.downcast_ref().copied());
+        Self::bad_event(format_args!(
+            "the transport panicked: {}",
+            message.unwrap_or("no message")
+        ))
     }
 }
 
@@ -137,31 +156,49 @@ pub(crate) trait Guarded: Send + Sync {
     fn concurrency(&self) -> usize;
 }
 
-pub(crate) async fn catching<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
-    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(Failure::panicked(panic)))
+pub(crate) async fn catching<T>(
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    AssertUnwindSafe(work)
+        .catch_unwind()
+        .await
+        .unwrap_or_else(|panic| Err(Failure::panicked(panic)))
 }
 
-pub(crate) async fn within<T>(limit: Duration, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
-    let late = |_| Err(Failure::unreachable(format_args!("no answer within {limit:?}")));
+pub(crate) async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let late = |_| {
+        Err(Failure::unreachable(format_args!(
+            "no answer within {limit:?}"
+        )))
+    };
     tokio::time::timeout(limit, work).await.unwrap_or_else(late)
 }
 
 impl<T: Transport> Guarded for T {
     fn deliver<'a>(&'a self, attempt: &'a Attempt<'a>) -> BoxFuture<'a, Result<String, Failure>> {
-        Box::pin(catching(async { within(self.timeout(), Transport::deliver(self, attempt)).await }))
+        Box::pin(catching(async {
+            within(self.timeout(), Transport::deliver(self, attempt)).await
+        }))
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
-        match std::panic::catch_unwind(AssertUnwindSafe(|| Transport::recipients(self, destination))) {
-            Ok(Ok(nobody)) if nobody.is_empty() => {
-                Err(Failure::permanent(format_args!("{destination} has no recipients")))
-            }
+        match std::panic::catch_unwind(AssertUnwindSafe(|| {
+            Transport::recipients(self, destination)
+        })) {
+            Ok(Ok(nobody)) if nobody.is_empty() => Err(Failure::permanent(format_args!(
+                "{destination} has no recipients"
+            ))),
             outcome => outcome.unwrap_or_else(|panic| Err(Failure::panicked(panic))),
         }
     }
 
     fn probe<'a>(&'a self, destination: &'a str) -> BoxFuture<'a, Result<(), Failure>> {
-        Box::pin(catching(async { within(self.timeout(), Transport::probe(self, destination)).await }))
+        Box::pin(catching(async {
+            within(self.timeout(), Transport::probe(self, destination)).await
+        }))
     }
 
     fn concurrency(&self) -> usize {

@@ -13,19 +13,34 @@ pub enum ParameterizationError {
     NotFound { kind: ParameterKind, key: String },
     #[error("{kind} {key}, column {column}: {problem}")]
     #[non_exhaustive]
-    BadRow { kind: ParameterKind, key: String, column: String, problem: String },
+    BadRow {
+        kind: ParameterKind,
+        key: String,
+        column: String,
+        problem: String,
+    },
     #[error("cannot use the key file {}: {problem}", path.display())]
     #[non_exhaustive]
     KeyFile { path: PathBuf, problem: String },
-    #[error("a sealed password needs {needed} characters and its column holds {longest}; widen it first: {statement}")]
+    #[error(
+        "a sealed password needs {needed} characters and its column holds {longest}; widen it first: {statement}"
+    )]
     #[non_exhaustive]
-    ColumnTooNarrow { needed: usize, longest: usize, statement: String },
+    ColumnTooNarrow {
+        needed: usize,
+        longest: usize,
+        statement: String,
+    },
     #[error("{problem}")]
     #[non_exhaustive]
     Unavailable { problem: String },
     #[error("{file}, line {line}")]
     #[non_exhaustive]
-    InFile { file: String, line: usize, source: Box<Self> },
+    InFile {
+        file: String,
+        line: usize,
+        source: Box<Self>,
+    },
     #[error(transparent)]
     DataAccess(#[from] DataAccessError),
 }
@@ -34,7 +49,9 @@ impl Fault for ParameterizationError {
     fn kind(&self) -> ErrorKind {
         match self {
             Self::NotFound { .. } => ErrorKind::NotFound,
-            Self::BadRow { .. } | Self::KeyFile { .. } | Self::ColumnTooNarrow { .. } => ErrorKind::Configuration,
+            Self::BadRow { .. } | Self::KeyFile { .. } | Self::ColumnTooNarrow { .. } => {
+                ErrorKind::Configuration
+            }
             Self::Unavailable { .. } => ErrorKind::Unavailable,
             Self::InFile { .. } => ErrorKind::InvalidInput,
             Self::DataAccess(error) => error.kind(),
@@ -50,6 +67,10 @@ impl Fault for ParameterizationError {
     }
 
     fn message_params(&self) -> Vec<String> {
-        if let Self::DataAccess(error) = self { error.message_params() } else { vec![csf_core::describe(self)] }
+        if let Self::DataAccess(error) = self {
+            error.message_params()
+        } else {
+            vec![csf_core::describe(self)]
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! Sealing passwords with XChaCha20-Poly1305.
 //!
-//! A sealed password is `csf1:KEY_ID:BASE64(nonce, ciphertext, tag)`. The table's default name and the row's key
-//! are authenticated with it, so it cannot be moved to another row. The key file has one `KEY_ID BASE64(key)` a
-//! line; the first seals, and all open.
+//! A sealed password is `csf1:KEY_ID:BASE64(nonce, ciphertext, tag)`. The table's default name and
+//! the row's key are authenticated with it, so it cannot be moved to another row. The key file has
+//! one `KEY_ID BASE64(key)` a line; the first seals, and all open.
 
 use crate::row::PASSWORD;
 use crate::{ParameterRow, ParameterizationError};
@@ -32,7 +32,8 @@ fn binding(row: &ParameterRow) -> Vec<u8> {
     format!("{}\0{}", row.kind.spec().name(), row.key()).into_bytes()
 }
 
-/// A key file as it was when it was read. What is wrong with it matters only to those who need a key.
+/// A key file as it was when it was read. What is wrong with it matters only to those who need a
+/// key.
 #[derive(Debug, Clone)]
 pub(crate) struct Keys {
     path: PathBuf,
@@ -42,7 +43,10 @@ pub(crate) struct Keys {
 impl PartialEq for Keys {
     fn eq(&self, other: &Self) -> bool {
         match (&self.lines, &other.lines) {
-            (Ok(ours), Ok(theirs)) => ours.iter().map(Secret::expose).eq(theirs.iter().map(Secret::expose)),
+            (Ok(ours), Ok(theirs)) => ours
+                .iter()
+                .map(Secret::expose)
+                .eq(theirs.iter().map(Secret::expose)),
             (ours, theirs) => ours.as_ref().err() == theirs.as_ref().err(),
         }
     }
@@ -50,7 +54,8 @@ impl PartialEq for Keys {
 
 impl Keys {
     pub(crate) fn read(path: &Path) -> Self {
-        let lines = FlatFile::new(path).search(|line| !line.trim().is_empty() && !line.starts_with('#'));
+        let lines =
+            FlatFile::new(path).search(|line| !line.trim().is_empty() && !line.starts_with('#'));
         let lines =
             lines.map(|lines| lines.into_iter().map(Secret::new).collect()).map_err(|error| match error.kind() {
                 ErrorKind::NotFound => {
@@ -58,23 +63,49 @@ impl Keys {
                 }
                 _ => std::error::Error::source(&error).map_or_else(|| error.to_string(), describe),
             });
-        Self { path: path.into(), lines }
+        Self {
+            path: path.into(),
+            lines,
+        }
     }
 
     /// A line for the key file, with a new key.
     pub(crate) fn generate(path: &Path) -> Result<String, ParameterizationError> {
         let (id, key) = (random::<4>(path)?, random::<32>(path)?);
-        Ok(format!("{:08x} {}", u32::from_be_bytes(id), BASE64.encode(key)))
+        Ok(format!(
+            "{:08x} {}",
+            u32::from_be_bytes(id),
+            BASE64.encode(key)
+        ))
     }
 
     /// The key with this id, or the first.
-    fn cipher(&self, wanted: Option<&str>) -> Result<Option<(&str, XChaCha20Poly1305)>, ParameterizationError> {
-        for (number, line) in (1..).zip(self.lines.as_ref().map_err(|problem| unusable(&self.path, problem))?) {
-            let parsed = line.expose().trim().split_once(' ').filter(|(id, _)| id.len() == 8 && !id.contains(':'));
-            let parsed = parsed
-                .and_then(|(id, key)| Some((id, XChaCha20Poly1305::new_from_slice(&BASE64.decode(key).ok()?).ok()?)));
-            let key = parsed
-                .ok_or_else(|| unusable(&self.path, format_args!("key {number} is damaged; restore the file")))?;
+    fn cipher(
+        &self,
+        wanted: Option<&str>,
+    ) -> Result<Option<(&str, XChaCha20Poly1305)>, ParameterizationError> {
+        for (number, line) in (1..).zip(
+            self.lines
+                .as_ref()
+                .map_err(|problem| unusable(&self.path, problem))?,
+        ) {
+            let parsed = line
+                .expose()
+                .trim()
+                .split_once(' ')
+                .filter(|(id, _)| id.len() == 8 && !id.contains(':'));
+            let parsed = parsed.and_then(|(id, key)| {
+                Some((
+                    id,
+                    XChaCha20Poly1305::new_from_slice(&BASE64.decode(key).ok()?).ok()?,
+                ))
+            });
+            let key = parsed.ok_or_else(|| {
+                unusable(
+                    &self.path,
+                    format_args!("key {number} is damaged; restore the file"),
+                )
+            })?;
             if wanted.is_none_or(|wanted| wanted == key.0) {
                 return Ok(Some(key));
             }
@@ -82,12 +113,27 @@ impl Keys {
         Ok(None)
     }
 
-    pub(crate) fn seal(&self, row: &ParameterRow, password: &str) -> Result<String, ParameterizationError> {
-        let (id, cipher) = self.cipher(None)?.ok_or_else(|| unusable(&self.path, "it holds no key"))?;
+    pub(crate) fn seal(
+        &self,
+        row: &ParameterRow,
+        password: &str,
+    ) -> Result<String, ParameterizationError> {
+        let (id, cipher) = self
+            .cipher(None)?
+            .ok_or_else(|| unusable(&self.path, "it holds no key"))?;
         let nonce = random::<NONCE>(&self.path)?;
-        let sealed = cipher.encrypt(&XNonce::from(nonce), Payload { msg: password.as_bytes(), aad: &binding(row) });
+        let sealed = cipher.encrypt(
+            &XNonce::from(nonce),
+            Payload {
+                msg: password.as_bytes(),
+                aad: &binding(row),
+            },
+        );
         let sealed = sealed.map_err(|_| row.bad(PASSWORD, "it is too long"))?;
-        Ok(format!("csf{VERSION}:{id}:{}", BASE64.encode([&nonce[..], &sealed].concat())))
+        Ok(format!(
+            "csf{VERSION}:{id}:{}",
+            BASE64.encode([&nonce[..], &sealed].concat())
+        ))
     }
 
     /// The row's password, whether it is sealed or clear.
@@ -96,7 +142,10 @@ impl Keys {
             return Ok(row.password().map(Secret::new));
         };
         if version != VERSION {
-            return Err(row.bad(PASSWORD, "it was sealed by a newer version of CSF; upgrade this program"));
+            return Err(row.bad(
+                PASSWORD,
+                "it was sealed by a newer version of CSF; upgrade this program",
+            ));
         }
         let Some((_, cipher)) = self.cipher(Some(id))? else {
             let path = self.path.display();
@@ -107,18 +156,37 @@ impl Keys {
         };
         let opened = BASE64.decode(sealed).ok().and_then(|bytes| {
             let (nonce, msg) = bytes.split_first_chunk::<NONCE>()?;
-            String::from_utf8(cipher.decrypt(&XNonce::from(*nonce), Payload { msg, aad: &binding(row) }).ok()?).ok()
+            String::from_utf8(
+                cipher
+                    .decrypt(
+                        &XNonce::from(*nonce),
+                        Payload {
+                            msg,
+                            aad: &binding(row),
+                        },
+                    )
+                    .ok()?,
+            )
+            .ok()
         });
         let problem = "it does not open: it was altered or copied from another row, or the key is wrong; set it anew";
-        opened.map(Secret::new).map(Some).ok_or_else(|| row.bad(PASSWORD, problem))
+        opened
+            .map(Secret::new)
+            .map(Some)
+            .ok_or_else(|| row.bad(PASSWORD, problem))
     }
 }
 
 fn unusable(path: &Path, problem: impl std::fmt::Display) -> ParameterizationError {
-    ParameterizationError::KeyFile { path: path.into(), problem: problem.to_string() }
+    ParameterizationError::KeyFile {
+        path: path.into(),
+        problem: problem.to_string(),
+    }
 }
 
 fn random<const N: usize>(path: &Path) -> Result<[u8; N], ParameterizationError> {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map(|()| bytes).map_err(|error| unusable(path, format_args!("no randomness: {error}")))
+    getrandom::fill(&mut bytes)
+        .map(|()| bytes)
+        .map_err(|error| unusable(path, format_args!("no randomness: {error}")))
 }

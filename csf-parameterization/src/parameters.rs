@@ -1,17 +1,24 @@
 use crate::keys::Keys;
-use crate::{NamedValue, ParameterKind, ParameterRow, ParameterizationError, PublishProfile, SubscribeProfile};
+use crate::{
+    NamedValue, ParameterKind, ParameterRow, ParameterizationError, PublishProfile,
+    SubscribeProfile,
+};
 use csf_core::tables::{self, TableSpec};
 use csf_core::{Finding, Settings};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Source, TableCopies, TableReader, Watched, report_to_log};
 use std::path::PathBuf;
 
-const TABLES: &[&TableSpec] = &[&tables::PUBLISH_PROFILES, &tables::SUBSCRIBE_PROFILES, &tables::VALUES];
+const TABLES: &[&TableSpec] = &[
+    &tables::PUBLISH_PROFILES,
+    &tables::SUBSCRIBE_PROFILES,
+    &tables::VALUES,
+];
 
 /// The profiles and values, as an application reads them. Clones share one copy.
 ///
-/// Reading is synchronous. A change to the tables or the key file shows within `message_handling.refresh`, and
-/// while the database is down the last good copy stays in force.
+/// Reading is synchronous. A change to the tables or the key file shows within
+/// `message_handling.refresh`, and while the database is down the last good copy stays in force.
 #[derive(Clone)]
 pub struct Parameters(Watched<Snapshot>);
 
@@ -39,14 +46,25 @@ impl Source for SnapshotSource {
     fn snapshot(&mut self) -> (Snapshot, Vec<Finding>) {
         let tables = self.tables.copies().clone();
         let findings = tables.findings().to_vec();
-        (Snapshot { tables, keys: self.keys.clone() }, findings)
+        (
+            Snapshot {
+                tables,
+                keys: self.keys.clone(),
+            },
+            findings,
+        )
     }
 }
 
 impl Snapshot {
     fn row(&self, kind: ParameterKind, key: &str) -> Result<ParameterRow, ParameterizationError> {
         if !self.tables.has(kind.spec()) {
-            let causes: Vec<_> = self.tables.findings().iter().map(Finding::message).collect();
+            let causes: Vec<_> = self
+                .tables
+                .findings()
+                .iter()
+                .map(Finding::message)
+                .collect();
             return Err(ParameterizationError::Unavailable {
                 problem: format!("cannot read {kind} {key}: {}", causes.join("; ")),
             });
@@ -56,11 +74,19 @@ impl Snapshot {
 }
 
 impl Parameters {
-    /// Reads the tables, and keeps reading them in the background. It starts even while the database is down.
+    /// Reads the tables, and keeps reading them in the background. It starts even while the
+    /// database is down.
     pub async fn connect(settings: &Settings) -> Result<Self, ParameterizationError> {
-        let (own, refresh) = (&settings.parameterization, settings.message_handling.refresh);
+        let (own, refresh) = (
+            &settings.parameterization,
+            settings.message_handling.refresh,
+        );
         let tables = TableReader::new(Datasources::new(settings).get(&own.datasource)?, TABLES);
-        let source = SnapshotSource { tables, key_file: own.key_file.clone(), keys: Keys::read(&own.key_file) };
+        let source = SnapshotSource {
+            tables,
+            key_file: own.key_file.clone(),
+            keys: Keys::read(&own.key_file),
+        };
         Ok(Self(Watched::start(source, refresh, report_to_log()).await))
     }
 

@@ -1,6 +1,8 @@
 //! Profiles as types. A field has the name of its column; an empty cell is `None`.
 
-use crate::{FileMode, FtpType, ListingStyle, ParameterKind, ParameterRow, ParameterizationError, PostAction};
+use crate::{
+    FileMode, FtpType, ListingStyle, ParameterKind, ParameterRow, ParameterizationError, PostAction,
+};
 use csf_core::Secret;
 use csf_core::text::{flag, whole_number};
 
@@ -37,20 +39,26 @@ pub struct ConnectionProfile {
 impl ConnectionProfile {
     fn read(row: &ParameterRow, password: Option<Secret>) -> Result<Self, ParameterizationError> {
         let ftp_type = row.choice("ftp_type")?.unwrap_or(FtpType::Ftp);
-        let port = |text: &str| u16::try_from(whole_number(text)?).ok().filter(|port| *port > 0);
+        let port = |text: &str| {
+            u16::try_from(whole_number(text)?)
+                .ok()
+                .filter(|port| *port > 0)
+        };
         let profile = Self {
             key: row.key().into(),
-            hostname: row.optional("hostname").ok_or_else(|| row.bad("hostname", "it must not be empty"))?,
-            port: row.parsed("port", "1 to 65535, or nothing", port)?.unwrap_or(if ftp_type == FtpType::Sftp {
-                22
-            } else {
-                21
-            }),
+            hostname: row
+                .optional("hostname")
+                .ok_or_else(|| row.bad("hostname", "it must not be empty"))?,
+            port: row
+                .parsed("port", "1 to 65535, or nothing", port)?
+                .unwrap_or(if ftp_type == FtpType::Sftp { 22 } else { 21 }),
             username: row.optional("username"),
             password,
             ftp_type,
             file_mode: row.choice("file_mode")?.unwrap_or(FileMode::Binary),
-            directory_listing_style: row.choice("directory_listing_style")?.filter(|_| ftp_type == FtpType::Ftp),
+            directory_listing_style: row
+                .choice("directory_listing_style")?
+                .filter(|_| ftp_type == FtpType::Ftp),
             eai_directory_prefix: row.optional("eai_directory_prefix"),
             post_action_type: row.choice("post_action_type")?.unwrap_or(PostAction::None),
             post_directory_name: row.optional("post_directory_name"),
@@ -60,16 +68,19 @@ impl ConnectionProfile {
             && profile.post_directory_name.is_none()
             && profile.post_file_name.is_none()
         {
-            return Err(
-                row.bad("post_action_type", "RENAME needs post_directory_name or post_file_name; set one, or use NONE")
-            );
+            return Err(row.bad(
+                "post_action_type",
+                "RENAME needs post_directory_name or post_file_name; set one, or use NONE",
+            ));
         }
         Ok(profile)
     }
 
     /// Where files land: the `Inbound` folder of `eai_directory_prefix`.
     pub fn inbound_directory(&self) -> Option<std::path::PathBuf> {
-        self.eai_directory_prefix.as_ref().map(|prefix| std::path::Path::new(prefix).join("Inbound"))
+        self.eai_directory_prefix
+            .as_ref()
+            .map(|prefix| std::path::Path::new(prefix).join("Inbound"))
     }
 }
 
@@ -96,12 +107,17 @@ pub struct PublishProfile {
 }
 
 impl PublishProfile {
-    pub(crate) fn read(row: &ParameterRow, password: Option<Secret>) -> Result<Self, ParameterizationError> {
+    pub(crate) fn read(
+        row: &ParameterRow,
+        password: Option<Secret>,
+    ) -> Result<Self, ParameterizationError> {
         Ok(Self {
             connection: ConnectionProfile::read(row, password)?,
             pre_directory_name: row.optional("pre_directory_name"),
             pre_file_name: row.optional("pre_file_name"),
-            transform_required: row.parsed("transform_required", "Y or N", flag)?.unwrap_or(false),
+            transform_required: row
+                .parsed("transform_required", "Y or N", flag)?
+                .unwrap_or(false),
             transform_msg_destination: row.optional("transform_msg_destination"),
             transform_msg_selector: row.optional("transform_msg_selector"),
             publish_message_destination: row.optional("publish_message_destination"),
@@ -125,7 +141,10 @@ pub struct SubscribeProfile {
 }
 
 impl SubscribeProfile {
-    pub(crate) fn read(row: &ParameterRow, password: Option<Secret>) -> Result<Self, ParameterizationError> {
+    pub(crate) fn read(
+        row: &ParameterRow,
+        password: Option<Secret>,
+    ) -> Result<Self, ParameterizationError> {
         Ok(Self {
             connection: ConnectionProfile::read(row, password)?,
             target_directory_name: row.optional("target_directory_name"),
@@ -141,7 +160,9 @@ pub(crate) fn validate(row: &ParameterRow) -> Result<(), ParameterizationError> 
         _ if row.key().is_empty() => Err(row.bad("key", "it must not be empty")),
         ParameterKind::Publish => PublishProfile::read(row, None).map(drop),
         ParameterKind::Subscribe => SubscribeProfile::read(row, None).map(drop),
-        ParameterKind::Value if row.get("value").is_none() => Err(row.bad("value", "it is missing")),
+        ParameterKind::Value if row.get("value").is_none() => {
+            Err(row.bad("value", "it is missing"))
+        }
         ParameterKind::Value => Ok(()),
     }
 }

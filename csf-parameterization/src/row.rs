@@ -44,8 +44,8 @@ impl std::fmt::Display for ParameterKind {
 
 /// One row as text, by the default names of its columns. It serializes as an object.
 ///
-/// `Debug` never shows the password. Everything else shows what the row holds, which is a mask unless the row came
-/// from [`ParameterStore::reveal`](crate::ParameterStore::reveal).
+/// `Debug` never shows the password. Everything else shows what the row holds, which is a mask
+/// unless the row came from [`ParameterStore::reveal`](crate::ParameterStore::reveal).
 #[derive(Clone, PartialEq)]
 pub struct ParameterRow {
     pub(crate) kind: ParameterKind,
@@ -60,7 +60,10 @@ impl ParameterRow {
     }
 
     pub(crate) fn read(kind: ParameterKind, row: TextRow<'_>) -> Self {
-        Self { kind, cells: row.cells().map(|cell| cell.map(String::from)).collect() }
+        Self {
+            kind,
+            cells: row.cells().map(|cell| cell.map(String::from)).collect(),
+        }
     }
 
     /// The row with this key. One in another letter case will do if there is no exact one.
@@ -69,12 +72,18 @@ impl ParameterRow {
         rows: impl Iterator<Item = TextRow<'a>>,
         key: &str,
     ) -> Result<Self, ParameterizationError> {
-        let (exact, other): (Vec<_>, Vec<_>) =
-            rows.filter(|row| same_name(row.trimmed(0), key)).partition(|row| row.trimmed(0) == key.trim());
+        let (exact, other): (Vec<_>, Vec<_>) = rows
+            .filter(|row| same_name(row.trimmed(0), key))
+            .partition(|row| row.trimmed(0) == key.trim());
         match if exact.is_empty() { other } else { exact }[..] {
-            [] => Err(ParameterizationError::NotFound { kind, key: cut(key, 100).into() }),
+            [] => Err(ParameterizationError::NotFound {
+                kind,
+                key: cut(key, 100).into(),
+            }),
             [row] => Ok(Self::read(kind, row)),
-            [row, ..] => Err(Self::read(kind, row).bad("key", "several rows have it; delete all but one")),
+            [row, ..] => {
+                Err(Self::read(kind, row).bad("key", "several rows have it; delete all but one"))
+            }
         }
     }
 
@@ -90,23 +99,38 @@ impl ParameterRow {
 
     /// Each column's default name with its cell.
     pub fn cells(&self) -> impl Iterator<Item = (&'static str, Option<&str>)> {
-        self.kind.spec().columns().iter().copied().zip(self.cells.iter().map(Option::as_deref))
+        self.kind
+            .spec()
+            .columns()
+            .iter()
+            .copied()
+            .zip(self.cells.iter().map(Option::as_deref))
     }
 
     /// Gives the column's default name. Empty is NULL, except in a named value.
-    pub(crate) fn set(&mut self, column: &str, text: &str) -> Result<&'static str, ParameterizationError> {
+    pub(crate) fn set(
+        &mut self,
+        column: &str,
+        text: &str,
+    ) -> Result<&'static str, ParameterizationError> {
         let columns = self.kind.spec().columns();
         let Some(at) = columns.iter().position(|name| same_name(name, column)) else {
             let nearest = nearest(column, columns.iter().copied()).unwrap_or_default();
-            return Err(self.bad(&cut(column, 40), format!("there is no such column; the nearest is {nearest}")));
+            return Err(self.bad(
+                &cut(column, 40),
+                format!("there is no such column; the nearest is {nearest}"),
+            ));
         };
-        self.cells[at] = (!text.is_empty() || self.kind == ParameterKind::Value).then(|| text.into());
+        self.cells[at] =
+            (!text.is_empty() || self.kind == ParameterKind::Value).then(|| text.into());
         Ok(columns[at])
     }
 
     /// The stored password, sealed or clear. Only the padding of a fixed-width column is taken off.
     pub(crate) fn password(&self) -> Option<&str> {
-        self.get(PASSWORD).map(|stored| stored.trim_end_matches(' ')).filter(|stored| !stored.is_empty())
+        self.get(PASSWORD)
+            .map(|stored| stored.trim_end_matches(' '))
+            .filter(|stored| !stored.is_empty())
     }
 
     pub(crate) fn masked(mut self) -> Self {
@@ -121,7 +145,9 @@ impl ParameterRow {
     }
 
     pub(crate) fn optional(&self, column: &str) -> Option<String> {
-        Some(self.text(column)).filter(|text| !text.is_empty()).map(String::from)
+        Some(self.text(column))
+            .filter(|text| !text.is_empty())
+            .map(String::from)
     }
 
     /// `None` for an empty cell.
@@ -131,14 +157,28 @@ impl ParameterRow {
         allowed: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>, ParameterizationError> {
-        let refused = |text: &str| self.bad(column, format!("{:?} is not allowed; use {allowed}", cut(text, 60)));
-        self.optional(column).map(|text| parse(&text).ok_or_else(|| refused(&text))).transpose()
+        let refused = |text: &str| {
+            self.bad(
+                column,
+                format!("{:?} is not allowed; use {allowed}", cut(text, 60)),
+            )
+        };
+        self.optional(column)
+            .map(|text| parse(&text).ok_or_else(|| refused(&text)))
+            .transpose()
     }
 
-    pub(crate) fn choice<T: Choice>(&self, column: &str) -> Result<Option<T>, ParameterizationError> {
+    pub(crate) fn choice<T: Choice>(
+        &self,
+        column: &str,
+    ) -> Result<Option<T>, ParameterizationError> {
         let allowed: Vec<_> = T::ALL.iter().map(|(_, spelling)| *spelling).collect();
-        let parse =
-            |text: &str| T::ALL.iter().find(|(_, spelling)| same_name(spelling, text)).map(|(choice, _)| *choice);
+        let parse = |text: &str| {
+            T::ALL
+                .iter()
+                .find(|(_, spelling)| same_name(spelling, text))
+                .map(|(choice, _)| *choice)
+        };
         self.parsed(column, &format!("one of {}", allowed.join(", ")), parse)
     }
 
@@ -154,7 +194,9 @@ impl ParameterRow {
 
 impl std::fmt::Debug for ParameterRow {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_map().entries(self.clone().masked().cells()).finish()
+        f.debug_map()
+            .entries(self.clone().masked().cells())
+            .finish()
     }
 }
 

@@ -1,4 +1,5 @@
-//! The names that a back end is given. A queue's has no colon, so the others cannot be mistaken for one.
+//! The names that a back end is given. A queue's has no colon, so the others cannot be mistaken for
+//! one.
 //!
 //! | Name | Is |
 //! |---|---|

@@ -38,14 +38,16 @@ pub(crate) enum Settlement {
 pub(crate) trait Backend: Send + Sync + 'static {
     /// Connects and creates the queue.
     fn prepare<'a>(&'a self, queue: &'a str) -> Reply<'a, ()>;
-    /// Returns once all are durable, in order. Those that are known to be stored leave `messages`, also on an error.
+    /// Returns once all are durable, in order. Those that are known to be stored leave `messages`,
+    /// also on an error.
     fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()>;
     /// The size of the largest message that it takes.
     fn max_message_bytes(&self) -> Reply<'_, usize>;
     /// Sets room aside for the messages that may use the reserve, unless that has been done.
     fn keep_reserve(&self) -> Reply<'_, ()>;
     /// Messages that are due again come before new ones.
-    fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration) -> Reply<'a, Received>;
+    fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration)
+    -> Reply<'a, Received>;
     fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()>;
     fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Limits) -> Reply<'a, Vec<Queued>>;
     fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()>;

@@ -11,7 +11,10 @@ use std::time::Duration;
 
 pub(crate) fn is_queue_name(name: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-=".contains(&byte);
-    name.len() <= 200 && name.split('.').all(|part| !part.is_empty() && part.bytes().all(is_allowed))
+    name.len() <= 200
+        && name
+            .split('.')
+            .all(|part| !part.is_empty() && part.bytes().all(is_allowed))
 }
 
 /// The home of some queues. It connects when it is first used, and again whenever it has to.
@@ -54,27 +57,41 @@ impl Broker {
     pub fn queue(&self, name: &str) -> Result<Queue, QueueError> {
         if !is_queue_name(name) {
             let rule = "use up to 200 letters, digits, _ and -, with single dots between parts";
-            return Err(QueueError::InvalidName { name: name.into(), what: "a queue's name", rule });
+            return Err(QueueError::InvalidName {
+                name: name.into(),
+                what: "a queue's name",
+                rule,
+            });
         }
         Ok(self.at(name))
     }
 
     /// Also a topic, a subscription or a place for replies.
     pub(crate) fn at(&self, address: &str) -> Queue {
-        Queue { broker: self.clone(), name: address.into(), uses_reserve: false }
+        Queue {
+            broker: self.clone(),
+            name: address.into(),
+            uses_reserve: false,
+        }
     }
 
     /// The slot of this name, which follows the rules for a queue's.
     #[doc(hidden)]
     pub fn slot(&self, name: &str) -> Result<crate::Slot, QueueError> {
-        Ok(crate::Slot { backend: self.backend.clone(), name: self.queue(name)?.name })
+        Ok(crate::Slot {
+            backend: self.backend.clone(),
+            name: self.queue(name)?.name,
+        })
     }
 
     /// The queues that exist, by name.
     pub async fn queues(&self) -> Result<Vec<Queue>, QueueError> {
         let mut names = self.backend.names().await?;
         names.sort();
-        Ok(names.iter().filter_map(|name| self.queue(name).ok()).collect())
+        Ok(names
+            .iter()
+            .filter_map(|name| self.queue(name).ok())
+            .collect())
     }
 
     /// What keeps this broker from never losing a message.
@@ -82,13 +99,15 @@ impl Broker {
         self.backend.findings().await
     }
 
-    /// Sets room aside for slots and for [`Queue::using_reserve`]. Repeat the call, since the room gets used.
+    /// Sets room aside for slots and for [`Queue::using_reserve`]. Repeat the call, since the room
+    /// gets used.
     #[doc(hidden)]
     pub async fn keep_reserve(&self) -> Result<(), QueueError> {
         self.backend.keep_reserve().await
     }
 
-    /// Hands back the deliveries that were dropped, so that nobody waits for their leases to end, and disconnects.
+    /// Hands back the deliveries that were dropped, so that nobody waits for their leases to end,
+    /// and disconnects.
     pub async fn close(&self) {
         let closing = async {
             self.leases.release_dropped().await;
@@ -100,7 +119,9 @@ impl Broker {
 
 impl std::fmt::Debug for Broker {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Broker").field("is_embedded", &self.is_embedded).finish_non_exhaustive()
+        f.debug_struct("Broker")
+            .field("is_embedded", &self.is_embedded)
+            .finish_non_exhaustive()
     }
 }
 
@@ -115,17 +136,27 @@ pub struct Limits {
 impl Limits {
     /// At most this many messages (1 to 10,000), and 4 MiB.
     pub fn up_to(messages: usize) -> Self {
-        Self { messages: messages.clamp(1, 10_000), bytes: 4 << 20, wait: None }
+        Self {
+            messages: messages.clamp(1, 10_000),
+            bytes: 4 << 20,
+            wait: None,
+        }
     }
 
     /// At most this many bytes, but always one message, however large.
     pub fn bytes(self, bytes: usize) -> Self {
-        Self { bytes: bytes.max(1), ..self }
+        Self {
+            bytes: bytes.max(1),
+            ..self
+        }
     }
 
     /// Waits this long for the first message, in place of `queue.receive_timeout`.
     pub fn wait(self, wait: Duration) -> Self {
-        Self { wait: Some(wait), ..self }
+        Self {
+            wait: Some(wait),
+            ..self
+        }
     }
 }
 
@@ -165,7 +196,8 @@ impl Queue {
         self.send_all(vec![message]).await
     }
 
-    /// Sends several messages in order, for the cost of about one. After an error, some may have been stored.
+    /// Sends several messages in order, for the cost of about one. After an error, some may have
+    /// been stored.
     pub async fn send_all(&self, mut messages: Vec<Message>) -> Result<(), QueueError> {
         self.send_leaving_unsent(&mut messages).await
     }
@@ -175,18 +207,25 @@ impl Queue {
             message.validate()?;
             message.may_use_reserve = self.uses_reserve;
         }
-        if messages.is_empty() { Ok(()) } else { self.broker.backend.send(&self.name, messages).await }
+        if messages.is_empty() {
+            Ok(())
+        } else {
+            self.broker.backend.send(&self.name, messages).await
+        }
     }
 
-    /// Sends frames, and splits those that are too large for the back end. After an error, `frames` holds those that
-    /// are not known to be stored. A single record that is too large holds up no other.
+    /// Sends frames, and splits those that are too large for the back end. After an error, `frames`
+    /// holds those that are not known to be stored. A single record that is too large holds up no
+    /// other.
     #[doc(hidden)]
     pub async fn send_frames(&self, frames: &mut Vec<Message>) -> Result<(), QueueError> {
         let limit = match self.send_leaving_unsent(frames).await {
             Err(QueueError::TooLarge { limit, .. }) => limit,
             outcome => return outcome,
         };
-        let parts = frames.drain(..).flat_map(|frame| frame::split_to_fit(frame, limit));
+        let parts = frames
+            .drain(..)
+            .flat_map(|frame| frame::split_to_fit(frame, limit));
         let (fitting, oversized): (Vec<_>, Vec<_>) = parts.partition(|part| part.size() <= limit);
         *frames = fitting;
         let outcome = self.send_leaving_unsent(frames).await;
@@ -199,25 +238,47 @@ impl Queue {
     /// The same queue, for the few messages without which a full back end could not drain.
     #[doc(hidden)]
     pub fn using_reserve(&self) -> Self {
-        Self { uses_reserve: true, ..self.clone() }
+        Self {
+            uses_reserve: true,
+            ..self.clone()
+        }
     }
 
-    /// Passes messages to this broker's receivers of the queue in memory, for when the back end has no room.
+    /// Passes messages to this broker's receivers of the queue in memory, for when the back end has
+    /// no room.
     ///
-    /// It returns once each message is acknowledged or has been stored after all. Until then the caller must keep what
-    /// the messages were made from.
+    /// It returns once each message is acknowledged or has been stored after all. Until then the
+    /// caller must keep what the messages were made from.
     #[doc(hidden)]
     pub async fn hand_off(&self, messages: Vec<Message>) {
-        futures_util::future::join_all(messages.into_iter().map(|message| self.hand_off_one(message))).await;
+        futures_util::future::join_all(
+            messages
+                .into_iter()
+                .map(|message| self.hand_off_one(message)),
+        )
+        .await;
     }
 
     async fn hand_off_one(&self, message: Message) {
         let queued = self.broker.handoffs.numbered(message);
         for attempt in 1..=u32::MAX {
-            match self.broker.handoffs.offer(&self.name, queued.clone(), attempt).await {
+            match self
+                .broker
+                .handoffs
+                .offer(&self.name, queued.clone(), attempt)
+                .await
+            {
                 Ok(Settlement::Done) => return,
                 // A stored message can wait for its retry without holding up the caller.
-                Ok(Settlement::Again(_)) if self.using_reserve().send(queued.message.clone()).await.is_ok() => return,
+                Ok(Settlement::Again(_))
+                    if self
+                        .using_reserve()
+                        .send(queued.message.clone())
+                        .await
+                        .is_ok() =>
+                {
+                    return;
+                }
                 Ok(Settlement::Again(delay)) => tokio::time::sleep(delay).await,
                 Ok(Settlement::Working) | Err(_) => tokio::task::yield_now().await,
             }
@@ -235,8 +296,16 @@ impl Queue {
     /// If this is cancelled, a message that was on its way comes again within 10 seconds.
     pub async fn receive(&self, limits: Limits) -> Result<Vec<Delivery>, QueueError> {
         const LONGEST_WAIT: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
-        let wait = limits.wait.unwrap_or(self.broker.receive_timeout).min(LONGEST_WAIT);
-        let Broker { backend, leases, handoffs, .. } = &self.broker;
+        let wait = limits
+            .wait
+            .unwrap_or(self.broker.receive_timeout)
+            .min(LONGEST_WAIT);
+        let Broker {
+            backend,
+            leases,
+            handoffs,
+            ..
+        } = &self.broker;
         tokio::select! {
             biased;
             () = handoffs.wait(&self.name) => {
@@ -253,7 +322,11 @@ impl Queue {
 
     /// Removes the messages with these sequence numbers, if they are still there.
     pub async fn remove(&self, sequences: &[u64]) -> Result<(), QueueError> {
-        if sequences.is_empty() { Ok(()) } else { self.broker.backend.remove(&self.name, sequences).await }
+        if sequences.is_empty() {
+            Ok(())
+        } else {
+            self.broker.backend.remove(&self.name, sequences).await
+        }
     }
 
     /// Removes every message, and gives their number.

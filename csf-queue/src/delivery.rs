@@ -10,7 +10,8 @@ use tokio::sync::{Notify, oneshot};
 
 /// A received message. It stays with its holder however long the work takes.
 ///
-/// Settling consumes it. One that is dropped comes back at once, and one whose process dies within 10 seconds.
+/// Settling consumes it. One that is dropped comes back at once, and one whose process dies within
+/// 10 seconds.
 #[must_use = "a delivery that is not acknowledged comes back"]
 pub struct Delivery {
     queued: Queued,
@@ -56,10 +57,16 @@ impl Delivery {
 
     async fn settle(mut deliveries: Vec<Self>, settlement: Settlement) -> Result<(), QueueError> {
         for mut handed_off in deliveries.extract_if(.., |delivery| delivery.sender.is_some()) {
-            let _ = handed_off.sender.take().map(|sender| sender.send(settlement));
+            let _ = handed_off
+                .sender
+                .take()
+                .map(|sender| sender.send(settlement));
         }
         if matches!(settlement, Settlement::Done) {
-            for counter in deliveries.iter().filter_map(|delivery| delivery.acknowledged.as_ref()) {
+            for counter in deliveries
+                .iter()
+                .filter_map(|delivery| delivery.acknowledged.as_ref())
+            {
                 counter.fetch_add(1, Relaxed);
             }
         }
@@ -67,7 +74,10 @@ impl Delivery {
             let leases = &group[0].leases;
             let receipts = {
                 let mut state = lock(&leases.state);
-                group.iter().filter_map(|delivery| state.held.remove(&delivery.key)).collect()
+                group
+                    .iter()
+                    .filter_map(|delivery| state.held.remove(&delivery.key))
+                    .collect()
             };
             leases.backend.settle(receipts, settlement).await?;
         }
@@ -87,11 +97,15 @@ impl Drop for Delivery {
 
 impl std::fmt::Debug for Delivery {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Delivery").field("queued", &self.queued).field("attempt", &self.attempt).finish_non_exhaustive()
+        f.debug_struct("Delivery")
+            .field("queued", &self.queued)
+            .field("attempt", &self.attempt)
+            .finish_non_exhaustive()
     }
 }
 
-/// The deliveries that this process holds. A task renews their leases, and hands back those that are dropped.
+/// The deliveries that this process holds. A task renews their leases, and hands back those that
+/// are dropped.
 pub(crate) struct Leases {
     backend: Arc<dyn Backend>,
     state: Mutex<State>,
@@ -109,7 +123,12 @@ struct State {
 
 impl Leases {
     pub(crate) fn new(backend: Arc<dyn Backend>) -> Self {
-        Self { backend, state: Mutex::default(), wake: Arc::default(), releasing: tokio::sync::Mutex::default() }
+        Self {
+            backend,
+            state: Mutex::default(),
+            wake: Arc::default(),
+            releasing: tokio::sync::Mutex::default(),
+        }
     }
 
     pub(crate) fn hold(self: &Arc<Self>, received: Received) -> Vec<Delivery> {
@@ -121,14 +140,35 @@ impl Leases {
             state.issued += 1;
             let (key, attempt) = (state.issued, receipt.attempt);
             state.held.insert(key, receipt);
-            Delivery { queued, attempt, key, leases: self.clone(), sender: None, acknowledged: None }
+            Delivery {
+                queued,
+                attempt,
+                key,
+                leases: self.clone(),
+                sender: None,
+                acknowledged: None,
+            }
         };
         received.into_iter().map(hold).collect()
     }
 
-    pub(crate) fn hold_offer(self: &Arc<Self>, Offer { queued, attempt, reply_to }: Offer) -> Delivery {
+    pub(crate) fn hold_offer(
+        self: &Arc<Self>,
+        Offer {
+            queued,
+            attempt,
+            reply_to,
+        }: Offer,
+    ) -> Delivery {
         // The keys of leases start at 1.
-        Delivery { queued, attempt, key: 0, leases: self.clone(), sender: Some(reply_to), acknowledged: None }
+        Delivery {
+            queued,
+            attempt,
+            key: 0,
+            leases: self.clone(),
+            sender: Some(reply_to),
+            acknowledged: None,
+        }
     }
 
     /// If this fails, the leases end by themselves.
@@ -137,7 +177,10 @@ impl Leases {
         let mut dropped = std::mem::take(&mut lock(&self.state).dropped);
         dropped.sort_by_key(|receipt| receipt.sequence);
         if !dropped.is_empty() {
-            let _ = self.backend.settle(dropped, Settlement::Again(Duration::ZERO)).await;
+            let _ = self
+                .backend
+                .settle(dropped, Settlement::Again(Duration::ZERO))
+                .await;
         }
     }
 
@@ -157,7 +200,13 @@ async fn keep(leases: Weak<Leases>, wake: Arc<Notify>) {
             _ = renewals.tick() => true,
             () = wake.notified() => false,
         };
-        let Some(leases) = leases.upgrade() else { return };
-        if is_renewal { leases.renew().await } else { leases.release_dropped().await }
+        let Some(leases) = leases.upgrade() else {
+            return;
+        };
+        if is_renewal {
+            leases.renew().await
+        } else {
+            leases.release_dropped().await
+        }
     }
 }

@@ -16,7 +16,11 @@ pub enum QueueError {
     Unavailable { url: String, source: SharedCause },
     #[error("the queue at {url} cannot be used; check the [queue] settings")]
     #[non_exhaustive]
-    Unusable { url: String, kind: ErrorKind, source: SharedCause },
+    Unusable {
+        url: String,
+        kind: ErrorKind,
+        source: SharedCause,
+    },
     #[error("queue {queue} is full ({reason}); let its receivers catch up, or make room")]
     #[non_exhaustive]
     Full { queue: String, reason: String },
@@ -28,7 +32,11 @@ pub enum QueueError {
     TooLarge { size: usize, limit: usize },
     #[error("{name:?} cannot be {what}: {rule}")]
     #[non_exhaustive]
-    InvalidName { name: String, what: &'static str, rule: &'static str },
+    InvalidName {
+        name: String,
+        what: &'static str,
+        rule: &'static str,
+    },
     #[error("a message cannot be converted")]
     #[non_exhaustive]
     Conversion { source: SharedCause },
@@ -37,7 +45,10 @@ pub enum QueueError {
     /// The request stays queued.
     #[error("no reply has come from {destination} within {timeout:?}")]
     #[non_exhaustive]
-    NoReply { destination: String, timeout: std::time::Duration },
+    NoReply {
+        destination: String,
+        timeout: std::time::Duration,
+    },
     #[error("the outbox's table cannot be used")]
     #[non_exhaustive]
     Outbox { source: Arc<DataAccessError> },
@@ -45,7 +56,9 @@ pub enum QueueError {
 
 impl From<DataAccessError> for QueueError {
     fn from(error: DataAccessError) -> Self {
-        Self::Outbox { source: error.into() }
+        Self::Outbox {
+            source: error.into(),
+        }
     }
 }
 
@@ -57,32 +70,48 @@ impl QueueError {
     }
 
     pub(crate) fn conversion(cause: csf_core::Cause) -> Self {
-        Self::Conversion { source: cause.into() }
+        Self::Conversion {
+            source: cause.into(),
+        }
     }
 
     pub(crate) fn unavailable(url: &str, cause: impl Into<csf_core::Cause>) -> Self {
-        Self::Unavailable { url: url.into(), source: cause.into().into() }
+        Self::Unavailable {
+            url: url.into(),
+            source: cause.into().into(),
+        }
     }
 
     pub(crate) fn misconfigured(url: &str, cause: impl Into<csf_core::Cause>) -> Self {
-        Self::Unusable { url: url.into(), kind: ErrorKind::Configuration, source: cause.into().into() }
+        Self::Unusable {
+            url: url.into(),
+            kind: ErrorKind::Configuration,
+            source: cause.into().into(),
+        }
     }
 }
 
 impl Fault for QueueError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::Unavailable { .. } | Self::NoStream { .. } | Self::NoReply { .. } => ErrorKind::Unavailable,
+            Self::Unavailable { .. } | Self::NoStream { .. } | Self::NoReply { .. } => {
+                ErrorKind::Unavailable
+            }
             Self::Outbox { source } => source.kind(),
             Self::Unusable { kind, .. } => *kind,
             Self::Full { .. } => ErrorKind::Full,
-            Self::TooLarge { .. } | Self::InvalidName { .. } | Self::Conversion { .. } | Self::NotARequest => {
-                ErrorKind::InvalidInput
-            }
+            Self::TooLarge { .. }
+            | Self::InvalidName { .. }
+            | Self::Conversion { .. }
+            | Self::NotARequest => ErrorKind::InvalidInput,
         }
     }
 
     fn message_code(&self) -> u32 {
-        if self.kind() == ErrorKind::Unavailable { 9 } else { 3 }
+        if self.kind() == ErrorKind::Unavailable {
+            9
+        } else {
+            3
+        }
     }
 }

@@ -12,7 +12,8 @@
 //! | 4 | the length of the body when unpacked |
 //! | … | one LZ4 block of records, each after its length in 4 bytes |
 //!
-//! Numbers are little-endian. A record may grow at its end, since readers stop at the fields that they know.
+//! Numbers are little-endian. A record may grow at its end, since readers stop at the fields that
+//! they know.
 
 use crate::Message;
 use csf_core::Origin;
@@ -23,7 +24,8 @@ const VERSION: u8 = 1;
 const CHECKED_FROM: usize = 13;
 const FIELDS: usize = 25;
 
-/// The largest body. Even if it does not compress, the frame fits the 1 MiB that NATS allows by default.
+/// The largest body. Even if it does not compress, the frame fits the 1 MiB that NATS allows by
+/// default.
 pub const LARGEST_BODY: usize = 1000 << 10;
 /// A frame is full at this size or count.
 const FULL_BODY: usize = 96 << 10;
@@ -63,8 +65,8 @@ pub struct FrameWriter {
 }
 
 impl FrameWriter {
-    /// Adds the record that `write` appends. The caller keeps a record 100 KiB below [`LARGEST_BODY`], and adds
-    /// none to a frame that is full.
+    /// Adds the record that `write` appends. The caller keeps a record 100 KiB below
+    /// [`LARGEST_BODY`], and adds none to a frame that is full.
     #[inline]
     pub fn push(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.body.len() + 4;
@@ -77,7 +79,8 @@ impl FrameWriter {
 
     /// Adds the records of another, unless the two together would be more than a full frame.
     pub fn append_if_room(&mut self, other: &Self) -> bool {
-        let has_room = self.body.len() + other.body.len() <= FULL_BODY && self.count + other.count <= FULL_COUNT;
+        let has_room = self.body.len() + other.body.len() <= FULL_BODY
+            && self.count + other.count <= FULL_COUNT;
         if has_room {
             self.body.extend_from_slice(&other.body);
             self.count += other.count;
@@ -87,7 +90,10 @@ impl FrameWriter {
 
     /// With memory for about a hundred records.
     pub fn roomy() -> Self {
-        Self { body: Vec::with_capacity(24 << 10), count: 0 }
+        Self {
+            body: Vec::with_capacity(24 << 10),
+            count: 0,
+        }
     }
 
     /// Whether the next record belongs in a new frame.
@@ -114,10 +120,17 @@ impl FrameWriter {
     /// The records so far. The writer is then empty, with room for as many again.
     pub fn take(&mut self) -> Self {
         let room = Vec::with_capacity(self.body.len() + self.body.len() / 8);
-        std::mem::replace(self, Self { body: room, count: 0 })
+        std::mem::replace(
+            self,
+            Self {
+                body: room,
+                count: 0,
+            },
+        )
     }
 
-    /// The frame as a message whose id is the frame's. The writer is then empty, and keeps its memory.
+    /// The frame as a message whose id is the frame's. The writer is then empty, and keeps its
+    /// memory.
     pub fn finish(&mut self, kind: Kind, id: Origin) -> Message {
         let mut frame = Vec::new();
         frame.extend_from_slice(MAGIC);
@@ -139,12 +152,17 @@ impl FrameWriter {
     }
 }
 
-/// Halves a frame of events or notices until each part fits `limit`, or has only one record. Any other message stays
-/// whole.
+/// Halves a frame of events or notices until each part fits `limit`, or has only one record. Any
+/// other message stays whole.
 pub(crate) fn split_to_fit(message: Message, limit: usize) -> Vec<Message> {
-    let can_split = |frame: &Frame| matches!(frame.kind, Kind::Events | Kind::Notices) && frame.count > 1;
-    let oversized = (message.size() > limit).then(|| Frame::decode(message.body()).ok()).flatten();
-    let Some(frame) = oversized.filter(can_split) else { return vec![message] };
+    let can_split =
+        |frame: &Frame| matches!(frame.kind, Kind::Events | Kind::Notices) && frame.count > 1;
+    let oversized = (message.size() > limit)
+        .then(|| Frame::decode(message.body()).ok())
+        .flatten();
+    let Some(frame) = oversized.filter(can_split) else {
+        return vec![message];
+    };
     let middle = frame.count / 2;
     let half = |range: std::ops::Range<usize>| {
         let mut writer = FrameWriter::default();
@@ -152,7 +170,8 @@ pub(crate) fn split_to_fit(message: Message, limit: usize) -> Vec<Message> {
             writer.push(|out| out.extend_from_slice(record));
         }
         let half = writer.finish(frame.kind, frame.id.after(range.start as u64));
-        // The first half has the frame's own origin, and must not make the whole frame look like a repeat.
+        // The first half has the frame's own origin, and must not make the whole frame look like a
+        // repeat.
         let id = format!("{}+{}", half.id().unwrap_or_default(), range.len());
         split_to_fit(half.with_id(id), limit)
     };
@@ -169,7 +188,9 @@ pub struct Frame {
 }
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], FrameError> {
-    let (taken, rest) = bytes.split_first_chunk().ok_or(FrameError::Malformed("it is cut short"))?;
+    let (taken, rest) = bytes
+        .split_first_chunk()
+        .ok_or(FrameError::Malformed("it is cut short"))?;
     *bytes = rest;
     Ok(*taken)
 }
@@ -194,23 +215,41 @@ impl Frame {
             return Err(FrameError::Malformed("its checksum is wrong"));
         }
         let [length] = take(&mut bytes)?;
-        let (mut fields, packed) =
-            bytes.split_at_checked(length.into()).ok_or(FrameError::Malformed("it is cut short"))?;
-        let kinds = [Kind::Events, Kind::Notices, Kind::Addressed, Kind::Dead, Kind::Memory];
+        let (mut fields, packed) = bytes
+            .split_at_checked(length.into())
+            .ok_or(FrameError::Malformed("it is cut short"))?;
+        let kinds = [
+            Kind::Events,
+            Kind::Notices,
+            Kind::Addressed,
+            Kind::Dead,
+            Kind::Memory,
+        ];
         let [kind] = take(&mut fields)?;
-        let kind = kinds.into_iter().find(|known| *known as u8 == kind).ok_or(FrameError::Newer)?;
-        let id =
-            Origin { producer: u64::from_le_bytes(take(&mut fields)?), serial: u64::from_le_bytes(take(&mut fields)?) };
+        let kind = kinds
+            .into_iter()
+            .find(|known| *known as u8 == kind)
+            .ok_or(FrameError::Newer)?;
+        let id = Origin {
+            producer: u64::from_le_bytes(take(&mut fields)?),
+            serial: u64::from_le_bytes(take(&mut fields)?),
+        };
         let count = u32::from_le_bytes(take(&mut fields)?) as usize;
         let size = u32::from_le_bytes(take(&mut fields)?) as usize;
         if size > LARGEST_BODY {
             return Err(FrameError::Malformed("it unpacks to more than the limit"));
         }
-        let body =
-            lz4_flex::block::decompress(packed, size).map_err(|_| FrameError::Malformed("it does not unpack"))?;
-        let frame = Self { kind, id, count, body };
-        let (found, length) =
-            frame.records().fold((0, 0), |(found, length), record| (found + 1, length + 4 + record.len()));
+        let body = lz4_flex::block::decompress(packed, size)
+            .map_err(|_| FrameError::Malformed("it does not unpack"))?;
+        let frame = Self {
+            kind,
+            id,
+            count,
+            body,
+        };
+        let (found, length) = frame.records().fold((0, 0), |(found, length), record| {
+            (found + 1, length + 4 + record.len())
+        });
         if (found, length) != (count, size) {
             return Err(FrameError::Malformed("its records do not add up"));
         }
@@ -220,7 +259,11 @@ impl Frame {
     /// Checks and unpacks a frame that must be of one kind.
     pub fn decode_as(kind: Kind, bytes: &[u8]) -> Result<Self, FrameError> {
         let frame = Self::decode(bytes)?;
-        if frame.kind == kind { Ok(frame) } else { Err(FrameError::Malformed("it belongs on another queue")) }
+        if frame.kind == kind {
+            Ok(frame)
+        } else {
+            Err(FrameError::Malformed("it belongs on another queue"))
+        }
     }
 
     /// What its records are.

@@ -1,7 +1,8 @@
 //! Messages that pass from a sender to a receiver of the same process, in memory.
 //!
-//! A full back end cannot move a message from one queue to the next, and frees no room until one leaves. So the sender
-//! keeps its own input unacknowledged, and hands its output straight to the receiver.
+//! A full back end cannot move a message from one queue to the next, and frees no room until one
+//! leaves. So the sender keeps its own input unacknowledged, and hands its output straight to the
+//! receiver.
 
 use crate::backend::Settlement;
 use crate::{Limits, Message, Queued};
@@ -30,13 +31,29 @@ impl Handoffs {
     /// Gives the message a sequence number that no stored message has.
     pub(crate) fn numbered(&self, message: Message) -> Queued {
         let sequence = (1 << 63) + self.count.fetch_add(1, Relaxed);
-        Queued { sequence, time: Timestamp::now(), message }
+        Queued {
+            sequence,
+            time: Timestamp::now(),
+            message,
+        }
     }
 
     /// The result is how the receiver settles the delivery, or an error if the receiver drops it.
-    pub(crate) fn offer(&self, queue: &str, queued: Queued, attempt: u32) -> oneshot::Receiver<Settlement> {
+    pub(crate) fn offer(
+        &self,
+        queue: &str,
+        queued: Queued,
+        attempt: u32,
+    ) -> oneshot::Receiver<Settlement> {
         let (reply_to, settlement) = oneshot::channel();
-        lock(&self.by_queue).entry(queue.into()).or_default().push_back(Offer { queued, attempt, reply_to });
+        lock(&self.by_queue)
+            .entry(queue.into())
+            .or_default()
+            .push_back(Offer {
+                queued,
+                attempt,
+                reply_to,
+            });
         self.offered.notify_waiters();
         settlement
     }
@@ -54,7 +71,9 @@ impl Handoffs {
 
     pub(crate) fn take(&self, queue: &str, limits: Limits) -> Vec<Offer> {
         let mut by_queue = lock(&self.by_queue);
-        let Some(offers) = by_queue.get_mut(queue) else { return Vec::new() };
+        let Some(offers) = by_queue.get_mut(queue) else {
+            return Vec::new();
+        };
         let mut taken = Vec::new();
         let mut bytes = 0;
         while taken.len() < limits.messages

@@ -1,7 +1,8 @@
 //! Durable queues and topics, on NATS JetStream or in an embedded SQLite file.
 //!
-//! A message is delivered at least once: it stays until a receiver acknowledges it. This crate knows nothing of
-//! what messages mean. Applications start with [`Messaging`]; [`Broker`] gives the plain queues underneath.
+//! A message is delivered at least once: it stays until a receiver acknowledges it. This crate
+//! knows nothing of what messages mean. Applications start with [`Messaging`]; [`Broker`] gives the
+//! plain queues underneath.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -38,7 +39,8 @@ pub use delivery::Delivery;
 pub use error::QueueError;
 pub use message::{Message, Queued};
 pub use messaging::{
-    Converter, Destination, ListenOptions, Listener, Messaging, Outbox, Receiver, Sender, Subscription, TextOrJson,
+    Converter, Destination, ListenOptions, Listener, Messaging, Outbox, Receiver, Sender,
+    Subscription, TextOrJson,
 };
 #[doc(hidden)]
 pub use slot::Slot;

@@ -24,19 +24,28 @@ impl Message {
 
     /// A message with this body.
     pub fn new(body: impl Into<Vec<u8>>) -> Self {
-        Self { body: body.into().into(), ..Self::default() }
+        Self {
+            body: body.into().into(),
+            ..Self::default()
+        }
     }
 
-    /// Gives it an id, so that a send whose outcome is unknown can be repeated. A repeat is dropped for two
-    /// minutes, and by the embedded queue also while the first is still queued.
+    /// Gives it an id, so that a send whose outcome is unknown can be repeated. A repeat is dropped
+    /// for two minutes, and by the embedded queue also while the first is still queued.
     pub fn with_id(self, id: impl Into<String>) -> Self {
-        Self { id: Some(id.into()), ..self }
+        Self {
+            id: Some(id.into()),
+            ..self
+        }
     }
 
-    /// Makes it not persistent: sending waits for no disk and no answer from NATS. A power cut can then lose it, and
-    /// on NATS so can a lost connection or a full queue.
+    /// Makes it not persistent: sending waits for no disk and no answer from NATS. A power cut can
+    /// then lose it, and on NATS so can a lost connection or a full queue.
     pub fn transient(self) -> Self {
-        Self { is_transient: true, ..self }
+        Self {
+            is_transient: true,
+            ..self
+        }
     }
 
     /// Adds a header.
@@ -57,7 +66,9 @@ impl Message {
 
     /// All headers, by name.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+        self.headers
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()))
     }
 
     /// Its body.
@@ -72,7 +83,10 @@ impl Message {
 
     /// What NATS counts against its payload limit, rounded up.
     pub(crate) fn size(&self) -> usize {
-        let headers: usize = self.headers().map(|(name, value)| name.len() + value.len() + 4).sum();
+        let headers: usize = self
+            .headers()
+            .map(|(name, value)| name.len() + value.len() + 4)
+            .sum();
         self.body.len() + headers + self.id().map_or(0, str::len) + 32
     }
 
@@ -80,18 +94,43 @@ impl Message {
     pub(crate) fn validate(&self) -> Result<(), QueueError> {
         if let size @ 65_500.. = self.size() - self.body.len() {
             let (name, rule) = (format!("{size} bytes"), "JetStream takes less than 64 KiB");
-            return Err(QueueError::InvalidName { name, what: "a message's headers", rule });
+            return Err(QueueError::InvalidName {
+                name,
+                what: "a message's headers",
+                rule,
+            });
         }
-        let invalid = |name: &str, what, rule| Err(QueueError::InvalidName { name: name.into(), what, rule });
+        let invalid = |name: &str, what, rule| {
+            Err(QueueError::InvalidName {
+                name: name.into(),
+                what,
+                rule,
+            })
+        };
         for name in self.headers.keys() {
-            let is_token = !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic() && byte != b':');
+            let is_token = !name.is_empty()
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_graphic() && byte != b':');
             if !is_token || name.to_ascii_lowercase().starts_with("nats-") {
-                return invalid(name, "a header's name", "use ASCII with no space or colon, and not the prefix Nats-");
+                return invalid(
+                    name,
+                    "a header's name",
+                    "use ASCII with no space or colon, and not the prefix Nats-",
+                );
             }
         }
-        match self.headers.values().chain(&self.id).find(|text| text.contains(char::is_control) || text.trim() != *text)
+        match self
+            .headers
+            .values()
+            .chain(&self.id)
+            .find(|text| text.contains(char::is_control) || text.trim() != *text)
         {
-            Some(text) => invalid(text, "an id or a header's value", "leave out control characters and padding"),
+            Some(text) => invalid(
+                text,
+                "an id or a header's value",
+                "leave out control characters and padding",
+            ),
             None => Ok(()),
         }
     }

@@ -1,4 +1,5 @@
-//! A durable value beside the queues, which any process can replace unless another has done so first.
+//! A durable value beside the queues, which any process can replace unless another has done so
+//! first.
 
 use crate::backend::Backend;
 use crate::{Message, QueueError};
@@ -23,10 +24,12 @@ impl Slot {
         Ok(self.backend.max_message_bytes().await?.saturating_sub(256))
     }
 
-    /// Replaces the value if it is still at `revision`, and says whether it was. After an error it may have been
-    /// replaced all the same.
+    /// Replaces the value if it is still at `revision`, and says whether it was. After an error it
+    /// may have been replaced all the same.
     pub async fn replace(&self, revision: u64, value: &[u8]) -> Result<bool, QueueError> {
-        self.backend.replace_slot(&self.name, revision, Message::new(value)).await
+        self.backend
+            .replace_slot(&self.name, revision, Message::new(value))
+            .await
     }
 }
 

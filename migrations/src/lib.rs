@@ -1,7 +1,7 @@
 //! The SQL files of CSF, embedded so that the binaries carry them. `csf-data-access` applies them.
 //!
-//! Each file is a transaction of its own, records itself in `csf_migrations`, and is safe to apply twice. The files are
-//! the interface; the items of this crate may change in any version.
+//! Each file is a transaction of its own, records itself in `csf_migrations`, and is safe to apply
+//! twice. The files are the interface; the items of this crate may change in any version.
 //!
 //! ```
 //! assert_eq!(csf_migrations::SQLITE.len(), csf_migrations::POSTGRES.len());

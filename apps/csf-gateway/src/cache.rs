@@ -27,53 +27,81 @@ struct Entry {
 impl Entry {
     fn is_due(&self) -> bool {
         let profile = &self.service.profile;
-        profile.reread_after_calls.is_some_and(|calls| self.calls >= calls)
-            || profile.reread_after.is_some_and(|time| self.read_at.elapsed() >= time)
+        profile
+            .reread_after_calls
+            .is_some_and(|calls| self.calls >= calls)
+            || profile
+                .reread_after
+                .is_some_and(|time| self.read_at.elapsed() >= time)
     }
 }
 
 impl Cache {
     pub(crate) fn new(surroundings: Surroundings) -> Self {
-        Self { surroundings: surroundings.into(), entries: Mutex::default() }
+        Self {
+            surroundings: surroundings.into(),
+            entries: Mutex::default(),
+        }
     }
 
-    /// The service for one call. With it comes what is wrong with the file, the first time that a last good copy stands in.
-    pub(crate) async fn get(&self, name: &str) -> Result<(Arc<Service>, Option<GatewayError>), GatewayError> {
+    /// The service for one call. With it comes what is wrong with the file, the first time that a
+    /// last good copy stands in.
+    pub(crate) async fn get(
+        &self,
+        name: &str,
+    ) -> Result<(Arc<Service>, Option<GatewayError>), GatewayError> {
         let key = name.trim().to_lowercase();
         let place = lock(&self.entries).entry(key.clone()).or_default().clone();
         let (mut entry, mut news) = (place.lock().await, None);
         if entry.as_ref().is_none_or(Entry::is_due) {
-            let (surroundings, name, old) =
-                (self.surroundings.clone(), name.to_owned(), entry.as_ref().map(|entry| entry.service.clone()));
-            let (service, error) = match pool::run(move || read_or_recall(&surroundings, &name, old)).await? {
-                Ok(found) => found,
-                Err(error) => {
-                    // Names that are no service must not pile up.
-                    *entry = None;
-                    lock(&self.entries).remove(&key);
-                    return Err(error);
-                }
-            };
+            let (surroundings, name, old) = (
+                self.surroundings.clone(),
+                name.to_owned(),
+                entry.as_ref().map(|entry| entry.service.clone()),
+            );
+            let (service, error) =
+                match pool::run(move || read_or_recall(&surroundings, &name, old)).await? {
+                    Ok(found) => found,
+                    Err(error) => {
+                        // Names that are no service must not pile up.
+                        *entry = None;
+                        lock(&self.entries).remove(&key);
+                        return Err(error);
+                    }
+                };
             let problem = error.as_ref().map(|error| describe(error));
             news = error.filter(|_| entry.as_ref().is_none_or(|entry| entry.problem != problem));
-            *entry = Some(Entry { service, calls: 0, read_at: Instant::now(), problem });
+            *entry = Some(Entry {
+                service,
+                calls: 0,
+                read_at: Instant::now(),
+                problem,
+            });
         }
-        let entry =
-            entry.as_mut().ok_or_else(|| GatewayError::Internal { problem: "a profile has vanished".into() })?;
+        let entry = entry.as_mut().ok_or_else(|| GatewayError::Internal {
+            problem: "a profile has vanished".into(),
+        })?;
         entry.calls = entry.calls.saturating_add(1);
         Ok((entry.service.clone(), news))
     }
 }
 
 fn located(surroundings: &Surroundings) -> impl Fn(Flaw) -> GatewayError {
-    |Flaw(line, problem)| GatewayError::Profile { file: surroundings.settings.gateway.profiles.clone(), line, problem }
+    |Flaw(line, problem)| GatewayError::Profile {
+        file: surroundings.settings.gateway.profiles.clone(),
+        line,
+        problem,
+    }
 }
 
 fn read_text(surroundings: &Surroundings) -> Result<String, GatewayError> {
     let file = &surroundings.settings.gateway.profiles;
     read_limited(file)
         .map(|bytes| decode(&bytes))
-        .map_err(|source| GatewayError::NoProfiles { file: file.clone(), source })
+        .map_err(|source| GatewayError::NoProfiles {
+            file: file.clone(),
+            source,
+        })
 }
 
 /// The same service again, if neither it nor its files have changed.
@@ -85,13 +113,19 @@ fn set_up(
     old: Option<&Arc<Service>>,
 ) -> Result<Arc<Service>, GatewayError> {
     let file = &surroundings.settings.gateway.profiles;
-    let unknown = || GatewayError::UnknownService { file: file.clone(), name: cut(name, 100).into() };
-    let profile = profiles.get(name).map_err(located(surroundings))?.ok_or_else(unknown)?;
+    let unknown = || GatewayError::UnknownService {
+        file: file.clone(),
+        name: cut(name, 100).into(),
+    };
+    let profile = profiles
+        .get(name)
+        .map_err(located(surroundings))?
+        .ok_or_else(unknown)?;
     match old.filter(|old| old.profile.text == profile.text && old.files.are_unchanged()) {
         Some(old) => Ok(old.clone()),
-        None => {
-            Service::set_up(profile, Files::new(file, known), surroundings).map(Arc::new).map_err(located(surroundings))
-        }
+        None => Service::set_up(profile, Files::new(file, known), surroundings)
+            .map(Arc::new)
+            .map_err(located(surroundings)),
     }
 }
 
@@ -129,7 +163,14 @@ fn read_or_recall(
     };
     let recalled = || {
         let (text, files) = last_good::recall(&surroundings.settings, name.trim())?;
-        set_up(surroundings, &Profiles::parse(&text).ok()?, name, files, None).ok()
+        set_up(
+            surroundings,
+            &Profiles::parse(&text).ok()?,
+            name,
+            files,
+            None,
+        )
+        .ok()
     };
     match current() {
         Ok(service) => Ok((service, None)),
@@ -150,7 +191,10 @@ pub(crate) fn problems(surroundings: &Surroundings) -> Vec<GatewayError> {
         let text = read_text(surroundings)?;
         let profiles = Profiles::parse(&text).map_err(located(surroundings))?;
         let names = profiles.names().map_err(located(surroundings))?;
-        Ok(names.iter().filter_map(|name| read(surroundings, &profiles, name, None).err()).collect())
+        Ok(names
+            .iter()
+            .filter_map(|name| read(surroundings, &profiles, name, None).err())
+            .collect())
     };
     all().unwrap_or_else(|error| vec![error])
 }

@@ -28,16 +28,24 @@ impl Shared {
     async fn report(&self, service: &str, operation: &str, error: &GatewayError) {
         let event = Event::from_error(error, Severity::CRITICAL, Class::INTERFACES)
             .source(format!("gateway/{}", cut(service, 100)));
-        let events = self.events.get_or_try_init(|| MessageHandler::connect(&self.cache.surroundings.settings));
+        let events = self
+            .events
+            .get_or_try_init(|| MessageHandler::connect(&self.cache.surroundings.settings));
         if let Err(error) = async { events.await?.raise(event.event_type(operation)).await }.await {
-            tracing::warn!("a failure of the gateway could not be raised as an event: {}", describe(&error));
+            tracing::warn!(
+                "a failure of the gateway could not be raised as an event: {}",
+                describe(&error)
+            );
         }
     }
 }
 
 impl Call {
     /// A call that is neither logged nor reported.
-    pub(crate) async fn on_trial(shared: &Arc<Shared>, name: &str) -> Result<Arc<Service>, GatewayError> {
+    pub(crate) async fn on_trial(
+        shared: &Arc<Shared>,
+        name: &str,
+    ) -> Result<Arc<Service>, GatewayError> {
         let (service, problem) = shared.cache.get(name).await?;
         problem.inspect(warn_of_stand_in);
         Ok(service)
@@ -67,16 +75,26 @@ impl Call {
         call.log(Kind::Start, format_args!("{}", call.service.target));
         if let Some(problem) = problem {
             warn_of_stand_in(&problem);
-            call.warn("the last good profile stays in force", &problem).await;
+            call.warn("the last good profile stays in force", &problem)
+                .await;
         }
         match call.service.profile.kind {
             kind if types.contains(&kind) => Ok(call),
-            kind => call.clone().end(Err(call.unfit(format!("its <Type> is {}", kind.name())))).await,
+            kind => {
+                call.clone()
+                    .end(Err(call.unfit(format!("its <Type> is {}", kind.name()))))
+                    .await
+            }
         }
     }
 
     pub(crate) fn log(&self, kind: Kind, detail: std::fmt::Arguments<'_>) {
-        let Self { service, operation, number, .. } = self;
+        let Self {
+            service,
+            operation,
+            number,
+            ..
+        } = self;
         if kind.level() <= service.profile.log_level {
             let line = format!(
                 "{kind:?} {} {operation} {}.{number}: {}",
@@ -91,7 +109,9 @@ impl Call {
     /// For what is wrong, and does not fail the call.
     async fn warn(&self, what: &str, error: &GatewayError) {
         self.log(Kind::Warning, format_args!("{what}: {}", describe(error)));
-        self.shared.report(&self.service.profile.name, self.operation, error).await;
+        self.shared
+            .report(&self.service.profile.name, self.operation, error)
+            .await;
     }
 
     pub(crate) async fn end<T>(self, outcome: Result<T, GatewayError>) -> Result<T, GatewayError> {
@@ -99,15 +119,26 @@ impl Call {
             Ok(_) => self.log(Kind::Success, format_args!("{}", self.service.target)),
             Err(error) => {
                 self.log(Kind::Error, format_args!("{}", describe(error)));
-                Box::pin(self.shared.report(&self.service.profile.name, self.operation, error)).await;
+                Box::pin(
+                    self.shared
+                        .report(&self.service.profile.name, self.operation, error),
+                )
+                .await;
             }
         }
-        self.log(Kind::End, format_args!("after {:.1?}", self.started.elapsed()));
+        self.log(
+            Kind::End,
+            format_args!("after {:.1?}", self.started.elapsed()),
+        );
         outcome
     }
 
     pub(crate) fn unfit(&self, reason: String) -> GatewayError {
-        GatewayError::Unfit { service: self.service.profile.name.clone(), operation: self.operation, reason }
+        GatewayError::Unfit {
+            service: self.service.profile.name.clone(),
+            operation: self.operation,
+            reason,
+        }
     }
 
     pub(crate) fn failed(&self, failure: impl Into<Failure>) -> GatewayError {
@@ -131,17 +162,29 @@ impl Call {
         let call = self.clone();
         let run = move || {
             call.service.run(hook, payload, |plugin, method, size| {
-                call.log(Kind::Info, format_args!("{hook} {plugin} {method} gave {size} bytes"))
+                call.log(
+                    Kind::Info,
+                    format_args!("{hook} {plugin} {method} gave {size} bytes"),
+                )
             })
         };
         pool::run(run).await?
     }
 
-    /// Gives what is to be sent, and a copy for [`after_sending`](Self::after_sending) if that needs one.
-    pub(crate) async fn before_sending(&self, payload: Vec<u8>) -> Result<(Vec<u8>, Option<Vec<u8>>), GatewayError> {
+    /// Gives what is to be sent, and a copy for [`after_sending`](Self::after_sending) if that
+    /// needs one.
+    pub(crate) async fn before_sending(
+        &self,
+        payload: Vec<u8>,
+    ) -> Result<(Vec<u8>, Option<Vec<u8>>), GatewayError> {
         self.log(Kind::Info, format_args!("{} bytes to send", payload.len()));
-        let payload = self.hook(Hook::PreSend, self.service.within_limit(payload)?).await?;
-        let copy = self.service.has_steps(Hook::PostSend).then(|| payload.clone());
+        let payload = self
+            .hook(Hook::PreSend, self.service.within_limit(payload)?)
+            .await?;
+        let copy = self
+            .service
+            .has_steps(Hook::PostSend)
+            .then(|| payload.clone());
         Ok((payload, copy))
     }
 
@@ -157,13 +200,21 @@ impl Call {
 
     pub(crate) async fn after_receiving(&self, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
         self.log(Kind::Info, format_args!("{} bytes received", payload.len()));
-        self.hook(Hook::PostRcv, self.hook(Hook::PreRcv, self.service.within_limit(payload)?).await?).await
+        self.hook(
+            Hook::PostRcv,
+            self.hook(Hook::PreRcv, self.service.within_limit(payload)?)
+                .await?,
+        )
+        .await
     }
 
-    /// For what cannot be handed back to where it came from: if a plugin fails, it goes into a file.
+    /// For what cannot be handed back to where it came from: if a plugin fails, it goes into a
+    /// file.
     pub(crate) async fn after_taking(&self, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
-        let copy =
-            [Hook::PreRcv, Hook::PostRcv].into_iter().any(|hook| self.service.has_steps(hook)).then(|| payload.clone());
+        let copy = [Hook::PreRcv, Hook::PostRcv]
+            .into_iter()
+            .any(|hook| self.service.has_steps(hook))
+            .then(|| payload.clone());
         let (error, copy) = match (self.after_receiving(payload).await, copy) {
             (Err(error), Some(copy)) => (error, copy),
             (outcome, _) => return outcome,
@@ -175,9 +226,24 @@ impl Call {
             std::process::id(),
             self.number
         );
-        let file = self.shared.cache.surroundings.settings.gateway.state_folder.join("kept").join(name);
-        match pool::run(move || csf_data_access::internal::create_private(&file, &copy).map(|_| file)).await? {
-            Ok(file) => Err(GatewayError::Kept { file, source: error.into() }),
+        let file = self
+            .shared
+            .cache
+            .surroundings
+            .settings
+            .gateway
+            .state_folder
+            .join("kept")
+            .join(name);
+        match pool::run(move || {
+            csf_data_access::internal::create_private(&file, &copy).map(|_| file)
+        })
+        .await?
+        {
+            Ok(file) => Err(GatewayError::Kept {
+                file,
+                source: error.into(),
+            }),
             Err(unkept) => {
                 tracing::error!("what was received is lost: {}", describe(&unkept));
                 Err(error)
@@ -187,5 +253,8 @@ impl Call {
 }
 
 fn warn_of_stand_in(problem: &GatewayError) {
-    tracing::warn!("the last good profile stays in force: {}", one_line(&describe(problem)));
+    tracing::warn!(
+        "the last good profile stays in force: {}",
+        one_line(&describe(problem))
+    );
 }

@@ -1,5 +1,5 @@
-//! The files that a profile names. Setting up notes each, so that an unchanged profile is known for one, and so that
-//! its last good copy is whole.
+//! The files that a profile names. Setting up notes each, so that an unchanged profile is known for
+//! one, and so that its last good copy is whole.
 
 use csf_core::lock;
 use csf_core::text::cut;
@@ -23,20 +23,32 @@ pub(crate) struct Files {
 
 pub(crate) fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    match std::fs::File::open(path)?.take((LARGEST_MIB << 20) + 1).read_to_end(&mut bytes)? as u64 {
-        length if length > LARGEST_MIB << 20 => {
-            Err(io::Error::other(format!("it is larger than the limit of {LARGEST_MIB} MiB")))
-        }
+    match std::fs::File::open(path)?
+        .take((LARGEST_MIB << 20) + 1)
+        .read_to_end(&mut bytes)? as u64
+    {
+        length if length > LARGEST_MIB << 20 => Err(io::Error::other(format!(
+            "it is larger than the limit of {LARGEST_MIB} MiB"
+        ))),
         _ => Ok(bytes),
     }
 }
 
 fn named(name: &str, error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("cannot read {}: {error}", cut(name, 200)))
+    io::Error::new(
+        error.kind(),
+        format!("cannot read {}: {error}", cut(name, 200)),
+    )
 }
 
 pub(crate) fn outside(name: &str) -> io::Error {
-    named(name, io::Error::new(io::ErrorKind::PermissionDenied, "it is no file inside the folder of the profiles"))
+    named(
+        name,
+        io::Error::new(
+            io::ErrorKind::PermissionDenied,
+            "it is no file inside the folder of the profiles",
+        ),
+    )
 }
 
 impl Files {
@@ -51,11 +63,22 @@ impl Files {
     }
 
     fn read_now(&self, name: &str) -> io::Result<Vec<u8>> {
-        let path = csf_data_access::internal::confine(name, &self.folder, std::slice::from_ref(&self.folder))
-            .map_err(|_| outside(name))?;
+        let path = csf_data_access::internal::confine(
+            name,
+            &self.folder,
+            std::slice::from_ref(&self.folder),
+        )
+        .map_err(|_| outside(name))?;
         // A payload may choose what a stylesheet reads, and profiles may hold credentials.
-        if path.canonicalize().is_ok_and(|path| self.profiles.canonicalize().is_ok_and(|profiles| profiles == path)) {
-            return Err(named(name, io::Error::new(io::ErrorKind::PermissionDenied, "it holds the profiles")));
+        if path.canonicalize().is_ok_and(|path| {
+            self.profiles
+                .canonicalize()
+                .is_ok_and(|profiles| profiles == path)
+        }) {
+            return Err(named(
+                name,
+                io::Error::new(io::ErrorKind::PermissionDenied, "it holds the profiles"),
+            ));
         }
         read_limited(&path).map_err(|error| named(name, error))
     }
@@ -67,7 +90,8 @@ impl Files {
     }
 
     pub(crate) fn read_and_note(&self, name: &str) -> io::Result<Vec<u8>> {
-        self.read(name).inspect(|bytes| drop(lock(&self.noted).insert(name.into(), bytes.clone())))
+        self.read(name)
+            .inspect(|bytes| drop(lock(&self.noted).insert(name.into(), bytes.clone())))
     }
 
     /// Where a key or a certificate is. It may lie anywhere, and no copy is made.
@@ -78,8 +102,8 @@ impl Files {
 
     pub(crate) fn read_secret(&self, name: &str) -> io::Result<csf_core::Secret> {
         let bytes = read_limited(&self.elsewhere(name)).map_err(|error| named(name, error))?;
-        let text =
-            csf_core::text::decode_unicode(&bytes).ok_or_else(|| named(name, io::Error::other("it is not text")))?;
+        let text = csf_core::text::decode_unicode(&bytes)
+            .ok_or_else(|| named(name, io::Error::other("it is not text")))?;
         Ok(csf_core::Secret::new(text.trim()))
     }
 
@@ -89,6 +113,9 @@ impl Files {
 
     pub(crate) fn are_unchanged(&self) -> bool {
         !self.has_unnoted.load(Relaxed)
-            && self.noted().iter().all(|(name, bytes)| self.read_now(name).is_ok_and(|now| now == *bytes))
+            && self
+                .noted()
+                .iter()
+                .all(|(name, bytes)| self.read_now(name).is_ok_and(|now| now == *bytes))
     }
 }

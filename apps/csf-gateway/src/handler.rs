@@ -27,13 +27,19 @@ pub struct Completion {
 impl Completion {
     /// With this code, and no reply.
     pub fn new(code: i32) -> Self {
-        Self { code, ..Self::default() }
+        Self {
+            code,
+            ..Self::default()
+        }
     }
 
     /// Adds a reply.
     #[must_use]
     pub fn with_reply(self, reply: impl Into<Vec<u8>>) -> Self {
-        Self { reply: reply.into(), ..self }
+        Self {
+            reply: reply.into(),
+            ..self
+        }
     }
 
     /// Its code.
@@ -50,11 +56,18 @@ impl Completion {
 /// Its code, with the words of a command that has failed.
 impl std::fmt::Display for Completion {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "completion code {}{}{}", self.code, if self.remark.is_empty() { "" } else { ": " }, self.remark)
+        write!(
+            f,
+            "completion code {}{}{}",
+            self.code,
+            if self.remark.is_empty() { "" } else { ": " },
+            self.remark
+        )
     }
 }
 
-pub(crate) type Handler = Arc<dyn Fn(Request) -> BoxFuture<'static, Result<Completion, Cause>> + Send + Sync>;
+pub(crate) type Handler =
+    Arc<dyn Fn(Request) -> BoxFuture<'static, Result<Completion, Cause>> + Send + Sync>;
 
 /// A panic is a failure of that one request.
 pub(crate) fn guarded<F>(handler: impl Fn(Request) -> F + Send + Sync + 'static) -> Handler
@@ -65,6 +78,8 @@ where
     Arc::new(move |request| {
         let handler = handler.clone();
         let work = AssertUnwindSafe(async move { handler(request).await });
-        work.catch_unwind().map(|outcome| outcome.unwrap_or_else(|_| Err("the handler panicked".into()))).boxed()
+        work.catch_unwind()
+            .map(|outcome| outcome.unwrap_or_else(|_| Err("the handler panicked".into())))
+            .boxed()
     })
 }

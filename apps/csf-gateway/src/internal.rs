@@ -8,14 +8,27 @@ use crate::profile::{Profiles, decode};
 use crate::service::Surroundings;
 use crate::targets::Target;
 
-/// Reads each profile of a file as far as its target, which it does not connect to. It gives the targets or the faults.
+/// Reads each profile of a file as far as its target, which it does not connect to. It gives the
+/// targets or the faults.
 pub fn read_targets(settings: &csf_core::Settings, bytes: &[u8]) -> Vec<Result<String, String>> {
     let (text, surroundings) = (decode(bytes), Surroundings::new(settings));
-    let Ok(profiles) = Profiles::parse(&text) else { return Vec::new() };
-    let target = |name: String| {
-        let profile = profiles.get(&name).map_err(|flaw| flaw.1)?.ok_or("it is listed, and not found")?;
-        let files = Files::new(&settings.gateway.profiles, Contents::new());
-        Target::new(&profile, &files, &surroundings).map(|target| target.to_string()).map_err(|error| error.to_string())
+    let Ok(profiles) = Profiles::parse(&text) else {
+        return Vec::new();
     };
-    profiles.names().unwrap_or_default().into_iter().map(target).collect()
+    let target = |name: String| {
+        let profile = profiles
+            .get(&name)
+            .map_err(|flaw| flaw.1)?
+            .ok_or("it is listed, and not found")?;
+        let files = Files::new(&settings.gateway.profiles, Contents::new());
+        Target::new(&profile, &files, &surroundings)
+            .map(|target| target.to_string())
+            .map_err(|error| error.to_string())
+    };
+    profiles
+        .names()
+        .unwrap_or_default()
+        .into_iter()
+        .map(target)
+        .collect()
 }

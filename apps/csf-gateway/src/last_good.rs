@@ -1,6 +1,7 @@
 //! The last good profile of each service on disk, with the files that it names.
 //!
-//! It is a JSON object with `version`, the `service` element as text, and `files` in Base64 by name.
+//! It is a JSON object with `version`, the `service` element as text, and `files` in Base64 by
+//! name.
 
 use crate::files::Contents;
 use crate::service::Service;
@@ -30,14 +31,27 @@ pub(crate) fn file_name(service: &str) -> String {
 }
 
 fn path(settings: &Settings, service: &str) -> PathBuf {
-    settings.gateway.state_folder.join("last-good").join(file_name(service) + ".json")
+    settings
+        .gateway
+        .state_folder
+        .join("last-good")
+        .join(file_name(service) + ".json")
 }
 
 /// Only its owner can read it, since a profile may hold a password.
 pub(crate) fn keep(settings: &Settings, service: &Service) -> Result<(), DataAccessError> {
-    let files = service.files.noted().into_iter().map(|(name, bytes)| (name, BASE64.encode(bytes))).collect();
-    let json = serde_json::to_vec(&Stored { version: VERSION, service: service.profile.text.clone(), files })
-        .unwrap_or_default();
+    let files = service
+        .files
+        .noted()
+        .into_iter()
+        .map(|(name, bytes)| (name, BASE64.encode(bytes)))
+        .collect();
+    let json = serde_json::to_vec(&Stored {
+        version: VERSION,
+        service: service.profile.text.clone(),
+        files,
+    })
+    .unwrap_or_default();
     let path = path(settings, &service.profile.name);
     if std::fs::read(&path).is_ok_and(|kept| kept == json) || create_private(&path, &json)? {
         Ok(())
@@ -47,8 +61,12 @@ pub(crate) fn keep(settings: &Settings, service: &Service) -> Result<(), DataAcc
 }
 
 pub(crate) fn recall(settings: &Settings, service: &str) -> Option<(String, Contents)> {
-    let stored: Stored = serde_json::from_slice(&std::fs::read(path(settings, service)).ok()?).ok()?;
-    let files = stored.files.into_iter().map(|(name, text)| Some((name, BASE64.decode(text).ok()?)));
+    let stored: Stored =
+        serde_json::from_slice(&std::fs::read(path(settings, service)).ok()?).ok()?;
+    let files = stored
+        .files
+        .into_iter()
+        .map(|(name, text)| Some((name, BASE64.decode(text).ok()?)));
     Some((stored.service, files.collect::<Option<_>>()?)).filter(|_| stored.version == VERSION)
 }
 

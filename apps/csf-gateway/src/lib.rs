@@ -1,4 +1,5 @@
-//! Calls a service by its name. Its profile in `services.xml` says where the payload goes, and which plugins it passes.
+//! Calls a service by its name. Its profile in `services.xml` says where the payload goes, and
+//! which plugins it passes.
 //!
 //! A payload is bytes and gets no wrapper, so the far end need not know of CSF.
 //!

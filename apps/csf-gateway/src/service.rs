@@ -48,21 +48,46 @@ fn catching<T>(work: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause> {
 
 impl Service {
     /// It blocks.
-    pub(crate) fn set_up(profile: Profile, files: Files, surroundings: &Surroundings) -> Result<Self, Flaw> {
+    pub(crate) fn set_up(
+        profile: Profile,
+        files: Files,
+        surroundings: &Surroundings,
+    ) -> Result<Self, Flaw> {
         let (files, settings, mut plugins) = (Arc::new(files), &surroundings.settings, Vec::new());
         let target = Target::new(&profile, &files, surroundings);
-        let target =
-            target.map_err(|cause| Flaw(profile.target.0, format!("<Target>: {}", describe(cause.as_ref()))))?;
+        let target = target.map_err(|cause| {
+            Flaw(
+                profile.target.0,
+                format!("<Target>: {}", describe(cause.as_ref())),
+            )
+        })?;
         for util in &profile.utils {
-            let setup = Setup { params: &util.params, files: &files, settings: &settings.gateway };
-            let plugin = catching(|| match surroundings.plugins.get(&util.name.to_lowercase()) {
-                Some(factory) => factory(&setup),
-                None => plugins::built_in(&util.name, &setup),
-            });
-            let plugin = plugin
-                .map_err(|cause| Flaw(util.line, format!("plugin {}: {}", util.name, describe(cause.as_ref()))))?;
-            if let Some((_, line, method)) = util.methods.iter().find(|(_, _, method)| !plugin.has_method(method)) {
-                return Err(Flaw(*line, format!("plugin {} has no method {method}", util.name)));
+            let setup = Setup {
+                params: &util.params,
+                files: &files,
+                settings: &settings.gateway,
+            };
+            let plugin = catching(
+                || match surroundings.plugins.get(&util.name.to_lowercase()) {
+                    Some(factory) => factory(&setup),
+                    None => plugins::built_in(&util.name, &setup),
+                },
+            );
+            let plugin = plugin.map_err(|cause| {
+                Flaw(
+                    util.line,
+                    format!("plugin {}: {}", util.name, describe(cause.as_ref())),
+                )
+            })?;
+            if let Some((_, line, method)) = util
+                .methods
+                .iter()
+                .find(|(_, _, method)| !plugin.has_method(method))
+            {
+                return Err(Flaw(
+                    *line,
+                    format!("plugin {} has no method {method}", util.name),
+                ));
             }
             plugins.push(plugin);
         }
@@ -81,12 +106,20 @@ impl Service {
     }
 
     pub(crate) fn has_steps(&self, hook: Hook) -> bool {
-        self.profile.utils.iter().any(|util| util.methods.iter().any(|(own, ..)| *own == hook))
+        self.profile
+            .utils
+            .iter()
+            .any(|util| util.methods.iter().any(|(own, ..)| *own == hook))
     }
 
     pub(crate) fn within_limit(&self, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
-        let too_large = || GatewayError::TooLarge { service: self.profile.name.clone(), limit_mib: self.limit_mib };
-        (payload.len() <= usize::from(self.limit_mib) << 20).then_some(payload).ok_or_else(too_large)
+        let too_large = || GatewayError::TooLarge {
+            service: self.profile.name.clone(),
+            limit_mib: self.limit_mib,
+        };
+        (payload.len() <= usize::from(self.limit_mib) << 20)
+            .then_some(payload)
+            .ok_or_else(too_large)
     }
 
     /// Runs a hook's methods in the order of the file, and tells `done` of each. It blocks.
@@ -106,8 +139,19 @@ impl Service {
                     hook,
                     source,
                 };
-                payload = self
-                    .within_limit(catching(|| plugin.run(&Step { service, hook, method }, payload)).map_err(failed)?)?;
+                payload = self.within_limit(
+                    catching(|| {
+                        plugin.run(
+                            &Step {
+                                service,
+                                hook,
+                                method,
+                            },
+                            payload,
+                        )
+                    })
+                    .map_err(failed)?,
+                )?;
                 done(&util.name, method, payload.len());
             }
         }

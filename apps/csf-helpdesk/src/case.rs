@@ -39,7 +39,10 @@ impl std::str::FromStr for Status {
         let found = [Self::Open, Self::Pending, Self::Closed]
             .into_iter()
             .find(|status| csf_core::text::same_name(status.name(), text));
-        found.ok_or_else(|| HelpdeskError::Invalid { field: "status", problem: "must be pending or closed".into() })
+        found.ok_or_else(|| HelpdeskError::Invalid {
+            field: "status",
+            problem: "must be pending or closed".into(),
+        })
     }
 }
 
@@ -93,8 +96,17 @@ pub struct NewCase {
 
 impl NewCase {
     /// With no key.
-    pub fn new(name: impl Into<String>, location: impl Into<String>, description: impl Into<String>) -> Self {
-        Self { name: name.into(), location: location.into(), description: description.into(), key: None }
+    pub fn new(
+        name: impl Into<String>,
+        location: impl Into<String>,
+        description: impl Into<String>,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            location: location.into(),
+            description: description.into(),
+            key: None,
+        }
     }
 }
 
@@ -113,7 +125,11 @@ pub struct CaseUpdate {
 impl CaseUpdate {
     /// With no key.
     pub fn new(status: Status, comment: impl Into<String>) -> Self {
-        Self { status, comment: comment.into(), key: None }
+        Self {
+            status,
+            comment: comment.into(),
+            key: None,
+        }
     }
 }
 
@@ -126,7 +142,10 @@ pub(crate) fn checked(
     let text = text.trim().replace("\r\n", "\n");
     match text.chars().count() {
         count if length.contains(&count) => Ok(text),
-        0 => Err(HelpdeskError::Invalid { field, problem: "must not be empty".into() }),
+        0 => Err(HelpdeskError::Invalid {
+            field,
+            problem: "must not be empty".into(),
+        }),
         count => Err(HelpdeskError::Invalid {
             field,
             problem: format!("has {count} characters, and may have {}", length.end()),

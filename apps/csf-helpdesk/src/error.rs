@@ -10,7 +10,10 @@ use csf_queue::QueueError;
 pub enum HelpdeskError {
     #[error("the {field} {problem}")]
     #[non_exhaustive]
-    Invalid { field: &'static str, problem: String },
+    Invalid {
+        field: &'static str,
+        problem: String,
+    },
     #[error("there is no case {id}")]
     #[non_exhaustive]
     NoCase { id: u64 },

@@ -20,7 +20,8 @@ pub(crate) struct Shared {
 
 impl Shared {
     fn outbox(&self) -> &Outbox {
-        self.outbox.get_or_init(|| Outbox::start(&self.messaging, self.datasource.clone()))
+        self.outbox
+            .get_or_init(|| Outbox::start(&self.messaging, self.datasource.clone()))
     }
 
     pub(crate) async fn send(
@@ -29,16 +30,26 @@ impl Shared {
         queue: &str,
         message: &(impl Serialize + Sync),
     ) -> Result<(), HelpdeskError> {
-        Ok(self.outbox().send(transaction, queue, self.messaging.encode(message)?).await?)
+        Ok(self
+            .outbox()
+            .send(transaction, queue, self.messaging.encode(message)?)
+            .await?)
     }
 }
 
 impl Helpdesk {
     /// It connects when it is first used.
     pub fn new(settings: &Settings) -> Result<Self, HelpdeskError> {
-        let (datasource, messaging) =
-            (Datasources::new(settings).get(&settings.helpdesk.datasource)?, Messaging::new(settings));
-        Ok(Self(Arc::new(Shared { settings: settings.clone(), datasource, messaging, outbox: OnceLock::new() })))
+        let (datasource, messaging) = (
+            Datasources::new(settings).get(&settings.helpdesk.datasource)?,
+            Messaging::new(settings),
+        );
+        Ok(Self(Arc::new(Shared {
+            settings: settings.clone(),
+            datasource,
+            messaging,
+            outbox: OnceLock::new(),
+        })))
     }
 
     /// The users' half.
@@ -58,8 +69,8 @@ impl Helpdesk {
         CaseTransport(self.logging())
     }
 
-    /// Takes each half's messages, as `helpdesk.case_logging` and `helpdesk.case_management` say, until `stop` completes. It
-    /// outlasts outages of the database and the queue.
+    /// Takes each half's messages, as `helpdesk.case_logging` and `helpdesk.case_management` say,
+    /// until `stop` completes. It outlasts outages of the database and the queue.
     pub async fn run(&self, stop: impl Future<Output = ()>) -> Result<(), HelpdeskError> {
         let listeners = self.listen().await?;
         tokio::select! {
@@ -74,13 +85,21 @@ impl Helpdesk {
     #[doc(hidden)]
     pub async fn drain(&self) -> Result<(), HelpdeskError> {
         let (own, mut listeners) = (&self.0.settings.helpdesk, Vec::new());
-        let queues = [(own.case_management, &own.request_queue), (own.case_logging, &own.response_queue)];
+        let queues = [
+            (own.case_management, &own.request_queue),
+            (own.case_logging, &own.response_queue),
+        ];
         let mut is_busy = true;
         while std::mem::take(&mut is_busy) {
             for (_, name) in queues.iter().filter(|(is_ours, _)| *is_ours) {
-                // It reports its own failures. With nothing queued, a database that is down keeps no run from ending.
+                // It reports its own failures. With nothing queued, a database that is down keeps
+                // no run from ending.
                 let _ = tokio::time::timeout(Duration::from_secs(5), self.0.outbox().flush()).await;
-                let queue = self.0.messaging.broker().queue(self.0.messaging.destination(name)?.name())?;
+                let queue = self
+                    .0
+                    .messaging
+                    .broker()
+                    .queue(self.0.messaging.destination(name)?.name())?;
                 is_busy |= queue.backlog().await?.depth > 0;
             }
             if is_busy && listeners.is_empty() {
@@ -93,22 +112,39 @@ impl Helpdesk {
     }
 
     async fn listen(&self) -> Result<Vec<Listener>, HelpdeskError> {
-        let (Shared { settings, messaging, .. }, mut options, mut listeners) =
-            (&*self.0, ListenOptions::default(), Vec::new());
-        // What can be read fails only while the database does, and must then wait however long that takes.
-        (options.attempts, options.backoff) =
-            (u32::MAX, Backoff::new(Duration::from_millis(200), Duration::from_secs(10)));
+        let (
+            Shared {
+                settings,
+                messaging,
+                ..
+            },
+            mut options,
+            mut listeners,
+        ) = (&*self.0, ListenOptions::default(), Vec::new());
+        // What can be read fails only while the database does, and must then wait however long that
+        // takes.
+        (options.attempts, options.backoff) = (
+            u32::MAX,
+            Backoff::new(Duration::from_millis(200), Duration::from_secs(10)),
+        );
         self.0.outbox();
         if settings.helpdesk.case_management {
-            let (management, requests) =
-                (self.management(), messaging.receiver(&settings.helpdesk.request_queue).await?);
+            let (management, requests) = (
+                self.management(),
+                messaging.receiver(&settings.helpdesk.request_queue).await?,
+            );
             listeners.push(requests.listen(options.clone(), move |request, _| {
                 let management = management.clone();
                 async move { Ok(management.take(request).await?) }
             }));
         }
         if settings.helpdesk.case_logging {
-            let (logging, responses) = (self.logging(), messaging.receiver(&settings.helpdesk.response_queue).await?);
+            let (logging, responses) = (
+                self.logging(),
+                messaging
+                    .receiver(&settings.helpdesk.response_queue)
+                    .await?,
+            );
             listeners.push(responses.listen(options, move |response, _| {
                 let logging = logging.clone();
                 async move { Ok(logging.take(response).await?) }
@@ -135,7 +171,9 @@ impl Helpdesk {
         match self.logging().locations().await {
             _ if !self.0.settings.helpdesk.case_logging => Vec::new(),
             Ok(none) if none.is_empty() => {
-                vec![Finding::warning(format!("{table} is empty, so no case can be logged; add some rows"))]
+                vec![Finding::warning(format!(
+                    "{table} is empty, so no case can be logged; add some rows"
+                ))]
             }
             Ok(_) => Vec::new(),
             Err(error) => vec![Finding::error(describe(&error))],

@@ -1,7 +1,8 @@
 //! A helpdesk in two halves. Case logging takes a user's request, and case management works on it.
 //!
-//! Each half has its own tables, and they speak only through two queues, so either may be down while the other works.
-//! This crate knows no pages and no passwords. You need it only to build a notifier of your own.
+//! Each half has its own tables, and they speak only through two queues, so either may be down
+//! while the other works. This crate knows no pages and no passwords. You need it only to build a
+//! notifier of your own.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {

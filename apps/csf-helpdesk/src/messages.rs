@@ -1,4 +1,5 @@
-//! What the halves say to each other, as JSON. Each message is whole in itself, so their order does not matter.
+//! What the halves say to each other, as JSON. Each message is whole in itself, so their order does
+//! not matter.
 
 use crate::Entry;
 use csf_core::Timestamp;

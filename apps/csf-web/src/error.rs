@@ -12,7 +12,10 @@ use csf_parameterization::ParameterizationError;
 pub enum WebError {
     #[error("cannot listen on {address}; check http.listen")]
     #[non_exhaustive]
-    Listen { address: String, source: std::io::Error },
+    Listen {
+        address: String,
+        source: std::io::Error,
+    },
     #[error("{problem}")]
     #[non_exhaustive]
     Invalid { problem: String },
@@ -40,7 +43,9 @@ pub enum WebError {
 
 impl WebError {
     pub(crate) fn invalid(problem: impl Into<String>) -> Self {
-        Self::Invalid { problem: problem.into() }
+        Self::Invalid {
+            problem: problem.into(),
+        }
     }
 }
 

@@ -22,13 +22,22 @@ pub(crate) struct Backlogs {
 
 impl Backlogs {
     pub(crate) fn new(queues: Queues) -> Self {
-        Self { queues, last: Mutex::default() }
+        Self {
+            queues,
+            last: Mutex::default(),
+        }
     }
 
     pub(crate) async fn get(&self) -> Listing {
         let mut last = self.last.lock().await;
-        if last.as_ref().is_none_or(|(taken, _)| taken.elapsed() > FRESH) {
-            let states = tokio::time::timeout(PATIENCE, self.queues.list()).await.ok().and_then(Result::ok);
+        if last
+            .as_ref()
+            .is_none_or(|(taken, _)| taken.elapsed() > FRESH)
+        {
+            let states = tokio::time::timeout(PATIENCE, self.queues.list())
+                .await
+                .ok()
+                .and_then(Result::ok);
             *last = Some((Instant::now(), states.map(Into::into)));
         }
         last.as_ref()?.1.clone()
@@ -41,7 +50,14 @@ pub(crate) async fn alive() -> &'static str {
 
 pub(crate) async fn ready(State(shared): App) -> Result<&'static str, Problem> {
     if !shared.monitor.is_working() {
-        return Err(Problem::unavailable("the notifier has not read its tables yet, or is stopping"));
+        return Err(Problem::unavailable(
+            "the notifier has not read its tables yet, or is stopping",
+        ));
     }
-    shared.backlogs.get().await.map(|_| "ok\n").ok_or_else(|| Problem::unavailable("the queue cannot be reached"))
+    shared
+        .backlogs
+        .get()
+        .await
+        .map(|_| "ok\n")
+        .ok_or_else(|| Problem::unavailable("the queue cannot be reached"))
 }

@@ -1,4 +1,5 @@
-//! What `csf-notifier` serves over HTTP: the API, health checks, metrics, the console and the pages of the helpdesk.
+//! What `csf-notifier` serves over HTTP: the API, health checks, metrics, the console and the pages
+//! of the helpdesk.
 //!
 //! It decides nothing about events itself: each route calls the component that `csf` calls too.
 //!

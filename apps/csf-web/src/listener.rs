@@ -27,7 +27,8 @@ use tokio_util::sync::CancellationToken;
 const LARGEST_HEAD: usize = 64 << 10;
 /// How long the requests that are under way get at a stop.
 const GRACE: Duration = Duration::from_secs(5);
-/// A connection is then asked to end, and cut if it does not, so that a client that never reads cannot keep its place.
+/// A connection is then asked to end, and cut if it does not, so that a client that never reads
+/// cannot keep its place.
 const LONGEST_CONNECTION: Duration = Duration::from_secs(600);
 
 pub(crate) struct Listener {
@@ -38,27 +39,49 @@ pub(crate) struct Listener {
 }
 
 fn tls(settings: &HttpSettings) -> Result<Option<TlsAcceptor>, SettingsError> {
-    let (Some(certificate), Some(key)) = (&settings.cert_file, &settings.key_file) else { return Ok(None) };
-    let unusable =
-        |problem: String| SettingsError::invalid("http.cert_file", format!("{}: {problem}", certificate.display()));
+    let (Some(certificate), Some(key)) = (&settings.cert_file, &settings.key_file) else {
+        return Ok(None);
+    };
+    let unusable = |problem: String| {
+        SettingsError::invalid(
+            "http.cert_file",
+            format!("{}: {problem}", certificate.display()),
+        )
+    };
     let chain = CertificateDer::pem_file_iter(certificate)
         .and_then(Iterator::collect)
         .map_err(|error| unusable(error.to_string()))?;
     // The parser's own words might quote a line of the key.
-    let unreadable =
-        |_| SettingsError::invalid("http.key_file", format!("{} cannot be read as a PEM private key", key.display()));
+    let unreadable = |_| {
+        SettingsError::invalid(
+            "http.key_file",
+            format!("{} cannot be read as a PEM private key", key.display()),
+        )
+    };
     let key = PrivateKeyDer::from_pem_file(key).map_err(unreadable)?;
-    let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-    Ok(Some(Arc::new(config.map_err(|error| unusable(error.to_string()))?).into()))
+    let config = rustls::ServerConfig::builder_with_provider(
+        rustls::crypto::aws_lc_rs::default_provider().into(),
+    )
+    .with_safe_default_protocol_versions()
+    .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    Ok(Some(
+        Arc::new(config.map_err(|error| unusable(error.to_string()))?).into(),
+    ))
 }
 
 impl Listener {
     pub(crate) async fn bind(address: &str, settings: &HttpSettings) -> Result<Self, WebError> {
-        let (tls, failed) = (tls(settings)?, |source| WebError::Listen { address: address.into(), source });
+        let (tls, failed) = (tls(settings)?, |source| WebError::Listen {
+            address: address.into(),
+            source,
+        });
         let socket = TcpListener::bind(address).await.map_err(failed)?;
-        Ok(Self { address: socket.local_addr().map_err(failed)?, socket, tls, settings: settings.clone() })
+        Ok(Self {
+            address: socket.local_addr().map_err(failed)?,
+            socket,
+            tls,
+            settings: settings.clone(),
+        })
     }
 
     pub(crate) fn has_tls(&self) -> bool {
@@ -66,7 +89,11 @@ impl Listener {
     }
 
     pub(crate) async fn serve(self, router: Router, stop: impl Future<Output = ()>) {
-        let (mut stop, mut connections, closing) = (std::pin::pin!(stop), JoinSet::new(), CancellationToken::new());
+        let (mut stop, mut connections, closing) = (
+            std::pin::pin!(stop),
+            JoinSet::new(),
+            CancellationToken::new(),
+        );
         loop {
             let accepted = tokio::select! {
                 () = &mut stop => break,
@@ -81,13 +108,19 @@ impl Listener {
             let _ = stream.set_nodelay(true);
             let (tls, conversation) = (
                 self.tls.clone(),
-                Conversation { router: router.clone(), timeout: self.settings.timeout, closing: closing.clone() },
+                Conversation {
+                    router: router.clone(),
+                    timeout: self.settings.timeout,
+                    closing: closing.clone(),
+                },
             );
             connections.spawn(async move {
                 match tls {
                     None => conversation.hold(stream).await,
                     Some(tls) => {
-                        if let Ok(Ok(stream)) = tokio::time::timeout(conversation.timeout, tls.accept(stream)).await {
+                        if let Ok(Ok(stream)) =
+                            tokio::time::timeout(conversation.timeout, tls.accept(stream)).await
+                        {
                             conversation.hold(stream).await;
                         }
                     }
@@ -96,7 +129,10 @@ impl Listener {
         }
         drop(self.socket);
         closing.cancel();
-        let _ = tokio::time::timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
+        let _ = tokio::time::timeout(GRACE, async {
+            while connections.join_next().await.is_some() {}
+        })
+        .await;
     }
 }
 
@@ -109,7 +145,9 @@ struct Conversation {
 impl Conversation {
     async fn hold(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
         let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(self.timeout).max_buf_size(LARGEST_HEAD);
+        http.timer(TokioTimer::new())
+            .header_read_timeout(self.timeout)
+            .max_buf_size(LARGEST_HEAD);
         let (router, timeout) = (TowerToHyperService::new(self.router), self.timeout);
         let service = service_fn(move |request| answer(timeout, router.call(request)));
         let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
@@ -127,12 +165,18 @@ async fn answer(
     routed: impl Future<Output = Result<Response, Infallible>>,
 ) -> Result<Response, Infallible> {
     let late = |_| {
-        Ok(Problem::unavailable("the request took longer than http.timeout; events in it may have been accepted")
-            .into_response())
+        Ok(Problem::unavailable(
+            "the request took longer than http.timeout; events in it may have been accepted",
+        )
+        .into_response())
     };
-    let mut response = tokio::time::timeout(timeout, routed).await.unwrap_or_else(late)?;
+    let mut response = tokio::time::timeout(timeout, routed)
+        .await
+        .unwrap_or_else(late)?;
     let headers = response.headers_mut();
-    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers
+        .entry(CACHE_CONTROL)
+        .or_insert(HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     Ok(response)
 }

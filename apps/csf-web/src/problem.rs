@@ -16,7 +16,10 @@ pub(crate) struct Problem {
 
 impl Problem {
     pub(crate) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into() }
+        Self {
+            status,
+            detail: detail.into(),
+        }
     }
 
     pub(crate) fn bad_request(detail: impl Into<String>) -> Self {
@@ -31,16 +34,21 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 
-    /// What is wrong on our side names hosts and files, so its words go to the log and not to the caller.
+    /// What is wrong on our side names hosts and files, so its words go to the log and not to the
+    /// caller.
     pub(crate) fn of(error: impl Fault) -> Self {
         let (status, ours) = match error.kind() {
             ErrorKind::InvalidInput => return Self::bad_request(describe(&error)),
             ErrorKind::NotFound => return Self::not_found(describe(&error)),
             ErrorKind::Full => return Self::unavailable("the queue is full; try again later"),
-            ErrorKind::Unavailable => {
-                (StatusCode::SERVICE_UNAVAILABLE, "a queue or database cannot be reached; try again later")
-            }
-            _ => (StatusCode::INTERNAL_SERVER_ERROR, "the installation has a fault, which the notifier's log names"),
+            ErrorKind::Unavailable => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                "a queue or database cannot be reached; try again later",
+            ),
+            _ => (
+                StatusCode::INTERNAL_SERVER_ERROR,
+                "the installation has a fault, which the notifier's log names",
+            ),
         };
         tracing::error!("cannot answer a request: {}", one_line(&describe(&error)));
         Self::new(status, ours)
@@ -57,9 +65,16 @@ impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let Self { status, detail } = self;
         let body = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "detail": detail});
-        let mut response = (status, [(CONTENT_TYPE, "application/problem+json")], body.to_string()).into_response();
+        let mut response = (
+            status,
+            [(CONTENT_TYPE, "application/problem+json")],
+            body.to_string(),
+        )
+            .into_response();
         response.headers_mut().extend(match status {
-            StatusCode::UNAUTHORIZED => Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
+            StatusCode::UNAUTHORIZED => {
+                Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")))
+            }
             StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, HeaderValue::from_static("5"))),
             _ => None,
         });

@@ -41,9 +41,15 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    async fn connect(settings: Settings, inspector: Inspector, monitor: Monitor) -> Result<Self, WebError> {
-        let (handler, tokens) =
-            tokio::join!(MessageHandler::connect(&settings), Tokens::new(&settings)?.watch(&settings));
+    async fn connect(
+        settings: Settings,
+        inspector: Inspector,
+        monitor: Monitor,
+    ) -> Result<Self, WebError> {
+        let (handler, tokens) = tokio::join!(
+            MessageHandler::connect(&settings),
+            Tokens::new(&settings)?.watch(&settings)
+        );
         Ok(Self {
             datasources: Datasources::new(&settings),
             handler: handler?,
@@ -55,7 +61,8 @@ impl Shared {
             monitor,
             raised: api::Raised::default(),
             logins: Logins::new(Users::new(&settings)?, settings.http.login_lifetime),
-            helpdesk: Helpdesk::new(&settings).map_err(|error| WebError::invalid(csf_core::describe(&error)))?,
+            helpdesk: Helpdesk::new(&settings)
+                .map_err(|error| WebError::invalid(csf_core::describe(&error)))?,
             silences: Silences::new(&settings),
             dead_letters: DeadLetters::new(&settings)?,
             charts: pages::ChartCache::default(),
@@ -74,27 +81,49 @@ pub struct Server {
     threads: Threads,
 }
 
-/// The server's own, since the notifier's can each be busy with a large batch for many milliseconds.
+/// The server's own, since the notifier's can each be busy with a large batch for many
+/// milliseconds.
 struct Threads(Option<Runtime>);
 
 impl Threads {
     fn start() -> Result<Self, WebError> {
         // At least two, so that requests are read while the last ones are packed and sent.
-        let count = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2).max(2));
-        let runtime = Builder::new_multi_thread().worker_threads(count).thread_name("csf-web").enable_all().build();
-        Ok(Self(Some(runtime.map_err(|error| WebError::NoThreads { source: error.into() })?)))
+        let count =
+            std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2).max(2));
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(count)
+            .thread_name("csf-web")
+            .enable_all()
+            .build();
+        Ok(Self(Some(runtime.map_err(|error| {
+            WebError::NoThreads {
+                source: error.into(),
+            }
+        })?)))
     }
 
     /// A task that is cancelled here is cancelled there.
-    async fn run<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<T, WebError> {
-        let runtime = self.0.as_ref().ok_or_else(|| WebError::NoThreads { source: "they have ended".into() })?;
-        AbortOnDropHandle::new(runtime.spawn(work)).await.map_err(|error| WebError::NoThreads { source: error.into() })
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T, WebError> {
+        let runtime = self.0.as_ref().ok_or_else(|| WebError::NoThreads {
+            source: "they have ended".into(),
+        })?;
+        AbortOnDropHandle::new(runtime.spawn(work))
+            .await
+            .map_err(|error| WebError::NoThreads {
+                source: error.into(),
+            })
     }
 }
 
 impl Drop for Threads {
     fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        self.0
+            .take()
+            .into_iter()
+            .for_each(Runtime::shutdown_background);
     }
 }
 
@@ -105,21 +134,42 @@ impl std::fmt::Debug for Server {
 }
 
 impl Server {
-    /// Listens on `address`, with the limits and the TLS of `[http]`. It starts while the database or NATS is down.
-    pub async fn bind(address: &str, settings: &Settings, notifier: &Notifier) -> Result<Self, WebError> {
-        let (inspector, monitor, threads) = (notifier.inspector(), notifier.monitor(), Threads::start()?);
+    /// Listens on `address`, with the limits and the TLS of `[http]`. It starts while the database
+    /// or NATS is down.
+    pub async fn bind(
+        address: &str,
+        settings: &Settings,
+        notifier: &Notifier,
+    ) -> Result<Self, WebError> {
+        let (inspector, monitor, threads) =
+            (notifier.inspector(), notifier.monitor(), Threads::start()?);
         let (address, settings) = (address.to_owned(), settings.clone());
         let start = async move {
             let shared = Shared::connect(settings, inspector, monitor).await?;
-            Ok::<_, WebError>((Listener::bind(&address, &shared.settings.http).await?, Arc::new(shared)))
+            Ok::<_, WebError>((
+                Listener::bind(&address, &shared.settings.http).await?,
+                Arc::new(shared),
+            ))
         };
         let (listener, shared) = threads.run(start).await??;
-        Ok(Self { listener, shared, threads })
+        Ok(Self {
+            listener,
+            shared,
+            threads,
+        })
     }
 
     /// Where it listens, such as `http://127.0.0.1:8080`.
     pub fn url(&self) -> String {
-        format!("{}://{}", if self.listener.has_tls() { "https" } else { "http" }, self.listener.address)
+        format!(
+            "{}://{}",
+            if self.listener.has_tls() {
+                "https"
+            } else {
+                "http"
+            },
+            self.listener.address
+        )
     }
 
     /// Serves until `stop` completes, and then gives the requests under way 5 seconds.
@@ -130,12 +180,24 @@ impl Server {
             .route("/metrics", get(metrics::scrape))
             .merge(api::routes())
             .merge(pages::routes(&self.shared))
-            .fallback(async || Problem::not_found("there is no such route; /api/v1/openapi.json lists them"))
+            .fallback(async || {
+                Problem::not_found("there is no such route; /api/v1/openapi.json lists them")
+            })
             .method_not_allowed_fallback(async || {
-                Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
+                Problem::new(
+                    StatusCode::METHOD_NOT_ALLOWED,
+                    "this route takes another method",
+                )
             })
             .with_state(self.shared.clone());
-        let (Self { listener, shared, threads }, stopping) = (self, CancellationToken::new());
+        let (
+            Self {
+                listener,
+                shared,
+                threads,
+            },
+            stopping,
+        ) = (self, CancellationToken::new());
         let stopped = stopping.clone().cancelled_owned();
         let serve = threads.run(async move {
             listener.serve(router, stopped).await;

@@ -8,8 +8,8 @@ mod service;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    Call, check, config, dead, decode, demo, explain, gateway, notify, params, queue, raise, setup, silence, snmp,
-    table, token, trace, user,
+    Call, check, config, dead, decode, demo, explain, gateway, notify, params, queue, raise, setup,
+    silence, snmp, table, token, trace, user,
 };
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -22,8 +22,14 @@ use std::process::ExitCode;
     after_help = "Exit status: 0 for success, 1 for a failure or a finding, 2 for a wrong call."
 )]
 struct Arguments {
-    /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or /var/lib/csf]
-    #[arg(long, global = true, value_name = "PATH", help_heading = "Global options")]
+    /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or
+    /// /var/lib/csf]
+    #[arg(
+        long,
+        global = true,
+        value_name = "PATH",
+        help_heading = "Global options"
+    )]
     config: Option<PathBuf>,
     /// Print the result as one JSON value
     #[arg(long, global = true, help_heading = "Global options")]
@@ -88,13 +94,24 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { config, json, command } = Arguments::parse();
-    let call = &Call { config, output: output::Output { json } };
+    let Arguments {
+        config,
+        json,
+        command,
+    } = Arguments::parse();
+    let call = &Call {
+        config,
+        output: output::Output { json },
+    };
     process::log_to_stderr(tracing::Level::WARN, process::log_lines().without_time());
     process::run(process::print_error, async {
         if matches!(
             command,
-            Command::Silence(_) | Command::Table(_) | Command::Params(_) | Command::User(_) | Command::Token(_)
+            Command::Silence(_)
+                | Command::Table(_)
+                | Command::Params(_)
+                | Command::User(_)
+                | Command::Token(_)
         ) {
             schema::refuse_newer(&call.settings()?).await?;
         }
@@ -111,7 +128,9 @@ fn main() -> ExitCode {
             Command::Silence(command) => silence::run(call, command).await,
             Command::User(command) => user::run(call, command).await,
             Command::Token(command) => token::run(call, command).await,
-            Command::Completions { shell } => process::print_completions(shell, Arguments::command()),
+            Command::Completions { shell } => {
+                process::print_completions(shell, Arguments::command())
+            }
             Command::Queue(command) => queue::run(call, command).await,
             Command::Gateway(command) => gateway::run(call, command).await,
             Command::Table(command) => table::run(call, command).await,

@@ -1,5 +1,5 @@
-//! Results go to standard output, and everything else to standard error. Users' text is escaped, so that it cannot
-//! steer a terminal.
+//! Results go to standard output, and everything else to standard error. Users' text is escaped, so
+//! that it cannot steer a terminal.
 
 use csf_core::text::one_line;
 use serde::Serialize;
@@ -12,18 +12,33 @@ pub(crate) struct Output {
 
 impl Output {
     /// Prints `value` as JSON, or else the lines.
-    pub(crate) fn show(self, value: &impl Serialize, lines: impl IntoIterator<Item = String>) -> io::Result<()> {
-        if self.json { print(&format!("{}\n", serde_json::to_string(value)?)) } else { print_lines(lines) }
+    pub(crate) fn show(
+        self,
+        value: &impl Serialize,
+        lines: impl IntoIterator<Item = String>,
+    ) -> io::Result<()> {
+        if self.json {
+            print(&format!("{}\n", serde_json::to_string(value)?))
+        } else {
+            print_lines(lines)
+        }
     }
 
     /// Prints `value` as JSON, or else a document of our own as it is.
     pub(crate) fn document(self, value: &impl Serialize, text: &str) -> io::Result<()> {
-        if self.json { self.show(value, []) } else { print(text) }
+        if self.json {
+            self.show(value, [])
+        } else {
+            print(text)
+        }
     }
 
     /// A list that is printed as it is found.
     pub(crate) fn list(self) -> List {
-        List { json: self.json, count: 0 }
+        List {
+            json: self.json,
+            count: 0,
+        }
     }
 }
 
@@ -37,10 +52,18 @@ impl List {
         self.count
     }
 
-    pub(crate) fn push(&mut self, value: &impl Serialize, lines: impl IntoIterator<Item = String>) -> io::Result<()> {
+    pub(crate) fn push(
+        &mut self,
+        value: &impl Serialize,
+        lines: impl IntoIterator<Item = String>,
+    ) -> io::Result<()> {
         self.count += 1;
         let opening = if self.count == 1 { '[' } else { ',' };
-        if self.json { print(&format!("{opening}{}\n", serde_json::to_string(value)?)) } else { print_lines(lines) }
+        if self.json {
+            print(&format!("{opening}{}\n", serde_json::to_string(value)?))
+        } else {
+            print_lines(lines)
+        }
     }
 
     pub(crate) fn finish(self, if_empty: &str) -> io::Result<()> {
@@ -59,7 +82,12 @@ fn print(text: &str) -> io::Result<()> {
 }
 
 fn print_lines(lines: impl IntoIterator<Item = String>) -> io::Result<()> {
-    print(&lines.into_iter().map(|line| one_line(&line) + "\n").collect::<String>())
+    print(
+        &lines
+            .into_iter()
+            .map(|line| one_line(&line) + "\n")
+            .collect::<String>(),
+    )
 }
 
 pub(crate) fn note(text: &str) {
@@ -68,15 +96,34 @@ pub(crate) fn note(text: &str) {
 
 /// Rows with their cells under each other.
 pub(crate) fn columns<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Vec<String> {
-    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| one_line(&cell))).collect();
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(60);
+    let rows: Vec<_> = rows
+        .into_iter()
+        .map(|row| row.map(|cell| one_line(&cell)))
+        .collect();
+    let width = |column: usize| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(60)
+    };
     let widths: [usize; N] = std::array::from_fn(width);
-    let line =
-        |row: &[String; N]| row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>();
+    let line = |row: &[String; N]| {
+        row.iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect::<String>()
+    };
     rows.iter().map(|row| line(row).trim_end().into()).collect()
 }
 
 /// Names with their values, one a line.
-pub(crate) fn fields<'a, 'b>(cells: impl IntoIterator<Item = (&'a str, Option<&'b str>)>) -> Vec<String> {
-    columns(cells.into_iter().map(|(name, cell)| [name, cell.unwrap_or_default()].map(String::from)))
+pub(crate) fn fields<'a, 'b>(
+    cells: impl IntoIterator<Item = (&'a str, Option<&'b str>)>,
+) -> Vec<String> {
+    columns(
+        cells
+            .into_iter()
+            .map(|(name, cell)| [name, cell.unwrap_or_default()].map(String::from)),
+    )
 }

@@ -5,8 +5,11 @@ use csf_data_access::{DataAccessError, Datasource, Datasources};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// The datasources that hold framework tables. That of the code tables may be anybody's, and is left alone.
-pub(crate) fn framework_datasources(settings: &Settings) -> Result<Vec<Datasource>, DataAccessError> {
+/// The datasources that hold framework tables. That of the code tables may be anybody's, and is
+/// left alone.
+pub(crate) fn framework_datasources(
+    settings: &Settings,
+) -> Result<Vec<Datasource>, DataAccessError> {
     let all = Datasources::new(settings);
     let names = [
         &settings.message_handling.datasource,
@@ -14,9 +17,14 @@ pub(crate) fn framework_datasources(settings: &Settings) -> Result<Vec<Datasourc
         &settings.parameterization.datasource,
         &settings.helpdesk.datasource,
     ];
-    let by_name =
-        names.into_iter().map(|name| all.get(name).map(|datasource| (datasource.name().to_owned(), datasource)));
-    Ok(by_name.collect::<Result<BTreeMap<_, _>, _>>()?.into_values().collect())
+    let by_name = names.into_iter().map(|name| {
+        all.get(name)
+            .map(|datasource| (datasource.name().to_owned(), datasource))
+    });
+    Ok(by_name
+        .collect::<Result<BTreeMap<_, _>, _>>()?
+        .into_values()
+        .collect())
 }
 
 /// A database that is down, or slow to answer, is no reason to stop here.

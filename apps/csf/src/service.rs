@@ -9,7 +9,13 @@ use tokio_util::sync::CancellationToken;
 /// A notifier with the transports that lie outside its crate, and the helpdesk behind them.
 pub(crate) fn assemble(settings: &Settings) -> anyhow::Result<(Notifier, Helpdesk)> {
     let helpdesk = Helpdesk::new(settings)?;
-    Ok((Notifier::new(settings).transport(&settings.notification.transport_codes.case, helpdesk.transport()), helpdesk))
+    Ok((
+        Notifier::new(settings).transport(
+            &settings.notification.transport_codes.case,
+            helpdesk.transport(),
+        ),
+        helpdesk,
+    ))
 }
 
 /// Runs them until `stop` completes, or one of them fails.

@@ -6,15 +6,24 @@ use std::time::Duration;
 /// Keeps sums of times far from overflowing.
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
-pub(super) fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+pub(super) fn serialize<S: Serializer>(
+    duration: &Duration,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&humantime::format_duration(*duration))
 }
 
-pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Duration, D::Error> {
     let text = String::deserialize(deserializer)?;
     match crate::text::duration(&text) {
         Some(duration) if (Duration::from_millis(1)..=LONGEST).contains(&duration) => Ok(duration),
-        Some(_) => Err(D::Error::custom(format!("{text:?} is not between 1 millisecond and 100 years"))),
-        None => Err(D::Error::custom(format!("{text:?} is not a duration; write it with a unit: 500ms, 2s, 5m, 24h"))),
+        Some(_) => Err(D::Error::custom(format!(
+            "{text:?} is not between 1 millisecond and 100 years"
+        ))),
+        None => Err(D::Error::custom(format!(
+            "{text:?} is not a duration; write it with a unit: 500ms, 2s, 5m, 24h"
+        ))),
     }
 }

@@ -28,7 +28,8 @@ pub struct HttpSettings {
     /// How long someone stays signed in.
     #[serde(with = "duration")]
     pub login_lifetime: Duration,
-    /// Whether a proxy in front speaks TLS, so that cookies must be sent over nothing else. `cert_file` says so too.
+    /// Whether a proxy in front speaks TLS, so that cookies must be sent over nothing else.
+    /// `cert_file` says so too.
     pub secure_cookies: bool,
 }
 
@@ -61,7 +62,10 @@ pub enum WebhookFormat {
 
 impl<'de> Deserialize<'de> for WebhookFormat {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        choice::deserialize(deserializer, &[(Self::Json, &["json"]), (Self::Text, &["text"])])
+        choice::deserialize(
+            deserializer,
+            &[(Self::Json, &["json"]), (Self::Text, &["text"])],
+        )
     }
 }
 
@@ -86,7 +90,8 @@ pub struct WebhookSettings {
 }
 
 impl WebhookSettings {
-    /// `url`, or the content of `url_file`. It is a secret, since a chat tool's URL is its password.
+    /// `url`, or the content of `url_file`. It is a secret, since a chat tool's URL is its
+    /// password.
     pub fn url(&self) -> Result<Option<Secret>, SettingsError> {
         secret(&self.url, &self.url_file)
     }

@@ -20,15 +20,17 @@ const NAMED_SECTIONS: [&[&str]; 6] = [
 ];
 
 impl Settings {
-    /// Reads the file that `CSF_CONFIG` or `ENV_VARIABLE_FILEPATH` names, or else `./arch.toml` if there is one.
-    /// Variables such as `CSF_QUEUE__URL` override it.
+    /// Reads the file that `CSF_CONFIG` or `ENV_VARIABLE_FILEPATH` names, or else `./arch.toml` if
+    /// there is one. Variables such as `CSF_QUEUE__URL` override it.
     ///
-    /// With no such file or variable, and no data in the current folder, it takes the installation in `/etc/csf` or
-    /// `/var/lib/csf`. If there is none, it logs a warning and gives the defaults.
+    /// With no such file or variable, and no data in the current folder, it takes the installation
+    /// in `/etc/csf` or `/var/lib/csf`. If there is none, it logs a warning and gives the defaults.
     pub fn load() -> Result<Self, SettingsError> {
         match Self::load_existing() {
             Err(error @ SettingsError::NoInstallation { .. }) => {
-                tracing::warn!("the defaults apply, and no notifier may be reading this folder's queue: {error}");
+                tracing::warn!(
+                    "the defaults apply, and no notifier may be reading this folder's queue: {error}"
+                );
                 Self::defaults_in(Path::new("."))
             }
             outcome => outcome,
@@ -51,7 +53,11 @@ impl Settings {
             Some(Installation::Settings(file)) => Self::load_from(file),
             Some(Installation::Data(folder)) => Self::defaults_in(&folder),
             None => Err(SettingsError::NoInstallation {
-                searched: format!("{}, {}", here.display(), search::SYSTEM_FOLDERS.join(" or ")),
+                searched: format!(
+                    "{}, {}",
+                    here.display(),
+                    search::SYSTEM_FOLDERS.join(" or ")
+                ),
             }),
         }
     }
@@ -60,17 +66,24 @@ impl Settings {
         Self::build("", FILE_NAME, folder, environment())
     }
 
-    /// As [`load`](Self::load), from a given `arch.toml`, `arch.properties`, or the folder that holds one.
+    /// As [`load`](Self::load), from a given `arch.toml`, `arch.properties`, or the folder that
+    /// holds one.
     pub fn load_from(path: impl AsRef<Path>) -> Result<Self, SettingsError> {
         let file = absolute(&Self::file_at(path.as_ref()))?;
-        let text = if file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("properties")) {
+        let text = if file
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("properties"))
+        {
             convert_properties(&file)?.toml
         } else {
             read_text(&file)?
         };
         let folder = file.parent().unwrap_or(&file);
         let settings = Self::build(&text, &file.display().to_string(), folder, environment())?;
-        Ok(Self { file: Some(file), ..settings })
+        Ok(Self {
+            file: Some(file),
+            ..settings
+        })
     }
 
     /// Reads TOML text alone, with no file and no environment. Relative paths start at `folder`.
@@ -78,15 +91,23 @@ impl Settings {
         Self::build(text, "settings", folder.as_ref(), Vec::new())
     }
 
-    /// Where the settings file is or would be, given the path of a `--config` flag if there was one.
+    /// Where the settings file is or would be, given the path of a `--config` flag if there was
+    /// one.
     #[doc(hidden)]
     pub fn locate(given: Option<&Path>) -> PathBuf {
-        Self::file_at(&given.map(Path::to_owned).or_else(Self::named_file).unwrap_or_else(|| FILE_NAME.into()))
+        Self::file_at(
+            &given
+                .map(Path::to_owned)
+                .or_else(Self::named_file)
+                .unwrap_or_else(|| FILE_NAME.into()),
+        )
     }
 
     fn named_file() -> Option<PathBuf> {
         let named = |variable| std::env::var_os(variable).filter(|value| !value.is_empty());
-        named("CSF_CONFIG").or_else(|| named("ENV_VARIABLE_FILEPATH")).map(PathBuf::from)
+        named("CSF_CONFIG")
+            .or_else(|| named("ENV_VARIABLE_FILEPATH"))
+            .map(PathBuf::from)
     }
 
     fn file_at(path: &Path) -> PathBuf {
@@ -94,11 +115,21 @@ impl Settings {
             return path.to_owned();
         }
         let (current, old) = (path.join(FILE_NAME), path.join("arch.properties"));
-        if !current.exists() && old.exists() { old } else { current }
+        if !current.exists() && old.exists() {
+            old
+        } else {
+            current
+        }
     }
 
-    fn build(text: &str, name: &str, folder: &Path, overrides: Vec<(String, String)>) -> Result<Self, SettingsError> {
-        let file = config::File::from_str(&parse(text, name)?.to_string(), config::FileFormat::Toml);
+    fn build(
+        text: &str,
+        name: &str,
+        folder: &Path,
+        overrides: Vec<(String, String)>,
+    ) -> Result<Self, SettingsError> {
+        let file =
+            config::File::from_str(&parse(text, name)?.to_string(), config::FileFormat::Toml);
         let mut builder = config::Config::builder().add_source(file);
         for (key, value) in overrides {
             let value = if LISTS.contains(&key.as_str()) {
@@ -106,11 +137,18 @@ impl Settings {
             } else {
                 config::Value::from(value)
             };
-            builder = builder.set_override(key, value).map_err(SettingsError::from_config)?;
+            builder = builder
+                .set_override(key, value)
+                .map_err(SettingsError::from_config)?;
         }
-        let mut settings: Self =
-            builder.build().and_then(config::Config::try_deserialize).map_err(SettingsError::from_config)?;
-        let default = settings.datasources.entry(DEFAULT_DATASOURCE.into()).or_default();
+        let mut settings: Self = builder
+            .build()
+            .and_then(config::Config::try_deserialize)
+            .map_err(SettingsError::from_config)?;
+        let default = settings
+            .datasources
+            .entry(DEFAULT_DATASOURCE.into())
+            .or_default();
         if default.url.expose().is_empty() {
             default.url = SecretUrl::new("sqlite://data/arch.db");
         }
@@ -134,7 +172,12 @@ impl Settings {
             &mut self.gateway.state_folder,
             &mut self.parameterization.key_file,
         ];
-        paths.extend(self.notification.file_roots.iter_mut().chain(self.codedecode.files.values_mut()));
+        paths.extend(
+            self.notification
+                .file_roots
+                .iter_mut()
+                .chain(self.codedecode.files.values_mut()),
+        );
         let mut optional = vec![
             &mut self.data_access.log,
             &mut self.queue.password_file,
@@ -154,7 +197,11 @@ impl Settings {
             optional.extend([&mut oauth2.token_file, &mut oauth2.client_secret_file]);
         }
         for webhook in self.webhooks.values_mut() {
-            optional.extend([&mut webhook.url_file, &mut webhook.secret_file, &mut webhook.ca_file]);
+            optional.extend([
+                &mut webhook.url_file,
+                &mut webhook.secret_file,
+                &mut webhook.ca_file,
+            ]);
             paths.extend(webhook.header_files.values_mut());
         }
         for datasource in self.datasources.values_mut() {
@@ -181,14 +228,23 @@ impl Settings {
 }
 
 fn absolute(path: &Path) -> Result<PathBuf, SettingsError> {
-    std::path::absolute(path).map_err(|source| SettingsError::Read { path: path.into(), source })
+    std::path::absolute(path).map_err(|source| SettingsError::Read {
+        path: path.into(),
+        source,
+    })
 }
 
 /// `CSF_QUEUE__URL` as `queue.url`. Names with no double underscore are not settings.
 fn environment() -> Vec<(String, String)> {
     let setting = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-        let key = name.to_str()?.strip_prefix("CSF_").filter(|key| key.contains("__"))?;
-        Some((key.to_lowercase().replace("__", "."), value.to_string_lossy().into_owned()))
+        let key = name
+            .to_str()?
+            .strip_prefix("CSF_")
+            .filter(|key| key.contains("__"))?;
+        Some((
+            key.to_lowercase().replace("__", "."),
+            value.to_string_lossy().into_owned(),
+        ))
     };
     std::env::vars_os().filter_map(setting).collect()
 }
@@ -198,19 +254,36 @@ fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let mut table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
         let span = error.span().unwrap_or_default();
-        let line = text.bytes().take(span.start).filter(|byte| *byte == b'\n').count() + 1;
+        let line = text
+            .bytes()
+            .take(span.start)
+            .filter(|byte| *byte == b'\n')
+            .count()
+            + 1;
         let problem = match (error.message(), text.get(span)) {
-            ("duplicate key", Some(key)) => format!("{} is given twice", crate::text::cut(key, 100)),
+            ("duplicate key", Some(key)) => {
+                format!("{} is given twice", crate::text::cut(key, 100))
+            }
             (message, _) => message.into(),
         };
-        SettingsError::Syntax { file: name.into(), line, problem }
+        SettingsError::Syntax {
+            file: name.into(),
+            line,
+            problem,
+        }
     })?;
     for path in NAMED_SECTIONS {
-        if let Some(section) = path.iter().try_fold(&mut table, |table, key| table.get_mut(*key)?.as_table_mut()) {
+        if let Some(section) = path
+            .iter()
+            .try_fold(&mut table, |table, key| table.get_mut(*key)?.as_table_mut())
+        {
             for (key, value) in std::mem::take(section) {
                 if section.insert(key.to_lowercase(), value).is_some() {
                     let problem = "is given twice; letter case does not tell names apart";
-                    return Err(SettingsError::invalid(format!("{}.{key}", path.join(".")), problem));
+                    return Err(SettingsError::invalid(
+                        format!("{}.{key}", path.join(".")),
+                        problem,
+                    ));
                 }
             }
         }
@@ -220,16 +293,25 @@ fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
 
 pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, SettingsError> {
     let mut bytes = Vec::new();
-    match std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)) {
-        Ok(length) if length as u64 > LARGEST_FILE => Err(io::Error::other("it is larger than the limit of 1 MiB")),
+    match std::fs::File::open(path)
+        .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+    {
+        Ok(length) if length as u64 > LARGEST_FILE => {
+            Err(io::Error::other("it is larger than the limit of 1 MiB"))
+        }
         outcome => outcome.map(|_| bytes),
     }
-    .map_err(|source| SettingsError::Read { path: path.into(), source })
+    .map_err(|source| SettingsError::Read {
+        path: path.into(),
+        source,
+    })
 }
 
 pub(super) fn read_text(path: &Path) -> Result<String, SettingsError> {
-    crate::text::decode_unicode(&read_bytes(path)?).map(String::from).ok_or_else(|| SettingsError::Read {
-        path: path.into(),
-        source: io::Error::other("it is neither UTF-8 nor UTF-16; save it as UTF-8"),
-    })
+    crate::text::decode_unicode(&read_bytes(path)?)
+        .map(String::from)
+        .ok_or_else(|| SettingsError::Read {
+            path: path.into(),
+            source: io::Error::other("it is neither UTF-8 nor UTF-16; save it as UTF-8"),
+        })
 }

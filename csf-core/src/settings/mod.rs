@@ -1,7 +1,7 @@
 //! The settings of `arch.toml`. Every one has a default.
 //!
-//! Once loaded, every path is absolute, and the names of datasources, destinations, SNMP targets, webhooks and
-//! code files are in lower case.
+//! Once loaded, every path is absolute, and the names of datasources, destinations, SNMP targets,
+//! webhooks and code files are in lower case.
 
 mod choice;
 mod duration;
@@ -23,7 +23,9 @@ pub use error::SettingsError;
 pub use gateway::GatewaySettings;
 pub use helpdesk::HelpdeskSettings;
 pub use http::{HttpSettings, OAuth2Settings, WebhookFormat, WebhookSettings};
-pub use notification::{FallbackMail, LaneQuota, NotificationSettings, RetrySettings, TransportCodes};
+pub use notification::{
+    FallbackMail, LaneQuota, NotificationSettings, RetrySettings, TransportCodes,
+};
 #[doc(hidden)]
 pub use properties::{Conversion, convert_properties};
 pub use smtp::{SmtpSettings, SmtpTls};
@@ -41,8 +43,8 @@ const DEFAULT_DATASOURCE: &str = "archdb";
 
 /// All the settings of an installation. Start with [`Settings::load`].
 ///
-/// Only that, [`load_from`](Self::load_from) and [`from_toml`](Self::from_toml) check them, add `archdb` and make their paths
-/// absolute. Serialized, their secrets are masked.
+/// Only that, [`load_from`](Self::load_from) and [`from_toml`](Self::from_toml) check them, add
+/// `archdb` and make their paths absolute. Serialized, their secrets are masked.
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -92,14 +94,17 @@ impl Settings {
         self.file.as_deref()
     }
 
-    /// The datasource in which a table of this name is looked for. Any but the framework's own is a code table.
+    /// The datasource in which a table of this name is looked for. Any but the framework's own is a
+    /// code table.
     #[doc(hidden)]
     pub fn datasource_of(&self, table: &str) -> &str {
         match self.tables.find(table).map(|spec| spec.name()) {
             None => &self.codedecode.datasource,
             Some(name) if name.starts_with("param_") => &self.parameterization.datasource,
             Some(name) if name.starts_with("help_") => &self.helpdesk.datasource,
-            Some(name) if name.starts_with("mh_") || name.ends_with("_code") => &self.message_handling.datasource,
+            Some(name) if name.starts_with("mh_") || name.ends_with("_code") => {
+                &self.message_handling.datasource
+            }
             Some(_) => &self.notification.datasource,
         }
     }
@@ -160,7 +165,11 @@ pub struct CodeDecodeSettings {
 
 impl Default for CodeDecodeSettings {
     fn default() -> Self {
-        Self { datasource: DEFAULT_DATASOURCE.into(), refresh: Duration::from_secs(60), files: BTreeMap::new() }
+        Self {
+            datasource: DEFAULT_DATASOURCE.into(),
+            refresh: Duration::from_secs(60),
+            files: BTreeMap::new(),
+        }
     }
 }
 
@@ -177,15 +186,20 @@ pub struct ParameterizationSettings {
 
 impl Default for ParameterizationSettings {
     fn default() -> Self {
-        Self { datasource: DEFAULT_DATASOURCE.into(), key_file: "data/secret.key".into() }
+        Self {
+            datasource: DEFAULT_DATASOURCE.into(),
+            key_file: "data/secret.key".into(),
+        }
     }
 }
 
-/// A secret from its file, or else as given. The file is read only by a process that needs the secret, so the
-/// others need no right to it.
+/// A secret from its file, or else as given. The file is read only by a process that needs the
+/// secret, so the others need no right to it.
 fn secret(given: &Option<Secret>, file: &Option<PathBuf>) -> Result<Option<Secret>, SettingsError> {
     match file {
-        Some(file) => Ok(Some(Secret::new(load::read_text(file)?.trim_end_matches(['\r', '\n'])))),
+        Some(file) => Ok(Some(Secret::new(
+            load::read_text(file)?.trim_end_matches(['\r', '\n']),
+        ))),
         None => Ok(given.clone()),
     }
 }

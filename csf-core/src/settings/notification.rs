@@ -72,7 +72,10 @@ pub struct LaneQuota {
 
 impl Default for LaneQuota {
     fn default() -> Self {
-        Self { messages: 2_000_000, mib: 4096 }
+        Self {
+            messages: 2_000_000,
+            mib: 4096,
+        }
     }
 }
 
@@ -94,7 +97,11 @@ pub struct RetrySettings {
 
 impl Default for RetrySettings {
     fn default() -> Self {
-        Self { first: Duration::from_secs(1), longest: Duration::from_secs(300), give_up_after: DAY }
+        Self {
+            first: Duration::from_secs(1),
+            longest: Duration::from_secs(300),
+            give_up_after: DAY,
+        }
     }
 }
 

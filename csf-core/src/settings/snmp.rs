@@ -60,7 +60,13 @@ pub enum SnmpVersion {
 
 impl<'de> Deserialize<'de> for SnmpVersion {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        choice::deserialize(deserializer, &[(Self::V2c, &["v2c", "v2", "2c", "2"]), (Self::V3, &["v3", "3"])])
+        choice::deserialize(
+            deserializer,
+            &[
+                (Self::V2c, &["v2c", "v2", "2c", "2"]),
+                (Self::V3, &["v3", "3"]),
+            ],
+        )
     }
 }
 

@@ -20,20 +20,33 @@ impl TableNames {
     /// The site's name for a table.
     #[doc(hidden)]
     pub fn table(&self, table: &TableSpec) -> &str {
-        self.0.get(table.name()).and_then(|renaming| renaming.name.as_deref()).unwrap_or(table.name())
+        self.0
+            .get(table.name())
+            .and_then(|renaming| renaming.name.as_deref())
+            .unwrap_or(table.name())
     }
 
     /// The site's name for a column.
     #[doc(hidden)]
     pub fn column<'a>(&'a self, table: &TableSpec, column: &'a str) -> &'a str {
-        let mut renamed = self.0.get(table.name()).into_iter().flat_map(|renaming| &renaming.columns);
-        renamed.find(|(default, _)| same_name(default, column)).map_or(column, |(_, name)| name)
+        let mut renamed = self
+            .0
+            .get(table.name())
+            .into_iter()
+            .flat_map(|renaming| &renaming.columns);
+        renamed
+            .find(|(default, _)| same_name(default, column))
+            .map_or(column, |(_, name)| name)
     }
 
     /// The site's names for all columns of a table, in their default order.
     #[doc(hidden)]
     pub fn columns(&self, table: &TableSpec) -> Vec<&str> {
-        table.columns().iter().map(|column| self.column(table, column)).collect()
+        table
+            .columns()
+            .iter()
+            .map(|column| self.column(table, column))
+            .collect()
     }
 
     /// The framework table that goes by `name`, at this site or by default.
@@ -48,12 +61,21 @@ impl TableNames {
     pub(super) fn validate(&self) -> Result<(), SettingsError> {
         for (name, renaming) in &self.0 {
             let Some(table) = tables::ALL.iter().find(|table| table.name() == name) else {
-                return Err(SettingsError::unknown("tables", name, tables::ALL.iter().map(|table| table.name())));
+                return Err(SettingsError::unknown(
+                    "tables",
+                    name,
+                    tables::ALL.iter().map(|table| table.name()),
+                ));
             };
-            let is_known = |column: &String| table.columns().iter().any(|known| same_name(known, column));
+            let is_known =
+                |column: &String| table.columns().iter().any(|known| same_name(known, column));
             if let Some(column) = renaming.columns.keys().find(|column| !is_known(column)) {
                 let section = format!("tables.{name}.columns");
-                return Err(SettingsError::unknown(&section, column, table.columns().iter().copied()));
+                return Err(SettingsError::unknown(
+                    &section,
+                    column,
+                    table.columns().iter().copied(),
+                ));
             }
         }
         Ok(())

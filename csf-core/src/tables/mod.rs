@@ -2,7 +2,9 @@
 
 mod pages;
 
-pub use pages::{AUDIT, CASE_COUNTER, CASES, ENTRIES, LOCATIONS, LOGINS, REQUESTS, RESPONSES, USERS};
+pub use pages::{
+    AUDIT, CASE_COUNTER, CASES, ENTRIES, LOCATIONS, LOGINS, REQUESTS, RESPONSES, USERS,
+};
 
 /// One of the framework's tables.
 #[derive(Debug, PartialEq, Eq)]
@@ -36,12 +38,22 @@ impl TableSpec {
 
     /// Whether it has passwords, and so must be neither decoded nor exported in clear.
     pub fn holds_secrets(&self) -> bool {
-        self.columns.iter().any(|column| matches!(*column, "password" | "hash"))
+        self.columns
+            .iter()
+            .any(|column| matches!(*column, "password" | "hash"))
     }
 
     /// Whether it only gives names or texts to codes.
     pub fn holds_codes(&self) -> bool {
-        [&SEVERITIES, &CLASSES, &TEMPLATES, &DISTRIBUTIONS, &TRANSPORTS, &LOCATIONS].contains(&self)
+        [
+            &SEVERITIES,
+            &CLASSES,
+            &TEMPLATES,
+            &DISTRIBUTIONS,
+            &TRANSPORTS,
+            &LOCATIONS,
+        ]
+        .contains(&self)
     }
 }
 
@@ -80,8 +92,12 @@ pub const TEMPLATES: TableSpec = TableSpec {
 const ROUTE_COLUMNS: &[&str] = &["msg_code", "msg_severity", "dist_code", "trans_code"];
 
 /// Which events go to which distribution by which transport.
-pub const ROUTES: TableSpec =
-    TableSpec { name: "mh_dist_trans_code_table", columns: ROUTE_COLUMNS, key: ROUTE_COLUMNS, numbers: ROUTE_COLUMNS };
+pub const ROUTES: TableSpec = TableSpec {
+    name: "mh_dist_trans_code_table",
+    columns: ROUTE_COLUMNS,
+    key: ROUTE_COLUMNS,
+    numbers: ROUTE_COLUMNS,
+};
 
 /// The names of the distributions.
 pub const DISTRIBUTIONS: TableSpec = TableSpec {
@@ -159,19 +175,36 @@ pub const PUBLISH_PROFILES: TableSpec = TableSpec {
 /// Connection profiles for delivering files to subscribers.
 pub const SUBSCRIBE_PROFILES: TableSpec = TableSpec {
     name: "param_subscribe_table",
-    columns: profile_columns!("target_directory_name", "target_file_name", "eai_directory_name"),
+    columns: profile_columns!(
+        "target_directory_name",
+        "target_file_name",
+        "eai_directory_name"
+    ),
     key: &["key"],
     numbers: &[],
 };
 
 /// Named values.
-pub const VALUES: TableSpec =
-    TableSpec { name: "param_values", columns: &["key", "value"], key: &["key"], numbers: &[] };
+pub const VALUES: TableSpec = TableSpec {
+    name: "param_values",
+    columns: &["key", "value"],
+    key: &["key"],
+    numbers: &[],
+};
 
 /// The default event log.
 pub const EVENT_LOG: TableSpec = TableSpec {
     name: "arch_data",
-    columns: &["event_id", "time", "code", "severity", "class", "event_type", "source", "message"],
+    columns: &[
+        "event_id",
+        "time",
+        "code",
+        "severity",
+        "class",
+        "event_type",
+        "source",
+        "message",
+    ],
     key: &["event_id"],
     numbers: &["code"],
 };
@@ -212,14 +245,27 @@ pub const POLICIES: TableSpec = TableSpec {
 /// Which events disturb nobody for a while.
 pub const SILENCES: TableSpec = TableSpec {
     name: "notif_silences",
-    columns: &["id", "code", "severity", "class", "source", "starts_at", "ends_at", "reason"],
+    columns: &[
+        "id",
+        "code",
+        "severity",
+        "class",
+        "source",
+        "starts_at",
+        "ends_at",
+        "reason",
+    ],
     key: &["id"],
     numbers: &["id", "code"],
 };
 
 /// The tokens of the HTTP API.
-pub const TOKENS: TableSpec =
-    TableSpec { name: "csf_tokens", columns: &["name", "hash", "scopes", "created_at"], key: &["name"], numbers: &[] };
+pub const TOKENS: TableSpec = TableSpec {
+    name: "csf_tokens",
+    columns: &["name", "hash", "scopes", "created_at"],
+    key: &["name"],
+    numbers: &[],
+};
 
 /// Messages that go out once their transaction has committed.
 pub const OUTBOX: TableSpec = TableSpec {

@@ -15,20 +15,39 @@ fn convert(properties: impl AsRef<[u8]>) -> Result<(Settings, Vec<String>), Stri
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, properties).unwrap();
     let conversion = convert_properties(file.path()).map_err(|error| describe(&error))?;
-    Ok((Settings::from_toml(&conversion.toml, "/site").unwrap(), conversion.warnings))
+    Ok((
+        Settings::from_toml(&conversion.toml, "/site").unwrap(),
+        conversion.warnings,
+    ))
 }
 
 #[test]
 fn the_shipped_file_says_what_the_defaults_are() {
-    let shipped = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../arch.toml")).unwrap();
+    let shipped =
+        std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../arch.toml"))
+            .unwrap();
     assert_eq!(
         Settings::from_toml(&shipped, "/site").unwrap().to_toml(),
         Settings::from_toml("", "/site").unwrap().to_toml()
     );
     let is_example = |line: &str| line.starts_with("# [") || line.split(' ').nth(2) == Some("=");
-    let uncommented: Vec<_> =
-        shipped.lines().map(|line| if is_example(line) { line.trim_start_matches("# ") } else { line }).collect();
-    assert_eq!(Settings::from_toml(&uncommented.join("\n"), "/site").unwrap().queue.replicas, 3);
+    let uncommented: Vec<_> = shipped
+        .lines()
+        .map(|line| {
+            if is_example(line) {
+                line.trim_start_matches("# ")
+            } else {
+                line
+            }
+        })
+        .collect();
+    assert_eq!(
+        Settings::from_toml(&uncommented.join("\n"), "/site")
+            .unwrap()
+            .queue
+            .replicas,
+        3
+    );
 }
 
 #[test]
@@ -38,30 +57,75 @@ fn relative_paths_start_at_the_folder() {
         "/site",
     )
     .unwrap();
-    assert_eq!(settings.datasources["other"].url.sqlite_path(), Some(Path::new("/site/a/b.db")));
-    assert_eq!(settings.datasources["archdb"].url.sqlite_path(), Some(Path::new("/site/data/arch.db")));
-    assert_eq!(settings.notification.file_roots, [Path::new("/site/x"), Path::new("/y")]);
+    assert_eq!(
+        settings.datasources["other"].url.sqlite_path(),
+        Some(Path::new("/site/a/b.db"))
+    );
+    assert_eq!(
+        settings.datasources["archdb"].url.sqlite_path(),
+        Some(Path::new("/site/data/arch.db"))
+    );
+    assert_eq!(
+        settings.notification.file_roots,
+        [Path::new("/site/x"), Path::new("/y")]
+    );
 }
 
 #[test]
 fn a_mistake_is_named_with_its_mend() {
     for (toml, message) in [
-        ("[queue]\nprefx = 'a'", "unknown setting queue.prefx; the nearest known one is queue.prefix"),
-        ("[notifcation]\nqueue = 'a'", "unknown setting notifcation; the nearest known one is notification"),
-        ("notification.retry.frist = '1s'", "the nearest known one is notification.retry.first"),
-        ("datasources.a.uri = 'x'", "the nearest known one is datasources.a.url"),
-        ("tables.mh_loging_level.name = 'x'", "the nearest known one is tables.mh_logging_level"),
-        ("tables.mh_logging_level.columns.severity = 'x'", "tables.mh_logging_level.columns.msg_severity"),
-        ("message_handling.refresh = 2", "setting message_handling.refresh: \"2\" is not a duration"),
-        ("smtp.tls = 'ssl'", "setting smtp.tls: \"ssl\" is not one of opportunistic, starttls"),
-        ("queue.url = 'amqp://x'", "setting queue.url: expected a URL that starts with sqlite://"),
-        ("queue.replicas = 'many'", "setting queue.replicas: expected an integer"),
+        (
+            "[queue]\nprefx = 'a'",
+            "unknown setting queue.prefx; the nearest known one is queue.prefix",
+        ),
+        (
+            "[notifcation]\nqueue = 'a'",
+            "unknown setting notifcation; the nearest known one is notification",
+        ),
+        (
+            "notification.retry.frist = '1s'",
+            "the nearest known one is notification.retry.first",
+        ),
+        (
+            "datasources.a.uri = 'x'",
+            "the nearest known one is datasources.a.url",
+        ),
+        (
+            "tables.mh_loging_level.name = 'x'",
+            "the nearest known one is tables.mh_logging_level",
+        ),
+        (
+            "tables.mh_logging_level.columns.severity = 'x'",
+            "tables.mh_logging_level.columns.msg_severity",
+        ),
+        (
+            "message_handling.refresh = 2",
+            "setting message_handling.refresh: \"2\" is not a duration",
+        ),
+        (
+            "smtp.tls = 'ssl'",
+            "setting smtp.tls: \"ssl\" is not one of opportunistic, starttls",
+        ),
+        (
+            "queue.url = 'amqp://x'",
+            "setting queue.url: expected a URL that starts with sqlite://",
+        ),
+        (
+            "queue.replicas = 'many'",
+            "setting queue.replicas: expected an integer",
+        ),
         ("notification.datasource = 'nope'", "add [datasources.nope]"),
         ("http.listen = 8080", "an address and a port"),
-        ("smtp.oauth2.scope = 'mail'", "either token_file or token_url"),
+        (
+            "smtp.oauth2.scope = 'mail'",
+            "either token_file or token_url",
+        ),
         ("webhooks.chat.format = 'slack'", "not one of json, text"),
         ("\n\n[queue", "line 3"),
-        ("[smtp]\npassword = 'a'\npassword = 'b'", "line 3: password is given twice"),
+        (
+            "[smtp]\npassword = 'a'\npassword = 'b'",
+            "line 3: password is given twice",
+        ),
         ("[smtp]\n[queue]\n[smtp]", "line 3: smtp is given twice"),
         ("snmp.targets.a.version = 1", "\"1\" is not one of v2c, v3"),
     ] {
@@ -83,10 +147,17 @@ fn no_secret_is_shown() {
         "smtp.connections = 'hunter2'",
         "smtp.url = 'u:hunter2@h'",
     ];
-    for shown in broken.map(error).into_iter().chain([settings.to_toml(), format!("{settings:?}")]) {
+    for shown in broken
+        .map(error)
+        .into_iter()
+        .chain([settings.to_toml(), format!("{settings:?}")])
+    {
         assert!(!shown.contains("hunter2"), "{shown}");
     }
-    assert_eq!(settings.smtp.password().unwrap().unwrap().expose(), "hunter2");
+    assert_eq!(
+        settings.smtp.password().unwrap().unwrap().expose(),
+        "hunter2"
+    );
 }
 
 #[test]
@@ -95,15 +166,30 @@ fn a_secret_file_is_read_only_by_those_who_need_it() {
     let settings = Settings::from_toml("smtp.password_file = 'secret'", folder.path()).unwrap();
     assert!(describe(&settings.smtp.password().unwrap_err()).contains("secret: No such file"));
     std::fs::write(folder.path().join("secret"), "two words \r\n").unwrap();
-    assert_eq!(settings.smtp.password().unwrap().unwrap().expose(), "two words ");
+    assert_eq!(
+        settings.smtp.password().unwrap().unwrap().expose(),
+        "two words "
+    );
 }
 
 #[test]
 fn a_file_is_read_as_windows_saves_it() {
-    let (folder, text) = (tempfile::tempdir().unwrap(), "\u{feff}\r\n[message_handling]\r\n\r\ntoken = '§'\r\n");
-    for bytes in [text.as_bytes().to_vec(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+    let (folder, text) = (
+        tempfile::tempdir().unwrap(),
+        "\u{feff}\r\n[message_handling]\r\n\r\ntoken = '§'\r\n",
+    );
+    for bytes in [
+        text.as_bytes().to_vec(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ] {
         std::fs::write(folder.path().join("arch.toml"), bytes).unwrap();
-        assert_eq!(Settings::load_from(folder.path()).unwrap().message_handling.token, "§");
+        assert_eq!(
+            Settings::load_from(folder.path())
+                .unwrap()
+                .message_handling
+                .token,
+            "§"
+        );
     }
 }
 
@@ -115,22 +201,53 @@ fn properties_are_read_as_java_reads_them() {
           NOTIF_EMAIL_DEF_FROM_ADDRESS=a@example.com\r\nNOTIF_EMAIL_DEF_TO_ADDRESS1=b@example.com\r\nNOTIF_EMAIL_DEF_TO_NAME1=Z\xfcrich\r\n",
     )
     .unwrap();
-    assert_eq!((settings.message_handling.queue.as_str(), settings.message_handling.token.as_str()), ("Events", "§"));
-    assert_eq!(settings.tables.column(&tables::LEVELS, "msg_severity"), "MESSAGE_SEVERITY");
+    assert_eq!(
+        (
+            settings.message_handling.queue.as_str(),
+            settings.message_handling.token.as_str()
+        ),
+        ("Events", "§")
+    );
+    assert_eq!(
+        settings.tables.column(&tables::LEVELS, "msg_severity"),
+        "MESSAGE_SEVERITY"
+    );
     assert_eq!(settings.queue.receive_timeout, Duration::from_secs(7));
-    assert!(settings.notification.error_log.ends_with("D:\\logs\\error.log"));
-    assert_eq!(settings.notification.fallback_mail.unwrap().to, ["Zürich <b@example.com>"]);
     assert!(
-        ["datasources.main.url", "OLD_THING", "Latin-1"].iter().all(|name| warnings.concat().contains(name)),
+        settings
+            .notification
+            .error_log
+            .ends_with("D:\\logs\\error.log")
+    );
+    assert_eq!(
+        settings.notification.fallback_mail.unwrap().to,
+        ["Zürich <b@example.com>"]
+    );
+    assert!(
+        ["datasources.main.url", "OLD_THING", "Latin-1"]
+            .iter()
+            .all(|name| warnings.concat().contains(name)),
         "{warnings:?}"
     );
 }
 
 #[test]
 fn a_property_that_cannot_be_read_is_refused_by_name() {
-    assert!(convert("MH_PORT_NUMBER=many").unwrap_err().contains("MH_PORT_NUMBER: \"many\" is not a number"));
-    for path in [r"D:\logs\new.log", r"C:\temp", r"C:\users", r"\\server\share"] {
+    assert!(
+        convert("MH_PORT_NUMBER=many")
+            .unwrap_err()
+            .contains("MH_PORT_NUMBER: \"many\" is not a number")
+    );
+    for path in [
+        r"D:\logs\new.log",
+        r"C:\temp",
+        r"C:\users",
+        r"\\server\share",
+    ] {
         let error = convert(format!("\nDATA_ACCESS_LOG={path}")).unwrap_err();
-        assert!(error.contains("line 2: DATA_ACCESS_LOG has single backslashes"), "{error}");
+        assert!(
+            error.contains("line 2: DATA_ACCESS_LOG has single backslashes"),
+            "{error}"
+        );
     }
 }

@@ -35,14 +35,24 @@ impl FlatFile {
     }
 
     /// Appends several lines with one sync.
-    pub fn append_all(&self, lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<(), DataAccessError> {
+    pub fn append_all(
+        &self,
+        lines: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<(), DataAccessError> {
         let append = || {
             let mut file = open_locked(&self.path)?;
             let length = file.metadata()?.len();
-            let mut text = String::from(if ends_a_line(&file, length)? { "" } else { "\n" });
-            lines.into_iter().for_each(|line| push_line(&mut text, line.as_ref()));
+            let mut text = String::from(if ends_a_line(&file, length)? {
+                ""
+            } else {
+                "\n"
+            });
+            lines
+                .into_iter()
+                .for_each(|line| push_line(&mut text, line.as_ref()));
             // A full disk must not leave half a line.
-            file.write_all(text.as_bytes()).inspect_err(|_| drop(file.set_len(length)))?;
+            file.write_all(text.as_bytes())
+                .inspect_err(|_| drop(file.set_len(length)))?;
             file.sync_data()
         };
         append().map_err(DataAccessError::file("append to", &self.path))
@@ -54,18 +64,29 @@ impl FlatFile {
     }
 
     /// The lines that `matches` accepts.
-    pub fn search(&self, mut matches: impl FnMut(&str) -> bool) -> Result<Vec<String>, DataAccessError> {
+    pub fn search(
+        &self,
+        mut matches: impl FnMut(&str) -> bool,
+    ) -> Result<Vec<String>, DataAccessError> {
         let read = || {
             let file = File::open(&self.path)?;
             file.lock_shared()?;
             read_text(&file)
         };
         let text = read().map_err(DataAccessError::file("read", &self.path))?;
-        Ok(text.lines().filter(|line| matches(line)).map(String::from).collect())
+        Ok(text
+            .lines()
+            .filter(|line| matches(line))
+            .map(String::from)
+            .collect())
     }
 
-    /// Lets `change` edit the lines, and replaces the file in one step, as UTF-8. Other writers wait meanwhile.
-    pub fn update<T>(&self, change: impl FnOnce(&mut Vec<String>) -> T) -> Result<T, DataAccessError> {
+    /// Lets `change` edit the lines, and replaces the file in one step, as UTF-8. Other writers
+    /// wait meanwhile.
+    pub fn update<T>(
+        &self,
+        change: impl FnOnce(&mut Vec<String>) -> T,
+    ) -> Result<T, DataAccessError> {
         let update = || {
             let file = open_locked(&self.path)?;
             let mut lines = read_text(&file)?.lines().map(String::from).collect();
@@ -88,14 +109,20 @@ fn push_line(text: &mut String, line: &str) {
 
 pub(crate) fn read_bytes(file: &File) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    if file.metadata()?.len() > LARGEST || file.take(LARGEST + 1).read_to_end(&mut bytes)? as u64 > LARGEST {
-        return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is larger than the limit of 512 MiB"));
+    if file.metadata()?.len() > LARGEST
+        || file.take(LARGEST + 1).read_to_end(&mut bytes)? as u64 > LARGEST
+    {
+        return Err(io::Error::new(
+            io::ErrorKind::InvalidInput,
+            "it is larger than the limit of 512 MiB",
+        ));
     }
     Ok(bytes)
 }
 
 fn read_text(file: &File) -> io::Result<String> {
-    let unreadable = || io::Error::new(io::ErrorKind::InvalidData, "it is neither UTF-8 nor UTF-16");
+    let unreadable =
+        || io::Error::new(io::ErrorKind::InvalidData, "it is neither UTF-8 nor UTF-16");
     Ok(csf_core::text::decode_unicode(&read_bytes(file)?)
         .ok_or_else(unreadable)?
         .replace("\r\n", "\n")

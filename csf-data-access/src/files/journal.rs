@@ -1,7 +1,7 @@
 //! The journal beside a file: what was written to it, and what is about to be.
 //!
-//! After a header come records, each with its length and checksum. An intent is synced before its lines are
-//! written, and is followed by its outcome. Only the last intent can lack one.
+//! After a header come records, each with its length and checksum. An intent is synced before its
+//! lines are written, and is followed by its outcome. Only the last intent can lack one.
 
 use super::runs::{Run, Written};
 use serde::{Deserialize, Serialize};
@@ -46,7 +46,8 @@ pub(super) struct Journal {
     read_up_to: u64,
     summary_length: u64,
     pub(super) written: Written,
-    /// Whether `written` also covers origins that were never written. It can then only tell that one is new.
+    /// Whether `written` also covers origins that were never written. It can then only tell that
+    /// one is new.
     pub(super) is_coarse: bool,
     pub(super) unsettled: Option<Intent>,
 }
@@ -59,19 +60,31 @@ pub(super) fn path_for(file: &Path) -> PathBuf {
 }
 
 fn new_header() -> Vec<u8> {
-    [MAGIC.as_slice(), &[VERSION], &fastrand::u64(..).to_le_bytes()].concat()
+    [
+        MAGIC.as_slice(),
+        &[VERSION],
+        &fastrand::u64(..).to_le_bytes(),
+    ]
+    .concat()
 }
 
 fn encode(record: &Record<'_>) -> io::Result<Vec<u8>> {
     let body = postcard::to_stdvec(record).map_err(io::Error::other)?;
-    Ok([&(body.len() as u32).to_le_bytes()[..], &xxh3_64(&body).to_le_bytes(), &body].concat())
+    Ok([
+        &(body.len() as u32).to_le_bytes()[..],
+        &xxh3_64(&body).to_le_bytes(),
+        &body,
+    ]
+    .concat())
 }
 
 /// The first record and its length, unless it is torn.
 fn decode(bytes: &[u8]) -> Option<(Record<'static>, usize)> {
     let (length, rest) = bytes.split_first_chunk()?;
     let (hash, rest) = rest.split_first_chunk()?;
-    let body = rest.get(..u32::from_le_bytes(*length) as usize).filter(|body| xxh3_64(body).to_le_bytes() == *hash)?;
+    let body = rest
+        .get(..u32::from_le_bytes(*length) as usize)
+        .filter(|body| xxh3_64(body).to_le_bytes() == *hash)?;
     Some((postcard::from_bytes(body).ok()?, 12 + body.len()))
 }
 
@@ -89,7 +102,11 @@ impl Journal {
         }
         let length = file.metadata()?.len();
         if header != self.header || length < self.read_up_to {
-            *self = Self { header, read_up_to: HEADER as u64, ..Self::default() };
+            *self = Self {
+                header,
+                read_up_to: HEADER as u64,
+                ..Self::default()
+            };
         }
         let mut added = vec![0; (length - self.read_up_to) as usize];
         file.read_exact_at(&mut added, self.read_up_to)?;
@@ -98,13 +115,19 @@ impl Journal {
             self.apply(record, length);
             rest = &rest[length..];
         }
-        if rest.is_empty() { Ok(()) } else { file.set_len(self.read_up_to) }
+        if rest.is_empty() {
+            Ok(())
+        } else {
+            file.set_len(self.read_up_to)
+        }
     }
 
     fn apply(&mut self, record: Record<'_>, length: usize) {
         self.read_up_to += length as u64;
         match record {
-            Record::Summary(written) => (self.written, self.summary_length) = (written.into_owned(), length as u64),
+            Record::Summary(written) => {
+                (self.written, self.summary_length) = (written.into_owned(), length as u64)
+            }
             Record::Intent(intent) => self.unsettled = Some(intent.into_owned()),
             Record::Abandoned => self.unsettled = None,
             Record::Done => {
@@ -131,7 +154,14 @@ impl Journal {
 
     /// Not synced: if a power cut takes it, the file itself tells how the intent ended.
     pub(super) fn settle(&mut self, file: &File, done: bool) -> io::Result<()> {
-        self.add(file, if done { Record::Done } else { Record::Abandoned })
+        self.add(
+            file,
+            if done {
+                Record::Done
+            } else {
+                Record::Abandoned
+            },
+        )
     }
 
     /// Reads it all again, if it has been coarsened.
@@ -143,13 +173,17 @@ impl Journal {
         Ok(())
     }
 
-    /// Rewrites a journal that has grown to twice what it needs. The caller's lock is then on the old file.
+    /// Rewrites a journal that has grown to twice what it needs. The caller's lock is then on the
+    /// old file.
     pub(super) fn compact(&mut self, file: &File, path: &Path) -> io::Result<()> {
         if self.read_up_to < SMALLEST_TO_COMPACT.max(2 * self.summary_length) {
             return Ok(());
         }
         self.make_exact(file)?;
-        let (header, summary) = (new_header(), encode(&Record::Summary(Cow::Borrowed(&self.written)))?);
+        let (header, summary) = (
+            new_header(),
+            encode(&Record::Summary(Cow::Borrowed(&self.written)))?,
+        );
         super::replace_io(path, &[header.as_slice(), &summary].concat())?;
         self.header.copy_from_slice(&header);
         self.summary_length = summary.len() as u64;

@@ -21,7 +21,9 @@ use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::Path;
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// A new name survives a power cut only once its folder is synced.
@@ -37,7 +39,9 @@ pub(crate) fn create_folder_of(path: &Path) -> io::Result<()> {
     create_folder_of(folder)?;
     match std::fs::create_dir(folder) {
         Err(_) if folder.is_dir() => Ok(()),
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(io::ErrorKind::NotADirectory.into()),
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            Err(io::ErrorKind::NotADirectory.into())
+        }
         outcome => outcome.and_then(|()| sync_folder_of(folder)),
     }
 }
@@ -60,7 +64,8 @@ fn open_to_append(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// Opens and locks the file that is at `path` once the lock is ours; the holder before may have replaced it.
+/// Opens and locks the file that is at `path` once the lock is ours; the holder before may have
+/// replaced it.
 fn open_locked(path: &Path) -> io::Result<File> {
     loop {
         let file = open_to_append(path)?;
@@ -83,7 +88,9 @@ fn ends_a_line(file: &File, length: u64) -> io::Result<bool> {
 
 fn write_beside(path: &Path, content: &[u8], mode: u32) -> io::Result<tempfile::NamedTempFile> {
     create_folder_of(path)?;
-    let mut new = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
+    let mut new = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(mode))
+        .tempfile_in(folder_of(path))?;
     // Not through `new` itself, whose errors name the temporary file.
     new.as_file_mut().write_all(content)?;
     if let Ok(old) = std::fs::metadata(path) {
@@ -102,12 +109,14 @@ fn replace_io(path: &Path, content: &[u8]) -> io::Result<()> {
     sync_folder_of(path)
 }
 
-/// Gives a file new content in one step: a reader or a crash finds the old or the new, never a part.
+/// Gives a file new content in one step: a reader or a crash finds the old or the new, never a
+/// part.
 pub fn replace(path: &Path, content: &[u8]) -> Result<(), DataAccessError> {
     replace_io(path, content).map_err(DataAccessError::file("write", path))
 }
 
-/// Makes a whole file that only its owner can read, and says whether it did: one that exists is left alone.
+/// Makes a whole file that only its owner can read, and says whether it did: one that exists is
+/// left alone.
 pub fn create_private(path: &Path, content: &[u8]) -> Result<bool, DataAccessError> {
     create(path, content, 0o600)
 }
@@ -118,5 +127,9 @@ fn create(path: &Path, content: &[u8], mode: u32) -> Result<bool, DataAccessErro
         Err(failure) if failure.error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
         Err(failure) => Err(failure.error),
     };
-    if path.exists() { Ok(false) } else { create().map_err(DataAccessError::file("create", path)) }
+    if path.exists() {
+        Ok(false)
+    } else {
+        create().map_err(DataAccessError::file("create", path))
+    }
 }

@@ -24,7 +24,10 @@ pub struct Lines {
 impl Lines {
     /// Room for `bytes` of text.
     pub fn with_capacity(bytes: usize) -> Self {
-        Self { text: String::with_capacity(bytes), ends: Vec::new() }
+        Self {
+            text: String::with_capacity(bytes),
+            ends: Vec::new(),
+        }
     }
 
     /// Adds the line that `write` appends, which must have no line break.
@@ -36,7 +39,8 @@ impl Lines {
 
     /// The text of the lines that are neither `written` nor repeated here, and their origins.
     fn unwritten(&self, written: impl Fn(Run) -> bool) -> (Cow<'_, [u8]>, Runs) {
-        let (mut fresh, mut kept, mut start) = (Runs::default(), Vec::<std::ops::Range<usize>>::new(), 0);
+        let (mut fresh, mut kept, mut start) =
+            (Runs::default(), Vec::<std::ops::Range<usize>>::new(), 0);
         let mut keep_if_new = |run, text: std::ops::Range<usize>| {
             let is_new = !written(run) && !fresh.overlaps(run);
             if is_new {
@@ -51,7 +55,13 @@ impl Lines {
         let follows = |a: &(Origin, usize), b: &(Origin, usize)| b.0 == a.0.after(1) && b.0 > a.0;
         for lines in self.ends.chunk_by(follows) {
             let (first, (last, end)) = (lines[0].0, lines[lines.len() - 1]);
-            if !keep_if_new(Run { first, last: last.serial }, start..end) {
+            if !keep_if_new(
+                Run {
+                    first,
+                    last: last.serial,
+                },
+                start..end,
+            ) {
                 for &(origin, end) in lines {
                     keep_if_new(Run::single(origin), start..end);
                     start = end;
@@ -62,15 +72,22 @@ impl Lines {
         let text = self.text.as_bytes();
         match kept.as_slice() {
             [all] => (text[all.clone()].into(), fresh),
-            parts => (parts.iter().flat_map(|part| &text[part.clone()]).copied().collect(), fresh),
+            parts => (
+                parts
+                    .iter()
+                    .flat_map(|part| &text[part.clone()])
+                    .copied()
+                    .collect(),
+                fresh,
+            ),
         }
     }
 }
 
 /// A file in which no origin's line stands twice or torn.
 ///
-/// Writers in any process take turns by a lock on its journal. The file is opened anew for each append, so a
-/// rotation needs no signal.
+/// Writers in any process take turns by a lock on its journal. The file is opened anew for each
+/// append, so a rotation needs no signal.
 #[derive(Debug)]
 pub struct OnceFile {
     path: PathBuf,
@@ -81,7 +98,11 @@ pub struct OnceFile {
 impl OnceFile {
     /// The file at `path`. It and its folders are made by the first append.
     pub fn new(path: PathBuf) -> Self {
-        Self { journal_path: journal::path_for(&path), path, journal: Journal::default() }
+        Self {
+            journal_path: journal::path_for(&path),
+            path,
+            journal: Journal::default(),
+        }
     }
 
     /// Where it is.
@@ -95,7 +116,8 @@ impl OnceFile {
         outcome.map_err(DataAccessError::file("append to", &self.path))
     }
 
-    /// Keeps in memory only the range of each producer's lines. A line within one then costs a reading of the journal.
+    /// Keeps in memory only the range of each producer's lines. A line within one then costs a
+    /// reading of the journal.
     pub fn save_memory(&mut self) {
         self.journal.written.coarsen();
         self.journal.is_coarse = true;
@@ -110,7 +132,10 @@ impl OnceFile {
             self.journal.settle(&lock, done)?;
         }
         if self.journal.is_coarse
-            && lines.ends.iter().any(|(origin, _)| self.journal.written.overlaps(Run::single(*origin)))
+            && lines
+                .ends
+                .iter()
+                .any(|(origin, _)| self.journal.written.overlaps(Run::single(*origin)))
         {
             self.journal.make_exact(&lock)?;
         }
@@ -134,17 +159,25 @@ impl OnceFile {
         self.journal.intend(&lock, intent)?;
         if let Err(error) = file.write_all(&text).and_then(|()| file.sync_data()) {
             // After a failed sync the lines can be read and yet not be on disk, so they must go.
-            if file.metadata().is_ok_and(|after| after.len() > before.len()) {
+            if file
+                .metadata()
+                .is_ok_and(|after| after.len() > before.len())
+            {
                 file.set_len(before.len())?;
             }
             return Err(error);
         }
         if file.metadata()?.nlink() == 0 {
             self.journal.settle(&lock, false)?;
-            return Err(io::Error::other("it was deleted while the lines were being written"));
+            return Err(io::Error::other(
+                "it was deleted while the lines were being written",
+            ));
         }
         // The lines are safe. If either of these fails, the next append does it.
-        let _ = self.journal.settle(&lock, true).and_then(|()| self.journal.compact(&lock, &self.journal_path));
+        let _ = self
+            .journal
+            .settle(&lock, true)
+            .and_then(|()| self.journal.compact(&lock, &self.journal_path));
         Ok(())
     }
 }
@@ -156,8 +189,15 @@ mod tests {
 
     fn lines(serials: std::ops::Range<u64>) -> Lines {
         let mut lines = Lines::default();
-        serials
-            .for_each(|serial| lines.push(Origin { producer: 7, serial }, |line| *line += &format!("line {serial}")));
+        serials.for_each(|serial| {
+            lines.push(
+                Origin {
+                    producer: 7,
+                    serial,
+                },
+                |line| *line += &format!("line {serial}"),
+            )
+        });
         lines
     }
 
@@ -173,7 +213,8 @@ mod tests {
         file.append(&lines(2..5)).unwrap();
         let cut = |path: &Path, bytes: u64| {
             let file = OpenOptions::new().write(true).open(path).unwrap();
-            file.set_len(file.metadata().unwrap().len() - bytes).unwrap();
+            file.set_len(file.metadata().unwrap().len() - bytes)
+                .unwrap();
         };
         cut(&file.journal_path, 13);
         cut(&path, (lines(2..5).text.len() - written) as u64);
@@ -186,9 +227,18 @@ mod tests {
         let path = folder.path().join("deep/er/a.log");
         OnceFile::new(path.clone()).append(&lines(2..4)).unwrap();
         let mut twice = lines(0..6);
-        twice.push(Origin { producer: 7, serial: 5 }, |line| *line += "again");
+        twice.push(
+            Origin {
+                producer: 7,
+                serial: 5,
+            },
+            |line| *line += "again",
+        );
         OnceFile::new(path.clone()).append(&twice).unwrap();
-        assert_eq!(read(path), "line 2\nline 3\nline 0\nline 1\nline 4\nline 5\n");
+        assert_eq!(
+            read(path),
+            "line 2\nline 3\nline 0\nline 1\nline 4\nline 5\n"
+        );
     }
 
     #[test]
@@ -199,7 +249,10 @@ mod tests {
             file.append(&lines(serials)).unwrap();
             file.save_memory();
         }
-        assert_eq!(read(file.path()), "line 0\nline 4\nline 2\nline 5\nline 1\nline 3\n");
+        assert_eq!(
+            read(file.path()),
+            "line 0\nline 4\nline 2\nline 5\nline 1\nline 3\n"
+        );
     }
 
     fn copy_and_truncate(path: &Path, copy: &Path) {
@@ -216,8 +269,16 @@ mod tests {
                 let rotated = folder.path().join(new_name);
                 std::fs::rename(&path, &rotated).unwrap();
                 OnceFile::new(path.clone()).append(&lines(2..6)).unwrap();
-                let earlier = if rotated == path { String::new() } else { read(rotated) };
-                assert_eq!(earlier + &read(path), lines(0..6).text, "{new_name} after {written} bytes");
+                let earlier = if rotated == path {
+                    String::new()
+                } else {
+                    read(rotated)
+                };
+                assert_eq!(
+                    earlier + &read(path),
+                    lines(0..6).text,
+                    "{new_name} after {written} bytes"
+                );
             }
         }
     }
@@ -246,7 +307,11 @@ mod tests {
                 OnceFile::new(path.clone()).append(&lines(2..6)).unwrap();
                 assert_eq!(read(copy), copied);
                 let first = if written == whole { 5 } else { 2 };
-                assert_eq!(read(path), lines(first..6).text, "{copy_name} after {written} bytes");
+                assert_eq!(
+                    read(path),
+                    lines(first..6).text,
+                    "{copy_name} after {written} bytes"
+                );
             }
         }
     }
@@ -256,7 +321,15 @@ mod tests {
         let whole = lines(0..5).text;
         let torn = &whole[..whole.len() - 3];
         let zeros = "\0".repeat(torn.len());
-        for name in ["a-audit.log", "a-audit.log.1", "a.tar", "a.log.bak", "a.log.audit.1", "a.logs", "a.log2"] {
+        for name in [
+            "a-audit.log",
+            "a-audit.log.1",
+            "a.tar",
+            "a.log.bak",
+            "a.log.audit.1",
+            "a.logs",
+            "a.log2",
+        ] {
             for content in [whole.as_str(), torn, &zeros] {
                 for is_truncated in [false, true] {
                     let folder = tempfile::tempdir().unwrap();
@@ -289,7 +362,9 @@ mod tests {
     #[test]
     fn another_destination_with_the_same_lines_is_not_taken_for_a_rotated_copy() {
         let folder = tempfile::tempdir().unwrap();
-        OnceFile::new(folder.path().join("a-too.log")).append(&lines(0..5)).unwrap();
+        OnceFile::new(folder.path().join("a-too.log"))
+            .append(&lines(0..5))
+            .unwrap();
         let path = crashed(folder.path(), 3);
         OnceFile::new(path.clone()).append(&lines(2..5)).unwrap();
         assert_eq!(read(path), lines(0..5).text);
@@ -310,9 +385,15 @@ mod tests {
         let path = folder.path().join("a.log");
         let mut writers = [OnceFile::new(path.clone()), OnceFile::new(path.clone())];
         for serial in 0..5000 {
-            writers[serial as usize % 2].append(&lines(serial.max(1) - 1..serial + 20)).unwrap();
+            writers[serial as usize % 2]
+                .append(&lines(serial.max(1) - 1..serial + 20))
+                .unwrap();
         }
         assert_eq!(read(&path), lines(0..5019).text);
-        assert_eq!(std::fs::read(&writers[0].journal_path).unwrap()[28], 0, "the journal starts with a summary");
+        assert_eq!(
+            std::fs::read(&writers[0].journal_path).unwrap()[28],
+            0,
+            "the journal starts with a summary"
+        );
     }
 }

@@ -1,7 +1,7 @@
 //! Finding out how an append ended that a crash interrupted. The file may have been rotated since.
 //!
-//! Only the very file that the append went to is ever changed. When in doubt, the lines count as not written, since a
-//! repeated line does less harm than a missing one.
+//! Only the very file that the append went to is ever changed. When in doubt, the lines count as
+//! not written, since a repeated line does less harm than a missing one.
 
 use super::folder_of;
 use super::journal::{self, Intent};
@@ -24,17 +24,31 @@ enum Found {
 /// Returns true if the append is there whole, and otherwise removes the part that is.
 ///
 /// `last_journaled` is when the journal was last written, which is no earlier than the intent.
-pub(super) fn recover(path: &Path, intent: &Intent, last_journaled: SystemTime) -> io::Result<bool> {
+pub(super) fn recover(
+    path: &Path,
+    intent: &Intent,
+    last_journaled: SystemTime,
+) -> io::Result<bool> {
     // The file behind a link is rotated in its own folder.
-    let path = &std::fs::read_link(path).map_or_else(|_| path.into(), |target| folder_of(path).join(target));
+    let path = &std::fs::read_link(path)
+        .map_or_else(|_| path.into(), |target| folder_of(path).join(target));
     // A file that is younger than the intent has only inherited the inode number of a deleted one.
     let is_original = |file: &Metadata| {
-        file.ino() == intent.inode && file.created().ok().is_none_or(|created| created <= last_journaled)
+        file.ino() == intent.inode
+            && file
+                .created()
+                .ok()
+                .is_none_or(|created| created <= last_journaled)
     };
     let mut copies = Vec::new();
     for entry in std::fs::read_dir(folder_of(path))? {
         let candidate = entry?.path();
-        let Some(metadata) = std::fs::symlink_metadata(&candidate).ok().filter(Metadata::is_file) else { continue };
+        let Some(metadata) = std::fs::symlink_metadata(&candidate)
+            .ok()
+            .filter(Metadata::is_file)
+        else {
+            continue;
+        };
         if is_original(&metadata) {
             if repair(&candidate, intent)? {
                 return Ok(true);
@@ -47,7 +61,8 @@ pub(super) fn recover(path: &Path, intent: &Intent, last_journaled: SystemTime) 
             copies.push(candidate);
         }
     }
-    let is_whole = |copy: &PathBuf| look(copy, intent.start, intent).is_ok_and(|found| found == Found::Whole);
+    let is_whole =
+        |copy: &PathBuf| look(copy, intent.start, intent).is_ok_and(|found| found == Found::Whole);
     Ok(copies.iter().any(is_whole))
 }
 
@@ -63,7 +78,9 @@ fn repair(original: &Path, intent: &Intent) -> io::Result<bool> {
                 file.sync_data()?;
                 return Ok(false);
             }
-            Found::Nothing if std::fs::metadata(original)?.len() == intent.start => return Ok(false),
+            Found::Nothing if std::fs::metadata(original)?.len() == intent.start => {
+                return Ok(false);
+            }
             Found::Nothing => {}
         }
     }
@@ -86,32 +103,57 @@ fn look(path: &Path, start: u64, intent: &Intent) -> io::Result<Found> {
 
 /// After a power cut, blocks that were never written read as zeros.
 fn starts_like(text: &[u8], head: &[u8]) -> bool {
-    text.iter().zip(head).all(|(found, meant)| found == meant || *found == 0)
+    text.iter()
+        .zip(head)
+        .all(|(found, meant)| found == meant || *found == 0)
 }
 
-/// Whether a log rotator would give this name to a copy of `path`: `a.log.1`, `a.log-20260102` or `a.1.log`.
+/// Whether a log rotator would give this name to a copy of `path`: `a.log.1`, `a.log-20260102` or
+/// `a.1.log`.
 fn is_rotated_name(candidate: &Path, path: &Path) -> bool {
-    let text = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let text = |path: &Path| {
+        path.file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    };
     let name = text(candidate);
     let own = text(path);
     let before_extension = || {
         let (stem, extension) = own.rsplit_once('.')?;
-        name.strip_prefix(stem)?.strip_suffix(extension)?.strip_suffix('.')
+        name.strip_prefix(stem)?
+            .strip_suffix(extension)?
+            .strip_suffix('.')
     };
     let is_counter = |suffix: &str| {
         let digits = suffix.strip_prefix(['.', '-', '_']).unwrap_or_default();
-        !digits.is_empty() && digits.chars().all(|character| character.is_ascii_digit() || "-_".contains(character))
+        !digits.is_empty()
+            && digits
+                .chars()
+                .all(|character| character.is_ascii_digit() || "-_".contains(character))
     };
-    let is_numbered = name.strip_prefix(&own).or_else(before_extension).is_some_and(is_counter);
+    let is_numbered = name
+        .strip_prefix(&own)
+        .or_else(before_extension)
+        .is_some_and(is_counter);
     is_numbered && !belongs_to_another_destination(candidate, path)
 }
 
-/// Another destination may hold the same lines, under a name such as `a.log-2` or `a-2.log`. It has a journal.
+/// Another destination may hold the same lines, under a name such as `a.log-2` or `a-2.log`. It has
+/// a journal.
 fn belongs_to_another_destination(candidate: &Path, path: &Path) -> bool {
     let name = candidate.file_name().unwrap_or_default().to_string_lossy();
     let extension = path.extension().unwrap_or_default().to_string_lossy();
-    let ends = name.match_indices(['.', '-', '_']).map(|(end, _)| end).chain([name.len()]);
-    let mut owners = ends.flat_map(|end| [name[..end].to_owned(), format!("{}.{extension}", &name[..end])]);
+    let ends = name
+        .match_indices(['.', '-', '_'])
+        .map(|(end, _)| end)
+        .chain([name.len()]);
+    let mut owners = ends.flat_map(|end| {
+        [
+            name[..end].to_owned(),
+            format!("{}.{extension}", &name[..end]),
+        ]
+    });
     owners.any(|owner| {
         let owner = path.with_file_name(owner);
         owner != path && journal::path_for(&owner).exists()

@@ -1,14 +1,15 @@
 //! Noticing that a SQLite database was deleted or replaced while it was open.
 //!
-//! SQLite goes on using the old file without a word. It would also apply the old file's write-ahead log to a new file
-//! of the same name, which corrupts the new one.
+//! SQLite goes on using the old file without a word. It would also apply the old file's write-ahead
+//! log to a new file of the same name, which corrupts the new one.
 
 use serde::{Deserialize, Serialize};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-/// Tells a file from any other that has had its name. File systems reuse inode numbers, hence the time.
+/// Tells a file from any other that has had its name. File systems reuse inode numbers, hence the
+/// time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 struct FileId {
     device: u64,
@@ -19,11 +20,16 @@ struct FileId {
 impl FileId {
     fn of(path: &Path) -> Option<Self> {
         let file = std::fs::metadata(path).ok()?;
-        Some(Self { device: file.dev(), inode: file.ino(), created: file.created().ok() })
+        Some(Self {
+            device: file.dev(),
+            inode: file.ino(),
+            created: file.created().ok(),
+        })
     }
 }
 
-/// The files that made up a database at one moment: the database, its log (`-wal`) and the log's index (`-shm`).
+/// The files that made up a database at one moment: the database, its log (`-wal`) and the log's
+/// index (`-shm`).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SqliteFiles {
     path: PathBuf,
@@ -38,7 +44,13 @@ impl SqliteFiles {
     /// The files that are at `path` now.
     pub fn at(path: &Path) -> Self {
         let real_path = path.canonicalize().unwrap_or_else(|_| path.into());
-        let mut files = Self { path: path.into(), real_path, database: FileId::of(path), log: None, index: None };
+        let mut files = Self {
+            path: path.into(),
+            real_path,
+            database: FileId::of(path),
+            log: None,
+            index: None,
+        };
         files.refresh();
         files
     }
@@ -60,17 +72,20 @@ impl SqliteFiles {
 
     /// Whether the log or its index is now another file, or is gone.
     pub fn is_log_replaced(&self) -> bool {
-        FileId::of(&self.beside("-wal")) != self.log || FileId::of(&self.beside("-shm")) != self.index
+        FileId::of(&self.beside("-wal")) != self.log
+            || FileId::of(&self.beside("-shm")) != self.index
     }
 
-    /// If the database is gone from its place but its log is still there, this moves the log out of the way.
+    /// If the database is gone from its place but its log is still there, this moves the log out of
+    /// the way.
     pub fn remove_orphans(&self) {
         if FileId::of(&self.real_path) == self.database {
             return;
         }
         let log = self.beside("-wal");
         if self.log.is_some() && FileId::of(&log) == self.log {
-            // Whoever has only moved the database away needs the log to get its latest commits back.
+            // Whoever has only moved the database away needs the log to get its latest commits
+            // back.
             let _ = std::fs::rename(log, self.beside("-wal.orphaned"));
         }
         let index = self.beside("-shm");

@@ -31,7 +31,16 @@ impl<'a> Plan<'a> {
         replace: bool,
     ) -> Result<Self, DataAccessError> {
         let (added, updated, removed) = Default::default();
-        let mut plan = Self { layout, file, incoming, existing, added, updated, removed, must_rewrite: false };
+        let mut plan = Self {
+            layout,
+            file,
+            incoming,
+            existing,
+            added,
+            updated,
+            removed,
+            must_rewrite: false,
+        };
         plan.refuse_repeated_keys()?;
         let mut unmatched = HashMap::<String, Vec<usize>>::with_capacity(existing.len());
         for (index, row) in existing.rows().enumerate() {
@@ -39,7 +48,11 @@ impl<'a> Plan<'a> {
         }
         let mut has_twins = layout.key.is_empty();
         for (index, row) in incoming.rows().enumerate() {
-            let twins = if unmatched.is_empty() { None } else { unmatched.get_mut(&plan.identity(row)) };
+            let twins = if unmatched.is_empty() {
+                None
+            } else {
+                unmatched.get_mut(&plan.identity(row))
+            };
             match twins.and_then(|twins| twins.pop().map(|old| (old, !twins.is_empty()))) {
                 Some((old, has_more)) => {
                     has_twins |= has_more;
@@ -74,19 +87,30 @@ impl<'a> Plan<'a> {
 
     fn identity(&self, row: TextRow<'_>) -> String {
         let (fields, key) = (&self.layout.fields, &self.layout.key);
-        let positions = key.iter().copied().chain(0..if key.is_empty() { fields.len() } else { 0 });
-        positions
-            .fold(String::new(), |identity, at| identity + &fields[at].comparable(row.cell(at), !key.is_empty()) + "\0")
+        let positions = key
+            .iter()
+            .copied()
+            .chain(0..if key.is_empty() { fields.len() } else { 0 });
+        positions.fold(String::new(), |identity, at| {
+            identity + &fields[at].comparable(row.cell(at), !key.is_empty()) + "\0"
+        })
     }
 
     fn key_of(&self, row: TextRow<'_>) -> String {
-        self.layout.key.iter().map(|at| self.layout.fields[*at].shown(row.cell(*at))).collect::<Vec<_>>().join(", ")
+        self.layout
+            .key
+            .iter()
+            .map(|at| self.layout.fields[*at].shown(row.cell(*at)))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     fn changed_cells(&self, new: usize, old: usize) -> impl Iterator<Item = usize> {
-        let (new, old, Layout { fields, key, .. }) = (self.incoming.row(new), self.existing.row(old), self.layout);
-        let differs =
-            move |at: usize| fields[at].comparable(new.cell(at), false) != fields[at].comparable(old.cell(at), false);
+        let (new, old, Layout { fields, key, .. }) =
+            (self.incoming.row(new), self.existing.row(old), self.layout);
+        let differs = move |at: usize| {
+            fields[at].comparable(new.cell(at), false) != fields[at].comparable(old.cell(at), false)
+        };
         (0..fields.len()).filter(move |at| !key.contains(at) && differs(*at))
     }
 
@@ -94,7 +118,8 @@ impl<'a> Plan<'a> {
         if self.layout.key.is_empty() {
             return Ok(());
         }
-        let (mut first_seen, mut repeats, mut count) = (HashMap::with_capacity(self.incoming.len()), Vec::new(), 0);
+        let (mut first_seen, mut repeats, mut count) =
+            (HashMap::with_capacity(self.incoming.len()), Vec::new(), 0);
         for (index, row) in self.incoming.rows().enumerate() {
             let first = *first_seen.entry(self.identity(row)).or_insert(index);
             count += usize::from(first != index);
@@ -107,36 +132,74 @@ impl<'a> Plan<'a> {
                 ));
             }
         }
-        repeats.extend((count > SHOWN_REPEATS).then(|| format!("and {} more", count - SHOWN_REPEATS)));
+        repeats
+            .extend((count > SHOWN_REPEATS).then(|| format!("and {} more", count - SHOWN_REPEATS)));
         let problem = || {
-            format!("the key ({}) repeats: {}; keep one row of each", self.key_names().join(", "), repeats.join("; "))
+            format!(
+                "the key ({}) repeats: {}; keep one row of each",
+                self.key_names().join(", "),
+                repeats.join("; ")
+            )
         };
-        if count == 0 { Ok(()) } else { Err(DataAccessError::invalid(self.file.name(), problem())) }
+        if count == 0 {
+            Ok(())
+        } else {
+            Err(DataAccessError::invalid(self.file.name(), problem()))
+        }
     }
 
     fn key_names(&self) -> Vec<String> {
-        self.layout.key.iter().map(|at| self.layout.fields[*at].column.name().into()).collect()
+        self.layout
+            .key
+            .iter()
+            .map(|at| self.layout.fields[*at].column.name().into())
+            .collect()
     }
 
     pub(super) fn report(&self) -> ImportReport {
         let fields = &self.layout.fields;
         let whole = |change, row: TextRow<'_>| {
-            let cells = (0..fields.len()).filter(|at| !self.layout.key.contains(at)).take(8);
-            let cells: Vec<_> =
-                cells.map(|at| format!("{}={}", fields[at].column.name(), fields[at].shown(row.cell(at)))).collect();
-            Difference { change, key: self.key_of(row), detail: cells.join(", ") }
+            let cells = (0..fields.len())
+                .filter(|at| !self.layout.key.contains(at))
+                .take(8);
+            let cells: Vec<_> = cells
+                .map(|at| {
+                    format!(
+                        "{}={}",
+                        fields[at].column.name(),
+                        fields[at].shown(row.cell(at))
+                    )
+                })
+                .collect();
+            Difference {
+                change,
+                key: self.key_of(row),
+                detail: cells.join(", "),
+            }
         };
         let changed = |&(new, old): &(usize, usize)| {
             let cell = |at: usize| {
-                let [old, new] =
-                    [self.existing.row(old), self.incoming.row(new)].map(|row| fields[at].shown(row.cell(at)));
+                let [old, new] = [self.existing.row(old), self.incoming.row(new)]
+                    .map(|row| fields[at].shown(row.cell(at)));
                 format!("{}: {old} -> {new}", fields[at].column.name())
             };
             let cells: Vec<_> = self.changed_cells(new, old).map(cell).collect();
-            Difference { change: "update", key: self.key_of(self.incoming.row(new)), detail: cells.join(", ") }
+            Difference {
+                change: "update",
+                key: self.key_of(self.incoming.row(new)),
+                detail: cells.join(", "),
+            }
         };
-        let added = self.added.iter().take(SHOWN_DIFFERENCES).map(|row| whole("add", self.incoming.row(*row)));
-        let removed = self.removed.iter().take(SHOWN_DIFFERENCES).map(|row| whole("remove", self.existing.row(*row)));
+        let added = self
+            .added
+            .iter()
+            .take(SHOWN_DIFFERENCES)
+            .map(|row| whole("add", self.incoming.row(*row)));
+        let removed = self
+            .removed
+            .iter()
+            .take(SHOWN_DIFFERENCES)
+            .map(|row| whole("remove", self.existing.row(*row)));
         ImportReport {
             created: false,
             key: self.key_names(),
@@ -144,7 +207,10 @@ impl<'a> Plan<'a> {
             updated: self.updated.len(),
             removed: self.removed.len(),
             unchanged: self.incoming.len() - self.added.len() - self.updated.len(),
-            differences: added.chain(self.updated.iter().take(SHOWN_DIFFERENCES).map(changed)).chain(removed).collect(),
+            differences: added
+                .chain(self.updated.iter().take(SHOWN_DIFFERENCES).map(changed))
+                .chain(removed)
+                .collect(),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Loading a table from a file: clean the cells, compare them with what is there, and apply the difference.
+//! Loading a table from a file: clean the cells, compare them with what is there, and apply the
+//! difference.
 
 mod apply;
 mod clean;
@@ -15,8 +16,8 @@ const LONGEST_POSTGRES_NAME: usize = 63;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ImportOptions {
-    /// The columns that identify a row. The default is a framework table's own key, else the primary key. With no
-    /// key at all, rows are compared whole.
+    /// The columns that identify a row. The default is a framework table's own key, else the
+    /// primary key. With no key at all, rows are compared whole.
     pub key: Vec<String>,
     /// Also deletes the rows that the file does not have.
     pub replace: bool,
@@ -57,7 +58,8 @@ pub struct Difference {
 }
 
 impl Datasource {
-    /// Adds and updates rows from a file in one transaction, creating a table of text columns if there is none.
+    /// Adds and updates rows from a file in one transaction, creating a table of text columns if
+    /// there is none.
     ///
     /// `progress` is told how many rows have been written, of how many.
     #[doc(hidden)]
@@ -70,7 +72,12 @@ impl Datasource {
     ) -> Result<ImportReport, DataAccessError> {
         let mut transaction = self.begin_read_committed().await?;
         let report = transaction.import(name, file, options, progress).await?;
-        if options.dry_run { transaction.rollback().await } else { transaction.commit().await }.map(|()| report)
+        if options.dry_run {
+            transaction.rollback().await
+        } else {
+            transaction.commit().await
+        }
+        .map(|()| report)
     }
 }
 
@@ -84,15 +91,24 @@ impl Transaction {
         options: &ImportOptions,
         mut progress: impl FnMut(usize, usize) + Send,
     ) -> Result<ImportReport, DataAccessError> {
-        self.lock(&format!("csf import {}", name.to_lowercase())).await?;
+        self.lock(&format!("csf import {}", name.to_lowercase()))
+            .await?;
         let (table, created) = match self.table(name).await {
-            Err(DataAccessError::NoTable { .. }) if self.datasource().table_names().find(name).is_none() => {
+            Err(DataAccessError::NoTable { .. })
+                if self.datasource().table_names().find(name).is_none() =>
+            {
                 (create(self, name, file, &options.key).await?, true)
             }
             table => (table?, false),
         };
-        let is_own_key = |name: &String| table.column(name).is_ok_and(|column| column.default_name() == Some("key"));
-        if table.spec().is_some_and(|spec| spec.holds_secrets()) && !options.key.iter().all(is_own_key) {
+        let is_own_key = |name: &String| {
+            table
+                .column(name)
+                .is_ok_and(|column| column.default_name() == Some("key"))
+        };
+        if table.spec().is_some_and(|spec| spec.holds_secrets())
+            && !options.key.iter().all(is_own_key)
+        {
             return Err(DataAccessError::invalid(
                 file.name(),
                 "profiles take no key but their own, to which a password is bound",
@@ -102,8 +118,13 @@ impl Transaction {
         let incoming = layout.clean(file)?;
         let existing = self.read_text(&table, &layout.names()).await?;
         let plan = compare::Plan::new(&layout, file, &incoming, &existing, options.replace)?;
-        let report = ImportReport { created, ..plan.report() };
-        apply::apply(self, &plan, &mut progress).await.map(|()| report)
+        let report = ImportReport {
+            created,
+            ..plan.report()
+        };
+        apply::apply(self, &plan, &mut progress)
+            .await
+            .map(|()| report)
     }
 }
 
@@ -114,25 +135,42 @@ async fn create(
     key: &[String],
 ) -> Result<Table, DataAccessError> {
     let (name, columns) = (name.trim(), file.rows().columns());
-    if name.is_empty() || name.contains(|character: char| character == '.' || character.is_control()) {
-        return Err(DataAccessError::invalid(format!("table {name:?}"), "a new table needs a name, with no dot in it"));
+    if name.is_empty()
+        || name.contains(|character: char| character == '.' || character.is_control())
+    {
+        return Err(DataAccessError::invalid(
+            format!("table {name:?}"),
+            "a new table needs a name, with no dot in it",
+        ));
     }
     let mut names = columns.iter().map(String::as_str).chain([name]);
-    if let Some(long) =
-        names.find(|name| name.len() > LONGEST_POSTGRES_NAME && connection.dialect() == Dialect::Postgres)
-    {
+    if let Some(long) = names.find(|name| {
+        name.len() > LONGEST_POSTGRES_NAME && connection.dialect() == Dialect::Postgres
+    }) {
         return Err(DataAccessError::invalid(
             file.name(),
             format!("Postgres takes names of up to 63 bytes; shorten {long:?}"),
         ));
     }
-    let mut parts: Vec<_> = columns.iter().map(|column| format!("{} TEXT", quote(column))).collect();
-    let key = key.iter().map(|name| Ok(quote(&columns[clean::position_in(file, name)?])));
+    let mut parts: Vec<_> = columns
+        .iter()
+        .map(|column| format!("{} TEXT", quote(column)))
+        .collect();
+    let key = key
+        .iter()
+        .map(|name| Ok(quote(&columns[clean::position_in(file, name)?])));
     let key = key.collect::<Result<Vec<_>, DataAccessError>>()?;
     parts.extend((!key.is_empty()).then(|| format!("PRIMARY KEY ({})", key.join(", "))));
     // In lower case, so that plain SQL finds it on Postgres with no quotes.
     connection
-        .execute(&format!("CREATE TABLE {} ({})", quote(&name.to_ascii_lowercase()), parts.join(", ")), &[])
+        .execute(
+            &format!(
+                "CREATE TABLE {} ({})",
+                quote(&name.to_ascii_lowercase()),
+                parts.join(", ")
+            ),
+            &[],
+        )
         .await?;
     connection.table(name).await
 }

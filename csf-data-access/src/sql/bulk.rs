@@ -15,20 +15,32 @@ const VALUES_PER_STATEMENT: usize = 4000;
 impl Connection {
     /// All rows of the given columns, as the database spells them in text.
     #[doc(hidden)]
-    pub async fn read_text(&mut self, table: &Table, columns: &[&str]) -> Result<TextTable, DataAccessError> {
+    pub async fn read_text(
+        &mut self,
+        table: &Table,
+        columns: &[&str],
+    ) -> Result<TextTable, DataAccessError> {
         if table.hides_all_rows {
             return Err(DataAccessError::MissingPrivilege {
                 datasource: self.datasource.name().into(),
                 purpose: "to see rows under row-level security",
-                grant: format!("CREATE POLICY csf ON {} TO {} USING (true)", table.sql_name, table.role),
+                grant: format!(
+                    "CREATE POLICY csf ON {} TO {} USING (true)",
+                    table.sql_name, table.role
+                ),
             });
         }
-        // With its table, or SQLite would take the name of a column that has just gone for a string.
+        // With its table, or SQLite would take the name of a column that has just gone for a
+        // string.
         let cast = |name: &&str| Ok(format!("CAST(own.{} AS TEXT)", table.sql_column(name)?));
-        let casts = columns.iter().map(cast).collect::<Result<Vec<_>, DataAccessError>>()?;
+        let casts = columns
+            .iter()
+            .map(cast)
+            .collect::<Result<Vec<_>, DataAccessError>>()?;
         let mut sql = format!("SELECT {} FROM {} AS own", casts.join(", "), table.sql_name);
         if self.dialect() == Dialect::Postgres && !self.in_transaction {
-            // At a stricter level, a read that has waited for a reload of the table would find it empty.
+            // At a stricter level, a read that has waited for a reload of the table would find it
+            // empty.
             sql = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {sql}");
         }
         let sql = sqlx::raw_sql(AssertSqlSafe(sql));
@@ -43,14 +55,31 @@ impl Connection {
     /// All rows and columns, as text.
     #[doc(hidden)]
     pub async fn read_all_text(&mut self, table: &Table) -> Result<TextTable, DataAccessError> {
-        self.read_text(table, &table.columns().iter().map(|column| column.name()).collect::<Vec<_>>()).await
+        self.read_text(
+            table,
+            &table
+                .columns()
+                .iter()
+                .map(|column| column.name())
+                .collect::<Vec<_>>(),
+        )
+        .await
     }
 
-    /// Adds rows; the database converts the text to each column's type. Only a transaction makes it all or nothing.
+    /// Adds rows; the database converts the text to each column's type. Only a transaction makes it
+    /// all or nothing.
     #[doc(hidden)]
-    pub async fn insert_text(&mut self, table: &Table, rows: &TextTable) -> Result<(), DataAccessError> {
+    pub async fn insert_text(
+        &mut self,
+        table: &Table,
+        rows: &TextTable,
+    ) -> Result<(), DataAccessError> {
         if table.takes_copy && !rows.is_empty() {
-            let statement = format!("COPY {} ({}) FROM STDIN", table.sql_name, column_list(table, rows)?);
+            let statement = format!(
+                "COPY {} ({}) FROM STDIN",
+                table.sql_name,
+                column_list(table, rows)?
+            );
             let limit = self.start();
             if let Driver::Postgres(driver) = &mut self.driver {
                 let outcome = postgres::copy(driver, &statement, rows, limit).await;
@@ -61,22 +90,42 @@ impl Connection {
     }
 
     /// Adds rows with `INSERT` statements that end in `suffix`.
-    async fn insert_values(&mut self, table: &Table, rows: &TextTable, suffix: &str) -> Result<(), DataAccessError> {
-        let columns = rows.columns().iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()?;
+    async fn insert_values(
+        &mut self,
+        table: &Table,
+        rows: &TextTable,
+        suffix: &str,
+    ) -> Result<(), DataAccessError> {
+        let columns = rows
+            .columns()
+            .iter()
+            .map(|name| table.column(name))
+            .collect::<Result<Vec<_>, _>>()?;
         let names = column_list(table, rows)?;
         let mut first = 0;
         while first < rows.len() {
             // Powers of two keep the number of different statements, which SQLite caches, small.
-            let count = 1 << (rows.len() - first).min((VALUES_PER_STATEMENT / columns.len()).max(1)).ilog2();
+            let count = 1
+                << (rows.len() - first)
+                    .min((VALUES_PER_STATEMENT / columns.len()).max(1))
+                    .ilog2();
             let (mut tuples, mut bound) = (Vec::new(), Vec::with_capacity(count * columns.len()));
             for index in first..first + count {
-                let placeholders = columns.iter().zip(rows.row(index).cells()).map(|(column, cell)| {
-                    bound.push(Value::from(cell));
-                    table.placeholder(column, bound.len())
-                });
+                let placeholders =
+                    columns
+                        .iter()
+                        .zip(rows.row(index).cells())
+                        .map(|(column, cell)| {
+                            bound.push(Value::from(cell));
+                            table.placeholder(column, bound.len())
+                        });
                 tuples.push(format!("({})", placeholders.collect::<Vec<_>>().join(",")));
             }
-            let sql = format!("INSERT INTO {} ({names}) VALUES {} {suffix}", table.sql_name, tuples.join(","));
+            let sql = format!(
+                "INSERT INTO {} ({names}) VALUES {} {suffix}",
+                table.sql_name,
+                tuples.join(",")
+            );
             self.execute(&sql, &bound).await?;
             first += count;
         }
@@ -84,12 +133,29 @@ impl Connection {
     }
 
     /// Those of `keys` that the column holds.
-    async fn present(&mut self, table: &Table, key: &str, keys: &[&str]) -> Result<HashSet<String>, DataAccessError> {
-        let (column, name, mut present) = (table.column(key)?, table.sql_column(key)?, HashSet::new());
+    async fn present(
+        &mut self,
+        table: &Table,
+        key: &str,
+        keys: &[&str],
+    ) -> Result<HashSet<String>, DataAccessError> {
+        let (column, name, mut present) =
+            (table.column(key)?, table.sql_column(key)?, HashSet::new());
         for keys in keys.chunks(VALUES_PER_STATEMENT) {
-            let list = (1..=keys.len()).map(|number| table.placeholder(column, number)).collect::<Vec<_>>().join(",");
-            let sql = format!("SELECT CAST({name} AS TEXT) FROM {} WHERE {name} IN ({list})", table.sql_name);
-            let rows = self.query(&sql, &keys.iter().map(|key| Value::from(*key)).collect::<Vec<_>>()).await?;
+            let list = (1..=keys.len())
+                .map(|number| table.placeholder(column, number))
+                .collect::<Vec<_>>()
+                .join(",");
+            let sql = format!(
+                "SELECT CAST({name} AS TEXT) FROM {} WHERE {name} IN ({list})",
+                table.sql_name
+            );
+            let rows = self
+                .query(
+                    &sql,
+                    &keys.iter().map(|key| Value::from(*key)).collect::<Vec<_>>(),
+                )
+                .await?;
             present.extend(rows.iter().filter_map(|row| row.text(0)).map(String::from));
         }
         Ok(present)
@@ -102,8 +168,8 @@ fn column_list(table: &Table, rows: &TextTable) -> Result<String, DataAccessErro
 }
 
 impl Datasource {
-    /// Fails with the `GRANT` that is needed, unless our role may add such rows. With `skips_repeats`, it must also
-    /// be able to do so by [`insert_absent`](Self::insert_absent).
+    /// Fails with the `GRANT` that is needed, unless our role may add such rows. With
+    /// `skips_repeats`, it must also be able to do so by [`insert_absent`](Self::insert_absent).
     #[doc(hidden)]
     pub fn check_privileges(
         &self,
@@ -121,21 +187,34 @@ impl Datasource {
                 return Err(missing("INSERT", "to add rows"));
             }
         }
-        let Some(name) = rows.columns().first().filter(|_| skips_repeats) else { return Ok(()) };
+        let Some(name) = rows.columns().first().filter(|_| skips_repeats) else {
+            return Ok(());
+        };
         let key = table.column(name)?;
         // With a second constraint, `ON CONFLICT DO NOTHING` could drop a row that is no repeat.
         if key.can_select || (key.unique && table.unique_indexes == 1) {
             return Ok(());
         }
-        Err(missing(&format!("SELECT ({})", table.sql_column(name)?), "to skip repeats"))
+        Err(missing(
+            &format!("SELECT ({})", table.sql_column(name)?),
+            "to skip repeats",
+        ))
     }
 
-    /// Adds, all or nothing, the rows whose first column holds a value that the table does not have yet. It holds
-    /// against other callers of this function even where the column has no unique index.
+    /// Adds, all or nothing, the rows whose first column holds a value that the table does not have
+    /// yet. It holds against other callers of this function even where the column has no unique
+    /// index.
     #[doc(hidden)]
-    pub async fn insert_absent(&self, table: &Table, rows: &TextTable) -> Result<(), DataAccessError> {
-        let Some(key) = rows.columns().first() else { return Ok(()) };
-        // Repeats are rare, so where the database itself would refuse one, looking first is wasted work.
+    pub async fn insert_absent(
+        &self,
+        table: &Table,
+        rows: &TextTable,
+    ) -> Result<(), DataAccessError> {
+        let Some(key) = rows.columns().first() else {
+            return Ok(());
+        };
+        // Repeats are rare, so where the database itself would refuse one, looking first is wasted
+        // work.
         if self.dialect() == Dialect::Postgres && table.takes_copy && table.column(key)?.unique {
             match self.connect().await?.insert_text(table, rows).await {
                 Err(error) if error.kind() == ErrorKind::Refused => {}
@@ -146,16 +225,21 @@ impl Datasource {
         let mut transaction = self.begin_read_committed().await?;
         if self.dialect() == Dialect::Postgres {
             // A process that freezes here would otherwise keep every other one from the table.
-            transaction.run_script("SET LOCAL idle_in_transaction_session_timeout = '9s'").await?;
+            transaction
+                .run_script("SET LOCAL idle_in_transaction_session_timeout = '9s'")
+                .await?;
         }
         transaction.lock(&table.sql_name).await?;
         if !table.column(key)?.can_select {
-            transaction.insert_values(table, rows, "ON CONFLICT DO NOTHING").await?;
+            transaction
+                .insert_values(table, rows, "ON CONFLICT DO NOTHING")
+                .await?;
             return transaction.commit().await;
         }
         let keys: Vec<&str> = rows.rows().map(|row| row.trimmed(0)).collect();
         let mut seen = transaction.present(table, key, &keys).await?;
-        let absent = rows.subset((0..rows.len()).filter(|index| seen.insert(keys[*index].into())))?;
+        let absent =
+            rows.subset((0..rows.len()).filter(|index| seen.insert(keys[*index].into())))?;
         transaction.insert_text(table, &absent).await?;
         transaction.commit().await
     }
@@ -172,7 +256,8 @@ where
     for<'r> Option<&'r str>: sqlx::Decode<'r, R::Database>,
     for<'r> &'r [u8]: sqlx::Decode<'r, R::Database>,
 {
-    // The time-out is for each chunk, so that a large table may take its time while it makes progress.
+    // The time-out is for each chunk, so that a large table may take its time while it makes
+    // progress.
     let mut chunks = stream.ready_chunks(1024);
     while let Some(chunk) = within(limit, async { Ok(chunks.next().await) }).await? {
         for row in chunk {
@@ -180,7 +265,10 @@ where
             let cell = |index| match row.try_get_unchecked::<Option<&str>, _>(index) {
                 Ok(text) => text.map(std::borrow::Cow::Borrowed),
                 // SQLite stores whatever bytes it is given as text.
-                Err(_) => row.try_get_unchecked::<&[u8], _>(index).ok().map(String::from_utf8_lossy),
+                Err(_) => row
+                    .try_get_unchecked::<&[u8], _>(index)
+                    .ok()
+                    .map(String::from_utf8_lossy),
             };
             if let Err(too_large) = rows.push((0..row.len()).map(cell)) {
                 return Ok(Err(too_large));

@@ -17,14 +17,20 @@ pub(super) enum Driver {
 pub struct Connection {
     pub(super) driver: Driver,
     pub(super) datasource: Datasource,
-    /// Stays set when a statement is cancelled or its connection fails: the pool must not reuse that one.
+    /// Stays set when a statement is cancelled or its connection fails: the pool must not reuse
+    /// that one.
     in_doubt: bool,
     pub(super) in_transaction: bool,
 }
 
 impl Connection {
     pub(super) fn new(driver: Driver, datasource: Datasource) -> Self {
-        Self { driver, datasource, in_doubt: false, in_transaction: false }
+        Self {
+            driver,
+            datasource,
+            in_doubt: false,
+            in_transaction: false,
+        }
     }
 
     /// Which database this is.
@@ -44,16 +50,23 @@ impl Connection {
     pub async fn execute(&mut self, sql: &str, values: &[Value]) -> Result<u64, DataAccessError> {
         let limit = self.start();
         let outcome = match &mut self.driver {
-            Driver::Sqlite(driver) => driver.execute(sqlite::bind(sql, values)).await.map(|done| done.rows_affected()),
-            Driver::Postgres(driver) => {
-                within(limit, driver.execute(postgres::bind(sql, values))).await.map(|done| done.rows_affected())
-            }
+            Driver::Sqlite(driver) => driver
+                .execute(sqlite::bind(sql, values))
+                .await
+                .map(|done| done.rows_affected()),
+            Driver::Postgres(driver) => within(limit, driver.execute(postgres::bind(sql, values)))
+                .await
+                .map(|done| done.rows_affected()),
         };
         self.finish(outcome)
     }
 
     /// Runs one statement, and gives its rows.
-    pub async fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>, DataAccessError> {
+    pub async fn query(
+        &mut self,
+        sql: &str,
+        values: &[Value],
+    ) -> Result<Vec<Row>, DataAccessError> {
         let limit = self.start();
         match &mut self.driver {
             Driver::Sqlite(driver) => {
@@ -80,15 +93,20 @@ impl Connection {
         outcome
     }
 
-    /// Starts a transaction. On SQLite it takes the write lock at once, since taking it later can fail without
-    /// waiting.
+    /// Starts a transaction. On SQLite it takes the write lock at once, since taking it later can
+    /// fail without waiting.
     pub async fn begin(self) -> Result<Transaction, DataAccessError> {
-        let statement = if self.dialect() == Dialect::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" };
+        let statement = if self.dialect() == Dialect::Sqlite {
+            "BEGIN IMMEDIATE"
+        } else {
+            "BEGIN"
+        };
         self.begin_with(statement).await
     }
 
-    /// As [`begin`](Self::begin), but each statement sees all that was committed before it, whatever the server's
-    /// default isolation level is. A transaction that reads after [`Transaction::lock`] needs that.
+    /// As [`begin`](Self::begin), but each statement sees all that was committed before it,
+    /// whatever the server's default isolation level is. A transaction that reads after
+    /// [`Transaction::lock`] needs that.
     pub async fn begin_read_committed(self) -> Result<Transaction, DataAccessError> {
         match self.dialect() {
             Dialect::Sqlite => self.begin().await,
@@ -98,17 +116,25 @@ impl Connection {
 
     /// Starts a transaction that only reads, and sees every table as of one moment.
     ///
-    /// On Postgres, a table that is truncated or rewritten after that moment reads as empty, unless the transaction
-    /// has locked the table before its first query.
+    /// On Postgres, a table that is truncated or rewritten after that moment reads as empty, unless
+    /// the transaction has locked the table before its first query.
     pub async fn begin_reading(self) -> Result<Transaction, DataAccessError> {
         let is_sqlite = self.dialect() == Dialect::Sqlite;
-        self.begin_with(if is_sqlite { "BEGIN" } else { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" }).await
+        self.begin_with(if is_sqlite {
+            "BEGIN"
+        } else {
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+        })
+        .await
     }
 
     async fn begin_with(mut self, statement: &str) -> Result<Transaction, DataAccessError> {
         self.in_transaction = true;
         self.run_script(statement).await?;
-        Ok(Transaction { connection: self, to_notify: Vec::new() })
+        Ok(Transaction {
+            connection: self,
+            to_notify: Vec::new(),
+        })
     }
 
     pub(super) fn start(&mut self) -> std::time::Duration {
@@ -137,7 +163,12 @@ impl Connection {
         };
         self.in_doubt = kind == ErrorKind::Unavailable;
         let datasource = self.datasource.name().into();
-        Err(self.datasource.logged(DataAccessError::Statement { datasource, kind, reason, source: cause(error) }))
+        Err(self.datasource.logged(DataAccessError::Statement {
+            datasource,
+            kind,
+            reason,
+            source: cause(error),
+        }))
     }
 }
 
@@ -145,11 +176,20 @@ fn rows<R: sqlx::Row>(
     rows: &[R],
     value: fn(&R, usize) -> Result<Value, DataAccessError>,
 ) -> Result<Vec<Row>, DataAccessError> {
-    let names = rows.iter().take(1).flat_map(R::columns).map(|column| sqlx::Column::name(column).to_owned());
+    let names = rows
+        .iter()
+        .take(1)
+        .flat_map(R::columns)
+        .map(|column| sqlx::Column::name(column).to_owned());
     let columns: Arc<[String]> = names.collect();
     let row = |row| {
-        let values = (0..columns.len()).map(|index| value(row, index)).collect::<Result<_, _>>()?;
-        Ok(Row { columns: columns.clone(), values })
+        let values = (0..columns.len())
+            .map(|index| value(row, index))
+            .collect::<Result<_, _>>()?;
+        Ok(Row {
+            columns: columns.clone(),
+            values,
+        })
     };
     rows.iter().map(row).collect()
 }
@@ -167,7 +207,9 @@ impl Drop for Connection {
 
 impl std::fmt::Debug for Connection {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Connection").field("datasource", &self.datasource.name()).finish_non_exhaustive()
+        f.debug_struct("Connection")
+            .field("datasource", &self.datasource.name())
+            .finish_non_exhaustive()
     }
 }
 
@@ -182,15 +224,26 @@ pub struct Transaction {
 impl Transaction {
     /// Makes the work durable.
     pub async fn commit(mut self) -> Result<(), DataAccessError> {
-        // After a failed statement Postgres answers COMMIT with a silent rollback; the SELECT fails instead.
-        let statement = if self.dialect() == Dialect::Postgres { "SELECT 1; COMMIT" } else { "COMMIT" };
+        // After a failed statement Postgres answers COMMIT with a silent rollback; the SELECT fails
+        // instead.
+        let statement = if self.dialect() == Dialect::Postgres {
+            "SELECT 1; COMMIT"
+        } else {
+            "COMMIT"
+        };
         let to_notify = std::mem::take(&mut self.to_notify);
-        self.end(statement).await.inspect(|_| to_notify.iter().for_each(|waiter| waiter.notify_one()))
+        self.end(statement)
+            .await
+            .inspect(|_| to_notify.iter().for_each(|waiter| waiter.notify_one()))
     }
 
     #[doc(hidden)]
     pub fn notify_after_commit(&mut self, waiter: Arc<Notify>) {
-        if !self.to_notify.iter().any(|known| Arc::ptr_eq(known, &waiter)) {
+        if !self
+            .to_notify
+            .iter()
+            .any(|known| Arc::ptr_eq(known, &waiter))
+        {
             self.to_notify.push(waiter);
         }
     }
@@ -210,7 +263,11 @@ impl Transaction {
     pub async fn lock(&mut self, name: &str) -> Result<(), DataAccessError> {
         // On SQLite a writing transaction is alone already.
         if self.dialect() == Dialect::Postgres {
-            self.execute("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", &[name.into()]).await?;
+            self.execute(
+                "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))",
+                &[name.into()],
+            )
+            .await?;
         }
         Ok(())
     }

@@ -16,15 +16,22 @@ impl Datasources {
     pub fn new(settings: &Settings) -> Self {
         let datasource = |(name, own): (&String, &DatasourceSettings)| {
             let log = settings.data_access.log.as_ref().map(FlatFile::new);
-            (name.clone(), Datasource::new(name, own.clone(), settings.tables.clone(), log))
+            (
+                name.clone(),
+                Datasource::new(name, own.clone(), settings.tables.clone(), log),
+            )
         };
-        Self(Arc::new(settings.datasources.iter().map(datasource).collect()))
+        Self(Arc::new(
+            settings.datasources.iter().map(datasource).collect(),
+        ))
     }
 
     /// The datasource of this name, in any letter case.
     pub fn get(&self, name: &str) -> Result<Datasource, DataAccessError> {
         let found = self.0.get(&name.trim().to_lowercase()).cloned();
-        found.ok_or_else(|| DataAccessError::UnknownDatasource { name: name.trim().into() })
+        found.ok_or_else(|| DataAccessError::UnknownDatasource {
+            name: name.trim().into(),
+        })
     }
 
     /// Closes every pool, and waits for connections that are in use.
@@ -49,8 +56,19 @@ struct Shared {
 }
 
 impl Datasource {
-    fn new(name: &str, settings: DatasourceSettings, names: TableNames, log: Option<FlatFile>) -> Self {
-        Self(Arc::new(Shared { name: name.into(), settings, names, log, pool: LazyPool::default() }))
+    fn new(
+        name: &str,
+        settings: DatasourceSettings,
+        names: TableNames,
+        log: Option<FlatFile>,
+    ) -> Self {
+        Self(Arc::new(Shared {
+            name: name.into(),
+            settings,
+            names,
+            log,
+            pool: LazyPool::default(),
+        }))
     }
 
     /// Its name in the settings.
@@ -60,7 +78,11 @@ impl Datasource {
 
     /// Which database it is.
     pub fn dialect(&self) -> Dialect {
-        if self.0.settings.url.scheme() == "sqlite" { Dialect::Sqlite } else { Dialect::Postgres }
+        if self.0.settings.url.scheme() == "sqlite" {
+            Dialect::Sqlite
+        } else {
+            Dialect::Postgres
+        }
     }
 
     /// What this site calls the framework's tables.
@@ -80,15 +102,18 @@ impl Datasource {
         self.connect().await?.begin().await
     }
 
-    /// A transaction on a connection from the pool, as [`Connection::begin_read_committed`] starts it.
+    /// A transaction on a connection from the pool, as [`Connection::begin_read_committed`] starts
+    /// it.
     pub async fn begin_read_committed(&self) -> Result<Transaction, DataAccessError> {
         self.connect().await?.begin_read_committed().await
     }
 
-    /// Makes the file of a SQLite datasource if there is none. Nothing else does, so that a mistyped path is an
-    /// error and not an empty database.
+    /// Makes the file of a SQLite datasource if there is none. Nothing else does, so that a
+    /// mistyped path is an error and not an empty database.
     pub(crate) async fn create_file(&self) -> Result<(), DataAccessError> {
-        let Some(path) = self.0.settings.url.sqlite_path() else { return Ok(()) };
+        let Some(path) = self.0.settings.url.sqlite_path() else {
+            return Ok(());
+        };
         sqlite::create_sqlite(path, self.timeout()).await
     }
 
@@ -105,16 +130,20 @@ impl Datasource {
                 self.0.pool.note_sqlite_files();
                 connection.map(Driver::Sqlite)
             }
-            Pool::Postgres(pool) => {
-                within(self.timeout(), postgres::acquire(&pool, settings)).await.map(Driver::Postgres)
-            }
+            Pool::Postgres(pool) => within(self.timeout(), postgres::acquire(&pool, settings))
+                .await
+                .map(Driver::Postgres),
         };
         driver.map_err(|error| self.unreachable(error))
     }
 
     fn unreachable(&self, error: sqlx::Error) -> DataAccessError {
         let url = self.0.settings.url.to_string();
-        DataAccessError::Connect { datasource: self.name().into(), url, source: cause(error) }
+        DataAccessError::Connect {
+            datasource: self.name().into(),
+            url,
+            source: cause(error),
+        }
     }
 
     pub(super) fn timeout(&self) -> std::time::Duration {
@@ -123,7 +152,8 @@ impl Datasource {
 
     pub(super) fn logged(&self, error: DataAccessError) -> DataAccessError {
         if let Some(log) = &self.0.log
-            && let Err(unwritten) = log.append(&format!("{} {}", Timestamp::now(), describe(&error)))
+            && let Err(unwritten) =
+                log.append(&format!("{} {}", Timestamp::now(), describe(&error)))
         {
             tracing::warn!("{}", describe(&unwritten));
         }

@@ -32,7 +32,10 @@ pub(crate) fn quote(name: &str) -> String {
 }
 
 fn timed_out(limit: std::time::Duration) -> sqlx::Error {
-    sqlx::Error::Io(std::io::Error::new(std::io::ErrorKind::TimedOut, format!("no answer within {limit:?}")))
+    sqlx::Error::Io(std::io::Error::new(
+        std::io::ErrorKind::TimedOut,
+        format!("no answer within {limit:?}"),
+    ))
 }
 
 fn is_timed_out(error: &sqlx::Error) -> bool {
@@ -40,8 +43,13 @@ fn is_timed_out(error: &sqlx::Error) -> bool {
 }
 
 /// The driver has no time-outs of its own, so a stalled server would stall its caller for good.
-async fn within<T>(limit: std::time::Duration, work: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
-    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(timed_out(limit)))
+async fn within<T>(
+    limit: std::time::Duration,
+    work: impl Future<Output = sqlx::Result<T>>,
+) -> sqlx::Result<T> {
+    tokio::time::timeout(limit, work)
+        .await
+        .unwrap_or_else(|_| Err(timed_out(limit)))
 }
 
 /// The driver's error without its wrapping, which only repeats it.

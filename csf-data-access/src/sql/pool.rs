@@ -1,4 +1,5 @@
-//! The pool of one datasource. It is made on first use, and made again when its SQLite file is replaced.
+//! The pool of one datasource. It is made on first use, and made again when its SQLite file is
+//! replaced.
 
 use super::{postgres, sqlite};
 use crate::DataAccessError;
@@ -23,26 +24,45 @@ struct State {
 }
 
 impl LazyPool {
-    pub(super) fn get(&self, name: &str, settings: &DatasourceSettings) -> Result<Pool, DataAccessError> {
+    pub(super) fn get(
+        &self,
+        name: &str,
+        settings: &DatasourceSettings,
+    ) -> Result<Pool, DataAccessError> {
         let mut state = lock(&self.0);
-        // The old connections would go on reading old rows, and writing new ones where nobody can see them.
-        if let Some(files) = state.sqlite_files.take_if(|files| files.is_database_replaced()) {
+        // The old connections would go on reading old rows, and writing new ones where nobody can
+        // see them.
+        if let Some(files) = state
+            .sqlite_files
+            .take_if(|files| files.is_database_replaced())
+        {
             files.remove_orphans();
             state.pool = None;
         }
         // An idle connection keeps the log in place, so SQLite itself cannot have removed it.
         if matches!(&state.pool, Some(Pool::Sqlite(pool)) if pool.num_idle() > 0)
-            && state.sqlite_files.as_ref().is_some_and(SqliteFiles::is_log_replaced)
+            && state
+                .sqlite_files
+                .as_ref()
+                .is_some_and(SqliteFiles::is_log_replaced)
         {
-            let source = "its -wal or -shm file was deleted; restart every process that uses it".into();
-            return Err(DataAccessError::Connect { datasource: name.into(), url: settings.url.to_string(), source });
+            let source =
+                "its -wal or -shm file was deleted; restart every process that uses it".into();
+            return Err(DataAccessError::Connect {
+                datasource: name.into(),
+                url: settings.url.to_string(),
+                source,
+            });
         }
         if let Some(pool) = &state.pool {
             return Ok(pool.clone());
         }
         let pool = match settings.url.sqlite_path() {
             Some(path) if !path.exists() => {
-                return Err(DataAccessError::NoDatabase { datasource: name.into(), path: path.into() });
+                return Err(DataAccessError::NoDatabase {
+                    datasource: name.into(),
+                    path: path.into(),
+                });
             }
             Some(path) => {
                 state.sqlite_files = Some(SqliteFiles::at(path));

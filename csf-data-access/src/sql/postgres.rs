@@ -4,15 +4,18 @@ use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use csf_core::settings::DatasourceSettings;
 use csf_core::{ErrorKind, SettingsError, Timestamp};
 use sqlx::pool::PoolConnection;
-use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgConnectOptions, PgPoolOptions, PgRow, PgTypeInfo};
+use sqlx::postgres::{
+    PgArgumentBuffer, PgArguments, PgConnectOptions, PgPoolOptions, PgRow, PgTypeInfo,
+};
 use sqlx::query::Query;
 use sqlx::{
-    AssertSqlSafe, Column, ConnectOptions, Connection, PgConnection, PgPool, Postgres, Row, TypeInfo, ValueRef,
+    AssertSqlSafe, Column, ConnectOptions, Connection, PgConnection, PgPool, Postgres, Row,
+    TypeInfo, ValueRef,
 };
 use std::borrow::Cow;
 
-/// The same columns as SQLite's. The name may have its schema, and an exact match wins. The type has no length,
-/// since a cast to `varchar(n)` would cut a value that an insert must refuse.
+/// The same columns as SQLite's. The name may have its schema, and an exact match wins. The type
+/// has no length, since a cast to `varchar(n)` would cut a value that an insert must refuse.
 pub(super) const DESCRIBE: &str = "
     WITH found AS (
         SELECT c.* FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -45,14 +48,22 @@ pub(super) const LIST: &str = "
     ORDER BY 1";
 
 /// The types that `value` reads, as `format_type` names them.
-pub(super) const READABLE: [&str; 7] =
-    ["boolean", "smallint", "integer", "bigint", "double precision", "bytea", "timestamp with time zone"];
+pub(super) const READABLE: [&str; 7] = [
+    "boolean",
+    "smallint",
+    "integer",
+    "bigint",
+    "double precision",
+    "bytea",
+    "timestamp with time zone",
+];
 
 pub(crate) const BEGIN_READ_COMMITTED: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
-/// A commit must be durable, since a delivery is acknowledged on its word. A statement that we have given up on must
-/// stop waiting for its lock, and a machine that has vanished must lose its locks. A site's own limits stand.
-/// `csf.session` marks the session as ours, for [`refuse_shared_session`].
+/// A commit must be durable, since a delivery is acknowledged on its word. A statement that we have
+/// given up on must stop waiting for its lock, and a machine that has vanished must lose its locks.
+/// A site's own limits stand. `csf.session` marks the session as ours, for
+/// [`refuse_shared_session`].
 const SESSION: &str = "
     SELECT set_config(name, wanted, false)
     FROM (VALUES ('synchronous_commit', 'off', 'on'), ('lock_timeout', '0', $1), ('tcp_keepalives_idle', NULL, '10'),
@@ -62,7 +73,8 @@ const SESSION: &str = "
 
 pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, SettingsError> {
     let mut options: PgConnectOptions = settings.url.expose().parse().map_err(|error| {
-        let problem = format!("{error}; a password with special characters is easier to give as `password`");
+        let problem =
+            format!("{error}; a password with special characters is easier to give as `password`");
         SettingsError::invalid(format!("datasources.{name}.url"), problem)
     })?;
     if let Some(user) = &settings.user {
@@ -71,10 +83,15 @@ pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, 
     if let Some(password) = settings.password()? {
         options = options.password(password.expose());
     }
-    // PgBouncer refuses this start-up parameter, and Postgres 12 and later print exact numbers without it.
+    // PgBouncer refuses this start-up parameter, and Postgres 12 and later print exact numbers
+    // without it.
     let options = options.extra_float_digits(None).disable_statement_logging();
-    let pool = PgPoolOptions::new().max_connections(settings.pool_size).acquire_timeout(settings.timeout * 2);
-    let lock_millis = (settings.timeout.as_millis() * 9 / 10).clamp(1, i32::MAX as u128).to_string();
+    let pool = PgPoolOptions::new()
+        .max_connections(settings.pool_size)
+        .acquire_timeout(settings.timeout * 2);
+    let lock_millis = (settings.timeout.as_millis() * 9 / 10)
+        .clamp(1, i32::MAX as u128)
+        .to_string();
     let pool = pool.after_connect(move |connection, _| {
         let session = sqlx::query(SESSION).bind(lock_millis.clone());
         Box::pin(async move { session.execute(connection).await.map(drop) })
@@ -82,11 +99,15 @@ pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, 
     Ok(pool.connect_lazy_with(options))
 }
 
-/// The pool would retry a refused connection until its time-out, and then not say why. So whenever it has to
-/// connect, a connection of our own finds out first.
-pub(super) async fn acquire(pool: &PgPool, settings: &DatasourceSettings) -> sqlx::Result<PoolConnection<Postgres>> {
+/// The pool would retry a refused connection until its time-out, and then not say why. So whenever
+/// it has to connect, a connection of our own finds out first.
+pub(super) async fn acquire(
+    pool: &PgPool,
+    settings: &DatasourceSettings,
+) -> sqlx::Result<PoolConnection<Postgres>> {
     while let Some(mut idle) = pool.try_acquire() {
-        // If this is cancelled the server has stalled, and the connection must not go back to the pool.
+        // If this is cancelled the server has stalled, and the connection must not go back to the
+        // pool.
         let mut probed = CloseOnDrop(Some(&mut idle));
         if let Some(connection) = &mut probed.0
             && connection.ping().await.is_ok()
@@ -99,7 +120,9 @@ pub(super) async fn acquire(pool: &PgPool, settings: &DatasourceSettings) -> sql
     if pool.size() < pool.options().get_max_connections() {
         // The password file may have changed. While it cannot be read, the last password stands.
         if let Ok(Some(password)) = settings.password() {
-            pool.set_connect_options(PgConnectOptions::clone(&pool.connect_options()).password(password.expose()));
+            pool.set_connect_options(
+                PgConnectOptions::clone(&pool.connect_options()).password(password.expose()),
+            );
         }
         let mut probe = pool.connect_options().connect().await?;
         refuse_shared_session(&mut probe).await?;
@@ -108,8 +131,8 @@ pub(super) async fn acquire(pool: &PgPool, settings: &DatasourceSettings) -> sql
     pool.acquire().await
 }
 
-/// The driver parses a statement in one exchange and runs it in the next. A pooler that lends the session to another
-/// client in between would make us run that client's statement.
+/// The driver parses a statement in one exchange and runs it in the next. A pooler that lends the
+/// session to another client in between would make us run that client's statement.
 async fn refuse_shared_session(connection: &mut PgConnection) -> sqlx::Result<()> {
     let sql = sqlx::raw_sql("SELECT 1 WHERE current_setting('csf.session', true) = 'taken'");
     if sql.fetch_all(connection).await?.is_empty() {
@@ -133,7 +156,11 @@ impl Drop for CloseOnDrop<'_> {
 
 /// Postgres has no NUL in text, so it is shown as a text log shows it.
 fn storable(text: &str) -> Cow<'_, str> {
-    if text.contains('\0') { text.replace('\0', "\\u{0}").into() } else { text.into() }
+    if text.contains('\0') {
+        text.replace('\0', "\\u{0}").into()
+    } else {
+        text.into()
+    }
 }
 
 /// A NULL that takes whichever type the statement needs.
@@ -146,29 +173,37 @@ impl sqlx::Type<Postgres> for UntypedNull {
 }
 
 impl sqlx::Encode<'_, Postgres> for UntypedNull {
-    fn encode_by_ref(&self, _: &mut PgArgumentBuffer) -> Result<sqlx::encode::IsNull, sqlx::error::BoxDynError> {
+    fn encode_by_ref(
+        &self,
+        _: &mut PgArgumentBuffer,
+    ) -> Result<sqlx::encode::IsNull, sqlx::error::BoxDynError> {
         Ok(sqlx::encode::IsNull::Yes)
     }
 }
 
 pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Postgres, PgArguments> {
-    // A cached statement would keep the types of its first values, and fail after its table is altered.
-    values.iter().fold(sqlx::query(AssertSqlSafe(sql)).persistent(false), |query, value| match value {
-        Value::Null => query.bind(UntypedNull),
-        Value::Bool(value) => query.bind(value),
-        Value::Int(value) => query.bind(value),
-        Value::Float(value) => query.bind(value),
-        Value::Text(value) => query.bind(storable(value).as_ref()),
-        Value::Bytes(value) => query.bind(value),
-        Value::Time(value) => query.bind(DateTime::from_timestamp_micros(value.as_micros())),
-    })
+    // A cached statement would keep the types of its first values, and fail after its table is
+    // altered.
+    values.iter().fold(
+        sqlx::query(AssertSqlSafe(sql)).persistent(false),
+        |query, value| match value {
+            Value::Null => query.bind(UntypedNull),
+            Value::Bool(value) => query.bind(value),
+            Value::Int(value) => query.bind(value),
+            Value::Float(value) => query.bind(value),
+            Value::Text(value) => query.bind(storable(value).as_ref()),
+            Value::Bytes(value) => query.bind(value),
+            Value::Time(value) => query.bind(DateTime::from_timestamp_micros(value.as_micros())),
+        },
+    )
 }
 
 pub(super) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError> {
     let column = row.column(index);
     let read = || {
         let raw = row.try_get_raw(index)?;
-        let time = |time: DateTime<Utc>| Value::Time(Timestamp::from_micros(time.timestamp_micros()));
+        let time =
+            |time: DateTime<Utc>| Value::Time(Timestamp::from_micros(time.timestamp_micros()));
         Ok::<_, sqlx::Error>(match column.type_info().name() {
             _ if raw.is_null() => Value::Null,
             "VOID" => Value::Null,
@@ -180,9 +215,20 @@ pub(super) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError>
             "FLOAT8" => Value::Float(row.try_get(index)?),
             "BYTEA" => Value::Bytes(row.try_get(index)?),
             // The driver panics on `infinity`, which is the largest number of the type.
-            _ if is_infinite_time(column.type_info().name(), raw.as_bytes().unwrap_or_default()) => Value::Text(
-                if raw.as_bytes().is_ok_and(|bytes| bytes[0] == 0x7f) { "infinity" } else { "-infinity" }.into(),
-            ),
+            _ if is_infinite_time(
+                column.type_info().name(),
+                raw.as_bytes().unwrap_or_default(),
+            ) =>
+            {
+                Value::Text(
+                    if raw.as_bytes().is_ok_and(|bytes| bytes[0] == 0x7f) {
+                        "infinity"
+                    } else {
+                        "-infinity"
+                    }
+                    .into(),
+                )
+            }
             "TIMESTAMPTZ" => time(row.try_get(index)?),
             "TIMESTAMP" => time(row.try_get::<NaiveDateTime, _>(index)?.and_utc()),
             "DATE" => Value::Text(row.try_get::<NaiveDate, _>(index)?.to_string()),
@@ -197,7 +243,8 @@ pub(super) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError>
 }
 
 fn is_infinite_time(type_name: &str, bytes: &[u8]) -> bool {
-    matches!(type_name, "TIMESTAMPTZ" | "TIMESTAMP" | "DATE") && matches!(bytes, [0x7f, 0xff, ..] | [0x80, 0x00, ..])
+    matches!(type_name, "TIMESTAMPTZ" | "TIMESTAMP" | "DATE")
+        && matches!(bytes, [0x7f, 0xff, ..] | [0x80, 0x00, ..])
 }
 
 /// Sends rows with `COPY`, a megabyte at a time.
@@ -229,7 +276,9 @@ pub(super) async fn copy(
 }
 
 fn push_copy_text(data: &mut Vec<u8>, text: &[u8]) {
-    if text.iter().fold(true, |plain, &byte| plain & (byte >= b' ') & (byte != b'\\')) {
+    if text.iter().fold(true, |plain, &byte| {
+        plain & (byte >= b' ') & (byte != b'\\')
+    }) {
         return data.extend_from_slice(text);
     }
     for &byte in text {
@@ -263,7 +312,8 @@ pub(super) fn reason(code: &str) -> StatementFailure {
         // `statement_timeout` and `transaction_timeout`.
         (_, "57014" | "25P04") => StatementFailure::TimedOut,
         (_, "55P03") => StatementFailure::Locked,
-        // The connection, a read-only server, the login, a conflict with another transaction, or the server's state.
+        // The connection, a read-only server, the login, a conflict with another transaction, or
+        // the server's state.
         ("08" | "25" | "28" | "3D" | "40" | "53" | "57" | "58", _) => StatementFailure::Other,
         _ if kind(code) == ErrorKind::Unavailable => StatementFailure::Unlisted,
         _ => StatementFailure::Other,

@@ -2,13 +2,18 @@ use crate::{DataAccessError, Value};
 use csf_core::ErrorKind;
 use csf_core::settings::DatasourceSettings;
 use sqlx::query::Query;
-use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqlitePoolOptions, SqliteRow, SqliteSynchronous};
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Row, Sqlite, SqlitePool, TypeInfo, ValueRef};
+use sqlx::sqlite::{
+    SqliteArguments, SqliteConnectOptions, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
+};
+use sqlx::{
+    AssertSqlSafe, ConnectOptions, Connection, Executor, Row, Sqlite, SqlitePool, TypeInfo,
+    ValueRef,
+};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// Gives one row for each column of table `$1`. `is_unique` says whether the column alone is unique, and `takes_copy`
-/// whether COPY can fill the table.
+/// Gives one row for each column of table `$1`. `is_unique` says whether the column alone is
+/// unique, and `takes_copy` whether COPY can fill the table.
 pub(super) const DESCRIBE: &str = r#"
     SELECT '"' || replace(t.name, '"', '""') || '"' AS sql_name, c.name AS name, lower(c.type) AS type_name,
         NOT c."notnull" AS is_nullable, 0 AS is_unique, c.pk AS key_position, NULL AS max_chars, 0 AS takes_copy,
@@ -17,36 +22,57 @@ pub(super) const DESCRIBE: &str = r#"
     WHERE t.type IN ('table', 'view') AND t.name = $1 COLLATE NOCASE
     ORDER BY c.cid"#;
 
-pub(super) const LIST: &str =
-    "SELECT name FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1";
+pub(super) const LIST: &str = "SELECT name FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1";
 
 fn options(path: &Path, timeout: Duration) -> SqliteConnectOptions {
-    let options = SqliteConnectOptions::new().filename(path).synchronous(SqliteSynchronous::Full);
-    options.busy_timeout(timeout).row_buffer_size(1024).disable_statement_logging()
+    let options = SqliteConnectOptions::new()
+        .filename(path)
+        .synchronous(SqliteSynchronous::Full);
+    options
+        .busy_timeout(timeout)
+        .row_buffer_size(1024)
+        .disable_statement_logging()
 }
 
 pub(super) fn pool(path: &Path, settings: &DatasourceSettings) -> SqlitePool {
-    let pool = SqlitePoolOptions::new().max_connections(settings.pool_size).acquire_timeout(settings.timeout);
-    pool.test_before_acquire(false).max_lifetime(None).connect_lazy_with(options(path, settings.timeout))
+    let pool = SqlitePoolOptions::new()
+        .max_connections(settings.pool_size)
+        .acquire_timeout(settings.timeout);
+    pool.test_before_acquire(false)
+        .max_lifetime(None)
+        .connect_lazy_with(options(path, settings.timeout))
 }
 
-/// Creates the file if need be, and puts it in WAL mode, in which readers and the writer do not block each other.
+/// Creates the file if need be, and puts it in WAL mode, in which readers and the writer do not
+/// block each other.
 pub async fn create_sqlite(path: &Path, timeout: Duration) -> Result<(), DataAccessError> {
-    crate::files::create_folder_of(path).map_err(DataAccessError::file("make the folder of", path))?;
-    let created = create(path, timeout).await.map_err(|error| std::io::Error::other(super::cause(error)));
+    crate::files::create_folder_of(path)
+        .map_err(DataAccessError::file("make the folder of", path))?;
+    let created = create(path, timeout)
+        .await
+        .map_err(|error| std::io::Error::other(super::cause(error)));
     created.map_err(DataAccessError::file("create", path))
 }
 
 async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
     let started = Instant::now();
-    let mut connection = options(path, timeout).create_if_missing(true).connect().await?;
-    // The first two take effect only in a new file. The page size is a trade: larger pages mean fewer system calls for a
-    // large message, and more to sync for a small one.
-    while let Err(error) =
-        connection.execute("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL").await
+    let mut connection = options(path, timeout)
+        .create_if_missing(true)
+        .connect()
+        .await?;
+    // The first two take effect only in a new file. The page size is a trade: larger pages mean
+    // fewer system calls for a large message, and more to sync for a small one.
+    while let Err(error) = connection
+        .execute(
+            "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL",
+        )
+        .await
     {
         // The switch to WAL ignores the busy time-out.
-        let is_busy = error.as_database_error().and_then(|error| error.code()).is_some_and(|code| primary(&code) == 5);
+        let is_busy = error
+            .as_database_error()
+            .and_then(|error| error.code())
+            .is_some_and(|code| primary(&code) == 5);
         if !is_busy || started.elapsed() > timeout {
             return Err(error);
         }
@@ -56,15 +82,18 @@ async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
 }
 
 pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Sqlite, SqliteArguments> {
-    values.iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, value| match value {
-        Value::Null => query.bind(None::<i64>),
-        Value::Bool(value) => query.bind(value),
-        Value::Int(value) => query.bind(value),
-        Value::Float(value) => query.bind(value),
-        Value::Text(value) => query.bind(value),
-        Value::Bytes(value) => query.bind(value),
-        Value::Time(value) => query.bind(value.to_string()),
-    })
+    values.iter().fold(
+        sqlx::query(AssertSqlSafe(sql)),
+        |query, value| match value {
+            Value::Null => query.bind(None::<i64>),
+            Value::Bool(value) => query.bind(value),
+            Value::Int(value) => query.bind(value),
+            Value::Float(value) => query.bind(value),
+            Value::Text(value) => query.bind(value),
+            Value::Bytes(value) => query.bind(value),
+            Value::Time(value) => query.bind(value.to_string()),
+        },
+    )
 }
 
 pub(super) fn value(row: &SqliteRow, index: usize) -> Result<Value, DataAccessError> {
@@ -78,7 +107,9 @@ pub(super) fn value(row: &SqliteRow, index: usize) -> Result<Value, DataAccessEr
             _ => Value::Text(String::from_utf8_lossy(row.try_get_unchecked(index)?).into_owned()),
         })
     };
-    read().map_err(|error: sqlx::Error| DataAccessError::invalid(format!("column {}", index + 1), error.to_string()))
+    read().map_err(|error: sqlx::Error| {
+        DataAccessError::invalid(format!("column {}", index + 1), error.to_string())
+    })
 }
 
 fn primary(code: &str) -> u32 {

@@ -58,7 +58,10 @@ impl Column {
 
     /// Whether its type is one for text.
     pub(crate) fn is_text(&self) -> bool {
-        self.type_name.is_empty() || ["char", "text", "clob"].iter().any(|word| self.type_name.contains(word))
+        self.type_name.is_empty()
+            || ["char", "text", "clob"]
+                .iter()
+                .any(|word| self.type_name.contains(word))
     }
 
     fn is_untyped(&self) -> bool {
@@ -125,13 +128,23 @@ impl Table {
     /// A column named in any letter case. A framework table also answers to the default names.
     pub fn column(&self, name: &str) -> Result<&Column, DataAccessError> {
         let names = self.columns.iter().map(|column| column.name.as_str());
-        let renamed = |column: &Column| column.default_name.is_some_and(|default| default.eq_ignore_ascii_case(name));
-        let found = self.columns.iter().position(renamed).or_else(|| position(names.clone(), name));
-        found.map(|index| &self.columns[index]).ok_or_else(|| DataAccessError::NoColumn {
-            table: self.name.clone(),
-            column: name.into(),
-            known: names.collect::<Vec<_>>().join(", "),
-        })
+        let renamed = |column: &Column| {
+            column
+                .default_name
+                .is_some_and(|default| default.eq_ignore_ascii_case(name))
+        };
+        let found = self
+            .columns
+            .iter()
+            .position(renamed)
+            .or_else(|| position(names.clone(), name));
+        found
+            .map(|index| &self.columns[index])
+            .ok_or_else(|| DataAccessError::NoColumn {
+                table: self.name.clone(),
+                column: name.into(),
+                known: names.collect::<Vec<_>>().join(", "),
+            })
     }
 
     /// A column's name as it stands in SQL, safely quoted.
@@ -139,13 +152,18 @@ impl Table {
         Ok(quote(&self.column(name)?.name))
     }
 
-    /// A statement with the site's names in it: `{}` is the table, and `{column}` one of its columns.
+    /// A statement with the site's names in it: `{}` is the table, and `{column}` one of its
+    /// columns.
     #[doc(hidden)]
     pub fn sql(&self, template: &str) -> Result<String, DataAccessError> {
         let mut pieces = template.split(['{', '}']);
         let mut sql = pieces.next().unwrap_or_default().to_owned();
         while let Some(name) = pieces.next() {
-            sql += &if name.is_empty() { self.sql_name.clone() } else { self.sql_column(name)? };
+            sql += &if name.is_empty() {
+                self.sql_name.clone()
+            } else {
+                self.sql_column(name)?
+            };
             sql += pieces.next().unwrap_or_default();
         }
         Ok(sql)
@@ -153,14 +171,22 @@ impl Table {
 
     /// The columns of its primary key; none if it has none.
     pub fn primary_key(&self) -> Vec<&Column> {
-        let mut key: Vec<_> = self.columns.iter().filter(|column| column.key_position.is_some()).collect();
+        let mut key: Vec<_> = self
+            .columns
+            .iter()
+            .filter(|column| column.key_position.is_some())
+            .collect();
         key.sort_by_key(|column| column.key_position);
         key
     }
 
     /// SQLite converts text to the column's type by itself; Postgres must be asked.
     pub(crate) fn converted(&self, column: &Column, text: &str) -> String {
-        if self.dialect == Dialect::Sqlite { text.into() } else { format!("CAST({text} AS {})", column.type_name) }
+        if self.dialect == Dialect::Sqlite {
+            text.into()
+        } else {
+            format!("CAST({text} AS {})", column.type_name)
+        }
     }
 
     pub(super) fn placeholder(&self, column: &Column, number: usize) -> String {
@@ -174,47 +200,75 @@ impl Table {
     /// Binds `value`, and gives its placeholder.
     fn bind(&self, column: &Column, value: &Value, bound: &mut Vec<Value>) -> String {
         // Every Postgres type can be cast from text, but not from every other type.
-        let as_text = self.dialect == Dialect::Postgres && !matches!(value, Value::Bytes(_) | Value::Time(_));
-        bound.push(if as_text { value.to_text().as_deref().into() } else { value.clone() });
+        let as_text =
+            self.dialect == Dialect::Postgres && !matches!(value, Value::Bytes(_) | Value::Time(_));
+        bound.push(if as_text {
+            value.to_text().as_deref().into()
+        } else {
+            value.clone()
+        });
         self.placeholder(column, bound.len())
     }
 
-    fn condition(&self, filter: &[(&str, Value)], bound: &mut Vec<Value>) -> Result<String, DataAccessError> {
+    fn condition(
+        &self,
+        filter: &[(&str, Value)],
+        bound: &mut Vec<Value>,
+    ) -> Result<String, DataAccessError> {
         let mut condition = "1 = 1".to_owned();
         for (name, value) in filter {
             let column = self.column(name)?;
             condition += &match value {
                 Value::Null => format!(" AND {} IS NULL", quote(&column.name)),
-                // SQLite converts nothing for such a column, and `'1'` would miss 1. The list lets an index serve.
+                // SQLite converts nothing for such a column, and `'1'` would miss 1. The list lets
+                // an index serve.
                 Value::Text(_) if self.dialect == Dialect::Sqlite && column.is_untyped() => {
                     bound.extend([value.clone(), value.clone(), value.clone()]);
-                    format!(" AND {0} IN (?, CAST(? AS NUMERIC)) AND CAST({0} AS TEXT) = ?", quote(&column.name))
+                    format!(
+                        " AND {0} IN (?, CAST(? AS NUMERIC)) AND CAST({0} AS TEXT) = ?",
+                        quote(&column.name)
+                    )
                 }
-                _ => format!(" AND {} = {}", quote(&column.name), self.bind(column, value, bound)),
+                _ => format!(
+                    " AND {} = {}",
+                    quote(&column.name),
+                    self.bind(column, value, bound)
+                ),
             };
         }
         Ok(condition)
     }
 }
 
-/// A filter is a list of columns with the values that they must equal; NULL matches NULL, and an empty filter
-/// matches every row.
+/// A filter is a list of columns with the values that they must equal; NULL matches NULL, and an
+/// empty filter matches every row.
 impl Connection {
-    /// Looks up a table or view, named in any letter case. A framework table is found by the site's name and by
-    /// its default one.
+    /// Looks up a table or view, named in any letter case. A framework table is found by the site's
+    /// name and by its default one.
     pub async fn table(&mut self, name: &str) -> Result<Table, DataAccessError> {
         if let Some(spec) = self.datasource.table_names().find(name) {
             return self.framework_table(spec).await;
         }
         // Naming its schema must not get a table with passwords past those who guard it.
-        let unqualified = name.rsplit_once('.').and_then(|(_, name)| self.datasource.table_names().find(name));
-        Ok(Table { spec: unqualified.filter(|spec| spec.holds_secrets()), ..self.describe(name).await? })
+        let unqualified = name
+            .rsplit_once('.')
+            .and_then(|(_, name)| self.datasource.table_names().find(name));
+        Ok(Table {
+            spec: unqualified.filter(|spec| spec.holds_secrets()),
+            ..self.describe(name).await?
+        })
     }
 
-    pub(crate) async fn framework_table(&mut self, spec: &'static TableSpec) -> Result<Table, DataAccessError> {
+    pub(crate) async fn framework_table(
+        &mut self,
+        spec: &'static TableSpec,
+    ) -> Result<Table, DataAccessError> {
         let datasource = self.datasource.clone();
         let names = datasource.table_names();
-        let mut table = Table { spec: Some(spec), ..self.describe(names.table(spec)).await? };
+        let mut table = Table {
+            spec: Some(spec),
+            ..self.describe(names.table(spec)).await?
+        };
         for default in spec.columns() {
             let actual = table.columns.iter().map(|column| column.name.as_str());
             if let Some(index) = position(actual, names.column(spec, default)) {
@@ -226,12 +280,24 @@ impl Connection {
 
     async fn describe(&mut self, name: &str) -> Result<Table, DataAccessError> {
         let (name, dialect) = (name.trim(), self.dialect());
-        let sql = if dialect == Dialect::Sqlite { sqlite::DESCRIBE } else { postgres::DESCRIBE };
+        let sql = if dialect == Dialect::Sqlite {
+            sqlite::DESCRIBE
+        } else {
+            postgres::DESCRIBE
+        };
         let rows = self.query(sql, &[name.into()]).await?;
         let Some(first) = rows.first() else {
-            return Err(DataAccessError::NoTable { datasource: self.datasource.name().into(), table: name.into() });
+            return Err(DataAccessError::NoTable {
+                datasource: self.datasource.name().into(),
+                table: name.into(),
+            });
         };
-        let text = |row: &Row, name| row.get(name).and_then(Value::to_text).unwrap_or_default().into_owned();
+        let text = |row: &Row, name| {
+            row.get(name)
+                .and_then(Value::to_text)
+                .unwrap_or_default()
+                .into_owned()
+        };
         let number = |row: &Row, name| text(row, name).parse::<i64>().ok();
         let flag = |row: &Row, name| number(row, name) == Some(1);
         let column = |row: &Row| Column {
@@ -273,23 +339,52 @@ impl Connection {
 
     /// The names of all tables and views.
     pub async fn table_names(&mut self) -> Result<Vec<String>, DataAccessError> {
-        let sql = if self.dialect() == Dialect::Sqlite { sqlite::LIST } else { postgres::LIST };
-        Ok(self.query(sql, &[]).await?.iter().filter_map(|row| row.text(0)).map(String::from).collect())
+        let sql = if self.dialect() == Dialect::Sqlite {
+            sqlite::LIST
+        } else {
+            postgres::LIST
+        };
+        Ok(self
+            .query(sql, &[])
+            .await?
+            .iter()
+            .filter_map(|row| row.text(0))
+            .map(String::from)
+            .collect())
     }
 
     /// The number of rows.
     pub async fn count(&mut self, table: &Table) -> Result<u64, DataAccessError> {
-        let rows = self.query(&format!("SELECT count(*) FROM {}", table.sql_name), &[]).await?;
-        Ok(rows.first().and_then(|row| row.int(0)).unwrap_or(0).unsigned_abs())
+        let rows = self
+            .query(&format!("SELECT count(*) FROM {}", table.sql_name), &[])
+            .await?;
+        Ok(rows
+            .first()
+            .and_then(|row| row.int(0))
+            .unwrap_or(0)
+            .unsigned_abs())
     }
 
     /// The rows that match `filter`. Types with no [`Value`] of their own come as text.
-    pub async fn select(&mut self, table: &Table, filter: &[(&str, Value)]) -> Result<Vec<Row>, DataAccessError> {
+    pub async fn select(
+        &mut self,
+        table: &Table,
+        filter: &[(&str, Value)],
+    ) -> Result<Vec<Row>, DataAccessError> {
         let selected = |column: &Column| match quote(&column.name) {
-            name if table.dialect == Dialect::Sqlite || postgres::READABLE.contains(&column.type_name.as_str()) => name,
+            name if table.dialect == Dialect::Sqlite
+                || postgres::READABLE.contains(&column.type_name.as_str()) =>
+            {
+                name
+            }
             name => format!("{name}::text AS {name}"),
         };
-        let columns = table.columns.iter().map(selected).collect::<Vec<_>>().join(", ");
+        let columns = table
+            .columns
+            .iter()
+            .map(selected)
+            .collect::<Vec<_>>()
+            .join(", ");
         self.select_as(table, &columns, filter).await
     }
 
@@ -303,18 +398,31 @@ impl Connection {
     ) -> Result<Vec<Row>, DataAccessError> {
         let mut bound = Vec::new();
         let condition = table.condition(filter, &mut bound)?;
-        self.query(&format!("SELECT {columns} FROM {} WHERE {condition}", table.sql_name), &bound).await
+        self.query(
+            &format!("SELECT {columns} FROM {} WHERE {condition}", table.sql_name),
+            &bound,
+        )
+        .await
     }
 
     /// Adds one row.
-    pub async fn insert(&mut self, table: &Table, values: &[(&str, Value)]) -> Result<(), DataAccessError> {
+    pub async fn insert(
+        &mut self,
+        table: &Table,
+        values: &[(&str, Value)],
+    ) -> Result<(), DataAccessError> {
         let (mut names, mut placeholders, mut bound) = (Vec::new(), Vec::new(), Vec::new());
         for (name, value) in values {
             let column = table.column(name)?;
             names.push(quote(&column.name));
             placeholders.push(table.bind(column, value, &mut bound));
         }
-        let sql = format!("INSERT INTO {} ({}) VALUES ({})", table.sql_name, names.join(", "), placeholders.join(", "));
+        let sql = format!(
+            "INSERT INTO {} ({}) VALUES ({})",
+            table.sql_name,
+            names.join(", "),
+            placeholders.join(", ")
+        );
         self.execute(&sql, &bound).await.map(drop)
     }
 
@@ -328,17 +436,36 @@ impl Connection {
         let (mut assignments, mut bound) = (Vec::new(), Vec::new());
         for (name, value) in values {
             let column = table.column(name)?;
-            assignments.push(format!("{} = {}", quote(&column.name), table.bind(column, value, &mut bound)));
+            assignments.push(format!(
+                "{} = {}",
+                quote(&column.name),
+                table.bind(column, value, &mut bound)
+            ));
         }
         let condition = table.condition(filter, &mut bound)?;
-        self.execute(&format!("UPDATE {} SET {} WHERE {condition}", table.sql_name, assignments.join(", ")), &bound)
-            .await
+        self.execute(
+            &format!(
+                "UPDATE {} SET {} WHERE {condition}",
+                table.sql_name,
+                assignments.join(", ")
+            ),
+            &bound,
+        )
+        .await
     }
 
     /// Deletes the rows that match `filter`, and gives their number.
-    pub async fn delete(&mut self, table: &Table, filter: &[(&str, Value)]) -> Result<u64, DataAccessError> {
+    pub async fn delete(
+        &mut self,
+        table: &Table,
+        filter: &[(&str, Value)],
+    ) -> Result<u64, DataAccessError> {
         let mut bound = Vec::new();
         let condition = table.condition(filter, &mut bound)?;
-        self.execute(&format!("DELETE FROM {} WHERE {condition}", table.sql_name), &bound).await
+        self.execute(
+            &format!("DELETE FROM {} WHERE {condition}", table.sql_name),
+            &bound,
+        )
+        .await
     }
 }

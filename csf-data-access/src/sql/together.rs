@@ -1,7 +1,7 @@
 //! Reading several tables as of one moment, so that a change to them is seen whole or not at all.
 //!
-//! On Postgres, `TRUNCATE` and an `ALTER` that rewrites a table make the table look empty to every older snapshot. So
-//! the tables are locked before the snapshot starts.
+//! On Postgres, `TRUNCATE` and an `ALTER` that rewrites a table make the table look empty to every
+//! older snapshot. So the tables are locked before the snapshot starts.
 
 use super::{Datasource, Dialect, Table, Transaction};
 use crate::error::StatementFailure;
@@ -42,7 +42,13 @@ pub(crate) async fn read_together(
     for result in results {
         tables.push(match result {
             Deferred::Read(rows) => rows,
-            Deferred::Alone(Ok(table), columns) => datasource.connect().await?.read_text(&table, &columns).await,
+            Deferred::Alone(Ok(table), columns) => {
+                datasource
+                    .connect()
+                    .await?
+                    .read_text(&table, &columns)
+                    .await
+            }
             Deferred::Alone(Err(error), _) => Err(error),
         });
     }
@@ -69,20 +75,36 @@ async fn begin_locked(
                 table => tables.push(table),
             }
         }
-        let names: Vec<_> = tables.iter().flatten().filter(|table| table.can_lock).map(Table::sql_name).collect();
+        let names: Vec<_> = tables
+            .iter()
+            .flatten()
+            .filter(|table| table.can_lock)
+            .map(Table::sql_name)
+            .collect();
         let mut transaction = connection.begin_reading().await?;
         if datasource.dialect() == Dialect::Sqlite || names.is_empty() {
             return Ok((tables, transaction));
         }
-        // Waiting for one table while holding another could deadlock with an operator, whose work might be undone.
-        match transaction.run_script(&format!("LOCK {} IN ACCESS SHARE MODE NOWAIT", names.join(", "))).await {
+        // Waiting for one table while holding another could deadlock with an operator, whose work
+        // might be undone.
+        match transaction
+            .run_script(&format!(
+                "LOCK {} IN ACCESS SHARE MODE NOWAIT",
+                names.join(", ")
+            ))
+            .await
+        {
             Ok(()) => return Ok((tables, transaction)),
-            Err(error) if error.statement_failure() == Some(StatementFailure::Locked) => transaction.rollback().await?,
+            Err(error) if error.statement_failure() == Some(StatementFailure::Locked) => {
+                transaction.rollback().await?
+            }
             Err(error) => return Err(error),
         }
         let mut connection = datasource.connect().await?;
         for name in names {
-            connection.run_script(&format!("BEGIN; LOCK {name} IN ACCESS SHARE MODE; COMMIT")).await?;
+            connection
+                .run_script(&format!("BEGIN; LOCK {name} IN ACCESS SHARE MODE; COMMIT"))
+                .await?;
         }
     }
 }

@@ -1,7 +1,7 @@
 //! CSV that a spreadsheet opens safely and that reads back unchanged.
 //!
-//! An apostrophe guards a cell that a spreadsheet would run as a formula, or that our reader would tidy. The reader
-//! takes it off again, and leaves what follows alone.
+//! An apostrophe guards a cell that a spreadsheet would run as a formula, or that our reader would
+//! tidy. The reader takes it off again, and leaves what follows alone.
 
 use crate::TextTable;
 use std::borrow::Cow;
@@ -10,10 +10,13 @@ use std::io::{self, Write};
 fn needs_guard(cell: &str) -> bool {
     // A cell that looks guarded needs a guard itself.
     let cell = cell.trim_start_matches('\'');
-    let is_negative_number =
-        || cell.starts_with('-') && !cell.contains(char::is_alphabetic) && cell.parse::<f64>().is_ok();
-    let names_a_delimiter =
-        cell.trim_start_matches('"').get(..4).is_some_and(|start| start.eq_ignore_ascii_case("sep="));
+    let is_negative_number = || {
+        cell.starts_with('-') && !cell.contains(char::is_alphabetic) && cell.parse::<f64>().is_ok()
+    };
+    let names_a_delimiter = cell
+        .trim_start_matches('"')
+        .get(..4)
+        .is_some_and(|start| start.eq_ignore_ascii_case("sep="));
     cell.starts_with(['=', '+', '-', '@']) && !is_negative_number()
         || cell.trim() != cell
         || cell.contains('\r')
@@ -25,17 +28,29 @@ pub(super) fn is_guarded(cell: &str) -> bool {
 }
 
 pub(super) fn unguard(cell: Cow<'_, str>) -> Cow<'_, str> {
-    if is_guarded(&cell) { cell[1..].to_owned().into() } else { cell }
+    if is_guarded(&cell) {
+        cell[1..].to_owned().into()
+    } else {
+        cell
+    }
 }
 
-/// Writes a table as CSV in UTF-8, with a byte-order mark if Excel would otherwise misread it. NULL is empty.
+/// Writes a table as CSV in UTF-8, with a byte-order mark if Excel would otherwise misread it. NULL
+/// is empty.
 pub fn write_csv(table: &TextTable, mut out: impl Write) -> io::Result<()> {
     let names = table.columns().iter().map(|name| Some(name.as_str()));
-    if !names.clone().chain(table.rows().flat_map(|row| row.cells())).flatten().all(str::is_ascii) {
+    if !names
+        .clone()
+        .chain(table.rows().flat_map(|row| row.cells()))
+        .flatten()
+        .all(str::is_ascii)
+    {
         out.write_all("\u{feff}".as_bytes())?;
     }
     write_row(&mut out, names)?;
-    table.rows().try_for_each(|row| write_row(&mut out, row.cells()))?;
+    table
+        .rows()
+        .try_for_each(|row| write_row(&mut out, row.cells()))?;
     out.flush()
 }
 
@@ -44,11 +59,19 @@ fn could_pass_for_a_format(cell: &str) -> bool {
     cell.starts_with(['[', '{']) || cell.contains(char::is_control)
 }
 
-fn write_row<'a>(out: &mut impl Write, cells: impl Iterator<Item = Option<&'a str>>) -> io::Result<()> {
+fn write_row<'a>(
+    out: &mut impl Write,
+    cells: impl Iterator<Item = Option<&'a str>>,
+) -> io::Result<()> {
     for (index, cell) in cells.map(Option::unwrap_or_default).enumerate() {
-        let (comma, guard) = (if index > 0 { "," } else { "" }, if needs_guard(cell) { "'" } else { "" });
-        // Every possible delimiter is quoted: a spreadsheet that splits at semicolons must find no formula there.
-        if !guard.is_empty() || cell.contains([',', ';', '|', '"']) || could_pass_for_a_format(cell) {
+        let (comma, guard) = (
+            if index > 0 { "," } else { "" },
+            if needs_guard(cell) { "'" } else { "" },
+        );
+        // Every possible delimiter is quoted: a spreadsheet that splits at semicolons must find no
+        // formula there.
+        if !guard.is_empty() || cell.contains([',', ';', '|', '"']) || could_pass_for_a_format(cell)
+        {
             write!(out, "{comma}\"{guard}{}\"", cell.replace('"', "\"\""))?;
         } else {
             write!(out, "{comma}{cell}")?;

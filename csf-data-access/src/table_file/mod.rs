@@ -40,7 +40,10 @@ impl ReadOptions {
             .iter()
             .flat_map(|table| table.columns())
             .flat_map(|column| column.default_name().into_iter().chain([column.name()]));
-        Self { likely_columns: known.map(String::from).chain(key.iter().cloned()).collect(), ..Self::default() }
+        Self {
+            likely_columns: known.map(String::from).chain(key.iter().cloned()).collect(),
+            ..Self::default()
+        }
     }
 }
 
@@ -61,15 +64,25 @@ impl TableFile {
     /// Reads a file of up to 512 MiB, whose content tells its format. It blocks.
     pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, DataAccessError> {
         let bytes = std::fs::File::open(path).and_then(|file| crate::files::read_bytes(&file));
-        Self::parse(&path.display().to_string(), &bytes.map_err(DataAccessError::file("read", path))?, options)
+        Self::parse(
+            &path.display().to_string(),
+            &bytes.map_err(DataAccessError::file("read", path))?,
+            options,
+        )
     }
 
     /// Reads a file's content. `name` is for messages.
     pub fn parse(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Self, DataAccessError> {
         let mut builder = shape::Builder::new(options);
         match read_rows(bytes, options, &mut builder).and_then(|()| builder.finish()) {
-            Ok(table) => Ok(Self { name: name.into(), ..table }),
-            Err(Problem(Some(line), problem)) => Err(DataAccessError::invalid(format!("{name}, line {line}"), problem)),
+            Ok(table) => Ok(Self {
+                name: name.into(),
+                ..table
+            }),
+            Err(Problem(Some(line), problem)) => Err(DataAccessError::invalid(
+                format!("{name}, line {line}"),
+                problem,
+            )),
             Err(Problem(None, problem)) => Err(DataAccessError::invalid(name, problem)),
         }
     }
@@ -106,15 +119,25 @@ impl TableFile {
     }
 }
 
-fn read_rows(bytes: &[u8], options: &ReadOptions, builder: &mut shape::Builder<'_>) -> Result<(), Problem> {
+fn read_rows(
+    bytes: &[u8],
+    options: &ReadOptions,
+    builder: &mut shape::Builder<'_>,
+) -> Result<(), Problem> {
     if bytes.starts_with(b"PK\x03\x04") {
         #[cfg(feature = "xlsx")]
         return xlsx::read(bytes, options, builder);
         #[cfg(not(feature = "xlsx"))]
-        return Err(Problem(None, "this program was built without the xlsx feature; save the sheet as CSV".into()));
+        return Err(Problem(
+            None,
+            "this program was built without the xlsx feature; save the sheet as CSV".into(),
+        ));
     }
     if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(Problem(None, "it is an old or encrypted Excel file; save it as plain xlsx or as CSV".into()));
+        return Err(Problem(
+            None,
+            "it is an old or encrypted Excel file; save it as plain xlsx or as CSV".into(),
+        ));
     }
     let text = encoding::decode(bytes, options.encoding.as_deref())?;
     if options.delimiter.is_none() && json::looks_like(&text) {

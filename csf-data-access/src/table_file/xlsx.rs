@@ -12,25 +12,48 @@ fn damaged(error: impl std::fmt::Display) -> Problem {
     Problem(None, format!("it is not a readable xlsx workbook: {error}"))
 }
 
-pub(super) fn read(bytes: &[u8], options: &ReadOptions, builder: &mut Builder<'_>) -> Result<(), Problem> {
+pub(super) fn read(
+    bytes: &[u8],
+    options: &ReadOptions,
+    builder: &mut Builder<'_>,
+) -> Result<(), Problem> {
     refuse_bombs(bytes)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheet = choose_sheet(&mut workbook, options.sheet.as_deref())?;
     refuse_uncalculated(&mut workbook, &sheet)?;
     let mut reader = workbook.worksheet_cells_reader(&sheet).map_err(damaged)?;
     // A code such as 008 is often the number 8 with the format 000.
-    let zeros = |code: &str| if code.bytes().all(|byte| byte == b'0') { code.len().min(64) } else { 0 };
-    let formats = reader.styles().iter().map(|style| style.number_format.as_ref());
-    let widths: Vec<usize> = formats.map(|format| format.map_or(0, |format| zeros(&format.format_code))).collect();
+    let zeros = |code: &str| {
+        if code.bytes().all(|byte| byte == b'0') {
+            code.len().min(64)
+        } else {
+            0
+        }
+    };
+    let formats = reader
+        .styles()
+        .iter()
+        .map(|style| style.number_format.as_ref());
+    let widths: Vec<usize> = formats
+        .map(|format| format.map_or(0, |format| zeros(&format.format_code)))
+        .collect();
     let (mut line, mut cells) = (0, Vec::<String>::new());
     while let Some((cell, style)) = reader.next_cell_with_style_id().map_err(damaged)? {
-        let (row, column) = (cell.get_position().0 as usize + 1, cell.get_position().1 as usize);
+        let (row, column) = (
+            cell.get_position().0 as usize + 1,
+            cell.get_position().1 as usize,
+        );
         if row != line {
             builder.push(line, &std::mem::take(&mut cells))?;
             line = row;
         }
-        let text = shown(cell.get_value(), widths.get(style).copied().unwrap_or(0))
-            .map_err(|error| Problem(Some(row), format!("column {} holds the error {error}", column + 1)))?;
+        let text =
+            shown(cell.get_value(), widths.get(style).copied().unwrap_or(0)).map_err(|error| {
+                Problem(
+                    Some(row),
+                    format!("column {} holds the error {error}", column + 1),
+                )
+            })?;
         if column > LAST_COLUMN {
             return Err(damaged("a cell lies beyond the last column"));
         }
@@ -44,15 +67,25 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions, builder: &mut Builder<'_
 
 /// The sizes that an archive declares refuse most at once; unpacking catches those that lie.
 fn refuse_bombs(bytes: &[u8]) -> Result<(), Problem> {
-    let too_large = || Problem(None, "it unpacks to more than the limit of 512 MiB; save the sheet as CSV".into());
+    let too_large = || {
+        Problem(
+            None,
+            "it unpacks to more than the limit of 512 MiB; save the sheet as CSV".into(),
+        )
+    };
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
-    if archive.decompressed_size().is_some_and(|size| size > LARGEST_UNPACKED.into()) {
+    if archive
+        .decompressed_size()
+        .is_some_and(|size| size > LARGEST_UNPACKED.into())
+    {
         return Err(too_large());
     }
     let mut left = LARGEST_UNPACKED;
     for index in 0..archive.len() {
         let mut entry = archive.by_index(index).map_err(damaged)?.take(left + 1);
-        left = left.checked_sub(io::copy(&mut entry, &mut io::sink()).map_err(damaged)?).ok_or_else(too_large)?;
+        left = left
+            .checked_sub(io::copy(&mut entry, &mut io::sink()).map_err(damaged)?)
+            .ok_or_else(too_large)?;
     }
     Ok(())
 }
@@ -72,17 +105,37 @@ fn refuse_uncalculated(workbook: &mut Xlsx<Cursor<&[u8]>>, sheet: &str) -> Resul
     Ok(())
 }
 
-fn choose_sheet(workbook: &mut Xlsx<Cursor<&[u8]>>, wanted: Option<&str>) -> Result<String, Problem> {
-    let sheets: Vec<_> =
-        workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet).cloned().collect();
+fn choose_sheet(
+    workbook: &mut Xlsx<Cursor<&[u8]>>,
+    wanted: Option<&str>,
+) -> Result<String, Problem> {
+    let sheets: Vec<_> = workbook
+        .sheets_metadata()
+        .iter()
+        .filter(|sheet| sheet.typ == SheetType::WorkSheet)
+        .cloned()
+        .collect();
     let mut names: Vec<String> = sheets.iter().map(|sheet| sheet.name.clone()).collect();
     if let Some(wanted) = wanted {
-        let found = names.iter().find(|name| csf_core::text::same_name(name, wanted)).cloned();
-        return found.ok_or_else(|| Problem(None, format!("it has no sheet {wanted:?}, only {}", names.join(", "))));
+        let found = names
+            .iter()
+            .find(|name| csf_core::text::same_name(name, wanted))
+            .cloned();
+        return found.ok_or_else(|| {
+            Problem(
+                None,
+                format!("it has no sheet {wanted:?}, only {}", names.join(", ")),
+            )
+        });
     }
     names.clear();
-    for sheet in sheets.into_iter().filter(|sheet| sheet.visible == SheetVisible::Visible) {
-        let mut reader = workbook.worksheet_cells_reader(&sheet.name).map_err(damaged)?;
+    for sheet in sheets
+        .into_iter()
+        .filter(|sheet| sheet.visible == SheetVisible::Visible)
+    {
+        let mut reader = workbook
+            .worksheet_cells_reader(&sheet.name)
+            .map_err(damaged)?;
         while let Some(cell) = reader.next_cell().map_err(damaged)? {
             if *cell.get_value() != DataRef::Empty {
                 names.push(sheet.name);
@@ -93,21 +146,33 @@ fn choose_sheet(workbook: &mut Xlsx<Cursor<&[u8]>>, wanted: Option<&str>) -> Res
     match names.len() {
         0 => Err(Problem(None, "all its sheets are empty".into())),
         1 => Ok(names.remove(0)),
-        _ => Err(Problem(None, format!("it has the sheets {}; name one with --sheet", names.join(", ")))),
+        _ => Err(Problem(
+            None,
+            format!(
+                "it has the sheets {}; name one with --sheet",
+                names.join(", ")
+            ),
+        )),
     }
 }
 
 fn shown(value: &DataRef<'_>, width: usize) -> Result<String, String> {
     Ok(match value {
         DataRef::Empty => String::new(),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.trim().into(),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            text.trim().into()
+        }
         DataRef::SharedString(text) => text.trim().into(),
         DataRef::Bool(value) => value.to_string(),
         DataRef::Int(number) => format!("{number:0width$}"),
         DataRef::Float(number) => {
             // Excel shows 15 digits, and so hides that 0.1 + 0.2 is stored as 0.30000000000000004.
             let rounded: f64 = format!("{number:.14e}").parse().unwrap_or(*number);
-            if number.fract() == 0.0 { format!("{number:0width$}") } else { rounded.to_string() }
+            if number.fract() == 0.0 {
+                format!("{number:0width$}")
+            } else {
+                rounded.to_string()
+            }
         }
         DataRef::DateTime(time) => match time.as_datetime().filter(|_| time.is_datetime()) {
             Some(moment) if time.as_f64() < 1.0 => moment.time().to_string(),

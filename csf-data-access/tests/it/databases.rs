@@ -13,7 +13,10 @@ suite! {
 async fn rows_go_in_and_come_out_with_their_types(database: Database) {
     let mut db = migrated(&database).await.connect().await.unwrap();
     database.sql("CREATE TABLE Orders (id BIGINT PRIMARY KEY, name VARCHAR(9), price NUMERIC(6,2), weight DOUBLE PRECISION, data BYTEA, due DATE, at TIMESTAMPTZ);");
-    let (orders, at) = (db.table("ORDERS").await.unwrap(), "2026-01-02T03:04:05.678Z".parse::<Timestamp>().unwrap());
+    let (orders, at) = (
+        db.table("ORDERS").await.unwrap(),
+        "2026-01-02T03:04:05.678Z".parse::<Timestamp>().unwrap(),
+    );
     let row = [
         ("ID", 1.into()),
         ("name", "008".into()),
@@ -24,17 +27,56 @@ async fn rows_go_in_and_come_out_with_their_types(database: Database) {
         ("at", at.into()),
     ];
     db.insert(&orders, &row).await.unwrap();
-    db.insert(&orders, &[("id", 2.into()), ("name", Value::Null)]).await.unwrap();
+    db.insert(&orders, &[("id", 2.into()), ("name", Value::Null)])
+        .await
+        .unwrap();
     let found = db.select(&orders, &[("id", 1.into())]).await.unwrap();
-    let texts: Vec<_> = found[0].values().iter().map(|value| value.to_text().unwrap()).collect();
-    assert_eq!(texts, ["1", "008", "12.25", "0.5", "\\x00ff", "2026-03-01", "2026-01-02T03:04:05.678Z"]);
-    assert_eq!((found[0].get("Id"), found[0].get("data")), (Some(&Value::Int(1)), Some(&Value::Bytes(vec![0, 255]))));
-    assert_eq!(db.update(&orders, &[("name", "two".into())], &[("name", Value::Null)]).await.unwrap(), 1);
-    assert_eq!(db.delete(&orders, &[("name", "008".into())]).await.unwrap(), 1);
-    assert_eq!(db.execute("UPDATE orders SET weight = $1 WHERE id = $2", &[Value::Null, 2.into()]).await.unwrap(), 1);
+    let texts: Vec<_> = found[0]
+        .values()
+        .iter()
+        .map(|value| value.to_text().unwrap())
+        .collect();
+    assert_eq!(
+        texts,
+        [
+            "1",
+            "008",
+            "12.25",
+            "0.5",
+            "\\x00ff",
+            "2026-03-01",
+            "2026-01-02T03:04:05.678Z"
+        ]
+    );
+    assert_eq!(
+        (found[0].get("Id"), found[0].get("data")),
+        (Some(&Value::Int(1)), Some(&Value::Bytes(vec![0, 255])))
+    );
+    assert_eq!(
+        db.update(&orders, &[("name", "two".into())], &[("name", Value::Null)])
+            .await
+            .unwrap(),
+        1
+    );
+    assert_eq!(
+        db.delete(&orders, &[("name", "008".into())]).await.unwrap(),
+        1
+    );
+    assert_eq!(
+        db.execute(
+            "UPDATE orders SET weight = $1 WHERE id = $2",
+            &[Value::Null, 2.into()]
+        )
+        .await
+        .unwrap(),
+        1
+    );
     assert_eq!(database.sql("SELECT id, name FROM orders;"), ["2|two"]);
     let twice = db.insert(&orders, &[("id", 2.into())]).await.unwrap_err();
-    assert_eq!((twice.kind(), twice.is_retryable(), twice.message_code()), (ErrorKind::Refused, false, 8));
+    assert_eq!(
+        (twice.kind(), twice.is_retryable(), twice.message_code()),
+        (ErrorKind::Refused, false, 8)
+    );
     assert!(
         db.select(&orders, &[("nam", 1.into())])
             .await
@@ -47,10 +89,27 @@ async fn rows_go_in_and_come_out_with_their_types(database: Database) {
 async fn names_and_values_stay_text(database: Database) {
     let mut db = migrated(&database).await.connect().await.unwrap();
     database.sql(r#"CREATE TABLE "a""; b" ("c""$1 ?" TEXT);"#);
-    let (table, hostile) = (db.table("a\"; b").await.unwrap(), "'); DROP TABLE arch_data; --");
-    db.insert(&table, &[("c\"$1 ?", hostile.into())]).await.unwrap();
-    assert_eq!(db.select(&table, &[("c\"$1 ?", hostile.into())]).await.unwrap().len(), 1);
-    assert_eq!(db.table("arch_data; DROP TABLE arch_data").await.unwrap_err().kind(), ErrorKind::NotFound);
+    let (table, hostile) = (
+        db.table("a\"; b").await.unwrap(),
+        "'); DROP TABLE arch_data; --",
+    );
+    db.insert(&table, &[("c\"$1 ?", hostile.into())])
+        .await
+        .unwrap();
+    assert_eq!(
+        db.select(&table, &[("c\"$1 ?", hostile.into())])
+            .await
+            .unwrap()
+            .len(),
+        1
+    );
+    assert_eq!(
+        db.table("arch_data; DROP TABLE arch_data")
+            .await
+            .unwrap_err()
+            .kind(),
+        ErrorKind::NotFound
+    );
     assert_eq!(database.sql("SELECT count(*) FROM arch_data;"), ["0"]);
 }
 
@@ -58,33 +117,59 @@ async fn a_transaction_counts_only_once_committed(database: Database) {
     let datasource = migrated(&database).await;
     for ending in ["drop", "rollback", "commit", "failure"] {
         let mut transaction = datasource.begin().await.unwrap();
-        let (values, row) =
-            (transaction.table("param_values").await.unwrap(), [("key", ending.into()), ("value", "".into())]);
+        let (values, row) = (
+            transaction.table("param_values").await.unwrap(),
+            [("key", ending.into()), ("value", "".into())],
+        );
         transaction.insert(&values, &row).await.unwrap();
         match ending {
             "rollback" => transaction.rollback().await.unwrap(),
             "commit" => transaction.commit().await.unwrap(),
             "failure" if database.is_postgres() => {
                 transaction.insert(&values, &row).await.unwrap_err();
-                assert!(transaction.commit().await.is_err(), "a commit that rolls back must say so");
+                assert!(
+                    transaction.commit().await.is_err(),
+                    "a commit that rolls back must say so"
+                );
             }
             _ => drop(transaction),
         }
     }
-    assert_eq!(database.sql("SELECT \"key\" FROM param_values;"), ["commit"]);
+    assert_eq!(
+        database.sql("SELECT \"key\" FROM param_values;"),
+        ["commit"]
+    );
 }
 
 async fn bulk_text_survives(database: Database) {
     let mut db = migrated(&database).await.connect().await.unwrap();
     database.sql("CREATE TABLE t (n INTEGER, text TEXT);");
     let (table, mut rows) = (db.table("t").await.unwrap(), TextTable::new(["n", "text"]));
-    let texts = [Some("tab\there\r\n\\N \\."), Some(""), None, Some("\\N"), Some("ü😀")];
-    (0..5003).for_each(|n| rows.push([Some(n.to_string().as_str()), texts[n % 5]]).unwrap());
+    let texts = [
+        Some("tab\there\r\n\\N \\."),
+        Some(""),
+        None,
+        Some("\\N"),
+        Some("ü😀"),
+    ];
+    (0..5003).for_each(|n| {
+        rows.push([Some(n.to_string().as_str()), texts[n % 5]])
+            .unwrap()
+    });
     db.insert_text(&table, &rows).await.unwrap();
     assert!(db.read_all_text(&table).await.unwrap() == rows);
-    db.insert(&table, &[("n", (-1).into()), ("text", "a\0b".into())]).await.unwrap();
+    db.insert(&table, &[("n", (-1).into()), ("text", "a\0b".into())])
+        .await
+        .unwrap();
     let stored = db.select(&table, &[("n", (-1).into())]).await.unwrap();
-    assert_eq!(stored[0].text(1).unwrap(), if database.is_postgres() { "a\\u{0}b" } else { "a\0b" });
+    assert_eq!(
+        stored[0].text(1).unwrap(),
+        if database.is_postgres() {
+            "a\\u{0}b"
+        } else {
+            "a\0b"
+        }
+    );
 }
 
 async fn absent_rows_are_added_once_without_a_unique_index(database: Database) {
@@ -93,21 +178,39 @@ async fn absent_rows_are_added_once_without_a_unique_index(database: Database) {
     let mut rows = TextTable::new(["event_id"]);
     (0..300).for_each(|n| rows.push([Some((n % 200).to_string())]).unwrap());
     for name in ["plain", "keyed"] {
-        let table = datasource.connect().await.unwrap().table(name).await.unwrap();
+        let table = datasource
+            .connect()
+            .await
+            .unwrap()
+            .table(name)
+            .await
+            .unwrap();
         let add = || datasource.insert_absent(&table, &rows);
         tokio::try_join!(add(), add(), add()).unwrap();
-        assert_eq!(database.sql(&format!("SELECT count(*) FROM {name};")), ["200"]);
+        assert_eq!(
+            database.sql(&format!("SELECT count(*) FROM {name};")),
+            ["200"]
+        );
     }
 }
 
 async fn migrations_can_race_and_repeat(database: Database) {
     let init = || async {
         let datasource = datasource(&database, "");
-        datasource.migrate().await.and(datasource.add_starting_rows().await)
+        datasource
+            .migrate()
+            .await
+            .and(datasource.add_starting_rows().await)
     };
     tokio::try_join!(init(), init(), init(), init()).unwrap();
     let datasource = datasource(&database, "");
-    assert_eq!((datasource.migrate().await.unwrap(), datasource.add_starting_rows().await.unwrap()), (vec![], vec![]));
+    assert_eq!(
+        (
+            datasource.migrate().await.unwrap(),
+            datasource.add_starting_rows().await.unwrap()
+        ),
+        (vec![], vec![])
+    );
     assert_eq!(
         database.sql("SELECT count(*) FROM mh_dist_trans_code_table UNION ALL SELECT count(*) FROM mh_logging_level;"),
         ["2", "16"]
@@ -115,20 +218,37 @@ async fn migrations_can_race_and_repeat(database: Database) {
     let mut db = datasource.connect().await.unwrap();
     for spec in tables::ALL {
         let table = db.table(spec.name()).await.unwrap();
-        assert_eq!(table.columns().iter().map(|column| column.name()).collect::<Vec<_>>(), spec.columns());
+        assert_eq!(
+            table
+                .columns()
+                .iter()
+                .map(|column| column.name())
+                .collect::<Vec<_>>(),
+            spec.columns()
+        );
     }
 }
 
 async fn migrations_by_hand_agree_with_ours(database: Database) {
-    let dump =
-        || tables::ALL.iter().map(|spec| database.sql(&format!("SELECT * FROM {};", spec.name()))).collect::<Vec<_>>();
-    let scripts = if database.is_postgres() { csf_migrations::POSTGRES } else { csf_migrations::SQLITE };
+    let dump = || {
+        tables::ALL
+            .iter()
+            .map(|spec| database.sql(&format!("SELECT * FROM {};", spec.name())))
+            .collect::<Vec<_>>()
+    };
+    let scripts = if database.is_postgres() {
+        csf_migrations::POSTGRES
+    } else {
+        csf_migrations::SQLITE
+    };
     for _ in 0..2 {
         database.sql(&(scripts.concat() + csf_migrations::STARTING_ROWS));
     }
     let (datasource, by_hand) = (datasource(&database, ""), dump());
     assert_eq!(datasource.migrate().await.unwrap(), [0; 0]);
-    tables::ALL.iter().for_each(|spec| drop(database.sql(&format!("DELETE FROM {};", spec.name()))));
+    tables::ALL
+        .iter()
+        .for_each(|spec| drop(database.sql(&format!("DELETE FROM {};", spec.name()))));
     assert_eq!(datasource.add_starting_rows().await.unwrap().len(), 10);
     assert_eq!(dump(), by_hand);
 }
@@ -139,73 +259,151 @@ async fn a_sites_own_tables_are_left_alone(database: Database) {
         INSERT INTO "MH_MSGCODE_TABLE" VALUES ('0001', 'Ours');
         CREATE TABLE levels (sev INTEGER, cls_type INTEGER, log_level_flag CHAR(5));"#,
     );
-    let datasource =
-        datasource(&database, "tables.mh_logging_level = { name = 'levels', columns = { msg_severity = 'sev' } }");
-    datasource.migrate().await.and(datasource.add_starting_rows().await).unwrap();
+    let datasource = datasource(
+        &database,
+        "tables.mh_logging_level = { name = 'levels', columns = { msg_severity = 'sev' } }",
+    );
+    datasource
+        .migrate()
+        .await
+        .and(datasource.add_starting_rows().await)
+        .unwrap();
     let mut db = datasource.connect().await.unwrap();
-    let (templates, levels) =
-        (db.table("mh_msgcode_table").await.unwrap(), db.table("mh_logging_level").await.unwrap());
+    let (templates, levels) = (
+        db.table("mh_msgcode_table").await.unwrap(),
+        db.table("mh_logging_level").await.unwrap(),
+    );
     assert_eq!(
-        db.select(&templates, &[]).await.unwrap().iter().map(|row| row.text(1).unwrap()).collect::<Vec<_>>(),
+        db.select(&templates, &[])
+            .await
+            .unwrap()
+            .iter()
+            .map(|row| row.text(1).unwrap())
+            .collect::<Vec<_>>(),
         ["Ours"]
     );
-    assert_eq!(db.select(&levels, &[("msg_severity", 4.into())]).await.unwrap().len(), 4);
+    assert_eq!(
+        db.select(&levels, &[("msg_severity", 4.into())])
+            .await
+            .unwrap()
+            .len(),
+        4
+    );
 }
 
 async fn a_newer_schema_is_refused(database: Database) {
     let datasource = migrated(&database).await;
     database.sql("INSERT INTO csf_migrations (version) VALUES (99);");
-    assert!(datasource.migrate().await.unwrap_err().to_string().contains("format version 99"));
+    assert!(
+        datasource
+            .migrate()
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("format version 99")
+    );
 }
 
 #[tokio::test]
 async fn an_unreachable_database_is_named_and_logged_without_its_password() {
     let (folder, port) = (scratch(), free_port());
-    let toml =
-        format!("data_access.log = 'errors.log'\ndatasources.far.url = 'postgres://u:hunter2@127.0.0.1:{port}/d'");
+    let toml = format!(
+        "data_access.log = 'errors.log'\ndatasources.far.url = 'postgres://u:hunter2@127.0.0.1:{port}/d'"
+    );
     let datasources = Datasources::new(&Settings::from_toml(&toml, folder.path()).unwrap());
     let error = datasources.get("far").unwrap().connect().await.unwrap_err();
     assert_eq!((error.is_retryable(), error.message_code()), (true, 7));
-    for text in [describe(&error), std::fs::read_to_string(folder.path().join("errors.log")).unwrap()] {
+    for text in [
+        describe(&error),
+        std::fs::read_to_string(folder.path().join("errors.log")).unwrap(),
+    ] {
         assert!(
-            text.contains("datasource far") && text.contains("Connection refused") && !text.contains("hunter2"),
+            text.contains("datasource far")
+                && text.contains("Connection refused")
+                && !text.contains("hunter2"),
             "{text}"
         );
     }
-    assert!(datasources.get("archdb").unwrap().connect().await.unwrap_err().to_string().contains("run `csf init`"));
-    assert!(datasources.get("near").unwrap_err().to_string().contains("add [datasources.near]"));
+    assert!(
+        datasources
+            .get("archdb")
+            .unwrap()
+            .connect()
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("run `csf init`")
+    );
+    assert!(
+        datasources
+            .get("near")
+            .unwrap_err()
+            .to_string()
+            .contains("add [datasources.near]")
+    );
 }
 
 #[tokio::test]
 async fn a_stalled_server_times_out_and_the_pool_recovers() {
     let server = csf_testkit::Postgres::start();
     let proxy = Proxy::to(server.port);
-    let toml =
-        format!("datasources.archdb = {{ url = 'postgres://csf@127.0.0.1:{}/postgres', timeout = '2s' }}", proxy.port);
-    let datasource = Datasources::new(&Settings::from_toml(&toml, "/").unwrap()).get("archdb").unwrap();
+    let toml = format!(
+        "datasources.archdb = {{ url = 'postgres://csf@127.0.0.1:{}/postgres', timeout = '2s' }}",
+        proxy.port
+    );
+    let datasource = Datasources::new(&Settings::from_toml(&toml, "/").unwrap())
+        .get("archdb")
+        .unwrap();
     let mut db = datasource.connect().await.unwrap();
     proxy.stall(true);
-    assert!(describe(&db.query("SELECT 1", &[]).await.unwrap_err()).contains("no answer within 2s"));
+    assert!(
+        describe(&db.query("SELECT 1", &[]).await.unwrap_err()).contains("no answer within 2s")
+    );
     drop(db);
     assert!(datasource.connect().await.unwrap_err().is_retryable());
     proxy.stall(false);
-    let row =
-        datasource.connect().await.unwrap().query("SELECT 2, 'infinity'::timestamptz", &[]).await.unwrap().remove(0);
+    let row = datasource
+        .connect()
+        .await
+        .unwrap()
+        .query("SELECT 2, 'infinity'::timestamptz", &[])
+        .await
+        .unwrap()
+        .remove(0);
     assert_eq!(row.values(), [Value::Int(2), "infinity".into()]);
 }
 
 #[tokio::test]
 async fn postgres_commits_durably_and_leaves_nobody_waiting_for_a_lock() {
     let database = Database::postgres();
-    database.sql("ALTER DATABASE postgres SET synchronous_commit = off; CREATE TABLE held (id int);");
+    database
+        .sql("ALTER DATABASE postgres SET synchronous_commit = off; CREATE TABLE held (id int);");
     let mut holder = datasource(&database, "").begin().await.unwrap();
-    assert_eq!(holder.query("SHOW synchronous_commit", &[]).await.unwrap()[0].text(0).unwrap(), "on");
-    let keepalive = "SELECT setting FROM pg_settings WHERE name LIKE 'tcp_keepalives%' ORDER BY name";
+    assert_eq!(
+        holder.query("SHOW synchronous_commit", &[]).await.unwrap()[0]
+            .text(0)
+            .unwrap(),
+        "on"
+    );
+    let keepalive =
+        "SELECT setting FROM pg_settings WHERE name LIKE 'tcp_keepalives%' ORDER BY name";
     let rows = holder.query(keepalive, &[]).await.unwrap();
-    assert_eq!(Vec::from_iter(rows.iter().filter_map(|row| row.text(0))), ["4", "10", "5"]);
+    assert_eq!(
+        Vec::from_iter(rows.iter().filter_map(|row| row.text(0))),
+        ["4", "10", "5"]
+    );
     holder.run_script("LOCK held").await.unwrap();
-    let mut waiter = datasource(&database, "datasources.archdb.timeout = '2s'").connect().await.unwrap();
-    assert!(waiter.execute("INSERT INTO held VALUES (1)", &[]).await.unwrap_err().is_retryable());
+    let mut waiter = datasource(&database, "datasources.archdb.timeout = '2s'")
+        .connect()
+        .await
+        .unwrap();
+    assert!(
+        waiter
+            .execute("INSERT INTO held VALUES (1)", &[])
+            .await
+            .unwrap_err()
+            .is_retryable()
+    );
     csf_testkit::wait_for("the waiter to go", || {
         database.sql("SELECT count(*) FROM pg_locks WHERE NOT granted;") == ["0"]
     });
@@ -221,14 +419,25 @@ async fn a_writer_that_freezes_loses_its_lock() {
         Datasources::new(&Settings::from_toml(&toml, "/").unwrap()).get("archdb").unwrap()
     });
     let mut watcher = other.connect().await.unwrap();
-    watcher.run_script("CREATE TABLE log (event_id TEXT)").await.unwrap();
-    let (table, mut rows) = (watcher.table("log").await.unwrap(), TextTable::new(["event_id"]));
+    watcher
+        .run_script("CREATE TABLE log (event_id TEXT)")
+        .await
+        .unwrap();
+    let (table, mut rows) = (
+        watcher.table("log").await.unwrap(),
+        TextTable::new(["event_id"]),
+    );
     rows.push([Some("a")]).unwrap();
     // The table's own lock stops the writer at a known place, after it has taken the writers' lock.
     let mut gate = other.begin().await.unwrap();
     gate.run_script("LOCK log").await.unwrap();
     let freeze_and_follow = async {
-        while watcher.query("SELECT 1 FROM pg_locks WHERE NOT granted", &[]).await.unwrap().is_empty() {}
+        while watcher
+            .query("SELECT 1 FROM pg_locks WHERE NOT granted", &[])
+            .await
+            .unwrap()
+            .is_empty()
+        {}
         proxy.stall(true);
         gate.commit().await.unwrap();
         other.insert_absent(&table, &rows).await.unwrap();
@@ -242,12 +451,25 @@ async fn a_writer_that_freezes_loses_its_lock() {
 #[tokio::test]
 async fn text_finds_a_number_in_a_column_with_no_type() {
     let database = Database::sqlite();
-    database.sql("CREATE TABLE t (code PRIMARY KEY); INSERT INTO t VALUES (0), (1), ('01'), (2.5), ('x');");
+    database.sql(
+        "CREATE TABLE t (code PRIMARY KEY); INSERT INTO t VALUES (0), (1), ('01'), (2.5), ('x');",
+    );
     let mut connection = datasource(&database, "").connect().await.unwrap();
     let table = connection.table("t").await.unwrap();
-    for (text, stored) in [("1", Value::Int(1)), ("01", "01".into()), ("2.5", 2.5.into()), ("x", "x".into())] {
-        let found = connection.select(&table, &[("code", text.into())]).await.unwrap();
-        assert_eq!(Vec::from_iter(found.iter().map(|row| row.values())), [[stored]]);
+    for (text, stored) in [
+        ("1", Value::Int(1)),
+        ("01", "01".into()),
+        ("2.5", 2.5.into()),
+        ("x", "x".into()),
+    ] {
+        let found = connection
+            .select(&table, &[("code", text.into())])
+            .await
+            .unwrap();
+        assert_eq!(
+            Vec::from_iter(found.iter().map(|row| row.values())),
+            [[stored]]
+        );
     }
 }
 
@@ -258,5 +480,7 @@ async fn a_column_that_has_gone_is_not_read_as_its_name() {
     let mut connection = datasource(&database, "").connect().await.unwrap();
     let table = connection.table("t").await.unwrap();
     database.sql("ALTER TABLE t RENAME COLUMN code TO gone;");
-    assert!(describe(&connection.read_all_text(&table).await.unwrap_err()).contains("no such column"));
+    assert!(
+        describe(&connection.read_all_text(&table).await.unwrap_err()).contains("no such column")
+    );
 }

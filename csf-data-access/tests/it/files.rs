@@ -10,7 +10,10 @@ fn lines_are_appended_read_searched_and_updated() {
     assert_eq!(file.read().unwrap(), ["one\t1", "two\\nlines"]);
     assert_eq!(file.update(|lines| lines.remove(0)).unwrap(), "one\t1");
     file.append("three").unwrap();
-    assert_eq!(file.search(|line| line.starts_with("th")).unwrap(), ["three"]);
+    assert_eq!(
+        file.search(|line| line.starts_with("th")).unwrap(),
+        ["three"]
+    );
     std::fs::write(file.path(), "\u{feff}a\r\nb\rc").unwrap();
     assert_eq!(file.read().unwrap(), ["a", "b", "c"]);
 }
@@ -22,7 +25,9 @@ fn appends_and_updates_at_once_lose_nothing() {
     std::thread::scope(|scope| {
         for _ in 0..2 {
             scope.spawn(|| (0..50).for_each(|_| file.append("appended").unwrap()));
-            scope.spawn(|| (0..50).for_each(|_| file.update(|lines| lines.push("updated".into())).unwrap()));
+            scope.spawn(|| {
+                (0..50).for_each(|_| file.update(|lines| lines.push("updated".into())).unwrap())
+            });
         }
     });
     assert_eq!(file.read().unwrap().len(), 200);
@@ -35,11 +40,19 @@ fn no_path_leaves_its_roots() {
     std::fs::create_dir(&logs).unwrap();
     std::os::unix::fs::symlink(site, logs.join("up")).unwrap();
     std::os::unix::fs::symlink(site.join("nowhere"), logs.join("dangling")).unwrap();
-    let confined = |path: &str| confine(path, site, std::slice::from_ref(&logs)).map_err(|error| error.to_string());
-    for path in
-        ["logs/new/a.log", "./logs/x/../new/a.log", "logs\\new\\a.log", logs.join("new/a.log").to_str().unwrap()]
-    {
-        assert_eq!(confined(path).unwrap(), logs.canonicalize().unwrap().join("new/a.log"));
+    let confined = |path: &str| {
+        confine(path, site, std::slice::from_ref(&logs)).map_err(|error| error.to_string())
+    };
+    for path in [
+        "logs/new/a.log",
+        "./logs/x/../new/a.log",
+        "logs\\new\\a.log",
+        logs.join("new/a.log").to_str().unwrap(),
+    ] {
+        assert_eq!(
+            confined(path).unwrap(),
+            logs.canonicalize().unwrap().join("new/a.log")
+        );
     }
     for path in [
         "a.log",
@@ -52,6 +65,11 @@ fn no_path_leaves_its_roots() {
         "/a.log",
         "D:/logs/a.log",
     ] {
-        assert!(confined(path).unwrap_err().contains("notification.file_roots"), "{path}");
+        assert!(
+            confined(path)
+                .unwrap_err()
+                .contains("notification.file_roots"),
+            "{path}"
+        );
     }
 }

@@ -12,7 +12,8 @@ use csf_data_access::{Datasource, Datasources};
 use csf_testkit::Database;
 
 fn datasource(database: &Database, more_settings: &str) -> Datasource {
-    let settings = csf_core::Settings::from_toml(&(database.setting() + more_settings), "/").unwrap();
+    let settings =
+        csf_core::Settings::from_toml(&(database.setting() + more_settings), "/").unwrap();
     Datasources::new(&settings).get("ArchDB").unwrap()
 }
 

@@ -11,9 +11,11 @@ const STEERING: &[&TableSpec] = &[&tables::SEVERITIES, &tables::LEVELS];
 const STRICT_LEVELS: [&str; 2] = ["repeatable read", "serializable"];
 
 fn connected_to(settings: &str) -> Datasource {
-    Datasources::new(&Settings::from_toml(&format!("[datasources.archdb]\n{settings}"), "/").unwrap())
-        .get("archdb")
-        .unwrap()
+    Datasources::new(
+        &Settings::from_toml(&format!("[datasources.archdb]\n{settings}"), "/").unwrap(),
+    )
+    .get("archdb")
+    .unwrap()
 }
 
 fn as_role(database: &Database, role: &str) -> Datasource {
@@ -26,14 +28,24 @@ fn ids(range: std::ops::Range<u32>) -> TextTable {
     rows
 }
 
-/// Runs `read` while an operator's transaction makes `change`. The operator goes on with `then` and commits once the
-/// read is waiting for a lock.
-async fn during<T>(operator: &Datasource, change: &str, then: &str, read: impl Future<Output = T>) -> T {
+/// Runs `read` while an operator's transaction makes `change`. The operator goes on with `then` and
+/// commits once the read is waiting for a lock.
+async fn during<T>(
+    operator: &Datasource,
+    change: &str,
+    then: &str,
+    read: impl Future<Output = T>,
+) -> T {
     let mut transaction = operator.begin().await.unwrap();
     transaction.run_script(change).await.unwrap();
     let finish = async {
         let mut watcher = operator.connect().await.unwrap();
-        while watcher.query("SELECT 1 FROM pg_locks WHERE NOT granted", &[]).await.unwrap().is_empty() {}
+        while watcher
+            .query("SELECT 1 FROM pg_locks WHERE NOT granted", &[])
+            .await
+            .unwrap()
+            .is_empty()
+        {}
         transaction.run_script(then).await.unwrap();
         transaction.commit().await.unwrap();
     };
@@ -65,9 +77,14 @@ async fn a_table_that_is_reloaded_is_never_seen_empty() {
     let operator = migrated(&database).await;
     operator.add_starting_rows().await.unwrap();
     for change in reloads("mh_logging_level") {
-        // The reader wants this table first, so it would deadlock with the operator if it held it while waiting.
+        // The reader wants this table first, so it would deadlock with the operator if it held it
+        // while waiting.
         let then = "SELECT pg_sleep(1.2); LOCK mh_severity_code_table";
-        assert_eq!(during(&operator, &change, then, levels_read_by(operator.clone())).await, 16, "{change}");
+        assert_eq!(
+            during(&operator, &change, then, levels_read_by(operator.clone())).await,
+            16,
+            "{change}"
+        );
     }
 }
 
@@ -84,7 +101,11 @@ async fn a_reload_is_safe_behind_a_view_and_with_privileges_on_columns() {
     ));
     for role in ["csf", "narrow"] {
         let read = levels_read_by(as_role(&database, role));
-        assert_eq!(during(&operator, &reloads("levels")[0], "", read).await, 16, "{role}");
+        assert_eq!(
+            during(&operator, &reloads("levels")[0], "", read).await,
+            16,
+            "{role}"
+        );
     }
 }
 
@@ -93,11 +114,19 @@ async fn a_single_table_is_never_seen_empty_at_a_strict_isolation_level() {
     let database = Database::postgres();
     database.sql("CREATE TABLE codes AS SELECT generate_series(1, 5) AS code;");
     for level in STRICT_LEVELS {
-        database.sql(&format!("ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"));
+        database.sql(&format!(
+            "ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"
+        ));
         let datasource = datasource(&database, "");
         let mut connection = datasource.connect().await.unwrap();
         let table = connection.table("codes").await.unwrap();
-        let rows = during(&datasource, &reloads("codes")[0], "", connection.read_all_text(&table)).await;
+        let rows = during(
+            &datasource,
+            &reloads("codes")[0],
+            "",
+            connection.read_all_text(&table),
+        )
+        .await;
         assert_eq!(rows.unwrap().len(), 5, "{level}");
     }
 }
@@ -110,17 +139,46 @@ async fn writers_that_race_agree_at_a_strict_isolation_level() {
             "CREATE TABLE log (event_id TEXT); ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"
         ));
         let datasource = datasource(&database, "");
-        let init = || async { datasource.migrate().await.and(datasource.add_starting_rows().await) };
+        let init = || async {
+            datasource
+                .migrate()
+                .await
+                .and(datasource.add_starting_rows().await)
+        };
         tokio::try_join!(init(), init(), init()).unwrap();
-        assert_eq!(database.sql("SELECT count(*) FROM mh_dist_trans_code_table;"), ["2"], "{level}");
-        let table = datasource.connect().await.unwrap().table("log").await.unwrap();
+        assert_eq!(
+            database.sql("SELECT count(*) FROM mh_dist_trans_code_table;"),
+            ["2"],
+            "{level}"
+        );
+        let table = datasource
+            .connect()
+            .await
+            .unwrap()
+            .table("log")
+            .await
+            .unwrap();
         for id in 0..20 {
             let rows = ids(id..id + 1);
-            tokio::try_join!(datasource.insert_absent(&table, &rows), datasource.insert_absent(&table, &rows)).unwrap();
+            tokio::try_join!(
+                datasource.insert_absent(&table, &rows),
+                datasource.insert_absent(&table, &rows)
+            )
+            .unwrap();
         }
         assert_eq!(database.sql("SELECT count(*) FROM log;"), ["20"], "{level}");
-        let shown = datasource.begin().await.unwrap().query("SHOW transaction_isolation", &[]).await.unwrap();
-        assert_eq!(shown[0].text(0).unwrap(), level, "an application's own transactions keep the site's level");
+        let shown = datasource
+            .begin()
+            .await
+            .unwrap()
+            .query("SHOW transaction_isolation", &[])
+            .await
+            .unwrap();
+        assert_eq!(
+            shown[0].text(0).unwrap(),
+            level,
+            "an application's own transactions keep the site's level"
+        );
     }
 }
 
@@ -144,7 +202,11 @@ async fn a_role_that_may_only_insert_works_or_is_told_what_it_lacks() {
             database.sql(error.split_once("run: ").unwrap().1);
         }
         add_twice(name).await.unwrap();
-        assert_eq!(database.sql(&format!("SELECT count(*) FROM {name};")), ["5"], "{name}");
+        assert_eq!(
+            database.sql(&format!("SELECT count(*) FROM {name};")),
+            ["5"],
+            "{name}"
+        );
     }
 }
 
@@ -184,11 +246,17 @@ async fn a_changed_password_file_needs_no_restart() {
         SELECT pg_reload_conf();",
     );
     set_password("first");
-    let datasource =
-        connected_to(&format!("url = '{}'\nuser = 'app'\npassword_file = '{}'", database.url(), file.display()));
+    let datasource = connected_to(&format!(
+        "url = '{}'\nuser = 'app'\npassword_file = '{}'",
+        database.url(),
+        file.display()
+    ));
     let _held = datasource.connect().await.unwrap();
     database.sql("ALTER ROLE app PASSWORD 'second';");
-    assert!(describe(&datasource.connect().await.unwrap_err()).contains("password authentication failed"));
+    assert!(
+        describe(&datasource.connect().await.unwrap_err())
+            .contains("password authentication failed")
+    );
     set_password("second");
     datasource.connect().await.unwrap();
 }
@@ -204,10 +272,14 @@ async fn rows_go_to_the_sqlite_file_that_has_replaced_the_old_one() {
         datasource.connect().await?.run_script(&sql).await
     };
     insert(1).await.unwrap();
-    replacement.sql("PRAGMA journal_mode = WAL; CREATE TABLE log (id); INSERT INTO log VALUES (7);");
+    replacement
+        .sql("PRAGMA journal_mode = WAL; CREATE TABLE log (id); INSERT INTO log VALUES (7);");
     std::fs::rename(path(&replacement), path(&database)).unwrap();
     insert(2).await.unwrap();
-    assert_eq!(database.sql("SELECT id FROM log; PRAGMA integrity_check;"), ["7", "2", "ok"]);
+    assert_eq!(
+        database.sql("SELECT id FROM log; PRAGMA integrity_check;"),
+        ["7", "2", "ok"]
+    );
     std::fs::remove_file(path(&database)).unwrap();
     assert!(describe(&insert(3).await.unwrap_err()).contains("has no file"));
 }
@@ -219,7 +291,10 @@ async fn a_sqlite_file_whose_log_is_deleted_takes_no_more_rows() {
     std::fs::remove_file(database.url().replace("sqlite://", "") + "-wal").unwrap();
     // The last connection returns to the pool in the background.
     tokio::time::sleep(std::time::Duration::from_millis(500)).await;
-    assert!(describe(&datasource.connect().await.unwrap_err()).contains("-wal or -shm file was deleted"));
+    assert!(
+        describe(&datasource.connect().await.unwrap_err())
+            .contains("-wal or -shm file was deleted")
+    );
 }
 
 #[tokio::test]
@@ -234,6 +309,11 @@ async fn row_level_security_with_no_policy_is_not_taken_for_an_empty_table() {
         let table = connection.table("codes").await?;
         connection.read_all_text(&table).await
     };
-    database.sql(describe(&read().await.unwrap_err()).split_once("run: ").unwrap().1);
+    database.sql(
+        describe(&read().await.unwrap_err())
+            .split_once("run: ")
+            .unwrap()
+            .1,
+    );
     assert_eq!(read().await.unwrap().len(), 1);
 }

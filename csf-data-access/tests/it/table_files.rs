@@ -3,10 +3,15 @@ use proptest::prelude::*;
 
 const CLEAN: &str = "code,name,note\n008,Zürich,\"a, \"\"b\"\"\"\nNA,Genève,\n";
 
-fn read_with(bytes: impl AsRef<[u8]>, adjust: impl FnOnce(&mut ReadOptions)) -> Result<TextTable, String> {
+fn read_with(
+    bytes: impl AsRef<[u8]>,
+    adjust: impl FnOnce(&mut ReadOptions),
+) -> Result<TextTable, String> {
     let mut options = ReadOptions::default();
     adjust(&mut options);
-    TableFile::parse("f", bytes.as_ref(), &options).map(TableFile::into_rows).map_err(|error| error.to_string())
+    TableFile::parse("f", bytes.as_ref(), &options)
+        .map(TableFile::into_rows)
+        .map_err(|error| error.to_string())
 }
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<TextTable, String> {
@@ -14,13 +19,19 @@ fn read(bytes: impl AsRef<[u8]>) -> Result<TextTable, String> {
 }
 
 fn cells(table: &TextTable) -> Vec<Vec<&str>> {
-    table.rows().map(|row| row.cells().flatten().collect()).collect()
+    table
+        .rows()
+        .map(|row| row.cells().flatten().collect())
+        .collect()
 }
 
 #[test]
 fn a_file_as_people_save_it_reads_like_a_clean_one() {
     let clean = read(CLEAN).unwrap();
-    assert_eq!(cells(&clean), [["008", "Zürich", "a, \"b\""], ["NA", "Genève", ""]]);
+    assert_eq!(
+        cells(&clean),
+        [["008", "Zürich", "a, \"b\""], ["NA", "Genève", ""]]
+    );
     let texts = [
         format!("\u{feff}{CLEAN}"),
         CLEAN.replace('\n', "\r\n"),
@@ -38,57 +49,121 @@ fn a_file_as_people_save_it_reads_like_a_clean_one() {
     ];
     let encoded = [
         CLEAN.chars().map(|character| character as u8).collect(),
-        format!("\u{feff}{CLEAN}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        format!("\u{feff}{CLEAN}")
+            .encode_utf16()
+            .flat_map(u16::to_be_bytes)
+            .collect(),
         CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect(),
     ];
     for bytes in texts.map(String::into_bytes).into_iter().chain(encoded) {
-        assert_eq!(read(&bytes).as_ref(), Ok(&clean), "{}", bytes.escape_ascii());
+        assert_eq!(
+            read(&bytes).as_ref(),
+            Ok(&clean),
+            "{}",
+            bytes.escape_ascii()
+        );
     }
 }
 
 #[test]
 fn what_only_looks_odd_is_read_as_it_is() {
-    assert_eq!(cells(&read("item;price\ntea;1,50\ncake;2,00\n").unwrap()), [["tea", "1,50"], ["cake", "2,00"]]);
-    assert_eq!(cells(&read("name\nA\n\"B, C\"\nD;E\nF\n").unwrap()), [["A"], ["B, C"], ["D;E"], ["F"]]);
+    assert_eq!(
+        cells(&read("item;price\ntea;1,50\ncake;2,00\n").unwrap()),
+        [["tea", "1,50"], ["cake", "2,00"]]
+    );
+    assert_eq!(
+        cells(&read("name\nA\n\"B, C\"\nD;E\nF\n").unwrap()),
+        [["A"], ["B, C"], ["D;E"], ["F"]]
+    );
     assert_eq!(
         cells(&read("a,b\n5\" nail,\"Big\" one\n\"x\r\ny\",'tis\n").unwrap()),
         [["5\" nail", "\"Big\" one"], ["x\ny", "'tis"]]
     );
-    assert_eq!(cells(&read("{\"a\":1.50,\"b\":true}\n{\"a\":1e3}").unwrap()), [["1.50", "true"], ["1e3", ""]]);
+    assert_eq!(
+        cells(&read("{\"a\":1.50,\"b\":true}\n{\"a\":1e3}").unwrap()),
+        [["1.50", "true"], ["1e3", ""]]
+    );
 }
 
 #[test]
 fn what_is_ambiguous_names_the_flag_that_settles_it() {
-    let cyrillic = encoding_rs::WINDOWS_1251.encode("code,name\nRU,Российская Федерация\n").0;
+    let cyrillic = encoding_rs::WINDOWS_1251
+        .encode("code,name\nRU,Российская Федерация\n")
+        .0;
     assert!(read(&cyrillic).unwrap_err().contains("--encoding"));
     assert_eq!(
-        cells(&read_with(&cyrillic, |options| options.encoding = Some("windows-1251".into())).unwrap()),
+        cells(
+            &read_with(&cyrillic, |options| options.encoding =
+                Some("windows-1251".into()))
+            .unwrap()
+        ),
         [["RU", "Российская Федерация"]]
     );
     assert!(read("a,b;c\n1,2;3\n").unwrap_err().contains("--delimiter"));
-    assert_eq!(cells(&read_with("a,b;c\n1,2;3\n", |options| options.delimiter = Some(b';')).unwrap()), [["1,2", "3"]]);
+    assert_eq!(
+        cells(&read_with("a,b;c\n1,2;3\n", |options| options.delimiter = Some(b';')).unwrap()),
+        [["1,2", "3"]]
+    );
     for titled in ["Codes\n\ncode\nA\n", "Exported,today\n\ncode,b,c\nA,2,3\n"] {
-        assert!(read(titled).unwrap_err().contains("--header-row"), "{titled}");
-        assert_eq!(read_with(titled, |options| options.header_row = Some(3)).unwrap().row(0).get("code"), Some("A"));
-        assert_eq!(read_with(titled, |options| options.likely_columns = vec!["CODE".into()]).unwrap().len(), 1);
+        assert!(
+            read(titled).unwrap_err().contains("--header-row"),
+            "{titled}"
+        );
+        assert_eq!(
+            read_with(titled, |options| options.header_row = Some(3))
+                .unwrap()
+                .row(0)
+                .get("code"),
+            Some("A")
+        );
+        assert_eq!(
+            read_with(titled, |options| options.likely_columns =
+                vec!["CODE".into()])
+            .unwrap()
+            .len(),
+            1
+        );
     }
 }
 
 #[test]
 fn what_is_broken_is_refused_with_its_place() {
     for (text, message) in [
-        ("a,b\r1,\"x\ry\"\r2,\"open\r3,4\r".into(), "line 4: the quote that opens column 2 is never closed"),
-        ("a,b\n1,2\n3,4,5,6,7\n".into(), "line 3: column 3 has a value, but no name"),
-        ("a,b\n1,\"x\n2,\"y\"\n".into(), "line 2: column 2 goes on after its closing quote"),
+        (
+            "a,b\r1,\"x\ry\"\r2,\"open\r3,4\r".into(),
+            "line 4: the quote that opens column 2 is never closed",
+        ),
+        (
+            "a,b\n1,2\n3,4,5,6,7\n".into(),
+            "line 3: column 3 has a value, but no name",
+        ),
+        (
+            "a,b\n1,\"x\n2,\"y\"\n".into(),
+            "line 2: column 2 goes on after its closing quote",
+        ),
         ("a,A\n1,2\n".into(), "line 1: two columns are named"),
         (String::new(), "no header row"),
         (r#"[{"a":[1]}]"#.into(), "row 1: a is not text"),
-        (format!("a,b\n1,{}\n", "x".repeat(2 << 20)), "line 2: column 2 is larger than the limit of 1 MiB"),
-        ((0..2000).map(|n| format!("c{n},")).collect(), "the limit of 1500 columns"),
+        (
+            format!("a,b\n1,{}\n", "x".repeat(2 << 20)),
+            "line 2: column 2 is larger than the limit of 1 MiB",
+        ),
+        (
+            (0..2000).map(|n| format!("c{n},")).collect(),
+            "the limit of 1500 columns",
+        ),
     ] {
-        assert!(read(&text).unwrap_err().contains(message), "{message}: {:?}", read(&text).err());
+        assert!(
+            read(&text).unwrap_err().contains(message),
+            "{message}: {:?}",
+            read(&text).err()
+        );
     }
-    assert!(read(b"a\nZ\xc3\xbcrich\nGen\xe8ve\n").unwrap_err().contains("line 3: this line is not UTF-8"));
+    assert!(
+        read(b"a\nZ\xc3\xbcrich\nGen\xe8ve\n")
+            .unwrap_err()
+            .contains("line 3: this line is not UTF-8")
+    );
 }
 
 fn exported(table: &TextTable) -> Vec<u8> {
@@ -144,7 +219,8 @@ mod workbooks {
     fn archive(files: Vec<(String, String)>) -> Vec<u8> {
         let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
         for (name, content) in files {
-            zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+            zip.start_file(name, zip::write::SimpleFileOptions::default())
+                .unwrap();
             zip.write_all(content.as_bytes()).unwrap();
         }
         zip.finish().unwrap().into_inner()
@@ -155,8 +231,11 @@ mod workbooks {
         let each = |line: &dyn Fn(usize) -> String| (0..sheets.len()).map(line).collect::<String>();
         let relation = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
         let listed = each(&|n| format!(r#"<sheet name="S{n}" sheetId="{}" r:id="r{n}"/>"#, n + 1));
-        let related =
-            each(&|n| format!(r#"<Relationship Id="r{n}" Type="{relation}/worksheet" Target="worksheets/s{n}.xml"/>"#));
+        let related = each(&|n| {
+            format!(
+                r#"<Relationship Id="r{n}" Type="{relation}/worksheet" Target="worksheets/s{n}.xml"/>"#
+            )
+        });
         let styles = r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="000"/></numFmts>
             <cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/></cellXfs></styleSheet>"#;
         let mut files = vec![
@@ -170,11 +249,17 @@ mod workbooks {
                 "xl/workbook.xml".into(),
                 format!(r#"<workbook xmlns:r="{relation}"><sheets>{listed}</sheets></workbook>"#),
             ),
-            ("xl/_rels/workbook.xml.rels".into(), format!("<Relationships>{related}</Relationships>")),
+            (
+                "xl/_rels/workbook.xml.rels".into(),
+                format!("<Relationships>{related}</Relationships>"),
+            ),
             ("xl/styles.xml".into(), styles.into()),
         ];
         files.extend(sheets.iter().enumerate().map(|(n, rows)| {
-            (format!("xl/worksheets/s{n}.xml"), format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"))
+            (
+                format!("xl/worksheets/s{n}.xml"),
+                format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"),
+            )
         }));
         archive(files)
     }
@@ -188,14 +273,33 @@ mod workbooks {
     fn cells_read_as_the_spreadsheet_shows_them() {
         let table = read(workbook(&["", SHEET])).unwrap();
         assert_eq!(table.columns(), ["code", "n", "day"]);
-        assert_eq!(cells(&table), [["008", "4", "2026-01-02"], ["12", "0.3", ""]]);
+        assert_eq!(
+            cells(&table),
+            [["008", "4", "2026-01-02"], ["12", "0.3", ""]]
+        );
     }
 
     #[test]
     fn a_formula_counts_only_with_its_result() {
-        let with = |cell: &str| read(workbook(&[&SHEET.replace(r#"<c r="C4"><v>4.0</v></c>"#, cell)]));
-        assert_eq!(with(r#"<c r="C4"><f>2+2</f><v>4</v></c>"#).unwrap().row(0).get("n"), Some("4"));
-        assert_eq!(with(r#"<c r="C4" t="str"><f>""</f><v></v></c>"#).unwrap().row(0).get("n"), Some(""));
+        let with = |cell: &str| {
+            read(workbook(&[
+                &SHEET.replace(r#"<c r="C4"><v>4.0</v></c>"#, cell)
+            ]))
+        };
+        assert_eq!(
+            with(r#"<c r="C4"><f>2+2</f><v>4</v></c>"#)
+                .unwrap()
+                .row(0)
+                .get("n"),
+            Some("4")
+        );
+        assert_eq!(
+            with(r#"<c r="C4" t="str"><f>""</f><v></v></c>"#)
+                .unwrap()
+                .row(0)
+                .get("n"),
+            Some("")
+        );
         assert!(
             with(r#"<c r="C4"><f>2+2</f><v></v></c>"#)
                 .unwrap_err()
@@ -205,15 +309,32 @@ mod workbooks {
 
     #[test]
     fn two_sheets_need_a_choice() {
-        assert!(read(workbook(&[SHEET, SHEET])).unwrap_err().contains("the sheets S0, S1; name one with --sheet"));
-        assert_eq!(read_with(workbook(&[SHEET, SHEET]), |options| options.sheet = Some("s1".into())).unwrap().len(), 2);
+        assert!(
+            read(workbook(&[SHEET, SHEET]))
+                .unwrap_err()
+                .contains("the sheets S0, S1; name one with --sheet")
+        );
+        assert_eq!(
+            read_with(workbook(&[SHEET, SHEET]), |options| options.sheet =
+                Some("s1".into()))
+            .unwrap()
+            .len(),
+            2
+        );
     }
 
     #[test]
     fn one_that_unpacks_to_gigabytes_is_refused() {
         let mut bytes = workbook(&[SHEET]);
-        let directory = bytes.windows(4).position(|window| window == b"PK\x01\x02").unwrap();
+        let directory = bytes
+            .windows(4)
+            .position(|window| window == b"PK\x01\x02")
+            .unwrap();
         bytes[directory + 24..directory + 28].copy_from_slice(&(3_u32 << 30).to_le_bytes());
-        assert!(read(bytes).unwrap_err().contains("more than the limit of 512 MiB"));
+        assert!(
+            read(bytes)
+                .unwrap_err()
+                .contains("more than the limit of 512 MiB")
+        );
     }
 }

@@ -13,7 +13,8 @@ use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128, xxh3_128_with_seed};
 
-/// Further bad lines of one message share a rejection, or a megabyte of junk would make half a million.
+/// Further bad lines of one message share a rejection, or a megabyte of junk would make half a
+/// million.
 const MOST_SINGLE_REJECTIONS: usize = 100;
 
 /// What can never be formatted, in a form that can go on the message queue again.
@@ -32,7 +33,8 @@ pub struct Rejected {
 /// What became of some messages.
 #[derive(Debug, Default)]
 pub struct Formatted {
-    /// The frames for each lane, in order, each with its id. They are not yet packed, since some need no queue.
+    /// The frames for each lane, in order, each with its id. They are not yet packed, since some
+    /// need no queue.
     pub lanes: Vec<(Lane, Vec<(Origin, FrameWriter)>)>,
     /// What must become dead letters.
     pub rejected: Vec<Rejected>,
@@ -55,13 +57,24 @@ struct LaneFrames {
 }
 
 impl LaneFrames {
-    /// The id is the same only for the same events. After a crash they may be grouped or routed otherwise, and an
-    /// id from the incoming frame would then make the broker drop events that it has never had.
+    /// The id is the same only for the same events. After a crash they may be grouped or routed
+    /// otherwise, and an id from the incoming frame would then make the broker drop events that it
+    /// has never had.
     fn seal(&mut self) {
         let hash = xxh3_128(&self.origins);
         self.origins.clear();
-        let frame = if self.open.is_full() { self.open.take() } else { std::mem::take(&mut self.open) };
-        self.done.push((Origin { producer: (hash >> 64) as u64, serial: hash as u64 }, frame));
+        let frame = if self.open.is_full() {
+            self.open.take()
+        } else {
+            std::mem::take(&mut self.open)
+        };
+        self.done.push((
+            Origin {
+                producer: (hash >> 64) as u64,
+                serial: hash as u64,
+            },
+            frame,
+        ));
     }
 }
 
@@ -83,10 +96,21 @@ pub struct Formatter<'a> {
 impl<'a> Formatter<'a> {
     const UNROUTED: usize = usize::MAX;
 
-    /// A formatter for a catalogue that is complete. `queue` tells this message queue from others on the same lanes.
+    /// A formatter for a catalogue that is complete. `queue` tells this message queue from others
+    /// on the same lanes.
     pub fn new(catalogue: &'a Catalogue, queue: &'a str) -> Self {
         let (lanes, formatted, text, record) = Default::default();
-        Self { catalogue, queue, now: Timestamp::now(), lanes, formatted, events: 0, bytes: 0, text, record }
+        Self {
+            catalogue,
+            queue,
+            now: Timestamp::now(),
+            lanes,
+            formatted,
+            events: 0,
+            bytes: 0,
+            text,
+            record,
+        }
     }
 
     /// The bytes that it has produced, before compression.
@@ -94,7 +118,8 @@ impl<'a> Formatter<'a> {
         self.bytes
     }
 
-    /// Takes a frame or plain JSON. It fails only for a frame from a newer version, which must stay queued.
+    /// Takes a frame or plain JSON. It fails only for a frame from a newer version, which must stay
+    /// queued.
     pub fn add(&mut self, queued: &Queued) -> Result<(), FrameError> {
         let body = queued.message().body();
         if !Frame::is_frame(body) {
@@ -105,12 +130,24 @@ impl<'a> Formatter<'a> {
             Ok(frame) => {
                 for (index, bytes) in (0..).zip(frame.records()) {
                     let (origin, record) = (frame.id().after(index), EventRecord::decode(bytes));
-                    let unreadable = || MessageHandlingError::invalid("the frame holds an event that cannot be read");
-                    if let Err(error) = record.ok_or_else(unreadable).and_then(|record| self.add_event(origin, record))
+                    let unreadable = || {
+                        MessageHandlingError::invalid(
+                            "the frame holds an event that cannot be read",
+                        )
+                    };
+                    if let Err(error) = record
+                        .ok_or_else(unreadable)
+                        .and_then(|record| self.add_event(origin, record))
                     {
                         let mut alone = FrameWriter::default();
                         alone.push(|out| out.extend_from_slice(bytes));
-                        self.reject(queued, index, record, alone.finish(Kind::Events, origin).body(), &error);
+                        self.reject(
+                            queued,
+                            index,
+                            record,
+                            alone.finish(Kind::Events, origin).body(),
+                            &error,
+                        );
                     }
                 }
             }
@@ -120,23 +157,42 @@ impl<'a> Formatter<'a> {
         Ok(())
     }
 
-    /// One object, which may span lines, or one a line. What they lack derives from the queue message, so that a
-    /// redelivery gives the same.
+    /// One object, which may span lines, or one a line. What they lack derives from the queue
+    /// message, so that a redelivery gives the same.
     fn add_json(&mut self, queued: &Queued) {
         let body = queued.message().body();
         let time = queued.time();
-        let lines = || body.split(|byte| *byte == b'\n').filter(|line| !line.trim_ascii().is_empty());
-        let is_one = lines().nth(1).is_none() || serde_json::from_slice::<serde::de::IgnoredAny>(body).is_ok();
-        // Another site may have the same queue name and sequence number, and share a destination with this one.
+        let lines = || {
+            body.split(|byte| *byte == b'\n')
+                .filter(|line| !line.trim_ascii().is_empty())
+        };
+        let is_one = lines().nth(1).is_none()
+            || serde_json::from_slice::<serde::de::IgnoredAny>(body).is_ok();
+        // Another site may have the same queue name and sequence number, and share a destination
+        // with this one.
         let seed = xxh3_64_with_seed(self.queue.as_bytes(), place(queued, 0) as u64);
-        let first = Origin { producer: xxh3_64_with_seed(body, seed), serial: 0 };
+        let first = Origin {
+            producer: xxh3_64_with_seed(body, seed),
+            serial: 0,
+        };
         let (mut bad_lines, mut rest) = (0, Vec::new());
-        for (index, json) in (0..).zip(is_one.then_some(body).into_iter().chain(lines().take_while(|_| !is_one))) {
+        for (index, json) in (0..).zip(
+            is_one
+                .then_some(body)
+                .into_iter()
+                .chain(lines().take_while(|_| !is_one)),
+        ) {
             let event = Event::from_json(json);
             let new_id = || EventId::derived(time, place(queued, index));
-            let record = event.as_ref().ok().map(|event| EventRecord::ungated(event, time, new_id));
-            let refusal = record.and_then(|record| self.add_event(first.after(index), record).err());
-            let Some(error) = event.as_ref().err().or(refusal.as_ref()) else { continue };
+            let record = event
+                .as_ref()
+                .ok()
+                .map(|event| EventRecord::ungated(event, time, new_id));
+            let refusal =
+                record.and_then(|record| self.add_event(first.after(index), record).err());
+            let Some(error) = event.as_ref().err().or(refusal.as_ref()) else {
+                continue;
+            };
             bad_lines += 1;
             if bad_lines <= MOST_SINGLE_REJECTIONS {
                 self.reject(queued, index, record, json, error);
@@ -145,8 +201,17 @@ impl<'a> Formatter<'a> {
             }
         }
         if !rest.is_empty() {
-            let error = format!("{} more lines of the same message cannot be used", bad_lines - MOST_SINGLE_REJECTIONS);
-            self.reject(queued, u64::MAX, None, &rest, &MessageHandlingError::invalid(error));
+            let error = format!(
+                "{} more lines of the same message cannot be used",
+                bad_lines - MOST_SINGLE_REJECTIONS
+            );
+            self.reject(
+                queued,
+                u64::MAX,
+                None,
+                &rest,
+                &MessageHandlingError::invalid(error),
+            );
         }
     }
 
@@ -168,13 +233,21 @@ impl<'a> Formatter<'a> {
         });
     }
 
-    fn add_event(&mut self, origin: Origin, event: EventRecord<'_>) -> Result<(), MessageHandlingError> {
+    fn add_event(
+        &mut self,
+        origin: Origin,
+        event: EventRecord<'_>,
+    ) -> Result<(), MessageHandlingError> {
         let (catalogue, gate) = (self.catalogue, &self.catalogue.gate);
         let (severity, class) = match (event.is_gated, event.severity, event.class) {
             (true, LevelRef::Code(severity), LevelRef::Code(class)) => (severity, class),
             _ => match gate.decide(event.severity, event.class)? {
                 Verdict::Logged { severity, class } => (severity, class),
-                Verdict::Undecided => return Err(MessageHandlingError::invalid("the levels have never been read")),
+                Verdict::Undecided => {
+                    return Err(MessageHandlingError::invalid(
+                        "the levels have never been read",
+                    ));
+                }
                 Verdict::Filtered { .. } => {
                     self.formatted.filtered += 1;
                     return Ok(());
@@ -182,9 +255,22 @@ impl<'a> Formatter<'a> {
             },
         };
         let entry = catalogue.codes.get(&event.code);
-        write_text(entry.and_then(|entry| entry.template.as_ref()), event.code, event.params, &mut self.text);
+        write_text(
+            entry.and_then(|entry| entry.template.as_ref()),
+            event.code,
+            event.params,
+            &mut self.text,
+        );
         self.record.clear();
-        let EventRecord { id, time, code, event_type, source, params, .. } = event;
+        let EventRecord {
+            id,
+            time,
+            code,
+            event_type,
+            source,
+            params,
+            ..
+        } = event;
         let fields = Fields {
             origin,
             id,
@@ -223,8 +309,12 @@ impl<'a> Formatter<'a> {
             return;
         }
         frames.open.push(|out| out.extend_from_slice(&self.record));
-        frames.origins.extend_from_slice(&origin.producer.to_le_bytes());
-        frames.origins.extend_from_slice(&origin.serial.to_le_bytes());
+        frames
+            .origins
+            .extend_from_slice(&origin.producer.to_le_bytes());
+        frames
+            .origins
+            .extend_from_slice(&origin.serial.to_le_bytes());
         self.bytes += self.record.len();
         if frames.open.is_full() {
             frames.seal();
@@ -237,14 +327,29 @@ impl<'a> Formatter<'a> {
             if frames.open.count() > 0 {
                 frames.seal();
             }
-            let lane = self.catalogue.lanes().get(position).cloned().unwrap_or_else(Lane::unrouted);
+            let lane = self
+                .catalogue
+                .lanes()
+                .get(position)
+                .cloned()
+                .unwrap_or_else(Lane::unrouted);
             self.formatted.lanes.push((lane, frames.done));
         }
-        Formatted { accepted: self.events, ..self.formatted }
+        Formatted {
+            accepted: self.events,
+            ..self.formatted
+        }
     }
 }
 
 /// A number for one event of one queue message, the same on every delivery.
 fn place(queued: &Queued, index: u64) -> u128 {
-    xxh3_128_with_seed([queued.sequence().to_le_bytes(), queued.time().as_micros().to_le_bytes()].as_flattened(), index)
+    xxh3_128_with_seed(
+        [
+            queued.sequence().to_le_bytes(),
+            queued.time().as_micros().to_le_bytes(),
+        ]
+        .as_flattened(),
+        index,
+    )
 }

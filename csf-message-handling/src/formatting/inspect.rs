@@ -35,22 +35,40 @@ impl Catalogue {
     pub fn preview(&self, event: &Event) -> Result<Preview<'_>, MessageHandlingError> {
         event.check_limits()?;
         let gate = &self.gate;
-        let (severity, class, filtered) = match gate.decide(event.severity.0.borrowed(), event.class.0.borrowed())? {
-            Verdict::Logged { severity, class } => (severity, class, None),
-            Verdict::Filtered { severity, class } => {
-                (severity, class, Some(FilterReason { gate: gate.clone(), severity, class }))
-            }
-            Verdict::Undecided => return Err(MessageHandlingError::invalid("the levels cannot be read")),
-        };
+        let (severity, class, filtered) =
+            match gate.decide(event.severity.0.borrowed(), event.class.0.borrowed())? {
+                Verdict::Logged { severity, class } => (severity, class, None),
+                Verdict::Filtered { severity, class } => (
+                    severity,
+                    class,
+                    Some(FilterReason {
+                        gate: gate.clone(),
+                        severity,
+                        class,
+                    }),
+                ),
+                Verdict::Undecided => {
+                    return Err(MessageHandlingError::invalid("the levels cannot be read"));
+                }
+            };
         let (entry, mut text) = (self.codes.get(&event.code), String::new());
         let template = entry.and_then(|entry| entry.template.as_ref());
         write_text(template, event.code, &event.params, &mut text);
         let mut reached = BTreeSet::new();
-        let matching = self.matching(entry, severity).filter(|route| reached.insert(route.lane));
+        let matching = self
+            .matching(entry, severity)
+            .filter(|route| reached.insert(route.lane));
         let lanes = matching.map(|route| (self.lane_of(route), route)).collect();
-        let missed =
-            |route: &&Route| route.code.is_none_or(|code| code == event.code) && !reached.contains(&route.lane);
-        let wanting = |route| Some((self.lane_of(route), route, gate.severities.shown(route.severity?).into()));
+        let missed = |route: &&Route| {
+            route.code.is_none_or(|code| code == event.code) && !reached.contains(&route.lane)
+        };
+        let wanting = |route| {
+            Some((
+                self.lane_of(route),
+                route,
+                gate.severities.shown(route.severity?).into(),
+            ))
+        };
         Ok(Preview {
             filtered,
             authority: &gate.authority,
@@ -60,7 +78,12 @@ impl Catalogue {
             has_template: template.is_some(),
             text,
             lanes,
-            near_misses: self.routes.iter().filter(missed).filter_map(wanting).collect(),
+            near_misses: self
+                .routes
+                .iter()
+                .filter(missed)
+                .filter_map(wanting)
+                .collect(),
         })
     }
 
@@ -70,15 +93,29 @@ impl Catalogue {
 
     /// Each route whose numbers have names, with its lane.
     pub fn named_routes(&self) -> impl Iterator<Item = (&Lane, &Route)> {
-        let is_named = |lane: &Lane| !lane.transport().starts_with('#') && !lane.distribution().starts_with('#');
-        self.routes.iter().map(|route| (self.lane_of(route), route)).filter(move |(lane, _)| is_named(lane))
+        let is_named = |lane: &Lane| {
+            !lane.transport().starts_with('#') && !lane.distribution().starts_with('#')
+        };
+        self.routes
+            .iter()
+            .map(|route| (self.lane_of(route), route))
+            .filter(move |(lane, _)| is_named(lane))
     }
 
     /// What is wrong with a lane's names, if anything.
     pub fn unknown_names(&self, lane: &Lane) -> Vec<String> {
         let problem = |(what, names, name): (&str, &Names, &str)| {
-            let is_known = names.by_code.values().any(|known| known.to_uppercase() == name);
-            (!is_known).then(|| format!("there is no {what} {} in {}", name.trim_start_matches('#'), names.table))
+            let is_known = names
+                .by_code
+                .values()
+                .any(|known| known.to_uppercase() == name);
+            (!is_known).then(|| {
+                format!(
+                    "there is no {what} {} in {}",
+                    name.trim_start_matches('#'),
+                    names.table
+                )
+            })
         };
         let parts = [
             ("transport", &self.transports, lane.transport()),
@@ -92,16 +129,26 @@ impl Catalogue {
         let (gate, mut findings) = (&self.gate, Vec::new());
         for route in &self.routes {
             for problem in self.unknown_names(self.lane_of(route)) {
-                findings.push(Finding::error(format!("{}: {problem}; add it, or mend the route", route.row())));
+                findings.push(Finding::error(format!(
+                    "{}: {problem}; add it, or mend the route",
+                    route.row()
+                )));
             }
-            if let Some(code) =
-                route.code.filter(|code| self.codes.get(code).is_none_or(|entry| entry.template.is_none()))
-            {
+            if let Some(code) = route.code.filter(|code| {
+                self.codes
+                    .get(code)
+                    .is_none_or(|entry| entry.template.is_none())
+            }) {
                 let table = &self.templates_table;
-                findings
-                    .push(Finding::warning(format!("{}: code {code:04} has no text; add it to {table}", route.row())));
+                findings.push(Finding::warning(format!(
+                    "{}: code {code:04} has no text; add it to {table}",
+                    route.row()
+                )));
             }
-            if let Some(severity) = route.severity.filter(|severity| !gate.severities.by_code.contains_key(severity)) {
+            if let Some(severity) = route
+                .severity
+                .filter(|severity| !gate.severities.by_code.contains_key(severity))
+            {
                 let table = &gate.severities.table;
                 findings.push(Finding::warning(format!(
                     "{}: severity {severity} has no name; add it to {table}",
@@ -109,21 +156,38 @@ impl Catalogue {
                 )));
             }
         }
-        let Some(levels) = &gate.levels else { return findings };
+        let Some(levels) = &gate.levels else {
+            return findings;
+        };
         if levels.is_empty() {
             let problem = "it has no rows, so nothing is logged; add some, or run `csf init` for the starting rows";
             findings.push(Finding::error(format!("{}: {problem}", gate.authority)));
         }
         let (severities, classes): (BTreeSet<u32>, BTreeSet<u32>) = levels.keys().copied().unzip();
-        for (what, names, used) in [("severity", &gate.severities, severities), ("class", &gate.classes, classes)] {
-            findings.extend(used.iter().filter(|code| !names.by_code.contains_key(code)).map(|code| {
-                Finding::warning(format!("{}: {what} {code} has no name; add it to {}", gate.authority, names.table))
-            }));
+        for (what, names, used) in [
+            ("severity", &gate.severities, severities),
+            ("class", &gate.classes, classes),
+        ] {
+            findings.extend(
+                used.iter()
+                    .filter(|code| !names.by_code.contains_key(code))
+                    .map(|code| {
+                        Finding::warning(format!(
+                            "{}: {what} {code} has no name; add it to {}",
+                            gate.authority, names.table
+                        ))
+                    }),
+            );
         }
         for (class, name) in &gate.classes.by_code {
-            let missing =
-                gate.severities.by_code.iter().filter(|(severity, _)| !levels.contains_key(&(**severity, *class)));
-            let missing: Vec<_> = missing.map(|(severity, name)| format!("{name} ({severity})")).collect();
+            let missing = gate
+                .severities
+                .by_code
+                .iter()
+                .filter(|(severity, _)| !levels.contains_key(&(**severity, *class)));
+            let missing: Vec<_> = missing
+                .map(|(severity, name)| format!("{name} ({severity})"))
+                .collect();
             if !missing.is_empty() {
                 findings.push(Finding::warning(format!(
                     "{}: class {name} ({class}) has no row for {}, so those events are not logged; add rows with Y or N",

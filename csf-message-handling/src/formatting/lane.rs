@@ -1,7 +1,8 @@
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Write};
 
-/// One transport to one distribution, such as `EM/OPS`. Each lane has its own queue, concurrency and backoff.
+/// One transport to one distribution, such as `EM/OPS`. Each lane has its own queue, concurrency
+/// and backoff.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Lane {
     transport: String,
@@ -15,7 +16,8 @@ impl<'de> Deserialize<'de> for Lane {
             transport: String,
             distribution: String,
         }
-        Spelt::deserialize(deserializer).map(|spelt| Self::new(&spelt.transport, &spelt.distribution))
+        Spelt::deserialize(deserializer)
+            .map(|spelt| Self::new(&spelt.transport, &spelt.distribution))
     }
 }
 
@@ -25,7 +27,10 @@ impl Lane {
 
     /// A lane by the letters of its transport and its distribution, in any letter case.
     pub fn new(transport: &str, distribution: &str) -> Self {
-        Self { transport: transport.trim().to_uppercase(), distribution: distribution.trim().to_uppercase() }
+        Self {
+            transport: transport.trim().to_uppercase(),
+            distribution: distribution.trim().to_uppercase(),
+        }
     }
 
     /// The letters of its transport, in upper case; `#7` if a route's number 7 had none.
@@ -53,7 +58,11 @@ impl Lane {
     pub fn queue_name(&self, base: &str) -> String {
         match self.transport.as_str() {
             "" => format!("{base}.unrouted"),
-            transport => format!("{base}.{}.{}", escaped(transport), escaped(&self.distribution)),
+            transport => format!(
+                "{base}.{}.{}",
+                escaped(transport),
+                escaped(&self.distribution)
+            ),
         }
     }
 
@@ -63,7 +72,9 @@ impl Lane {
         let mut parts = queue.strip_prefix(base)?.strip_prefix('.')?.split('.');
         let lane = match (parts.next()?, parts.next()) {
             ("unrouted", None) => Self::unrouted(),
-            (transport, distribution) => Self::new(&unescaped(transport)?, &unescaped(distribution?)?),
+            (transport, distribution) => {
+                Self::new(&unescaped(transport)?, &unescaped(distribution?)?)
+            }
         };
         queue.starts_with(&lane.queue_name(base)).then_some(lane)
     }
@@ -72,7 +83,11 @@ impl Lane {
 fn escaped(name: &str) -> String {
     name.bytes().fold(String::new(), |mut escaped, byte| {
         let is_plain = byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
-        let _ = if is_plain { escaped.write_char(byte.into()) } else { write!(escaped, "={byte:02X}") };
+        let _ = if is_plain {
+            escaped.write_char(byte.into())
+        } else {
+            write!(escaped, "={byte:02X}")
+        };
         escaped
     })
 }
@@ -103,17 +118,25 @@ mod tests {
 
     #[test]
     fn it_is_the_same_lane_however_it_is_made() {
-        let read: Lane = serde_json::from_str(r#"{"transport": "em", "distribution": " Ops "}"#).unwrap();
+        let read: Lane =
+            serde_json::from_str(r#"{"transport": "em", "distribution": " Ops "}"#).unwrap();
         assert_eq!(read, Lane::new("EM", "OPS"));
     }
 
     #[test]
     fn any_name_survives_as_a_queue_name() {
-        for lane in [Lane::new("em", " Ops "), Lane::new("#7", "zürich.*> =41"), Lane::unrouted()] {
+        for lane in [
+            Lane::new("em", " Ops "),
+            Lane::new("#7", "zürich.*> =41"),
+            Lane::unrouted(),
+        ] {
             assert_eq!(Lane::of_queue("N", &lane.queue_name("N")), Some(lane));
         }
         assert_eq!(Lane::new("em", "a.b").queue_name("N"), "N.EM.A=2EB");
-        assert_eq!(Lane::of_queue("N", "N.EM.OPS.each"), Some(Lane::new("EM", "OPS")));
+        assert_eq!(
+            Lane::of_queue("N", "N.EM.OPS.each"),
+            Some(Lane::new("EM", "OPS"))
+        );
         assert_eq!(
             ["N.dead", "N2.EM.OPS", "N.other.thing"].map(|queue| Lane::of_queue("N", queue)),
             [None, None, None]

@@ -55,7 +55,9 @@ impl Notice<'_> {
         }
         push_string(out, r#"],"text":"#, self.0.text);
         if let Some(Digest { count, first, last }) = self.0.digest {
-            out.push_str(&format!(r#","digest":{{"count":{count},"first":"{first}","last":"{last}"}}"#));
+            out.push_str(&format!(
+                r#","digest":{{"count":{count},"first":"{first}","last":"{last}"}}"#
+            ));
         }
         out.push('}');
     }
@@ -63,7 +65,9 @@ impl Notice<'_> {
 
 fn push_string(out: &mut String, before: &str, text: &str) {
     out.push_str(before);
-    if text.bytes().fold(true, |plain, byte| plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')) {
+    if text.bytes().fold(true, |plain, byte| {
+        plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
+    }) {
         out.extend(["\"", text, "\""]);
     } else {
         out.push_str(&serde_json::to_string(text).unwrap_or_default());

@@ -25,11 +25,12 @@ impl Digest {
     }
 }
 
-/// In a frame: the fields up to the texts in this order and in their full widths, little-endian; the length of each
-/// text in 4 bytes; the texts in one piece; `fallbacks` and the digest, unless there are neither; and then whatever a later
-/// version adds.
+/// In a frame: the fields up to the texts in this order and in their full widths, little-endian;
+/// the length of each text in 4 bytes; the texts in one piece; `fallbacks` and the digest, unless
+/// there are neither; and then whatever a later version adds.
 ///
-/// Written by hand, since every event passes here twice: the widths are fixed, and UTF-8 is checked once.
+/// Written by hand, since every event passes here twice: the widths are fixed, and UTF-8 is checked
+/// once.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Fields<'a> {
     pub(super) origin: Origin,
@@ -123,14 +124,19 @@ impl<'a> Notice<'a> {
     #[inline]
     pub fn decode(mut record: &'a [u8]) -> Option<Self> {
         let rest = &mut record;
-        let origin = Origin { producer: u64::from_le_bytes(take(rest)?), serial: u64::from_le_bytes(take(rest)?) };
+        let origin = Origin {
+            producer: u64::from_le_bytes(take(rest)?),
+            serial: u64::from_le_bytes(take(rest)?),
+        };
         let id = EventId::from(take(rest)?);
-        let [time, routed_at] =
-            [take(rest)?, take(rest)?].map(|micros| Timestamp::from_micros(i64::from_le_bytes(micros)));
+        let [time, routed_at] = [take(rest)?, take(rest)?]
+            .map(|micros| Timestamp::from_micros(i64::from_le_bytes(micros)));
         let numbers: [u8; 40] = take(rest)?;
         let [round, code, severity_code, class_code, lengths @ ..] =
             std::array::from_fn::<_, 10, _>(|at| u32::from_le_bytes(numbers.as_chunks().0[at]));
-        let total = lengths.iter().fold(0_usize, |total, length| total.saturating_add(*length as usize));
+        let total = lengths.iter().fold(0_usize, |total, length| {
+            total.saturating_add(*length as usize)
+        });
         let (mut all, mut texts) = (std::str::from_utf8(rest.get(..total)?).ok()?, [""; 6]);
         for (text, length) in texts.iter_mut().zip(lengths) {
             (*text, all) = all.split_at_checked(length as usize)?;
@@ -139,8 +145,13 @@ impl<'a> Notice<'a> {
         *rest = &rest[total..];
         let [fallbacks] = take(rest).unwrap_or_default();
         let digest = take::<24>(rest).map(|numbers| {
-            let [count, first, last] = std::array::from_fn(|at| i64::from_le_bytes(numbers.as_chunks().0[at]));
-            Digest::new(count.unsigned_abs(), Timestamp::from_micros(first), Timestamp::from_micros(last))
+            let [count, first, last] =
+                std::array::from_fn(|at| i64::from_le_bytes(numbers.as_chunks().0[at]));
+            Digest::new(
+                count.unsigned_abs(),
+                Timestamp::from_micros(first),
+                Timestamp::from_micros(last),
+            )
         });
         Some(Self(Fields {
             origin,
@@ -166,7 +177,10 @@ impl<'a> Notice<'a> {
     pub fn test(text: &'a str) -> Self {
         let now = Timestamp::now();
         Self(Fields {
-            origin: Origin { producer: crate::id::random(), serial: 0 },
+            origin: Origin {
+                producer: crate::id::random(),
+                serial: 0,
+            },
             id: EventId::at(now),
             time: now,
             routed_at: now,
@@ -188,18 +202,47 @@ impl<'a> Notice<'a> {
     /// Roughly what an event would become, for asking what would hold it back.
     pub fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self {
         let Self(fields) = Self::test(text);
-        let (origin, time) = (Origin { producer: 0, serial }, event.time.unwrap_or(fields.time));
-        Self(Fields { origin, time, code: event.code, source: &event.source, ..fields })
+        let (origin, time) = (
+            Origin {
+                producer: 0,
+                serial,
+            },
+            event.time.unwrap_or(fields.time),
+        );
+        Self(Fields {
+            origin,
+            time,
+            code: event.code,
+            source: &event.source,
+            ..fields
+        })
     }
 
-    pub fn with_levels(self, (severity_code, severity): (u32, &'a str), (class_code, class): (u32, &'a str)) -> Self {
-        Self(Fields { severity_code, severity, class_code, class, ..self.0 })
+    pub fn with_levels(
+        self,
+        (severity_code, severity): (u32, &'a str),
+        (class_code, class): (u32, &'a str),
+    ) -> Self {
+        Self(Fields {
+            severity_code,
+            severity,
+            class_code,
+            class,
+            ..self.0
+        })
     }
 
     /// What a digest keeps of one of its members.
     pub fn encode_without_text(&self, out: &mut Vec<u8>) {
         let (event_type, source) = (&cut(self.0.event_type, 100), &cut(self.0.source, 200));
-        Notice(Fields { event_type, source, params: "", text: "", ..self.0 }).encode(out);
+        Notice(Fields {
+            event_type,
+            source,
+            params: "",
+            text: "",
+            ..self.0
+        })
+        .encode(out);
     }
 
     /// A digest with the code, levels and source of this member.
@@ -222,23 +265,73 @@ impl<'a> Notice<'a> {
 
     /// As it enters a fallback lane.
     pub fn falling_back(self) -> Self {
-        Self(Fields { fallbacks: self.0.fallbacks.saturating_add(1), round: 0, routed_at: Timestamp::now(), ..self.0 })
+        Self(Fields {
+            fallbacks: self.0.fallbacks.saturating_add(1),
+            round: 0,
+            routed_at: Timestamp::now(),
+            ..self.0
+        })
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
-        let Fields { origin, id, time, routed_at, round, code, severity_code, class_code, .. } = self.0;
-        let texts = [self.0.severity, self.0.class, self.0.event_type, self.0.source, self.0.params, self.0.text];
-        out.extend_from_slice([origin.producer, origin.serial].map(u64::to_le_bytes).as_flattened());
+        let Fields {
+            origin,
+            id,
+            time,
+            routed_at,
+            round,
+            code,
+            severity_code,
+            class_code,
+            ..
+        } = self.0;
+        let texts = [
+            self.0.severity,
+            self.0.class,
+            self.0.event_type,
+            self.0.source,
+            self.0.params,
+            self.0.text,
+        ];
+        out.extend_from_slice(
+            [origin.producer, origin.serial]
+                .map(u64::to_le_bytes)
+                .as_flattened(),
+        );
         out.extend_from_slice(id.as_bytes());
-        out.extend_from_slice([time, routed_at].map(|time| time.as_micros().to_le_bytes()).as_flattened());
-        out.extend_from_slice([round, code, severity_code, class_code].map(u32::to_le_bytes).as_flattened());
-        out.extend_from_slice(texts.map(|text| (text.len() as u32).to_le_bytes()).as_flattened());
-        texts.iter().for_each(|text| out.extend_from_slice(text.as_bytes()));
+        out.extend_from_slice(
+            [time, routed_at]
+                .map(|time| time.as_micros().to_le_bytes())
+                .as_flattened(),
+        );
+        out.extend_from_slice(
+            [round, code, severity_code, class_code]
+                .map(u32::to_le_bytes)
+                .as_flattened(),
+        );
+        out.extend_from_slice(
+            texts
+                .map(|text| (text.len() as u32).to_le_bytes())
+                .as_flattened(),
+        );
+        texts
+            .iter()
+            .for_each(|text| out.extend_from_slice(text.as_bytes()));
         if self.0.fallbacks > 0 || self.0.digest.is_some() {
-            let numbers =
-                self.0.digest.map(|digest| [digest.count as i64, digest.first.as_micros(), digest.last.as_micros()]);
+            let numbers = self.0.digest.map(|digest| {
+                [
+                    digest.count as i64,
+                    digest.first.as_micros(),
+                    digest.last.as_micros(),
+                ]
+            });
             out.push(self.0.fallbacks);
-            out.extend_from_slice(numbers.unwrap_or_default().map(i64::to_le_bytes).as_flattened());
+            out.extend_from_slice(
+                numbers
+                    .unwrap_or_default()
+                    .map(i64::to_le_bytes)
+                    .as_flattened(),
+            );
         }
     }
 
@@ -251,13 +344,17 @@ impl<'a> Notice<'a> {
         self.0.routed_at
     }
 
-    /// How often it has been sent round again. Ids include it, or the broker would drop a replay as a repeat.
+    /// How often it has been sent round again. Ids include it, or the broker would drop a replay as
+    /// a repeat.
     pub fn round(&self) -> u32 {
         self.0.round
     }
 
     pub fn next_round(self) -> Self {
-        Self(Fields { round: self.0.round.wrapping_add(1), ..self.0 })
+        Self(Fields {
+            round: self.0.round.wrapping_add(1),
+            ..self.0
+        })
     }
 }
 

@@ -16,9 +16,11 @@ pub(super) struct Template {
 }
 
 impl Template {
-    /// Every text is a template. The flag says whether one of its tokens was probably meant otherwise.
+    /// Every text is a template. The flag says whether one of its tokens was probably meant
+    /// otherwise.
     pub(super) fn parse(mut source: &str, token: &str) -> (Self, bool) {
-        let (mut slots, mut text, mut next, mut is_doubtful) = (Vec::new(), String::new(), 0, false);
+        let (mut slots, mut text, mut next, mut is_doubtful) =
+            (Vec::new(), String::new(), 0, false);
         while let Some((before, after)) = source.split_once(token).filter(|_| !token.is_empty()) {
             text.push_str(before);
             if let Some(rest) = after.strip_prefix(token) {
@@ -38,7 +40,14 @@ impl Template {
         let mut used: Vec<usize> = slots.iter().map(|(_, position)| *position).collect();
         used.sort_unstable();
         used.dedup();
-        (Self { slots, tail: (text + source).into(), used }, is_doubtful)
+        (
+            Self {
+                slots,
+                tail: (text + source).into(),
+                used,
+            },
+            is_doubtful,
+        )
     }
 
     fn fill(&self, params: &[&str], out: &mut String) {
@@ -50,7 +59,9 @@ impl Template {
             }
         }
         out.push_str(&self.tail);
-        let mut unused = (0..params.len()).filter(|position| self.used.binary_search(position).is_err()).peekable();
+        let mut unused = (0..params.len())
+            .filter(|position| self.used.binary_search(position).is_err())
+            .peekable();
         if unused.peek().is_some() {
             push_list(out, " [extra: ", unused.map(|position| params[position]));
             out.push(']');
@@ -58,7 +69,8 @@ impl Template {
     }
 }
 
-/// `{2}` as position 1, and what follows it. There is no parameter 0, so it is missing like any too high.
+/// `{2}` as position 1, and what follows it. There is no parameter 0, so it is missing like any too
+/// high.
 fn numbered(text: &str) -> Option<(usize, &str)> {
     let text = text.strip_prefix('{')?;
     let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
@@ -77,11 +89,17 @@ fn push_list<'a>(out: &mut String, opening: &str, items: impl Iterator<Item = &'
 pub(super) fn write_text(template: Option<&Template>, code: u32, packed: &str, out: &mut String) {
     out.clear();
     // Most events have few parameters, and then need no allocation.
-    let (mut few, mut count, mut rest) = ([""; 16], 0, params::unpack(packed).map(|param| param.spelling));
+    let (mut few, mut count, mut rest) = (
+        [""; 16],
+        0,
+        params::unpack(packed).map(|param| param.spelling),
+    );
     for (slot, param) in few.iter_mut().zip(rest.by_ref()) {
         (*slot, count) = (param, count + 1);
     }
-    let many: Option<Vec<&str>> = rest.next().map(|next| few.into_iter().chain([next]).chain(rest).collect());
+    let many: Option<Vec<&str>> = rest
+        .next()
+        .map(|next| few.into_iter().chain([next]).chain(rest).collect());
     let params = many.as_deref().unwrap_or(&few[..count]);
     match template {
         Some(template) => template.fill(params, out),
@@ -98,8 +116,17 @@ pub(super) fn write_text(template: Option<&Template>, code: u32, packed: &str, o
 /// The text of an event of code 20.
 pub fn fill(template: Option<&str>, token: &str, params: &[impl AsRef<str>]) -> String {
     let (mut packed, mut text) = (String::new(), String::new());
-    params.iter().for_each(|param| params::push_display(&mut packed, param.as_ref()));
-    write_text(template.map(|source| Template::parse(source, token).0).as_ref(), 20, &packed, &mut text);
+    params
+        .iter()
+        .for_each(|param| params::push_display(&mut packed, param.as_ref()));
+    write_text(
+        template
+            .map(|source| Template::parse(source, token).0)
+            .as_ref(),
+        20,
+        &packed,
+        &mut text,
+    );
     text
 }
 
@@ -116,12 +143,22 @@ mod tests {
             ("$ and $", &["$ ${1}"], "$ ${1} and <missing>"),
             ("only ${2}", &["a", "b", "c"], "only b [extra: a, c]"),
             ("$$$", &["1"], "$1"),
-            ("${0} ${99999999999999999999} ${x}", &["a"], "<missing> <missing> a{x}"),
+            (
+                "${0} ${99999999999999999999} ${x}",
+                &["a"],
+                "<missing> <missing> a{x}",
+            ),
         ] {
             assert_eq!(fill(Some(template), "$", params), text);
         }
-        assert_eq!(fill(Some("%s costs $ %s{1}%s%s"), "%s", &["tea"]), "tea costs $ tea%s");
-        assert_eq!(fill(None, "$", &["a", "b"]), "Unknown message code 0020: a, b");
+        assert_eq!(
+            fill(Some("%s costs $ %s{1}%s%s"), "%s", &["tea"]),
+            "tea costs $ tea%s"
+        );
+        assert_eq!(
+            fill(None, "$", &["a", "b"]),
+            "Unknown message code 0020: a, b"
+        );
         assert_eq!(fill(None, "$", &[""; 0]), "Unknown message code 0020");
     }
 

@@ -17,7 +17,12 @@ pub struct Batch {
 
 impl Batch {
     pub(super) fn new(handler: MessageHandler) -> Self {
-        Self { handler, full: Vec::new(), open: FrameWriter::roomy(), spare: None }
+        Self {
+            handler,
+            full: Vec::new(),
+            open: FrameWriter::roomy(),
+            spare: None,
+        }
     }
 
     /// Gates an event and, if it passes, adds it. It does no I/O.
@@ -44,12 +49,15 @@ impl Batch {
         outcome
     }
 
-    /// Sends the events on their way at once; the future only waits until they are durable. So a caller can build
-    /// the next batch meanwhile, and batches keep the order of these calls.
+    /// Sends the events on their way at once; the future only waits until they are durable. So a
+    /// caller can build the next batch meanwhile, and batches keep the order of these calls.
     ///
     /// After an error, some of the events may have been queued all the same.
-    pub fn commit(mut self) -> impl Future<Output = Result<(), MessageHandlingError>> + Send + 'static {
-        self.full.extend((self.open.count() > 0).then_some(self.open));
+    pub fn commit(
+        mut self,
+    ) -> impl Future<Output = Result<(), MessageHandlingError>> + Send + 'static {
+        self.full
+            .extend((self.open.count() > 0).then_some(self.open));
         let receipt = (!self.full.is_empty()).then(|| self.handler.outbox.push_frames(self.full));
         async move {
             match receipt {

@@ -4,9 +4,11 @@ use csf_core::Settings;
 use std::sync::{Arc, mpsc};
 use tokio::runtime::Runtime;
 
-/// A [`MessageHandler`] for a program with no async runtime. It has a thread of its own, which clones share.
+/// A [`MessageHandler`] for a program with no async runtime. It has a thread of its own, which
+/// clones share.
 ///
-/// Dropping the last clone flushes and disconnects; call [`close`](Self::close) to learn whether that worked.
+/// Dropping the last clone flushes and disconnects; call [`close`](Self::close) to learn whether
+/// that worked.
 ///
 /// ```no_run
 /// use csf_message_handling::{BlockingHandler, Event, Settings, Severity};
@@ -34,14 +36,20 @@ impl Background {
         work: impl Future<Output = Result<T, MessageHandlingError>> + Send + 'static,
     ) -> Result<T, MessageHandlingError> {
         let (done, outcome) = mpsc::sync_channel(1);
-        self.0.as_ref().ok_or(MessageHandlingError::Closed)?.spawn(async move { _ = done.send(work.await) });
+        self.0
+            .as_ref()
+            .ok_or(MessageHandlingError::Closed)?
+            .spawn(async move { _ = done.send(work.await) });
         outcome.recv().map_err(|_| MessageHandlingError::Closed)?
     }
 }
 
 impl Drop for Background {
     fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        self.0
+            .take()
+            .into_iter()
+            .for_each(Runtime::shutdown_background);
     }
 }
 
@@ -53,14 +61,21 @@ impl BlockingHandler {
             .thread_name(super::panics::OUR_THREAD)
             .enable_all()
             .build();
-        let (background, settings) =
-            (Background(Some(runtime.map_err(|source| MessageHandlingError::NoThread { source })?)), settings.clone());
+        let (background, settings) = (
+            Background(Some(
+                runtime.map_err(|source| MessageHandlingError::NoThread { source })?,
+            )),
+            settings.clone(),
+        );
         let handler = background.run(async move { MessageHandler::connect(&settings).await })?;
-        Ok(Self(Arc::new(Shared { handler, background })))
+        Ok(Self(Arc::new(Shared {
+            handler,
+            background,
+        })))
     }
 
-    /// The handler itself, for the calls that never wait: `emit`, `enabled`, the panic hook and the `tracing` layer.
-    /// It works for as long as a clone of this does.
+    /// The handler itself, for the calls that never wait: `emit`, `enabled`, the panic hook and the
+    /// `tracing` layer. It works for as long as a clone of this does.
     pub fn handler(&self) -> &MessageHandler {
         &self.0.handler
     }

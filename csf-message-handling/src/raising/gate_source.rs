@@ -16,12 +16,19 @@ pub(super) struct Switches([[AtomicBool; 64]; 16]);
 
 impl Switches {
     pub(super) fn new() -> Self {
-        Self(std::array::from_fn(|_| std::array::from_fn(|_| AtomicBool::new(true))))
+        Self(std::array::from_fn(|_| {
+            std::array::from_fn(|_| AtomicBool::new(true))
+        }))
     }
 
     #[inline]
     pub(super) fn get(&self, severity: u32, class: u32) -> Option<bool> {
-        Some(self.0.get(severity as usize)?.get(class as usize)?.load(Relaxed))
+        Some(
+            self.0
+                .get(severity as usize)?
+                .get(class as usize)?
+                .load(Relaxed),
+        )
     }
 
     fn set(&self, gate: &Gate) {
@@ -42,9 +49,18 @@ pub(super) struct GateSource {
 }
 
 impl GateSource {
-    pub(super) fn new(settings: &Settings, datasource: Datasource, switches: Arc<Switches>) -> Self {
+    pub(super) fn new(
+        settings: &Settings,
+        datasource: Datasource,
+        switches: Arc<Switches>,
+    ) -> Self {
         let file = LevelFile::new(&settings.message_handling.level_file, &settings.tables);
-        Self { tables: TableReader::new(datasource, Gate::TABLES), file, names: settings.tables.clone(), switches }
+        Self {
+            tables: TableReader::new(datasource, Gate::TABLES),
+            file,
+            names: settings.tables.clone(),
+            switches,
+        }
     }
 }
 
@@ -59,7 +75,9 @@ impl Source for GateSource {
         let mut findings = Vec::new();
         let gate = Gate::build(self.tables.copies(), &self.file, &self.names, &mut findings);
         if gate.levels.is_none() {
-            findings.push(Finding::warning("the levels cannot be read, so every event is accepted and gated later"));
+            findings.push(Finding::warning(
+                "the levels cannot be read, so every event is accepted and gated later",
+            ));
         }
         self.switches.set(&gate);
         (gate, findings)

@@ -24,7 +24,11 @@ pub enum Outcome {
 impl Outcome {
     /// The event's id, if it was accepted.
     pub fn id(&self) -> Option<EventId> {
-        if let Self::Accepted(id) = self { Some(*id) } else { None }
+        if let Self::Accepted(id) = self {
+            Some(*id)
+        } else {
+            None
+        }
     }
 }
 
@@ -40,15 +44,20 @@ pub struct MessageHandler {
 }
 
 impl MessageHandler {
-    /// Starts a handler. It starts within seconds even while the database or NATS is down; it fails only for
-    /// wrong settings, or an embedded queue that cannot be opened.
+    /// Starts a handler. It starts within seconds even while the database or NATS is down; it fails
+    /// only for wrong settings, or an embedded queue that cannot be opened.
     pub async fn connect(settings: &Settings) -> Result<Self, MessageHandlingError> {
         let datasource = Datasources::new(settings).get(&settings.message_handling.datasource)?;
         let switches = Arc::new(Switches::new());
         let source = GateSource::new(settings, datasource, switches.clone());
         let gate = Watched::start(source, settings.message_handling.refresh, report_to_log());
         let (gate, sink) = tokio::join!(gate, Sink::connect(settings));
-        Ok(Self { switches, gate, outbox: Arc::new(Outbox::start(sink?)), settings: settings.clone().into() })
+        Ok(Self {
+            switches,
+            gate,
+            outbox: Arc::new(Outbox::start(sink?)),
+            settings: settings.clone().into(),
+        })
     }
 
     /// Whether such an event would pass the gate now. For numbers it is one load from memory.
@@ -67,22 +76,33 @@ impl MessageHandler {
 
     #[cold]
     fn enabled_by_snapshot(&self, severity: Severity, class: Class) -> bool {
-        !matches!(self.gate.peek().decide(severity.0.borrowed(), class.0.borrowed()), Ok(Verdict::Filtered { .. }))
+        !matches!(
+            self.gate
+                .peek()
+                .decide(severity.0.borrowed(), class.0.borrowed()),
+            Ok(Verdict::Filtered { .. })
+        )
     }
 
-    /// Returns once the event is on disk or acknowledged by JetStream; from then on it is never lost.
+    /// Returns once the event is on disk or acknowledged by JetStream; from then on it is never
+    /// lost.
     ///
-    /// Calls that overlap share one commit. After an error, or if this is cancelled, the event may have been queued
-    /// all the same; give it an [id](Event::id) if you mean to repeat it.
+    /// Calls that overlap share one commit. After an error, or if this is cancelled, the event may
+    /// have been queued all the same; give it an [id](Event::id) if you mean to repeat it.
     pub async fn raise(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
         match self.admit(&event, Timestamp::now)? {
-            Ok(record) => self.outbox.push_awaited(&record)?.wait().await.map(|()| Outcome::Accepted(record.id)),
+            Ok(record) => self
+                .outbox
+                .push_awaited(&record)?
+                .wait()
+                .await
+                .map(|()| Outcome::Accepted(record.id)),
             Err(reason) => Ok(Outcome::Filtered(reason)),
         }
     }
 
-    /// Raises several events with one commit, and gives each one's outcome: a bad event does not hold back the
-    /// others. The outer error is the commit's.
+    /// Raises several events with one commit, and gives each one's outcome: a bad event does not
+    /// hold back the others. The outer error is the commit's.
     pub async fn raise_all(
         &self,
         events: impl IntoIterator<Item = Event>,
@@ -97,19 +117,24 @@ impl MessageHandler {
         Batch::new(self.clone())
     }
 
-    /// Hands an event over without waiting and without I/O, from any thread. It is durable once a later
-    /// [`flush`](Self::flush) has succeeded; until then it is in memory, and failed commits are repeated.
+    /// Hands an event over without waiting and without I/O, from any thread. It is durable once a
+    /// later [`flush`](Self::flush) has succeeded; until then it is in memory, and failed commits
+    /// are repeated.
     ///
     /// While 16 MiB of events are waiting, the new event is refused with
     /// [`Overflow`](MessageHandlingError::Overflow). Older ones are never dropped.
     pub fn emit(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
         match self.admit(&event, Timestamp::now)? {
-            Ok(record) => self.outbox.push_emitted(&record).map(|()| Outcome::Accepted(record.id)),
+            Ok(record) => self
+                .outbox
+                .push_emitted(&record)
+                .map(|()| Outcome::Accepted(record.id)),
             Err(reason) => Ok(Outcome::Filtered(reason)),
         }
     }
 
-    /// Returns once every event emitted before it is durable. After an error they are still waiting.
+    /// Returns once every event emitted before it is durable. After an error they are still
+    /// waiting.
     pub async fn flush(&self) -> Result<(), MessageHandlingError> {
         self.outbox.push_frames(Vec::new())?.wait().await
     }
@@ -126,7 +151,8 @@ impl MessageHandler {
         flushed
     }
 
-    /// The event as it goes into a frame, or why it does not. A filtered event does not even read the clock.
+    /// The event as it goes into a frame, or why it does not. A filtered event does not even read
+    /// the clock.
     #[inline]
     pub(super) fn admit<'a>(
         &self,
@@ -137,12 +163,17 @@ impl MessageHandler {
         let gate = self.gate.peek();
         let verdict = gate.decide(event.severity.0.borrowed(), event.class.0.borrowed())?;
         if let Verdict::Filtered { severity, class } = verdict {
-            return Ok(Err(FilterReason { gate: Arc::clone(&gate), severity, class }));
+            return Ok(Err(FilterReason {
+                gate: Arc::clone(&gate),
+                severity,
+                class,
+            }));
         }
         let now = now();
         let mut record = EventRecord::ungated(event, now, || EventId::at(now));
         if let Verdict::Logged { severity, class } = verdict {
-            (record.is_gated, record.severity, record.class) = (true, LevelRef::Code(severity), LevelRef::Code(class));
+            (record.is_gated, record.severity, record.class) =
+                (true, LevelRef::Code(severity), LevelRef::Code(class));
         }
         Ok(Ok(record))
     }
@@ -150,7 +181,8 @@ impl MessageHandler {
 
 /// Emits an event if it is enabled, and otherwise evaluates none of its parameters.
 ///
-/// The source is the calling module. It gives `Ok(None)` for a filtered event, and `Ok(Some(id))` for any other.
+/// The source is the calling module. It gives `Ok(None)` for a filtered event, and `Ok(Some(id))`
+/// for any other.
 ///
 /// ```no_run
 /// # use csf_message_handling::{Class, MessageHandler, MessageHandlingError, Severity, emit};

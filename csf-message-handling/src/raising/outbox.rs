@@ -1,5 +1,5 @@
-//! Events between their callers and the queue. A lone one leaves at once; those that arrive during a commit
-//! share the next.
+//! Events between their callers and the queue. A lone one leaves at once; those that arrive during
+//! a commit share the next.
 
 use super::sink::Sink;
 use crate::MessageHandlingError;
@@ -29,7 +29,8 @@ impl Receipt {
     }
 }
 
-/// One frame. Emitted and awaited events never share one, since a failure keeps the first and drops the second.
+/// One frame. Emitted and awaited events never share one, since a failure keeps the first and drops
+/// the second.
 #[derive(Debug, Default)]
 struct Parcel {
     frame: FrameWriter,
@@ -69,29 +70,60 @@ pub(super) struct Outbox(Arc<Shared>);
 impl Outbox {
     pub(super) fn start(sink: Sink) -> Self {
         let shared = Arc::new(Shared::default());
-        let next = Origin { producer: crate::id::random(), serial: 0 };
-        tokio::spawn(Committer { shared: shared.clone(), sink, next, kept: Vec::new(), kept_bytes: 0 }.run());
+        let next = Origin {
+            producer: crate::id::random(),
+            serial: 0,
+        };
+        tokio::spawn(
+            Committer {
+                shared: shared.clone(),
+                sink,
+                next,
+                kept: Vec::new(),
+                kept_bytes: 0,
+            }
+            .run(),
+        );
         Self(shared)
     }
 
-    pub(super) fn push_emitted(&self, record: &EventRecord<'_>) -> Result<(), MessageHandlingError> {
+    pub(super) fn push_emitted(
+        &self,
+        record: &EventRecord<'_>,
+    ) -> Result<(), MessageHandlingError> {
         self.push(record, None)
     }
 
-    pub(super) fn push_awaited(&self, record: &EventRecord<'_>) -> Result<Receipt, MessageHandlingError> {
+    pub(super) fn push_awaited(
+        &self,
+        record: &EventRecord<'_>,
+    ) -> Result<Receipt, MessageHandlingError> {
         let (waiter, receipt) = oneshot::channel();
         self.push(record, Some(waiter)).map(|()| Receipt(receipt))
     }
 
-    fn push(&self, record: &EventRecord<'_>, waiter: Option<Waiter>) -> Result<(), MessageHandlingError> {
+    fn push(
+        &self,
+        record: &EventRecord<'_>,
+        waiter: Option<Waiter>,
+    ) -> Result<(), MessageHandlingError> {
         let (mut state, is_emitted) = (lock(&self.0.state), waiter.is_none());
-        if let Err(error) = state.check_room(if is_emitted { EMIT_LIMIT_MIB } else { RAISE_LIMIT_MIB }) {
+        if let Err(error) = state.check_room(if is_emitted {
+            EMIT_LIMIT_MIB
+        } else {
+            RAISE_LIMIT_MIB
+        }) {
             state.overflowed += u64::from(is_emitted && !state.is_closed);
             return Err(error);
         }
         let was_idle = state.parcels.is_empty();
-        let open = state.parcels.pop_back_if(|last| last.is_emitted == is_emitted && !last.frame.is_full());
-        let mut parcel = open.unwrap_or_else(|| Parcel { is_emitted, ..Parcel::default() });
+        let open = state
+            .parcels
+            .pop_back_if(|last| last.is_emitted == is_emitted && !last.frame.is_full());
+        let mut parcel = open.unwrap_or_else(|| Parcel {
+            is_emitted,
+            ..Parcel::default()
+        });
         let before = parcel.frame.size();
         parcel.frame.push(|out| encode(record, out));
         parcel.waiters.extend(waiter);
@@ -105,25 +137,43 @@ impl Outbox {
     }
 
     /// The receipt also covers everything before these frames, so with none it is a flush.
-    pub(super) fn push_frames(&self, frames: Vec<FrameWriter>) -> Result<Receipt, MessageHandlingError> {
+    pub(super) fn push_frames(
+        &self,
+        frames: Vec<FrameWriter>,
+    ) -> Result<Receipt, MessageHandlingError> {
         let (mut state, (waiter, receipt)) = (lock(&self.0.state), oneshot::channel());
-        state.check_room(if frames.is_empty() { usize::MAX >> 20 } else { RAISE_LIMIT_MIB })?;
+        state.check_room(if frames.is_empty() {
+            usize::MAX >> 20
+        } else {
+            RAISE_LIMIT_MIB
+        })?;
         state.bytes += frames.iter().map(FrameWriter::size).sum::<usize>();
         for frame in frames {
             // Small batches share a frame, as single events do.
-            if !state.parcels.back_mut().is_some_and(|last| !last.is_emitted && last.frame.append_if_room(&frame)) {
-                state.parcels.push_back(Parcel { frame, ..Parcel::default() });
+            if !state
+                .parcels
+                .back_mut()
+                .is_some_and(|last| !last.is_emitted && last.frame.append_if_room(&frame))
+            {
+                state.parcels.push_back(Parcel {
+                    frame,
+                    ..Parcel::default()
+                });
             }
         }
         match state.parcels.back_mut().filter(|last| !last.is_emitted) {
             Some(last) => last.waiters.push(waiter),
-            None => state.parcels.push_back(Parcel { waiters: vec![waiter], ..Parcel::default() }),
+            None => state.parcels.push_back(Parcel {
+                waiters: vec![waiter],
+                ..Parcel::default()
+            }),
         }
         self.0.wake.notify_one();
         Ok(Receipt(receipt))
     }
 
-    /// The emitted frames that no commit has begun with. They stay here too, since the other outbox may fail.
+    /// The emitted frames that no commit has begun with. They stay here too, since the other outbox
+    /// may fail.
     pub(super) fn copy_emitted(&self) -> Vec<FrameWriter> {
         lock(&self.0.state)
             .parcels
@@ -158,7 +208,8 @@ struct Committer {
     shared: Arc<Shared>,
     sink: Sink,
     next: Origin,
-    /// Emitted frames whose commit failed. They keep their ids, since it may have stored them after all.
+    /// Emitted frames whose commit failed. They keep their ids, since it may have stored them after
+    /// all.
     kept: Vec<Message>,
     kept_bytes: usize,
 }
@@ -185,9 +236,14 @@ impl Committer {
                 Err(error) => {
                     failures += 1;
                     if failures == 1 {
-                        tracing::warn!("emitted events are waiting in memory: {}", describe(&error));
+                        tracing::warn!(
+                            "emitted events are waiting in memory: {}",
+                            describe(&error)
+                        );
                     }
-                    let _ = tokio::time::timeout(RETRY.delay(failures), self.shared.wake.notified()).await;
+                    let _ =
+                        tokio::time::timeout(RETRY.delay(failures), self.shared.wake.notified())
+                            .await;
                 }
             }
         }
@@ -215,33 +271,47 @@ impl Committer {
                 let frame = parcel.frame.finish(Kind::Events, self.next);
                 self.next = self.next.after(count.into());
                 self.kept.extend(parcel.is_emitted.then(|| frame.clone()));
-                *(if parcel.is_emitted { &mut self.kept_bytes } else { &mut freed }) += size;
+                *(if parcel.is_emitted {
+                    &mut self.kept_bytes
+                } else {
+                    &mut freed
+                }) += size;
                 frames.push(frame);
             }
         }
         let is_emitted_only = frames.len() == self.kept.len();
-        let outcome =
-            if is_emitted_only { self.sink.send_or_spool(frames).await } else { self.sink.send(frames).await };
+        let outcome = if is_emitted_only {
+            self.sink.send_or_spool(frames).await
+        } else {
+            self.sink.send(frames).await
+        };
         // An emitted event that is too large would otherwise fail every later commit as well.
         let is_too_large = matches!(outcome, Err(QueueError::TooLarge { .. }));
-        let is_kept_stored =
-            outcome.is_ok() || (is_too_large && self.sink.send_or_spool(self.kept.clone()).await.is_ok());
+        let is_kept_stored = outcome.is_ok()
+            || (is_too_large && self.sink.send_or_spool(self.kept.clone()).await.is_ok());
         let mut state = lock(&self.shared.state);
         if is_kept_stored {
             self.kept.clear();
             freed += std::mem::take(&mut self.kept_bytes);
         }
         if outcome.is_err() {
-            // A batch can span commits, and a flush covers all before it, so whoever waits further back fails too.
+            // A batch can span commits, and a flush covers all before it, so whoever waits further
+            // back fails too.
             state.parcels.retain_mut(|parcel| {
                 waiters.append(&mut parcel.waiters);
-                freed += if parcel.is_emitted { 0 } else { parcel.frame.size() };
+                freed += if parcel.is_emitted {
+                    0
+                } else {
+                    parcel.frame.size()
+                };
                 parcel.is_emitted
             });
         }
         state.bytes -= freed;
         drop(state);
-        waiters.into_iter().for_each(|waiter| _ = waiter.send(outcome.clone()));
+        waiters
+            .into_iter()
+            .for_each(|waiter| _ = waiter.send(outcome.clone()));
         outcome
     }
 }

@@ -7,7 +7,8 @@ const RETRY: Backoff = Backoff::new(Duration::from_millis(200), Duration::from_s
 const LOOK_AGAIN: Duration = Duration::from_secs(1);
 const OVERSIZED_RETRY: Duration = Duration::from_secs(30);
 
-/// An embedded queue in which frames wait while NATS is unreachable. Its file is made by the first frame.
+/// An embedded queue in which frames wait while NATS is unreachable. Its file is made by the first
+/// frame.
 #[derive(Debug, Clone)]
 pub struct Spool {
     path: PathBuf,
@@ -22,11 +23,19 @@ impl Spool {
         if target.is_embedded() {
             return Ok(None);
         }
-        let (path, name) = (settings.message_handling.spool.clone(), &settings.message_handling.queue);
+        let (path, name) = (
+            settings.message_handling.spool.clone(),
+            &settings.message_handling.queue,
+        );
         let mut local = settings.queue.clone();
         local.url = SecretUrl::new(format!("sqlite://{}", path.display()));
         let broker = Broker::new(&local);
-        Ok(Some(Self { path, queue: broker.queue(name)?, broker, target: target.queue(name)? }))
+        Ok(Some(Self {
+            path,
+            queue: broker.queue(name)?,
+            broker,
+            target: target.queue(name)?,
+        }))
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -56,30 +65,49 @@ impl Spool {
     }
 
     async fn forward_some(&self) -> Result<(), QueueError> {
-        // First, so that a process that cannot reach NATS holds no frames that another could forward.
+        // First, so that a process that cannot reach NATS holds no frames that another could
+        // forward.
         self.target.prepare().await?;
         if !self.path.exists() {
             tokio::time::sleep(LOOK_AGAIN).await;
             return Ok(());
         }
-        let frames = self.queue.receive(Limits::up_to(256).bytes(1 << 20).wait(LOOK_AGAIN)).await?;
+        let frames = self
+            .queue
+            .receive(Limits::up_to(256).bytes(1 << 20).wait(LOOK_AGAIN))
+            .await?;
         let mut unsent = frames.iter().map(|frame| frame.message().clone()).collect();
         match self.target.send_frames(&mut unsent).await {
             Ok(()) => Delivery::ack_all(frames).await,
             Err(error @ QueueError::TooLarge { .. }) => {
                 let spool = self.path.display();
-                tracing::error!("an event waits in {spool} until the max_payload of NATS is raised: {error}");
+                tracing::error!(
+                    "an event waits in {spool} until the max_payload of NATS is raised: {error}"
+                );
                 self.keep_only_oversized(frames, unsent).await
             }
             Err(error) => Err(error),
         }
     }
 
-    /// The frames' other events are on their way, and must not be sent again with each retry of the oversized ones.
-    async fn keep_only_oversized(&self, frames: Vec<Delivery>, mut oversized: Vec<Message>) -> Result<(), QueueError> {
-        let is_oversized = |frame: &Delivery| oversized.iter().any(|message| message.id() == frame.message().id());
+    /// The frames' other events are on their way, and must not be sent again with each retry of the
+    /// oversized ones.
+    async fn keep_only_oversized(
+        &self,
+        frames: Vec<Delivery>,
+        mut oversized: Vec<Message>,
+    ) -> Result<(), QueueError> {
+        let is_oversized = |frame: &Delivery| {
+            oversized
+                .iter()
+                .any(|message| message.id() == frame.message().id())
+        };
         let (waiting, forwarded): (Vec<_>, Vec<_>) = frames.into_iter().partition(is_oversized);
-        oversized.retain(|message| waiting.iter().all(|frame| frame.message().id() != message.id()));
+        oversized.retain(|message| {
+            waiting
+                .iter()
+                .all(|frame| frame.message().id() != message.id())
+        });
         self.queue.using_reserve().send_all(oversized).await?;
         for frame in waiting {
             frame.retry_after(OVERSIZED_RETRY).await?;

@@ -11,8 +11,13 @@ fn every_spelling_gives_the_same_event() {
     ] {
         assert_eq!(Event::from_json(json).unwrap(), event);
     }
-    let named = Event::from_json(r#"{"code":4,"severity":"Critical","class":"x","time":"2026-01-02T04:00:00+01:00"}"#);
-    assert_eq!(named.unwrap(), Event::new(4, "Critical", "x").time("2026-01-02T03:00:00Z".parse().unwrap()));
+    let named = Event::from_json(
+        r#"{"code":4,"severity":"Critical","class":"x","time":"2026-01-02T04:00:00+01:00"}"#,
+    );
+    assert_eq!(
+        named.unwrap(),
+        Event::new(4, "Critical", "x").time("2026-01-02T03:00:00Z".parse().unwrap())
+    );
 }
 
 #[test]
@@ -21,21 +26,40 @@ fn a_bad_event_says_what_is_wrong() {
     for (json, message) in [
         ("[1,4,3]".into(), "expected a JSON object"),
         (r#"{"code":1,"class":3}"#.into(), "missing field `severity`"),
-        (r#"{"code":-1,"severity":4,"class":3}"#.into(), "code must be a whole number"),
-        (r#"{"code":1,"severity":true,"class":3}"#.into(), "severity must be a whole number or a name, not true"),
+        (
+            r#"{"code":-1,"severity":4,"class":3}"#.into(),
+            "code must be a whole number",
+        ),
+        (
+            r#"{"code":1,"severity":true,"class":3}"#.into(),
+            "severity must be a whole number or a name, not true",
+        ),
         (with(r#""parms":[]"#), "unknown field `parms`"),
         (with(r#""params":[1,[2]]"#), "parameter 2 is not a string"),
-        (with(r#""params":["\ud800"]"#), "parameter 1 has half of a surrogate pair"),
+        (
+            with(r#""params":["\ud800"]"#),
+            "parameter 1 has half of a surrogate pair",
+        ),
         (with(r#""time":"today""#), "RFC 3339"),
         (with(r#""id":"7""#), "is not a UUID"),
-        (with(&format!(r#""params":{}"#, json!(vec![0; 257]))), "257 parameters; the limit is 256"),
-        (with(&format!(r#""source":"{}""#, "x".repeat(256 << 10))), "the limit is 256 KiB"),
+        (
+            with(&format!(r#""params":{}"#, json!(vec![0; 257]))),
+            "257 parameters; the limit is 256",
+        ),
+        (
+            with(&format!(r#""source":"{}""#, "x".repeat(256 << 10))),
+            "the limit is 256 KiB",
+        ),
     ] {
         let error = Event::from_json(json).unwrap_err().to_string();
         assert!(error.contains(message), "{error}");
     }
     assert!(
-        Event::from_json(with(&format!(r#""source":"{}""#, "\\u00e9".repeat(120_000)))).is_ok(),
+        Event::from_json(with(&format!(
+            r#""source":"{}""#,
+            "\\u00e9".repeat(120_000)
+        )))
+        .is_ok(),
         "escapes do not count"
     );
 }

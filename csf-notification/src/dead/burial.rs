@@ -24,9 +24,20 @@ pub(crate) struct Graveyard {
 impl Graveyard {
     /// Once this has succeeded, the deliveries may be acknowledged.
     pub(crate) async fn keep(&self, letters: &[DeadLetter]) -> Result<(), QueueError> {
-        match self.queue.send_all(letters.iter().map(DeadLetter::message).collect()).await {
+        match self
+            .queue
+            .send_all(letters.iter().map(DeadLetter::message).collect())
+            .await
+        {
             Err(QueueError::TooLarge { limit, .. }) => {
-                self.queue.send_all(letters.iter().flat_map(|letter| letter.messages_within(limit)).collect()).await
+                self.queue
+                    .send_all(
+                        letters
+                            .iter()
+                            .flat_map(|letter| letter.messages_within(limit))
+                            .collect(),
+                    )
+                    .await
             }
             outcome => outcome,
         }
@@ -36,26 +47,49 @@ impl Graveyard {
     pub(crate) async fn announce(&self, letters: &[DeadLetter]) {
         let (mut backup, mut log, mut errors) = (Lines::default(), Lines::default(), Vec::new());
         for letter in letters {
-            let what = letter.event_id().map_or("a message".into(), |id| format!("event {id}"));
-            let error = format!("{what} is a dead letter in {}: {}", letter.place(), letter.error());
-            backup.push(letter.key, |out| *out += &serde_json::to_string(letter).unwrap_or_default());
+            let what = letter
+                .event_id()
+                .map_or("a message".into(), |id| format!("event {id}"));
+            let error = format!(
+                "{what} is a dead letter in {}: {}",
+                letter.place(),
+                letter.error()
+            );
+            backup.push(letter.key, |out| {
+                *out += &serde_json::to_string(letter).unwrap_or_default()
+            });
             log.push(letter.key, |out| match letter.notice() {
                 Some(notice) => notice.write_line(out),
                 None => {
                     let content = String::from_utf8_lossy(&letter.content);
-                    push_one_line(out, &format!("{} {error}: {}", letter.time(), cut(&content, 1000)));
+                    push_one_line(
+                        out,
+                        &format!("{} {error}: {}", letter.time(), cut(&content, 1000)),
+                    );
                 }
             });
             if let Some(event) = letter.event_id() {
                 let lane = letter.lane().cloned().unwrap_or_else(Lane::unrouted);
-                let entry = TraceEntry::new(&lane, letter.destination(), letter.recipient(), letter.attempts());
-                self.tracer.record(event, entry.ended("dead", letter.error()));
+                let entry = TraceEntry::new(
+                    &lane,
+                    letter.destination(),
+                    letter.recipient(),
+                    letter.attempts(),
+                );
+                self.tracer
+                    .record(event, entry.ended("dead", letter.error()));
             }
             self.fallback.tell(letter);
             errors.push(error);
         }
         for (path, lines) in [(&self.backup_file, backup), (&self.default_log, log)] {
-            errors.extend(self.files.append(path, lines).await.err().map(|failure| failure.message));
+            errors.extend(
+                self.files
+                    .append(path, lines)
+                    .await
+                    .err()
+                    .map(|failure| failure.message),
+            );
         }
         self.errors.write_all(errors).await;
     }

@@ -33,27 +33,50 @@ pub(crate) struct Fallback {
 
 impl Fallback {
     pub(crate) fn new(settings: Option<&FallbackMail>) -> Result<Self, SettingsError> {
-        for address in settings.into_iter().flat_map(|mail| mail.to.iter().chain([&mail.from])) {
-            let invalid =
-                |failure: crate::Failure| SettingsError::invalid("notification.fallback_mail", failure.message);
+        for address in settings
+            .into_iter()
+            .flat_map(|mail| mail.to.iter().chain([&mail.from]))
+        {
+            let invalid = |failure: crate::Failure| {
+                SettingsError::invalid("notification.fallback_mail", failure.message)
+            };
             Mailbox::new(address, "").parsed().map_err(invalid)?;
         }
-        Ok(Self { settings: settings.cloned(), by_destination: Mutex::default(), wake: Notify::new() })
+        Ok(Self {
+            settings: settings.cloned(),
+            by_destination: Mutex::default(),
+            wake: Notify::new(),
+        })
     }
 
     pub(super) fn tell(&self, letter: &DeadLetter) {
         if self.settings.is_none() {
             return;
         }
-        let lane = || letter.lane().map_or("the formatter".into(), Lane::to_string);
+        let lane = || {
+            letter
+                .lane()
+                .map_or("the formatter".into(), Lane::to_string)
+        };
         let mut all = lock(&self.by_destination);
-        let fresh = || News { count: 0, first: String::new(), not_before: Instant::now() };
-        let news = all.entry(letter.destination().map_or_else(lane, String::from)).or_insert_with(fresh);
+        let fresh = || News {
+            count: 0,
+            first: String::new(),
+            not_before: Instant::now(),
+        };
+        let news = all
+            .entry(letter.destination().map_or_else(lane, String::from))
+            .or_insert_with(fresh);
         if news.count == 0 {
             let mut event = String::new();
-            letter.notice().inspect(|notice| notice.write_line(&mut event));
+            letter
+                .notice()
+                .inspect(|notice| notice.write_line(&mut event));
             let (place, error) = (one_line(&letter.place()), one_line(letter.error()));
-            news.first = format!("Where: {place}\nError: {error}\nEvent: {}", cut(&event, 2000));
+            news.first = format!(
+                "Where: {place}\nError: {error}\nEvent: {}",
+                cut(&event, 2000)
+            );
             self.wake.notify_one();
         }
         news.count += 1;
@@ -64,22 +87,39 @@ impl Fallback {
         let (mut all, mut due) = (lock(&self.by_destination), Vec::new());
         all.retain(|_, news| news.count > 0 || news.not_before > now);
         for (destination, news) in all.iter_mut().filter(|(_, news)| news.not_before <= now) {
-            due.push((destination.clone(), std::mem::take(&mut news.count), std::mem::take(&mut news.first)));
+            due.push((
+                destination.clone(),
+                std::mem::take(&mut news.count),
+                std::mem::take(&mut news.first),
+            ));
             news.not_before = now + QUIET;
         }
-        (due, all.values().filter(|news| news.count > 0).map(|news| news.not_before).min())
+        (
+            due,
+            all.values()
+                .filter(|news| news.count > 0)
+                .map(|news| news.not_before)
+                .min(),
+        )
     }
 
     /// Once `finish` is cancelled, it sends what is due and ends.
     pub(crate) async fn run(&self, smtp: &Smtp, errors: &ErrorLog, finish: &CancellationToken) {
-        let Some(settings) = &self.settings else { return };
+        let Some(settings) = &self.settings else {
+            return;
+        };
         loop {
             let is_last = finish.is_cancelled();
             let (due, next) = self.take_due(Instant::now());
             for (destination, count, first) in due {
                 for to in &settings.to {
-                    if let Err(failure) = smtp.send(&mail(settings, to, &destination, count, &first)).await {
-                        errors.write(format!("cannot send the fallback mail to {to}: {failure}")).await;
+                    if let Err(failure) = smtp
+                        .send(&mail(settings, to, &destination, count, &first))
+                        .await
+                    {
+                        errors
+                            .write(format!("cannot send the fallback mail to {to}: {failure}"))
+                            .await;
                     }
                 }
             }
@@ -93,11 +133,19 @@ impl Fallback {
 }
 
 fn mail(settings: &FallbackMail, to: &str, destination: &str, count: u64, first: &str) -> Mail {
-    let what = format!("{count} new dead letter{} for {}", if count == 1 { "" } else { "s" }, one_line(destination));
+    let what = format!(
+        "{count} new dead letter{} for {}",
+        if count == 1 { "" } else { "s" },
+        one_line(destination)
+    );
     Mail {
         from: Mailbox::new(&settings.from, ""),
         to: Mailbox::new(to, ""),
-        subject: if settings.subject.is_empty() { what.clone() } else { format!("{}: {what}", settings.subject) },
+        subject: if settings.subject.is_empty() {
+            what.clone()
+        } else {
+            format!("{}: {what}", settings.subject)
+        },
         body: Body::Text(format!(
             "{what}. The first:\n\n{first}\n\n`csf dead list` shows them, and `csf dead replay` sends them again.\n"
         )),
@@ -115,12 +163,29 @@ mod tests {
     #[test]
     fn each_destination_is_reported_once_a_minute_with_its_count() {
         let mut settings = FallbackMail::default();
-        (settings.from, settings.to) = ("csf@example.com".into(), vec!["Ops <ops@example.com>".into()]);
+        (settings.from, settings.to) = (
+            "csf@example.com".into(),
+            vec!["Ops <ops@example.com>".into()],
+        );
         let fallback = Fallback::new(Some(&settings)).unwrap();
         let die = |at| {
-            fallback.tell(&DeadLetter::failed(&Lane::new("EM", "A"), Some(at), None, &Notice::test("x"), "550", 1))
+            fallback.tell(&DeadLetter::failed(
+                &Lane::new("EM", "A"),
+                Some(at),
+                None,
+                &Notice::test("x"),
+                "550",
+                1,
+            ))
         };
-        let counts = |now| fallback.take_due(now).0.into_iter().map(|(at, count, _)| (at, count)).collect::<Vec<_>>();
+        let counts = |now| {
+            fallback
+                .take_due(now)
+                .0
+                .into_iter()
+                .map(|(at, count, _)| (at, count))
+                .collect::<Vec<_>>()
+        };
         die("TEAM");
         let start = Instant::now();
         assert_eq!(counts(start), [("TEAM".into(), 1)]);

@@ -36,8 +36,8 @@ pub(super) enum Content {
 
 /// A delivery that failed for good, or a message that could not be read.
 ///
-/// It serializes as an object with `id`, `time`, `event_id`, `code`, `transport`, `distribution`, `destination`,
-/// `recipient`, `error`, `attempts`, and either `event` or `bytes` (Base64).
+/// It serializes as an object with `id`, `time`, `event_id`, `code`, `transport`, `distribution`,
+/// `destination`, `recipient`, `error`, `attempts`, and either `event` or `bytes` (Base64).
 #[derive(Debug, Clone)]
 pub struct DeadLetter {
     sequence: u64,
@@ -69,7 +69,11 @@ impl DeadLetter {
         notice.encode(&mut content);
         Self {
             sequence: 0,
-            key: delivery_id(lane, notice, address.map(|address| address.recipient.as_str())),
+            key: delivery_id(
+                lane,
+                notice,
+                address.map(|address| address.recipient.as_str()),
+            ),
             header,
             content,
         }
@@ -87,21 +91,61 @@ impl DeadLetter {
         let letter = |part: usize| {
             let (content, error) = match parts {
                 1 => (Content::Bytes(queue.into()), error.into()),
-                _ => (Content::Part, format!("{error} (part {} of {parts})", part + 1)),
+                _ => (
+                    Content::Part,
+                    format!("{error} (part {} of {parts})", part + 1),
+                ),
             };
             let time = Timestamp::now();
-            let header =
-                Header { time, error, attempts: 1, event, lane: None, destination: None, address: None, content };
-            let content = bytes.chunks(LARGEST_PART).nth(part).unwrap_or_default().into();
-            Self { sequence: 0, key: id_from(key).after(part as u64), header, content }
+            let header = Header {
+                time,
+                error,
+                attempts: 1,
+                event,
+                lane: None,
+                destination: None,
+                address: None,
+                content,
+            };
+            let content = bytes
+                .chunks(LARGEST_PART)
+                .nth(part)
+                .unwrap_or_default()
+                .into();
+            Self {
+                sequence: 0,
+                key: id_from(key).after(part as u64),
+                header,
+                content,
+            }
         };
         (0..parts).map(letter).collect()
     }
 
-    pub(crate) fn malformed(queue: &str, lane: &Lane, queued: &Queued, error: &FrameError) -> Vec<Self> {
-        let key = xxh3_128(format!("{queue} {} {}", queued.sequence(), queued.time().as_micros()).as_bytes());
-        let mut letters = Self::unreadable(queue, key, None, queued.message().body(), &error.to_string());
-        letters.iter_mut().for_each(|letter| letter.header.lane = Some(lane.clone()));
+    pub(crate) fn malformed(
+        queue: &str,
+        lane: &Lane,
+        queued: &Queued,
+        error: &FrameError,
+    ) -> Vec<Self> {
+        let key = xxh3_128(
+            format!(
+                "{queue} {} {}",
+                queued.sequence(),
+                queued.time().as_micros()
+            )
+            .as_bytes(),
+        );
+        let mut letters = Self::unreadable(
+            queue,
+            key,
+            None,
+            queued.message().body(),
+            &error.to_string(),
+        );
+        letters
+            .iter_mut()
+            .for_each(|letter| letter.header.lane = Some(lane.clone()));
         letters
     }
 
@@ -123,10 +167,27 @@ impl DeadLetter {
         let count = parts.len();
         let message = |(number, part): (usize, &[u8])| {
             let error = format!("{} (part {} of {count})", self.header.error, number + 1);
-            let address = self.header.address.as_ref().and_then(|own| Address::all(&[own.recipient.clone()]).pop());
-            let header = Header { error, address, content: Content::Part, ..self.header.clone() };
-            let key = id_from(xxh3_128(format!("{:?} {number} {count}", self.key).as_bytes()));
-            Self { sequence: 0, key, header, content: part.into() }.message()
+            let address = self
+                .header
+                .address
+                .as_ref()
+                .and_then(|own| Address::all(&[own.recipient.clone()]).pop());
+            let header = Header {
+                error,
+                address,
+                content: Content::Part,
+                ..self.header.clone()
+            };
+            let key = id_from(xxh3_128(
+                format!("{:?} {number} {count}", self.key).as_bytes(),
+            ));
+            Self {
+                sequence: 0,
+                key,
+                header,
+                content: part.into(),
+            }
+            .message()
         };
         parts.enumerate().map(message).collect()
     }
@@ -136,15 +197,35 @@ impl DeadLetter {
         let (sequence, body) = (queued.sequence(), queued.message().body());
         let letter = Frame::decode_as(Kind::Dead, body).and_then(|frame| {
             let mut records = frame.records();
-            let header = records.next().and_then(|record| postcard::from_bytes(record).ok());
+            let header = records
+                .next()
+                .and_then(|record| postcard::from_bytes(record).ok());
             let (header, content) = header.zip(records.next()).ok_or(FrameError::Newer)?;
-            Ok(Self { sequence, key: frame.id(), header, content: content.into() })
+            Ok(Self {
+                sequence,
+                key: frame.id(),
+                header,
+                content: content.into(),
+            })
         });
         letter.unwrap_or_else(|error| {
             let (time, error, content) = (queued.time(), error.to_string(), Content::Part);
-            let header =
-                Header { time, error, attempts: 0, event: None, lane: None, destination: None, address: None, content };
-            Self { sequence, key: id_from(0), header, content: body.into() }
+            let header = Header {
+                time,
+                error,
+                attempts: 0,
+                event: None,
+                lane: None,
+                destination: None,
+                address: None,
+                content,
+            };
+            Self {
+                sequence,
+                key: id_from(0),
+                header,
+                content: body.into(),
+            }
         })
     }
 
@@ -180,7 +261,10 @@ impl DeadLetter {
 
     /// The one recipient that it failed for, on a transport that has them.
     pub fn recipient(&self) -> Option<&str> {
-        self.header.address.as_ref().map(|address| address.recipient.as_str())
+        self.header
+            .address
+            .as_ref()
+            .map(|address| address.recipient.as_str())
     }
 
     /// The last error.
@@ -206,7 +290,9 @@ impl DeadLetter {
     /// Its lane, destination and recipient, for messages.
     pub(super) fn place(&self) -> String {
         let lane = self.lane().map_or("the formatter".into(), Lane::to_string);
-        self.recipient().or(self.destination()).map_or_else(|| lane.clone(), |to| format!("{lane} to {to}"))
+        self.recipient()
+            .or(self.destination())
+            .map_or_else(|| lane.clone(), |to| format!("{lane} to {to}"))
     }
 }
 
@@ -247,7 +333,9 @@ impl Serialize for DeadLetter {
             error: self.error(),
             attempts: self.attempts(),
             event,
-            bytes: self.bytes().map(|bytes| base64::engine::general_purpose::STANDARD.encode(bytes)),
+            bytes: self
+                .bytes()
+                .map(|bytes| base64::engine::general_purpose::STANDARD.encode(bytes)),
         }
         .serialize(serializer)
     }

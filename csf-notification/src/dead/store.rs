@@ -36,7 +36,9 @@ impl DeadFilter {
     fn matches(&self, letter: &DeadLetter) -> bool {
         let in_lane = |wanted: &String| {
             let is = |name: &str| csf_core::text::same_name(name, wanted);
-            letter.lane().is_some_and(|lane| is(lane.transport()) || is(&lane.to_string()))
+            letter
+                .lane()
+                .is_some_and(|lane| is(lane.transport()) || is(&lane.to_string()))
         };
         self.id.is_none_or(|id| letter.id() == id)
             && self.event_id.is_none_or(|id| letter.event_id() == Some(id))
@@ -70,7 +72,8 @@ pub struct DeadLetterScan {
     queue: Queue,
     filter: DeadFilter,
     after: u64,
-    /// Counts down from the depth at the start, so that a replay never meets the letters that it has caused.
+    /// Counts down from the depth at the start, so that a replay never meets the letters that it
+    /// has caused.
     left: u64,
 }
 
@@ -80,7 +83,12 @@ impl DeadLetterScan {
             Some(id) => (id.saturating_sub(1), 1),
             None => (filter.after.unwrap_or(0), queue.backlog().await?.depth),
         };
-        Ok(Self { queue: queue.clone(), filter: filter.clone(), after, left })
+        Ok(Self {
+            queue: queue.clone(),
+            filter: filter.clone(),
+            after,
+            left,
+        })
     }
 
     /// Up to 500 more letters; `None` at the end.
@@ -92,7 +100,8 @@ impl DeadLetterScan {
         Ok(Some(page).filter(|page| !page.is_empty()))
     }
 
-    /// Up to `count` letters, or those that it finds in time; and, unless that was all, the number to go on after.
+    /// Up to `count` letters, or those that it finds in time; and, unless that was all, the number
+    /// to go on after.
     #[doc(hidden)]
     pub async fn first(
         mut self,
@@ -114,19 +123,34 @@ impl DeadLetterScan {
 
     /// Those of the next `count` that match.
     async fn read(&mut self, count: usize) -> Result<Vec<DeadLetter>, QueueError> {
-        let queued =
-            self.queue.browse(self.after, Limits::up_to(self.left.min(count as u64) as usize).bytes(1 << 20)).await?;
-        (self.after, self.left) = queued
-            .last()
-            .map_or((self.after, 0), |last| (last.sequence(), self.left.saturating_sub(queued.len() as u64)));
-        Ok(queued.iter().map(DeadLetter::decode).filter(|letter| self.filter.matches(letter)).collect())
+        let queued = self
+            .queue
+            .browse(
+                self.after,
+                Limits::up_to(self.left.min(count as u64) as usize).bytes(1 << 20),
+            )
+            .await?;
+        (self.after, self.left) = queued.last().map_or((self.after, 0), |last| {
+            (
+                last.sequence(),
+                self.left.saturating_sub(queued.len() as u64),
+            )
+        });
+        Ok(queued
+            .iter()
+            .map(DeadLetter::decode)
+            .filter(|letter| self.filter.matches(letter))
+            .collect())
     }
 }
 
 impl DeadLetters {
     /// It connects when it is first used.
     pub fn new(settings: &Settings) -> Result<Self, NotificationError> {
-        Ok(Self { settings: settings.clone(), layout: Layout::new(settings)? })
+        Ok(Self {
+            settings: settings.clone(),
+            layout: Layout::new(settings)?,
+        })
     }
 
     /// The letters that match, as they were when the scan started.
@@ -134,7 +158,8 @@ impl DeadLetters {
         Ok(DeadLetterScan::start(&self.layout.dead, filter).await?)
     }
 
-    /// Sends the letters that match again, each only to what failed, with today's template and destination.
+    /// Sends the letters that match again, each only to what failed, with today's template and
+    /// destination.
     pub async fn replay(&self, filter: &DeadFilter) -> Result<ReplayReport, NotificationError> {
         let catalogue = read_catalogue(&self.settings, &Datasources::new(&self.settings)).await?;
         let (mut scan, mut replayed, mut left) = (self.scan(filter).await?, 0, 0);
@@ -143,7 +168,10 @@ impl DeadLetters {
             for letter in &page {
                 match self.revive(letter, &catalogue)? {
                     Some((queue, message)) => {
-                        outgoing.entry(queue.name().into()).or_default().push(message);
+                        outgoing
+                            .entry(queue.name().into())
+                            .or_default()
+                            .push(message);
                         ids.push(letter.id());
                     }
                     None => left += 1,
@@ -158,15 +186,30 @@ impl DeadLetters {
         Ok(ReplayReport { replayed, left })
     }
 
-    fn revive(&self, letter: &DeadLetter, catalogue: &Catalogue) -> Result<Option<(Queue, Message)>, QueueError> {
+    fn revive(
+        &self,
+        letter: &DeadLetter,
+        catalogue: &Catalogue,
+    ) -> Result<Option<(Queue, Message)>, QueueError> {
         if let Content::Bytes(queue) = &letter.header.content {
-            return Ok(Some((self.layout.named(queue)?, Message::new(letter.content.as_slice()))));
+            return Ok(Some((
+                self.layout.named(queue)?,
+                Message::new(letter.content.as_slice()),
+            )));
         }
-        let (Some(lane), Some(old), mut record) = (letter.lane(), letter.notice(), Vec::new()) else { return Ok(None) };
+        let (Some(lane), Some(old), mut record) = (letter.lane(), letter.notice(), Vec::new())
+        else {
+            return Ok(None);
+        };
         catalogue.refresh(old, &mut record);
-        let (lane, Some(notice)) = (catalogue.resolve(lane), Notice::decode(&record)) else { return Ok(None) };
+        let (lane, Some(notice)) = (catalogue.resolve(lane), Notice::decode(&record)) else {
+            return Ok(None);
+        };
         if let Some(address) = &letter.header.address {
-            return Ok(Some((self.layout.addressed(&lane)?, address.message(&lane, &notice))));
+            return Ok(Some((
+                self.layout.addressed(&lane)?,
+                address.message(&lane, &notice),
+            )));
         }
         Ok(Some((self.layout.frames(&lane)?, frame_of(&lane, &notice))))
     }
@@ -175,7 +218,10 @@ impl DeadLetters {
     pub async fn purge(&self, filter: &DeadFilter) -> Result<u64, NotificationError> {
         let (mut scan, mut purged) = (self.scan(filter).await?, 0);
         while let Some(page) = scan.next_page().await? {
-            self.layout.dead.remove(&page.iter().map(DeadLetter::id).collect::<Vec<_>>()).await?;
+            self.layout
+                .dead
+                .remove(&page.iter().map(DeadLetter::id).collect::<Vec<_>>())
+                .await?;
             purged += page.len() as u64;
         }
         Ok(purged)

@@ -1,7 +1,9 @@
-//! Digests: the first event of a code and source goes out, and the rest of its window becomes one message.
+//! Digests: the first event of a code and source goes out, and the rest of its window becomes one
+//! message.
 //!
-//! A lane's windows are one value on the queue back end, which its notifiers replace in turn. An event is counted
-//! there before it is acknowledged, and a digest is fixed there before it is queued.
+//! A lane's windows are one value on the queue back end, which its notifiers replace in turn. An
+//! event is counted there before it is acknowledged, and a digest is fixed there before it is
+//! queued.
 
 mod windows;
 
@@ -42,7 +44,10 @@ pub(crate) async fn hold<'a>(
     }
     // Also with no window: an event may have been counted while the lane had one.
     let sort = |windows: &mut Windows, capacity| {
-        (length.is_some(), windows.sort(lane, &notices, length, Timestamp::now(), capacity))
+        (
+            length.is_some(),
+            windows.sort(lane, &notices, length, Timestamp::now(), capacity),
+        )
     };
     let fates = update(context, slot, sort).await?;
     let sorted: Vec<_> = notices.into_iter().zip(fates).collect();
@@ -51,23 +56,39 @@ pub(crate) async fn hold<'a>(
             Fate::GoesOut => continue,
             Fate::CountedBefore => "in the digest that took it before a retry".into(),
             Fate::HeldIn(digest) => {
-                context.monitor.count(lane, |counts| counts.digested += same.len() as u64);
+                context
+                    .monitor
+                    .count(lane, |counts| counts.digested += same.len() as u64);
                 format!("{HELD_IN}{digest}")
             }
         };
         let entry = TraceEntry::new(lane, None, None, 0).ended("digested", &reply);
-        same.iter().for_each(|(notice, _)| context.tracer.record(notice.id(), entry.clone()));
+        same.iter()
+            .for_each(|(notice, _)| context.tracer.record(notice.id(), entry.clone()));
     }
-    Ok(sorted.into_iter().filter(|(_, fate)| *fate == Fate::GoesOut).map(|(notice, _)| notice).collect())
+    Ok(sorted
+        .into_iter()
+        .filter(|(_, fate)| *fate == Fate::GoesOut)
+        .map(|(notice, _)| notice)
+        .collect())
 }
 
 /// Puts each digest on the lane's queue once it is due, also after the lane has lost its policy.
-pub(crate) async fn send_when_due(context: Arc<Context>, lane: Lane, slot: Slot, queue: Queue) -> Result<(), Stopped> {
+pub(crate) async fn send_when_due(
+    context: Arc<Context>,
+    lane: Lane,
+    slot: Slot,
+    queue: Queue,
+) -> Result<(), Stopped> {
     loop {
         let had_window = window(&context, &lane).is_some();
-        let (_, windows) = context.persist("read a lane's digests", || recall::<Windows>(&slot)).await?;
+        let (_, windows) = context
+            .persist("read a lane's digests", || recall::<Windows>(&slot))
+            .await?;
         match windows.ok().and_then(|windows| windows.next_due()) {
-            Some(due) if due <= Timestamp::now() => send_due(&context, &lane, &slot, &queue).await?,
+            Some(due) if due <= Timestamp::now() => {
+                send_due(&context, &lane, &slot, &queue).await?
+            }
             None if !had_window => {
                 // Not for good: a notifier with older tables may still be counting.
                 let since = std::time::Instant::now();
@@ -81,10 +102,19 @@ pub(crate) async fn send_when_due(context: Arc<Context>, lane: Lane, slot: Slot,
     }
 }
 
-async fn send_due(context: &Context, lane: &Lane, slot: &Slot, queue: &Queue) -> Result<(), Stopped> {
+async fn send_due(
+    context: &Context,
+    lane: &Lane,
+    slot: &Slot,
+    queue: &Queue,
+) -> Result<(), Stopped> {
     let mut ready_by = Timestamp::now();
     for before in [&context.layout.messages, queue] {
-        let oldest = before.backlog().await.ok().and_then(|backlog| backlog.oldest);
+        let oldest = before
+            .backlog()
+            .await
+            .ok()
+            .and_then(|backlog| backlog.oldest);
         ready_by = oldest.map_or(ready_by, |oldest| oldest.min(ready_by));
     }
     let close = |windows: &mut Windows, _| {
@@ -92,12 +122,19 @@ async fn send_due(context: &Context, lane: &Lane, slot: &Slot, queue: &Queue) ->
         (!closed.is_empty(), closed)
     };
     let closed = update(context, slot, close).await?;
-    let notices = closed.iter().filter_map(|(_, record)| Notice::decode(record));
+    let notices = closed
+        .iter()
+        .filter_map(|(_, record)| Notice::decode(record));
     let frames: Vec<_> = notices.map(|notice| frame_of(lane, &notice)).collect();
     if !closed.is_empty() {
-        context.persist("queue a digest", || queue.send_all(frames.clone())).await?;
+        context
+            .persist("queue a digest", || queue.send_all(frames.clone()))
+            .await?;
         update(context, slot, |windows: &mut Windows, _| {
-            (true, windows.forget_closed(|id| closed.iter().any(|(queued, _)| *queued == id)))
+            (
+                true,
+                windows.forget_closed(|id| closed.iter().any(|(queued, _)| *queued == id)),
+            )
         })
         .await?;
     }

@@ -1,4 +1,5 @@
-//! The open windows of one lane, as plain data. The order of the fields is the format: new ones go at the end.
+//! The open windows of one lane, as plain data. The order of the fields is the format: new ones go
+//! at the end.
 
 use crate::addressed::id_from;
 use crate::memory::Seen;
@@ -11,14 +12,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 
-/// The share of a slot that windows may fill. With no room for another window, events go out singly.
+/// The share of a slot that windows may fill. With no room for another window, events go out
+/// singly.
 const PERCENT_FOR_WINDOWS: usize = 58;
 const WINDOW_BYTES: usize = 64;
 const SAMPLES: usize = 5;
 const LONGEST_SAMPLE: usize = 160;
-/// A backlog's windows are over by the time they open, so a digest also waits until no more members come.
+/// A backlog's windows are over by the time they open, so a digest also waits until no more members
+/// come.
 const QUIET: Duration = Duration::from_secs(1);
-/// How long a window is kept after its last member, so that one that is late does not count as a new first.
+/// How long a window is kept after its last member, so that one that is late does not count as a
+/// new first.
 const LINGER: Duration = Duration::from_secs(60);
 /// How long the notifier that closed a digest has for queueing it, before another does.
 const HANDOVER: Duration = Duration::from_secs(9);
@@ -76,45 +80,91 @@ impl Held {
     fn new(lane: &Lane, notice: &Notice<'_>) -> Self {
         let mut seed = Vec::new();
         encode(&(lane, notice.origin()), &mut seed);
-        let (id, time) = (EventId::derived(notice.time(), xxh3_128(&seed)), notice.time());
-        Self { id, count: 0, first: time, last: time, member: Vec::new(), samples: Vec::new() }
+        let (id, time) = (
+            EventId::derived(notice.time(), xxh3_128(&seed)),
+            notice.time(),
+        );
+        Self {
+            id,
+            count: 0,
+            first: time,
+            last: time,
+            member: Vec::new(),
+            samples: Vec::new(),
+        }
     }
 
     fn bytes(&self) -> usize {
-        WINDOW_BYTES + self.member.len() + self.samples.iter().map(|sample| sample.len() + 3).sum::<usize>()
+        WINDOW_BYTES
+            + self.member.len()
+            + self
+                .samples
+                .iter()
+                .map(|sample| sample.len() + 3)
+                .sum::<usize>()
     }
 
     fn add(&mut self, notice: &Notice<'_>, has_room: bool) {
-        (self.count, self.first, self.last) =
-            (self.count + 1, self.first.min(notice.time()), self.last.max(notice.time()));
-        if Notice::decode(&self.member).is_none_or(|member| member.severity_code() < notice.severity_code()) {
+        (self.count, self.first, self.last) = (
+            self.count + 1,
+            self.first.min(notice.time()),
+            self.last.max(notice.time()),
+        );
+        if Notice::decode(&self.member)
+            .is_none_or(|member| member.severity_code() < notice.severity_code())
+        {
             self.member.clear();
             notice.encode_without_text(&mut self.member);
         }
         let text = cut(notice.text(), LONGEST_SAMPLE);
-        if has_room && self.samples.len() < SAMPLES && !self.samples.iter().any(|sample| *sample == text) {
+        if has_room
+            && self.samples.len() < SAMPLES
+            && !self.samples.iter().any(|sample| *sample == text)
+        {
             self.samples.push(text.into());
         }
     }
 
     fn close(self, now: Timestamp) -> Option<Closed> {
-        let Self { id, count, first, last, .. } = self;
-        let text = format!("{count} more, such as: {} (from {first} to {last})", self.samples.join(" | "));
+        let Self {
+            id,
+            count,
+            first,
+            last,
+            ..
+        } = self;
+        let text = format!(
+            "{count} more, such as: {} (from {first} to {last})",
+            self.samples.join(" | ")
+        );
         let (origin, mut notice) = (id_from(u128::from_be_bytes(*id.as_bytes())), Vec::new());
         Notice::decode(&self.member)?
             .standing_for(Digest::new(count, first, last), id, origin, &text)
             .encode(&mut notice);
-        Some(Closed { id, taken_at: now, notice })
+        Some(Closed {
+            id,
+            taken_at: now,
+            notice,
+        })
     }
 }
 
 impl Windows {
     fn bytes(&self) -> usize {
-        let open = self.open.values().map(|window| WINDOW_BYTES + window.held.as_ref().map_or(0, Held::bytes));
-        open.chain(self.closed.iter().map(|closed| WINDOW_BYTES + closed.notice.len())).sum()
+        let open = self
+            .open
+            .values()
+            .map(|window| WINDOW_BYTES + window.held.as_ref().map_or(0, Held::bytes));
+        open.chain(
+            self.closed
+                .iter()
+                .map(|closed| WINDOW_BYTES + closed.notice.len()),
+        )
+        .sum()
     }
 
-    /// Decides each event's fate once: one that comes again has the same. With no `length`, no window opens.
+    /// Decides each event's fate once: one that comes again has the same. With no `length`, no
+    /// window opens.
     pub(crate) fn sort(
         &mut self,
         lane: &Lane,
@@ -124,14 +174,21 @@ impl Windows {
         capacity: usize,
     ) -> Vec<Fate> {
         let origins: BTreeSet<Origin> = notices.iter().map(Notice::origin).collect();
-        let (mut sent, mut counted) = (self.sent_singly.among(&origins), self.counted.among(&origins));
-        self.open.retain(|_, window| window.held.is_some() || now < window.due.max(window.touched) + LINGER);
+        let (mut sent, mut counted) = (
+            self.sent_singly.among(&origins),
+            self.counted.among(&origins),
+        );
+        self.open.retain(|_, window| {
+            window.held.is_some() || now < window.due.max(window.touched) + LINGER
+        });
         let mut room = (capacity * PERCENT_FOR_WINDOWS / 100) as isize - self.bytes() as isize;
         let mut fates = Vec::new();
         for notice in notices {
             let origin = notice.origin();
             fates.push(match length {
-                _ if notice.digest().is_some() || notice.round() > 0 || sent.contains(&origin) => Fate::GoesOut,
+                _ if notice.digest().is_some() || notice.round() > 0 || sent.contains(&origin) => {
+                    Fate::GoesOut
+                }
                 _ if counted.contains(&origin) => Fate::CountedBefore,
                 None => Fate::GoesOut,
                 Some(length) => {
@@ -152,18 +209,36 @@ impl Windows {
         fates
     }
 
-    fn place(&mut self, lane: &Lane, notice: &Notice<'_>, length: Duration, now: Timestamp, room: &mut isize) -> Fate {
+    fn place(
+        &mut self,
+        lane: &Lane,
+        notice: &Notice<'_>,
+        length: Duration,
+        now: Timestamp,
+        room: &mut isize,
+    ) -> Fate {
         let (key, time, has_room) = (key(notice), notice.time(), *room > 0);
-        let begun = self.open.range((key, Timestamp::from_micros(i64::MIN))..=(key, time)).next_back();
+        let begun = self
+            .open
+            .range((key, Timestamp::from_micros(i64::MIN))..=(key, time))
+            .next_back();
         // With several notifiers, a later event may have opened the window.
         let overtaken = || self.open.range((key, time)..(key, time + length)).next();
-        let found = begun.filter(|(_, window)| time < window.end).or_else(overtaken).map(|(at, _)| *at);
+        let found = begun
+            .filter(|(_, window)| time < window.end)
+            .or_else(overtaken)
+            .map(|(at, _)| *at);
         let Some(window) = found.and_then(|at| self.open.get_mut(&at)) else {
             if has_room {
                 *room -= WINDOW_BYTES as isize;
                 self.open.insert(
                     (key, time),
-                    Window { end: time + length, due: time.min(now) + length, touched: now, held: None },
+                    Window {
+                        end: time + length,
+                        due: time.min(now) + length,
+                        touched: now,
+                        held: None,
+                    },
                 );
             }
             return Fate::GoesOut;
@@ -182,16 +257,29 @@ impl Windows {
     /// Since when a digest has been ready to close, or will be. `None` if nothing is held.
     pub(crate) fn next_due(&self) -> Option<Timestamp> {
         let holding = self.open.values().filter(|window| window.held.is_some());
-        holding.map(Window::ready_at).chain(self.closed.iter().map(|closed| closed.taken_at + HANDOVER)).min()
+        holding
+            .map(Window::ready_at)
+            .chain(self.closed.iter().map(|closed| closed.taken_at + HANDOVER))
+            .min()
     }
 
-    /// Closes the digests that were ready by `ready_by`, and gives their notices with those that a dead notifier left.
+    /// Closes the digests that were ready by `ready_by`, and gives their notices with those that a
+    /// dead notifier left.
     pub(crate) fn close(&mut self, ready_by: Timestamp, now: Timestamp) -> Vec<(EventId, Vec<u8>)> {
-        let mut taken: Vec<_> = self.closed.extract_if(.., |closed| closed.taken_at + HANDOVER <= now).collect();
+        let mut taken: Vec<_> = self
+            .closed
+            .extract_if(.., |closed| closed.taken_at + HANDOVER <= now)
+            .collect();
         taken.iter_mut().for_each(|closed| closed.taken_at = now);
-        let ready = self.open.values_mut().filter(|window| window.ready_at() <= ready_by);
+        let ready = self
+            .open
+            .values_mut()
+            .filter(|window| window.ready_at() <= ready_by);
         taken.extend(ready.filter_map(|window| window.held.take()?.close(now)));
-        let notices = taken.iter().map(|closed| (closed.id, closed.notice.clone())).collect();
+        let notices = taken
+            .iter()
+            .map(|closed| (closed.id, closed.notice.clone()))
+            .collect();
         self.closed.append(&mut taken);
         notices
     }
@@ -203,14 +291,21 @@ impl Windows {
     /// Until when an event like this would be held.
     pub(crate) fn holding_until(&self, notice: &Notice<'_>) -> Option<Timestamp> {
         let (key, time) = (key(notice), notice.time());
-        let (_, window) = self.open.range((key, Timestamp::from_micros(i64::MIN))..=(key, time)).next_back()?;
+        let (_, window) = self
+            .open
+            .range((key, Timestamp::from_micros(i64::MIN))..=(key, time))
+            .next_back()?;
         (time < window.end).then_some(window.end)
     }
 
     /// Whether the digest with this id has not been queued yet.
     pub(crate) fn has_digest(&self, id: EventId) -> bool {
-        let held = self.open.values().filter_map(|window| Some(window.held.as_ref()?.id));
-        held.chain(self.closed.iter().map(|closed| closed.id)).any(|known| known == id)
+        let held = self
+            .open
+            .values()
+            .filter_map(|window| Some(window.held.as_ref()?.id));
+        held.chain(self.closed.iter().map(|closed| closed.id))
+            .any(|known| known == id)
     }
 }
 
@@ -232,8 +327,17 @@ mod tests {
     }
 
     fn sort(windows: &mut Windows, events: &[(u64, Event)], now: i64) -> Vec<Fate> {
-        let notices: Vec<_> = events.iter().map(|(serial, event)| Notice::sample(event, *serial, "text")).collect();
-        windows.sort(&Lane::new("EM", "A"), &notices, MINUTE, at(now), crate::memory::MAX_SLOT_BYTES)
+        let notices: Vec<_> = events
+            .iter()
+            .map(|(serial, event)| Notice::sample(event, *serial, "text"))
+            .collect();
+        windows.sort(
+            &Lane::new("EM", "A"),
+            &notices,
+            MINUTE,
+            at(now),
+            crate::memory::MAX_SLOT_BYTES,
+        )
     }
 
     fn event(second: i64, source: &str) -> Event {
@@ -253,38 +357,75 @@ mod tests {
     #[test]
     fn windows_go_by_event_time_code_and_source() {
         let mut windows = Windows::default();
-        let times = [(10, "a"), (11, "a"), (11, "b"), (69, "a"), (9, "a"), (70, "a"), (71, "a")];
-        let events: Vec<_> = (0..).zip(times.map(|(second, source)| event(second, source))).collect();
-        let goes_out: Vec<_> = sort(&mut windows, &events, 75).iter().map(|fate| *fate == Fate::GoesOut).collect();
+        let times = [
+            (10, "a"),
+            (11, "a"),
+            (11, "b"),
+            (69, "a"),
+            (9, "a"),
+            (70, "a"),
+            (71, "a"),
+        ];
+        let events: Vec<_> = (0..)
+            .zip(times.map(|(second, source)| event(second, source)))
+            .collect();
+        let goes_out: Vec<_> = sort(&mut windows, &events, 75)
+            .iter()
+            .map(|fate| *fate == Fate::GoesOut)
+            .collect();
         assert_eq!(goes_out, [true, false, true, false, false, true, false]);
         assert_eq!(close(&mut windows, 75), [], "members may still be coming");
         assert_eq!(close(&mut windows, 76), [(3, at(9), at(69))]);
-        assert_eq!(close(&mut windows, 77), [], "its closer has time to queue it");
-        assert_eq!(close(&mut windows, 130), [(3, at(9), at(69)), (1, at(71), at(71))]);
+        assert_eq!(
+            close(&mut windows, 77),
+            [],
+            "its closer has time to queue it"
+        );
+        assert_eq!(
+            close(&mut windows, 130),
+            [(3, at(9), at(69)), (1, at(71), at(71))]
+        );
         windows.forget_closed(|_| true);
         assert_eq!(windows.next_due(), None);
     }
 
     #[test]
     fn an_event_that_comes_again_is_not_counted_again_even_after_its_window() {
-        let (mut windows, events) = (Windows::default(), Vec::from_iter((0..3).map(|serial| (serial, event(0, "a")))));
+        let (mut windows, events) = (
+            Windows::default(),
+            Vec::from_iter((0..3).map(|serial| (serial, event(0, "a")))),
+        );
         assert_eq!(
             sort(&mut windows, &[&events[..], &events].concat(), 0)[3..],
             [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]
         );
         assert_eq!(close(&mut windows, 60), [(2, at(0), at(0))]);
         for now in [61, 1000] {
-            assert_eq!(sort(&mut windows, &events, now), [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]);
+            assert_eq!(
+                sort(&mut windows, &events, now),
+                [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]
+            );
         }
     }
 
     #[test]
     fn with_no_room_events_go_out_and_the_counts_still_add_up() {
         let (mut windows, long) = (Windows::default(), "x".repeat(500));
-        let events: Vec<_> = (0..30_000).map(|serial| (serial, event(0, &format!("{}{long}", serial / 3)))).collect();
-        let singles = sort(&mut windows, &events, 0).iter().filter(|fate| **fate == Fate::GoesOut).count() as u64;
+        let events: Vec<_> = (0..30_000)
+            .map(|serial| (serial, event(0, &format!("{}{long}", serial / 3))))
+            .collect();
+        let singles = sort(&mut windows, &events, 0)
+            .iter()
+            .filter(|fate| **fate == Fate::GoesOut)
+            .count() as u64;
         let digests = close(&mut windows, 60);
-        assert!(digests.len() > 1000 && postcard::to_stdvec(&windows).unwrap().len() < csf_queue::frame::LARGEST_BODY);
-        assert_eq!(singles + digests.iter().map(|digest| digest.0).sum::<u64>(), 30_000);
+        assert!(
+            digests.len() > 1000
+                && postcard::to_stdvec(&windows).unwrap().len() < csf_queue::frame::LARGEST_BODY
+        );
+        assert_eq!(
+            singles + digests.iter().map(|digest| digest.0).sum::<u64>(),
+            30_000
+        );
     }
 }

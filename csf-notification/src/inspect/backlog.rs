@@ -30,7 +30,16 @@ pub struct QueueState {
 }
 
 impl QueueState {
-    fn new(queue: String, lane: Option<String>, Backlog { depth, bytes, oldest, .. }: Backlog) -> Self {
+    fn new(
+        queue: String,
+        lane: Option<String>,
+        Backlog {
+            depth,
+            bytes,
+            oldest,
+            ..
+        }: Backlog,
+    ) -> Self {
         Self {
             queue,
             lane,
@@ -43,8 +52,22 @@ impl QueueState {
 }
 
 impl From<Subscription> for QueueState {
-    fn from(Subscription { topic, client_id, backlog, .. }: Subscription) -> Self {
-        Self::new(format!("topic:{topic} for {}", client_id.as_deref().unwrap_or("a passing receiver")), None, backlog)
+    fn from(
+        Subscription {
+            topic,
+            client_id,
+            backlog,
+            ..
+        }: Subscription,
+    ) -> Self {
+        Self::new(
+            format!(
+                "topic:{topic} for {}",
+                client_id.as_deref().unwrap_or("a passing receiver")
+            ),
+            None,
+            backlog,
+        )
     }
 }
 
@@ -69,27 +92,46 @@ impl Queues {
         let is_meant = |(known, queue): &&(String, Queue)| match exact {
             true => known == name,
             false => {
-                same_name(known, name) || self.0.lane_of(queue).is_some_and(|lane| same_name(&lane.to_string(), name))
+                same_name(known, name)
+                    || self
+                        .0
+                        .lane_of(queue)
+                        .is_some_and(|lane| same_name(&lane.to_string(), name))
             }
         };
-        let found: Vec<_> = all.iter().filter(is_meant).map(|(_, queue)| queue.clone()).collect();
+        let found: Vec<_> = all
+            .iter()
+            .filter(is_meant)
+            .map(|(_, queue)| queue.clone())
+            .collect();
         let problem = || {
-            format!("there is no queue or lane {name}, or nothing has waited in it yet; `csf queue list` names them")
+            format!(
+                "there is no queue or lane {name}, or nothing has waited in it yet; `csf queue list` names them"
+            )
         };
-        if found.is_empty() { Err(NotificationError::NotFound { problem: problem() }) } else { Ok(found) }
+        if found.is_empty() {
+            Err(NotificationError::NotFound { problem: problem() })
+        } else {
+            Ok(found)
+        }
     }
 
-    /// The events in one of the pipeline's own messages, each as a JSON object; `None` for any other message.
+    /// The events in one of the pipeline's own messages, each as a JSON object; `None` for any
+    /// other message.
     pub fn events_in(message: &Message) -> Option<Vec<String>> {
         let frame = Frame::decode(message.body()).ok()?;
         let formatted = |record| {
             let mut json = String::new();
-            Notice::decode(record).map(|notice| notice.write_json(&mut json)).map(|()| json)
+            Notice::decode(record)
+                .map(|notice| notice.write_json(&mut json))
+                .map(|()| json)
         };
         match frame.kind() {
             Kind::Events => frame.records().map(raised_json).collect(),
             Kind::Notices => frame.records().map(formatted).collect(),
-            Kind::Addressed | Kind::Dead => frame.records().skip(1).take(1).map(formatted).collect(),
+            Kind::Addressed | Kind::Dead => {
+                frame.records().skip(1).take(1).map(formatted).collect()
+            }
             Kind::Memory => None,
         }
     }
@@ -103,10 +145,19 @@ impl Queues {
 
     pub(super) async fn all(&self) -> Result<Vec<(String, Queue)>, NotificationError> {
         let mut queues = self.0.message_broker.queues().await?;
-        queues.extend(self.0.notification_broker.queues().await?.into_iter().chain([self.0.messages.clone()]));
+        queues.extend(
+            self.0
+                .notification_broker
+                .queues()
+                .await?
+                .into_iter()
+                .chain([self.0.messages.clone()]),
+        );
         let names: std::collections::BTreeSet<_> = queues.iter().map(Queue::name).collect();
         let names = self.spool().map(|_| SPOOL).into_iter().chain(names);
-        names.map(|name| Ok((name.to_owned(), self.named(name)?))).collect()
+        names
+            .map(|name| Ok((name.to_owned(), self.named(name)?)))
+            .collect()
     }
 
     /// The state of each queue that exists.

@@ -57,17 +57,27 @@ impl Inspector {
     pub async fn explain(&self, event: &Event) -> Result<Explanation, NotificationError> {
         let view = self.complete_view().await?;
         let (transports, preview) = (view.transports?, view.catalogue.preview(event)?);
-        let levels = ((preview.levels.0, preview.severity.as_str()), (preview.levels.1, preview.class.as_str()));
-        let (mut routes, notice) = (Vec::new(), Notice::sample(event, 0, "").with_levels(levels.0, levels.1));
+        let levels = (
+            (preview.levels.0, preview.severity.as_str()),
+            (preview.levels.1, preview.class.as_str()),
+        );
+        let (mut routes, notice) = (
+            Vec::new(),
+            Notice::sample(event, 0, "").with_levels(levels.0, levels.1),
+        );
         for (lane, route) in &preview.lanes {
-            let (policy, disturbs) =
-                (view.directory.policies.get(lane), matches!(transports.way(lane), Way::Addressed(_)));
+            let (policy, disturbs) = (
+                view.directory.policies.get(lane),
+                matches!(transports.way(lane), Way::Addressed(_)),
+            );
             let digest = match policy.and_then(|policy| policy.digest).filter(|_| disturbs) {
                 Some(window) => Some(self.digest_words(lane, window, &notice).await),
                 None => None,
             };
             let destination = view.directory.destination(lane);
-            let recipients = destination.clone().and_then(|destination| transports.way(lane).resolve(destination));
+            let recipients = destination
+                .clone()
+                .and_then(|destination| transports.way(lane).resolve(destination));
             routes.push(ExplainedRoute {
                 transport: lane.transport().into(),
                 distribution: lane.distribution().into(),
@@ -79,9 +89,15 @@ impl Inspector {
                     .pop()
                     .or(recipients.clone().err().map(|failure| failure.message)),
                 recipients: recipients.unwrap_or_default(),
-                silence: view.directory.silence_of(&notice, Timestamp::now()).filter(|_| disturbs).cloned(),
+                silence: view
+                    .directory
+                    .silence_of(&notice, Timestamp::now())
+                    .filter(|_| disturbs)
+                    .cloned(),
                 digest,
-                fallback: policy.and_then(|policy| policy.fallback.as_ref()).map(Lane::to_string),
+                fallback: policy
+                    .and_then(|policy| policy.fallback.as_ref())
+                    .map(Lane::to_string),
             });
         }
         let mut notes = Vec::new();
@@ -89,31 +105,55 @@ impl Inspector {
             notes.push("the code has no template".into());
         }
         if routes.is_empty() {
-            notes.push(format!("no route matches, so it goes to {}", self.settings.notification.default_log.display()));
+            notes.push(format!(
+                "no route matches, so it goes to {}",
+                self.settings.notification.default_log.display()
+            ));
         }
-        notes.extend(
-            preview
-                .near_misses
-                .iter()
-                .map(|(lane, route, wanted)| format!("{lane} gets it only as {wanted}: {}", route.row())),
-        );
+        notes.extend(preview.near_misses.iter().map(|(lane, route, wanted)| {
+            format!("{lane} gets it only as {wanted}: {}", route.row())
+        }));
         notes.extend(view.findings.iter().map(ToString::to_string));
         let (severity, class) = (preview.severity, preview.class);
-        let switched_on = || format!("severity {severity} of class {class} is switched on in {}", preview.authority);
-        let gate = preview.filtered.as_ref().map_or_else(switched_on, ToString::to_string);
-        Ok(Explanation { logged: preview.filtered.is_none(), gate, severity, class, text: preview.text, routes, notes })
+        let switched_on = || {
+            format!(
+                "severity {severity} of class {class} is switched on in {}",
+                preview.authority
+            )
+        };
+        let gate = preview
+            .filtered
+            .as_ref()
+            .map_or_else(switched_on, ToString::to_string);
+        Ok(Explanation {
+            logged: preview.filtered.is_none(),
+            gate,
+            severity,
+            class,
+            text: preview.text,
+            routes,
+            notes,
+        })
     }
 
     async fn digest_words(&self, lane: &Lane, window: Duration, notice: &Notice<'_>) -> String {
         let open = async {
-            let (_, windows) = recall::<Windows>(&self.queues().ok()?.0.digests(lane).ok()?).await.ok()?;
+            let (_, windows) = recall::<Windows>(&self.queues().ok()?.0.digests(lane).ok()?)
+                .await
+                .ok()?;
             Some(windows.ok()?.holding_until(notice))
         };
         let window = humantime::format_duration(window);
         match open.await {
-            Some(Some(end)) => format!("held for the digest of its code and source, whose window ends at {end}"),
-            Some(None) => format!("goes out at once; more of its code and source within {window} become one digest"),
-            None => format!("all but the first of its code and source within {window} become one digest"),
+            Some(Some(end)) => {
+                format!("held for the digest of its code and source, whose window ends at {end}")
+            }
+            Some(None) => format!(
+                "goes out at once; more of its code and source within {window} become one digest"
+            ),
+            None => format!(
+                "all but the first of its code and source within {window} become one digest"
+            ),
         }
     }
 }

@@ -35,29 +35,51 @@ pub struct History {
 impl History {
     /// Whether nothing is known of the event.
     pub fn is_empty(&self) -> bool {
-        self.attempts.is_empty() && self.waiting_in.is_empty() && self.dead_letters.is_empty() && !self.in_event_log
+        self.attempts.is_empty()
+            && self.waiting_in.is_empty()
+            && self.dead_letters.is_empty()
+            && !self.in_event_log
     }
 }
 
 impl Inspector {
-    /// Looks for an event in the trace, the queues and the dead letters. An outage of one hides nothing in another.
+    /// Looks for an event in the trace, the queues and the dead letters. An outage of one hides
+    /// nothing in another.
     pub async fn history(&self, event_id: EventId) -> Result<History, NotificationError> {
         self.history_within(event_id, Duration::MAX).await
     }
 
     /// The queues have no index, so their search can be given a limit.
     #[doc(hidden)]
-    pub async fn history_within(&self, event_id: EventId, patience: Duration) -> Result<History, NotificationError> {
+    pub async fn history_within(
+        &self,
+        event_id: EventId,
+        patience: Duration,
+    ) -> Result<History, NotificationError> {
         let (attempts, waiting_in, dead_letters, gaps) = Default::default();
-        let mut history = History { event_id, attempts, waiting_in, dead_letters, in_event_log: false, gaps };
+        let mut history = History {
+            event_id,
+            attempts,
+            waiting_in,
+            dead_letters,
+            in_event_log: false,
+            gaps,
+        };
         match tokio::time::timeout(patience, search_queues(&self.queues()?, &mut history)).await {
-            Ok(outcome) => history.gaps.extend(outcome.err().map(|error| describe(&error))),
-            Err(_) => history.gaps.push("the rest of the queues and the dead letters, for lack of time".into()),
+            Ok(outcome) => history
+                .gaps
+                .extend(outcome.err().map(|error| describe(&error))),
+            Err(_) => history
+                .gaps
+                .push("the rest of the queues and the dead letters, for lack of time".into()),
         }
-        let datasource = self.datasources.get(&self.settings.notification.datasource)?;
+        let datasource = self
+            .datasources
+            .get(&self.settings.notification.datasource)?;
         match crate::trace::read(&datasource, event_id).await {
             Ok(attempts) => {
-                (history.attempts, history.in_event_log) = (attempts, is_in_event_log(&datasource, event_id).await)
+                (history.attempts, history.in_event_log) =
+                    (attempts, is_in_event_log(&datasource, event_id).await)
             }
             Err(error) => history.gaps.push(describe(&error)),
         }
@@ -74,13 +96,32 @@ async fn follow_digests(
     datasource: &Datasource,
     history: &mut History,
 ) -> Result<(), NotificationError> {
-    for entry in history.attempts.clone().iter().filter(|entry| entry.outcome == "digested") {
-        let Some(digest) = entry.reply.strip_prefix(HELD_IN).and_then(|id| id.parse().ok()) else { continue };
+    for entry in history
+        .attempts
+        .clone()
+        .iter()
+        .filter(|entry| entry.outcome == "digested")
+    {
+        let Some(digest) = entry
+            .reply
+            .strip_prefix(HELD_IN)
+            .and_then(|id| id.parse().ok())
+        else {
+            continue;
+        };
         let lane = Lane::new(&entry.transport, &entry.distribution);
-        if recall::<Windows>(&queues.0.digests(&lane)?).await?.1.is_ok_and(|windows| windows.has_digest(digest)) {
-            history.waiting_in.push(format!("digest {digest} of {lane}"));
+        if recall::<Windows>(&queues.0.digests(&lane)?)
+            .await?
+            .1
+            .is_ok_and(|windows| windows.has_digest(digest))
+        {
+            history
+                .waiting_in
+                .push(format!("digest {digest} of {lane}"));
         }
-        history.attempts.extend(crate::trace::read(datasource, digest).await?);
+        history
+            .attempts
+            .extend(crate::trace::read(datasource, digest).await?);
     }
     Ok(())
 }
@@ -90,7 +131,9 @@ async fn is_in_event_log(datasource: &Datasource, id: EventId) -> bool {
     let rows = async {
         let mut connection = datasource.connect().await?;
         let table = connection.table(tables::EVENT_LOG.name()).await?;
-        connection.select(&table, &[("event_id", id.to_string().into())]).await
+        connection
+            .select(&table, &[("event_id", id.to_string().into())])
+            .await
     };
     rows.await.is_ok_and(|rows| !rows.is_empty())
 }
@@ -103,14 +146,17 @@ async fn search_queues(queues: &Queues, history: &mut History) -> Result<(), Not
             match holds(&queue, history.event_id).await? {
                 Some(true) => history.waiting_in.push(lane.unwrap_or(name)),
                 Some(false) => {}
-                None => {
-                    history.gaps.push(format!("only the first {SEARCHED_MESSAGES} messages of {name} were searched"))
-                }
+                None => history.gaps.push(format!(
+                    "only the first {SEARCHED_MESSAGES} messages of {name} were searched"
+                )),
             }
         }
     }
     history.waiting_in.dedup();
-    let filter = DeadFilter { event_id: Some(history.event_id), ..DeadFilter::default() };
+    let filter = DeadFilter {
+        event_id: Some(history.event_id),
+        ..DeadFilter::default()
+    };
     let mut scan = DeadLetterScan::start(&layout.dead, &filter).await?;
     while let Some(page) = scan.next_page().await? {
         history.dead_letters.extend(page);
@@ -121,15 +167,18 @@ async fn search_queues(queues: &Queues, history: &mut History) -> Result<(), Not
 /// `None` if the queue is too deep to tell.
 async fn holds(queue: &Queue, id: EventId) -> Result<Option<bool>, NotificationError> {
     let has_it = |body: &[u8]| match Frame::decode(body) {
-        Ok(frame) if frame.kind() != Kind::Events => {
-            frame.records().filter_map(Notice::decode).any(|notice| notice.id() == id)
-        }
+        Ok(frame) if frame.kind() != Kind::Events => frame
+            .records()
+            .filter_map(Notice::decode)
+            .any(|notice| notice.id() == id),
         _ => holds_event(body, id),
     };
     let (mut after, mut searched) = (0, 0);
     while searched < SEARCHED_MESSAGES {
         let page = queue.browse(after, Limits::up_to(500)).await?;
-        let Some(last) = page.last() else { return Ok(Some(false)) };
+        let Some(last) = page.last() else {
+            return Ok(Some(false));
+        };
         if page.iter().any(|queued| has_it(queued.message().body())) {
             return Ok(Some(true));
         }

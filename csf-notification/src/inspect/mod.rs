@@ -34,7 +34,10 @@ pub struct Inspector {
 }
 
 /// Rows that stand in for those of one table.
-type Supposed = Option<(&'static csf_core::tables::TableSpec, csf_data_access::TextTable)>;
+type Supposed = Option<(
+    &'static csf_core::tables::TableSpec,
+    csf_data_access::TextTable,
+)>;
 
 /// The tables at one moment, with the transports that they lead to.
 struct View {
@@ -52,7 +55,12 @@ impl std::fmt::Debug for Inspector {
 
 impl Inspector {
     pub(crate) fn with_transports(settings: &Settings, custom: Custom) -> Self {
-        Self { settings: settings.clone(), datasources: Datasources::new(settings), custom, queues: Arc::default() }
+        Self {
+            settings: settings.clone(),
+            datasources: Datasources::new(settings),
+            custom,
+            queues: Arc::default(),
+        }
     }
 
     /// The queues, on the connection that this inspector uses.
@@ -66,15 +74,27 @@ impl Inspector {
         let (catalogue, findings) =
             catalogue_with_findings(&self.settings, &self.datasources, supposed.clone()).await?;
         let findings = Arc::new(Mutex::new(findings));
-        let source = DirectorySource::new(self.datasources.get(&self.settings.notification.datasource)?, |reader| {
-            reader.patient().supposing(supposed)
-        });
+        let source = DirectorySource::new(
+            self.datasources
+                .get(&self.settings.notification.datasource)?,
+            |reader| reader.patient().supposing(supposed),
+        );
         let found = findings.clone();
         let report = Arc::new(move |finding: &Finding| lock(&found).push(finding.clone()));
         let directory = Watched::start(source, Duration::from_secs(24 * 3600), report).await;
-        let transports = Transports::new(&self.settings, &self.datasources, &directory, self.custom.clone());
+        let transports = Transports::new(
+            &self.settings,
+            &self.datasources,
+            &directory,
+            self.custom.clone(),
+        );
         let findings = std::mem::take(&mut *lock(&findings));
-        Ok(View { catalogue, directory: directory.get(), transports, findings })
+        Ok(View {
+            catalogue,
+            directory: directory.get(),
+            transports,
+            findings,
+        })
     }
 
     async fn complete_view(&self) -> Result<View, NotificationError> {
@@ -92,7 +112,9 @@ async fn catalogue_with_findings(
     datasources: &Datasources,
     supposed: Supposed,
 ) -> Result<(Catalogue, Vec<Finding>), NotificationError> {
-    let mut source = CatalogueSource::new(settings, datasources, |reader| reader.patient().supposing(supposed))?;
+    let mut source = CatalogueSource::new(settings, datasources, |reader| {
+        reader.patient().supposing(supposed)
+    })?;
     source.read().await;
     Ok(source.snapshot())
 }
@@ -102,9 +124,15 @@ pub(crate) async fn read_catalogue(
     datasources: &Datasources,
 ) -> Result<Catalogue, NotificationError> {
     let (catalogue, findings) = catalogue_with_findings(settings, datasources, None).await?;
-    if catalogue.is_complete() { Ok(catalogue) } else { Err(no_tables(&findings)) }
+    if catalogue.is_complete() {
+        Ok(catalogue)
+    } else {
+        Err(no_tables(&findings))
+    }
 }
 
 fn no_tables(findings: &[Finding]) -> NotificationError {
-    NotificationError::NoTables { problem: findings.first().map_or("", Finding::message).into() }
+    NotificationError::NoTables {
+        problem: findings.first().map_or("", Finding::message).into(),
+    }
 }

@@ -23,19 +23,41 @@ impl Inspector {
         if let Some(problem) = view.catalogue.unknown_names(lane).pop() {
             return Err(NotificationError::NotFound { problem });
         }
-        let nowhere = |failure: Failure| NotificationError::NotFound { problem: failure.message };
-        let (way, destination) = (view.transports?.way(lane), view.directory.destination(lane).map_err(nowhere)?);
+        let nowhere = |failure: Failure| NotificationError::NotFound {
+            problem: failure.message,
+        };
+        let (way, destination) = (
+            view.transports?.way(lane),
+            view.directory.destination(lane).map_err(nowhere)?,
+        );
         let text = format!("This is a test of {lane}. No action is needed.");
         let (notice, mut results) = (Notice::test(&text), Vec::new());
         for recipient in way.resolve(destination).map_err(nowhere)? {
             let outcome = match &way {
-                Way::Bulk(transport) => transport.deliver(destination, &[notice]).await.map(|()| "written".into()),
+                Way::Bulk(transport) => transport
+                    .deliver(destination, &[notice])
+                    .await
+                    .map(|()| "written".into()),
                 Way::Addressed(transport) => {
-                    transport.deliver(&Attempt { notice, lane, destination, recipient: &recipient }).await
+                    transport
+                        .deliver(&Attempt {
+                            notice,
+                            lane,
+                            destination,
+                            recipient: &recipient,
+                        })
+                        .await
                 }
             };
-            let (delivered, reply) = (outcome.is_ok(), outcome.unwrap_or_else(|failure| failure.message));
-            results.push(TestResult { recipient, delivered, reply });
+            let (delivered, reply) = (
+                outcome.is_ok(),
+                outcome.unwrap_or_else(|failure| failure.message),
+            );
+            results.push(TestResult {
+                recipient,
+                delivered,
+                reply,
+            });
         }
         Ok(results)
     }

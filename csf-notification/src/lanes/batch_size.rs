@@ -10,7 +10,10 @@ pub(super) struct BatchSize {
 }
 
 impl BatchSize {
-    pub(super) const UNLIMITED: Self = Self { max_events: usize::MAX, time_limit: Duration::MAX };
+    pub(super) const UNLIMITED: Self = Self {
+        max_events: usize::MAX,
+        time_limit: Duration::MAX,
+    };
 
     pub(super) fn max_events(self) -> usize {
         self.max_events
@@ -18,13 +21,23 @@ impl BatchSize {
 
     /// Each time-out wastes its whole time, so the size falls quickly.
     pub(super) fn after_time_out(events: usize, elapsed: Duration) -> Self {
-        Self { max_events: (events / 4).max(1), time_limit: elapsed }
+        Self {
+            max_events: (events / 4).max(1),
+            time_limit: elapsed,
+        }
     }
 
     /// The size doubles only if twice the work would still be well within the time limit.
     pub(super) fn after_success(self, events: usize, elapsed: Duration) -> Self {
         let has_time_to_spare = events >= self.max_events && elapsed < self.time_limit / 3;
-        Self { max_events: if has_time_to_spare { events.saturating_mul(2) } else { self.max_events }, ..self }
+        Self {
+            max_events: if has_time_to_spare {
+                events.saturating_mul(2)
+            } else {
+                self.max_events
+            },
+            ..self
+        }
     }
 }
 
@@ -37,7 +50,11 @@ mod tests {
         let size = BatchSize::after_time_out(400, Duration::from_secs(3));
         for (events, millis, expected) in [(100, 900, 200), (100, 1100, 100), (99, 10, 100)] {
             let next = size.after_success(events, Duration::from_millis(millis));
-            assert_eq!(next.max_events(), expected, "{events} events in {millis} ms");
+            assert_eq!(
+                next.max_events(),
+                expected,
+                "{events} events in {millis} ms"
+            );
         }
     }
 

@@ -1,4 +1,5 @@
-//! Pacing a lane of single deliveries: several at a time while they work, and one probe at a time while none does.
+//! Pacing a lane of single deliveries: several at a time while they work, and one probe at a time
+//! while none does.
 
 use super::breaker::Outage;
 use super::set_aside;
@@ -26,7 +27,8 @@ struct Dispatcher {
     attempts: JoinSet<(u64, Job, Ending)>,
     settling: JoinSet<Result<(), Stopped>>,
     outage: Option<Outage>,
-    /// Until when the destination has asked to be left alone, and in which words. No other success ends that.
+    /// Until when the destination has asked to be left alone, and in which words. No other success
+    /// ends that.
     asked_to_wait: Option<(Timestamp, String)>,
     /// Rises with each failure that counts, so that attempts that fail together count once.
     epoch: u64,
@@ -40,7 +42,10 @@ struct Refusals {
     outage: Option<Outage>,
 }
 
-pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -> Result<(), Stopped> {
+pub(super) async fn run(
+    sender: Arc<Sender>,
+    is_starving: watch::Sender<bool>,
+) -> Result<(), Stopped> {
     let (waiting, attempts, settling, refusals) = Default::default();
     let mut lane = Dispatcher {
         sender: sender.clone(),
@@ -64,11 +69,14 @@ pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -
             .front()
             .map(|job| job.routed_at)
             .filter(|_| lane.attempts.is_empty() && lane.settling.is_empty());
-        let (outage, is_asked_to_wait, sender) = (&lane.outage, lane.asked_to_wait.is_some(), &sender);
+        let (outage, is_asked_to_wait, sender) =
+            (&lane.outage, lane.asked_to_wait.is_some(), &sender);
         let probe = stuck.map(|routed_at| async move {
             match outage {
                 Some(outage) if !is_asked_to_wait => {
-                    outage.wait_for_probe(&sender.context, &sender.lane, routed_at).await
+                    outage
+                        .wait_for_probe(&sender.context, &sender.lane, routed_at)
+                        .await
                 }
                 _ => sender.context.sleep(Duration::from_millis(100)).await,
             }
@@ -96,7 +104,15 @@ pub(super) async fn run(sender: Arc<Sender>, is_starving: watch::Sender<bool>) -
 
 /// Tells the splitter while there is nothing to receive.
 async fn receive(sender: &Sender, is_starving: &watch::Sender<bool>) -> Result<Vec<Job>, Stopped> {
-    let (Sender { context, lane, queue, .. }, limits) = (sender, Limits::up_to(64).bytes(128 << 10));
+    let (
+        Sender {
+            context,
+            lane,
+            queue,
+            ..
+        },
+        limits,
+    ) = (sender, Limits::up_to(64).bytes(128 << 10));
     let mut deliveries = context.receive_ready(queue, limits).await?;
     if deliveries.is_empty() {
         is_starving.send_replace(true);
@@ -120,7 +136,8 @@ impl Dispatcher {
             && let Some(job) = self.waiting.pop_front()
         {
             let sender = self.sender.clone();
-            self.asked_to_wait.take_if(|(until, _)| *until <= Timestamp::now());
+            self.asked_to_wait
+                .take_if(|(until, _)| *until <= Timestamp::now());
             if let Some((_, error)) = &self.asked_to_wait {
                 if job.routed_at + context.give_up_after(&sender.lane) > Timestamp::now() {
                     return self.waiting.push_front(job);
@@ -130,17 +147,25 @@ impl Dispatcher {
             }
             let can_start = match &self.outage {
                 Some(outage) if outage.has_outlasted(context, &sender.lane, job.routed_at) => {
-                    self.settling.spawn(sender.give_up(job, outage.error.clone()));
+                    self.settling
+                        .spawn(sender.give_up(job, outage.error.clone()));
                     continue;
                 }
-                Some(outage) => self.attempts.is_empty() && outage.is_probe_due(context, &sender.lane, job.routed_at),
+                Some(outage) => {
+                    self.attempts.is_empty()
+                        && outage.is_probe_due(context, &sender.lane, job.routed_at)
+                }
                 None => self.attempts.len() < sender.transport.concurrency(),
             };
             if !can_start {
                 return self.waiting.push_front(job);
             }
-            // One full mailbox must neither pause the rest of its group nor take up the lane's attempts.
-            if let Some(Refusals { outage: own @ Some(_), .. }) = self.refusals.get_mut(&job.address.recipient)
+            // One full mailbox must neither pause the rest of its group nor take up the lane's
+            // attempts.
+            if let Some(Refusals {
+                outage: own @ Some(_),
+                ..
+            }) = self.refusals.get_mut(&job.address.recipient)
                 && let Some(outage) = own.as_ref().filter(|_| self.outage.is_none())
             {
                 let error = outage.error.clone();
@@ -164,17 +189,24 @@ impl Dispatcher {
     fn conclude(&mut self, epoch: u64, job: Job, ending: Ending) {
         match ending.failure().filter(|failure| !failure.is_permanent()) {
             Some(failure) => {
-                let is_down = failure.kind == FailureKind::Unreachable || self.count_refusal(&job, &failure.message);
+                let is_down = failure.kind == FailureKind::Unreachable
+                    || self.count_refusal(&job, &failure.message);
                 if epoch == self.epoch {
                     let earlier = self.outage.take();
                     if is_down {
-                        self.outage = Some(Outage::after(earlier, &self.sender.context, failure.message.clone()));
+                        self.outage = Some(Outage::after(
+                            earlier,
+                            &self.sender.context,
+                            failure.message.clone(),
+                        ));
                         self.epoch += 1;
                     }
                 }
                 if failure.kind == FailureKind::Unreachable && !failure.wait.is_zero() {
-                    self.asked_to_wait =
-                        self.asked_to_wait.take().max(Some((Timestamp::now() + failure.wait, failure.message.clone())));
+                    self.asked_to_wait = self.asked_to_wait.take().max(Some((
+                        Timestamp::now() + failure.wait,
+                        failure.message.clone(),
+                    )));
                 }
             }
             None => {
@@ -187,12 +219,22 @@ impl Dispatcher {
 
     /// Says whether every recipient now refuses everything.
     fn count_refusal(&mut self, job: &Job, error: &str) -> bool {
-        let own = self.refusals.entry(job.address.recipient.clone()).or_default();
-        if own.outage.is_none() && own.deliveries.insert(job.sequence()) && own.deliveries.len() == REFUSALS_FOR_OUTAGE
+        let own = self
+            .refusals
+            .entry(job.address.recipient.clone())
+            .or_default();
+        if own.outage.is_none()
+            && own.deliveries.insert(job.sequence())
+            && own.deliveries.len() == REFUSALS_FOR_OUTAGE
         {
             own.outage = Some(Outage::after(None, &self.sender.context, error.into()));
         }
         own.outage.is_some()
-            && self.refusals.values().filter(|other| other.outage.is_some()).count() >= job.address.company_size()
+            && self
+                .refusals
+                .values()
+                .filter(|other| other.outage.is_some())
+                .count()
+                >= job.address.company_size()
     }
 }

@@ -12,39 +12,65 @@ use std::collections::BTreeSet;
 /// Lanes may name each other in a circle.
 const MOST_FALLBACKS: u8 = 3;
 
-/// Returns once the fallback lanes have the events. An event that dies for several recipients goes there once.
+/// Returns once the fallback lanes have the events. An event that dies for several recipients goes
+/// there once.
 pub(crate) async fn hand_over(context: &Context, letters: &[DeadLetter]) -> Result<(), Stopped> {
     let directory = context.directory.get();
     for same in letters.chunk_by(|a, b| a.lane() == b.lane()) {
         if let Some(lane) = same[0].lane()
-            && let Some(fallback) = directory.policies.get(lane).and_then(|policy| policy.fallback.as_ref())
+            && let Some(fallback) = directory
+                .policies
+                .get(lane)
+                .and_then(|policy| policy.fallback.as_ref())
         {
-            let notices =
-                same.iter().filter_map(DeadLetter::notice).filter(|notice| notice.fallbacks() < MOST_FALLBACKS);
+            let notices = same
+                .iter()
+                .filter_map(DeadLetter::notice)
+                .filter(|notice| notice.fallbacks() < MOST_FALLBACKS);
             send(context, lane, fallback, notices.collect()).await?;
         }
     }
     Ok(())
 }
 
-async fn send(context: &Context, lane: &Lane, fallback: &Lane, mut notices: Vec<Notice<'_>>) -> Result<(), Stopped> {
+async fn send(
+    context: &Context,
+    lane: &Lane,
+    fallback: &Lane,
+    mut notices: Vec<Notice<'_>>,
+) -> Result<(), Stopped> {
     let refused = async |reason: String| {
-        context.errors.write(format!("{lane} cannot fall back to {fallback}: {reason}")).await;
+        context
+            .errors
+            .write(format!("{lane} cannot fall back to {fallback}: {reason}"))
+            .await;
         Ok(())
     };
-    let (slot, queue) = match (context.layout.slot(lane, "fallback"), context.layout.frames(fallback)) {
+    let (slot, queue) = match (
+        context.layout.slot(lane, "fallback"),
+        context.layout.frames(fallback),
+    ) {
         (Ok(slot), Ok(queue)) => (slot, queue),
         (Err(error), _) | (_, Err(error)) => return refused(error.to_string()).await,
     };
-    let turn = lock(&context.falling_back).entry(lane.clone()).or_default().clone();
+    let turn = lock(&context.falling_back)
+        .entry(lane.clone())
+        .or_default()
+        .clone();
     let _alone = turn.lock().await;
     let origins: BTreeSet<_> = notices.iter().map(Notice::origin).collect();
-    let mut handed_over = update(context, &slot, |seen: &mut Seen, _| (false, seen.among(&origins))).await?;
+    let mut handed_over = update(context, &slot, |seen: &mut Seen, _| {
+        (false, seen.among(&origins))
+    })
+    .await?;
     notices.retain(|notice| handed_over.insert(notice.origin()));
     if notices.is_empty() {
         return Ok(());
     }
-    let mut frames: Vec<_> = notices.iter().map(|notice| frame_of(fallback, &notice.falling_back())).collect();
+    let mut frames: Vec<_> = notices
+        .iter()
+        .map(|notice| frame_of(fallback, &notice.falling_back()))
+        .collect();
     // A handoff could wait for good here, since lanes may name each other in a circle.
     let mut quota = Quota::new(queue.using_reserve());
     loop {
@@ -55,7 +81,9 @@ async fn send(context: &Context, lane: &Lane, fallback: &Lane, mut notices: Vec<
         }
     }
     let entry = TraceEntry::new(lane, None, None, 0).ended("fallback", &format!("to {fallback}"));
-    notices.iter().for_each(|notice| context.tracer.record(notice.id(), entry.clone()));
+    notices
+        .iter()
+        .for_each(|notice| context.tracer.record(notice.id(), entry.clone()));
     let remember = |seen: &mut Seen, capacity| {
         notices.iter().for_each(|notice| seen.add(notice.origin()));
         (true, seen.forget_oldest(capacity))

@@ -27,19 +27,26 @@ use turns::{Turn, Turns};
 const LOOK_AT_TABLES: Duration = Duration::from_millis(250);
 const LOOK_AT_QUEUES: Duration = Duration::from_secs(3);
 
-/// Starts a task for every lane that the tables name or that has a queue. So the backlog of a deleted
-/// distribution is still worked off, into dead letters.
+/// Starts a task for every lane that the tables name or that has a queue. So the backlog of a
+/// deleted distribution is still worked off, into dead letters.
 pub(crate) async fn supervise(context: Arc<Context>) -> Result<(), Stopped> {
-    context.wait_until(|context| context.directory.peek().is_complete).await?;
+    context
+        .wait_until(|context| context.directory.peek().is_complete)
+        .await?;
     let (mut started, mut tasks, turns) = (HashSet::new(), JoinSet::new(), Arc::new(Turns::new()));
     let (mut catalogue, mut listed) = (None, None::<Instant>);
     loop {
         let mut lanes = Vec::new();
         let current = context.catalogue.get();
-        if !catalogue.replace(current.clone()).is_some_and(|known| Arc::ptr_eq(&known, &current)) {
+        if !catalogue
+            .replace(current.clone())
+            .is_some_and(|known| Arc::ptr_eq(&known, &current))
+        {
             lanes.extend(current.lanes().iter().cloned().chain([Lane::unrouted()]));
         } else if listed.is_none_or(|listed| listed.elapsed() > LOOK_AT_QUEUES) {
-            let Ok(queues) = context.unless_stopped(context.layout.lane_queues()).await else { break };
+            let Ok(queues) = context.unless_stopped(context.layout.lane_queues()).await else {
+                break;
+            };
             lanes.extend(queues.into_iter().flatten().map(|(lane, _)| lane));
             listed = Some(Instant::now());
         } else if context.sleep(LOOK_AT_TABLES).await.is_err() {
@@ -70,19 +77,33 @@ fn start(
     let (queue, waiting) = (context.layout.frames(&lane)?, VecDeque::new());
     // A metric that appears only with its first event hides that event from a rate.
     context.monitor.count(&lane, |_| {});
-    let frames =
-        FrameSource { context: context.clone(), lane: lane.clone(), queue, waiting, turns: turns.clone(), turn: None };
+    let frames = FrameSource {
+        context: context.clone(),
+        lane: lane.clone(),
+        queue,
+        waiting,
+        turns: turns.clone(),
+        turn: None,
+    };
     match context.transports.way(&lane) {
         Way::Bulk(transport) => tasks.spawn(bulk::run(frames, transport)),
         Way::Addressed(transport) => {
-            let (queue, digests) = (context.layout.addressed(&lane)?, context.layout.digests(&lane)?);
+            let (queue, digests) = (
+                context.layout.addressed(&lane)?,
+                context.layout.digests(&lane)?,
+            );
             tasks.spawn(crate::digest::send_when_due(
                 context.clone(),
                 lane.clone(),
                 digests.clone(),
                 frames.queue.using_reserve(),
             ));
-            let sender = Arc::new(single::Sender { context: context.clone(), lane, queue, transport });
+            let sender = Arc::new(single::Sender {
+                context: context.clone(),
+                lane,
+                queue,
+                transport,
+            });
             let (is_starving, starving) = tokio::sync::watch::channel(false);
             tasks.spawn(split::run(frames, sender.clone(), digests, starving));
             tasks.spawn(dispatch::run(sender, is_starving))
@@ -102,21 +123,35 @@ struct FrameSource {
 }
 
 impl FrameSource {
-    /// Frames of about `bytes` when unpacked, or less where many lanes share the memory. What is not a frame of
-    /// notices is dealt with here.
+    /// Frames of about `bytes` when unpacked, or less where many lanes share the memory. What is
+    /// not a frame of notices is dealt with here.
     async fn next(&mut self, mut bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
-        let (share, limits) = (self.turns.share(), |bytes| Limits::up_to(1000).bytes(bytes / 3));
+        let (share, limits) = (self.turns.share(), |bytes| {
+            Limits::up_to(1000).bytes(bytes / 3)
+        });
         self.turn = None;
         if self.waiting.is_empty() {
-            self.waiting = self.context.receive(&self.queue, limits(bytes.min(share))).await?.into();
+            self.waiting = self
+                .context
+                .receive(&self.queue, limits(bytes.min(share)))
+                .await?
+                .into();
         }
         if !self.waiting.is_empty() && bytes > share.max(turns::WORTH_A_TURN) {
             self.turn = self.context.unless_stopped(self.turns.take()).await?;
         }
-        let held: usize = self.waiting.iter().map(|delivery| 3 * delivery.message().body().len()).sum();
+        let held: usize = self
+            .waiting
+            .iter()
+            .map(|delivery| 3 * delivery.message().body().len())
+            .sum();
         match self.turn {
             Some(_) if held < bytes => {
-                self.waiting.extend(self.context.receive_ready(&self.queue, limits(bytes - held)).await?);
+                self.waiting.extend(
+                    self.context
+                        .receive_ready(&self.queue, limits(bytes - held))
+                        .await?,
+                );
             }
             Some(_) => {}
             None => bytes = bytes.min(share),
@@ -131,23 +166,42 @@ impl FrameSource {
                     frames.push(frame);
                     deliveries.push(delivery);
                 }
-                Err(error) => set_aside(&self.context, &self.lane, &self.queue, delivery, error).await?,
+                Err(error) => {
+                    set_aside(&self.context, &self.lane, &self.queue, delivery, error).await?
+                }
             }
         }
-        if self.context.stop.is_cancelled() { Err(Stopped) } else { Ok((deliveries, frames)) }
+        if self.context.stop.is_cancelled() {
+            Err(Stopped)
+        } else {
+            Ok((deliveries, frames))
+        }
     }
 
     /// As [`next`](Self::next), but it does not wait for a frame.
     async fn ready(&mut self, bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
         if self.waiting.is_empty() {
             let limits = Limits::up_to(1000).bytes(bytes.min(self.turns.share()) / 3);
-            self.waiting = self.context.receive_ready(&self.queue, limits).await?.into();
+            self.waiting = self
+                .context
+                .receive_ready(&self.queue, limits)
+                .await?
+                .into();
         }
-        if self.waiting.is_empty() { Ok(Default::default()) } else { self.next(bytes).await }
+        if self.waiting.is_empty() {
+            Ok(Default::default())
+        } else {
+            self.next(bytes).await
+        }
     }
 
-    /// The notices of the frames. A frame with one that cannot be read is also kept whole as a dead letter.
-    async fn notices<'a>(&self, deliveries: &[Delivery], frames: &'a [Frame]) -> Result<Vec<Notice<'a>>, Stopped> {
+    /// The notices of the frames. A frame with one that cannot be read is also kept whole as a dead
+    /// letter.
+    async fn notices<'a>(
+        &self,
+        deliveries: &[Delivery],
+        frames: &'a [Frame],
+    ) -> Result<Vec<Notice<'a>>, Stopped> {
         let mut notices = Vec::with_capacity(frames.iter().map(Frame::count).sum());
         for (delivery, frame) in deliveries.iter().zip(frames) {
             let expected = notices.len() + frame.count();
@@ -155,7 +209,12 @@ impl FrameSource {
             if notices.len() < expected {
                 let error = FrameError::Malformed("one of its events cannot be read");
                 self.context
-                    .bury(DeadLetter::malformed(self.queue.name(), &self.lane, delivery.queued(), &error))
+                    .bury(DeadLetter::malformed(
+                        self.queue.name(),
+                        &self.lane,
+                        delivery.queued(),
+                        &error,
+                    ))
                     .await?;
             }
         }
@@ -174,7 +233,14 @@ async fn set_aside(
     if error == FrameError::Newer {
         context.leave_newer(queue, delivery).await;
     } else {
-        context.bury(DeadLetter::malformed(queue.name(), lane, delivery.queued(), &error)).await?;
+        context
+            .bury(DeadLetter::malformed(
+                queue.name(),
+                lane,
+                delivery.queued(),
+                &error,
+            ))
+            .await?;
         context.settled(delivery.ack()).await;
     }
     Ok(())

@@ -1,7 +1,8 @@
 //! How many lanes share the memory for their batches.
 //!
-//! Each may always hold its small share. But a batch costs its file two syncs however small it is, so busy lanes
-//! take turns at holding a large one, and their backlog grows to fill it while they wait.
+//! Each may always hold its small share. But a batch costs its file two syncs however small it is,
+//! so busy lanes take turns at holding a large one, and their backlog grows to fill it while they
+//! wait.
 
 use csf_core::lock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -26,7 +27,11 @@ pub(super) struct Turns {
 
 impl Turns {
     pub(super) fn new() -> Self {
-        Self { lane_count: 1.into(), free: Arc::new(Semaphore::new(AT_A_TIME)), last_begun: Instant::now().into() }
+        Self {
+            lane_count: 1.into(),
+            free: Arc::new(Semaphore::new(AT_A_TIME)),
+            last_begun: Instant::now().into(),
+        }
     }
 
     pub(super) fn set_lane_count(&self, count: usize) {

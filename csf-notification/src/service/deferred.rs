@@ -1,7 +1,8 @@
 //! Messages of the message queue that some lanes have taken and others have not.
 //!
-//! Such a message goes back to its queue for a while, so that a lane with no room holds up no other. This process
-//! remembers which lanes have its events. After a restart they get the events again, as they would after a crash.
+//! Such a message goes back to its queue for a while, so that a lane with no room holds up no
+//! other. This process remembers which lanes have its events. After a restart they get the events
+//! again, as they would after a crash.
 
 use csf_core::Timestamp;
 use csf_message_handling::Lane;
@@ -16,7 +17,8 @@ use tokio_util::sync::CancellationToken;
 const MAX_MESSAGES: usize = 250_000;
 const MIN_DELAY: Duration = Duration::from_secs(1);
 const MAX_DELAY: Duration = Duration::from_secs(300);
-/// Deferred messages are read again at no more than about these rates, which leaves time for new ones.
+/// Deferred messages are read again at no more than about these rates, which leaves time for new
+/// ones.
 const MESSAGES_PER_SECOND: f64 = 1000.0;
 const BYTES_PER_SECOND: f64 = (4 << 20) as f64;
 
@@ -48,7 +50,8 @@ impl Completion {
 /// How far the events of some messages have got.
 #[derive(Debug, Clone)]
 pub(super) struct Progress {
-    /// The tables that routed them. Newer routes could lead one event to a lane that has only its neighbours.
+    /// The tables that routed them. Newer routes could lead one event to a lane that has only its
+    /// neighbours.
     pub(super) catalogue: Arc<Catalogue>,
     /// The targets that they have been sent to, or are being sent to.
     pub(super) sends: HashMap<Target, Completion>,
@@ -75,7 +78,9 @@ fn key(message: &Queued) -> (u64, Timestamp) {
 impl Deferred {
     /// How far the message has got, if it was deferred.
     pub(super) fn progress(&self, message: &Queued) -> Option<Arc<Progress>> {
-        self.entries.get(&key(message)).map(|entry| entry.progress.clone())
+        self.entries
+            .get(&key(message))
+            .map(|entry| entry.progress.clone())
     }
 
     pub(super) fn is_full(&mut self) -> bool {
@@ -89,7 +94,14 @@ impl Deferred {
         self.forget(message);
         let bytes = message.message().body().len();
         self.bytes += bytes;
-        self.entries.insert(key(message), Entry { progress, bytes, deferred_at: Instant::now() });
+        self.entries.insert(
+            key(message),
+            Entry {
+                progress,
+                bytes,
+                deferred_at: Instant::now(),
+            },
+        );
     }
 
     pub(super) fn forget(&mut self, message: &Queued) {
@@ -98,16 +110,19 @@ impl Deferred {
         }
     }
 
-    /// How long a message should stay away. The delays are random, so that the messages come back evenly.
+    /// How long a message should stay away. The delays are random, so that the messages come back
+    /// evenly.
     pub(super) fn delay(&self) -> Duration {
-        let seconds = self.entries.len() as f64 / MESSAGES_PER_SECOND + self.bytes as f64 / BYTES_PER_SECOND;
+        let seconds =
+            self.entries.len() as f64 / MESSAGES_PER_SECOND + self.bytes as f64 / BYTES_PER_SECOND;
         MIN_DELAY + Duration::from_secs_f64(seconds.min(MAX_DELAY.as_secs_f64()) * fastrand::f64())
     }
 
     /// A message that has not come back for an hour was finished by another notifier, or purged.
     fn prune(&mut self) {
         if self.pruned_at.is_none_or(|at| at.elapsed() > MAX_DELAY) {
-            self.entries.retain(|_, entry| entry.deferred_at.elapsed() < 12 * MAX_DELAY);
+            self.entries
+                .retain(|_, entry| entry.deferred_at.elapsed() < 12 * MAX_DELAY);
             self.bytes = self.entries.values().map(|entry| entry.bytes).sum();
             self.pruned_at = Some(Instant::now());
         }

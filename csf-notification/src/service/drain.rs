@@ -18,7 +18,11 @@ enum Busy {
     Digest,
 }
 
-pub(super) async fn wait(context: &Context, only: Option<Role>, outbox: &Outbox) -> Result<(), NotificationError> {
+pub(super) async fn wait(
+    context: &Context,
+    only: Option<Role>,
+    outbox: &Outbox,
+) -> Result<(), NotificationError> {
     // It reports its own failures. A database that is down must not keep a run from ending.
     let _ = tokio::time::timeout(PATIENCE_FOR_TABLES, outbox.flush()).await;
     let started = Instant::now();
@@ -42,13 +46,16 @@ fn give_up_if_stuck(context: &Context, started: Instant) -> Result<(), Notificat
     match lock(&context.newer_frame_on).clone() {
         Some(queue) => Err(NotificationError::NewerFrame { queue }),
         None if !context.has_tables() && started.elapsed() > PATIENCE_FOR_TABLES => {
-            Err(NotificationError::NoTables { problem: "there is no earlier copy; the events stay queued".into() })
+            Err(NotificationError::NoTables {
+                problem: "there is no earlier copy; the events stay queued".into(),
+            })
         }
         None => Ok(()),
     }
 }
 
-/// An event is on its next queue before it leaves the last, so looking in the same order misses none.
+/// An event is on its next queue before it leaves the last, so looking in the same order misses
+/// none.
 async fn first_busy(context: &Context, only: Option<Role>) -> Result<Option<Busy>, QueueError> {
     let is_busy = async |queue: &Queue| queue.backlog().await.map(|backlog| backlog.depth > 0);
     if only != Some(Role::Notifier) {
@@ -58,7 +65,8 @@ async fn first_busy(context: &Context, only: Option<Role>) -> Result<Option<Busy
             }
         }
     }
-    // More than once, since digests and fallbacks go back to a lane's queue, which may be new as well.
+    // More than once, since digests and fallbacks go back to a lane's queue, which may be new as
+    // well.
     for pass in 0..if only == Some(Role::Formatter) { 0 } else { 3 } {
         for (lane, queue) in context.layout.lane_queues().await? {
             if is_busy(&queue).await? {

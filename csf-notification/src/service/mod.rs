@@ -56,31 +56,47 @@ pub struct Notifier {
 
 impl std::fmt::Debug for Notifier {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Notifier").field("only", &self.only).field("drains", &self.drains).finish_non_exhaustive()
+        f.debug_struct("Notifier")
+            .field("only", &self.only)
+            .field("drains", &self.drains)
+            .finish_non_exhaustive()
     }
 }
 
 impl Notifier {
     /// A service with both halves and the built-in transports.
     pub fn new(settings: &Settings) -> Self {
-        Self { settings: settings.clone(), only: None, drains: false, custom: Vec::new(), monitor: Monitor::default() }
+        Self {
+            settings: settings.clone(),
+            only: None,
+            drains: false,
+            custom: Vec::new(),
+            monitor: Monitor::default(),
+        }
     }
 
     /// Runs one half alone.
     pub fn only(self, role: Role) -> Self {
-        Self { only: Some(role), ..self }
+        Self {
+            only: Some(role),
+            ..self
+        }
     }
 
-    /// Adds a transport under its letters in `notif_trans_code`, or replaces a built-in one. Every notifier on the
-    /// same queues needs it, since one without makes dead letters of what it takes.
+    /// Adds a transport under its letters in `notif_trans_code`, or replaces a built-in one. Every
+    /// notifier on the same queues needs it, since one without makes dead letters of what it takes.
     pub fn transport(mut self, letters: &str, transport: impl Transport) -> Self {
         self.custom.push((letters.into(), Arc::new(transport)));
         self
     }
 
-    /// Makes [`run`](Self::run) also end once nothing is queued, spooled, or waiting for a retry or a digest.
+    /// Makes [`run`](Self::run) also end once nothing is queued, spooled, or waiting for a retry or
+    /// a digest.
     pub fn until_drained(self) -> Self {
-        Self { drains: true, ..self }
+        Self {
+            drains: true,
+            ..self
+        }
     }
 
     /// An inspector with the same settings and transports.
@@ -93,7 +109,8 @@ impl Notifier {
         self.monitor.clone()
     }
 
-    /// Runs until `stop` completes, then finishes the attempts that are under way and hands the rest back.
+    /// Runs until `stop` completes, then finishes the attempts that are under way and hands the
+    /// rest back.
     ///
     /// It outlasts outages of the database, NATS and the destinations. It fails for wrong settings.
     pub async fn run(self, stop: impl Future<Output = ()>) -> Result<Counts, NotificationError> {
@@ -104,8 +121,16 @@ impl Notifier {
             () = &mut stop => return Ok(Counts::default()),
         };
         // For applications that have ended between a commit and its messages.
-        let messaging = Messaging::on(context.layout.message_broker.clone(), &context.settings.queue);
-        let outbox = Outbox::start(&messaging, context.datasources.get(&context.settings.notification.datasource)?);
+        let messaging = Messaging::on(
+            context.layout.message_broker.clone(),
+            &context.settings.queue,
+        );
+        let outbox = Outbox::start(
+            &messaging,
+            context
+                .datasources
+                .get(&context.settings.notification.datasource)?,
+        );
         let mut workers = JoinSet::new();
         if only != Some(Role::Notifier) {
             workers.spawn(formatting::run(context.clone()));
@@ -135,10 +160,19 @@ impl Notifier {
         reporters: &mut JoinSet<()>,
         finish: &CancellationToken,
     ) -> Result<Arc<Context>, NotificationError> {
-        let Self { settings, custom, only, monitor, .. } = self;
+        let Self {
+            settings,
+            custom,
+            only,
+            monitor,
+            ..
+        } = self;
         let (own, refresh) = (&settings.notification, settings.message_handling.refresh);
-        let (datasources, layout, errors) =
-            (Datasources::new(&settings), Layout::new(&settings)?, ErrorLog::new(&own.error_log));
+        let (datasources, layout, errors) = (
+            Datasources::new(&settings),
+            Layout::new(&settings)?,
+            ErrorLog::new(&own.error_log),
+        );
         let datasource = datasources.get(&own.datasource)?;
         let kept_in = |name| move |reader: TableReader| reader.kept_in(own.state_folder.join(name));
         let (catalogue, directory, usable) = tokio::join!(
@@ -186,7 +220,11 @@ impl Notifier {
         reporters.spawn(warn_of_weak_servers(context.clone()));
         let (shared, finish) = (context.clone(), finish.clone());
         reporters.spawn(async move {
-            shared.graveyard.fallback.run(&shared.transports.smtp, &shared.errors, &finish).await
+            shared
+                .graveyard
+                .fallback
+                .run(&shared.transports.smtp, &shared.errors, &finish)
+                .await
         });
         Ok(context)
     }
@@ -218,19 +256,31 @@ async fn refuse_unusable_queues(layout: &Layout) -> Result<(), NotificationError
 
 async fn warn_of_weak_servers(context: Arc<Context>) {
     let mut findings = Vec::new();
-    for broker in [&context.layout.message_broker, &context.layout.notification_broker] {
-        findings.extend(context.persist("check the queue", || broker.check()).await.unwrap_or_default());
+    for broker in [
+        &context.layout.message_broker,
+        &context.layout.notification_broker,
+    ] {
+        findings.extend(
+            context
+                .persist("check the queue", || broker.check())
+                .await
+                .unwrap_or_default(),
+        );
     }
     findings.sort();
     findings.dedup();
-    findings.iter().for_each(|finding| tracing::warn!("{}", finding.message()));
+    findings
+        .iter()
+        .for_each(|finding| tracing::warn!("{}", finding.message()));
 }
 
 /// A failure needs no word of its own: the sends that fail for the same cause report it.
 async fn keep_reserve(context: Arc<Context>) -> Result<(), Stopped> {
     loop {
         context.sleep(RESERVE_REFILL).await?;
-        let _ = context.unless_stopped(context.layout.notification_broker.keep_reserve()).await?;
+        let _ = context
+            .unless_stopped(context.layout.notification_broker.keep_reserve())
+            .await?;
     }
 }
 

@@ -1,4 +1,5 @@
-//! How the formatter's frames reach one lane: straight to its file, through its queue, or by a handoff in memory.
+//! How the formatter's frames reach one lane: straight to its file, through its queue, or by a
+//! handoff in memory.
 
 use super::short_cut::ShortCut;
 use super::{Context, Quota, Sent, Stopped};
@@ -10,7 +11,8 @@ use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use tokio::sync::{OwnedMutexGuard, Semaphore, watch};
 
-/// How many batches a lane with a dead destination keeps in memory. A table may need a second to find a bad row.
+/// How many batches a lane with a dead destination keeps in memory. A table may need a second to
+/// find a bad row.
 const MAX_HANDOFFS: usize = 3;
 
 /// What holds up a send that has not ended yet.
@@ -43,7 +45,8 @@ impl Outlet {
         })
     }
 
-    /// Returns once the events are durable: at their destination, on the lane's queue or among the dead letters.
+    /// Returns once the events are durable: at their destination, on the lane's queue or among the
+    /// dead letters.
     pub(super) async fn send(
         mut outlet: OwnedMutexGuard<Self>,
         context: &Context,
@@ -51,7 +54,12 @@ impl Outlet {
         may_cut_short: bool,
         obstacle: &watch::Sender<Obstacle>,
     ) -> Result<(), Stopped> {
-        let Self { lane, quota, short_cut, handoffs } = &mut *outlet;
+        let Self {
+            lane,
+            quota,
+            short_cut,
+            handoffs,
+        } = &mut *outlet;
         if let Some(short_cut) = short_cut {
             if may_cut_short && short_cut.write(context, lane, &frames).await {
                 return Ok(());
@@ -79,23 +87,41 @@ impl Outlet {
             quota.back_off(context).await?;
         };
         let queue = quota.queue().clone();
-        // Later frames can go to the queue as soon as it has room, however long the destination takes with these.
+        // Later frames can go to the queue as soon as it has room, however long the destination
+        // takes with these.
         drop(outlet);
         context.unless_stopped(queue.hand_off(frames)).await
     }
 }
 
 pub(super) fn finish(frames: Vec<(Origin, FrameWriter)>) -> Vec<Message> {
-    frames.into_iter().map(|(id, mut frame)| frame.finish(Kind::Notices, id)).collect()
+    frames
+        .into_iter()
+        .map(|(id, mut frame)| frame.finish(Kind::Notices, id))
+        .collect()
 }
 
 /// Makes a dead letter of each event in the frames.
-pub(super) async fn refuse(context: &Context, lane: &Lane, frames: &[Message], reason: &str) -> Result<(), Stopped> {
-    let destination = context.directory.get().destination(lane).ok().map(String::from);
+pub(super) async fn refuse(
+    context: &Context,
+    lane: &Lane,
+    frames: &[Message],
+    reason: &str,
+) -> Result<(), Stopped> {
+    let destination = context
+        .directory
+        .get()
+        .destination(lane)
+        .ok()
+        .map(String::from);
     for message in frames {
         let frame = Frame::decode(message.body());
-        let notices = frame.iter().flat_map(Frame::records).filter_map(Notice::decode);
-        let letter = |notice| DeadLetter::failed(lane, destination.as_deref(), None, &notice, reason, 0);
+        let notices = frame
+            .iter()
+            .flat_map(Frame::records)
+            .filter_map(Notice::decode);
+        let letter =
+            |notice| DeadLetter::failed(lane, destination.as_deref(), None, &notice, reason, 0);
         let letters: Vec<_> = notices.map(letter).collect();
         context.bury(letters).await?;
     }

@@ -7,7 +7,8 @@ const ESTIMATE_LIFE: Duration = Duration::from_secs(10);
 
 /// Sends to one queue of a lane, unless the lane's backlog is over its quota.
 ///
-/// The quota is ours and not the broker's, since lowering a stream's limit would evict what it holds.
+/// The quota is ours and not the broker's, since lowering a stream's limit would evict what it
+/// holds.
 #[derive(Debug)]
 pub(crate) struct Quota {
     queue: Queue,
@@ -32,7 +33,11 @@ pub(crate) enum Sent {
 
 impl Quota {
     pub(crate) fn new(queue: Queue) -> Self {
-        Self { queue, estimate: None, failures: 0 }
+        Self {
+            queue,
+            estimate: None,
+            failures: 0,
+        }
     }
 
     pub(crate) fn queue(&self) -> &Queue {
@@ -46,34 +51,61 @@ impl Quota {
                 self.failures = 0;
                 return Sent::Stored;
             }
-            Ok(false) => return Sent::Refused("the lane's backlog is over notification.lane_quota".into()),
+            Ok(false) => {
+                return Sent::Refused("the lane's backlog is over notification.lane_quota".into());
+            }
             Err(error @ QueueError::TooLarge { .. }) => return Sent::TooLarge(describe(&error)),
             Err(error) if !error.is_retryable() => return Sent::Refused(describe(&error)),
             Err(error) => error,
         };
-        context.log_queue_failure(&format!("send to {}", self.queue.name()), &error, &mut self.failures).await;
-        if error.means_no_room() { Sent::NoRoom } else { Sent::Unknown }
+        context
+            .log_queue_failure(
+                &format!("send to {}", self.queue.name()),
+                &error,
+                &mut self.failures,
+            )
+            .await;
+        if error.means_no_room() {
+            Sent::NoRoom
+        } else {
+            Sent::Unknown
+        }
     }
 
     /// The pause before another attempt.
     pub(crate) async fn back_off(&self, context: &Context) -> Result<(), Stopped> {
-        context.sleep(super::context::QUEUE_RETRY.delay(self.failures)).await
+        context
+            .sleep(super::context::QUEUE_RETRY.delay(self.failures))
+            .await
     }
 
-    async fn try_send(&mut self, context: &Context, messages: &mut Vec<Message>) -> Result<bool, QueueError> {
-        let (quota, most) = (&context.settings.notification.lane_quota, context.settings.queue.max_messages);
+    async fn try_send(
+        &mut self,
+        context: &Context,
+        messages: &mut Vec<Message>,
+    ) -> Result<bool, QueueError> {
+        let (quota, most) = (
+            &context.settings.notification.lane_quota,
+            context.settings.queue.max_messages,
+        );
         let has_room = |backlog: &Backlog| {
-            backlog.depth < quota.messages.min(most).into() && backlog.bytes >> 20 < quota.mib.into()
+            backlog.depth < quota.messages.min(most).into()
+                && backlog.bytes >> 20 < quota.mib.into()
         };
         let (asked, mut backlog) = match self.estimate.take() {
-            Some((asked, backlog)) if asked.elapsed() < ESTIMATE_LIFE && has_room(&backlog) => (asked, backlog),
+            Some((asked, backlog)) if asked.elapsed() < ESTIMATE_LIFE && has_room(&backlog) => {
+                (asked, backlog)
+            }
             _ => (Instant::now(), self.queue.backlog().await?),
         };
         if !has_room(&backlog) {
             return Ok(false);
         }
         backlog.depth += messages.len() as u64;
-        backlog.bytes += messages.iter().map(|message| message.body().len() as u64).sum::<u64>();
+        backlog.bytes += messages
+            .iter()
+            .map(|message| message.body().len() as u64)
+            .sum::<u64>();
         self.queue.send_frames(messages).await?;
         self.estimate = Some((asked, backlog));
         Ok(true)

@@ -42,19 +42,28 @@ impl OpenFiles {
 }
 
 pub(crate) struct FileTransport {
-    /// The folder that destinations start at, and the roots that they must lie in. The default log is a setting,
-    /// and is not confined like what a table says.
+    /// The folder that destinations start at, and the roots that they must lie in. The default log
+    /// is a setting, and is not confined like what a table says.
     confinement: Option<(PathBuf, Vec<PathBuf>)>,
     files: Arc<OpenFiles>,
 }
 
 impl FileTransport {
     pub(super) fn confined(settings: &Settings, files: Arc<OpenFiles>) -> Self {
-        Self { confinement: Some((settings.folder().into(), settings.notification.file_roots.clone())), files }
+        Self {
+            confinement: Some((
+                settings.folder().into(),
+                settings.notification.file_roots.clone(),
+            )),
+            files,
+        }
     }
 
     pub(super) fn unconfined(files: Arc<OpenFiles>) -> Self {
-        Self { confinement: None, files }
+        Self {
+            confinement: None,
+            files,
+        }
     }
 
     pub(super) fn path(&self, destination: &str) -> Result<PathBuf, Failure> {
@@ -64,16 +73,30 @@ impl FileTransport {
         }
     }
 
-    pub(super) async fn deliver(self: &Arc<Self>, destination: &str, notices: &[Notice<'_>]) -> Result<(), Failure> {
-        // Following links touches the disk, and a mount that hangs must not take a thread that other lanes need.
+    pub(super) async fn deliver(
+        self: &Arc<Self>,
+        destination: &str,
+        notices: &[Notice<'_>],
+    ) -> Result<(), Failure> {
+        // Following links touches the disk, and a mount that hangs must not take a thread that
+        // other lanes need.
         let (transport, named) = (self.clone(), destination.to_owned());
-        let path =
-            tokio::task::spawn_blocking(move || transport.path(&named)).await.map_err(Failure::unreachable)??;
-        let is_json =
-            Path::new(destination).extension().is_some_and(|extension| extension.eq_ignore_ascii_case("jsonl"));
-        let mut lines = Lines::with_capacity(notices.iter().map(|notice| notice.text().len() + 128).sum());
+        let path = tokio::task::spawn_blocking(move || transport.path(&named))
+            .await
+            .map_err(Failure::unreachable)??;
+        let is_json = Path::new(destination)
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("jsonl"));
+        let mut lines =
+            Lines::with_capacity(notices.iter().map(|notice| notice.text().len() + 128).sum());
         for notice in notices {
-            lines.push(notice.origin(), |out| if is_json { notice.write_json(out) } else { notice.write_line(out) });
+            lines.push(notice.origin(), |out| {
+                if is_json {
+                    notice.write_json(out)
+                } else {
+                    notice.write_line(out)
+                }
+            });
         }
         self.files.append(&path, lines).await
     }
@@ -81,9 +104,21 @@ impl FileTransport {
     /// Whether the file, and its journal beside it, could be written. It leaves nothing behind.
     pub(super) fn probe(&self, destination: &str) -> Result<(), Failure> {
         let path = self.path(destination)?;
-        let folder = path.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(&path);
-        let file = || if path.exists() { std::fs::File::options().append(true).open(&path).map(drop) } else { Ok(()) };
+        let folder = path
+            .ancestors()
+            .skip(1)
+            .find(|folder| folder.exists())
+            .unwrap_or(&path);
+        let file = || {
+            if path.exists() {
+                std::fs::File::options().append(true).open(&path).map(drop)
+            } else {
+                Ok(())
+            }
+        };
         let outcome = tempfile::tempfile_in(folder).and_then(|_| file());
-        outcome.map_err(|error| Failure::unreachable(format_args!("cannot write {}: {error}", path.display())))
+        outcome.map_err(|error| {
+            Failure::unreachable(format_args!("cannot write {}: {error}", path.display()))
+        })
     }
 }

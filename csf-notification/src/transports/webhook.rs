@@ -27,8 +27,12 @@ struct Webhook {
 
 impl Webhook {
     fn new(name: &str, settings: &WebhookSettings) -> Result<Self, SettingsError> {
-        let invalid = |key: &str, problem: &str| SettingsError::invalid(format!("webhooks.{name}.{key}"), problem);
-        let url = settings.url()?.ok_or_else(|| invalid("url", "it is missing"))?;
+        let invalid = |key: &str, problem: &str| {
+            SettingsError::invalid(format!("webhooks.{name}.{key}"), problem)
+        };
+        let url = settings
+            .url()?
+            .ok_or_else(|| invalid("url", "it is missing"))?;
         let endpoint = Endpoint::new(
             url.expose(),
             "application/json",
@@ -37,30 +41,56 @@ impl Webhook {
             settings.timeout,
         );
         let key = settings.secret()?.map(|secret| {
-            let encoded = secret.expose().trim().trim_start_matches("whsec_").trim_end_matches('=');
-            let key = STANDARD_NO_PAD.decode(encoded).ok().filter(|key| !key.is_empty());
+            let encoded = secret
+                .expose()
+                .trim()
+                .trim_start_matches("whsec_")
+                .trim_end_matches('=');
+            let key = STANDARD_NO_PAD
+                .decode(encoded)
+                .ok()
+                .filter(|key| !key.is_empty());
             key.ok_or_else(|| {
-                invalid("secret", "expected whsec_ and then Base64, such as `openssl rand -base64 32` gives")
+                invalid(
+                    "secret",
+                    "expected whsec_ and then Base64, such as `openssl rand -base64 32` gives",
+                )
             })
         });
         Ok(Self {
             endpoint: endpoint.map_err(|(key, problem)| invalid(key, &problem))?,
-            key: key.transpose()?.map(|key| hmac::Key::new(hmac::HMAC_SHA256, &key)),
+            key: key
+                .transpose()?
+                .map(|key| hmac::Key::new(hmac::HMAC_SHA256, &key)),
             format: settings.format,
             timeout: settings.timeout,
         })
     }
 
     async fn post(&self, notice: &Notice<'_>) -> Result<String, Failure> {
-        let (id, second, body) = (notice.id(), Timestamp::now().as_micros() / 1_000_000, body(notice, self.format));
+        let (id, second, body) = (
+            notice.id(),
+            Timestamp::now().as_micros() / 1_000_000,
+            body(notice, self.format),
+        );
         let mut request = self.endpoint.request(Method::POST);
-        request = request.header("webhook-id", id.to_string()).header("webhook-timestamp", second);
+        request = request
+            .header("webhook-id", id.to_string())
+            .header("webhook-timestamp", second);
         if let Some(key) = &self.key {
             let signature = hmac::sign(key, format!("{id}.{second}.{body}").as_bytes());
-            request = request.header("webhook-signature", format!("v1,{}", STANDARD.encode(signature)));
+            request = request.header(
+                "webhook-signature",
+                format!("v1,{}", STANDARD.encode(signature)),
+            );
         }
-        let sent = request.header("x-csf-count", notice.count()).body(body).send().await;
-        let response = sent.map_err(|error| Failure::unreachable(self.endpoint.no_answer(error)))?;
+        let sent = request
+            .header("x-csf-count", notice.count())
+            .body(body)
+            .send()
+            .await;
+        let response =
+            sent.map_err(|error| Failure::unreachable(self.endpoint.no_answer(error)))?;
         let (status, wait) = (response.status(), retry_after(&response));
         // The status decides, even if the body then fails.
         let reply = self.endpoint.reply(response).await;
@@ -68,7 +98,9 @@ impl Webhook {
             (200..300, _) => Ok(reply),
             (429 | 503, Some(wait)) => Err(Failure::unreachable(reply).retry_after(wait)),
             (429, None) => Err(Failure::unreachable(reply)),
-            (408 | 500.., wait) => Err(Failure::passing(reply).retry_after(wait.unwrap_or_default())),
+            (408 | 500.., wait) => {
+                Err(Failure::passing(reply).retry_after(wait.unwrap_or_default()))
+            }
             _ => Err(Failure::permanent(reply)),
         }
     }
@@ -77,13 +109,19 @@ impl Webhook {
 /// In seconds, or as a date.
 fn retry_after(response: &Response) -> Option<Duration> {
     let text = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim();
-    let until = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
+    let until = || {
+        httpdate::parse_http_date(text)
+            .ok()?
+            .duration_since(SystemTime::now())
+            .ok()
+    };
     text.parse().ok().map(Duration::from_secs).or_else(until)
 }
 
 fn body(notice: &Notice<'_>, format: WebhookFormat) -> String {
     if format == WebhookFormat::Text {
-        // These three are Slack's markup, with which a parameter could ring a whole channel or disguise a link.
+        // These three are Slack's markup, with which a parameter could ring a whole channel or
+        // disguise a link.
         let text = cut(&super::headline(notice), LONGEST_CHAT_TEXT)
             .replace('&', "&amp;")
             .replace('<', "&lt;")
@@ -109,8 +147,12 @@ impl WebhookTransport {
     fn webhook(&self, destination: &str) -> Result<&Webhook, Failure> {
         let name = destination.trim().to_lowercase();
         let missing = || match name.contains("://") {
-            true => Failure::permanent("the destination must be a name under [webhooks], and not a URL"),
-            false => Failure::permanent(format_args!("there is no webhook {name}; add [webhooks.{name}] with its url")),
+            true => {
+                Failure::permanent("the destination must be a name under [webhooks], and not a URL")
+            }
+            false => Failure::permanent(format_args!(
+                "there is no webhook {name}; add [webhooks.{name}] with its url"
+            )),
         };
         self.0.get(&name).ok_or_else(missing)
     }
@@ -118,7 +160,9 @@ impl WebhookTransport {
 
 impl Transport for WebhookTransport {
     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
-        self.webhook(attempt.destination())?.post(attempt.notice()).await
+        self.webhook(attempt.destination())?
+            .post(attempt.notice())
+            .await
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
@@ -127,10 +171,25 @@ impl Transport for WebhookTransport {
 
     /// Any request might set something off, so it only connects.
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
-        let Webhook { endpoint: Endpoint { url, .. }, timeout, .. } = self.webhook(destination)?;
-        let address = format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(80));
-        let connect = async { tokio::net::TcpStream::connect(&address).await.map(drop).map_err(Failure::unreachable) };
-        within(*timeout, connect).await.map_err(|failure| Failure::unreachable(format_args!("{address}: {failure}")))
+        let Webhook {
+            endpoint: Endpoint { url, .. },
+            timeout,
+            ..
+        } = self.webhook(destination)?;
+        let address = format!(
+            "{}:{}",
+            url.host_str().unwrap_or_default(),
+            url.port_or_known_default().unwrap_or(80)
+        );
+        let connect = async {
+            tokio::net::TcpStream::connect(&address)
+                .await
+                .map(drop)
+                .map_err(Failure::unreachable)
+        };
+        within(*timeout, connect)
+            .await
+            .map_err(|failure| Failure::unreachable(format_args!("{address}: {failure}")))
     }
 
     fn concurrency(&self) -> usize {
@@ -139,6 +198,11 @@ impl Transport for WebhookTransport {
 
     /// Each webhook has its own, which ends sooner.
     fn timeout(&self) -> Duration {
-        self.0.values().map(|webhook| webhook.timeout).max().unwrap_or_default() + Duration::from_secs(5)
+        self.0
+            .values()
+            .map(|webhook| webhook.timeout)
+            .max()
+            .unwrap_or_default()
+            + Duration::from_secs(5)
     }
 }

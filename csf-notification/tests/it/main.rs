@@ -1,11 +1,14 @@
-//! The lanes, seen through a transport of the user's own. The built-in ones are tested through the binaries.
+//! The lanes, seen through a transport of the user's own. The built-in ones are tested through the
+//! binaries.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
 use csf_core::{Settings, lock};
 use csf_data_access::Datasources;
 use csf_message_handling::{Event, MessageHandler};
-use csf_notification::{Attempt, Counts, DeadFilter, DeadLetter, DeadLetters, Failure, Notifier, Transport};
+use csf_notification::{
+    Attempt, Counts, DeadFilter, DeadLetter, DeadLetters, Failure, Notifier, Transport,
+};
 use csf_queue::frame::{FrameWriter, Kind};
 use csf_queue::{Broker, Message};
 use csf_testkit::{Database, scratch};
@@ -51,27 +54,50 @@ struct Fixture {
 impl Fixture {
     async fn raise(orders: &[&str], give_up_after: &str) -> Self {
         let (database, folder) = (Database::sqlite(), scratch());
-        let retry =
-            format!("notification.retry = {{ first = '20ms', longest = '200ms', give_up_after = '{give_up_after}' }}");
+        let retry = format!(
+            "notification.retry = {{ first = '20ms', longest = '200ms', give_up_after = '{give_up_after}' }}"
+        );
         let settings = Settings::from_toml(&(database.setting() + &retry), folder.path()).unwrap();
         let datasource = Datasources::new(&settings).get("archdb").unwrap();
-        datasource.migrate().await.and(datasource.add_starting_rows().await).unwrap();
+        datasource
+            .migrate()
+            .await
+            .and(datasource.add_starting_rows().await)
+            .unwrap();
         database.sql(
             "INSERT INTO notif_trans_code VALUES (20, 'own'); INSERT INTO notif_distr_matrix VALUES ('OWN', 'cs', 'there');
             DELETE FROM mh_dist_trans_code_table; INSERT INTO mh_dist_trans_code_table VALUES (NULL, NULL, 3, 20);",
         );
         let handler = MessageHandler::connect(&settings).await.unwrap();
-        handler.raise_all(orders.iter().map(|order| Event::new(1, 4, 3).param(order))).await.unwrap();
-        Self { settings, transport: Obedient::default(), _kept: (database, folder) }
+        handler
+            .raise_all(orders.iter().map(|order| Event::new(1, 4, 3).param(order)))
+            .await
+            .unwrap();
+        Self {
+            settings,
+            transport: Obedient::default(),
+            _kept: (database, folder),
+        }
     }
 
     async fn drain(&self) -> Result<Counts, csf_notification::NotificationError> {
-        let notifier = Notifier::new(&self.settings).transport("OWN", self.transport.clone()).until_drained();
-        tokio::time::timeout(Duration::from_secs(90), notifier.run(std::future::pending())).await.unwrap()
+        let notifier = Notifier::new(&self.settings)
+            .transport("OWN", self.transport.clone())
+            .until_drained();
+        tokio::time::timeout(
+            Duration::from_secs(90),
+            notifier.run(std::future::pending()),
+        )
+        .await
+        .unwrap()
     }
 
     async fn dead_letters(&self) -> Vec<DeadLetter> {
-        let mut scan = DeadLetters::new(&self.settings).unwrap().scan(&DeadFilter::default()).await.unwrap();
+        let mut scan = DeadLetters::new(&self.settings)
+            .unwrap()
+            .scan(&DeadFilter::default())
+            .await
+            .unwrap();
         let mut letters = Vec::new();
         while let Some(page) = scan.next_page().await.unwrap() {
             letters.extend(page);
@@ -93,11 +119,26 @@ async fn only_what_failed_is_retried_or_buried() {
     );
     assert_eq!((counts.delivered, counts.retried, counts.dead), (8, 2, 2));
     let letters = site.dead_letters().await;
-    let seen: Vec<_> =
-        letters.iter().map(|letter| (letter.error(), letter.recipient(), letter.notice().unwrap().text())).collect();
+    let seen: Vec<_> = letters
+        .iter()
+        .map(|letter| {
+            (
+                letter.error(),
+                letter.recipient(),
+                letter.notice().unwrap().text(),
+            )
+        })
+        .collect();
     assert_eq!(
         seen,
-        [("never", Some("a"), "Starting refuse"), ("the transport panicked: on purpose", Some("a"), "Starting panic")]
+        [
+            ("never", Some("a"), "Starting refuse"),
+            (
+                "the transport panicked: on purpose",
+                Some("a"),
+                "Starting panic"
+            )
+        ]
     );
 }
 
@@ -107,7 +148,12 @@ async fn a_destination_that_is_down_is_probed_and_its_whole_backlog_is_given_up(
     assert_eq!(site.drain().await.unwrap().dead, 2000);
     let attempts = lock(&site.transport.0).len();
     assert!(attempts < 200, "{attempts} attempts for 2,000 deliveries");
-    assert!(site.dead_letters().await.iter().all(|letter| letter.error() == "gave up after 1s: no route to host"));
+    assert!(
+        site.dead_letters()
+            .await
+            .iter()
+            .all(|letter| letter.error() == "gave up after 1s: no route to host")
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -115,21 +161,39 @@ async fn one_recipient_that_keeps_failing_costs_the_others_nothing() {
     let site = Fixture::raise(&["busy"; 100], "1s").await;
     let counts = site.drain().await.unwrap();
     assert_eq!((counts.delivered, counts.dead), (100, 100));
-    assert!(counts.retried < 100, "the busy one was not probed, but tried {} times", counts.retried);
-    assert!(site.dead_letters().await.iter().all(|letter| letter.recipient() == Some("a")));
+    assert!(
+        counts.retried < 100,
+        "the busy one was not probed, but tried {} times",
+        counts.retried
+    );
+    assert!(
+        site.dead_letters()
+            .await
+            .iter()
+            .all(|letter| letter.recipient() == Some("a"))
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_flood_of_bad_lines_makes_few_letters_and_loses_no_byte() {
     let site = Fixture::raise(&[], "1h").await;
     let body = "x\n".repeat(5000) + r#"{"code":1,"severity":4,"class":3,"params":["ok"]}"#;
-    Broker::new(&site.settings.queue).queue("MH_Queue").unwrap().send(Message::new(body)).await.unwrap();
+    Broker::new(&site.settings.queue)
+        .queue("MH_Queue")
+        .unwrap()
+        .send(Message::new(body))
+        .await
+        .unwrap();
     assert_eq!(site.drain().await.unwrap().delivered, 2);
     let letters = site.dead_letters().await;
     assert_eq!(
         (
             letters.len(),
-            letters.iter().flat_map(|letter| letter.bytes().unwrap()).filter(|byte| **byte == b'x').count()
+            letters
+                .iter()
+                .flat_map(|letter| letter.bytes().unwrap())
+                .filter(|byte| **byte == b'x')
+                .count()
         ),
         (101, 5000)
     );
@@ -140,23 +204,67 @@ async fn a_malformed_message_is_kept_and_a_newer_one_stays_queued() {
     let site = Fixture::raise(&["ok"], "1h").await;
     let (broker, mut frame) = (Broker::new(&site.settings.queue), FrameWriter::default());
     frame.push(|out| out.push(0xff));
-    let bad_record = frame.finish(Kind::Notices, csf_core::Origin { producer: 1, serial: 1 });
-    let junk = [&b"\x89CSF\x01 torn"[..], b"\xff\x00", b"text", bad_record.body()];
-    for (queue, bytes) in
-        ["MH_Queue", "NotifQueue.OWN.CS", "NotifQueue.OWN.CS.each", "NotifQueue.FF.GONE"].into_iter().zip(junk)
+    let bad_record = frame.finish(
+        Kind::Notices,
+        csf_core::Origin {
+            producer: 1,
+            serial: 1,
+        },
+    );
+    let junk = [
+        &b"\x89CSF\x01 torn"[..],
+        b"\xff\x00",
+        b"text",
+        bad_record.body(),
+    ];
+    for (queue, bytes) in [
+        "MH_Queue",
+        "NotifQueue.OWN.CS",
+        "NotifQueue.OWN.CS.each",
+        "NotifQueue.FF.GONE",
+    ]
+    .into_iter()
+    .zip(junk)
     {
-        broker.queue(queue).unwrap().send(Message::new(bytes)).await.unwrap();
+        broker
+            .queue(queue)
+            .unwrap()
+            .send(Message::new(bytes))
+            .await
+            .unwrap();
     }
     assert_eq!(site.drain().await.unwrap().delivered, 2);
     let letters = site.dead_letters().await;
     assert!(
-        letters.len() == 4 && junk.iter().all(|bytes| letters.iter().any(|letter| letter.bytes() == Some(bytes))),
+        letters.len() == 4
+            && junk
+                .iter()
+                .all(|bytes| letters.iter().any(|letter| letter.bytes() == Some(bytes))),
         "{letters:?}"
     );
 
     let queue = broker.queue("MH_Queue").unwrap();
-    queue.send(Message::new(b"\x89CSF\x02 from the future")).await.unwrap();
-    assert!(site.drain().await.unwrap_err().to_string().contains("newer version"));
-    assert_eq!((queue.backlog().await.unwrap().depth, site.dead_letters().await.len()), (1, 4));
-    assert!(std::fs::read_to_string(&site.settings.notification.error_log).unwrap().contains("newer version"));
+    queue
+        .send(Message::new(b"\x89CSF\x02 from the future"))
+        .await
+        .unwrap();
+    assert!(
+        site.drain()
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("newer version")
+    );
+    assert_eq!(
+        (
+            queue.backlog().await.unwrap().depth,
+            site.dead_letters().await.len()
+        ),
+        (1, 4)
+    );
+    assert!(
+        std::fs::read_to_string(&site.settings.notification.error_log)
+            .unwrap()
+            .contains("newer version")
+    );
 }

@@ -23,14 +23,18 @@ impl ParameterStore {
     pub async fn export(&self, kind: ParameterKind) -> Result<TextTable, ParameterizationError> {
         let mut rows = TextTable::new(self.datasource.table_names().columns(kind.spec()));
         for row in self.contents(kind).await?.all() {
-            let row = if row.password().is_some_and(is_sealed) { row } else { row.masked() };
+            let row = if row.password().is_some_and(is_sealed) {
+                row
+            } else {
+                row.masked()
+            };
             rows.push(row.cells().map(|(_, cell)| cell))?;
         }
         Ok(rows)
     }
 
-    /// Checks a file of profiles, and gives it back with its passwords sealed, ready to be imported. A mask keeps
-    /// the stored password.
+    /// Checks a file of profiles, and gives it back with its passwords sealed, ready to be
+    /// imported. A mask keeps the stored password.
     #[doc(hidden)]
     pub async fn prepare_import(
         &self,
@@ -38,10 +42,18 @@ impl ParameterStore {
         file: TableFile,
     ) -> Result<TableFile, ParameterizationError> {
         let (contents, keys) = (self.contents(kind).await?, Keys::read(&self.key_file));
-        let default_name = |name: &String| contents.table.column(name).ok().and_then(|column| column.default_name());
+        let default_name = |name: &String| {
+            contents
+                .table
+                .column(name)
+                .ok()
+                .and_then(|column| column.default_name())
+        };
         let columns: Vec<_> = file.rows().columns().iter().map(default_name).collect();
         // The import itself says what is wrong with a header that has no key.
-        let Some(key_at) = columns.iter().position(|column| *column == Some("key")) else { return Ok(file) };
+        let Some(key_at) = columns.iter().position(|column| *column == Some("key")) else {
+            return Ok(file);
+        };
         let mut prepared = TextTable::new(file.rows().columns());
         for (index, cells) in file.rows().rows().enumerate() {
             let prepare = || {
@@ -53,18 +65,33 @@ impl ParameterStore {
                     .unwrap_or_else(|| ParameterRow::new(kind, key));
                 let mut row = stored.clone();
                 for (column, cell) in columns.iter().zip(cells.cells()) {
-                    column.map(|column| row.set(column, cell.unwrap_or_default())).transpose()?;
+                    column
+                        .map(|column| row.set(column, cell.unwrap_or_default()))
+                        .transpose()?;
                 }
-                let is_stored =
-                    |clear: &str| keys.open(&stored).ok().flatten().is_some_and(|known| known.expose() == clear);
-                let password = match row.get(PASSWORD).filter(|_| columns.contains(&Some(PASSWORD))) {
+                let is_stored = |clear: &str| {
+                    keys.open(&stored)
+                        .ok()
+                        .flatten()
+                        .is_some_and(|known| known.expose() == clear)
+                };
+                let password = match row
+                    .get(PASSWORD)
+                    .filter(|_| columns.contains(&Some(PASSWORD)))
+                {
                     None => None,
                     Some(Secret::MASK) => {
-                        let no_password =
-                            || row.bad(PASSWORD, "it is masked, and there is no stored one to keep; fill it in");
+                        let no_password = || {
+                            row.bad(
+                                PASSWORD,
+                                "it is masked, and there is no stored one to keep; fill it in",
+                            )
+                        };
                         Some(stored.password().ok_or_else(no_password)?.to_owned())
                     }
-                    Some(sealed) if is_sealed(sealed) => Some(keys.open(&row).map(|_| sealed.to_owned())?),
+                    Some(sealed) if is_sealed(sealed) => {
+                        Some(keys.open(&row).map(|_| sealed.to_owned())?)
+                    }
                     Some(clear) if stored.password().is_some_and(is_sealed) && is_stored(clear) => {
                         stored.password().map(String::from)
                     }
@@ -79,8 +106,13 @@ impl ParameterStore {
             };
             let password = prepare().map_err(in_file)?;
             let cells = columns.iter().zip(cells.cells());
-            prepared
-                .push(cells.map(|(column, cell)| if *column == Some(PASSWORD) { password.as_deref() } else { cell }))?;
+            prepared.push(cells.map(|(column, cell)| {
+                if *column == Some(PASSWORD) {
+                    password.as_deref()
+                } else {
+                    cell
+                }
+            }))?;
         }
         Ok(file.with_rows(prepared))
     }

@@ -26,27 +26,52 @@ pub(crate) struct Decision {
 }
 
 fn decide(application: &Application, score: Option<u32>) -> Decision {
-    let least = if application.amount <= 500_000.0 { 680 } else { 701 };
+    let least = if application.amount <= 500_000.0 {
+        680
+    } else {
+        701
+    };
     let (approved, reason) = match score {
         _ if application.expiry < Timestamp::now() => (false, "the application has expired".into()),
         _ if application.amount <= 0.0 => (false, "the amount must be more than 0".into()),
-        None => (false, format!("{} has no credit score", application.borrower)),
-        Some(score) => (score >= least, format!("the credit score is {score}, and this amount needs {least}")),
+        None => (
+            false,
+            format!("{} has no credit score", application.borrower),
+        ),
+        Some(score) => (
+            score >= least,
+            format!("the credit score is {score}, and this amount needs {least}"),
+        ),
     };
-    Decision { loan_id: application.loan_id, approved, reason }
+    Decision {
+        loan_id: application.loan_id,
+        approved,
+        reason,
+    }
 }
 
-pub(crate) async fn apply(messaging: &Messaging, application: &Application) -> Result<(), QueueError> {
+pub(crate) async fn apply(
+    messaging: &Messaging,
+    application: &Application,
+) -> Result<(), QueueError> {
     messaging.sender(REQUESTS)?.send(application).await
 }
 
-pub(crate) async fn underwrite(messaging: &Messaging, scores: HashMap<String, u32>) -> Result<Listener, QueueError> {
+pub(crate) async fn underwrite(
+    messaging: &Messaging,
+    scores: HashMap<String, u32>,
+) -> Result<Listener, QueueError> {
     let (decisions, scores) = (messaging.sender(DECISIONS)?, Arc::new(scores));
-    Ok(messaging.receiver(REQUESTS).await?.listen(ListenOptions::default(), move |application: Application, _| {
-        let (decisions, decision) =
-            (decisions.clone(), decide(&application, scores.get(&application.borrower).copied()));
-        async move { decisions.send(&decision).await.map_err(Cause::from) }
-    }))
+    Ok(messaging.receiver(REQUESTS).await?.listen(
+        ListenOptions::default(),
+        move |application: Application, _| {
+            let (decisions, decision) = (
+                decisions.clone(),
+                decide(&application, scores.get(&application.borrower).copied()),
+            );
+            async move { decisions.send(&decision).await.map_err(Cause::from) }
+        },
+    ))
 }
 
 /// A decision is acknowledged only once `note` has had it.
@@ -55,7 +80,8 @@ pub(crate) async fn collect(
     wait: Duration,
     note: impl FnOnce(Decision),
 ) -> Result<bool, QueueError> {
-    let Some((decision, delivery)) = messaging.receiver(DECISIONS).await?.receive(wait).await? else {
+    let Some((decision, delivery)) = messaging.receiver(DECISIONS).await?.receive(wait).await?
+    else {
         return Ok(false);
     };
     note(decision);

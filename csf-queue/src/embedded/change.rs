@@ -34,7 +34,8 @@ impl Change {
     pub(super) fn must_sync(&self) -> bool {
         match self {
             Self::Send(name, messages) => {
-                !name.starts_with(address::REPLY) && messages.iter().any(|message| !message.is_transient)
+                !name.starts_with(address::REPLY)
+                    && messages.iter().any(|message| !message.is_transient)
             }
             Self::Subscribe(name) | Self::Unsubscribe(name) => !address::is_temporary(name),
             Self::Remove(..) | Self::ReplaceSlot(..) => true,
@@ -61,12 +62,17 @@ impl Change {
         }
     }
 
-    /// Whether it means the same in a new file. Sequence numbers and revisions belong to the old one.
+    /// Whether it means the same in a new file. Sequence numbers and revisions belong to the old
+    /// one.
     pub(super) fn suits_any_file(&self) -> bool {
-        matches!(self, Self::Send(..) | Self::Claim(..) | Self::Subscribe(_) | Self::Unsubscribe(_))
+        matches!(
+            self,
+            Self::Send(..) | Self::Claim(..) | Self::Subscribe(_) | Self::Unsubscribe(_)
+        )
     }
 
-    /// The inner error fails this change alone. The queues that have something new are added to `changed_queues`.
+    /// The inner error fails this change alone. The queues that have something new are added to
+    /// `changed_queues`.
     pub(super) fn apply(
         &self,
         connection: &Connection,
@@ -84,30 +90,47 @@ impl Change {
             Self::Send(name, messages) => {
                 let queues = topics::queues_behind(connection, name)?;
                 for queue in &queues {
-                    // One send may pass the limit, or a batch larger than the limit could never be sent.
+                    // One send may pass the limit, or a batch larger than the limit could never be
+                    // sent.
                     if store::enter(connection, queue)? >= max_messages.into() {
                         let reason = format!("queue.max_messages is {max_messages}");
-                        return Ok(Err(QueueError::Full { queue: queue.clone(), reason }));
+                        return Ok(Err(QueueError::Full {
+                            queue: queue.clone(),
+                            reason,
+                        }));
                     }
                 }
-                queues.iter().try_for_each(|queue| store::insert(connection, queue, messages))?;
+                queues
+                    .iter()
+                    .try_for_each(|queue| store::insert(connection, queue, messages))?;
                 topics::count_messages(connection, name, messages.len())?;
                 changed_queues.extend(queues);
             }
             Self::Subscribe(name) => answer.subscribed_at = topics::subscribe(connection, name)?,
             Self::Unsubscribe(name) => topics::unsubscribe(connection, name)?,
             Self::Settle(receipts, Settlement::Done) => {
-                store::remove(connection, None, receipts.iter().map(|receipt| receipt.sequence))?;
+                store::remove(
+                    connection,
+                    None,
+                    receipts.iter().map(|receipt| receipt.sequence),
+                )?;
             }
             Self::Settle(receipts, Settlement::Again(delay)) => {
-                changed_queues.extend(store::postpone(connection, receipts, Timestamp::now() + *delay)?);
+                changed_queues.extend(store::postpone(
+                    connection,
+                    receipts,
+                    Timestamp::now() + *delay,
+                )?);
             }
             Self::Settle(receipts, Settlement::Working) => {
                 store::postpone(connection, receipts, Timestamp::now() + LEASE)?;
             }
-            Self::Remove(queue, sequences) => store::remove(connection, Some(queue), sequences.iter().copied())?,
+            Self::Remove(queue, sequences) => {
+                store::remove(connection, Some(queue), sequences.iter().copied())?
+            }
             Self::ReplaceSlot(name, revision, value) => {
-                answer.is_replaced = store::replace_slot(connection, name, *revision, value.body())?;
+                answer.is_replaced =
+                    store::replace_slot(connection, name, *revision, value.body())?;
             }
             Self::Stop => {}
         }

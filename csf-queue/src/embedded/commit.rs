@@ -23,7 +23,10 @@ pub(super) struct Committer {
 }
 
 fn disk_full(reason: &str) -> rusqlite::Error {
-    rusqlite::Error::SqliteFailure(rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_FULL), Some(reason.into()))
+    rusqlite::Error::SqliteFailure(
+        rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_FULL),
+        Some(reason.into()),
+    )
 }
 
 impl Committer {
@@ -34,7 +37,14 @@ impl Committer {
         max_messages: u32,
     ) -> Result<Self, QueueError> {
         let log = Log::of(&connection, path)?;
-        Ok(Self { connection, log, path: path.into(), reserve: Reserve::of(path), bell, max_messages })
+        Ok(Self {
+            connection,
+            log,
+            path: path.into(),
+            reserve: Reserve::of(path),
+            bell,
+            max_messages,
+        })
     }
 
     /// Gives each change's outcome. They share one transaction unless the disk is full.
@@ -46,7 +56,9 @@ impl Committer {
         let turn = self.bell.take_turn();
         let outcomes = match self.transact_keeping_reserve(changes, &mut changed_queues) {
             Ok(outcomes) => outcomes,
-            Err(error) if file::may_be_out_of_space(&error) => self.commit_each(changes, &mut changed_queues),
+            Err(error) if file::may_be_out_of_space(&error) => {
+                self.commit_each(changes, &mut changed_queues)
+            }
             Err(error) => {
                 let error = failed(&self.path, error);
                 changes.iter().map(|_| Err(error.clone())).collect()
@@ -64,9 +76,15 @@ impl Committer {
         store::shrink(&self.connection).unwrap_or(false)
     }
 
-    fn transact(&self, changes: &[&Change], changed_queues: &mut Vec<String>) -> rusqlite::Result<Vec<Outcome>> {
-        let transaction = Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?;
-        let apply = |change: &&Change| change.apply(&self.connection, self.max_messages, changed_queues);
+    fn transact(
+        &self,
+        changes: &[&Change],
+        changed_queues: &mut Vec<String>,
+    ) -> rusqlite::Result<Vec<Outcome>> {
+        let transaction =
+            Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?;
+        let apply =
+            |change: &&Change| change.apply(&self.connection, self.max_messages, changed_queues);
         let outcomes = changes.iter().map(apply).collect::<Result<_, _>>()?;
         transaction.commit().map(|()| outcomes)
     }
@@ -81,16 +99,24 @@ impl Committer {
         changed_queues: &mut Vec<String>,
     ) -> rusqlite::Result<Vec<Outcome>> {
         let added_bytes = changes.iter().map(|change| change.added_bytes()).sum();
-        if added_bytes > 0 && self.reserve.grow_to(self.wanted_reserve(added_bytes)).is_err() {
+        if added_bytes > 0
+            && self
+                .reserve
+                .grow_to(self.wanted_reserve(added_bytes))
+                .is_err()
+        {
             self.reserve.shrink_to(self.wanted_reserve(0));
-            return Err(disk_full("the disk is full, except for the reserve that the queue needs to drain"));
+            return Err(disk_full(
+                "the disk is full, except for the reserve that the queue needs to drain",
+            ));
         }
         self.transact(changes, changed_queues)
     }
 
     /// A send that finds the disk full must not take claims and acknowledgements with it.
     fn commit_each(&self, changes: &[&Change], changed_queues: &mut Vec<String>) -> Vec<Outcome> {
-        // Another program would take the space of the log and its index, and opening the queue needs that space.
+        // Another program would take the space of the log and its index, and opening the queue
+        // needs that space.
         let _ = file::keep_log_on_close(&self.connection);
         let mut refusal: Option<QueueError> = None;
         let mut outcomes = Vec::new();
@@ -107,22 +133,31 @@ impl Committer {
         outcomes
     }
 
-    fn commit_alone(&self, change: &Change, changed_queues: &mut Vec<String>) -> rusqlite::Result<Vec<Outcome>> {
+    fn commit_alone(
+        &self,
+        change: &Change,
+        changed_queues: &mut Vec<String>,
+    ) -> rusqlite::Result<Vec<Outcome>> {
         let added_bytes = change.added_bytes();
         let refusal = match added_bytes {
             0 => None,
             _ => match self.commit_after_compacting(change, changed_queues) {
-                Err(error) if change.may_use_reserve() && file::may_be_out_of_space(&error) => Some(error),
+                Err(error) if change.may_use_reserve() && file::may_be_out_of_space(&error) => {
+                    Some(error)
+                }
                 outcome => return outcome,
             },
         };
         // After this, the next transaction reuses the log's space from its start.
         self.checkpoint("RESTART")?;
         // Half of the reserve always stays for the changes that add nothing.
-        let is_affordable = self.reserve.bytes() >= self.reserve.spare_bytes() / 2 + 2 * added_bytes;
+        let is_affordable =
+            self.reserve.bytes() >= self.reserve.spare_bytes() / 2 + 2 * added_bytes;
         match refusal {
             Some(refusal) if !is_affordable => Err(refusal),
-            _ => self.reserve.spend_on(|| self.transact(&[change], changed_queues)),
+            _ => self
+                .reserve
+                .spend_on(|| self.transact(&[change], changed_queues)),
         }
     }
 
@@ -146,18 +181,21 @@ impl Committer {
                 return Err(error);
             }
             if is_log_empty {
-                self.reserve.spend_on(|| store::vacuum(&self.connection, PAGES_PER_VACUUM))?;
+                self.reserve
+                    .spend_on(|| store::vacuum(&self.connection, PAGES_PER_VACUUM))?;
                 if store::free_pages(&self.connection)? >= free_pages {
                     return Err(error);
                 }
             }
             self.checkpoint("TRUNCATE")?;
-            self.reserve.shrink_to(self.wanted_reserve(change.added_bytes()));
+            self.reserve
+                .shrink_to(self.wanted_reserve(change.added_bytes()));
             is_log_empty = true;
         }
     }
 
     fn checkpoint(&self, mode: &str) -> rusqlite::Result<()> {
-        self.reserve.spend_on(|| store::checkpoint(&self.connection, mode))
+        self.reserve
+            .spend_on(|| store::checkpoint(&self.connection, mode))
     }
 }

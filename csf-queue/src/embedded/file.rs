@@ -18,8 +18,8 @@ pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 
 pub(super) const PAGE_BYTES: u64 = 8192;
 
-/// The commit itself does not sync: [`Log::sync`] does, once the next writer can have its turn. A longer log means fewer
-/// pages to copy, since a queue writes the same ones again and again.
+/// The commit itself does not sync: [`Log::sync`] does, once the next writer can have its turn. A
+/// longer log means fewer pages to copy, since a queue writes the same ones again and again.
 fn prepare_for_writing(connection: &Connection, reserve: &Reserve) -> rusqlite::Result<()> {
     let log_pages = (reserve.max_log_bytes() / PAGE_BYTES).max(1);
     let kept_log_bytes = reserve.max_log_bytes() * 4 / 3;
@@ -37,7 +37,11 @@ pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
 
 /// Opens or makes a file that belongs to the queue.
 pub(super) fn open_beside(queue_file: &Path, suffix: &str) -> io::Result<File> {
-    let file = File::options().write(true).create(true).truncate(false).open(beside(queue_file, suffix))?;
+    let file = File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(beside(queue_file, suffix))?;
     // Whoever may write to the queue must be able to use it. Only its owner can see to that.
     let _ = std::fs::metadata(queue_file).and_then(|queue| {
         file.set_permissions(queue.permissions())?;
@@ -47,42 +51,62 @@ pub(super) fn open_beside(queue_file: &Path, suffix: &str) -> io::Result<File> {
 }
 
 pub(super) fn is_out_of_space(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge)
+    matches!(
+        error.kind(),
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge
+    )
 }
 
 /// SQLite reports a quota, and a lack of space for the log's index, as plain I/O errors.
 pub(super) fn may_be_out_of_space(error: &rusqlite::Error) -> bool {
-    matches!(error.sqlite_error_code(), Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure))
+    matches!(
+        error.sqlite_error_code(),
+        Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure)
+    )
 }
 
 fn classified(path: &Path, kind: ErrorKind, cause: Cause) -> QueueError {
     let url = path.display().to_string();
     match kind {
-        ErrorKind::Full => QueueError::Full { queue: url, reason: describe(cause.as_ref()) },
+        ErrorKind::Full => QueueError::Full {
+            queue: url,
+            reason: describe(cause.as_ref()),
+        },
         ErrorKind::Unavailable => QueueError::unavailable(&url, cause),
-        kind => QueueError::Unusable { url, kind, source: cause.into() },
+        kind => QueueError::Unusable {
+            url,
+            kind,
+            source: cause.into(),
+        },
     }
 }
 
 pub(super) fn failed(path: &Path, error: rusqlite::Error) -> QueueError {
     let kind = match error.sqlite_error_code() {
         Some(ErrorCode::DiskFull) => ErrorKind::Full,
-        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => ErrorKind::Unreadable,
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => {
+            ErrorKind::Unreadable
+        }
         Some(_) => ErrorKind::Unavailable,
     };
     classified(path, kind, error.to_string().into())
 }
 
 fn connect(path: &Path) -> rusqlite::Result<Connection> {
-    let connection =
-        Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    let connection = Connection::open_with_flags(
+        path,
+        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+    )?;
     connection.busy_timeout(LOCK_PATIENCE)?;
     Ok(connection)
 }
 
-/// The last connection to close deletes the log by its name, which by then may be the name of another process's log.
+/// The last connection to close deletes the log by its name, which by then may be the name of
+/// another process's log.
 pub(super) fn keep_log_on_close(connection: &Connection) -> rusqlite::Result<()> {
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).map(drop)
+    connection
+        .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)
+        .map(drop)
 }
 
 pub(super) fn connect_to_read(path: &Path) -> rusqlite::Result<Connection> {
@@ -117,12 +141,15 @@ pub(super) async fn blocking<T: Send + 'static>(
     }
 }
 
-/// A connection for writing. It makes the file and its schema if there are none. A file that is something else, or
-/// newer, is left untouched.
+/// A connection for writing. It makes the file and its schema if there are none. A file that is
+/// something else, or newer, is left untouched.
 pub(super) async fn open(path: &Path) -> Result<Connection, QueueError> {
     // Even reading needs space, for the log's index.
     let identify = |path: &Path| {
-        let read = || connect(path).and_then(|connection| header(&connection).map(|found| (connection, found)));
+        let read = || {
+            connect(path)
+                .and_then(|connection| header(&connection).map(|found| (connection, found)))
+        };
         read().or_else(|_| Reserve::of(path).spend_on(read))
     };
     let existing = blocking(path, move |path| {
@@ -144,26 +171,33 @@ pub(super) async fn open(path: &Path) -> Result<Connection, QueueError> {
     let problem = match found {
         [APPLICATION_ID, VERSION, _] => {
             // A backup by `VACUUM INTO` has no log.
-            if connection.query_row("PRAGMA journal_mode", [], |row| row.get(0)) != Ok("wal".to_owned()) {
+            if connection.query_row("PRAGMA journal_mode", [], |row| row.get(0))
+                != Ok("wal".to_owned())
+            {
                 switch_to_wal().await?;
                 connection = blocking(path, identify).await?.0;
             }
-            return blocking(path, |path| prepare_for_writing(&connection, &Reserve::of(path)).map(|()| connection))
-                .await;
+            return blocking(path, |path| {
+                prepare_for_writing(&connection, &Reserve::of(path)).map(|()| connection)
+            })
+            .await;
         }
-        [APPLICATION_ID, version, _] => format!("it has format version {version}, which needs a newer program"),
+        [APPLICATION_ID, version, _] => {
+            format!("it has format version {version}, which needs a newer program")
+        }
         _ => "it is a database, but not a queue".into(),
     };
     Err(classified(path, ErrorKind::Unreadable, problem.into()))
 }
 
-/// SQLite's write-ahead log. It stays the same file while any connection is open, and SQLite takes no locks on it, so
-/// a handle of our own is safe.
+/// SQLite's write-ahead log. It stays the same file while any connection is open, and SQLite takes
+/// no locks on it, so a handle of our own is safe.
 pub(super) struct Log {
     file: File,
     path: PathBuf,
     is_folder_synced: bool,
-    /// After a failed sync the log may have a hole on disk, and recovery would drop all that follows it.
+    /// After a failed sync the log may have a hole on disk, and recovery would drop all that
+    /// follows it.
     may_have_hole: bool,
 }
 
@@ -171,8 +205,14 @@ impl Log {
     pub(super) fn of(connection: &Connection, path: &Path) -> Result<Self, QueueError> {
         // SQLite follows links, and keeps the log beside the real file.
         let log = beside(connection.path().map_or(path, Path::new), "-wal");
-        let file = File::open(&log).map_err(|error| QueueError::unavailable(&log.display().to_string(), error))?;
-        Ok(Self { file, path: log, is_folder_synced: false, may_have_hole: false })
+        let file = File::open(&log)
+            .map_err(|error| QueueError::unavailable(&log.display().to_string(), error))?;
+        Ok(Self {
+            file,
+            path: log,
+            is_folder_synced: false,
+            may_have_hole: false,
+        })
     }
 
     pub(super) fn bytes(&self) -> u64 {
@@ -188,13 +228,16 @@ impl Log {
     pub(super) fn sync(&mut self, connection: &Connection) -> Result<(), QueueError> {
         let outcome = self.sync_file();
         if outcome.is_err() || self.may_have_hole {
-            let is_busy = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+            let is_busy =
+                connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
             self.may_have_hole = is_busy != Ok(false);
         }
         match outcome {
             Err(error) if is_out_of_space(&error) => Err((ErrorKind::Full, error.into())),
             Err(error) => Err((ErrorKind::Unavailable, error.into())),
-            Ok(()) if self.may_have_hole => Err((ErrorKind::Unavailable, "an earlier sync has failed".into())),
+            Ok(()) if self.may_have_hole => {
+                Err((ErrorKind::Unavailable, "an earlier sync has failed".into()))
+            }
             Ok(()) => Ok(()),
         }
         .map_err(|(kind, cause)| classified(&self.path, kind, cause))

@@ -13,7 +13,8 @@ pub(super) struct Identity {
     is_replaced: AtomicBool,
 }
 
-/// The identity is written down for other processes, in a file that is otherwise used only as a lock.
+/// The identity is written down for other processes, in a file that is otherwise used only as a
+/// lock.
 fn record_of(path: &Path) -> PathBuf {
     file::beside(path, "-turn")
 }
@@ -29,10 +30,15 @@ pub(super) fn remove_orphans(path: &Path) {
 impl Identity {
     /// The caller must have a connection open, so that the log stays the same file.
     pub(super) fn of(path: &Path) -> Self {
-        Self { path: path.into(), files: SqliteFiles::at(path), is_replaced: AtomicBool::new(false) }
+        Self {
+            path: path.into(),
+            files: SqliteFiles::at(path),
+            is_replaced: AtomicBool::new(false),
+        }
     }
 
-    /// Without the record, a process that opens a replaced file before we notice may find our log beside it.
+    /// Without the record, a process that opens a replaced file before we notice may find our log
+    /// beside it.
     pub(super) fn write_record(&self) {
         let record = serde_json::to_vec(&self.files).unwrap_or_default();
         if std::fs::read(record_of(&self.path)).is_ok_and(|written| written != record) {
@@ -53,15 +59,21 @@ impl Identity {
             self.files.remove_orphans();
             if !self.is_replaced.swap(true, Relaxed) {
                 let queue = self.path.display();
-                tracing::error!("{queue} was deleted or replaced while in use, with the messages that waited in it");
+                tracing::error!(
+                    "{queue} was deleted or replaced while in use, with the messages that waited in it"
+                );
             }
             "its file was deleted or replaced"
         } else if self.files.is_log_replaced() {
-            // SQLite shares the old index among the connections of a process, so opening again would not help.
+            // SQLite shares the old index among the connections of a process, so opening again
+            // would not help.
             "its -wal or -shm file was deleted; restart every process that uses the queue"
         } else {
             return Ok(());
         };
-        Err(QueueError::unavailable(&self.path.display().to_string(), problem))
+        Err(QueueError::unavailable(
+            &self.path.display().to_string(),
+            problem,
+        ))
     }
 }

@@ -52,9 +52,14 @@ impl Embedded {
         }
     }
 
-    /// The open file. It is opened by the first use, and again once it has been found deleted or replaced.
+    /// The open file. It is opened by the first use, and again once it has been found deleted or
+    /// replaced.
     async fn open(&self) -> Result<Arc<Session>, QueueError> {
-        let current = || lock(&self.session).clone().filter(|session| !session.identity.is_replaced());
+        let current = || {
+            lock(&self.session)
+                .clone()
+                .filter(|session| !session.identity.is_replaced())
+        };
         if let Some(session) = current() {
             return Ok(session);
         }
@@ -62,7 +67,9 @@ impl Embedded {
         if let Some(session) = current() {
             return Ok(session);
         }
-        let generation = lock(&self.session).as_ref().map_or(0, |old| old.generation + 1);
+        let generation = lock(&self.session)
+            .as_ref()
+            .map_or(0, |old| old.generation + 1);
         let session = Arc::new(Session::open(&self.path, self.max_messages, generation).await?);
         *lock(&self.session) = Some(session.clone());
         // The new file knows nothing of our subscriptions.
@@ -93,15 +100,26 @@ impl Embedded {
         }
     }
 
-    async fn settle_in_own_file(&self, mut receipts: Vec<Receipt>, settlement: Settlement) -> Result<(), QueueError> {
+    async fn settle_in_own_file(
+        &self,
+        mut receipts: Vec<Receipt>,
+        settlement: Settlement,
+    ) -> Result<(), QueueError> {
         let session = self.open().await?;
         // In a new file, an old sequence number belongs to another message.
         receipts.retain(|receipt| receipt.generation == session.generation);
-        session.write(Arc::new(Change::Settle(receipts, settlement))).await.map(drop)
+        session
+            .write(Arc::new(Change::Settle(receipts, settlement)))
+            .await
+            .map(drop)
     }
 
     async fn renew(&self, name: &str) -> Result<(), QueueError> {
-        if let Some(count) = self.write(Change::Subscribe(name.into())).await?.subscribed_at {
+        if let Some(count) = self
+            .write(Change::Subscribe(name.into()))
+            .await?
+            .subscribed_at
+        {
             lock(&self.subscribed_at).insert(name.into(), count);
         }
         let mut renewed = lock(&self.renewed);
@@ -110,24 +128,38 @@ impl Embedded {
         Ok(())
     }
 
-    async fn take(&self, queue: &str, limits: Limits, wait: Duration) -> Result<Received, QueueError> {
+    async fn take(
+        &self,
+        queue: &str,
+        limits: Limits,
+        wait: Duration,
+    ) -> Result<Received, QueueError> {
         let deadline = Instant::now() + wait;
         loop {
             let session = self.open().await?;
             if address::fans_out(queue)
-                && lock(&self.renewed).get(queue).is_none_or(|at| at.elapsed() >= RENEW_SUBSCRIPTION)
+                && lock(&self.renewed)
+                    .get(queue)
+                    .is_none_or(|at| at.elapsed() >= RENEW_SUBSCRIPTION)
             {
                 self.renew(queue).await?;
             }
             let signal = session.bell.signal(queue);
             let rung = signal.notified();
-            let Answer { received, next_due, .. } = self.write(Change::Claim(queue.into(), limits)).await?;
+            let Answer {
+                received, next_due, ..
+            } = self.write(Change::Claim(queue.into(), limits)).await?;
             if !received.is_empty() || Instant::now() >= deadline {
                 return Ok(received);
             }
             if !session.identity.is_replaced() {
-                let due = next_due.map_or(deadline, |due| Instant::now() + due.since(Timestamp::now()));
-                let _ = tokio::time::timeout_at(due.min(deadline).min(Instant::now() + RENEW_SUBSCRIPTION), rung).await;
+                let due =
+                    next_due.map_or(deadline, |due| Instant::now() + due.since(Timestamp::now()));
+                let _ = tokio::time::timeout_at(
+                    due.min(deadline).min(Instant::now() + RENEW_SUBSCRIPTION),
+                    rung,
+                )
+                .await;
             }
         }
     }
@@ -140,10 +172,18 @@ impl Backend for Embedded {
 
     fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()> {
         Box::pin(async {
-            if let Some(size) = messages.iter().map(Message::size).find(|size| *size > LARGEST_MESSAGE) {
-                return Err(QueueError::TooLarge { size, limit: LARGEST_MESSAGE });
+            if let Some(size) = messages
+                .iter()
+                .map(Message::size)
+                .find(|size| *size > LARGEST_MESSAGE)
+            {
+                return Err(QueueError::TooLarge {
+                    size,
+                    limit: LARGEST_MESSAGE,
+                });
             }
-            self.write(Change::Send(queue.into(), messages.clone())).await?;
+            self.write(Change::Send(queue.into(), messages.clone()))
+                .await?;
             messages.clear();
             Ok(())
         })
@@ -158,7 +198,12 @@ impl Backend for Embedded {
         Box::pin(async { Ok(()) })
     }
 
-    fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration) -> Reply<'a, Received> {
+    fn receive<'a>(
+        &'a self,
+        queue: &'a str,
+        limits: Limits,
+        wait: Duration,
+    ) -> Reply<'a, Received> {
         Box::pin(self.take(queue, limits, wait))
     }
 
@@ -167,11 +212,17 @@ impl Backend for Embedded {
     }
 
     fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Limits) -> Reply<'a, Vec<Queued>> {
-        Box::pin(self.read(queue, move |reader, queue| store::browse(reader, queue, after, limits)))
+        Box::pin(self.read(queue, move |reader, queue| {
+            store::browse(reader, queue, after, limits)
+        }))
     }
 
     fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()> {
-        Box::pin(async { self.write(Change::Remove(queue.into(), sequences.into())).await.map(drop) })
+        Box::pin(async {
+            self.write(Change::Remove(queue.into(), sequences.into()))
+                .await
+                .map(drop)
+        })
     }
 
     /// In steps, so that other writers get their turns.
@@ -180,7 +231,11 @@ impl Backend for Embedded {
             let (depth, mut purged) = (self.backlog(queue).await?.depth, 0);
             while purged < depth {
                 let step = Limits::up_to((depth - purged).min(2000) as usize).bytes(64 << 20);
-                let sequences = self.read(queue, move |reader, queue| store::sequences(reader, queue, 0, step)).await?;
+                let sequences = self
+                    .read(queue, move |reader, queue| {
+                        store::sequences(reader, queue, 0, step)
+                    })
+                    .await?;
                 if sequences.is_empty() {
                     break;
                 }
@@ -197,7 +252,9 @@ impl Backend for Embedded {
 
     fn names(&self) -> Reply<'_, Vec<String>> {
         Box::pin(async {
-            let queues = self.read("", |reader, _| store::queues_since(reader, -1)).await?;
+            let queues = self
+                .read("", |reader, _| store::queues_since(reader, -1))
+                .await?;
             Ok(queues.into_iter().map(|(name, _)| name).collect())
         })
     }
@@ -217,24 +274,39 @@ impl Backend for Embedded {
     }
 
     fn subscriptions(&self) -> Reply<'_, Vec<String>> {
-        Box::pin(async { Ok(self.names().await?.into_iter().filter(|name| address::fans_out(name)).collect()) })
+        Box::pin(async {
+            Ok(self
+                .names()
+                .await?
+                .into_iter()
+                .filter(|name| address::fans_out(name))
+                .collect())
+        })
     }
 
     /// The place is a topic with one subscription, which expires if its process dies.
     fn replies(self: Arc<Self>, name: String) -> Reply<'static, BoxStream<'static, Message>> {
         let next = |(this, queue): (Arc<Self>, String)| async move {
-            let Ok(received) = this.take(&queue, Limits::up_to(256), RENEW_SUBSCRIPTION).await else {
+            let Ok(received) = this
+                .take(&queue, Limits::up_to(256), RENEW_SUBSCRIPTION)
+                .await
+            else {
                 tokio::time::sleep(Duration::from_secs(1)).await;
                 return Some((Vec::new(), (this, queue)));
             };
-            let (replies, receipts) = received.into_iter().map(|(queued, receipt)| (queued.message, receipt)).unzip();
+            let (replies, receipts) = received
+                .into_iter()
+                .map(|(queued, receipt)| (queued.message, receipt))
+                .unzip();
             let _ = this.settle_in_own_file(receipts, Settlement::Done).await;
             Some((replies, (this, queue)))
         };
         Box::pin(async move {
             let queue = format!("{name}:=");
             self.renew(&queue).await?;
-            Ok(futures_util::stream::unfold((self, queue), next).flat_map(futures_util::stream::iter).boxed())
+            Ok(futures_util::stream::unfold((self, queue), next)
+                .flat_map(futures_util::stream::iter)
+                .boxed())
         })
     }
 
@@ -243,7 +315,12 @@ impl Backend for Embedded {
     }
 
     fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool> {
-        Box::pin(async move { Ok(self.write(Change::ReplaceSlot(name.into(), revision, value)).await?.is_replaced) })
+        Box::pin(async move {
+            Ok(self
+                .write(Change::ReplaceSlot(name.into(), revision, value))
+                .await?
+                .is_replaced)
+        })
     }
 
     fn findings(&self) -> Reply<'_, Vec<Finding>> {

@@ -24,14 +24,25 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) async fn open(path: &Path, max_messages: u32, generation: u32) -> Result<Self, QueueError> {
+    pub(super) async fn open(
+        path: &Path,
+        max_messages: u32,
+        generation: u32,
+    ) -> Result<Self, QueueError> {
         let connection = file::open(path).await?;
         let identity = Arc::new(Identity::of(path));
         let bell = Arc::new(Bell::open(path, identity.clone())?);
         identity.write_record();
         let committer = Committer::new(path, connection, bell.clone(), max_messages)?;
         let writer = Writer::start(path, committer, identity.clone())?;
-        Ok(Self { generation, identity, bell, path: path.into(), reader: Arc::default(), writer })
+        Ok(Self {
+            generation,
+            identity,
+            bell,
+            path: path.into(),
+            reader: Arc::default(),
+            writer,
+        })
     }
 
     pub(super) async fn read<T: Send + 'static>(
@@ -46,7 +57,9 @@ impl Session {
             if let Err(error) = identity.verify() {
                 return Ok(Err(error));
             }
-            let connection = reader.take().map_or_else(|| file::connect_to_read(path), Ok)?;
+            let connection = reader
+                .take()
+                .map_or_else(|| file::connect_to_read(path), Ok)?;
             query(reader.insert(connection), &queue).map(Ok)
         };
         file::blocking(&self.path, read).await?

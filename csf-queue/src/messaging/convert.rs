@@ -24,9 +24,8 @@ impl Converter for TextOrJson {
     fn encode<T: Serialize + ?Sized>(&self, value: &T) -> Result<Message, Cause> {
         let json = serde_json::to_vec(value)?;
         Ok(match json.first() {
-            Some(b'"') => {
-                Message::new(serde_json::from_slice::<String>(&json)?).with_header(Message::CONTENT_TYPE, TEXT)
-            }
+            Some(b'"') => Message::new(serde_json::from_slice::<String>(&json)?)
+                .with_header(Message::CONTENT_TYPE, TEXT),
             _ => Message::new(json).with_header(Message::CONTENT_TYPE, "application/json"),
         })
     }
@@ -36,9 +35,14 @@ impl Converter for TextOrJson {
         let text = std::str::from_utf8(message.body()).map_err(|_| "its body is not UTF-8")?;
         let as_text = || T::deserialize(StrDeserializer::<serde_json::Error>::new(text));
         let as_json = || serde_json::from_str(text.trim_start_matches('\u{feff}'));
-        Ok(match message.header(Message::CONTENT_TYPE).is_some_and(|kind| kind.starts_with(TEXT)) {
-            true => serde_json::from_value(text.into()).or_else(|_| as_json())?,
-            false => as_json().or_else(|error| as_text().or(Err(error)))?,
-        })
+        Ok(
+            match message
+                .header(Message::CONTENT_TYPE)
+                .is_some_and(|kind| kind.starts_with(TEXT))
+            {
+                true => serde_json::from_value(text.into()).or_else(|_| as_json())?,
+                false => as_json().or_else(|error| as_text().or(Err(error)))?,
+            },
+        )
     }
 }

@@ -30,8 +30,15 @@ impl Destination {
                 .ok_or_else(|| invalid("", "give one, or set queue.default_destination"))?,
             name => name,
         };
-        let name = settings.destinations.get(&name.to_lowercase()).map_or(name, String::as_str).trim();
-        let destination = match name.split_once(':').map(|(kind, name)| (kind.to_ascii_lowercase(), name.trim())) {
+        let name = settings
+            .destinations
+            .get(&name.to_lowercase())
+            .map_or(name, String::as_str)
+            .trim();
+        let destination = match name
+            .split_once(':')
+            .map(|(kind, name)| (kind.to_ascii_lowercase(), name.trim()))
+        {
             None => Self::Queue(name.into()),
             Some((kind, name)) if kind == "queue" => Self::Queue(name.into()),
             Some((kind, name)) if kind == "topic" => Self::Topic(name.into()),
@@ -40,9 +47,12 @@ impl Destination {
         let is_valid = crate::broker::is_queue_name(destination.name())
             && (destination.name().len() <= LONGEST_NAME
                 || matches!(&destination, Self::Queue(name) if name.ends_with(".dead")));
-        is_valid
-            .then_some(destination)
-            .ok_or_else(|| invalid(name, "use up to 128 letters, digits, _ and -, with single dots between parts"))
+        is_valid.then_some(destination).ok_or_else(|| {
+            invalid(
+                name,
+                "use up to 128 letters, digits, _ and -, with single dots between parts",
+            )
+        })
     }
 
     /// Without its kind.
@@ -59,20 +69,43 @@ impl Destination {
     }
 
     pub(super) fn subscription(&self, client_id: &str) -> Result<String, QueueError> {
-        let is_plain = client_id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        let is_plain = client_id
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         let (name, what, rule) = match self {
-            Self::Queue(name) => (name.as_str(), "subscribed to", "it is a queue; write topic:NAME"),
+            Self::Queue(name) => (
+                name.as_str(),
+                "subscribed to",
+                "it is a queue; write topic:NAME",
+            ),
             _ if is_plain && (1..=LONGEST_CLIENT_ID).contains(&client_id.len()) => {
                 return Ok(format!("{}:{client_id}", self.address()));
             }
-            _ => (client_id, "a client id", "use up to 64 letters, digits, _ and -"),
+            _ => (
+                client_id,
+                "a client id",
+                "use up to 64 letters, digits, _ and -",
+            ),
         };
-        Err(QueueError::InvalidName { name: csf_core::text::cut(name, 200).into(), what, rule })
+        Err(QueueError::InvalidName {
+            name: csf_core::text::cut(name, 200).into(),
+            what,
+            rule,
+        })
     }
 }
 
 impl fmt::Display for Destination {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", if matches!(self, Self::Queue(_)) { "queue" } else { "topic" }, self.name())
+        write!(
+            f,
+            "{}:{}",
+            if matches!(self, Self::Queue(_)) {
+                "queue"
+            } else {
+                "topic"
+            },
+            self.name()
+        )
     }
 }

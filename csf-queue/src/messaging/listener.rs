@@ -11,9 +11,11 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 
-/// A receive is not cancelled, which would delay what is on its way, so this is how long closing can take.
+/// A receive is not cancelled, which would delay what is on its way, so this is how long closing
+/// can take.
 const WAIT: Duration = Duration::from_millis(500);
-/// Deliveries beyond `attempts` that may end in no verdict, by a pause or because the handler ended the process.
+/// Deliveries beyond `attempts` that may end in no verdict, by a pause or because the handler ended
+/// the process.
 const UNSETTLED: u32 = 10;
 const QUEUE_RETRY: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 
@@ -21,7 +23,8 @@ const QUEUE_RETRY: Backoff = Backoff::new(Duration::from_millis(100), Duration::
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ListenOptions {
-    /// The messages that are handled at once; 4 by default. With 1, and no failure, they are handled in order.
+    /// The messages that are handled at once; 4 by default. With 1, and no failure, they are
+    /// handled in order.
     pub concurrency: usize,
     /// How often a message is delivered before a failure makes it a dead letter; 5 by default.
     pub attempts: u32,
@@ -31,7 +34,11 @@ pub struct ListenOptions {
 
 impl Default for ListenOptions {
     fn default() -> Self {
-        Self { concurrency: 4, attempts: 5, backoff: Backoff::new(Duration::from_secs(1), Duration::from_secs(60)) }
+        Self {
+            concurrency: 4,
+            attempts: 5,
+            backoff: Backoff::new(Duration::from_secs(1), Duration::from_secs(60)),
+        }
     }
 }
 
@@ -42,7 +49,8 @@ enum State {
     Closed,
 }
 
-/// Runs a handler for each message, and outlasts outages of the queue. Dropping it closes it without waiting.
+/// Runs a handler for each message, and outlasts outages of the queue. Dropping it closes it
+/// without waiting.
 #[derive(Debug)]
 #[must_use = "a listener that is dropped stops"]
 pub struct Listener {
@@ -54,7 +62,8 @@ pub struct Listener {
 impl Listener {
     /// Starts no further handler. Those that are running go on.
     ///
-    /// After five minutes, a subscription that is not durable starts to [miss](Self::missed) messages.
+    /// After five minutes, a subscription that is not durable starts to [miss](Self::missed)
+    /// messages.
     pub fn pause(&self) {
         self.state.send_replace(State::Paused);
     }
@@ -88,9 +97,9 @@ enum Failure {
 }
 
 impl<C: Converter> Receiver<C> {
-    /// Runs `handler` for each value, with the message that it came in. Success acknowledges the message. After an error
-    /// or a panic it comes again, and in the end it moves to the [dead letters](Self::dead_letters), as one that is no
-    /// such value does at once.
+    /// Runs `handler` for each value, with the message that it came in. Success acknowledges the
+    /// message. After an error or a panic it comes again, and in the end it moves to the [dead
+    /// letters](Self::dead_letters), as one that is no such value does at once.
     pub fn listen<T, F>(
         self,
         options: ListenOptions,
@@ -129,7 +138,18 @@ impl<C: Converter> Receiver<C> {
     {
         let (state, watched) = watch::channel(State::Running);
         let missed = self.missed.clone();
-        Listener { state, missed, task: tokio::spawn(Arc::new(Worker { receiver: self, options, begin }).run(watched)) }
+        Listener {
+            state,
+            missed,
+            task: tokio::spawn(
+                Arc::new(Worker {
+                    receiver: self,
+                    options,
+                    begin,
+                })
+                .run(watched),
+            ),
+        }
     }
 }
 
@@ -145,16 +165,25 @@ where
     F: Future<Output = Result<(), Cause>> + Send + 'static,
 {
     async fn run(self: Arc<Self>, mut state: watch::Receiver<State>) {
-        let (mut running, mut failures, concurrency) = (JoinSet::new(), 0, self.options.concurrency.max(1));
+        let (mut running, mut failures, concurrency) =
+            (JoinSet::new(), 0, self.options.concurrency.max(1));
         loop {
             while running.try_join_next().is_some() {}
             if running.len() >= concurrency {
                 running.join_next().await;
             }
-            if !state.wait_for(|state| *state != State::Paused).await.is_ok_and(|state| *state == State::Running) {
+            if !state
+                .wait_for(|state| *state != State::Paused)
+                .await
+                .is_ok_and(|state| *state == State::Running)
+            {
                 break;
             }
-            match self.receiver.receive_up_to(Limits::up_to(concurrency - running.len()).wait(WAIT)).await {
+            match self
+                .receiver
+                .receive_up_to(Limits::up_to(concurrency - running.len()).wait(WAIT))
+                .await
+            {
                 // Those that come during a pause are dropped, and so go back.
                 Ok(deliveries) => {
                     failures = 0;
@@ -166,7 +195,11 @@ where
                 Err(error) => {
                     failures += 1;
                     if failures == 1 {
-                        tracing::warn!("cannot receive from {}: {}", self.receiver.queue.name(), describe(&error));
+                        tracing::warn!(
+                            "cannot receive from {}: {}",
+                            self.receiver.queue.name(),
+                            describe(&error)
+                        );
                     }
                     tokio::time::sleep(QUEUE_RETRY.delay(failures)).await;
                 }
@@ -179,10 +212,14 @@ where
     async fn handle(self: Arc<Self>, delivery: Delivery) {
         let work = async {
             if delivery.attempt() > self.options.attempts.saturating_add(UNSETTLED) {
-                return Err(Failure::Permanent("it was delivered again and again, and no handler finished".into()));
+                return Err(Failure::Permanent(
+                    "it was delivered again and again, and no handler finished".into(),
+                ));
             }
             let handling = (self.begin)(delivery.message().clone()).map_err(Failure::Permanent)?;
-            handling.await.map_err(|error| Failure::Passing(describe(error.as_ref())))
+            handling
+                .await
+                .map_err(|error| Failure::Passing(describe(error.as_ref())))
         };
         let outcome = AssertUnwindSafe(work)
             .catch_unwind()
@@ -192,10 +229,17 @@ where
         let settled = match outcome {
             Ok(()) => delivery.ack().await,
             Err(Failure::Passing(error)) if attempt < self.options.attempts => {
-                tracing::warn!("a message of {name} will be tried again: {}", one_line(&error));
-                delivery.retry_after(self.options.backoff.delay(attempt)).await
+                tracing::warn!(
+                    "a message of {name} will be tried again: {}",
+                    one_line(&error)
+                );
+                delivery
+                    .retry_after(self.options.backoff.delay(attempt))
+                    .await
             }
-            Err(Failure::Passing(error) | Failure::Permanent(error)) => self.receiver.bury(delivery, &error).await,
+            Err(Failure::Passing(error) | Failure::Permanent(error)) => {
+                self.receiver.bury(delivery, &error).await
+            }
         };
         if let Err(error) = settled {
             tracing::warn!("a message of {name} will come again: {}", describe(&error));

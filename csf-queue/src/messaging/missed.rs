@@ -18,14 +18,21 @@ struct State {
 }
 
 impl Missed {
-    /// Follows each receive. If the subscription had to be made again, this gives the number of messages that are lost.
+    /// Follows each receive. If the subscription had to be made again, this gives the number of
+    /// messages that are lost.
     pub(super) fn update(&self, subscribed_at: Option<u64>, deliveries: &mut [Delivery]) -> u64 {
         let mut state = lock(&self.0);
         let mut lost = 0;
         if subscribed_at != state.subscribed_at {
-            let sent = subscribed_at.zip(state.subscribed_at).map_or(0, |(new, old)| new.saturating_sub(old));
+            let sent = subscribed_at
+                .zip(state.subscribed_at)
+                .map_or(0, |(new, old)| new.saturating_sub(old));
             lost = sent.saturating_sub(state.acknowledged.load(Relaxed));
-            *state = State { subscribed_at, acknowledged: Arc::default(), missed: state.missed + lost };
+            *state = State {
+                subscribed_at,
+                acknowledged: Arc::default(),
+                missed: state.missed + lost,
+            };
         }
         for delivery in deliveries {
             delivery.acknowledged = Some(state.acknowledged.clone());

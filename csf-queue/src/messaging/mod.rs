@@ -25,8 +25,8 @@ use std::sync::Arc;
 
 /// Sends and receives values by the names of destinations. Clones share one connection.
 ///
-/// A name is a key of `queue.destinations`, `queue:NAME`, `topic:NAME`, or else the name of a queue. The empty name is
-/// `queue.default_destination`.
+/// A name is a key of `queue.destinations`, `queue:NAME`, `topic:NAME`, or else the name of a
+/// queue. The empty name is `queue.default_destination`.
 #[derive(Debug, Clone)]
 pub struct Messaging<C = TextOrJson> {
     shared: Arc<Shared>,
@@ -60,15 +60,25 @@ impl Messaging {
 
     #[doc(hidden)]
     pub fn on(broker: Broker, settings: &QueueSettings) -> Self {
-        let shared = Shared { settings: settings.clone(), broker, replies: Replies::default() };
-        Self { shared: Arc::new(shared), converter: TextOrJson }
+        let shared = Shared {
+            settings: settings.clone(),
+            broker,
+            replies: Replies::default(),
+        };
+        Self {
+            shared: Arc::new(shared),
+            converter: TextOrJson,
+        }
     }
 }
 
 impl<C: Converter> Messaging<C> {
     /// The same, with another way from values to messages and back.
     pub fn with_converter<D: Converter>(&self, converter: D) -> Messaging<D> {
-        Messaging { shared: self.shared.clone(), converter }
+        Messaging {
+            shared: self.shared.clone(),
+            converter,
+        }
     }
 
     /// The queues underneath, to browse or purge them.
@@ -88,32 +98,52 @@ impl<C: Converter> Messaging<C> {
 
     /// The value in a message.
     pub fn decode<T: DeserializeOwned>(&self, message: &Message) -> Result<T, QueueError> {
-        self.converter.decode(message).map_err(QueueError::conversion)
+        self.converter
+            .decode(message)
+            .map_err(QueueError::conversion)
     }
 
     /// A sender to a queue or a topic.
     pub fn sender(&self, destination: &str) -> Result<Sender<C>, QueueError> {
-        Ok(Sender { address: self.destination(destination)?.address(), messaging: self.clone() })
+        Ok(Sender {
+            address: self.destination(destination)?.address(),
+            messaging: self.clone(),
+        })
     }
 
     /// A receiver from a queue, or of what a topic gets from now on while this receiver is in use.
     pub async fn receiver(&self, destination: &str) -> Result<Receiver<C>, QueueError> {
         match self.destination(destination)? {
             Destination::Queue(name) => Receiver::open(self, name.clone(), &name).await,
-            topic => Receiver::open(self, address::temporary_subscription(&topic.address()), topic.name()).await,
+            topic => {
+                Receiver::open(
+                    self,
+                    address::temporary_subscription(&topic.address()),
+                    topic.name(),
+                )
+                .await
+            }
         }
     }
 
-    /// A receiver of all that a topic has got since this client id first subscribed, also while it was away. Receivers
-    /// with the same id share the messages.
+    /// A receiver of all that a topic has got since this client id first subscribed, also while it
+    /// was away. Receivers with the same id share the messages.
     pub async fn subscribe(&self, topic: &str, client_id: &str) -> Result<Receiver<C>, QueueError> {
         let topic = self.destination(topic)?;
-        Receiver::open(self, topic.subscription(client_id)?, &format!("{}.{client_id}", topic.name())).await
+        Receiver::open(
+            self,
+            topic.subscription(client_id)?,
+            &format!("{}.{client_id}", topic.name()),
+        )
+        .await
     }
 
     /// Ends a durable subscription, and drops what it has not received.
     pub async fn unsubscribe(&self, topic: &str, client_id: &str) -> Result<(), QueueError> {
-        self.broker().backend.unsubscribe(&self.destination(topic)?.subscription(client_id)?).await
+        self.broker()
+            .backend
+            .unsubscribe(&self.destination(topic)?.subscription(client_id)?)
+            .await
     }
 
     /// The subscriptions to all topics.
@@ -122,21 +152,34 @@ impl<C: Converter> Messaging<C> {
         let mut names = backend.subscriptions().await?;
         names.sort();
         for name in &names {
-            let Some((topic, client)) = name.strip_prefix(address::TOPIC).and_then(|rest| rest.split_once(':')) else {
+            let Some((topic, client)) = name
+                .strip_prefix(address::TOPIC)
+                .and_then(|rest| rest.split_once(':'))
+            else {
                 continue;
             };
             let client_id = (!address::is_temporary(name)).then(|| client.into());
-            found.push(Subscription { topic: topic.into(), client_id, backlog: backend.backlog(name).await? });
+            found.push(Subscription {
+                topic: topic.into(),
+                client_id,
+                backlog: backend.backlog(name).await?,
+            });
         }
         Ok(found)
     }
 
-    /// Answers a request: the reply goes to its `Reply-To`, with its `Correlation-Id`, or else its id as that.
+    /// Answers a request: the reply goes to its `Reply-To`, with its `Correlation-Id`, or else its
+    /// id as that.
     pub async fn reply(&self, request: &Message, mut reply: Message) -> Result<(), QueueError> {
-        let reply_to =
-            request.header(Message::REPLY_TO).filter(|name| !name.is_empty()).ok_or(QueueError::NotARequest)?;
-        let address =
-            if replies::is_address(reply_to) { reply_to.into() } else { self.destination(reply_to)?.address() };
+        let reply_to = request
+            .header(Message::REPLY_TO)
+            .filter(|name| !name.is_empty())
+            .ok_or(QueueError::NotARequest)?;
+        let address = if replies::is_address(reply_to) {
+            reply_to.into()
+        } else {
+            self.destination(reply_to)?.address()
+        };
         if let Some(correlation) = request.header(Message::CORRELATION_ID).or(request.id()) {
             reply = reply.with_header(Message::CORRELATION_ID, correlation);
         }

@@ -33,8 +33,9 @@ impl Drop for Expected<'_> {
 
 /// A request names it, so it must not be able to name any other subject.
 pub(super) fn is_address(name: &str) -> bool {
-    name.strip_prefix(address::REPLY)
-        .is_some_and(|id| (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric()))
+    name.strip_prefix(address::REPLY).is_some_and(|id| {
+        (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
+    })
 }
 
 impl Replies {
@@ -44,16 +45,32 @@ impl Replies {
         correlation: &'a str,
     ) -> Result<Expected<'a>, QueueError> {
         let open = || async {
-            let (name, waiting) = (format!("{}{}", address::REPLY, address::unique()), self.waiting.clone());
-            let hand_out = broker.backend.clone().replies(name.clone()).await?.for_each(move |reply| {
-                let waiter = reply.header(Message::CORRELATION_ID).and_then(|id| lock(&waiting).remove(id));
-                std::future::ready(_ = waiter.map(|waiter| waiter.send(reply)))
-            });
+            let (name, waiting) = (
+                format!("{}{}", address::REPLY, address::unique()),
+                self.waiting.clone(),
+            );
+            let hand_out = broker
+                .backend
+                .clone()
+                .replies(name.clone())
+                .await?
+                .for_each(move |reply| {
+                    let waiter = reply
+                        .header(Message::CORRELATION_ID)
+                        .and_then(|id| lock(&waiting).remove(id));
+                    std::future::ready(_ = waiter.map(|waiter| waiter.send(reply)))
+                });
             Ok::<_, QueueError>((name, AbortOnDropHandle::new(tokio::spawn(hand_out))))
         };
-        let ((address, _), (waiter, reply)) = (self.inbox.get_or_try_init(open).await?, oneshot::channel());
+        let ((address, _), (waiter, reply)) =
+            (self.inbox.get_or_try_init(open).await?, oneshot::channel());
         lock(&self.waiting).insert(correlation.into(), waiter);
-        Ok(Expected { address, reply, correlation, waiting: &self.waiting })
+        Ok(Expected {
+            address,
+            reply,
+            correlation,
+            waiting: &self.waiting,
+        })
     }
 
     /// If this fails, the place expires by itself.

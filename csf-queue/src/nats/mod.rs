@@ -1,4 +1,5 @@
-//! NATS JetStream. Each queue is a work-queue stream of its own, so one queue's backlog is nothing to another.
+//! NATS JetStream. Each queue is a work-queue stream of its own, so one queue's backlog is nothing
+//! to another.
 
 mod connect;
 mod consumers;
@@ -37,7 +38,8 @@ pub(crate) struct Nats {
     url: String,
     context: OnceCell<Context>,
     complaint: connect::Complaint,
-    /// When each queue's stream and consumer were last found sound. Any failure takes a queue off both lists.
+    /// When each queue's stream and consumer were last found sound. Any failure takes a queue off
+    /// both lists.
     streams: Mutex<HashMap<String, Instant>>,
     consumers: Mutex<HashMap<String, consumers::Checked>>,
     /// For [`Backend::subscribed_at`].
@@ -59,17 +61,23 @@ impl Nats {
 
     /// Fails at once while the client is reconnecting, which would otherwise buffer the request.
     async fn context(&self) -> Result<&Context, QueueError> {
-        let context =
-            self.context.get_or_try_init(|| connect::connect(&self.settings, &self.url, &self.complaint)).await?;
+        let context = self
+            .context
+            .get_or_try_init(|| connect::connect(&self.settings, &self.url, &self.complaint))
+            .await?;
         match context.client().connection_state() {
-            async_nats::connection::State::Disconnected => Err(self.unavailable("the connection is lost")),
+            async_nats::connection::State::Disconnected => {
+                Err(self.unavailable("the connection is lost"))
+            }
             _ => Ok(context),
         }
     }
 
     fn unavailable(&self, cause: impl Into<csf_core::Cause>) -> QueueError {
         match self.complaint.recent() {
-            Some(complaint) => QueueError::unavailable(&self.url, format!("{} ({complaint})", cause.into())),
+            Some(complaint) => {
+                QueueError::unavailable(&self.url, format!("{} ({complaint})", cause.into()))
+            }
             None => QueueError::unavailable(&self.url, cause),
         }
     }
@@ -86,7 +94,11 @@ impl Nats {
 
     /// A subscription's is its topic's.
     fn subject(&self, queue: &str) -> String {
-        format!("{}.{}", self.settings.prefix, address::subscription(queue).map_or(queue, |(topic, _)| topic))
+        format!(
+            "{}.{}",
+            self.settings.prefix,
+            address::subscription(queue).map_or(queue, |(topic, _)| topic)
+        )
     }
 
     /// A stream's name cannot have dots, and a queue's cannot have tildes.
@@ -106,7 +118,11 @@ impl Nats {
     /// The messages that the server has confirmed leave `messages`.
     async fn publish(&self, queue: &str, messages: &mut Vec<Message>) -> Result<(), QueueError> {
         let limit = self.max_payload().await?;
-        if let Some(size) = messages.iter().map(Message::size).find(|size| *size > limit) {
+        if let Some(size) = messages
+            .iter()
+            .map(Message::size)
+            .find(|size| *size > limit)
+        {
             return Err(QueueError::TooLarge { size, limit });
         }
         let is_reply = queue.starts_with(address::REPLY);
@@ -143,12 +159,17 @@ impl Nats {
         let subject = async_nats::Subject::from(self.subject(queue));
         let mut answers = Vec::with_capacity(window.len());
         for message in window {
-            answers.push(self.within(context.send_publish(subject.clone(), outgoing(message))).await?.into_future());
+            answers.push(
+                self.within(context.send_publish(subject.clone(), outgoing(message)))
+                    .await?
+                    .into_future(),
+            );
         }
         let mut errors = Vec::new();
         for answer in join_all(answers).await {
             let error = match answer {
-                // A cluster calls a repeat a duplicate even while the first is not yet stored, and may never be.
+                // A cluster calls a repeat a duplicate even while the first is not yet stored, and
+                // may never be.
                 Ok(answer) if answer.sequence == 0 => {
                     Some(self.unavailable("an earlier send of the same message is still undecided"))
                 }
@@ -159,12 +180,22 @@ impl Nats {
             errors.extend(error);
         }
         // "No room" promises that none of the rest was stored, so any other error comes first.
-        errors.into_iter().min_by_key(QueueError::means_no_room).map_or(Ok(()), Err)
+        errors
+            .into_iter()
+            .min_by_key(QueueError::means_no_room)
+            .map_or(Ok(()), Err)
     }
 
-    async fn publish_with_reserve(&self, queue: &str, messages: &mut Vec<Message>) -> Result<(), QueueError> {
+    async fn publish_with_reserve(
+        &self,
+        queue: &str,
+        messages: &mut Vec<Message>,
+    ) -> Result<(), QueueError> {
         match self.publish(queue, messages).await {
-            Err(error) if streams::is_store_full(&error) && messages.iter().all(|message| message.may_use_reserve) => {
+            Err(error)
+                if streams::is_store_full(&error)
+                    && messages.iter().all(|message| message.may_use_reserve) =>
+            {
                 self.release_reserve().await?;
                 self.publish(queue, messages).await
             }
@@ -173,12 +204,16 @@ impl Nats {
     }
 
     fn not_stored(&self, queue: &str, error: PublishError) -> QueueError {
-        let reason = server_error(&error).map(ToString::to_string).unwrap_or_default();
+        let reason = server_error(&error)
+            .map(ToString::to_string)
+            .unwrap_or_default();
         if streams::means_full(&reason) {
             return streams::full(queue, reason);
         }
         match error.kind() {
-            PublishErrorKind::StreamNotFound => self.unavailable("its stream is missing or has no leader"),
+            PublishErrorKind::StreamNotFound => {
+                self.unavailable("its stream is missing or has no leader")
+            }
             _ => self.unavailable(error),
         }
     }
@@ -189,13 +224,16 @@ impl Nats {
             Settlement::Done => "+ACK".into(),
             Settlement::Working => "+WPI".into(),
             Settlement::Again(Duration::ZERO) => "-NAK".into(),
-            Settlement::Again(delay) => format!(r#"-NAK {{"delay":{}}}"#, delay.as_nanos().min(1 << 62)),
+            Settlement::Again(delay) => {
+                format!(r#"-NAK {{"delay":{}}}"#, delay.as_nanos().min(1 << 62))
+            }
         });
         for window in receipts.chunks(WINDOW) {
             let subjects = window.iter().filter_map(|receipt| receipt.reply_to.clone());
             // As requests, since a plain acknowledgement is never confirmed.
             let requests = subjects.map(|subject| client.request(subject, body.clone()));
-            self.within(futures_util::future::try_join_all(requests)).await?;
+            self.within(futures_util::future::try_join_all(requests))
+                .await?;
         }
         Ok(())
     }
@@ -207,15 +245,28 @@ fn server_error(error: &PublishError) -> Option<&jetstream::Error> {
 
 fn outgoing(message: &Message) -> PublishMessage {
     let publish = PublishMessage::build().payload(message.body.clone());
-    let publish = message.headers().fold(publish, |publish, (name, value)| publish.header(name, value));
-    message.id().into_iter().fold(publish, PublishMessage::message_id)
+    let publish = message.headers().fold(publish, |publish, (name, value)| {
+        publish.header(name, value)
+    });
+    message
+        .id()
+        .into_iter()
+        .fold(publish, PublishMessage::message_id)
 }
 
 fn incoming(headers: Option<&HeaderMap>, body: Bytes) -> Message {
-    let id = headers.and_then(|headers| headers.get(NATS_MESSAGE_ID)).map(ToString::to_string);
+    let id = headers
+        .and_then(|headers| headers.get(NATS_MESSAGE_ID))
+        .map(ToString::to_string);
     let all = headers.into_iter().flat_map(HeaderMap::iter);
-    let all = all.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string())));
-    Message { id, headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(), body, ..Message::default() }
+    let all =
+        all.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string())));
+    Message {
+        id,
+        headers: all.filter(|(name, _)| !name.starts_with("Nats-")).collect(),
+        body,
+        ..Message::default()
+    }
 }
 
 impl Backend for Nats {
@@ -224,7 +275,11 @@ impl Backend for Nats {
     }
 
     fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()> {
-        Box::pin(async move { self.publish_with_reserve(queue, messages).await.inspect_err(|_| self.forget(queue)) })
+        Box::pin(async move {
+            self.publish_with_reserve(queue, messages)
+                .await
+                .inspect_err(|_| self.forget(queue))
+        })
     }
 
     fn max_message_bytes(&self) -> Reply<'_, usize> {
@@ -235,17 +290,29 @@ impl Backend for Nats {
         Box::pin(self.fill_reserve())
     }
 
-    fn receive<'a>(&'a self, queue: &'a str, limits: Limits, wait: Duration) -> Reply<'a, Received> {
-        Box::pin(async move { self.take(queue, limits, wait).await.inspect_err(|_| self.forget(queue)) })
+    fn receive<'a>(
+        &'a self,
+        queue: &'a str,
+        limits: Limits,
+        wait: Duration,
+    ) -> Reply<'a, Received> {
+        Box::pin(async move {
+            self.take(queue, limits, wait)
+                .await
+                .inspect_err(|_| self.forget(queue))
+        })
     }
 
     fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()> {
         Box::pin(async move {
-            // The work is done, and a lost acknowledgement would repeat it, so it may wait out a reconnection.
+            // The work is done, and a lost acknowledgement would repeat it, so it may wait out a
+            // reconnection.
             let started = Instant::now();
             loop {
                 match self.answer(&receipts, settlement).await {
-                    Err(_) if matches!(settlement, Settlement::Done) && started.elapsed() < TIMEOUT => {}
+                    Err(_)
+                        if matches!(settlement, Settlement::Done)
+                            && started.elapsed() < TIMEOUT => {}
                     outcome => return outcome,
                 }
                 tokio::time::sleep(Duration::from_millis(200)).await;
@@ -294,7 +361,12 @@ impl Backend for Nats {
     fn subscriptions(&self) -> Reply<'_, Vec<String>> {
         Box::pin(async {
             let mut names = Vec::new();
-            for topic in self.queue_names().await?.iter().filter(|name| name.starts_with(address::TOPIC)) {
+            for topic in self
+                .queue_names()
+                .await?
+                .iter()
+                .filter(|name| name.starts_with(address::TOPIC))
+            {
                 names.extend(self.subscription_names(topic).await?);
             }
             Ok(names)

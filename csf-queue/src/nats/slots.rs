@@ -19,13 +19,20 @@ impl Nats {
     }
 
     pub(super) async fn last_of_slot(&self, name: &str) -> Result<(u64, Message), QueueError> {
-        let Some(stream) = self.readable(SLOTS).await? else { return Ok(Default::default()) };
+        let Some(stream) = self.readable(SLOTS).await? else {
+            return Ok(Default::default());
+        };
         self.within(async {
-            match stream.get_last_raw_message_by_subject(&self.slot_subject(name)).await {
+            match stream
+                .get_last_raw_message_by_subject(&self.slot_subject(name))
+                .await
+            {
                 Ok(stored) => Ok((stored.sequence, Message::new(stored.payload))),
                 Err(error) => match error.kind() {
                     LastRawMessageErrorKind::NoMessageFound => Ok(Default::default()),
-                    LastRawMessageErrorKind::JetStream(answer) if answer.error_code().0 == STREAM_NOT_FOUND => {
+                    LastRawMessageErrorKind::JetStream(answer)
+                        if answer.error_code().0 == STREAM_NOT_FOUND =>
+                    {
                         Ok(Default::default())
                     }
                     _ => Err(error),
@@ -35,7 +42,12 @@ impl Nats {
         .await
     }
 
-    pub(super) async fn publish_to_slot(&self, name: &str, revision: u64, value: Message) -> Result<bool, QueueError> {
+    pub(super) async fn publish_to_slot(
+        &self,
+        name: &str,
+        revision: u64,
+        value: Message,
+    ) -> Result<bool, QueueError> {
         match self.try_publish_to_slot(name, revision, &value).await {
             Err(error) if is_store_full(&error) => {
                 self.release_reserve().await?;
@@ -45,10 +57,21 @@ impl Nats {
         }
     }
 
-    async fn try_publish_to_slot(&self, name: &str, revision: u64, value: &Message) -> Result<bool, QueueError> {
+    async fn try_publish_to_slot(
+        &self,
+        name: &str,
+        revision: u64,
+        value: &Message,
+    ) -> Result<bool, QueueError> {
         self.ensure_slots().await?;
         let publish = outgoing(value).expected_last_subject_sequence(revision);
-        let sent = self.within(self.context().await?.send_publish(self.slot_subject(name), publish)).await?;
+        let sent = self
+            .within(
+                self.context()
+                    .await?
+                    .send_publish(self.slot_subject(name), publish),
+            )
+            .await?;
         match sent.await {
             Ok(_) => Ok(true),
             Err(error)
@@ -77,11 +100,16 @@ impl Nats {
         });
         if let Some(mut info) = self.ask_stream("INFO", SLOTS, json!({})).await? {
             let config = info["config"].take();
-            let checks = [("storage", config["storage"] == "file", "file"), ("max_age", config["max_age"] == 0, "0")];
+            let checks = [
+                ("storage", config["storage"] == "file", "file"),
+                ("max_age", config["max_age"] == 0, "0"),
+            ];
             self.require(&format!("stream {}", self.stream(SLOTS)), &config, &checks)?;
             self.raise_limits(SLOTS, config).await?;
         } else {
-            let answer = self.ask(format!("STREAM.CREATE.{}", self.stream(SLOTS)), config).await?;
+            let answer = self
+                .ask(format!("STREAM.CREATE.{}", self.stream(SLOTS)), config)
+                .await?;
             if error_code(&answer) != Some(STREAM_NAME_IN_USE) {
                 self.accepted(SLOTS, answer)?;
             }

@@ -7,12 +7,20 @@ use csf_testkit::{Database, scratch, wait_for};
 async fn a_file_that_is_not_our_queue_is_refused_and_left_untouched() {
     for (sql, message) in [
         ("CREATE TABLE orders (id);", "not a queue"),
-        ("PRAGMA application_id = 1129530961; PRAGMA user_version = 2;", "format version 2"),
+        (
+            "PRAGMA application_id = 1129530961; PRAGMA user_version = 2;",
+            "format version 2",
+        ),
     ] {
         let database = Database::sqlite();
         database.sql(sql);
         let content = || std::fs::read(database.url().strip_prefix("sqlite://").unwrap()).unwrap();
-        let (before, queue) = (content(), broker(&format!("url = '{}'", database.url())).queue("A").unwrap());
+        let (before, queue) = (
+            content(),
+            broker(&format!("url = '{}'", database.url()))
+                .queue("A")
+                .unwrap(),
+        );
         assert!(describe(&queue.send(Message::new("x")).await.unwrap_err()).contains(message));
         assert_eq!(content(), before);
     }
@@ -22,9 +30,12 @@ async fn a_file_that_is_not_our_queue_is_refused_and_left_untouched() {
 async fn the_file_gives_its_space_back_after_a_backlog() {
     let folder = scratch();
     let path = folder.path().join("queue.db");
-    let (queue, mib) = (broker(&format!("url = 'sqlite://{}'", path.display())).queue("A").unwrap(), || {
-        path.metadata().unwrap().len() >> 20
-    });
+    let (queue, mib) = (
+        broker(&format!("url = 'sqlite://{}'", path.display()))
+            .queue("A")
+            .unwrap(),
+        || path.metadata().unwrap().len() >> 20,
+    );
     for _ in 0..50 {
         queue.send(Message::new(vec![1; 1 << 20])).await.unwrap();
     }
@@ -36,11 +47,17 @@ async fn the_file_gives_its_space_back_after_a_backlog() {
 #[tokio::test]
 async fn a_backup_of_a_live_queue_opens() {
     let (database, folder) = (Database::sqlite(), scratch());
-    let (queue, backup) =
-        (broker(&format!("url = '{}'", database.url())).queue("A").unwrap(), folder.path().join("backup.db"));
+    let (queue, backup) = (
+        broker(&format!("url = '{}'", database.url()))
+            .queue("A")
+            .unwrap(),
+        folder.path().join("backup.db"),
+    );
     queue.send(Message::new("kept")).await.unwrap();
     database.sql(&format!("VACUUM INTO '{}';", backup.display()));
-    let restored = broker(&format!("url = 'sqlite://{}'", backup.display())).queue("A").unwrap();
+    let restored = broker(&format!("url = 'sqlite://{}'", backup.display()))
+        .queue("A")
+        .unwrap();
     restored.send(Message::new("new")).await.unwrap();
     assert_eq!(crate::bodies(&take(&restored, 2).await), ["kept", "new"]);
 }

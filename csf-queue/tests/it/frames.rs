@@ -2,11 +2,16 @@ use csf_core::Origin;
 use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind, LARGEST_BODY};
 use proptest::prelude::*;
 
-const ID: Origin = Origin { producer: u64::MAX, serial: 7 };
+const ID: Origin = Origin {
+    producer: u64::MAX,
+    serial: 7,
+};
 
 fn frame(records: &[Vec<u8>]) -> Vec<u8> {
     let mut writer = FrameWriter::default();
-    records.iter().for_each(|record| writer.push(|out| out.extend_from_slice(record)));
+    records
+        .iter()
+        .for_each(|record| writer.push(|out| out.extend_from_slice(record)));
     writer.finish(Kind::Events, ID).body().into()
 }
 
@@ -50,15 +55,18 @@ fn fields_from_a_later_writer_are_skipped_and_a_later_version_is_left_alone() {
     bytes[13] += 3;
     bytes.splice(39..39, *b"new");
     let mut bytes = with_checksum(bytes);
-    assert_eq!(Frame::decode(&bytes).unwrap().records().collect::<Vec<_>>(), [b"one"]);
+    assert_eq!(
+        Frame::decode(&bytes).unwrap().records().collect::<Vec<_>>(),
+        [b"one"]
+    );
     bytes[4] = 2;
     assert_eq!(Frame::decode(&bytes).unwrap_err(), FrameError::Newer);
 }
 
 #[test]
 fn size_is_bounded_before_and_after_compression() {
-    let noise =
-        (0..LARGEST_BODY as u64 / 8 - 1).flat_map(|n| xxhash_rust::xxh3::xxh3_64(&n.to_le_bytes()).to_le_bytes());
+    let noise = (0..LARGEST_BODY as u64 / 8 - 1)
+        .flat_map(|n| xxhash_rust::xxh3::xxh3_64(&n.to_le_bytes()).to_le_bytes());
     assert!(frame(&[noise.collect()]).len() + 200 < 1 << 20);
     assert_eq!(
         Frame::decode(&frame(&[vec![0; LARGEST_BODY]])).unwrap_err(),

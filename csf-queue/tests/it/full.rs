@@ -7,7 +7,10 @@ use csf_testkit::{Nats, NatsVersion, SmallDisk};
 use std::time::Duration;
 
 fn on(disk: &SmallDisk) -> Broker {
-    broker(&format!("url = 'sqlite://{}'", disk.path("queue.db").display()))
+    broker(&format!(
+        "url = 'sqlite://{}'",
+        disk.path("queue.db").display()
+    ))
 }
 
 /// Sends ever smaller messages until each size is refused, and gives the number that was taken.
@@ -40,7 +43,10 @@ async fn a_queue_that_has_filled_its_disk_drains_and_then_takes_as_much_again() 
         for _ in 0..2 {
             let count = fill(&queue).await;
             let bytes = queue.backlog().await.unwrap().bytes;
-            assert!(bytes > (mib << 20) / 2, "only {bytes} bytes fit on {mib} MiB");
+            assert!(
+                bytes > (mib << 20) / 2,
+                "only {bytes} bytes fit on {mib} MiB"
+            );
             drain(&queue, count, || {}).await;
         }
     }
@@ -52,7 +58,12 @@ async fn a_queue_drains_while_another_program_takes_every_free_byte() {
         let disk = SmallDisk::of_mib(256);
         let mut broker = on(&disk);
         for _ in 0..100 {
-            broker.queue("A").unwrap().send(Message::new(vec![7; 300_000])).await.unwrap();
+            broker
+                .queue("A")
+                .unwrap()
+                .send(Message::new(vec![7; 300_000]))
+                .await
+                .unwrap();
         }
         if is_reopened {
             broker.close().await;
@@ -71,7 +82,10 @@ async fn a_full_queue_can_be_purged() {
     let count = fill(&broker.queue("A").unwrap()).await;
     broker.close().await;
     disk.fill(0);
-    assert_eq!(on(&disk).queue("A").unwrap().purge().await.unwrap(), count as u64);
+    assert_eq!(
+        on(&disk).queue("A").unwrap().purge().await.unwrap(),
+        count as u64
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -79,15 +93,29 @@ async fn the_reserve_takes_dead_letters_and_slots_when_nothing_else_fits() {
     let disk = SmallDisk::of_mib(16);
     let servers = [NatsVersion::Packaged, NatsVersion::Current]
         .map(|version| Nats::with_limits(version, "max_file_store: 8MB", ""));
-    for broker in servers.iter().map(|server| broker(&format!("url = '{}'", server.url()))).chain([on(&disk)]) {
+    for broker in servers
+        .iter()
+        .map(|server| broker(&format!("url = '{}'", server.url())))
+        .chain([on(&disk)])
+    {
         let dead = broker.queue("A.dead").unwrap();
         dead.prepare().await.unwrap();
         broker.keep_reserve().await.unwrap();
         fill(&broker.queue("A").unwrap()).await;
         let letter = Message::new(vec![1; 30_000]);
-        assert_eq!(dead.send(letter.clone()).await.unwrap_err().kind(), ErrorKind::Full);
+        assert_eq!(
+            dead.send(letter.clone()).await.unwrap_err().kind(),
+            ErrorKind::Full
+        );
         dead.using_reserve().send(letter).await.unwrap();
-        assert!(broker.slot("S").unwrap().replace(0, &[1; 30_000]).await.unwrap());
+        assert!(
+            broker
+                .slot("S")
+                .unwrap()
+                .replace(0, &[1; 30_000])
+                .await
+                .unwrap()
+        );
     }
 }
 
@@ -104,9 +132,19 @@ async fn a_handoff_lasts_until_each_message_is_acknowledged_or_stored() {
         let again = take(&queue, 1).await.remove(0);
         assert_eq!(again.attempt(), 2);
         again.ack().await.unwrap();
-        taken.remove(0).retry_after(Duration::from_secs(3600)).await.unwrap();
+        taken
+            .remove(0)
+            .retry_after(Duration::from_secs(3600))
+            .await
+            .unwrap();
     };
-    tokio::join!(queue.hand_off(["done", "dropped", "later"].map(Message::new).into()), receive);
+    tokio::join!(
+        queue.hand_off(["done", "dropped", "later"].map(Message::new).into()),
+        receive
+    );
     let stored = queue.browse(0, Limits::up_to(9)).await.unwrap();
-    assert_eq!(Vec::from_iter(stored.iter().map(|queued| queued.message().body())), [b"later"]);
+    assert_eq!(
+        Vec::from_iter(stored.iter().map(|queued| queued.message().body())),
+        [b"later"]
+    );
 }

@@ -19,19 +19,33 @@ use std::time::Duration;
 const DEADLINE: Duration = Duration::from_secs(40);
 
 fn broker(queue_settings: &str) -> Broker {
-    Broker::new(&csf_core::Settings::from_toml(&format!("[queue]\n{queue_settings}"), "/").unwrap().queue)
+    Broker::new(
+        &csf_core::Settings::from_toml(&format!("[queue]\n{queue_settings}"), "/")
+            .unwrap()
+            .queue,
+    )
 }
 
 async fn take(queue: &Queue, count: usize) -> Vec<Delivery> {
     let mut taken = Vec::new();
     while taken.len() < count {
-        let more = queue.receive(Limits::up_to(count - taken.len()).wait(DEADLINE)).await.unwrap();
-        assert!(!more.is_empty(), "only {} of {count} messages came", taken.len());
+        let more = queue
+            .receive(Limits::up_to(count - taken.len()).wait(DEADLINE))
+            .await
+            .unwrap();
+        assert!(
+            !more.is_empty(),
+            "only {} of {count} messages came",
+            taken.len()
+        );
         taken.extend(more);
     }
     taken
 }
 
 fn bodies(deliveries: &[Delivery]) -> Vec<String> {
-    deliveries.iter().map(|delivery| String::from_utf8_lossy(delivery.message().body()).into()).collect()
+    deliveries
+        .iter()
+        .map(|delivery| String::from_utf8_lossy(delivery.message().body()).into())
+        .collect()
 }

@@ -8,15 +8,18 @@ use tokio::sync::mpsc;
 
 /// `expire` does to the subscription what five minutes would.
 async fn a_paused_listener_counts_what_it_has_missed(url: &str, expire: impl FnOnce()) {
-    let messaging = Messaging::new(&Settings::from_toml(&format!("queue.url = '{url}'"), "/").unwrap());
+    let messaging =
+        Messaging::new(&Settings::from_toml(&format!("queue.url = '{url}'"), "/").unwrap());
     let topic = messaging.sender("topic:Prices").unwrap();
     topic.send(&0).await.unwrap();
     let (handled, mut values) = mpsc::unbounded_channel();
-    let listener =
-        messaging.receiver("topic:Prices").await.unwrap().listen(ListenOptions::default(), move |value: u32, _| {
+    let listener = messaging.receiver("topic:Prices").await.unwrap().listen(
+        ListenOptions::default(),
+        move |value: u32, _| {
             let _ = handled.send(value);
             async { Ok(()) }
-        });
+        },
+    );
     topic.send(&1).await.unwrap();
     assert_eq!(values.recv().await, Some(1));
     listener.pause();
@@ -42,7 +45,9 @@ async fn a_paused_listener_counts_what_it_has_missed(url: &str, expire: impl FnO
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     };
-    tokio::time::timeout(crate::DEADLINE, counted).await.unwrap();
+    tokio::time::timeout(crate::DEADLINE, counted)
+        .await
+        .unwrap();
     topic.send(&7).await.unwrap();
     assert_eq!(values.recv().await, Some(7));
     assert_eq!(listener.missed(), 5);
@@ -64,7 +69,12 @@ async fn on_nats() {
         let expire = || {
             let names = server.api("CONSUMER.NAMES.csf~topic:Prices", "{}").unwrap();
             let name = names["consumers"][0].as_str().unwrap();
-            assert_eq!(server.api(&format!("CONSUMER.DELETE.csf~topic:Prices.{name}"), "").unwrap()["success"], true);
+            assert_eq!(
+                server
+                    .api(&format!("CONSUMER.DELETE.csf~topic:Prices.{name}"), "")
+                    .unwrap()["success"],
+                true
+            );
         };
         a_paused_listener_counts_what_it_has_missed(&server.url(), expire).await;
     }

@@ -9,8 +9,11 @@ use tokio::runtime::Runtime;
 
 pub(crate) fn connect(site: &Site) -> (Runtime, MessageHandler) {
     let runtime = Runtime::new().unwrap();
-    let handler =
-        runtime.block_on(MessageHandler::connect(&Settings::load_from(site.path("arch.toml")).unwrap())).unwrap();
+    let handler = runtime
+        .block_on(MessageHandler::connect(
+            &Settings::load_from(site.path("arch.toml")).unwrap(),
+        ))
+        .unwrap();
     (runtime, handler)
 }
 
@@ -39,13 +42,29 @@ pub(crate) fn tasks(rounds: usize) {
                 }
             };
             let all = async {
-                vec![handler.clone(); tasks].into_iter().map(task).collect::<tokio::task::JoinSet<_>>().join_all().await
+                vec![handler.clone(); tasks]
+                    .into_iter()
+                    .map(task)
+                    .collect::<tokio::task::JoinSet<_>>()
+                    .join_all()
+                    .await
             };
             rates[load].push((tasks * each) as f64 / seconds(|| drop(runtime.block_on(all))));
         }
-        verify(&site, rounds * LOADS.iter().map(|(tasks, each)| tasks * each).sum::<usize>());
+        verify(
+            &site,
+            rounds
+                * LOADS
+                    .iter()
+                    .map(|(tasks, each)| tasks * each)
+                    .sum::<usize>(),
+        );
         rates[0].print(&format!("{}: one task", queue.name()), "events/s", &[]);
-        rates[1].print(&format!("{}: 256 tasks", queue.name()), "events/s", &[("one task", &rates[0])]);
+        rates[1].print(
+            &format!("{}: 256 tasks", queue.name()),
+            "events/s",
+            &[("one task", &rates[0])],
+        );
     }
 }
 
@@ -60,9 +79,24 @@ pub(crate) fn beside_tracing(rounds: usize) {
     let site = Queue::Embedded.site(Database::sqlite());
     let ((runtime, handler), log) = (connect(&site), site.path("tracing.log"));
     let (writer, _guard) = tracing_appender::non_blocking(std::fs::File::create(&log).unwrap());
-    tracing_subscriber::fmt().with_writer(writer).with_max_level(tracing::Level::INFO).init();
-    let filtered =
-        |number| assert!(emit!(handler, 4, Severity::TRACE, Class::DATABASE, "timeout", number, "orders").is_ok());
+    tracing_subscriber::fmt()
+        .with_writer(writer)
+        .with_max_level(tracing::Level::INFO)
+        .init();
+    let filtered = |number| {
+        assert!(
+            emit!(
+                handler,
+                4,
+                Severity::TRACE,
+                Class::DATABASE,
+                "timeout",
+                number,
+                "orders"
+            )
+            .is_ok()
+        )
+    };
     let ([mut disabled, mut ours_filtered, mut written, mut emitted], mut tail) =
         (<[Samples; 4]>::default(), Tail::new(&log));
     for round in 1..=rounds {
@@ -70,10 +104,13 @@ pub(crate) fn beside_tracing(rounds: usize) {
             tracing::trace!(code = 4, "{} {number} {}", "timeout", "orders")
         }));
         ours_filtered.push(nanoseconds_each(FILTERED, filtered));
-        written
-            .push(nanoseconds_each(LOGGED, |number| tracing::warn!(code = 4, "{} {number} {}", "timeout", "orders")));
+        written.push(nanoseconds_each(LOGGED, |number| {
+            tracing::warn!(code = 4, "{} {number} {}", "timeout", "orders")
+        }));
         tail.wait_for(round * LOGGED);
-        emitted.push(nanoseconds_each(LOGGED, |number| drop(handler.emit(event(number)).unwrap())));
+        emitted.push(nanoseconds_each(LOGGED, |number| {
+            drop(handler.emit(event(number)).unwrap())
+        }));
         runtime.block_on(handler.flush()).unwrap();
     }
     verify(&site, rounds * LOGGED);
@@ -84,5 +121,9 @@ pub(crate) fn beside_tracing(rounds: usize) {
         allocation_counter::measure(|| (0..1000).for_each(filtered)).count_total
     );
     written.print("tracing, non-blocking file writer", "ns", &[]);
-    emitted.print("building and emitting a logged event", "ns", &[("its time", &written)]);
+    emitted.print(
+        "building and emitting a logged event",
+        "ns",
+        &[("its time", &written)],
+    );
 }

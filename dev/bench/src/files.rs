@@ -13,7 +13,11 @@ const EVENTS: usize = 1_000_000;
 const EVENTS_FOR_SYNCED_RSYSLOG: usize = 5000;
 
 pub(crate) fn raise(site: &Site, input: &Path) -> Process {
-    site.start(site.command(&[], "csf").args(["raise", "--jsonl"]).arg(input))
+    site.start(
+        site.command(&[], "csf")
+            .args(["raise", "--jsonl"])
+            .arg(input),
+    )
 }
 
 fn site(queue: Queue, workload: &Workload) -> Site {
@@ -22,7 +26,8 @@ fn site(queue: Queue, workload: &Workload) -> Site {
     site
 }
 
-/// Events a second through a running notifier, and the peak memory of the producer and of the notifier.
+/// Events a second through a running notifier, and the peak memory of the producer and of the
+/// notifier.
 fn through_notifier(site: &Site, workload: &Workload, input: &Path, times: usize) -> [f64; 3] {
     let (notifier, log, mut producer_mib) = (running_notifier(site), site.path("logs/mh.log"), 0.0);
     let time = seconds(|| {
@@ -38,21 +43,39 @@ fn through_notifier(site: &Site, workload: &Workload, input: &Path, times: usize
 }
 
 pub(crate) fn beside_rsyslog(workload: &Workload, rounds: usize) {
-    let peers = [Rsyslog::new(workload, EVENTS, false), Rsyslog::new(workload, EVENTS_FOR_SYNCED_RSYSLOG, true)];
-    peers.iter().for_each(|peer| println!("rsyslog's settings:\n{}\n", peer.settings("FOLDER", "PORT")));
-    let (input, queues) = (workload.json_lines(EVENTS), [Queue::Embedded, Queue::Nats, Queue::NatsSyncingAlways]);
+    let peers = [
+        Rsyslog::new(workload, EVENTS, false),
+        Rsyslog::new(workload, EVENTS_FOR_SYNCED_RSYSLOG, true),
+    ];
+    peers
+        .iter()
+        .for_each(|peer| println!("rsyslog's settings:\n{}\n", peer.settings("FOLDER", "PORT")));
+    let (input, queues) = (
+        workload.json_lines(EVENTS),
+        [Queue::Embedded, Queue::Nats, Queue::NatsSyncingAlways],
+    );
     let (mut theirs, mut ours) = <([Samples; 2], [[Samples; 3]; 3])>::default();
     for _ in 0..rounds {
-        peers.iter().zip(&mut theirs).for_each(|(peer, rates)| rates.push(peer.rate()));
+        peers
+            .iter()
+            .zip(&mut theirs)
+            .for_each(|(peer, rates)| rates.push(peer.rate()));
         for (queue, samples) in queues.iter().zip(&mut ours) {
             let figures = through_notifier(&site(*queue, workload), workload, input.path(), 1);
-            samples.iter_mut().zip(figures).for_each(|(samples, figure)| samples.push(figure));
+            samples
+                .iter_mut()
+                .zip(figures)
+                .for_each(|(samples, figure)| samples.push(figure));
         }
     }
     theirs[0].print("rsyslog, memory queue", "events/s", &[]);
     theirs[1].print("rsyslog, synced disk queue", "events/s", &[]);
     for (queue, [rates, producer, notifier]) in queues.iter().zip(&ours) {
-        rates.print(queue.name(), "events/s", &[("memory queue", &theirs[0]), ("synced queue", &theirs[1])]);
+        rates.print(
+            queue.name(),
+            "events/s",
+            &[("memory queue", &theirs[0]), ("synced queue", &theirs[1])],
+        );
         producer.print("  peak memory of the producer", "MiB", &[]);
         notifier.print("  peak memory of the notifier", "MiB", &[]);
     }
@@ -72,14 +95,20 @@ pub(crate) fn at_scale(workload: &Workload) {
     let input = workload.json_lines(EVENTS);
     for queue in Queue::BOTH {
         for (times, what) in [(1, "1,000,000 events"), (10, "10,000,000 events")] {
-            let [rate, _, mib] = through_notifier(&site(queue, workload), workload, input.path(), times);
+            let [rate, _, mib] =
+                through_notifier(&site(queue, workload), workload, input.path(), times);
             report(queue, what, rate, mib);
         }
         let mut blocked = site(queue, workload);
         blocked.set(&format!("smtp.url = 'smtp://127.0.0.1:{}'", free_port()));
         blocked.route(None, "EM", blocked.mail_group("TEAM", &["a"]));
         let [rate, _, mib] = through_notifier(&blocked, workload, input.path(), 1);
-        report(queue, "1,000,000, each also for a dead mail server", rate, mib);
+        report(
+            queue,
+            "1,000,000, each also for a dead mail server",
+            rate,
+            mib,
+        );
         backlog(queue, workload, input.path());
         many_lanes(queue);
     }
@@ -87,15 +116,27 @@ pub(crate) fn at_scale(workload: &Workload) {
 
 fn backlog(queue: Queue, workload: &Workload, input: &Path) {
     let site = site(queue, workload);
-    let file_mib = || site.path("data/queue.db").metadata().map_or(0, |file| file.len() >> 20);
+    let file_mib = || {
+        site.path("data/queue.db")
+            .metadata()
+            .map_or(0, |file| file.len() >> 20)
+    };
     (0..10).for_each(|_| _ = finish(raise(&site, input)));
     let (full, notifier, log) = (file_mib(), site.notifier(&[]), site.path("logs/mh.log"));
     let time = seconds(|| Tail::new(&log).wait_for(10 * EVENTS));
-    report(queue, "working off a backlog of 10,000,000", (10 * EVENTS) as f64 / time, peak_mib(&notifier).unwrap());
+    report(
+        queue,
+        "working off a backlog of 10,000,000",
+        (10 * EVENTS) as f64 / time,
+        peak_mib(&notifier).unwrap(),
+    );
     workload.verify(10 * EVENTS, &[log]);
     if queue == Queue::Embedded {
         wait_up_to(Duration::from_secs(30), || file_mib() <= 17);
-        println!("  its file had {full} MiB with the backlog, and {} MiB after it", file_mib());
+        println!(
+            "  its file had {full} MiB with the backlog, and {} MiB after it",
+            file_mib()
+        );
     }
 }
 
@@ -112,15 +153,34 @@ fn many_lanes(queue: Queue) {
         INSERT INTO mh_dist_trans_code_table SELECT mh_msgcode_msgcode, NULL, {FIRST_CODE} + mh_msgcode_msgcode % {LANES}, 2 FROM mh_msgcode_table;
         COMMIT;"
     ));
-    let files: Vec<PathBuf> =
-        (FIRST_CODE..FIRST_CODE + LANES).map(|lane| site.path(&format!("logs/lanes/{lane}"))).collect();
-    let (notifier, expected) = (running_notifier(&site), site.path("logs/mh.log").metadata().unwrap().len());
+    let files: Vec<PathBuf> = (FIRST_CODE..FIRST_CODE + LANES)
+        .map(|lane| site.path(&format!("logs/lanes/{lane}")))
+        .collect();
+    let (notifier, expected) = (
+        running_notifier(&site),
+        site.path("logs/mh.log").metadata().unwrap().len(),
+    );
     std::thread::sleep(Duration::from_secs(5));
-    let written = || files.iter().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum::<u64>();
+    let written = || {
+        files
+            .iter()
+            .filter_map(|file| file.metadata().ok())
+            .map(|file| file.len())
+            .sum::<u64>()
+    };
     let time = seconds(|| {
         finish(raise(&site, input.path()));
-        assert!(wait_up_to(Duration::from_secs(600), || written() >= expected), "{}", notifier.log());
+        assert!(
+            wait_up_to(Duration::from_secs(600), || written() >= expected),
+            "{}",
+            notifier.log()
+        );
     });
-    report(queue, "10,000 templates, spread over 1,000 lanes", EVENTS as f64 / time, peak_mib(&notifier).unwrap());
+    report(
+        queue,
+        "10,000 templates, spread over 1,000 lanes",
+        EVENTS as f64 / time,
+        peak_mib(&notifier).unwrap(),
+    );
     workload.verify(EVENTS, &files);
 }

@@ -41,7 +41,10 @@ fn open(queue: Queue) -> (Site, Settings) {
 pub(crate) fn beside_queue_and_xsltproc(rounds: usize) {
     const TURNS: usize = 20;
     let runtime = Runtime::new().unwrap();
-    for (queue, (tasks, each)) in Queue::BOTH.into_iter().flat_map(|queue| [(queue, (1, 100)), (queue, (64, 20))]) {
+    for (queue, (tasks, each)) in Queue::BOTH
+        .into_iter()
+        .flat_map(|queue| [(queue, (1, 100)), (queue, (64, 20))])
+    {
         let ((_site, settings), mut rates) = (open(queue), <[Samples; 2]>::default());
         let (gateway, broker) = (Gateway::new(&settings), Broker::new(&settings.queue));
         let sender = |is_ours: bool| {
@@ -61,20 +64,40 @@ pub(crate) fn beside_queue_and_xsltproc(rounds: usize) {
             for side in (0..2 * TURNS).map(|turn| turn % 2) {
                 times[side] += seconds(|| {
                     runtime.block_on(async {
-                        (0..tasks).map(|_| sender(side == 1)).collect::<JoinSet<_>>().join_all().await;
+                        (0..tasks)
+                            .map(|_| sender(side == 1))
+                            .collect::<JoinSet<_>>()
+                            .join_all()
+                            .await;
                     })
                 });
             }
-            rates.iter_mut().zip(times).for_each(|(rates, time)| rates.push((TURNS * tasks * each) as f64 / time));
+            rates
+                .iter_mut()
+                .zip(times)
+                .for_each(|(rates, time)| rates.push((TURNS * tasks * each) as f64 / time));
         }
         assert_eq!(
-            runtime.block_on(broker.queue("Ours").unwrap().backlog()).unwrap().depth as usize,
+            runtime
+                .block_on(broker.queue("Ours").unwrap().backlog())
+                .unwrap()
+                .depth as usize,
             rounds * TURNS * tasks * each
         );
-        rates[0].print(&format!("{}, {tasks} at once: the bare queue", queue.name()), "sends/s", &[]);
-        rates[1].print("  through the gateway", "sends/s", &[("the bare queue", &rates[0])]);
+        rates[0].print(
+            &format!("{}, {tasks} at once: the bare queue", queue.name()),
+            "sends/s",
+            &[],
+        );
+        rates[1].print(
+            "  through the gateway",
+            "sends/s",
+            &[("the bare queue", &rates[0])],
+        );
     }
-    [5, 2000].into_iter().for_each(|orders| transform(&runtime, orders, rounds));
+    [5, 2000]
+        .into_iter()
+        .for_each(|orders| transform(&runtime, orders, rounds));
 }
 
 fn transform(runtime: &Runtime, orders: usize, rounds: usize) {
@@ -85,19 +108,37 @@ fn transform(runtime: &Runtime, orders: usize, rounds: usize) {
             number * 7919 % 1000
         )
     };
-    let (document, gateway) =
-        (format!("<orders>{}</orders>", (0..orders).map(order).collect::<String>()), Gateway::new(&settings));
+    let (document, gateway) = (
+        format!(
+            "<orders>{}</orders>",
+            (0..orders).map(order).collect::<String>()
+        ),
+        Gateway::new(&settings),
+    );
     site.write("orders.xml", &document);
-    let ours = || runtime.block_on(gateway.apply("xslt", Hook::PreSend, document.as_str())).unwrap();
+    let ours = || {
+        runtime
+            .block_on(gateway.apply("xslt", Hook::PreSend, document.as_str()))
+            .unwrap()
+    };
     let theirs = || {
-        output(command("xsltproc").args(["--repeat", "orders.xsl", "orders.xml"]).current_dir(site.path("")), b"")
-            .stdout
+        output(
+            command("xsltproc")
+                .args(["--repeat", "orders.xsl", "orders.xml"])
+                .current_dir(site.path("")),
+            b"",
+        )
+        .stdout
     };
     assert!(ours() == theirs());
     for _ in 0..5 * rounds {
         times[0].push(seconds(|| drop(theirs())) * 1e6 / REPEATS as f64);
         times[1].push(seconds(|| (0..REPEATS).for_each(|_| drop(ours()))) * 1e6 / REPEATS as f64);
     }
-    times[0].print(&format!("xsltproc --repeat, {} bytes", document.len()), "µs", &[]);
+    times[0].print(
+        &format!("xsltproc --repeat, {} bytes", document.len()),
+        "µs",
+        &[],
+    );
     times[1].print("  the plugin", "µs", &[("its time", &times[0])]);
 }

@@ -1,8 +1,13 @@
-//! The benchmarks. Run them with `cargo xtask bench`, which builds the binaries and installs the peers.
+//! The benchmarks. Run them with `cargo xtask bench`, which builds the binaries and installs the
+//! peers.
 //!
-//! Each takes ours and its peer in turn, round after round, and verifies what arrived before it counts a figure.
+//! Each takes ours and its peer in turn, round after round, and verifies what arrived before it
+//! counts a figure.
 
-#![allow(clippy::unwrap_used, reason = "a benchmark that fails may panic, as a test does")]
+#![allow(
+    clippy::unwrap_used,
+    reason = "a benchmark that fails may panic, as a test does"
+)]
 
 mod calls;
 mod database;
@@ -85,9 +90,13 @@ impl Queue {
 
     /// An installation with the default settings, whose one route leads to `logs/mh.log`.
     fn site(self, database: Database) -> Site {
-        let nats =
-            (self != Self::Embedded).then(|| Nats::with(NatsVersion::Current, self == Self::NatsSyncingAlways, ""));
-        let site = Site::on(std::env::current_exe().unwrap().parent().unwrap(), database, nats);
+        let nats = (self != Self::Embedded)
+            .then(|| Nats::with(NatsVersion::Current, self == Self::NatsSyncingAlways, ""));
+        let site = Site::on(
+            std::env::current_exe().unwrap().parent().unwrap(),
+            database,
+            nats,
+        );
         site.csf(&["init"]).exits(0);
         site.sql("DELETE FROM mh_dist_trans_code_table WHERE trans_code = 1; UPDATE mh_logging_level SET log_level_flag = 'Y' WHERE cls_type < 4;");
         site
@@ -100,9 +109,19 @@ fn main() {
         Some(file) => Workload::read(file, options.catalogue.as_deref()),
         None => Workload::seeded(200),
     });
-    println!("{}\nA figure with a range is the median of {rounds} rounds.", measure::machine());
-    for benchmark in if options.benchmarks.is_empty() { Benchmark::value_variants() } else { &options.benchmarks } {
-        println!("\n== {}", benchmark.to_possible_value().unwrap().get_help().unwrap());
+    println!(
+        "{}\nA figure with a range is the median of {rounds} rounds.",
+        measure::machine()
+    );
+    for benchmark in if options.benchmarks.is_empty() {
+        Benchmark::value_variants()
+    } else {
+        &options.benchmarks
+    } {
+        println!(
+            "\n== {}",
+            benchmark.to_possible_value().unwrap().get_help().unwrap()
+        );
         let before = measure::stolen_ticks();
         match benchmark {
             Benchmark::File => files::beside_rsyslog(&workload(), rounds),
@@ -119,6 +138,9 @@ fn main() {
             Benchmark::Tables => tables::import_and_decode(rounds),
         }
         let [stolen, all] = [0, 1].map(|at| measure::stolen_ticks()[at] - before[at]);
-        println!("The host took {:.0}% of the processors' time meanwhile.", 100.0 * stolen / all);
+        println!(
+            "The host took {:.0}% of the processors' time meanwhile.",
+            100.0 * stolen / all
+        );
     }
 }

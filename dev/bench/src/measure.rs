@@ -76,15 +76,25 @@ pub(crate) fn machine() -> String {
 /// The time that a virtual machine wanted and did not get, and all its time.
 pub(crate) fn stolen_ticks() -> [f64; 2] {
     let stat = std::fs::read_to_string("/proc/stat").unwrap();
-    let ticks: Vec<f64> = stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().unwrap()).collect();
+    let ticks: Vec<f64> = stat
+        .split_whitespace()
+        .skip(1)
+        .take(8)
+        .map(|ticks| ticks.parse().unwrap())
+        .collect();
     [ticks[7], ticks.iter().sum()]
 }
 
 /// The most memory that a running process has had, in MiB.
 pub(crate) fn peak_mib(process: &Process) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
-    let kib: f64 =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.trim().strip_suffix(" kB")?.parse().ok()?;
+    let kib: f64 = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:"))?
+        .trim()
+        .strip_suffix(" kB")?
+        .parse()
+        .ok()?;
     Some(kib / 1024.0)
 }
 
@@ -118,13 +128,25 @@ pub(crate) struct Tail {
 
 impl Tail {
     pub(crate) fn new(path: &Path) -> Self {
-        Self { path: path.into(), file: None, buffer: vec![0; 256 << 10], lines: 0 }
+        Self {
+            path: path.into(),
+            file: None,
+            buffer: vec![0; 256 << 10],
+            lines: 0,
+        }
     }
 
     /// How many lines it has by now.
     pub(crate) fn lines(&mut self) -> usize {
-        self.file = self.file.take().or_else(|| std::fs::File::open(&self.path).ok());
-        while let Some(length @ 1..) = self.file.as_mut().map(|file| file.read(&mut self.buffer).unwrap()) {
+        self.file = self
+            .file
+            .take()
+            .or_else(|| std::fs::File::open(&self.path).ok());
+        while let Some(length @ 1..) = self
+            .file
+            .as_mut()
+            .map(|file| file.read(&mut self.buffer).unwrap())
+        {
             self.lines += memchr::memchr_iter(b'\n', &self.buffer[..length]).count();
         }
         self.lines

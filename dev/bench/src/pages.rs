@@ -8,14 +8,17 @@ use std::net::TcpStream;
 
 const VIEWS: usize = 20;
 
-/// The events are of the last day. Of the cases, all of one user, half are closed and one has 500 entries.
+/// The events are of the last day. Of the cases, all of one user, half are closed and one has 500
+/// entries.
 fn fill(site: &Site) {
     let time = match site.database.is_postgres() {
         true => "now() - n * interval '80 milliseconds'",
         false => "strftime('%Y-%m-%dT%H:%M:%f000Z', 'now', (-0.08 * n) || ' seconds')",
     };
     let up_to = |count: u32| {
-        format!("WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})")
+        format!(
+            "WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})"
+        )
     };
     let id = "'00000000-0000-7000-8000-' || (100000000000 + n)";
     let (events, cases, entries) = (up_to(1_000_000), up_to(100_000), up_to(499));
@@ -57,7 +60,10 @@ const PAGES: [(&str, &str); 27] = [
     ("/console/events", "partner 1 "),
     ("/console/events?severity=Critical&code=10", "partner 210 "),
     ("/console/events?q=nothing", "No event matches"),
-    ("/console/events/00000000-0000-7000-8000-100000900000", "partner 900000 "),
+    (
+        "/console/events/00000000-0000-7000-8000-100000900000",
+        "partner 900000 ",
+    ),
     ("/console/dead", "Starting "),
     ("/console/dead?code=2", "No dead letter matches"),
     ("/console/queues", "NotifQueue.dead"),
@@ -73,24 +79,37 @@ const PAGES: [(&str, &str); 27] = [
 ];
 
 pub(crate) fn of_a_large_installation() {
-    for (queue, database) in [(Queue::Embedded, Database::sqlite()), (Queue::Nats, Database::postgres())] {
+    for (queue, database) in [
+        (Queue::Embedded, Database::sqlite()),
+        (Queue::Nats, Database::postgres()),
+    ] {
         let mut site = queue.site(database);
         fill(&site);
         site.add_user("all", "user,system,admin");
         let served = site.serve();
-        let (cookie, mut stream) =
-            (served.sign_in("all").cookie, BufReader::new(TcpStream::connect(("127.0.0.1", served.port)).unwrap()));
+        let (cookie, mut stream) = (
+            served.sign_in("all").cookie,
+            BufReader::new(TcpStream::connect(("127.0.0.1", served.port)).unwrap()),
+        );
         let mut slowest = Samples::default();
         for (address, words) in PAGES {
-            let (request, mut times, mut is_shown) =
-                (format!("GET {address} HTTP/1.1\r\nHost: localhost\r\n{cookie}\r\n\r\n"), Samples::default(), false);
-            // The first views of the overview come before its chart is counted, and are measured too.
+            let (request, mut times, mut is_shown) = (
+                format!("GET {address} HTTP/1.1\r\nHost: localhost\r\n{cookie}\r\n\r\n"),
+                Samples::default(),
+                false,
+            );
+            // The first views of the overview come before its chart is counted, and are measured
+            // too.
             let mut views = 0;
             wait_for(address, || {
                 times.push(
                     1e3 * seconds(|| {
                         stream.get_mut().write_all(request.as_bytes()).unwrap();
-                        is_shown = Http::read(&mut stream).unwrap().is(200).text().contains(words)
+                        is_shown = Http::read(&mut stream)
+                            .unwrap()
+                            .is(200)
+                            .text()
+                            .contains(words)
                     }),
                 );
                 views += 1;
@@ -99,6 +118,10 @@ pub(crate) fn of_a_large_installation() {
             times.print(&format!("{}: {address}", queue.name()), "ms", &[]);
             slowest.push(times.quantile(1.0));
         }
-        println!("{}: the slowest view of any page took {} ms", queue.name(), shown(slowest.quantile(1.0)));
+        println!(
+            "{}: the slowest view of any page took {} ms",
+            queue.name(),
+            shown(slowest.quantile(1.0))
+        );
     }
 }

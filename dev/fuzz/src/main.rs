@@ -1,14 +1,23 @@
-//! libFuzzer on the target that `CSF_FUZZ_TARGET` names. It writes that target's seeds to `CSF_FUZZ_CORPUS` first.
+//! libFuzzer on the target that `CSF_FUZZ_TARGET` names. It writes that target's seeds to
+//! `CSF_FUZZ_CORPUS` first.
 
 #![no_main]
-#![allow(clippy::unwrap_used, clippy::expect_used, missing_docs, reason = "a failure is a panic")]
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    missing_docs,
+    reason = "a failure is a panic"
+)]
 
 use csf_fuzz::{TARGETS, Target};
 use std::sync::LazyLock;
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = std::env::var("CSF_FUZZ_TARGET").unwrap();
-    TARGETS.iter().find(|target| target.name == name).expect("there is no such target")
+    TARGETS
+        .iter()
+        .find(|target| target.name == name)
+        .expect("there is no such target")
 });
 
 libfuzzer_sys::fuzz_target!(

@@ -14,16 +14,36 @@ pub struct Postgres {
 
 impl Postgres {
     pub fn start() -> Self {
-        let id = |which| run(command("id").args([which, "postgres"]), "").trim().parse().unwrap();
+        let id = |which| {
+            run(command("id").args([which, "postgres"]), "")
+                .trim()
+                .parse()
+                .unwrap()
+        };
         let mut server = Self {
             port: free_port(),
             process: None,
             owner: is_root().then(|| (id("-u"), id("-g"))),
             folder: scratch(),
         };
-        std::os::unix::fs::chown(server.folder.path(), server.owner.map(|owner| owner.0), None).unwrap();
+        std::os::unix::fs::chown(
+            server.folder.path(),
+            server.owner.map(|owner| owner.0),
+            None,
+        )
+        .unwrap();
         run(
-            server.as_owner("initdb").args(["-N", "-A", "trust", "-U", "csf", "-E", "UTF8", "--no-locale", "data"]),
+            server.as_owner("initdb").args([
+                "-N",
+                "-A",
+                "trust",
+                "-U",
+                "csf",
+                "-E",
+                "UTF8",
+                "--no-locale",
+                "data",
+            ]),
             "",
         );
         server.start_again();
@@ -42,13 +62,22 @@ impl Postgres {
     pub fn start_again(&mut self) {
         let (mut server, port) = (self.as_owner("postgres"), self.port.to_string());
         server.args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &port]);
-        self.process = Some(Process::serve(&mut server, &self.folder.path().join("log"), self.port));
+        self.process = Some(Process::serve(
+            &mut server,
+            &self.folder.path().join("log"),
+            self.port,
+        ));
         wait_for("Postgres", || {
-            command("pg_isready").args(["-q", "-h", "127.0.0.1", "-p", &port]).status().unwrap().success()
+            command("pg_isready")
+                .args(["-q", "-h", "127.0.0.1", "-p", &port])
+                .status()
+                .unwrap()
+                .success()
         });
     }
 
-    /// An immediate shutdown, from which it must recover as from a crash. SIGKILL would orphan its children.
+    /// An immediate shutdown, from which it must recover as from a crash. SIGKILL would orphan its
+    /// children.
     pub fn crash(&mut self) {
         if let Some(mut process) = self.process.take() {
             process.signal("QUIT");
@@ -103,19 +132,23 @@ impl Database {
     pub fn sql(&self, script: &str) -> Vec<String> {
         let output = match self {
             Self::Sqlite(folder) => run(
-                command("sqlite3").args(["-bail", "-cmd", ".timeout 20000"]).arg(folder.path().join("arch.db")),
+                command("sqlite3")
+                    .args(["-bail", "-cmd", ".timeout 20000"])
+                    .arg(folder.path().join("arch.db")),
                 script,
             ),
             Self::Postgres(server) => run(
-                command("psql").args(["-XqAt", "-v", "ON_ERROR_STOP=1", &server.url()]).env("PGCLIENTENCODING", "UTF8"),
+                command("psql")
+                    .args(["-XqAt", "-v", "ON_ERROR_STOP=1", &server.url()])
+                    .env("PGCLIENTENCODING", "UTF8"),
                 script,
             ),
         };
         output.lines().map(String::from).collect()
     }
 
-    /// Takes it out of reach. Connections that are open to a SQLite file would survive its removal, so its
-    /// tables go instead.
+    /// Takes it out of reach. Connections that are open to a SQLite file would survive its removal,
+    /// so its tables go instead.
     pub fn go_down(&mut self) {
         match self {
             Self::Sqlite(_) => self.rename_tables(|name| format!("down_{name}")),
@@ -132,8 +165,10 @@ impl Database {
 
     fn rename_tables(&self, new_name: impl Fn(&str) -> String) {
         let names = self.sql("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%arch_data' AND name NOT LIKE 'sqlite%';");
-        let renames: String =
-            names.iter().map(|name| format!("ALTER TABLE {name} RENAME TO {};", new_name(name))).collect();
+        let renames: String = names
+            .iter()
+            .map(|name| format!("ALTER TABLE {name} RENAME TO {};", new_name(name)))
+            .collect();
         self.sql(&format!("BEGIN IMMEDIATE; {renames} COMMIT;"));
     }
 }

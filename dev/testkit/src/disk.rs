@@ -12,10 +12,19 @@ pub struct SmallDisk {
 
 impl SmallDisk {
     pub fn of_mib(mib: u64) -> Self {
-        let disk = Self { bytes: mib << 20, folder: scratch() };
+        let disk = Self {
+            bytes: mib << 20,
+            folder: scratch(),
+        };
         let options = CString::new(format!("size={}", disk.bytes)).unwrap();
-        rustix::mount::mount("csf-test", disk.folder.path(), "tmpfs", MountFlags::empty(), &*options)
-            .expect("mounting a tmpfs needs root, or the user namespace that `cargo xtask test` makes");
+        rustix::mount::mount(
+            "csf-test",
+            disk.folder.path(),
+            "tmpfs",
+            MountFlags::empty(),
+            &*options,
+        )
+        .expect("mounting a tmpfs needs root, or the user namespace that `cargo xtask test` makes");
         disk
     }
 

@@ -48,9 +48,16 @@ pub struct MailSink {
 impl MailSink {
     pub fn start() -> Self {
         let (port, shared) = (free_port(), Arc::<Shared>::default());
-        let (listener, served) = (TcpListener::bind(("127.0.0.1", port)).unwrap(), shared.clone());
+        let (listener, served) = (
+            TcpListener::bind(("127.0.0.1", port)).unwrap(),
+            shared.clone(),
+        );
         std::thread::spawn(move || {
-            for stream in listener.incoming().flatten().take_while(|_| !served.is_stopped.load(SeqCst)) {
+            for stream in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !served.is_stopped.load(SeqCst))
+            {
                 let shared = served.clone();
                 std::thread::spawn(move || converse(&stream, &shared));
             }
@@ -62,7 +69,8 @@ impl MailSink {
         format!("smtp.url = 'smtp://127.0.0.1:{}'\n", self.port)
     }
 
-    /// `script` is asked at each step (`CONNECT`, a verb, or `.` for the final dot), with the recipient so far.
+    /// `script` is asked at each step (`CONNECT`, a verb, or `.` for the final dot), with the
+    /// recipient so far.
     pub fn script(&self, script: impl Fn(&str, &str) -> Option<Reply> + Send + 'static) {
         *self.shared.script.lock().unwrap() = Some(Box::new(script));
     }
@@ -77,7 +85,11 @@ impl MailSink {
 
     /// Of all mails, sorted.
     pub fn recipients(&self) -> Vec<String> {
-        let mut all: Vec<_> = self.mails().into_iter().flat_map(|mail| mail.recipients).collect();
+        let mut all: Vec<_> = self
+            .mails()
+            .into_iter()
+            .flat_map(|mail| mail.recipients)
+            .collect();
         all.sort();
         all
     }
@@ -100,11 +112,23 @@ fn converse(mut stream: &TcpStream, shared: &Shared) -> io::Result<()> {
     let mut recipients = Vec::<String>::new();
     let mut next_line = || {
         let mut line = String::new();
-        if reader.read_line(&mut line)? == 0 { Err(io::Error::from(io::ErrorKind::UnexpectedEof)) } else { Ok(line) }
+        if reader.read_line(&mut line)? == 0 {
+            Err(io::Error::from(io::ErrorKind::UnexpectedEof))
+        } else {
+            Ok(line)
+        }
     };
     loop {
-        let scripted = shared.script.lock().unwrap().as_ref().and_then(|script| script(&step, &recipients.join(" ")));
-        shared.mails.lock().unwrap().extend(mail.take().filter(|_| matches!(scripted, None | Some(Reply::HangUp))));
+        let scripted = shared
+            .script
+            .lock()
+            .unwrap()
+            .as_ref()
+            .and_then(|script| script(&step, &recipients.join(" ")));
+        shared.mails.lock().unwrap().extend(
+            mail.take()
+                .filter(|_| matches!(scripted, None | Some(Reply::HangUp))),
+        );
         let answer = match (scripted, step.as_str()) {
             (Some(Reply::HangUp), _) => return Ok(()),
             (Some(Reply::Silence), _) => loop {
@@ -123,7 +147,13 @@ fn converse(mut stream: &TcpStream, shared: &Shared) -> io::Result<()> {
                 data += line.strip_prefix('.').unwrap_or(&line);
                 line = next_line()?;
             }
-            (step, mail) = (".".into(), Some(Mail { recipients: recipients.clone(), data }));
+            (step, mail) = (
+                ".".into(),
+                Some(Mail {
+                    recipients: recipients.clone(),
+                    data,
+                }),
+            );
             continue;
         }
         step = line.chars().take(4).collect();
@@ -143,17 +173,32 @@ pub struct MailServer {
 }
 
 impl MailServer {
-    /// `tls` is `none`, `starttls` or `implicit`. With a `mechanism`, it demands the login `csf`, `s3cret pass`,
-    /// or the token `fresh`.
+    /// `tls` is `none`, `starttls` or `implicit`. With a `mechanism`, it demands the login `csf`,
+    /// `s3cret pass`, or the token `fresh`.
     pub fn start(certificates: &Certificates, tls: &str, mechanism: Option<&str>) -> Self {
         let (port, folder, mut python) = (free_port(), scratch(), tool("python"));
-        python.args(["-c", include_str!("mail_server.py"), &port.to_string(), tls, mechanism.unwrap_or_default()]);
+        python.args([
+            "-c",
+            include_str!("mail_server.py"),
+            &port.to_string(),
+            tls,
+            mechanism.unwrap_or_default(),
+        ]);
         python.args([&certificates.certificate, &certificates.key]);
-        Self { port, process: Process::serve(&mut python, &folder.path().join("log"), port), _folder: folder }
+        Self {
+            port,
+            process: Process::serve(&mut python, &folder.path().join("log"), port),
+            _folder: folder,
+        }
     }
 
-    /// Each with `tls`, `mechanism`, `to`, `subject` and `body`, as Python's mail parser reads them.
+    /// Each with `tls`, `mechanism`, `to`, `subject` and `body`, as Python's mail parser reads
+    /// them.
     pub fn mails(&self) -> Vec<serde_json::Value> {
-        self.process.log().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+        self.process
+            .log()
+            .lines()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
     }
 }

@@ -44,7 +44,12 @@ impl Nats {
         server
     }
 
-    pub fn on_disk(disk: Option<SmallDisk>, version: NatsVersion, syncs_always: bool, more_config: &str) -> Self {
+    pub fn on_disk(
+        disk: Option<SmallDisk>,
+        version: NatsVersion,
+        syncs_always: bool,
+        more_config: &str,
+    ) -> Self {
         let mut server = Self::stopped(disk, version, syncs_always);
         server.configure("", more_config);
         server.start_again();
@@ -56,15 +61,30 @@ impl Nats {
         if let Some(disk) = &disk {
             std::os::unix::fs::symlink(disk.root(), folder.path().join("store")).unwrap();
         }
-        Self { port: free_port(), version, syncs_always, cluster_config: String::new(), process: None, disk, folder }
+        Self {
+            port: free_port(),
+            version,
+            syncs_always,
+            cluster_config: String::new(),
+            process: None,
+            disk,
+            folder,
+        }
     }
 
     /// Writes the configuration for the next start. `limits` goes into the `jetstream` block.
     pub fn configure(&self, limits: &str, more_config: &str) {
-        let sync = if self.syncs_always { "sync_interval: always" } else { "" };
+        let sync = if self.syncs_always {
+            "sync_interval: always"
+        } else {
+            ""
+        };
         let port = self.port;
         let jetstream = format!("jetstream {{\nstore_dir: store\n{sync}\n{limits}\n}}");
-        let config = format!("listen: 127.0.0.1:{port}\n{jetstream}\n{}\n{more_config}\n", self.cluster_config);
+        let config = format!(
+            "listen: 127.0.0.1:{port}\n{jetstream}\n{}\n{more_config}\n",
+            self.cluster_config
+        );
         std::fs::write(self.folder.path().join("nats.conf"), config).unwrap();
     }
 
@@ -86,7 +106,9 @@ impl Nats {
 
     pub fn cluster_on(disk: impl Fn() -> Option<SmallDisk>) -> Vec<Self> {
         let ports = [(); 3].map(|()| free_port());
-        let routes = ports.map(|port| format!("nats://127.0.0.1:{port}")).join(", ");
+        let routes = ports
+            .map(|port| format!("nats://127.0.0.1:{port}"))
+            .join(", ");
         let node = |(number, port)| {
             let cluster = format!(
                 "server_name: n{number}\ncluster {{\nname: test\nlisten: 127.0.0.1:{port}\nroutes: [{routes}]\n}}"
@@ -97,16 +119,27 @@ impl Nats {
         };
         let nodes: Vec<_> = ports.into_iter().enumerate().map(node).collect();
         wait_for("the cluster to elect", || {
-            nodes[0].api("STREAM.NAMES", "{}").is_some_and(|answer| answer.get("error").is_none())
+            nodes[0]
+                .api("STREAM.NAMES", "{}")
+                .is_some_and(|answer| answer.get("error").is_none())
         });
         nodes
     }
 
     pub fn start_again(&mut self) {
-        let mut server =
-            if self.version == NatsVersion::Current { tool("nats-server") } else { command("nats-server") };
-        server.args(["-c", "nats.conf"]).current_dir(self.folder.path());
-        self.process = Some(Process::serve(&mut server, &self.folder.path().join("log"), self.port));
+        let mut server = if self.version == NatsVersion::Current {
+            tool("nats-server")
+        } else {
+            command("nats-server")
+        };
+        server
+            .args(["-c", "nats.conf"])
+            .current_dir(self.folder.path());
+        self.process = Some(Process::serve(
+            &mut server,
+            &self.folder.path().join("log"),
+            self.port,
+        ));
     }
 
     pub fn kill(&mut self) {
@@ -120,9 +153,15 @@ impl Nats {
         process.wait();
     }
 
-    /// Whether it is from before 2.10, which brought `sync_interval`. That depends on the system's package.
+    /// Whether it is from before 2.10, which brought `sync_interval`. That depends on the system's
+    /// package.
     pub fn cannot_sync_always(&self) -> bool {
-        self.process.as_ref().unwrap().log().lines().any(|line| line.contains("Version:") && line.contains(" 2.9."))
+        self.process
+            .as_ref()
+            .unwrap()
+            .log()
+            .lines()
+            .any(|line| line.contains("Version:") && line.contains(" 2.9."))
     }
 
     pub fn store(&self) -> std::path::PathBuf {
@@ -148,15 +187,27 @@ impl NatsClient {
         stream.set_read_timeout(Some(Duration::from_secs(3))).ok()?;
         let inbox = stream.local_addr().ok()?.port();
         // In one write, since a server that wants a login hangs up after the first line.
-        stream.write_all(format!("CONNECT {{\"verbose\":false}}\r\nSUB _INBOX.{inbox} 1\r\n").as_bytes()).ok()?;
+        stream
+            .write_all(
+                format!("CONNECT {{\"verbose\":false}}\r\nSUB _INBOX.{inbox} 1\r\n").as_bytes(),
+            )
+            .ok()?;
         Some(Self(BufReader::new(stream)))
     }
 
     pub fn request(&mut self, subject: &str, body: &[u8]) -> Option<Value> {
         let inbox = self.0.get_ref().local_addr().ok()?.port();
         let head = format!("PUB {subject} _INBOX.{inbox} {}\r\n", body.len());
-        self.0.get_mut().write_all(&[head.as_bytes(), body, b"\r\n"].concat()).ok()?;
-        let line = self.0.by_ref().lines().map_while(Result::ok).find(|line| line.starts_with("MSG "))?;
+        self.0
+            .get_mut()
+            .write_all(&[head.as_bytes(), body, b"\r\n"].concat())
+            .ok()?;
+        let line = self
+            .0
+            .by_ref()
+            .lines()
+            .map_while(Result::ok)
+            .find(|line| line.starts_with("MSG "))?;
         let mut answer = vec![0; line.rsplit(' ').next()?.parse().ok()?];
         self.0.read_exact(&mut answer).ok()?;
         serde_json::from_slice(&answer).ok()

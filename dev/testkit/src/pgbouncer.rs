@@ -22,8 +22,15 @@ impl PgBouncer {
         std::fs::write(folder.path().join("users.txt"), "\"csf\" \"\"\n").unwrap();
         let mut pooler = command("pgbouncer");
         // It refuses to run as root.
-        pooler.args(is_root().then_some("--user=postgres")).arg("pgbouncer.ini").current_dir(folder.path());
-        Self { port, _process: Process::serve(&mut pooler, &folder.path().join("log"), port), _folder: folder }
+        pooler
+            .args(is_root().then_some("--user=postgres"))
+            .arg("pgbouncer.ini")
+            .current_dir(folder.path());
+        Self {
+            port,
+            _process: Process::serve(&mut pooler, &folder.path().join("log"), port),
+            _folder: folder,
+        }
     }
 
     pub fn url(&self) -> String {

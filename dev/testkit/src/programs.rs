@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub fn workspace() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap()
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .ancestors()
+        .nth(2)
+        .unwrap()
 }
 
 pub fn target() -> PathBuf {
@@ -19,15 +22,24 @@ pub fn tools() -> PathBuf {
 /// Also looks where Debian and Homebrew keep servers out of a user's path.
 pub fn find(name: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let postgres =
-        std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten().map(|entry| entry.path().join("bin"));
-    let folders =
-        std::env::split_paths(&path).chain(["/usr/sbin", "/opt/homebrew/sbin"].map(PathBuf::from)).chain(postgres);
-    folders.map(|folder| folder.join(name)).find(|program| program.is_file())
+    let postgres = std::fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path().join("bin"));
+    let folders = std::env::split_paths(&path)
+        .chain(["/usr/sbin", "/opt/homebrew/sbin"].map(PathBuf::from))
+        .chain(postgres);
+    folders
+        .map(|folder| folder.join(name))
+        .find(|program| program.is_file())
 }
 
 fn required(program: Option<PathBuf>, name: &str) -> Command {
-    Command::new(program.unwrap_or_else(|| panic!("{name} is not installed; `cargo xtask test` installs it")))
+    Command::new(
+        program
+            .unwrap_or_else(|| panic!("{name} is not installed; `cargo xtask test` installs it")),
+    )
 }
 
 pub fn command(name: &str) -> Command {
@@ -35,7 +47,10 @@ pub fn command(name: &str) -> Command {
 }
 
 pub fn tool(name: &str) -> Command {
-    required(Some(tools().join("bin").join(name)).filter(|program| program.exists()), name)
+    required(
+        Some(tools().join("bin").join(name)).filter(|program| program.exists()),
+        name,
+    )
 }
 
 /// `clients.py`, which wants its arguments.

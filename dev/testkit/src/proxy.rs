@@ -20,10 +20,19 @@ pub struct Proxy {
 impl Proxy {
     pub fn to(target: u16) -> Self {
         let (port, shared) = (free_port(), Arc::<Shared>::default());
-        let (listener, served) = (TcpListener::bind(("127.0.0.1", port)).unwrap(), shared.clone());
+        let (listener, served) = (
+            TcpListener::bind(("127.0.0.1", port)).unwrap(),
+            shared.clone(),
+        );
         std::thread::spawn(move || {
-            for client in listener.incoming().flatten().take_while(|_| !served.is_stopped.load(SeqCst)) {
-                let Ok(server) = TcpStream::connect(("127.0.0.1", target)) else { continue };
+            for client in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !served.is_stopped.load(SeqCst))
+            {
+                let Ok(server) = TcpStream::connect(("127.0.0.1", target)) else {
+                    continue;
+                };
                 let (client, server) = (Arc::new(client), Arc::new(server));
                 for (from, to) in [(client.clone(), server.clone()), (server, client)] {
                     served.streams.lock().unwrap().push(Arc::downgrade(&from));
@@ -38,7 +47,10 @@ impl Proxy {
     /// Ends every connection; new ones work.
     pub fn cut(&self) {
         let streams = std::mem::take(&mut *self.shared.streams.lock().unwrap());
-        streams.iter().filter_map(|stream| stream.upgrade()).for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+        streams
+            .iter()
+            .filter_map(|stream| stream.upgrade())
+            .for_each(|stream| _ = stream.shutdown(Shutdown::Both));
     }
 
     /// While it is stalled, connections open and stay open, and nothing passes.

@@ -71,7 +71,9 @@ impl Site {
     pub fn uninitialised(binaries: &Path, mode: Mode) -> Self {
         let mut site = match mode {
             Mode::Embedded => Self::on(binaries, Database::sqlite(), None),
-            Mode::Servers(version) => Self::on(binaries, Database::postgres(), Some(Nats::start(version))),
+            Mode::Servers(version) => {
+                Self::on(binaries, Database::postgres(), Some(Nats::start(version)))
+            }
         };
         site.set("notification.retry.first = '50ms'\nnotification.retry.longest = '400ms'\nmessage_handling.refresh = '200ms'");
         site
@@ -79,8 +81,10 @@ impl Site {
 
     /// With the default settings, and not initialised.
     pub fn on(binaries: &Path, database: Database, nats: Option<Nats>) -> Self {
-        let settings =
-            database.setting() + &nats.as_ref().map_or(String::new(), |nats| format!("queue.url = '{}'", nats.url()));
+        let settings = database.setting()
+            + &nats.as_ref().map_or(String::new(), |nats| {
+                format!("queue.url = '{}'", nats.url())
+            });
         let mut site = Self {
             database,
             nats,
@@ -96,7 +100,8 @@ impl Site {
     /// Adds or replaces settings, one `a.b = value` a line.
     pub fn set(&mut self, lines: &str) {
         for line in lines.lines().map(str::trim) {
-            self.settings.retain(|known| known.split(' ').next() != line.split(' ').next());
+            self.settings
+                .retain(|known| known.split(' ').next() != line.split(' ').next());
             self.settings.push(line.into());
         }
         self.write("arch.toml", self.settings.join("\n"));
@@ -115,24 +120,40 @@ impl Site {
 
     /// The whole lines of a file; none if there is no file.
     pub fn lines(&self, name: &str) -> Vec<String> {
-        let text = String::from_utf8_lossy(&std::fs::read(self.path(name)).unwrap_or_default()).into_owned();
-        text.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n')).map(String::from).collect()
+        let text = String::from_utf8_lossy(&std::fs::read(self.path(name)).unwrap_or_default())
+            .into_owned();
+        text.split_inclusive('\n')
+            .filter_map(|line| line.strip_suffix('\n'))
+            .map(String::from)
+            .collect()
     }
 
     /// The event texts of a text log.
     pub fn texts(&self, name: &str) -> Vec<String> {
         self.lines(name)
             .iter()
-            .map(|line| line.split_once(": ").map_or(line.as_str(), |(_, text)| text).into())
+            .map(|line| {
+                line.split_once(": ")
+                    .map_or(line.as_str(), |(_, text)| text)
+                    .into()
+            })
             .collect()
     }
 
     /// One of our binaries, behind a wrapper such as `strace` if one is given.
     pub fn command(&self, wrapper: &[&str], binary: &str) -> Command {
-        let mut words = wrapper.iter().map(PathBuf::from).chain([self.binaries.join(binary)]);
+        let mut words = wrapper
+            .iter()
+            .map(PathBuf::from)
+            .chain([self.binaries.join(binary)]);
         let mut command = Command::new(words.next().unwrap());
-        command.args(words).current_dir(self.folder.path()).env_remove("ENV_VARIABLE_FILEPATH");
-        for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"CSF_")) {
+        command
+            .args(words)
+            .current_dir(self.folder.path())
+            .env_remove("ENV_VARIABLE_FILEPATH");
+        for (name, _) in
+            std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"CSF_"))
+        {
             command.env_remove(name);
         }
         command
@@ -140,8 +161,13 @@ impl Site {
 
     pub fn run(command: &mut Command, input: impl AsRef<[u8]>) -> Ran {
         let done = crate::process::output(command, input.as_ref());
-        let [out, err] = [done.stdout, done.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into());
-        Ran { code: done.status.code(), out, err }
+        let [out, err] =
+            [done.stdout, done.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into());
+        Ran {
+            code: done.status.code(),
+            out,
+            err,
+        }
     }
 
     pub fn csf(&self, arguments: &[&str]) -> Ran {
@@ -161,18 +187,38 @@ impl Site {
     #[track_caller]
     pub fn raise_all(&self, events: impl IntoIterator<Item = Value>) {
         let lines: Vec<_> = events.into_iter().map(|event| event.to_string()).collect();
-        let counts = self.csf_with(&["--json", "raise", "--jsonl", "-"], lines.join("\n")).exits(0).json();
+        let counts = self
+            .csf_with(&["--json", "raise", "--jsonl", "-"], lines.join("\n"))
+            .exits(0)
+            .json();
         assert_eq!(counts["accepted"], lines.len());
     }
 
     /// Raises what [`event`] gives, and gives its id.
     #[track_caller]
     pub fn raise(&self, code: u32, param: &str) -> String {
-        self.ask(&["raise", &code.to_string(), param, "--severity", "4", "--class", "3"])["id"].as_str().unwrap().into()
+        self.ask(&[
+            "raise",
+            &code.to_string(),
+            param,
+            "--severity",
+            "4",
+            "--class",
+            "3",
+        ])["id"]
+            .as_str()
+            .unwrap()
+            .into()
     }
 
     pub fn start(&self, command: &mut Command) -> Process {
-        Process::start(command, &self.path(&format!("process-{}.log", self.next_number.fetch_add(1, Relaxed))))
+        Process::start(
+            command,
+            &self.path(&format!(
+                "process-{}.log",
+                self.next_number.fetch_add(1, Relaxed)
+            )),
+        )
     }
 
     pub fn notifier(&self, arguments: &[&str]) -> Process {
@@ -195,7 +241,11 @@ impl Site {
     /// The messages in a queue, or in the queues of a lane.
     pub fn depth(&self, name: &str) -> u64 {
         let queues = self.ask(&["queue", "list"]);
-        let meant = queues.as_array().unwrap().iter().filter(|queue| queue["queue"] == name || queue["lane"] == name);
+        let meant = queues
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|queue| queue["queue"] == name || queue["lane"] == name);
         meant.map(|queue| queue["depth"].as_u64().unwrap()).sum()
     }
 
@@ -204,10 +254,13 @@ impl Site {
         self.database.sql(script)
     }
 
-    /// Sends a code, or every code, to a new distribution with this destination, and gives the lane's name.
+    /// Sends a code, or every code, to a new distribution with this destination, and gives the
+    /// lane's name.
     pub fn route(&self, code: Option<u32>, transport: &str, destination: &str) -> String {
-        let (number, code) =
-            (self.next_number.fetch_add(1, Relaxed), code.map_or("NULL".into(), |code| code.to_string()));
+        let (number, code) = (
+            self.next_number.fetch_add(1, Relaxed),
+            code.map_or("NULL".into(), |code| code.to_string()),
+        );
         self.sql(&format!(
             "BEGIN;
             INSERT INTO notif_distr_code VALUES ({number}, 'D{number}');
@@ -221,8 +274,11 @@ impl Site {
 
     /// A mail group whose members are `NAME@example.com`.
     pub fn mail_group<'a>(&self, name: &'a str, members: &[&str]) -> &'a str {
-        let member =
-            |member| format!("INSERT INTO notif_email_groups VALUES ('{name}', '{member}@example.com', '{member}');");
+        let member = |member| {
+            format!(
+                "INSERT INTO notif_email_groups VALUES ('{name}', '{member}@example.com', '{member}');"
+            )
+        };
         let members: String = members.iter().map(member).collect();
         self.sql(&format!(
             "INSERT INTO notif_email_group_info VALUES ('{name}', 'csf@example.com', 'CSF', 'Alert'); {members}"

@@ -13,21 +13,39 @@ pub struct Visitor<'a> {
 
 impl Site {
     pub fn add_user(&self, name: &str, groups: &str) {
-        self.csf_with(&["user", "add", name, "--group", groups, "--password-stdin"], PASSWORD).exits(0);
+        self.csf_with(
+            &["user", "add", name, "--group", groups, "--password-stdin"],
+            PASSWORD,
+        )
+        .exits(0);
     }
 }
 
 impl Served {
     pub fn nobody(&self) -> Visitor<'_> {
-        Visitor { served: self, cookie: "Cookie: other=1".into() }
+        Visitor {
+            served: self,
+            cookie: "Cookie: other=1".into(),
+        }
     }
 
     #[track_caller]
     pub fn sign_in(&self, name: &str) -> Visitor<'_> {
-        let answer = self.nobody().post("/login", &[("username", name), ("password", PASSWORD)]).is(303);
+        let answer = self
+            .nobody()
+            .post("/login", &[("username", name), ("password", PASSWORD)])
+            .is(303);
         Visitor {
             served: self,
-            cookie: format!("Cookie: {}", answer.header("set-cookie").unwrap().split(';').next().unwrap()),
+            cookie: format!(
+                "Cookie: {}",
+                answer
+                    .header("set-cookie")
+                    .unwrap()
+                    .split(';')
+                    .next()
+                    .unwrap()
+            ),
         }
     }
 }
@@ -55,19 +73,42 @@ impl Visitor<'_> {
     }
 
     pub fn post_with(&self, path: &str, headers: &[&str], fields: &[(&str, &str)]) -> Http {
-        let escaped = |text: &str| text.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
-        let body: Vec<_> = fields.iter().map(|(name, value)| format!("{name}={}", escaped(value))).collect();
-        let headers = headers.iter().copied().chain([self.cookie.as_str()]).flat_map(|header| ["--header", header]);
-        self.served.curl(path, &Vec::from_iter(headers.chain(["--data-binary", "@-"])), &body.join("&"))
+        let escaped = |text: &str| {
+            text.bytes()
+                .map(|byte| format!("%{byte:02x}"))
+                .collect::<String>()
+        };
+        let body: Vec<_> = fields
+            .iter()
+            .map(|(name, value)| format!("{name}={}", escaped(value)))
+            .collect();
+        let headers = headers
+            .iter()
+            .copied()
+            .chain([self.cookie.as_str()])
+            .flat_map(|header| ["--header", header]);
+        self.served.curl(
+            path,
+            &Vec::from_iter(headers.chain(["--data-binary", "@-"])),
+            &body.join("&"),
+        )
     }
 
     /// Posts a form whose field `file` has this content.
     pub fn upload(&self, path: &str, fields: &[(&str, &str)], content: &str) -> Http {
-        let fields: Vec<_> = fields.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let fields: Vec<_> = fields
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
         let arguments = fields.iter().flat_map(|field| ["--form-string", field]);
         self.served.curl(
             path,
-            &Vec::from_iter(arguments.chain(["--header", &self.cookie, "--form", "file=@-;filename=rows.csv"])),
+            &Vec::from_iter(arguments.chain([
+                "--header",
+                &self.cookie,
+                "--form",
+                "file=@-;filename=rows.csv",
+            ])),
             content,
         )
     }

@@ -20,7 +20,9 @@ pub struct Http {
 impl Http {
     pub fn header(&self, name: &str) -> Option<&str> {
         let mut headers = self.head.lines().filter_map(|line| line.split_once(':'));
-        headers.find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+        headers
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.trim())
     }
 
     /// Of a request.
@@ -45,20 +47,30 @@ impl Http {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_slice(&self.body).unwrap_or_else(|error| panic!("{error}: {}", self.text()))
+        serde_json::from_slice(&self.body)
+            .unwrap_or_else(|error| panic!("{error}: {}", self.text()))
     }
 
     /// One that says how long it is.
     pub fn read(reader: &mut impl BufRead) -> io::Result<Self> {
-        let mut message = Self { head: String::new(), body: Vec::new(), at: Instant::now() };
+        let mut message = Self {
+            head: String::new(),
+            body: Vec::new(),
+            at: Instant::now(),
+        };
         while !message.head.ends_with("\r\n\r\n") {
             if reader.read_line(&mut message.head)? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
         }
-        let length = message.header("content-length").map_or(0, |length| length.parse().unwrap());
+        let length = message
+            .header("content-length")
+            .map_or(0, |length| length.parse().unwrap());
         reader.take(length).read_to_end(&mut message.body)?;
-        Ok(Self { at: Instant::now(), ..message })
+        Ok(Self {
+            at: Instant::now(),
+            ..message
+        })
     }
 }
 
@@ -76,12 +88,25 @@ impl WebSink {
         Self::start(|_| Some(("200 OK".into(), "ok".into())))
     }
 
-    pub fn start(script: impl Fn(&Http) -> Option<(String, Vec<u8>)> + Send + Sync + 'static) -> Self {
-        let sink = Self { port: free_port(), requests: Arc::default(), is_stopped: Arc::default() };
-        let (listener, script) = (TcpListener::bind(("127.0.0.1", sink.port)).unwrap(), Arc::new(script));
+    pub fn start(
+        script: impl Fn(&Http) -> Option<(String, Vec<u8>)> + Send + Sync + 'static,
+    ) -> Self {
+        let sink = Self {
+            port: free_port(),
+            requests: Arc::default(),
+            is_stopped: Arc::default(),
+        };
+        let (listener, script) = (
+            TcpListener::bind(("127.0.0.1", sink.port)).unwrap(),
+            Arc::new(script),
+        );
         let (requests, is_stopped) = (sink.requests.clone(), sink.is_stopped.clone());
         std::thread::spawn(move || {
-            for stream in listener.incoming().flatten().take_while(|_| !is_stopped.load(SeqCst)) {
+            for stream in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !is_stopped.load(SeqCst))
+            {
                 let (requests, script) = (requests.clone(), script.clone());
                 std::thread::spawn(move || converse(&stream, &requests, &*script));
             }
@@ -105,14 +130,26 @@ impl Drop for WebSink {
     }
 }
 
-fn converse(mut stream: &TcpStream, requests: &Mutex<Vec<Http>>, script: &Script) -> io::Result<()> {
+fn converse(
+    mut stream: &TcpStream,
+    requests: &Mutex<Vec<Http>>,
+    script: &Script,
+) -> io::Result<()> {
     let mut reader = BufReader::new(stream);
     loop {
         let request = Http::read(&mut reader)?;
         requests.lock().unwrap().push(request.clone());
         if let Some((status, body)) = script(&request) {
             stream.write_all(
-                &[format!("HTTP/1.1 {status}\r\nContent-Length: {}\r\n\r\n", body.len()).into(), body].concat(),
+                &[
+                    format!(
+                        "HTTP/1.1 {status}\r\nContent-Length: {}\r\n\r\n",
+                        body.len()
+                    )
+                    .into(),
+                    body,
+                ]
+                .concat(),
             )?;
         }
     }
@@ -136,8 +173,17 @@ impl Site {
             assert!(process.is_running(), "{}", process.log());
             process.log().contains("listening on")
         });
-        let scheme = if process.log().contains("listening on https") { "https" } else { "http" };
-        Served { port, url: format!("{scheme}://127.0.0.1:{port}"), process, options: Vec::new() }
+        let scheme = if process.log().contains("listening on https") {
+            "https"
+        } else {
+            "http"
+        };
+        Served {
+            port,
+            url: format!("{scheme}://127.0.0.1:{port}"),
+            process,
+            options: Vec::new(),
+        }
     }
 
     /// The header that carries a new token with these scopes.
@@ -151,10 +197,28 @@ impl Served {
     /// `input` is there for `@-`.
     pub fn curl(&self, path: &str, arguments: &[&str], input: &str) -> Http {
         let mut curl = command("curl");
-        curl.args(["--disable", "--silent", "--show-error", "--include", "--noproxy", "*", "--header", "Expect:"]);
-        let answer = run(curl.args(&self.options).args(arguments).arg(format!("{}{path}", self.url)), input);
+        curl.args([
+            "--disable",
+            "--silent",
+            "--show-error",
+            "--include",
+            "--noproxy",
+            "*",
+            "--header",
+            "Expect:",
+        ]);
+        let answer = run(
+            curl.args(&self.options)
+                .args(arguments)
+                .arg(format!("{}{path}", self.url)),
+            input,
+        );
         let (head, body) = answer.split_once("\r\n\r\n").unwrap();
-        Http { head: format!("{head}\r\n"), body: body.into(), at: Instant::now() }
+        Http {
+            head: format!("{head}\r\n"),
+            body: body.into(),
+            at: Instant::now(),
+        }
     }
 
     pub fn get(&self, path: &str, header: &str) -> Http {
@@ -162,6 +226,10 @@ impl Served {
     }
 
     pub fn post(&self, path: &str, header: &str, body: impl ToString) -> Http {
-        self.curl(path, &["--header", header, "--data-binary", "@-"], &body.to_string())
+        self.curl(
+            path,
+            &["--header", header, "--data-binary", "@-"],
+            &body.to_string(),
+        )
     }
 }

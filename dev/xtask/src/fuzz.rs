@@ -6,7 +6,16 @@ use csf_testkit::programs::target;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-const TARGETS: [&str; 8] = ["frames", "records", "templates", "events", "tables", "profiles", "rfh", "destinations"];
+const TARGETS: [&str; 8] = [
+    "frames",
+    "records",
+    "templates",
+    "events",
+    "tables",
+    "profiles",
+    "rfh",
+    "destinations",
+];
 
 /// As a wrapper of the workspace's crates alone, so that the dependencies are not built again.
 const INSTRUMENT: &str = "#!/bin/sh\nexec \"$@\" -Copt-level=1 -Cdebug-assertions=on -Cpasses=sancov-module \
@@ -32,14 +41,23 @@ pub(crate) fn all(options: &Options) -> Result<()> {
     run(cargo()
         .args("build --locked --workspace --bin fuzzer --features csf-fuzz/libfuzzer".split(' '))
         .env("RUSTC_WORKSPACE_WRAPPER", wrapper))?;
-    for name in TARGETS
-        .into_iter()
-        .filter(|name| options.targets.is_empty() || options.targets.iter().any(|wanted| wanted == name))
-    {
-        let (corpus, mut fuzzer) = (folder.join(name), Command::new(target().join("debug/fuzzer")));
+    for name in TARGETS.into_iter().filter(|name| {
+        options.targets.is_empty() || options.targets.iter().any(|wanted| wanted == name)
+    }) {
+        let (corpus, mut fuzzer) = (
+            folder.join(name),
+            Command::new(target().join("debug/fuzzer")),
+        );
         std::fs::create_dir_all(&corpus)?;
-        fuzzer.env("CSF_FUZZ_TARGET", name).env("CSF_FUZZ_CORPUS", &corpus).current_dir(&folder).arg(corpus);
-        fuzzer.args([format!("-max_total_time={}", options.seconds), format!("-artifact_prefix={name}-")]);
+        fuzzer
+            .env("CSF_FUZZ_TARGET", name)
+            .env("CSF_FUZZ_CORPUS", &corpus)
+            .current_dir(&folder)
+            .arg(corpus);
+        fuzzer.args([
+            format!("-max_total_time={}", options.seconds),
+            format!("-artifact_prefix={name}-"),
+        ]);
         failed.extend(
             run(fuzzer.args([
                 "-max_len=4096",
@@ -52,6 +70,11 @@ pub(crate) fn all(options: &Options) -> Result<()> {
             .map(|_| name),
         );
     }
-    ensure!(failed.is_empty(), "{} failed; the inputs are in {}", failed.join(", "), folder.display());
+    ensure!(
+        failed.is_empty(),
+        "{} failed; the inputs are in {}",
+        failed.join(", "),
+        folder.display()
+    );
     Ok(())
 }

@@ -1,6 +1,9 @@
 //! The workspace's chores, as `cargo xtask COMMAND`.
 
-#![allow(clippy::unwrap_used, reason = "a chore that fails may panic, as a test does")]
+#![allow(
+    clippy::unwrap_used,
+    reason = "a chore that fails may panic, as a test does"
+)]
 
 mod dist;
 mod faults;
@@ -58,7 +61,8 @@ fn main() -> Result<()> {
     }
 }
 
-/// Starts this program again where it may mount small disks, with no need for root. Those mounts end with it.
+/// Starts this program again where it may mount small disks, with no need for root. Those mounts
+/// end with it.
 fn enter_mount_namespace() -> Result<()> {
     const MARKER: &str = "XTASK_IN_MOUNT_NAMESPACE";
     if std::env::var_os(MARKER).is_some() {
@@ -68,7 +72,10 @@ fn enter_mount_namespace() -> Result<()> {
     if !programs::is_root() {
         unshare.args(["--map-current-user", "--keep-caps"]);
     }
-    unshare.arg("--mount").arg(std::env::current_exe()?).args(std::env::args_os().skip(1));
+    unshare
+        .arg("--mount")
+        .arg(std::env::current_exe()?)
+        .args(std::env::args_os().skip(1));
     Err(unshare.env(MARKER, "1").exec().into())
 }
 
@@ -86,17 +93,25 @@ fn lint() -> Result<()> {
         "warnings",
     ]))?;
     run(cargo().args(["check", "--workspace", "--locked"]))?;
-    run(cargo().args(["doc", "--workspace", "--no-deps", "--locked"]).env("RUSTDOCFLAGS", "-D warnings"))?;
+    run(cargo()
+        .args(["doc", "--workspace", "--no-deps", "--locked"])
+        .env("RUSTDOCFLAGS", "-D warnings"))?;
     let python = "dev/testkit/src";
-    run(tool("ruff").args(["check", "--no-cache", "--line-length", "120", python]).current_dir(workspace()))?;
-    run(tool("mypy").args(["--strict", "--cache-dir", "/dev/null", python]).current_dir(workspace()))?;
+    run(tool("ruff")
+        .args(["check", "--no-cache", "--line-length", "120", python])
+        .current_dir(workspace()))?;
+    run(tool("mypy")
+        .args(["--strict", "--cache-dir", "/dev/null", python])
+        .current_dir(workspace()))?;
     run(tool("shellcheck").arg(".ci/run").current_dir(workspace()))
 }
 
-/// Without the variables that `cargo run` gave us: build scripts watch some, and would run again each time.
+/// Without the variables that `cargo run` gave us: build scripts watch some, and would run again
+/// each time.
 fn cargo() -> Command {
     let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
-    let is_ours = |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+    let is_ours =
+        |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
     for (name, _) in std::env::vars_os().filter(|(name, _)| is_ours(&name.to_string_lossy())) {
         cargo.env_remove(name);
     }
@@ -105,8 +120,11 @@ fn cargo() -> Command {
 }
 
 fn run(command: &mut Command) -> Result<()> {
-    let words: Vec<_> =
-        [command.get_program()].into_iter().chain(command.get_args()).map(|word| word.to_string_lossy()).collect();
+    let words: Vec<_> = [command.get_program()]
+        .into_iter()
+        .chain(command.get_args())
+        .map(|word| word.to_string_lossy())
+        .collect();
     let line = words.join(" ");
     eprintln!("$ {line}");
     ensure!(command.status()?.success(), "`{line}` failed");
@@ -116,7 +134,11 @@ fn run(command: &mut Command) -> Result<()> {
 /// Builds the binaries, and gives their folder.
 fn build(is_release: bool) -> Result<PathBuf> {
     // The whole workspace has the features of the tests, and so shares their build.
-    let what = if is_release { "--release --package csf --package csf-bench" } else { "--workspace" };
+    let what = if is_release {
+        "--release --package csf --package csf-bench"
+    } else {
+        "--workspace"
+    };
     run(cargo().args(["build", "--locked"]).args(what.split(' ')))?;
     Ok(programs::target().join(if is_release { "release" } else { "debug" }))
 }

@@ -26,7 +26,8 @@ macro_rules! functions {
             pub(super) version: c_int,
             /// For documents of the application's own, if it uses libxml2 too.
             pub(super) earlier_loader: Option<Loader>,
-            /// libxslt has one place for the whole process to which it prints what is wrong with a stylesheet.
+            /// libxslt has one place for the whole process to which it prints what is wrong with a
+            /// stylesheet.
             pub(super) compiling: Mutex<Buffer>,
             _library: Library,
         }
@@ -106,13 +107,22 @@ impl Libraries {
                 csf_core::describe(&error)
             )
         };
-        // SAFETY: these libraries do nothing when they are loaded, and the operator vouches for `file`.
+        // SAFETY: these libraries do nothing when they are loaded, and the operator vouches for
+        // `file`.
         let open = |name: &OsStr| unsafe { Library::new(name) };
         let usual = || {
-            open(NAMES[0].as_ref()).or_else(|error| NAMES.iter().find_map(|name| open(name.as_ref()).ok()).ok_or(error))
+            open(NAMES[0].as_ref()).or_else(|error| {
+                NAMES
+                    .iter()
+                    .find_map(|name| open(name.as_ref()).ok())
+                    .ok_or(error)
+            })
         };
-        let library = file.map_or_else(usual, |file| open(file.as_ref())).map_err(missing)?;
-        // SAFETY: the calls take no pointers but the buffer's, which is never freed. The loader finds `LOADED` set.
+        let library = file
+            .map_or_else(usual, |file| open(file.as_ref()))
+            .map_err(missing)?;
+        // SAFETY: the calls take no pointers but the buffer's, which is never freed. The loader
+        // finds `LOADED` set.
         unsafe {
             let mut libraries = Self::bind(library, Buffer::new()?).map_err(missing)?;
             (libraries.xmlInitParser)();
@@ -120,7 +130,10 @@ impl Libraries {
             (libraries.exsltRegisterAll)();
             libraries.earlier_loader = (libraries.xmlGetExternalEntityLoader)();
             let libraries = LOADED.get_or_init(|| libraries);
-            (libraries.xsltSetGenericErrorFunc)(csf_core::lock(&libraries.compiling).stream(), std::ptr::null_mut());
+            (libraries.xsltSetGenericErrorFunc)(
+                csf_core::lock(&libraries.compiling).stream(),
+                std::ptr::null_mut(),
+            );
             (libraries.xmlSetExternalEntityLoader)(session::load);
             Ok(libraries)
         }

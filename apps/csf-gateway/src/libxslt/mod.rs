@@ -1,6 +1,8 @@
-//! libxslt and libxml2, loaded at run time. This is the only module with `unsafe`, and what it gives is safe.
+//! libxslt and libxml2, loaded at run time. This is the only module with `unsafe`, and what it
+//! gives is safe.
 //!
-//! Every pointer is held by an [`Owned`], and every call that can read or complain is made within a [`Session`].
+//! Every pointer is held by an [`Owned`], and every call that can read or complain is made within a
+//! [`Session`].
 
 #![allow(unsafe_code)]
 
@@ -52,11 +54,18 @@ const COMPACT: i32 = 1 << 16;
 const BIG_LINES: i32 = 1 << 22;
 
 impl Libraries {
-    /// Parses a payload as `xsltproc` would, entities and all. That is safe because the session refuses every external
-    /// one but the parts of a DTD in the profiles' folder, and libxml2 stops an expansion that runs away.
-    fn parse(&'static self, files: &std::sync::Arc<crate::files::Files>, payload: &[u8]) -> Result<Owned, String> {
-        let length =
-            i32::try_from(payload.len()).ok().filter(|length| *length > 0).ok_or("it is empty, and so no XML")?;
+    /// Parses a payload as `xsltproc` would, entities and all. That is safe because the session
+    /// refuses every external one but the parts of a DTD in the profiles' folder, and libxml2 stops
+    /// an expansion that runs away.
+    fn parse(
+        &'static self,
+        files: &std::sync::Arc<crate::files::Files>,
+        payload: &[u8],
+    ) -> Result<Owned, String> {
+        let length = i32::try_from(payload.len())
+            .ok()
+            .filter(|length| *length > 0)
+            .ok_or("it is empty, and so no XML")?;
         weight::check(payload)?;
         let parse = |options, access| {
             let (session, options) = (
@@ -79,7 +88,8 @@ impl Libraries {
             let was_refused = session.has_refused();
             Ok::<_, String>((session.end(document, true), was_refused))
         };
-        // A DTD that may not be read is passed over, as one that is missing would be. An entity is not.
+        // A DTD that may not be read is passed over, as one that is missing would be. An entity is
+        // not.
         match parse(DTD_WITH_DEFAULTS, Access::DtdOnly)? {
             (_, true) => {
                 parse(0, Access::DtdOnly)?.0?;

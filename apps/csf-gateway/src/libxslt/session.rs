@@ -1,6 +1,7 @@
 //! What the libraries may read during one piece of work on this thread, and what they complain of.
 //!
-//! They never see a real path. Each file is asked of [`load`] under a made-up folder, and comes from memory.
+//! They never see a real path. Each file is asked of [`load`] under a made-up folder, and comes
+//! from memory.
 
 use super::Owned;
 use super::libraries::{LOADED, Libraries, Pointer, Text};
@@ -57,7 +58,8 @@ struct State {
 
 thread_local!(static STATE: RefCell<Option<State>> = const { RefCell::new(None) });
 
-/// Memory that C prints into. Rust cannot define the variadic function that libxslt reports to, but `fprintf` is one.
+/// Memory that C prints into. Rust cannot define the variadic function that libxslt reports to, but
+/// `fprintf` is one.
 pub(super) struct Buffer(*mut libc::FILE);
 
 // SAFETY: a stream locks itself.
@@ -67,9 +69,14 @@ impl Buffer {
     const BYTES: usize = 4096;
 
     pub(super) fn new() -> Result<Self, String> {
-        // SAFETY: with no memory of ours, the stream allocates its own, and what does not fit is dropped.
+        // SAFETY: with no memory of ours, the stream allocates its own, and what does not fit is
+        // dropped.
         let stream = unsafe { libc::fmemopen(null_mut(), Self::BYTES, c"w+".as_ptr()) };
-        if stream.is_null() { Err("out of memory".into()) } else { Ok(Self(stream)) }
+        if stream.is_null() {
+            Err("out of memory".into())
+        } else {
+            Ok(Self(stream))
+        }
     }
 
     pub(super) fn stream(&self) -> Pointer {
@@ -108,9 +115,16 @@ impl Drop for Buffer {
 }
 
 pub(super) fn url_of(file: &str) -> Result<CString, String> {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
-    CString::new(format!("{FOLDER}{}", utf8_percent_encode(&file.replace('\\', "/"), ESCAPED)))
-        .map_err(|error| error.to_string())
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'/')
+        .remove(b'.')
+        .remove(b'-')
+        .remove(b'_');
+    CString::new(format!(
+        "{FOLDER}{}",
+        utf8_percent_encode(&file.replace('\\', "/"), ESCAPED)
+    ))
+    .map_err(|error| error.to_string())
 }
 
 /// It belongs to its thread, on which there is one at a time.
@@ -120,9 +134,22 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn begin(libraries: &'static Libraries, files: &Arc<Files>, access: Access) -> Result<Self, String> {
-        let session = Self { libraries, printed: Buffer::new()? };
-        STATE.set(Some(State { files: files.clone(), access, refusal: None, errors: Vec::new(), is_spoilt: false }));
+    pub(super) fn begin(
+        libraries: &'static Libraries,
+        files: &Arc<Files>,
+        access: Access,
+    ) -> Result<Self, String> {
+        let session = Self {
+            libraries,
+            printed: Buffer::new()?,
+        };
+        STATE.set(Some(State {
+            files: files.clone(),
+            access,
+            refusal: None,
+            errors: Vec::new(),
+            is_spoilt: false,
+        }));
         // SAFETY: both settings are this thread's, and are undone before the buffer goes.
         unsafe {
             (libraries.xmlSetStructuredErrorFunc)(null_mut(), Some(note_error));
@@ -137,7 +164,12 @@ impl Session {
 
     /// What was made, unless a file was refused, or an error was noted and `is_strict`.
     pub(super) fn end<T>(mut self, made: Option<T>, is_strict: bool) -> Result<T, String> {
-        let State { refusal, mut errors, is_spoilt, .. } = STATE.take().ok_or("the session has ended")?;
+        let State {
+            refusal,
+            mut errors,
+            is_spoilt,
+            ..
+        } = STATE.take().ok_or("the session has ended")?;
         match (made, refusal) {
             (_, Some(refusal)) => Err(refusal),
             (Some(made), None) if !(is_spoilt && is_strict) => Ok(made),
@@ -171,35 +203,57 @@ impl Drop for Session {
 /// # Safety
 /// `text` is null, or ends in a zero.
 unsafe fn string(text: Text) -> String {
-    if text.is_null() { String::new() } else { unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned() }
+    if text.is_null() {
+        String::new()
+    } else {
+        unsafe { CStr::from_ptr(text) }
+            .to_string_lossy()
+            .into_owned()
+    }
 }
 
 unsafe extern "C" fn note_error(_: Pointer, error: *const XmlError) {
     const ERROR: c_int = 2;
-    // A namespace that is no URI, a repeated id, and an `xml:id` that is no name. The document is whole all the same.
+    // A namespace that is no URI, a repeated id, and an `xml:id` that is no name. The document is
+    // whole all the same.
     const HARMLESS: [c_int; 3] = [99, 513, 539];
     // SAFETY: libxml2 gives a valid error, whose texts are null or end in a zero.
-    let Some(error) = (unsafe { error.as_ref() }).filter(|error| error.level >= ERROR) else { return };
+    let Some(error) = (unsafe { error.as_ref() }).filter(|error| error.level >= ERROR) else {
+        return;
+    };
     let [message, file] = [error.message, error.file].map(|text| unsafe { string(text) });
-    let file =
-        Some(&file).filter(|file| file.as_bytes() != PAYLOAD.to_bytes()).and_then(|file| file.strip_prefix(FOLDER));
+    let file = Some(&file)
+        .filter(|file| file.as_bytes() != PAYLOAD.to_bytes())
+        .and_then(|file| file.strip_prefix(FOLDER));
     let place = match (file, error.line) {
         (_, ..=0) => String::new(),
         (Some(file), line) => format!("{file}, line {line}: "),
         (None, line) => format!("line {line}: "),
     };
     STATE.with_borrow_mut(|state| {
-        state.iter_mut().for_each(|state| state.is_spoilt |= !HARMLESS.contains(&error.code));
-        let errors = state.iter_mut().map(|state| &mut state.errors).filter(|errors| errors.len() < MOST_ERRORS);
-        errors.for_each(|errors| errors.push(format!("{place}{}", message.trim().replace(FOLDER, ""))));
+        state
+            .iter_mut()
+            .for_each(|state| state.is_spoilt |= !HARMLESS.contains(&error.code));
+        let errors = state
+            .iter_mut()
+            .map(|state| &mut state.errors)
+            .filter(|errors| errors.len() < MOST_ERRORS);
+        errors.for_each(|errors| {
+            errors.push(format!("{place}{}", message.trim().replace(FOLDER, "")))
+        });
     });
 }
 
 impl State {
     fn read(&mut self, url: &str) -> Option<Vec<u8>> {
-        let name = url.strip_prefix(FOLDER).map(|name| percent_decode_str(name).decode_utf8_lossy());
-        let is_dtd =
-            |name: &str| [".dtd", ".ent", ".mod"].iter().any(|ending| name.to_ascii_lowercase().ends_with(ending));
+        let name = url
+            .strip_prefix(FOLDER)
+            .map(|name| percent_decode_str(name).decode_utf8_lossy());
+        let is_dtd = |name: &str| {
+            [".dtd", ".ent", ".mod"]
+                .iter()
+                .any(|ending| name.to_ascii_lowercase().ends_with(ending))
+        };
         let outcome = match (name, self.access) {
             (_, Access::Nothing) => Ok(b" ".into()),
             (Some(name), Access::SettingUp) => self.files.read_and_note(&name),
@@ -211,10 +265,9 @@ impl State {
             ))),
             (None, _) => Err(outside(url)),
         };
-        let error = outcome
-            .as_ref()
-            .err()
-            .filter(|error| self.access != Access::Transforming || error.kind() != io::ErrorKind::NotFound);
+        let error = outcome.as_ref().err().filter(|error| {
+            self.access != Access::Transforming || error.kind() != io::ErrorKind::NotFound
+        });
         self.refusal = self.refusal.take().or(error.map(ToString::to_string));
         outcome.ok()
     }
@@ -222,15 +275,29 @@ impl State {
 
 /// libxml2 opens every file and URL through this.
 pub(super) unsafe extern "C" fn load(url: Text, id: Text, parser: Pointer) -> Pointer {
-    let Some(libraries) = LOADED.get() else { return null_mut() };
-    // SAFETY: libxml2 gives a valid URL and parser. It copies the bytes, and frees the input with its name.
+    let Some(libraries) = LOADED.get() else {
+        return null_mut();
+    };
+    // SAFETY: libxml2 gives a valid URL and parser. It copies the bytes, and frees the input with
+    // its name.
     unsafe {
-        let Some(content) = STATE.with_borrow_mut(|state| state.as_mut().map(|state| state.read(&string(url)))) else {
-            return libraries.earlier_loader.map_or(null_mut(), |earlier| earlier(url, id, parser));
+        let Some(content) =
+            STATE.with_borrow_mut(|state| state.as_mut().map(|state| state.read(&string(url))))
+        else {
+            return libraries
+                .earlier_loader
+                .map_or(null_mut(), |earlier| earlier(url, id, parser));
         };
-        let Some(content) = content else { return null_mut() };
-        let buffer = (libraries.xmlParserInputBufferCreateMem)(content.as_ptr(), content.len() as c_int, 0);
-        let input = if buffer.is_null() { null_mut() } else { (libraries.xmlNewIOInputStream)(parser, buffer, 0) };
+        let Some(content) = content else {
+            return null_mut();
+        };
+        let buffer =
+            (libraries.xmlParserInputBufferCreateMem)(content.as_ptr(), content.len() as c_int, 0);
+        let input = if buffer.is_null() {
+            null_mut()
+        } else {
+            (libraries.xmlNewIOInputStream)(parser, buffer, 0)
+        };
         if let Some(input) = input.as_mut() {
             // What the file includes is found relative to this.
             input.filename = (libraries.xmlStrdup)(url);

@@ -7,7 +7,8 @@ use std::ffi::{CString, c_int};
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
 
-/// Writing a file, making a folder, and reading from or writing to the network. Reading a file is left to the session.
+/// Writing a file, making a folder, and reading from or writing to the network. Reading a file is
+/// left to the session.
 const FORBIDDEN: [c_int; 4] = [2, 3, 4, 5];
 const NO_MEMORY: &str = "out of memory";
 
@@ -61,16 +62,25 @@ impl Stylesheet {
         let session = Session::begin(libraries, files, Access::SettingUp)?;
         // SAFETY: the URL outlives the call, and both results are ours.
         unsafe {
-            let compiled =
-                session.end_with((libraries.xsltParseStylesheetFile)(url.as_ptr()), libraries.xsltFreeStylesheet);
-            let compiled =
-                compiled.map_err(|errors| [errors, printed.take()].join("; ").trim_matches([';', ' ']).to_owned())?;
-            let security =
-                Owned::new((libraries.xsltNewSecurityPrefs)(), libraries.xsltFreeSecurityPrefs).ok_or(NO_MEMORY)?;
-            if FORBIDDEN
-                .iter()
-                .any(|what| (libraries.xsltSetSecurityPrefs)(security.0, *what, libraries.xsltSecurityForbid) != 0)
-            {
+            let compiled = session.end_with(
+                (libraries.xsltParseStylesheetFile)(url.as_ptr()),
+                libraries.xsltFreeStylesheet,
+            );
+            let compiled = compiled.map_err(|errors| {
+                [errors, printed.take()]
+                    .join("; ")
+                    .trim_matches([';', ' '])
+                    .to_owned()
+            })?;
+            let security = Owned::new(
+                (libraries.xsltNewSecurityPrefs)(),
+                libraries.xsltFreeSecurityPrefs,
+            )
+            .ok_or(NO_MEMORY)?;
+            if FORBIDDEN.iter().any(|what| {
+                (libraries.xsltSetSecurityPrefs)(security.0, *what, libraries.xsltSecurityForbid)
+                    != 0
+            }) {
                 return Err("libxslt does not take our restrictions".into());
             }
             Ok(Self {
@@ -84,34 +94,67 @@ impl Stylesheet {
     }
 
     /// The result in the stylesheet's output encoding, cut at `limit`.
-    pub(crate) fn transform(&self, payload: &[u8], max_steps: u64, limit: usize) -> Result<Vec<u8>, String> {
+    pub(crate) fn transform(
+        &self,
+        payload: &[u8],
+        max_steps: u64,
+        limit: usize,
+    ) -> Result<Vec<u8>, String> {
         let (libraries, stylesheet) = (self.libraries, self.compiled.0.0);
         let (document, params) = (
             libraries.parse(&self.files, payload)?,
-            Vec::from_iter(self.params.iter().map(|text| text.as_ptr()).chain([null() as Text])),
+            Vec::from_iter(
+                self.params
+                    .iter()
+                    .map(|text| text.as_ptr())
+                    .chain([null() as Text]),
+            ),
         );
         let session = Session::begin(libraries, &self.files, Access::Transforming)?;
-        // SAFETY: the context is dropped before the document and the session's buffer, and the result is ours.
+        // SAFETY: the context is dropped before the document and the session's buffer, and the
+        // result is ours.
         let (result, is_exhausted) = unsafe {
             let mut context = Owned::new(
                 (libraries.xsltNewTransformContext)(stylesheet, document.0),
                 libraries.xsltFreeTransformContext,
             )
             .ok_or(NO_MEMORY)?;
-            (libraries.xsltSetTransformErrorFunc)(context.0, session.printed.stream(), libc::fprintf as Pointer);
-            Limits::of(libraries, &mut context).into_iter().for_each(|limits| limits.steps = max_steps);
+            (libraries.xsltSetTransformErrorFunc)(
+                context.0,
+                session.printed.stream(),
+                libc::fprintf as Pointer,
+            );
+            Limits::of(libraries, &mut context)
+                .into_iter()
+                .for_each(|limits| limits.steps = max_steps);
             let is_ready = (libraries.xsltSetCtxtSecurityPrefs)(self.security.0.0, context.0) == 0
                 && (libraries.xsltQuoteUserParams)(context.0, params.as_ptr()) == 0;
-            let apply =
-                || (libraries.xsltApplyStylesheetUser)(stylesheet, document.0, null(), null(), null_mut(), context.0);
-            let result = Owned::new(if is_ready { apply() } else { null_mut() }, libraries.xmlFreeDoc);
+            let apply = || {
+                (libraries.xsltApplyStylesheetUser)(
+                    stylesheet,
+                    document.0,
+                    null(),
+                    null(),
+                    null_mut(),
+                    context.0,
+                )
+            };
+            let result = Owned::new(
+                if is_ready { apply() } else { null_mut() },
+                libraries.xmlFreeDoc,
+            );
             (
                 result.and_then(|result| self.serialize(&result, limit)),
-                Limits::of(libraries, &mut context).is_some_and(|limits| limits.steps_taken >= max_steps),
+                Limits::of(libraries, &mut context)
+                    .is_some_and(|limits| limits.steps_taken >= max_steps),
             )
         };
         session.end(result, true).map_err(|error| {
-            if is_exhausted { format!("it takes more than {max_steps} steps; see the Param max_steps") } else { error }
+            if is_exhausted {
+                format!("it takes more than {max_steps} steps; see the Param max_steps")
+            } else {
+                error
+            }
         })
     }
 
@@ -120,11 +163,16 @@ impl Stylesheet {
     unsafe fn serialize(&self, result: &Owned, limit: usize) -> Option<Vec<u8>> {
         let (mut text, mut length) = (null_mut(), 0);
         unsafe {
-            let is_saved =
-                (self.libraries.xsltSaveResultToString)(&raw mut text, &raw mut length, result.0, self.compiled.0.0)
-                    == 0;
-            let bytes = Owned::new(text, self.libraries.xmlFree)
-                .map(|text| std::slice::from_raw_parts(text.0.cast(), limit.min(length.max(0) as usize)).to_vec());
+            let is_saved = (self.libraries.xsltSaveResultToString)(
+                &raw mut text,
+                &raw mut length,
+                result.0,
+                self.compiled.0.0,
+            ) == 0;
+            let bytes = Owned::new(text, self.libraries.xmlFree).map(|text| {
+                std::slice::from_raw_parts(text.0.cast(), limit.min(length.max(0) as usize))
+                    .to_vec()
+            });
             is_saved.then(|| bytes.unwrap_or_default())
         }
     }

@@ -32,29 +32,58 @@ enum Rules {
 }
 
 impl Validator {
-    pub(crate) fn by_schema(libraries: &'static Libraries, files: &Arc<Files>, file: &str) -> Result<Self, String> {
-        let (url, session) = (url_of(file)?, Session::begin(libraries, files, Access::SettingUp)?);
+    pub(crate) fn by_schema(
+        libraries: &'static Libraries,
+        files: &Arc<Files>,
+        file: &str,
+    ) -> Result<Self, String> {
+        let (url, session) = (
+            url_of(file)?,
+            Session::begin(libraries, files, Access::SettingUp)?,
+        );
         // SAFETY: the URL outlives the parser, and the schema is ours.
         let schema = unsafe {
-            let parser =
-                Owned::new((libraries.xmlSchemaNewParserCtxt)(url.as_ptr()), libraries.xmlSchemaFreeParserCtxt)
-                    .ok_or("out of memory")?;
-            session.end_with((libraries.xmlSchemaParse)(parser.0), libraries.xmlSchemaFree)?
+            let parser = Owned::new(
+                (libraries.xmlSchemaNewParserCtxt)(url.as_ptr()),
+                libraries.xmlSchemaFreeParserCtxt,
+            )
+            .ok_or("out of memory")?;
+            session.end_with(
+                (libraries.xmlSchemaParse)(parser.0),
+                libraries.xmlSchemaFree,
+            )?
         };
-        Ok(Self { libraries, files: files.clone(), rules: Rules::Schema(ReadOnly(schema)) })
+        Ok(Self {
+            libraries,
+            files: files.clone(),
+            rules: Rules::Schema(ReadOnly(schema)),
+        })
     }
 
-    pub(crate) fn by_dtd(libraries: &'static Libraries, files: &Arc<Files>, file: &str) -> Result<Self, String> {
-        let (url, session) = (url_of(file)?, Session::begin(libraries, files, Access::SettingUp)?);
+    pub(crate) fn by_dtd(
+        libraries: &'static Libraries,
+        files: &Arc<Files>,
+        file: &str,
+    ) -> Result<Self, String> {
+        let (url, session) = (
+            url_of(file)?,
+            Session::begin(libraries, files, Access::SettingUp)?,
+        );
         // SAFETY: the URL outlives the call, and the DTD is ours.
-        let dtd =
-            unsafe { session.end_with((libraries.xmlParseDTD)(std::ptr::null(), url.as_ptr()), libraries.xmlFreeDtd)? };
-        // libxml2 would pass any content of an element whose model is ambiguous, so such a DTD is refused here.
+        let dtd = unsafe {
+            session.end_with(
+                (libraries.xmlParseDTD)(std::ptr::null(), url.as_ptr()),
+                libraries.xmlFreeDtd,
+            )?
+        };
+        // libxml2 would pass any content of an element whose model is ambiguous, so such a DTD is
+        // refused here.
         let (session, mut is_sound) = (Session::begin(libraries, files, Access::Nothing)?, true);
-        // SAFETY: a DTD and its declarations start as every node does, and nobody else has them yet.
+        // SAFETY: a DTD and its declarations start as every node does, and nobody else has them
+        // yet.
         unsafe {
-            let context =
-                Owned::new((libraries.xmlNewValidCtxt)(), libraries.xmlFreeValidCtxt).ok_or("out of memory")?;
+            let context = Owned::new((libraries.xmlNewValidCtxt)(), libraries.xmlFreeValidCtxt)
+                .ok_or("out of memory")?;
             let mut next = (*dtd.0.cast::<XmlNode>()).children;
             while !next.is_null() {
                 is_sound &= (*next).kind != ELEMENT_DECLARATION
@@ -63,7 +92,11 @@ impl Validator {
             }
         }
         session.end(is_sound.then_some(()), false)?;
-        Ok(Self { libraries, files: files.clone(), rules: Rules::Dtd(dtd.into()) })
+        Ok(Self {
+            libraries,
+            files: files.clone(),
+            rules: Rules::Dtd(dtd.into()),
+        })
     }
 
     pub(crate) fn validate(&self, payload: &[u8]) -> Result<(), String> {
@@ -72,12 +105,19 @@ impl Validator {
         // SAFETY: each context is ours, and goes before the rules and the document do.
         let is_valid = unsafe {
             match &self.rules {
-                Rules::Schema(schema) => {
-                    Owned::new((libraries.xmlSchemaNewValidCtxt)(schema.0.0), libraries.xmlSchemaFreeValidCtxt)
-                        .is_some_and(|context| (libraries.xmlSchemaValidateDoc)(context.0, document.0) == 0)
+                Rules::Schema(schema) => Owned::new(
+                    (libraries.xmlSchemaNewValidCtxt)(schema.0.0),
+                    libraries.xmlSchemaFreeValidCtxt,
+                )
+                .is_some_and(|context| {
+                    (libraries.xmlSchemaValidateDoc)(context.0, document.0) == 0
+                }),
+                Rules::Dtd(dtd) => {
+                    Owned::new((libraries.xmlNewValidCtxt)(), libraries.xmlFreeValidCtxt)
+                        .is_some_and(|context| {
+                            (libraries.xmlValidateDtd)(context.0, document.0, lock(dtd).0) == 1
+                        })
                 }
-                Rules::Dtd(dtd) => Owned::new((libraries.xmlNewValidCtxt)(), libraries.xmlFreeValidCtxt)
-                    .is_some_and(|context| (libraries.xmlValidateDtd)(context.0, document.0, lock(dtd).0) == 1),
             }
         };
         session.end(is_valid.then_some(()), false)

@@ -11,12 +11,20 @@ pub(super) struct Compression {
 impl Compression {
     pub(super) fn gzip(setup: &Setup<'_>) -> Result<Self, Cause> {
         setup.params.allow_only(&["level"])?;
-        Ok(Self { is_gzip: true, level: setup.params.number("level", 1..=9, 6)? as u8, limit: setup.max_payload() })
+        Ok(Self {
+            is_gzip: true,
+            level: setup.params.number("level", 1..=9, 6)? as u8,
+            limit: setup.max_payload(),
+        })
     }
 
     pub(super) fn zstd(setup: &Setup<'_>) -> Result<Self, Cause> {
         setup.params.allow_only(&["level"])?;
-        Ok(Self { is_gzip: false, level: setup.params.number("level", 1..=19, 3)? as u8, limit: setup.max_payload() })
+        Ok(Self {
+            is_gzip: false,
+            level: setup.params.number("level", 1..=19, 3)? as u8,
+            limit: setup.max_payload(),
+        })
     }
 }
 
@@ -24,15 +32,18 @@ impl Plugin for Compression {
     fn run(&self, step: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
         let (payload, mut result) = (payload.as_slice(), Vec::new());
         let reader: Box<dyn Read> = match (step.goes_forth("compress"), self.is_gzip) {
-            (true, true) => {
-                Box::new(flate2::bufread::GzEncoder::new(payload, flate2::Compression::new(self.level.into())))
-            }
+            (true, true) => Box::new(flate2::bufread::GzEncoder::new(
+                payload,
+                flate2::Compression::new(self.level.into()),
+            )),
             (true, false) => {
                 let mut encoder = zstd::bulk::Compressor::new(self.level.into())?;
                 encoder.include_checksum(true)?;
                 return Ok(encoder.compress(payload)?);
             }
-            (false, _) if payload.is_empty() => return Err("it does not unpack: it is empty".into()),
+            (false, _) if payload.is_empty() => {
+                return Err("it does not unpack: it is empty".into());
+            }
             (false, true) => Box::new(flate2::bufread::MultiGzDecoder::new(payload)),
             (false, false) => Box::new(zstd::stream::read::Decoder::with_buffer(payload)?),
         };

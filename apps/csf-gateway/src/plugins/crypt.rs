@@ -28,12 +28,20 @@ impl Crypt {
         setup.params.allow_only(&["key_file", "key_id"])?;
         let (file, mut keys) = (setup.params.required("key_file")?, Vec::new());
         let text = setup.files.read_secret(file)?;
-        for line in
-            text.expose().split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
+        for line in text
+            .expose()
+            .split(['\n', '\r'])
+            .map(str::trim)
+            .filter(|line| !line.is_empty() && !line.starts_with('#'))
         {
-            let parsed = line.split_once(char::is_whitespace).filter(|(id, _)| id.len() <= 32);
+            let parsed = line
+                .split_once(char::is_whitespace)
+                .filter(|(id, _)| id.len() <= 32);
             let key = parsed.and_then(|(id, key)| {
-                Some((id.to_owned(), XChaCha20Poly1305::new_from_slice(&BASE64.decode(key.trim()).ok()?).ok()?))
+                Some((
+                    id.to_owned(),
+                    XChaCha20Poly1305::new_from_slice(&BASE64.decode(key.trim()).ok()?).ok()?,
+                ))
             });
             keys.push(key.ok_or_else(|| {
                 format!(
@@ -42,8 +50,15 @@ impl Crypt {
                 )
             })?);
         }
-        let first = keys.iter().position(|(id, _)| setup.param("key_id").is_none_or(|wanted| wanted == id));
-        let first = first.ok_or_else(|| format!("{file} has no key {}", setup.param("key_id").unwrap_or("at all")))?;
+        let first = keys
+            .iter()
+            .position(|(id, _)| setup.param("key_id").is_none_or(|wanted| wanted == id));
+        let first = first.ok_or_else(|| {
+            format!(
+                "{file} has no key {}",
+                setup.param("key_id").unwrap_or("at all")
+            )
+        })?;
         keys.swap(0, first);
         Ok(Self(keys))
     }
@@ -53,22 +68,48 @@ impl Crypt {
         getrandom::fill(&mut nonce).map_err(|error| format!("no randomness: {error}"))?;
         let header = [MAGIC, &[VERSION, id.len() as u8], id.as_bytes()].concat();
         let sealed = cipher
-            .encrypt(&XNonce::from(nonce), Payload { msg: payload, aad: &header })
+            .encrypt(
+                &XNonce::from(nonce),
+                Payload {
+                    msg: payload,
+                    aad: &header,
+                },
+            )
             .map_err(|_| "it is too long")?;
         Ok([&header, &nonce[..], &sealed].concat())
     }
 
     fn decrypt(&self, payload: &[u8]) -> Result<Vec<u8>, Cause> {
         const CUT_SHORT: &str = "it is cut short";
-        let (id, rest) = match payload.strip_prefix(MAGIC).ok_or("it was not encrypted by this plugin")? {
-            [VERSION, length, rest @ ..] => rest.split_at_checked((*length).into()).ok_or(CUT_SHORT)?,
-            [_, _, ..] => return Err("it has been altered, or was encrypted by a newer version of CSF".into()),
+        let (id, rest) = match payload
+            .strip_prefix(MAGIC)
+            .ok_or("it was not encrypted by this plugin")?
+        {
+            [VERSION, length, rest @ ..] => {
+                rest.split_at_checked((*length).into()).ok_or(CUT_SHORT)?
+            }
+            [_, _, ..] => {
+                return Err(
+                    "it has been altered, or was encrypted by a newer version of CSF".into(),
+                );
+            }
             _ => return Err(CUT_SHORT.into()),
         };
-        let (aad, (nonce, msg)) =
-            (&payload[..payload.len() - rest.len()], rest.split_first_chunk::<NONCE>().ok_or(CUT_SHORT)?);
-        let missing = || format!("it needs the key {}, which the key file lacks", id.escape_ascii());
-        let (_, cipher) = self.0.iter().find(|(known, _)| known.as_bytes() == id).ok_or_else(missing)?;
+        let (aad, (nonce, msg)) = (
+            &payload[..payload.len() - rest.len()],
+            rest.split_first_chunk::<NONCE>().ok_or(CUT_SHORT)?,
+        );
+        let missing = || {
+            format!(
+                "it needs the key {}, which the key file lacks",
+                id.escape_ascii()
+            )
+        };
+        let (_, cipher) = self
+            .0
+            .iter()
+            .find(|(known, _)| known.as_bytes() == id)
+            .ok_or_else(missing)?;
         Ok(cipher
             .decrypt(&XNonce::from(*nonce), Payload { msg, aad })
             .map_err(|_| "it has been altered, or the key is wrong")?)
@@ -77,7 +118,11 @@ impl Crypt {
 
 impl Plugin for Crypt {
     fn run(&self, step: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
-        if step.goes_forth("encrypt") { self.encrypt(&payload) } else { self.decrypt(&payload) }
+        if step.goes_forth("encrypt") {
+            self.encrypt(&payload)
+        } else {
+            self.decrypt(&payload)
+        }
     }
 
     fn has_method(&self, method: &str) -> bool {

@@ -12,7 +12,8 @@ use csf_core::Cause;
 use csf_core::settings::GatewaySettings;
 use std::sync::Arc;
 
-/// Something that a payload passes through. One is set up for each profile, and shared by concurrent calls.
+/// Something that a payload passes through. One is set up for each profile, and shared by
+/// concurrent calls.
 ///
 /// It runs on threads of its own, and may block. A panic counts as a failure.
 pub trait Plugin: Send + Sync + 'static {
@@ -73,12 +74,15 @@ impl Step<'_> {
     /// For a plugin that works both ways: `execute` goes forth on sending, and back on receiving.
     fn goes_forth(&self, forth: &str) -> bool {
         self.method.eq_ignore_ascii_case(forth)
-            || self.method.eq_ignore_ascii_case("execute") && matches!(self.hook, Hook::PreSend | Hook::PostSend)
+            || self.method.eq_ignore_ascii_case("execute")
+                && matches!(self.hook, Hook::PreSend | Hook::PostSend)
     }
 }
 
 fn is_among(method: &str, own: &[&str]) -> bool {
-    own.iter().chain(&["execute"]).any(|known| known.eq_ignore_ascii_case(method))
+    own.iter()
+        .chain(&["execute"])
+        .any(|known| known.eq_ignore_ascii_case(method))
 }
 
 /// What a profile says of one plugin.
@@ -99,8 +103,8 @@ impl Setup<'_> {
         self.params.all()
     }
 
-    /// A file of up to 16 MiB in the folder of the profiles. It becomes part of the profile: a change to it counts as
-    /// an edit, and the last good copy has it.
+    /// A file of up to 16 MiB in the folder of the profiles. It becomes part of the profile: a
+    /// change to it counts as an edit, and the last good copy has it.
     pub fn read(&self, file: &str) -> std::io::Result<Vec<u8>> {
         self.files.read_and_note(file)
     }
@@ -113,7 +117,9 @@ impl Setup<'_> {
 
 impl std::fmt::Debug for Setup<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_list().entries(self.params().map(|(name, _)| name)).finish()
+        f.debug_list()
+            .entries(self.params().map(|(name, _)| name))
+            .finish()
     }
 }
 

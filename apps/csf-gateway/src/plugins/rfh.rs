@@ -1,25 +1,39 @@
 //! Removes the RFH and RFH2 headers of IBM MQ.
 //!
-//! Both start with `RFH `, then the version, their whole length, an encoding and a character set in 4 bytes each, and
-//! then in 8 characters the format of what follows them, which may be another header.
+//! Both start with `RFH `, then the version, their whole length, an encoding and a character set in
+//! 4 bytes each, and then in 8 characters the format of what follows them, which may be another
+//! header.
 
 use super::{Plugin, Step, is_among};
 use csf_core::Cause;
 
 /// Each in ASCII and in EBCDIC.
 const IDS: [&[u8]; 2] = [b"RFH ", b"\xD9\xC6\xC8\x40"];
-const FORMATS_OF_HEADERS: [&[u8]; 4] =
-    [b"MQHRF   ", b"MQHRF2  ", b"\xD4\xD8\xC8\xD9\xC6\x40\x40\x40", b"\xD4\xD8\xC8\xD9\xC6\xF2\x40\x40"];
+const FORMATS_OF_HEADERS: [&[u8]; 4] = [
+    b"MQHRF   ",
+    b"MQHRF2  ",
+    b"\xD4\xD8\xC8\xD9\xC6\x40\x40\x40",
+    b"\xD4\xD8\xC8\xD9\xC6\xF2\x40\x40",
+];
 const FORMAT: std::ops::Range<usize> = 20..28;
 
 pub(super) struct Rfh;
 
-/// The length that it claims and the least that it can have, if a header starts here. Its version tells its byte order.
+/// The length that it claims and the least that it can have, if a header starts here. Its version
+/// tells its byte order.
 fn lengths(bytes: &[u8]) -> Option<(usize, usize)> {
-    let [id, version, rest @ ..] = bytes.as_chunks::<4>().0 else { return None };
-    let read = [u32::from_be_bytes, u32::from_le_bytes].into_iter().find(|read| matches!(read(*version), 1 | 2))?;
-    IDS.contains(&id.as_slice())
-        .then(|| (rest.first().map_or(0, |length| read(*length) as usize), if read(*version) == 1 { 32 } else { 36 }))
+    let [id, version, rest @ ..] = bytes.as_chunks::<4>().0 else {
+        return None;
+    };
+    let read = [u32::from_be_bytes, u32::from_le_bytes]
+        .into_iter()
+        .find(|read| matches!(read(*version), 1 | 2))?;
+    IDS.contains(&id.as_slice()).then(|| {
+        (
+            rest.first().map_or(0, |length| read(*length) as usize),
+            if read(*version) == 1 { 32 } else { 36 },
+        )
+    })
 }
 
 /// What follows the headers.
@@ -29,7 +43,10 @@ pub fn strip(mut bytes: &[u8]) -> Result<&[u8], String> {
             return if number == 1 {
                 Ok(bytes)
             } else {
-                Err(format!("RFH header {} announces another, and none follows", number - 1))
+                Err(format!(
+                    "RFH header {} announces another, and none follows",
+                    number - 1
+                ))
             };
         };
         let wrong = || {
@@ -38,7 +55,10 @@ pub fn strip(mut bytes: &[u8]) -> Result<&[u8], String> {
                 bytes.len()
             )
         };
-        let (header, rest) = bytes.split_at_checked(length).filter(|_| length >= least).ok_or_else(wrong)?;
+        let (header, rest) = bytes
+            .split_at_checked(length)
+            .filter(|_| length >= least)
+            .ok_or_else(wrong)?;
         bytes = rest;
         if !FORMATS_OF_HEADERS.contains(&&header[FORMAT]) {
             break;
@@ -63,11 +83,23 @@ mod tests {
     use proptest::prelude::*;
 
     fn header(version: u32, is_little: bool, extra: usize, format: &[u8]) -> Vec<u8> {
-        let number = |number: u32| if is_little { number.to_le_bytes() } else { number.to_be_bytes() };
+        let number = |number: u32| {
+            if is_little {
+                number.to_le_bytes()
+            } else {
+                number.to_be_bytes()
+            }
+        };
         let length = 28 + 4 * version + extra as u32;
-        let start =
-            [IDS[usize::from(format[0] > 127)], &number(version), &number(length), &number(546), &number(1208), format]
-                .concat();
+        let start = [
+            IDS[usize::from(format[0] > 127)],
+            &number(version),
+            &number(length),
+            &number(546),
+            &number(1208),
+            format,
+        ]
+        .concat();
         [start, vec![b' '; length as usize - 28]].concat()
     }
 
@@ -76,11 +108,19 @@ mod tests {
         for plain in [&b""[..], b"RFH", b"RFH is a header of MQ, and this is none"] {
             assert_eq!(strip(plain), Ok(plain));
         }
-        assert!(strip(&header(2, true, 8, b"MQSTR   ")[..40]).unwrap_err().contains("claims 44 bytes"));
         assert!(
-            strip(&[header(1, false, 0, b"MQHRF2  "), b"text".into()].concat()).unwrap_err().contains("none follows")
+            strip(&header(2, true, 8, b"MQSTR   ")[..40])
+                .unwrap_err()
+                .contains("claims 44 bytes")
         );
-        assert!(strip(b"RFH \0\0\0\x02\0\0\0\0 with a length of nothing, again and again").is_err());
+        assert!(
+            strip(&[header(1, false, 0, b"MQHRF2  "), b"text".into()].concat())
+                .unwrap_err()
+                .contains("none follows")
+        );
+        assert!(
+            strip(b"RFH \0\0\0\x02\0\0\0\0 with a length of nothing, again and again").is_err()
+        );
     }
 
     proptest! {

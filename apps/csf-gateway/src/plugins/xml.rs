@@ -17,7 +17,11 @@ pub(super) struct Xslt {
 impl Xslt {
     /// Every other `Param` is a parameter of the stylesheet.
     pub(super) fn new(setup: &Setup<'_>) -> Result<Self, Cause> {
-        let is_ours = |name: &str| ["stylesheet", "max_steps"].iter().any(|own| own.eq_ignore_ascii_case(name));
+        let is_ours = |name: &str| {
+            ["stylesheet", "max_steps"]
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(name))
+        };
         let params = setup.params().filter(|(name, _)| !is_ours(name));
         Ok(Self {
             stylesheet: Stylesheet::compile(
@@ -37,8 +41,12 @@ impl Xslt {
 
 impl Plugin for Xslt {
     fn run(&self, _: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
-        let max_steps = self.max_steps.unwrap_or(2_000_000 + 20 * payload.len() as u64);
-        Ok(self.stylesheet.transform(&payload, max_steps, self.limit + 1)?)
+        let max_steps = self
+            .max_steps
+            .unwrap_or(2_000_000 + 20 * payload.len() as u64);
+        Ok(self
+            .stylesheet
+            .transform(&payload, max_steps, self.limit + 1)?)
     }
 
     fn has_method(&self, method: &str) -> bool {
@@ -52,12 +60,20 @@ pub(super) struct Validation(Validator);
 impl Validation {
     pub(super) fn by_schema(setup: &Setup<'_>) -> Result<Self, Cause> {
         setup.params.allow_only(&["schema"])?;
-        Ok(Self(Validator::by_schema(libraries(setup)?, setup.files, setup.params.required("schema")?)?))
+        Ok(Self(Validator::by_schema(
+            libraries(setup)?,
+            setup.files,
+            setup.params.required("schema")?,
+        )?))
     }
 
     pub(super) fn by_dtd(setup: &Setup<'_>) -> Result<Self, Cause> {
         setup.params.allow_only(&["schema"])?;
-        Ok(Self(Validator::by_dtd(libraries(setup)?, setup.files, setup.params.required("schema")?)?))
+        Ok(Self(Validator::by_dtd(
+            libraries(setup)?,
+            setup.files,
+            setup.params.required("schema")?,
+        )?))
     }
 }
 

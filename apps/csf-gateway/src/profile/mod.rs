@@ -21,7 +21,11 @@ pub(crate) enum Type {
 }
 
 impl Type {
-    const NAMES: [(Self, &str); 3] = [(Self::Send, "SEND"), (Self::Receive, "RECV"), (Self::Request, "RPRQ")];
+    const NAMES: [(Self, &str); 3] = [
+        (Self::Send, "SEND"),
+        (Self::Receive, "RECV"),
+        (Self::Request, "RPRQ"),
+    ];
 
     pub(crate) fn name(self) -> &'static str {
         Self::NAMES[self as usize].1

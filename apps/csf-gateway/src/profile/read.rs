@@ -23,13 +23,27 @@ const OF_SERVICE: &[&str] = &[
     "Plugin",
     "Description",
 ];
-const OF_UTIL: &[&str] = &["UtilName", "Param", "PreSend", "PostSend", "PreRcv", "PostRcv", "Description"];
+const OF_UTIL: &[&str] = &[
+    "UtilName",
+    "Param",
+    "PreSend",
+    "PostSend",
+    "PreRcv",
+    "PostRcv",
+    "Description",
+];
 
 /// The text of a file in Unicode, in the encoding that it declares, or else in Windows-1252.
 pub(crate) fn decode(bytes: &[u8]) -> String {
     let declared = || {
         let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
-        let label = start.split_once("?>")?.0.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+        let label = start
+            .split_once("?>")?
+            .0
+            .split_once("encoding")?
+            .1
+            .split(['"', '\''])
+            .nth(1)?;
         encoding_rs::Encoding::for_label(label.as_bytes())
             .filter(|encoding| *encoding != encoding_rs::UTF_8 && encoding.is_ascii_compatible())
     };
@@ -37,26 +51,45 @@ pub(crate) fn decode(bytes: &[u8]) -> String {
         Some(encoding) => encoding.decode(bytes).0,
         None if !is_mostly_utf8(bytes) => {
             encoding_rs::WINDOWS_1252
-                .decode_without_bom_handling(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes))
+                .decode_without_bom_handling(
+                    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes),
+                )
                 .0
         }
         // One stray byte must not garble the UTF-8 around it.
         None => {
-            let chunks = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).utf8_chunks();
+            let chunks = bytes
+                .strip_prefix("\u{feff}".as_bytes())
+                .unwrap_or(bytes)
+                .utf8_chunks();
             chunks
                 .flat_map(|chunk| {
-                    [chunk.valid().into(), encoding_rs::WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
+                    [
+                        chunk.valid().into(),
+                        encoding_rs::WINDOWS_1252
+                            .decode_without_bom_handling(chunk.invalid())
+                            .0,
+                    ]
                 })
                 .collect::<String>()
                 .into()
         }
     });
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    // Nothing may stand before a declaration. The blank lines move behind it, so that every line keeps its number.
+    // Nothing may stand before a declaration. The blank lines move behind it, so that every line
+    // keeps its number.
     let content = text.trim_start().trim_end_matches(['\u{1a}', '\0']);
-    let blank = "\n".repeat(text[..text.len() - text.trim_start().len()].matches('\n').count());
-    let (declaration, rest) =
-        content.split_at(content.find("?>").filter(|_| content.starts_with("<?xml")).map_or(0, |at| at + 2));
+    let blank = "\n".repeat(
+        text[..text.len() - text.trim_start().len()]
+            .matches('\n')
+            .count(),
+    );
+    let (declaration, rest) = content.split_at(
+        content
+            .find("?>")
+            .filter(|_| content.starts_with("<?xml"))
+            .map_or(0, |at| at + 2),
+    );
     [declaration, &blank, rest].concat()
 }
 
@@ -67,28 +100,48 @@ struct Element<'a, 'b>(Node<'a, 'b>);
 
 impl<'a> Profiles<'a> {
     pub(crate) fn parse(text: &'a str) -> Result<Self, Flaw> {
-        let options = roxmltree::ParsingOptions { nodes_limit: 4 * MOST_ELEMENTS, ..Default::default() };
+        let options = roxmltree::ParsingOptions {
+            nodes_limit: 4 * MOST_ELEMENTS,
+            ..Default::default()
+        };
         if text.matches('<').count() - text.matches("</").count() > MOST_ELEMENTS as usize {
-            return Err(Flaw(1, format!("it has more than the limit of {MOST_ELEMENTS} elements")));
+            return Err(Flaw(
+                1,
+                format!("it has more than the limit of {MOST_ELEMENTS} elements"),
+            ));
         }
-        Document::parse_with_options(text, options).map(Self).map_err(|error| match error {
-            roxmltree::Error::DtdDetected => {
-                let before = text.split("<!DOCTYPE").next().unwrap_or_default();
-                Flaw(before.matches('\n').count() as u32 + 1, "a DOCTYPE is not allowed here".into())
-            }
-            roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
-                Flaw(text.lines().count() as u32, "it ends before its elements do".into())
-            }
-            error => Flaw(error.pos().row, format!("it is not well-formed: {error}")),
-        })
+        Document::parse_with_options(text, options)
+            .map(Self)
+            .map_err(|error| match error {
+                roxmltree::Error::DtdDetected => {
+                    let before = text.split("<!DOCTYPE").next().unwrap_or_default();
+                    Flaw(
+                        before.matches('\n').count() as u32 + 1,
+                        "a DOCTYPE is not allowed here".into(),
+                    )
+                }
+                roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
+                    Flaw(
+                        text.lines().count() as u32,
+                        "it ends before its elements do".into(),
+                    )
+                }
+                error => Flaw(error.pos().row, format!("it is not well-formed: {error}")),
+            })
     }
 
-    /// Each with its name. The root may be the only service itself. An element that cannot be told for any service might
-    /// be the one that is asked for, so it spoils the whole file.
+    /// Each with its name. The root may be the only service itself. An element that cannot be told
+    /// for any service might be the one that is asked for, so it spoils the whole file.
     fn services(&self) -> Result<Vec<(String, Element<'_, 'a>)>, Flaw> {
         let root = Element(self.0.root_element());
-        let all = if root.is("Service") { vec![root] } else { root.children(&["Service"])? };
-        all.into_iter().map(|service| Ok((service.required("Name")?.text()?, service))).collect()
+        let all = if root.is("Service") {
+            vec![root]
+        } else {
+            root.children(&["Service"])?
+        };
+        all.into_iter()
+            .map(|service| Ok((service.required("Name")?.text()?, service)))
+            .collect()
     }
 
     pub(crate) fn names(&self) -> Result<Vec<String>, Flaw> {
@@ -96,17 +149,28 @@ impl<'a> Profiles<'a> {
     }
 
     pub(crate) fn get(&self, name: &str) -> Result<Option<Profile>, Flaw> {
-        match &self.services()?.into_iter().filter(|(known, _)| same_name(known, name)).collect::<Vec<_>>()[..] {
+        match &self
+            .services()?
+            .into_iter()
+            .filter(|(known, _)| same_name(known, name))
+            .collect::<Vec<_>>()[..]
+        {
             [] => Ok(None),
             [(name, service)] => profile(name, *service).map(Some),
-            [_, (name, second), ..] => Err(second.flaw(format!("there is a service {name} already"))),
+            [_, (name, second), ..] => {
+                Err(second.flaw(format!("there is a service {name} already")))
+            }
         }
     }
 }
 
 impl<'a, 'b> Element<'a, 'b> {
     fn is(self, tag: &str) -> bool {
-        self.0.tag_name().name().trim_end_matches(|letter: char| letter.is_ascii_digit()).eq_ignore_ascii_case(tag)
+        self.0
+            .tag_name()
+            .name()
+            .trim_end_matches(|letter: char| letter.is_ascii_digit())
+            .eq_ignore_ascii_case(tag)
     }
 
     fn line(self) -> u32 {
@@ -114,23 +178,46 @@ impl<'a, 'b> Element<'a, 'b> {
     }
 
     fn flaw(self, problem: impl std::fmt::Display) -> Flaw {
-        Flaw(self.line(), format!("<{}>: {problem}", cut(self.0.tag_name().name(), 60)))
+        Flaw(
+            self.line(),
+            format!("<{}>: {problem}", cut(self.0.tag_name().name(), 60)),
+        )
     }
 
     fn all(self, tag: &str) -> impl Iterator<Item = Self> {
-        self.0.children().filter(Node::is_element).map(Element).filter(move |child| child.is(tag))
+        self.0
+            .children()
+            .filter(Node::is_element)
+            .map(Element)
+            .filter(move |child| child.is(tag))
     }
 
     /// A misspelt tag or stray text must not pass: it might have been the step that encrypts.
     fn children(self, known: &[&str]) -> Result<Vec<Self>, Flaw> {
-        if self.0.children().any(|child| child.is_text() && child.text().is_some_and(|text| !text.trim().is_empty())) {
-            return Err(self.flaw(format_args!("it holds elements such as <{}>, and no text", known[0])));
+        if self.0.children().any(|child| {
+            child.is_text() && child.text().is_some_and(|text| !text.trim().is_empty())
+        }) {
+            return Err(self.flaw(format_args!(
+                "it holds elements such as <{}>, and no text",
+                known[0]
+            )));
         }
-        let children: Vec<_> = self.0.children().filter(Node::is_element).map(Element).collect();
-        match children.iter().find(|child| !known.iter().any(|tag| child.is(tag))) {
+        let children: Vec<_> = self
+            .0
+            .children()
+            .filter(Node::is_element)
+            .map(Element)
+            .collect();
+        match children
+            .iter()
+            .find(|child| !known.iter().any(|tag| child.is(tag)))
+        {
             Some(stray) => {
-                let nearest = nearest(stray.0.tag_name().name(), known.iter().copied()).unwrap_or_default();
-                Err(stray.flaw(format_args!("there is no such tag here; the nearest is <{nearest}>")))
+                let nearest =
+                    nearest(stray.0.tag_name().name(), known.iter().copied()).unwrap_or_default();
+                Err(stray.flaw(format_args!(
+                    "there is no such tag here; the nearest is <{nearest}>"
+                )))
             }
             None => Ok(children),
         }
@@ -145,15 +232,25 @@ impl<'a, 'b> Element<'a, 'b> {
     }
 
     fn required(self, tag: &str) -> Result<Self, Flaw> {
-        self.optional(tag)?.ok_or_else(|| self.flaw(format_args!("it needs <{tag}>")))
+        self.optional(tag)?
+            .ok_or_else(|| self.flaw(format_args!("it needs <{tag}>")))
     }
 
     fn text(self) -> Result<String, Flaw> {
         match self.0.first_element_child() {
             Some(child) => Err(Element(child).flaw("only text may stand here")),
             None => {
-                let text: String = self.0.children().filter(Node::is_text).filter_map(|text| text.text()).collect();
-                Ok(if self.keeps_space() { text } else { text.trim().into() })
+                let text: String = self
+                    .0
+                    .children()
+                    .filter(Node::is_text)
+                    .filter_map(|text| text.text())
+                    .collect();
+                Ok(if self.keeps_space() {
+                    text
+                } else {
+                    text.trim().into()
+                })
             }
         }
     }
@@ -162,21 +259,33 @@ impl<'a, 'b> Element<'a, 'b> {
         self.0.attribute((roxmltree::NS_XML_URI, "space")) == Some("preserve")
     }
 
-    fn parsed<T>(self, tag: &str, expected: &str, parse: impl Fn(&str) -> Option<T>) -> Result<Option<T>, Flaw> {
+    fn parsed<T>(
+        self,
+        tag: &str,
+        expected: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> Result<Option<T>, Flaw> {
         self.optional(tag)?
-            .map(|child| parse(&child.text()?).ok_or_else(|| child.flaw(format_args!("expected {expected}"))))
+            .map(|child| {
+                parse(&child.text()?).ok_or_else(|| child.flaw(format_args!("expected {expected}")))
+            })
             .transpose()
     }
 
     fn params(self) -> Result<Params, Flaw> {
         let mut params = Params::default();
         for param in self.all("Param") {
-            let name = param.0.attributes().find(|attribute| attribute.name().eq_ignore_ascii_case("name"));
+            let name = param
+                .0
+                .attributes()
+                .find(|attribute| attribute.name().eq_ignore_ascii_case("name"));
             let name = name
                 .map(|name| name.value().trim())
                 .filter(|_| param.0.attributes().len() == 1 + usize::from(param.keeps_space()));
             match name {
-                None | Some("") => return Err(param.flaw("write it <Param name=\"NAME\">VALUE</Param>")),
+                None | Some("") => {
+                    return Err(param.flaw("write it <Param name=\"NAME\">VALUE</Param>"));
+                }
                 Some(name) if params.all().any(|(known, _)| known == name) => {
                     return Err(param.flaw("it is given twice"));
                 }
@@ -199,18 +308,34 @@ fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, Flaw> {
     if name.len() > 64 || name.contains(char::is_control) {
         return Err(service.flaw("a name has up to 64 bytes, on one line"));
     }
-    let kind = |text: &str| Type::NAMES.iter().find(|(_, name)| same_name(name, text)).map(|(kind, _)| *kind);
+    let kind = |text: &str| {
+        Type::NAMES
+            .iter()
+            .find(|(_, name)| same_name(name, text))
+            .map(|(kind, _)| *kind)
+    };
     let (target, mut utils) = (service.required("Target")?, Vec::new());
     for plugin in service.all("Plugin") {
-        utils.extend(plugin.children(&["Util"])?.into_iter().map(util).collect::<Result<Vec<_>, _>>()?);
+        utils.extend(
+            plugin
+                .children(&["Util"])?
+                .into_iter()
+                .map(util)
+                .collect::<Result<Vec<_>, _>>()?,
+        );
     }
     let log_file = service.parsed("LogFile", "a file", |text| Some(text.replace('\\', "/")))?;
     Ok(Profile {
         name: name.into(),
-        kind: service.parsed("Type", "SEND, RECV or RPRQ", kind)?.ok_or_else(|| service.flaw("it needs <Type>"))?,
+        kind: service
+            .parsed("Type", "SEND, RECV or RPRQ", kind)?
+            .ok_or_else(|| service.flaw("it needs <Type>"))?,
         target: (target.line(), target.text()?),
         params: service.params()?,
-        arguments: service.all("Arg").map(Element::text).collect::<Result<_, _>>()?,
+        arguments: service
+            .all("Arg")
+            .map(Element::text)
+            .collect::<Result<_, _>>()?,
         timeout: service.parsed("Timeout", "seconds, or a duration such as 500ms", |text| {
             duration(text).filter(|time| !time.is_zero())
         })?,
@@ -219,7 +344,9 @@ fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, Flaw> {
             .filter(|calls| *calls != NEVER),
         reread_after: service.parsed("ReCache_Seconds", "a whole number", duration)?,
         log_level: service
-            .parsed("LogLevel", "0 to 4", |text| whole_number(text).filter(|level| *level <= 4))?
+            .parsed("LogLevel", "0 to 4", |text| {
+                whole_number(text).filter(|level| *level <= 4)
+            })?
             .unwrap_or(log_file.is_some().into()),
         log_file,
         utils,
@@ -230,12 +357,18 @@ fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, Flaw> {
 fn util(util: Element<'_, '_>) -> Result<Util, Flaw> {
     let mut methods = Vec::new();
     for child in util.children(OF_UTIL)? {
-        if let Ok(hook) =
-            child.0.tag_name().name().trim_end_matches(|letter: char| letter.is_ascii_digit()).parse::<Hook>()
+        if let Ok(hook) = child
+            .0
+            .tag_name()
+            .name()
+            .trim_end_matches(|letter: char| letter.is_ascii_digit())
+            .parse::<Hook>()
         {
             for method in child.children(&["Method"])? {
                 methods.extend(
-                    Some(method.text()?).filter(|name| !name.is_empty()).map(|name| (hook, method.line(), name)),
+                    Some(method.text()?)
+                        .filter(|name| !name.is_empty())
+                        .map(|name| (hook, method.line(), name)),
                 );
             }
         }
@@ -243,7 +376,12 @@ fn util(util: Element<'_, '_>) -> Result<Util, Flaw> {
     if methods.is_empty() {
         return Err(util.flaw("it would never run; give it a hook such as <PreSend><Method>execute</Method></PreSend>"));
     }
-    Ok(Util { line: util.line(), name: util.required("UtilName")?.text()?, params: util.params()?, methods })
+    Ok(Util {
+        line: util.line(),
+        name: util.required("UtilName")?.text()?,
+        params: util.params()?,
+        methods,
+    })
 }
 
 #[cfg(test)]
@@ -251,6 +389,9 @@ mod tests {
     #[test]
     fn a_code_page_and_a_stray_byte_are_told_apart() {
         assert_eq!(super::decode(b"\x84Gr\xfc\xdf\x93"), "„Grüß“");
-        assert_eq!(super::decode(&["Grüße ".as_bytes(), b"\x80"].concat()), "Grüße €");
+        assert_eq!(
+            super::decode(&["Grüße ".as_bytes(), b"\x80"].concat()),
+            "Grüße €"
+        );
     }
 }

@@ -15,8 +15,18 @@ pub(super) struct Http {
 impl Http {
     pub(super) fn new(url: &str, profile: &Profile, files: &Files) -> Result<Self, Cause> {
         let params = &profile.params;
-        params.allow_only(&["method", "content_type", "ca_file", "header.", "header_file."])?;
-        let usual = if profile.kind == Type::Receive { "GET" } else { "POST" };
+        params.allow_only(&[
+            "method",
+            "content_type",
+            "ca_file",
+            "header.",
+            "header_file.",
+        ])?;
+        let usual = if profile.kind == Type::Receive {
+            "GET"
+        } else {
+            "POST"
+        };
         let method = params
             .get("method")
             .unwrap_or(usual)
@@ -33,8 +43,10 @@ impl Http {
                 None => {}
             }
         }
-        let (ca_file, content_type) =
-            (params.get("ca_file").map(|name| files.elsewhere(name)), params.get("content_type"));
+        let (ca_file, content_type) = (
+            params.get("ca_file").map(|name| files.elsewhere(name)),
+            params.get("content_type"),
+        );
         // The call has its own time-out.
         let endpoint = Endpoint::new(
             url,
@@ -43,18 +55,33 @@ impl Http {
             ca_file.as_deref(),
             Duration::from_secs(u32::MAX.into()),
         );
-        Ok(Self { endpoint: endpoint.map_err(|(what, problem)| format!("{what}: {problem}"))?, method })
+        Ok(Self {
+            endpoint: endpoint.map_err(|(what, problem)| format!("{what}: {problem}"))?,
+            method,
+        })
     }
 
     pub(super) fn origin(&self) -> String {
         self.endpoint.url.origin().ascii_serialization()
     }
 
-    pub(super) async fn exchange(&self, kind: Type, payload: Vec<u8>, limit: usize) -> Result<Completion, Failure> {
-        let (request, no_answer) =
-            (self.endpoint.request(self.method.clone()), |error| Failure::unavailable(self.endpoint.no_answer(error)));
-        let mut response =
-            if kind == Type::Receive { request } else { request.body(payload) }.send().await.map_err(no_answer)?;
+    pub(super) async fn exchange(
+        &self,
+        kind: Type,
+        payload: Vec<u8>,
+        limit: usize,
+    ) -> Result<Completion, Failure> {
+        let (request, no_answer) = (self.endpoint.request(self.method.clone()), |error| {
+            Failure::unavailable(self.endpoint.no_answer(error))
+        });
+        let mut response = if kind == Type::Receive {
+            request
+        } else {
+            request.body(payload)
+        }
+        .send()
+        .await
+        .map_err(no_answer)?;
         match response.status().as_u16() {
             200..300 if kind == Type::Send => Ok(Completion::new(0)),
             200..300 => match body_up_to(&mut response, limit).await.map_err(no_answer)? {
@@ -62,7 +89,10 @@ impl Http {
                 body => Ok(Completion::new(0).with_reply(body)),
             },
             408 | 429 | 500.. => Err(Failure::unavailable(self.endpoint.reply(response).await)),
-            _ => Err(Failure(ErrorKind::Refused, self.endpoint.reply(response).await.into())),
+            _ => Err(Failure(
+                ErrorKind::Refused,
+                self.endpoint.reply(response).await.into(),
+            )),
         }
     }
 }

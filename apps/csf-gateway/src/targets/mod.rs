@@ -17,8 +17,7 @@ use csf_core::{Cause, ErrorKind, Fault};
 use csf_notification::internal::PayloadMail;
 use csf_queue::QueueError;
 
-const KINDS: &str =
-    "queue:NAME, topic:NAME, an http, https, tcp or tls URL, smtp:ADDRESS, handler:NAME or command:PROGRAM";
+const KINDS: &str = "queue:NAME, topic:NAME, an http, https, tcp or tls URL, smtp:ADDRESS, handler:NAME or command:PROGRAM";
 
 pub(crate) struct Failure(pub(crate) ErrorKind, pub(crate) Cause);
 
@@ -34,13 +33,20 @@ impl Failure {
     fn too_large(limit: usize) -> Self {
         Self(
             ErrorKind::InvalidInput,
-            format!("what it gives is larger than the limit of {} MiB; see gateway.max_payload_mib", limit >> 20)
-                .into(),
+            format!(
+                "what it gives is larger than the limit of {} MiB; see gateway.max_payload_mib",
+                limit >> 20
+            )
+            .into(),
         )
     }
 
     pub(crate) fn unless_success(completion: &Completion) -> Result<(), Self> {
-        if completion.code() == 0 { Ok(()) } else { Err(Self(ErrorKind::Refused, completion.to_string().into())) }
+        if completion.code() == 0 {
+            Ok(())
+        } else {
+            Err(Self(ErrorKind::Refused, completion.to_string().into()))
+        }
     }
 }
 
@@ -83,11 +89,17 @@ impl std::fmt::Display for Target {
 }
 
 impl Target {
-    pub(crate) fn new(profile: &Profile, files: &Files, surroundings: &Surroundings) -> Result<Self, Cause> {
+    pub(crate) fn new(
+        profile: &Profile,
+        files: &Files,
+        surroundings: &Surroundings,
+    ) -> Result<Self, Cause> {
         let (text, params) = (profile.target.1.as_str(), &profile.params);
         let (scheme, rest) = text
             .split_once(':')
-            .map_or((String::new(), text), |(scheme, rest)| (scheme.to_ascii_lowercase(), rest.trim()));
+            .map_or((String::new(), text), |(scheme, rest)| {
+                (scheme.to_ascii_lowercase(), rest.trim())
+            });
         if scheme != "command" && !profile.arguments.is_empty() {
             return Err("only a command takes <Arg>".into());
         }
@@ -109,8 +121,10 @@ impl Target {
             }
             "smtp" | "mailto" => {
                 params.allow_only(&["from", "subject", "content_type"])?;
-                let (subject, content_type) =
-                    (params.get("subject").unwrap_or(&profile.name), params.get("content_type"));
+                let (subject, content_type) = (
+                    params.get("subject").unwrap_or(&profile.name),
+                    params.get("content_type"),
+                );
                 Direct::Mail(
                     PayloadMail::new(
                         &surroundings.settings.smtp,
@@ -122,7 +136,9 @@ impl Target {
                     .into(),
                 )
             }
-            "handler" => params.allow_only(&[]).map(|()| Direct::Handler(rest.to_lowercase()))?,
+            "handler" => params
+                .allow_only(&[])
+                .map(|()| Direct::Handler(rest.to_lowercase()))?,
             "command" => Direct::Command(command::Command::new(rest, profile, &files.folder)?),
             _ => return Err(format!("expected {KINDS}").into()),
         };
@@ -131,21 +147,34 @@ impl Target {
             Direct::Tcp(tcp) => format!("{scheme}://{}", tcp.address),
             _ => text.into(),
         };
-        Ok(Self { shown, way: Way::Direct(direct) })
+        Ok(Self {
+            shown,
+            way: Way::Direct(direct),
+        })
     }
 
     pub(crate) fn queue(&self) -> Option<&queue::Queue> {
-        if let Way::Queue(queue) = &self.way { Some(queue) } else { None }
+        if let Way::Queue(queue) = &self.way {
+            Some(queue)
+        } else {
+            None
+        }
     }
 
     pub(crate) async fn send(&self, call: &Call, payload: Vec<u8>) -> Result<(), Failure> {
         match &self.way {
             Way::Queue(queue) => Ok(queue.send(payload).await?),
-            Way::Direct(direct) => Failure::unless_success(&Box::pin(direct.exchange(call, payload)).await?),
+            Way::Direct(direct) => {
+                Failure::unless_success(&Box::pin(direct.exchange(call, payload)).await?)
+            }
         }
     }
 
-    pub(crate) async fn request(&self, call: &Call, payload: Vec<u8>) -> Result<Completion, Failure> {
+    pub(crate) async fn request(
+        &self,
+        call: &Call,
+        payload: Vec<u8>,
+    ) -> Result<Completion, Failure> {
         match &self.way {
             Way::Queue(queue) => Ok(queue.request(payload, call.timeout()).await?),
             Way::Direct(direct) => direct.exchange(call, payload).await,
@@ -155,7 +184,8 @@ impl Target {
     /// What a target that is no queue has for us, unless that is nothing.
     pub(crate) async fn fetch(&self, call: &Call) -> Result<Option<Vec<u8>>, Failure> {
         let completion = self.request(call, Vec::new()).await?;
-        Failure::unless_success(&completion).map(|()| Some(completion.reply).filter(|payload| !payload.is_empty()))
+        Failure::unless_success(&completion)
+            .map(|()| Some(completion.reply).filter(|payload| !payload.is_empty()))
     }
 }
 
@@ -171,23 +201,46 @@ impl Direct {
                 Self::Tcp(tcp) => tcp.exchange(profile.kind, &payload, limit, deadline).await,
                 Self::Command(command) => command.exchange(&payload, limit).await,
                 Self::Handler(name) => {
-                    handle(surroundings.handlers.get(name), Request { service: profile.name.clone(), payload }).await
-                }
-                Self::Mail(mail) => mail.send(payload).await.map(|()| Completion::new(0)).map_err(|failure| {
-                    Failure(
-                        if failure.is_permanent() { ErrorKind::Refused } else { ErrorKind::Unavailable },
-                        failure.into(),
+                    handle(
+                        surroundings.handlers.get(name),
+                        Request {
+                            service: profile.name.clone(),
+                            payload,
+                        },
                     )
-                }),
+                    .await
+                }
+                Self::Mail(mail) => mail
+                    .send(payload)
+                    .await
+                    .map(|()| Completion::new(0))
+                    .map_err(|failure| {
+                        Failure(
+                            if failure.is_permanent() {
+                                ErrorKind::Refused
+                            } else {
+                                ErrorKind::Unavailable
+                            },
+                            failure.into(),
+                        )
+                    }),
             }
         };
-        tokio::time::timeout_at(deadline, exchange).await.unwrap_or_else(|_| Err(Failure::late(call)))
+        tokio::time::timeout_at(deadline, exchange)
+            .await
+            .unwrap_or_else(|_| Err(Failure::late(call)))
     }
 }
 
 /// That there is none is no flaw of the profile: another program may have it.
 async fn handle(handler: Option<&Handler>, request: Request) -> Result<Completion, Failure> {
-    let handler =
-        handler.ok_or_else(|| Failure(ErrorKind::Configuration, "this program has no such handler".into()))?;
-    handler(request).await.map_err(|cause| Failure(ErrorKind::Refused, cause))
+    let handler = handler.ok_or_else(|| {
+        Failure(
+            ErrorKind::Configuration,
+            "this program has no such handler".into(),
+        )
+    })?;
+    handler(request)
+        .await
+        .map_err(|cause| Failure(ErrorKind::Refused, cause))
 }

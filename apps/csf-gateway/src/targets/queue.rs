@@ -14,13 +14,17 @@ pub(crate) const COMPLETION_CODE: &str = "Completion-Code";
 /// A destination and a client id.
 type Source = (String, Option<String>);
 
-/// They outlive the profiles, or each rereading would end a subscription and miss what comes meanwhile.
+/// They outlive the profiles, or each rereading would end a subscription and miss what comes
+/// meanwhile.
 #[derive(Default)]
 pub(crate) struct Receivers(Mutex<HashMap<Source, Arc<Receiver>>>);
 
 impl Receivers {
     pub(crate) async fn close(&self) {
-        for receiver in std::mem::take(&mut *self.0.lock().await).into_values().filter_map(Arc::into_inner) {
+        for receiver in std::mem::take(&mut *self.0.lock().await)
+            .into_values()
+            .filter_map(Arc::into_inner)
+        {
             receiver.close().await;
         }
     }
@@ -33,7 +37,11 @@ pub(crate) struct Queue {
 }
 
 impl Queue {
-    pub(super) fn new(destination: &str, params: &Params, messaging: &Messaging) -> Result<Self, Cause> {
+    pub(super) fn new(
+        destination: &str,
+        params: &Params,
+        messaging: &Messaging,
+    ) -> Result<Self, Cause> {
         params.allow_only(if destination.starts_with("topic:") {
             &["persistent", "client_id"]
         } else {
@@ -45,22 +53,38 @@ impl Queue {
             .ok_or("the Param persistent must be true or false")?;
         Ok(Self {
             sender: messaging.sender(destination)?,
-            source: (destination.into(), params.get("client_id").map(String::from)),
+            source: (
+                destination.into(),
+                params.get("client_id").map(String::from),
+            ),
             is_persistent,
         })
     }
 
     fn message(&self, payload: Vec<u8>) -> Message {
-        if self.is_persistent { Message::new(payload) } else { Message::new(payload).transient() }
+        if self.is_persistent {
+            Message::new(payload)
+        } else {
+            Message::new(payload).transient()
+        }
     }
 
     pub(super) async fn send(&self, payload: Vec<u8>) -> Result<(), QueueError> {
         self.sender.send_message(self.message(payload)).await
     }
 
-    pub(super) async fn request(&self, payload: Vec<u8>, timeout: Duration) -> Result<Completion, QueueError> {
-        let reply = self.sender.request_message(self.message(payload), timeout).await?;
-        let code = reply.header(COMPLETION_CODE).map_or(0, |code| code.parse().unwrap_or(-1));
+    pub(super) async fn request(
+        &self,
+        payload: Vec<u8>,
+        timeout: Duration,
+    ) -> Result<Completion, QueueError> {
+        let reply = self
+            .sender
+            .request_message(self.message(payload), timeout)
+            .await?;
+        let code = reply
+            .header(COMPLETION_CODE)
+            .map_or(0, |code| code.parse().unwrap_or(-1));
         Ok(Completion::new(code).with_reply(reply.into_body()))
     }
 
@@ -75,12 +99,22 @@ impl Queue {
         let mut open = call.shared.receivers.0.lock().await;
         let receiver = match open.get(&self.source) {
             Some(receiver) => receiver.clone(),
-            None => open.entry(self.source.clone()).or_insert(self.open(call).await?.into()).clone(),
+            None => open
+                .entry(self.source.clone())
+                .or_insert(self.open(call).await?.into())
+                .clone(),
         };
         drop(open);
         receiver
             .receive_message(
-                call.service.profile.timeout.unwrap_or(call.shared.cache.surroundings.settings.queue.receive_timeout),
+                call.service.profile.timeout.unwrap_or(
+                    call.shared
+                        .cache
+                        .surroundings
+                        .settings
+                        .queue
+                        .receive_timeout,
+                ),
             )
             .await
     }

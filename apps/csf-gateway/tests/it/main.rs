@@ -23,7 +23,10 @@ impl Folder {
     fn new(settings: &str) -> Self {
         let scratch = csf_testkit::scratch();
         let settings = Settings::from_toml(settings, scratch.path().join("our site")).unwrap();
-        Self { settings, _scratch: scratch }
+        Self {
+            settings,
+            _scratch: scratch,
+        }
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -38,7 +41,10 @@ impl Folder {
 
     /// Writes the profiles, each on a line of its own from line 2, and gives a new gateway.
     fn services(&self, services: &[String]) -> Gateway {
-        self.write("services.xml", format!("<Services>\n{}\n</Services>", services.join("\n")));
+        self.write(
+            "services.xml",
+            format!("<Services>\n{}\n</Services>", services.join("\n")),
+        );
         Gateway::new(&self.settings)
     }
 
@@ -51,25 +57,46 @@ impl Folder {
         payload: impl AsRef<[u8]>,
     ) -> Result<Vec<u8>, String> {
         let _ = std::fs::remove_dir_all(self.path("data"));
-        let gateway = self.services(&[service("one", "SEND", "queue:A", &util(plugin, params, "PreSend", method))]);
-        gateway.apply("one", Hook::PreSend, payload.as_ref()).await.map_err(|error| describe(&error))
+        let gateway = self.services(&[service(
+            "one",
+            "SEND",
+            "queue:A",
+            &util(plugin, params, "PreSend", method),
+        )]);
+        gateway
+            .apply("one", Hook::PreSend, payload.as_ref())
+            .await
+            .map_err(|error| describe(&error))
     }
 
     /// The output of an outside tool, or its complaint.
     fn tool(&self, line: &str, input: impl AsRef<[u8]>) -> Result<Vec<u8>, String> {
         let (program, arguments) = line.split_once(' ').unwrap();
-        let done =
-            csf_testkit::output(command(program).args(arguments.split(' ')).current_dir(self.path("")), input.as_ref());
-        if done.status.success() { Ok(done.stdout) } else { Err(String::from_utf8_lossy(&done.stderr).into()) }
+        let done = csf_testkit::output(
+            command(program)
+                .args(arguments.split(' '))
+                .current_dir(self.path("")),
+            input.as_ref(),
+        );
+        if done.status.success() {
+            Ok(done.stdout)
+        } else {
+            Err(String::from_utf8_lossy(&done.stderr).into())
+        }
     }
 }
 
 fn service(name: &str, kind: &str, target: &str, more: &str) -> String {
-    format!("<Service><Name>{name}</Name><Type>{kind}</Type><Target>{target}</Target>{more}</Service>")
+    format!(
+        "<Service><Name>{name}</Name><Type>{kind}</Type><Target>{target}</Target>{more}</Service>"
+    )
 }
 
 fn params(params: &[(&str, &str)]) -> String {
-    params.iter().map(|(name, value)| format!("<Param name='{name}'>{value}</Param>")).collect()
+    params
+        .iter()
+        .map(|(name, value)| format!("<Param name='{name}'>{value}</Param>"))
+        .collect()
 }
 
 fn util(name: &str, own: &[(&str, &str)], hook: &str, method: &str) -> String {

@@ -29,11 +29,14 @@ async fn http_sends_fetches_and_asks() {
         service("in", "RECV", &web.url("/"), ""),
         service("empty", "RECV", &web.url("/empty"), ""),
     ];
-    services.extend(
-        ["ask", "huge", "silent", "busy", "hunter2"].map(|name| {
-            service(&name[..3], "RPRQ", &web.url(&format!("/{name}")), &format!("{own}<Timeout>2</Timeout>"))
-        }),
-    );
+    services.extend(["ask", "huge", "silent", "busy", "hunter2"].map(|name| {
+        service(
+            &name[..3],
+            "RPRQ",
+            &web.url(&format!("/{name}")),
+            &format!("{own}<Timeout>2</Timeout>"),
+        )
+    }));
     let gateway = folder.services(&services);
     gateway.send("out", [0, 255]).await.unwrap();
     let sent = &web.requests()[0];
@@ -42,9 +45,18 @@ async fn http_sends_fetches_and_asks() {
         ["content-type", "soapaction", "authorization"].map(|name| sent.header(name).unwrap()),
         ["text/xml", "x", "Bearer hunter3"]
     );
-    assert_eq!(gateway.receive("in").await.unwrap().unwrap().payload(), b"re: ");
-    assert!(web.requests()[1].head.starts_with("GET") && gateway.receive("empty").await.unwrap().is_none());
-    assert_eq!(gateway.request("ask", "x").await.unwrap().reply().unwrap(), b"re: x");
+    assert_eq!(
+        gateway.receive("in").await.unwrap().unwrap().payload(),
+        b"re: "
+    );
+    assert!(
+        web.requests()[1].head.starts_with("GET")
+            && gateway.receive("empty").await.unwrap().is_none()
+    );
+    assert_eq!(
+        gateway.request("ask", "x").await.unwrap().reply().unwrap(),
+        b"re: x"
+    );
     fails(gateway.request("hug", "").await, "limit of 1 MiB");
     fails(gateway.request("sil", "").await, "within 2s");
     assert!(gateway.request("bus", "").await.unwrap_err().is_retryable());
@@ -57,7 +69,11 @@ fn peer(length: u64, answer: &'static [u8]) -> (String, std::thread::JoinHandle<
     let url = format!("tcp://{}", listener.local_addr().unwrap());
     let serve = move || {
         let ((mut stream, _), mut got) = (listener.accept().unwrap(), Vec::new());
-        (&stream).take(length).read_to_end(&mut got).and_then(|_| stream.write_all(answer)).unwrap();
+        (&stream)
+            .take(length)
+            .read_to_end(&mut got)
+            .and_then(|_| stream.write_all(answer))
+            .unwrap();
         got
     };
     (url, std::thread::spawn(serve))
@@ -66,7 +82,9 @@ fn peer(length: u64, answer: &'static [u8]) -> (String, std::thread::JoinHandle<
 #[tokio::test]
 async fn tcp_speaks_each_framing() {
     let folder = Folder::new("gateway.max_payload_mib = 1");
-    let open = |kind, url: &str, framing| folder.services(&[service("s", kind, url, &params(&[("framing", framing)]))]);
+    let open = |kind, url: &str, framing| {
+        folder.services(&[service("s", kind, url, &params(&[("framing", framing)]))])
+    };
     for (framing, frame) in [
         ("close", &b"abc"[..]),
         ("length16", b"\0\x03abc"),
@@ -77,10 +95,33 @@ async fn tcp_speaks_each_framing() {
         let (url, got) = peer(u64::MAX, b"");
         open("SEND", &url, framing).send("s", "abc").await.unwrap();
         assert_eq!(got.join().unwrap(), frame);
-        let (url, got) = peer(if framing == "close" { u64::MAX } else { frame.len() as u64 }, frame);
-        assert_eq!(open("RPRQ", &url, framing).request("s", "abc").await.unwrap().reply().unwrap(), b"abc");
+        let (url, got) = peer(
+            if framing == "close" {
+                u64::MAX
+            } else {
+                frame.len() as u64
+            },
+            frame,
+        );
+        assert_eq!(
+            open("RPRQ", &url, framing)
+                .request("s", "abc")
+                .await
+                .unwrap()
+                .reply()
+                .unwrap(),
+            b"abc"
+        );
         assert_eq!(got.join().unwrap(), frame);
-        assert_eq!(open("RECV", &peer(0, frame).0, framing).receive("s").await.unwrap().unwrap().payload(), b"abc");
+        assert_eq!(
+            open("RECV", &peer(0, frame).0, framing)
+                .receive("s")
+                .await
+                .unwrap()
+                .unwrap()
+                .payload(),
+            b"abc"
+        );
     }
     for (framing, answer, words) in [
         ("length32", &b"\xff\0\0\0"[..], "limit"),
@@ -88,13 +129,32 @@ async fn tcp_speaks_each_framing() {
         ("line", b"a", "within a frame"),
         ("mllp", b"a\x1c\r", "start like"),
     ] {
-        fails(open("RECV", &peer(0, answer).0, framing).receive("s").await, words);
+        fails(
+            open("RECV", &peer(0, answer).0, framing).receive("s").await,
+            words,
+        );
     }
-    fails(open("RPRQ", &peer(2, b"").0, "line").request("s", "a").await, "no reply");
+    fails(
+        open("RPRQ", &peer(2, b"").0, "line")
+            .request("s", "a")
+            .await,
+        "no reply",
+    );
     let nobody = format!("tcp://127.0.0.1:{}", free_port());
-    fails(open("SEND", &nobody, "line").send("s", "one\ntwo").await, "would end its frame");
-    fails(open("SEND", &nobody, "length16").send("s", vec![0; 65_536]).await, "too long");
-    fails(open("SEND", &nobody, "close").send("s", "").await, "refused");
+    fails(
+        open("SEND", &nobody, "line").send("s", "one\ntwo").await,
+        "would end its frame",
+    );
+    fails(
+        open("SEND", &nobody, "length16")
+            .send("s", vec![0; 65_536])
+            .await,
+        "too long",
+    );
+    fails(
+        open("SEND", &nobody, "close").send("s", "").await,
+        "refused",
+    );
 }
 
 #[tokio::test]
@@ -103,12 +163,30 @@ async fn tls_and_https_verify_openssl() {
     folder.write("page", "secret page");
     let trusting = params(&[("ca_file", certificates.authority.to_str().unwrap())]);
     for (mode, scheme, rest, more, reply) in [
-        ("-rev", "tls", "", "<Param name='framing'>line</Param>", "cba"),
-        ("-WWW", "https", "/page", "<Param name='method'>GET</Param>", "secret page"),
+        (
+            "-rev",
+            "tls",
+            "",
+            "<Param name='framing'>line</Param>",
+            "cba",
+        ),
+        (
+            "-WWW",
+            "https",
+            "/page",
+            "<Param name='method'>GET</Param>",
+            "secret page",
+        ),
     ] {
         let (port, mut openssl) = (free_port(), command("openssl"));
         openssl
-            .args(["s_server", mode, "-accept", &format!("127.0.0.1:{port}"), "-cert"])
+            .args([
+                "s_server",
+                mode,
+                "-accept",
+                &format!("127.0.0.1:{port}"),
+                "-cert",
+            ])
             .arg(&certificates.certificate)
             .arg("-key")
             .arg(&certificates.key);
@@ -120,7 +198,12 @@ async fn tls_and_https_verify_openssl() {
             service("wary", "RPRQ", &url, more),
         ]);
         assert_eq!(
-            gateway.request("trusting", if scheme == "tls" { "abc" } else { "" }).await.unwrap().reply().unwrap(),
+            gateway
+                .request("trusting", if scheme == "tls" { "abc" } else { "" })
+                .await
+                .unwrap()
+                .reply()
+                .unwrap(),
             reply.as_bytes()
         );
         fails(gateway.request("wary", "abc").await, "certificate");
@@ -130,7 +213,10 @@ async fn tls_and_https_verify_openssl() {
 #[tokio::test]
 async fn a_mail_carries_the_payload_byte_for_byte() {
     let sink = MailSink::start();
-    let (folder, payload) = (Folder::new(&sink.setting()), "one\n.\r\nBcc: x@example.com\rü".repeat(200));
+    let (folder, payload) = (
+        Folder::new(&sink.setting()),
+        "one\n.\r\nBcc: x@example.com\rü".repeat(200),
+    );
     let gateway = folder.services(&[service(
         "s",
         "SEND",
@@ -139,10 +225,20 @@ async fn a_mail_carries_the_payload_byte_for_byte() {
     )]);
     gateway.send("s", payload.as_str()).await.unwrap();
     let mails = sink.mails();
-    let mail = mail_parser::MessageParser::default().parse(&mails[0].data).unwrap();
+    let mail = mail_parser::MessageParser::default()
+        .parse(&mails[0].data)
+        .unwrap();
     assert_eq!(
-        (mail.subject(), mail.root_part().contents(), sink.recipients()),
-        (Some("An order"), payload.as_bytes(), vec!["orders@example.com".into()])
+        (
+            mail.subject(),
+            mail.root_part().contents(),
+            sink.recipients()
+        ),
+        (
+            Some("An order"),
+            payload.as_bytes(),
+            vec!["orders@example.com".into()]
+        )
     );
     sink.script(|step, _| (step == "RCPT").then_some(Reply::Say("550 who?")));
     assert!(!gateway.send("s", [255]).await.unwrap_err().is_retryable());
@@ -152,10 +248,20 @@ async fn a_mail_carries_the_payload_byte_for_byte() {
 async fn a_command_gets_its_arguments_as_they_are() {
     let folder = Folder::new("gateway.max_payload_mib = 1");
     let shell = |name, kind, script: &str| {
-        service(name, kind, "command:sh", &format!("<Arg>-c</Arg><Arg><![CDATA[{script}]]></Arg><Timeout>2</Timeout>"))
+        service(
+            name,
+            kind,
+            "command:sh",
+            &format!("<Arg>-c</Arg><Arg><![CDATA[{script}]]></Arg><Timeout>2</Timeout>"),
+        )
     };
     let gateway = folder.services(&[
-        service("echo", "RECV", "command:echo", "<Arg>a  $HOME;</Arg><Arg>*</Arg>"),
+        service(
+            "echo",
+            "RECV",
+            "command:echo",
+            "<Arg>a  $HOME;</Arg><Arg>*</Arg>",
+        ),
         service("cat", "RPRQ", "command:cat", ""),
         service("missing", "SEND", "command:./missing", ""),
         service("handler", "SEND", "handler:nobody", ""),
@@ -166,10 +272,31 @@ async fn a_command_gets_its_arguments_as_they_are() {
         shell("hang", "SEND", "echo $$ >pid; exec sleep 600"),
     ]);
     let large = vec![7; 1 << 20];
-    assert_eq!(gateway.receive("echo").await.unwrap().unwrap().payload(), b"a  $HOME; *\n");
-    assert!(gateway.request("cat", &large[..]).await.unwrap().reply().unwrap() == large);
-    assert_eq!(gateway.send("keep", "x").await.map(|()| std::fs::read(folder.path("kept")).unwrap()).unwrap(), b"x");
-    assert_eq!(gateway.request("code", large).await.unwrap(), Completion::new(3).with_reply("no\n"));
+    assert_eq!(
+        gateway.receive("echo").await.unwrap().unwrap().payload(),
+        b"a  $HOME; *\n"
+    );
+    assert!(
+        gateway
+            .request("cat", &large[..])
+            .await
+            .unwrap()
+            .reply()
+            .unwrap()
+            == large
+    );
+    assert_eq!(
+        gateway
+            .send("keep", "x")
+            .await
+            .map(|()| std::fs::read(folder.path("kept")).unwrap())
+            .unwrap(),
+        b"x"
+    );
+    assert_eq!(
+        gateway.request("code", large).await.unwrap(),
+        Completion::new(3).with_reply("no\n")
+    );
     for (name, words) in [
         ("missing", "cannot start"),
         ("handler", "no such handler"),
@@ -179,14 +306,29 @@ async fn a_command_gets_its_arguments_as_they_are() {
         fails(gateway.send(name, "").await, words);
     }
     fails(gateway.request("flood", "").await, "limit of 1 MiB");
-    let status = format!("/proc/{}/cmdline", std::fs::read_to_string(folder.path("pid")).unwrap().trim());
-    wait_for("the command to be killed", || std::fs::read(&status).unwrap_or_default().is_empty());
+    let status = format!(
+        "/proc/{}/cmdline",
+        std::fs::read_to_string(folder.path("pid")).unwrap().trim()
+    );
+    wait_for("the command to be killed", || {
+        std::fs::read(&status).unwrap_or_default().is_empty()
+    });
 }
 
 #[tokio::test]
 async fn a_peer_that_stays_connected_does_not_fail_a_send() {
-    let (folder, peer) = (Folder::new(""), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let (folder, peer) = (
+        Folder::new(""),
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
+    );
     let target = format!("tcp://{}", peer.local_addr().unwrap());
-    folder.services(&[service("out", "SEND", &target, "<Timeout>900ms</Timeout>")]).send("out", "hi").await.unwrap();
-    assert_eq!(std::io::read_to_string(peer.accept().unwrap().0).unwrap(), "hi");
+    folder
+        .services(&[service("out", "SEND", &target, "<Timeout>900ms</Timeout>")])
+        .send("out", "hi")
+        .await
+        .unwrap();
+    assert_eq!(
+        std::io::read_to_string(peer.accept().unwrap().0).unwrap(),
+        "hi"
+    );
 }

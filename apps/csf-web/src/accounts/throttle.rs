@@ -14,7 +14,8 @@ const MOST_NAMES: usize = 50_000;
 pub(super) struct Throttle(Mutex<HashMap<String, Instant>>);
 
 impl Throttle {
-    /// Counts an attempt before it is made, so that many at once gain nothing. The error is how long to wait.
+    /// Counts an attempt before it is made, so that many at once gain nothing. The error is how
+    /// long to wait.
     pub(super) fn admit(&self, name: &str, now: Instant) -> Result<(), Duration> {
         let mut names = lock(&self.0);
         if names.len() >= MOST_NAMES {
@@ -22,7 +23,9 @@ impl Throttle {
         }
         let debt = match names.get(name) {
             None if names.len() >= MOST_NAMES => return Err(INTERVAL),
-            known => known.map_or(Duration::ZERO, |forgiven_at| forgiven_at.saturating_duration_since(now)),
+            known => known.map_or(Duration::ZERO, |forgiven_at| {
+                forgiven_at.saturating_duration_since(now)
+            }),
         };
         if debt > INTERVAL * (AT_ONCE - 1) {
             return Err(debt - INTERVAL * (AT_ONCE - 1));
@@ -44,12 +47,27 @@ mod tests {
     fn five_attempts_are_free_and_then_one_comes_back_every_half_minute() {
         let (throttle, start) = (Throttle::default(), Instant::now());
         let admitted = |name, seconds| {
-            (0..9).filter(|_| throttle.admit(name, start + Duration::from_secs(seconds)).is_ok()).count()
+            (0..9)
+                .filter(|_| {
+                    throttle
+                        .admit(name, start + Duration::from_secs(seconds))
+                        .is_ok()
+                })
+                .count()
         };
         assert_eq!(
-            [admitted("a", 0), admitted("b", 0), admitted("a", 29), admitted("a", 30), admitted("a", 1000)],
+            [
+                admitted("a", 0),
+                admitted("b", 0),
+                admitted("a", 29),
+                admitted("a", 30),
+                admitted("a", 1000)
+            ],
             [5, 5, 0, 1, 5]
         );
-        assert_eq!(throttle.admit("b", start + Duration::from_secs(10)), Err(Duration::from_secs(20)));
+        assert_eq!(
+            throttle.admit("b", start + Duration::from_secs(10)),
+            Err(Duration::from_secs(20))
+        );
     }
 }

@@ -32,8 +32,9 @@ impl std::str::FromStr for Group {
     type Err = WebError;
 
     fn from_str(text: &str) -> Result<Self, WebError> {
-        let found =
-            [Self::User, Self::System, Self::Admin].into_iter().find(|group| same_name(&group.to_string(), text));
+        let found = [Self::User, Self::System, Self::Admin]
+            .into_iter()
+            .find(|group| same_name(&group.to_string(), text));
         found.ok_or_else(|| WebError::invalid("a group is one of user, system, admin"))
     }
 }
@@ -53,8 +54,16 @@ impl User {
     pub(super) const SELECT: &str = "SELECT {name}, {user_groups}, {hash} FROM {}";
 
     pub(super) fn read(row: &Row) -> Self {
-        let groups = row.text(1).unwrap_or_default().split(',').filter_map(|group| group.parse().ok()).collect();
-        Self { name: row.text(0).unwrap_or_default().into(), groups }
+        let groups = row
+            .text(1)
+            .unwrap_or_default()
+            .split(',')
+            .filter_map(|group| group.parse().ok())
+            .collect();
+        Self {
+            name: row.text(0).unwrap_or_default().into(),
+            groups,
+        }
     }
 }
 
@@ -69,9 +78,15 @@ pub(super) async fn hashed(password: &Secret) -> Result<String, WebError> {
     }
     let password = password.clone();
     let hash = tokio::task::spawn_blocking(move || {
-        Argon2::default().hash_password(password.expose().as_bytes()).map(|hash| hash.to_string())
+        Argon2::default()
+            .hash_password(password.expose().as_bytes())
+            .map(|hash| hash.to_string())
     });
-    hash.await.map_err(|error| WebError::NoThreads { source: error.into() })?.map_err(|_| WebError::NoRandomness)
+    hash.await
+        .map_err(|error| WebError::NoThreads {
+            source: error.into(),
+        })?
+        .map_err(|_| WebError::NoRandomness)
 }
 
 /// The users of an installation. A change applies from the next page that is asked for.
@@ -81,7 +96,9 @@ pub struct Users(pub(super) Datasource);
 impl Users {
     /// It connects when it is first used.
     pub fn new(settings: &Settings) -> Result<Self, WebError> {
-        Ok(Self(Datasources::new(settings).get(&settings.notification.datasource)?))
+        Ok(Self(
+            Datasources::new(settings).get(&settings.notification.datasource)?,
+        ))
     }
 
     /// A password that nobody can guess.
@@ -90,20 +107,43 @@ impl Users {
     }
 
     /// Adds a user, whose name matches in any letter case.
-    pub async fn add(&self, name: &str, groups: &[Group], password: &Secret) -> Result<(), WebError> {
+    pub async fn add(
+        &self,
+        name: &str,
+        groups: &[Group],
+        password: &Secret,
+    ) -> Result<(), WebError> {
         let name = normal(name);
-        if name.is_empty() || name.len() > 100 || name.contains(char::is_control) || groups.is_empty() {
-            return Err(WebError::invalid("a user needs a name of 1 to 100 bytes, and a group"));
+        if name.is_empty()
+            || name.len() > 100
+            || name.contains(char::is_control)
+            || groups.is_empty()
+        {
+            return Err(WebError::invalid(
+                "a user needs a name of 1 to 100 bytes, and a group",
+            ));
         }
         let values = [
             name.as_str().into(),
             hashed(password).await?.into(),
-            groups.iter().map(Group::to_string).collect::<Vec<_>>().join(",").into(),
+            groups
+                .iter()
+                .map(Group::to_string)
+                .collect::<Vec<_>>()
+                .join(",")
+                .into(),
         ];
-        let sql =
-            "INSERT INTO {} ({name}, {hash}, {user_groups}) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING 1";
-        let added = self.0.connect().await?.query_on(&USERS, sql, &values).await?;
-        added.first().map(drop).ok_or_else(|| WebError::invalid(format!("there is a user {name} already")))
+        let sql = "INSERT INTO {} ({name}, {hash}, {user_groups}) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING 1";
+        let added = self
+            .0
+            .connect()
+            .await?
+            .query_on(&USERS, sql, &values)
+            .await?;
+        added
+            .first()
+            .map(drop)
+            .ok_or_else(|| WebError::invalid(format!("there is a user {name} already")))
     }
 
     /// All of them, by name.
@@ -121,13 +161,18 @@ impl Users {
 
     /// Gives a user a new password, and ends the user's logins.
     pub async fn set_password(&self, name: &str, password: &Secret) -> Result<(), WebError> {
-        self.change(name, "UPDATE {} SET {hash} = $2 WHERE {name} = $1 RETURNING 1", Some(hashed(password).await?))
-            .await
+        self.change(
+            name,
+            "UPDATE {} SET {hash} = $2 WHERE {name} = $1 RETURNING 1",
+            Some(hashed(password).await?),
+        )
+        .await
     }
 
     /// Deletes a user, and ends the user's logins. The cases stay, and belong to the name.
     pub async fn remove(&self, name: &str) -> Result<(), WebError> {
-        self.change(name, "DELETE FROM {} WHERE {name} = $1 RETURNING 1", None).await
+        self.change(name, "DELETE FROM {} WHERE {name} = $1 RETURNING 1", None)
+            .await
     }
 
     async fn change(&self, name: &str, sql: &str, value: Option<String>) -> Result<(), WebError> {
@@ -141,7 +186,13 @@ impl Users {
                 problem: format!("there is no user {}; see `csf user list`", normal(name)),
             });
         }
-        transaction.query_on(&LOGINS, "DELETE FROM {} WHERE {username} = $1", &values[..1]).await?;
+        transaction
+            .query_on(
+                &LOGINS,
+                "DELETE FROM {} WHERE {username} = $1",
+                &values[..1],
+            )
+            .await?;
         Ok(transaction.commit().await?)
     }
 }

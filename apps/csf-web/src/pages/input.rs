@@ -27,7 +27,10 @@ impl<S: Send + Sync> FromRequest<S> for Input {
 
 impl Input {
     pub(super) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.0.iter().filter(move |(known, _)| known == name).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .filter(move |(known, _)| known == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// As it was typed; empty if it is missing.
@@ -45,7 +48,9 @@ impl Input {
         expected: &str,
         parse: impl FnOnce(&str) -> Option<T>,
     ) -> Result<Option<T>, String> {
-        self.get(name).map(|text| parse(text).ok_or_else(|| format!("the field “{name}” needs {expected}"))).transpose()
+        self.get(name)
+            .map(|text| parse(text).ok_or_else(|| format!("the field “{name}” needs {expected}")))
+            .transpose()
     }
 
     pub(super) fn code(&self) -> Result<Option<u32>, String> {
@@ -55,15 +60,22 @@ impl Input {
     /// As a browser's field for a date and time gives it, in UTC.
     pub(super) fn time(&self, name: &str) -> Result<Option<Timestamp>, String> {
         let parse = |text: &str| {
-            ["", "Z", ":00Z", "T00:00:00Z"].iter().find_map(|missing| format!("{text}{missing}").parse().ok())
+            ["", "Z", ":00Z", "T00:00:00Z"]
+                .iter()
+                .find_map(|missing| format!("{text}{missing}").parse().ok())
         };
         self.parsed(name, "a time such as 2026-01-02T03:04", parse)
     }
 
     /// The address of the same query with some fields replaced.
     pub(super) fn again(&self, path: &str, changes: &[(&str, &str)]) -> String {
-        let is_kept = |name: &str| name != "done" && changes.iter().all(|(changed, _)| *changed != name);
-        let kept = self.0.iter().map(|(name, value)| (name.as_str(), value.as_str())).filter(|(name, _)| is_kept(name));
+        let is_kept =
+            |name: &str| name != "done" && changes.iter().all(|(changed, _)| *changed != name);
+        let kept = self
+            .0
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+            .filter(|(name, _)| is_kept(name));
         address(path, kept.chain(changes.iter().copied()))
     }
 }
@@ -73,7 +85,10 @@ pub(super) fn escaped(part: &str) -> String {
 }
 
 /// Empty values are left out.
-pub(super) fn address<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+pub(super) fn address<'a>(
+    path: &str,
+    query: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> String {
     let pairs = query
         .into_iter()
         .filter(|(_, value)| !value.is_empty())

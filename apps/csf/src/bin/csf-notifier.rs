@@ -17,7 +17,8 @@ use std::process::ExitCode;
 #[derive(Parser)]
 #[command(name = "csf-notifier", version)]
 struct Arguments {
-    /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or /var/lib/csf]
+    /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or
+    /// /var/lib/csf]
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
     /// Exit once nothing is queued, spooled, or waiting for a retry or a digest; it serves no HTTP
@@ -78,13 +79,24 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
         Some(Half::Formatter) => notifier.only(Role::Formatter),
         Some(Half::Notifier) => notifier.only(Role::Notifier),
     };
-    let file = settings.file().map_or("the default settings".into(), |file| file.display().to_string());
-    tracing::info!("csf-notifier {} starts with {file}, on {}", env!("CARGO_PKG_VERSION"), settings.queue.url);
+    let file = settings
+        .file()
+        .map_or("the default settings".into(), |file| {
+            file.display().to_string()
+        });
+    tracing::info!(
+        "csf-notifier {} starts with {file}, on {}",
+        env!("CARGO_PKG_VERSION"),
+        settings.queue.url
+    );
     let counts = if arguments.drain {
         let ending = tokio_util::sync::CancellationToken::new();
         let drain = async {
             let counts = notifier.until_drained().run(ending.cancelled()).await?;
-            ending.run_until_cancelled(helpdesk.drain()).await.transpose()?;
+            ending
+                .run_until_cancelled(helpdesk.drain())
+                .await
+                .transpose()?;
             anyhow::Ok(counts)
         };
         let (counts, _) = tokio::join!(
@@ -97,10 +109,21 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
             Some(address) => Some(Server::bind(address, &settings, &notifier).await?),
             None => None,
         };
-        server.iter().for_each(|server| tracing::info!("listening on {}", server.url()));
+        server
+            .iter()
+            .for_each(|server| tracing::info!("listening on {}", server.url()));
         service::run(notifier, helpdesk, server, signalled).await?
     };
-    let Counts { delivered, retried, dead, filtered, unrouted, silenced, digested, .. } = counts;
+    let Counts {
+        delivered,
+        retried,
+        dead,
+        filtered,
+        unrouted,
+        silenced,
+        digested,
+        ..
+    } = counts;
     tracing::info!(
         "stopped: {delivered} delivered, {retried} retried, {dead} dead, {filtered} filtered, {unrouted} unrouted, \
          {silenced} silenced, {digested} digested"

@@ -13,17 +13,25 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
-    let mut findings =
-        gather(call, arguments.connect).await.unwrap_or_else(|error| vec![Finding::error(describe(error.as_ref()))]);
+    let mut findings = gather(call, arguments.connect)
+        .await
+        .unwrap_or_else(|error| vec![Finding::error(describe(error.as_ref()))]);
     findings.sort();
     findings.dedup();
     show(call, findings)
 }
 
 pub(super) fn show(call: &Call, findings: Vec<Finding>) -> Exit {
-    let lines = findings.iter().map(ToString::to_string).chain(findings.is_empty().then(|| "nothing is wrong".into()));
+    let lines = findings
+        .iter()
+        .map(ToString::to_string)
+        .chain(findings.is_empty().then(|| "nothing is wrong".into()));
     call.output.show(&findings, lines)?;
-    exit(findings.iter().all(|finding| finding.level() != FindingLevel::Error))
+    exit(
+        findings
+            .iter()
+            .all(|finding| finding.level() != FindingLevel::Error),
+    )
 }
 
 async fn gather(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
@@ -31,15 +39,24 @@ async fn gather(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
     let mut findings = migrations(&settings).await?;
     let (notifier, helpdesk) = crate::service::assemble(&settings)?;
     let inspector = notifier.inspector();
-    findings.extend(if connect { inspector.check_with_destinations().await } else { inspector.check().await }?);
+    findings.extend(if connect {
+        inspector.check_with_destinations().await
+    } else {
+        inspector.check().await
+    }?);
     findings.extend(left_behind(&settings).await?);
     findings.extend(helpdesk.check().await);
     findings.extend(ParameterStore::new(&settings)?.check().await);
     findings.extend(CodeDecode::new(&settings)?.check().await);
     if settings.gateway.profiles.exists() {
         // An application may have plugins that this command lacks.
-        findings
-            .extend(Gateway::new(&settings).check().await.iter().map(|finding| Finding::warning(finding.message())));
+        findings.extend(
+            Gateway::new(&settings)
+                .check()
+                .await
+                .iter()
+                .map(|finding| Finding::warning(finding.message())),
+        );
     }
     Ok(findings)
 }
@@ -49,8 +66,10 @@ async fn migrations(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
     for datasource in framework_datasources(settings)? {
         match datasource.missing_migrations().await {
             Ok(missing) if missing.is_empty() => {}
-            Ok(_) => findings
-                .push(Finding::error(format!("datasource {} lacks migrations; run `csf migrate`", datasource.name()))),
+            Ok(_) => findings.push(Finding::error(format!(
+                "datasource {} lacks migrations; run `csf migrate`",
+                datasource.name()
+            ))),
             Err(error) => findings.push(Finding::error(describe(&error))),
         }
     }
@@ -60,9 +79,16 @@ async fn migrations(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
 /// After a move to NATS, no notifier looks at the embedded queue.
 async fn left_behind(settings: &Settings) -> anyhow::Result<Option<Finding>> {
     let embedded = Settings::from_toml("", settings.folder())?;
-    let is_unused =
-        |_: &&std::path::Path| settings.queue.url.sqlite_path().is_none() && settings.queue.notification_url.is_none();
-    let Some(file) = embedded.queue.url.sqlite_path().filter(is_unused).filter(|file| file.exists()) else {
+    let is_unused = |_: &&std::path::Path| {
+        settings.queue.url.sqlite_path().is_none() && settings.queue.notification_url.is_none()
+    };
+    let Some(file) = embedded
+        .queue
+        .url
+        .sqlite_path()
+        .filter(is_unused)
+        .filter(|file| file.exists())
+    else {
         return Ok(None);
     };
     let depth: u64 = csf_notification::Queues::new(&embedded)?
@@ -72,7 +98,9 @@ async fn left_behind(settings: &Settings) -> anyhow::Result<Option<Finding>> {
         .iter()
         .map(|state| state.depth)
         .sum();
-    let words =
-        format!("{} still holds {depth} messages; run `csf-notifier --drain` with it as queue.url", file.display());
+    let words = format!(
+        "{} still holds {depth} messages; run `csf-notifier --drain` with it as queue.url",
+        file.display()
+    );
     Ok((depth > 0).then(|| Finding::warning(words)))
 }

@@ -22,9 +22,14 @@ pub(crate) fn run(call: &Call, command: Command) -> Exit {
         }
         Command::Convert { file } => {
             let conversion = csf_core::settings::convert_properties(&file)?;
-            conversion.warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
-            call.output
-                .document(&json!({"toml": conversion.toml, "warnings": conversion.warnings}), &conversion.toml)?;
+            conversion
+                .warnings
+                .iter()
+                .for_each(|warning| note(&format!("warning: {warning}")));
+            call.output.document(
+                &json!({"toml": conversion.toml, "warnings": conversion.warnings}),
+                &conversion.toml,
+            )?;
         }
     }
     exit(true)

@@ -39,7 +39,10 @@ impl std::str::FromStr for Id {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        text.parse().map(Self::Letter).or_else(|_| text.parse().map(Self::Event)).or(Err("expected a number or a UUID"))
+        text.parse()
+            .map(Self::Letter)
+            .or_else(|_| text.parse().map(Self::Event))
+            .or(Err("expected a number or a UUID"))
     }
 }
 
@@ -77,7 +80,8 @@ fn past(text: &str) -> Result<Timestamp, &'static str> {
 impl From<Filter> for DeadFilter {
     fn from(given: Filter) -> Self {
         let mut filter = Self::default();
-        (filter.code, filter.lane, filter.since, filter.until) = (given.code, given.lane, given.since, given.until);
+        (filter.code, filter.lane, filter.since, filter.until) =
+            (given.code, given.lane, given.since, given.until);
         match given.id {
             Some(Id::Letter(id)) => filter.id = Some(id),
             Some(Id::Event(id)) => filter.event_id = Some(id),
@@ -91,23 +95,42 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     let letters = DeadLetters::new(&call.existing_settings()?)?;
     match command {
         Command::List { filter, limit } => {
-            let (mut scan, mut list, limit) =
-                (letters.scan(&filter.into()).await?, call.output.list(), limit.unwrap_or(usize::MAX));
+            let (mut scan, mut list, limit) = (
+                letters.scan(&filter.into()).await?,
+                call.output.list(),
+                limit.unwrap_or(usize::MAX),
+            );
             while list.len() < limit
                 && let Some(page) = scan.next_page().await?
             {
-                page.iter().take(limit - list.len()).try_for_each(|letter| list.push(letter, [summary(letter)]))?;
+                page.iter()
+                    .take(limit - list.len())
+                    .try_for_each(|letter| list.push(letter, [summary(letter)]))?;
             }
             list.finish("there are no such dead letters")?;
             exit(true)
         }
         Command::Show { id } => {
-            let (mut scan, mut found) =
-                (letters.scan(&Filter { id: Some(id), ..Filter::default() }.into()).await?, Vec::new());
+            let (mut scan, mut found) = (
+                letters
+                    .scan(
+                        &Filter {
+                            id: Some(id),
+                            ..Filter::default()
+                        }
+                        .into(),
+                    )
+                    .await?,
+                Vec::new(),
+            );
             while let Some(page) = scan.next_page().await? {
                 found.extend(page);
             }
-            let lines = found.iter().map(details).collect::<Vec<_>>().join(&String::new());
+            let lines = found
+                .iter()
+                .map(details)
+                .collect::<Vec<_>>()
+                .join(&String::new());
             match (id, found.first()) {
                 (_, None) => anyhow::bail!(NO_SUCH_LETTER),
                 (Id::Letter(_), Some(letter)) => call.done(letter, lines),
@@ -119,9 +142,14 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
             let csf_notification::ReplayReport { replayed, left, .. } =
                 letters.replay(&selection.filter.into()).await?;
             anyhow::ensure!(!is_by_id || replayed + left > 0, NO_SUCH_LETTER);
-            call.output.show(&json!({"replayed": replayed, "left": left}), [format!("{replayed} replayed")])?;
+            call.output.show(
+                &json!({"replayed": replayed, "left": left}),
+                [format!("{replayed} replayed")],
+            )?;
             if left > 0 {
-                note(&format!("{left} hold no whole message and stay; `csf dead show` gives their bytes"));
+                note(&format!(
+                    "{left} hold no whole message and stay; `csf dead show` gives their bytes"
+                ));
             }
             exit(left == 0)
         }
@@ -137,16 +165,29 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
 fn summary(letter: &DeadLetter) -> String {
     let (lane, code) = (
         letter.lane().map_or("-".into(), ToString::to_string),
-        letter.code().map_or("-".into(), |code| format!("{code:04}")),
+        letter
+            .code()
+            .map_or("-".into(), |code| format!("{code:04}")),
     );
     let to = letter.recipient().or(letter.destination()).unwrap_or("-");
-    format!("{:<6} {}  {code}  {lane}  {to}  {}", letter.id(), letter.time(), cut(letter.error(), 200))
+    format!(
+        "{:<6} {}  {code}  {lane}  {to}  {}",
+        letter.id(),
+        letter.time(),
+        cut(letter.error(), 200)
+    )
 }
 
 fn details(letter: &DeadLetter) -> Vec<String> {
     let mut content = String::from_utf8_lossy(letter.bytes().unwrap_or_default()).into_owned();
-    letter.notice().inspect(|notice| notice.write_json(&mut content));
-    let [id, time, attempts] = [letter.id().to_string(), letter.time().to_string(), letter.attempts().to_string()];
+    letter
+        .notice()
+        .inspect(|notice| notice.write_json(&mut content));
+    let [id, time, attempts] = [
+        letter.id().to_string(),
+        letter.time().to_string(),
+        letter.attempts().to_string(),
+    ];
     fields([
         ("id", Some(id.as_str())),
         ("time", Some(&time)),
@@ -155,6 +196,13 @@ fn details(letter: &DeadLetter) -> Vec<String> {
         ("recipient", letter.recipient()),
         ("attempts", Some(&attempts)),
         ("error", Some(letter.error())),
-        (if letter.bytes().is_some() { "bytes" } else { "event" }, Some(&content)),
+        (
+            if letter.bytes().is_some() {
+                "bytes"
+            } else {
+                "event"
+            },
+            Some(&content),
+        ),
     ])
 }

@@ -19,20 +19,46 @@ pub(crate) struct Arguments {
     all: bool,
 }
 
-pub(crate) async fn run(call: &Call, Arguments { table, key_column, key, and, all }: Arguments) -> Exit {
-    let more = and.as_chunks().0.iter().map(|[column, key]| (column.as_str(), key.as_str()));
-    let (columns, keys): (Vec<_>, Vec<_>) = [(key_column.as_str(), key.as_str())].into_iter().chain(more).unzip();
-    let index = CodeDecode::new(&call.settings()?)?.index(&table, &columns).await?;
+pub(crate) async fn run(
+    call: &Call,
+    Arguments {
+        table,
+        key_column,
+        key,
+        and,
+        all,
+    }: Arguments,
+) -> Exit {
+    let more = and
+        .as_chunks()
+        .0
+        .iter()
+        .map(|[column, key]| (column.as_str(), key.as_str()));
+    let (columns, keys): (Vec<_>, Vec<_>) = [(key_column.as_str(), key.as_str())]
+        .into_iter()
+        .chain(more)
+        .unzip();
+    let index = CodeDecode::new(&call.settings()?)?
+        .index(&table, &columns)
+        .await?;
     if all {
         let records: Vec<_> = index.records_by(&keys)?.collect();
         call.output.show(
             &records,
-            records.iter().map(|record| fields(record.cells())).collect::<Vec<_>>().join(&String::new()),
+            records
+                .iter()
+                .map(|record| fields(record.cells()))
+                .collect::<Vec<_>>()
+                .join(&String::new()),
         )?;
         return exit(!records.is_empty());
     }
     match index.record_by(&keys)? {
         Some(record) => call.done(&record, fields(record.cells())),
-        None => anyhow::bail!("{table} has no row whose {} is {}", columns.join(" + "), keys.join(" + ")),
+        None => anyhow::bail!(
+            "{table} has no row whose {} is {}",
+            columns.join(" + "),
+            keys.join(" + ")
+        ),
     }
 }

@@ -1,4 +1,5 @@
-//! `csf raise --jsonl`. One thread reads and gates the next lines while the last are being committed.
+//! `csf raise --jsonl`. One thread reads and gates the next lines while the last are being
+//! committed.
 
 use super::{Call, Exit, exit};
 use crate::output::note;
@@ -33,7 +34,9 @@ pub(super) fn open(path: &Path) -> anyhow::Result<Input> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }
-    Ok(Box::new(std::fs::File::open(path).with_context(|| format!("cannot read {}", path.display()))?))
+    Ok(Box::new(std::fs::File::open(path).with_context(|| {
+        format!("cannot read {}", path.display())
+    })?))
 }
 
 pub(super) async fn raise(call: &Call, handler: &MessageHandler, input: Input) -> Exit {
@@ -47,10 +50,20 @@ pub(super) async fn raise(call: &Call, handler: &MessageHandler, input: Input) -
     let (mut total, mut failure) = (Counts::default(), None);
     while let Some(chunk) = chunks.recv().await {
         let outcome = async {
-            let Chunk { first_line, counts, committed } = chunk.context("cannot read the events")?;
-            (total.filtered, total.rejected) = (total.filtered + counts.filtered, total.rejected + counts.rejected);
-            let stopped =
-                || format!("stopped at line {first_line}: the lines before it are done, and later ones may not be");
+            let Chunk {
+                first_line,
+                counts,
+                committed,
+            } = chunk.context("cannot read the events")?;
+            (total.filtered, total.rejected) = (
+                total.filtered + counts.filtered,
+                total.rejected + counts.rejected,
+            );
+            let stopped = || {
+                format!(
+                    "stopped at line {first_line}: the lines before it are done, and later ones may not be"
+                )
+            };
             committed.await.with_context(stopped)?;
             total.accepted += counts.accepted;
             anyhow::Ok(())
@@ -60,8 +73,17 @@ pub(super) async fn raise(call: &Call, handler: &MessageHandler, input: Input) -
             chunks.close();
         }
     }
-    let Counts { accepted, filtered, rejected } = total;
-    call.output.show(&total, [format!("{accepted} accepted, {filtered} filtered, {rejected} rejected")])?;
+    let Counts {
+        accepted,
+        filtered,
+        rejected,
+    } = total;
+    call.output.show(
+        &total,
+        [format!(
+            "{accepted} accepted, {filtered} filtered, {rejected} rejected"
+        )],
+    )?;
     failure.map_or_else(|| exit(rejected == 0), Err)
 }
 
@@ -71,29 +93,53 @@ fn as_utf8(mut input: Input) -> io::Result<Input> {
     input.by_ref().take(16).read_to_end(&mut start)?;
     let (encoding, mark) = csf_core::text::announced_encoding(&start).unzip();
     let rest = io::Cursor::new(start.split_off(mark.unwrap_or(0))).chain(input);
-    Ok(match encoding.filter(|encoding| encoding.name() != "UTF-8") {
-        Some(utf16) => Box::new(encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(utf16)).build(rest)),
-        None => Box::new(rest),
-    })
+    Ok(
+        match encoding.filter(|encoding| encoding.name() != "UTF-8") {
+            Some(utf16) => Box::new(
+                encoding_rs_io::DecodeReaderBytesBuilder::new()
+                    .encoding(Some(utf16))
+                    .build(rest),
+            ),
+            None => Box::new(rest),
+        },
+    )
 }
 
-fn read(input: Input, handler: &MessageHandler, chunks: &mpsc::Sender<io::Result<Chunk>>) -> io::Result<()> {
+fn read(
+    input: Input,
+    handler: &MessageHandler,
+    chunks: &mpsc::Sender<io::Result<Chunk>>,
+) -> io::Result<()> {
     let (mut input, mut buffer, mut lines) = (as_utf8(input)?, vec![0; CHUNK], Splitter::default());
     loop {
         let length = match input.read(&mut buffer) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
             length => length?,
         };
-        let (mut batch, mut counts, first_line) = (handler.batch(), Counts::default(), lines.count + 1);
-        lines.feed(if length == 0 { b"\n" } else { &buffer[..length] }, |number, line| match batch.add_json(line) {
-            Ok(Outcome::Accepted(_)) => counts.accepted += 1,
-            Ok(_) => counts.filtered += 1,
-            Err(error) => {
-                note(&format!("line {number}: {error}"));
-                counts.rejected += 1;
-            }
-        });
-        let chunk = || Ok(Chunk { first_line, counts, committed: Box::pin(batch.commit()) });
+        let (mut batch, mut counts, first_line) =
+            (handler.batch(), Counts::default(), lines.count + 1);
+        lines.feed(
+            if length == 0 {
+                b"\n"
+            } else {
+                &buffer[..length]
+            },
+            |number, line| match batch.add_json(line) {
+                Ok(Outcome::Accepted(_)) => counts.accepted += 1,
+                Ok(_) => counts.filtered += 1,
+                Err(error) => {
+                    note(&format!("line {number}: {error}"));
+                    counts.rejected += 1;
+                }
+            },
+        );
+        let chunk = || {
+            Ok(Chunk {
+                first_line,
+                counts,
+                committed: Box::pin(batch.commit()),
+            })
+        };
         if chunks.is_closed() || chunks.blocking_send(chunk()).is_err() || length == 0 {
             return Ok(());
         }
@@ -104,7 +150,8 @@ fn read(input: Input, handler: &MessageHandler, chunks: &mpsc::Sender<io::Result
 #[derive(Default)]
 struct Splitter {
     count: u64,
-    /// The start of a line whose end has not come. It is cut just past the limit, which is enough to refuse it.
+    /// The start of a line whose end has not come. It is cut just past the limit, which is enough
+    /// to refuse it.
     partial: Vec<u8>,
     ended_with_return: bool,
 }
@@ -113,7 +160,10 @@ impl Splitter {
     fn feed(&mut self, bytes: &[u8], mut on_line: impl FnMut(u64, &[u8])) {
         let mut start = 0;
         for end in memchr::memchr2_iter(b'\n', b'\r', bytes) {
-            let (mut line, is_return) = (&bytes[std::mem::replace(&mut start, end + 1)..end], bytes[end] == b'\r');
+            let (mut line, is_return) = (
+                &bytes[std::mem::replace(&mut start, end + 1)..end],
+                bytes[end] == b'\r',
+            );
             if std::mem::replace(&mut self.ended_with_return, is_return)
                 && !is_return
                 && line.is_empty()
@@ -135,7 +185,11 @@ impl Splitter {
     }
 
     fn keep(&mut self, bytes: &[u8]) {
-        self.partial.extend_from_slice(&bytes[..bytes.len().min(Event::LARGEST_JSON + 1 - self.partial.len())]);
+        self.partial.extend_from_slice(
+            &bytes[..bytes
+                .len()
+                .min(Event::LARGEST_JSON + 1 - self.partial.len())],
+        );
     }
 }
 
@@ -147,9 +201,15 @@ mod tests {
         for size in 1..text.len() {
             let (mut splitter, mut found) = (super::Splitter::default(), Vec::new());
             for chunk in text.chunks(size) {
-                splitter.feed(chunk, |number, line| found.push(format!("{number} {}", line.escape_ascii())));
+                splitter.feed(chunk, |number, line| {
+                    found.push(format!("{number} {}", line.escape_ascii()))
+                });
             }
-            assert_eq!(found, ["1 one", "3 three", "4 four", "6 six"], "in reads of {size}");
+            assert_eq!(
+                found,
+                ["1 one", "3 three", "4 four", "6 six"],
+                "in reads of {size}"
+            );
         }
     }
 }

@@ -41,11 +41,17 @@ impl Call {
         crate::process::settings(self.config.as_deref())
     }
 
-    /// For a command that opens the queue. In a folder with no installation it would make a queue that nobody reads,
-    /// and later commands would take that for an installation.
+    /// For a command that opens the queue. In a folder with no installation it would make a queue
+    /// that nobody reads, and later commands would take that for an installation.
     fn existing_settings(&self) -> Result<Settings, SettingsError> {
-        let settings = self.config.as_deref().map_or_else(Settings::load_existing, Settings::load_from)?;
-        let database = settings.datasources.values().find_map(|datasource| datasource.url.sqlite_path());
+        let settings = self
+            .config
+            .as_deref()
+            .map_or_else(Settings::load_existing, Settings::load_from)?;
+        let database = settings
+            .datasources
+            .values()
+            .find_map(|datasource| datasource.url.sqlite_path());
         if settings.file().is_none() && database.is_some_and(|file| !file.exists()) {
             let folder = settings.folder().display();
             crate::output::note(&format!(
@@ -57,7 +63,9 @@ impl Call {
 
     /// It knows the same transports as `csf-notifier`.
     fn inspector(&self) -> anyhow::Result<csf_notification::Inspector> {
-        Ok(crate::service::assemble(&self.existing_settings()?)?.0.inspector())
+        Ok(crate::service::assemble(&self.existing_settings()?)?
+            .0
+            .inspector())
     }
 
     /// Prints the result of a command that has succeeded.
@@ -68,7 +76,11 @@ impl Call {
 }
 
 fn exit(is_success: bool) -> Exit {
-    Ok(if is_success { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if is_success {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 fn message_code(text: &str) -> Result<u32, &'static str> {
@@ -76,20 +88,32 @@ fn message_code(text: &str) -> Result<u32, &'static str> {
 }
 
 /// `from_now` says which way a duration counts.
-fn moment(text: &str, from_now: impl FnOnce(Duration) -> Timestamp) -> Result<Timestamp, &'static str> {
-    let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
+fn moment(
+    text: &str,
+    from_now: impl FnOnce(Duration) -> Timestamp,
+) -> Result<Timestamp, &'static str> {
+    let time = text
+        .parse()
+        .or_else(|_| format!("{text}T00:00:00Z").parse())
+        .ok();
     time.or_else(|| csf_core::text::duration(text).map(from_now))
-        .ok_or("expected a time (2026-01-02T03:04:05Z), a date in UTC (2026-01-02) or a duration (2h)")
+        .ok_or(
+            "expected a time (2026-01-02T03:04:05Z), a date in UTC (2026-01-02) or a duration (2h)",
+        )
 }
 
 fn read_password() -> anyhow::Result<String> {
     const LONGEST_PASSWORD: u64 = 64 << 10;
     let mut bytes = Vec::new();
     anyhow::ensure!(
-        std::io::stdin().take(LONGEST_PASSWORD + 1).read_to_end(&mut bytes)? as u64 <= LONGEST_PASSWORD,
+        std::io::stdin()
+            .take(LONGEST_PASSWORD + 1)
+            .read_to_end(&mut bytes)? as u64
+            <= LONGEST_PASSWORD,
         "the password is longer than the limit of 64 KiB"
     );
-    let text = csf_core::text::decode_unicode(&bytes).ok_or_else(|| anyhow::anyhow!("the password is not UTF-8"))?;
+    let text = csf_core::text::decode_unicode(&bytes)
+        .ok_or_else(|| anyhow::anyhow!("the password is not UTF-8"))?;
     let password = text.trim_end_matches(['\r', '\n']);
     anyhow::ensure!(!password.is_empty(), "standard input holds no password");
     Ok(password.into())

@@ -13,16 +13,41 @@ pub(crate) enum Command {
     },
 }
 
-pub(crate) async fn run(call: &Call, Command::Test { transport, distribution }: Command) -> Exit {
-    let lane = distribution.as_deref().map(|name| (transport.as_str(), name)).or(transport.split_once('/'));
+pub(crate) async fn run(
+    call: &Call,
+    Command::Test {
+        transport,
+        distribution,
+    }: Command,
+) -> Exit {
+    let lane = distribution
+        .as_deref()
+        .map(|name| (transport.as_str(), name))
+        .or(transport.split_once('/'));
     let Some((transport, distribution)) = lane else {
-        clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, "name the distribution too, as in EM/OPS\n")
-            .exit()
+        clap::Error::raw(
+            clap::error::ErrorKind::MissingRequiredArgument,
+            "name the distribution too, as in EM/OPS\n",
+        )
+        .exit()
     };
-    let results = call.inspector()?.send_test(&Lane::new(transport, distribution)).await?;
+    let results = call
+        .inspector()?
+        .send_test(&Lane::new(transport, distribution))
+        .await?;
     let row = |result: &TestResult| {
-        [if result.delivered { "delivered" } else { "failed" }, &result.recipient, &result.reply].map(String::from)
+        [
+            if result.delivered {
+                "delivered"
+            } else {
+                "failed"
+            },
+            &result.recipient,
+            &result.reply,
+        ]
+        .map(String::from)
     };
-    call.output.show(&results, columns(results.iter().map(row)))?;
+    call.output
+        .show(&results, columns(results.iter().map(row)))?;
     exit(results.iter().all(|result| result.delivered))
 }

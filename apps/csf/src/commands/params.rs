@@ -56,32 +56,61 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     let sealed = |count: usize| call.done(&json!({"sealed": count}), [format!("{count} sealed")]);
     match command {
         Command::Get { kind, key, reveal } => {
-            let row =
-                if reveal { store.reveal(kind.into(), &key).await? } else { store.get(kind.into(), &key).await? };
+            let row = if reveal {
+                store.reveal(kind.into(), &key).await?
+            } else {
+                store.get(kind.into(), &key).await?
+            };
             let lines = fields(row.cells());
             call.done(&row, lines)
         }
-        Command::Set { kind, key, changes, password_stdin } => {
+        Command::Set {
+            kind,
+            key,
+            changes,
+            password_stdin,
+        } => {
             let password = password_stdin.then(read_password).transpose()?;
             // The argument is not quoted back, since it may be part of a password.
-            let Some(mut pairs) = changes.iter().map(|change| change.split_once('=')).collect::<Option<Vec<_>>>()
+            let Some(mut pairs) = changes
+                .iter()
+                .map(|change| change.split_once('='))
+                .collect::<Option<Vec<_>>>()
             else {
-                clap::Error::raw(clap::error::ErrorKind::ValueValidation, "write each change as COLUMN=VALUE\n").exit()
+                clap::Error::raw(
+                    clap::error::ErrorKind::ValueValidation,
+                    "write each change as COLUMN=VALUE\n",
+                )
+                .exit()
             };
             pairs.extend(password.as_deref().map(|password| ("password", password)));
-            let outcome = if store.set(kind.into(), &key, &pairs).await? { "added" } else { "updated" };
-            call.done(&json!({"key": key, "outcome": outcome}), [format!("{outcome} {key}")])
+            let outcome = if store.set(kind.into(), &key, &pairs).await? {
+                "added"
+            } else {
+                "updated"
+            };
+            call.done(
+                &json!({"key": key, "outcome": outcome}),
+                [format!("{outcome} {key}")],
+            )
         }
         Command::List { kind } => {
             let rows = store.list(kind.into()).await?;
             let line = |row: &ParameterRow| {
-                [row.key(), row.get("value").or(row.get("hostname")).unwrap_or_default()].map(String::from)
+                [
+                    row.key(),
+                    row.get("value").or(row.get("hostname")).unwrap_or_default(),
+                ]
+                .map(String::from)
             };
             call.done(&rows, columns(rows.iter().map(line)))
         }
         Command::Delete { kind, key } => {
             store.delete(kind.into(), &key).await?;
-            call.done(&json!({"key": key, "outcome": "deleted"}), [format!("deleted {key}")])
+            call.done(
+                &json!({"key": key, "outcome": "deleted"}),
+                [format!("deleted {key}")],
+            )
         }
         Command::Seal => {
             store.create_key()?;

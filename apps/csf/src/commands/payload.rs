@@ -24,8 +24,11 @@ impl Payload {
             return Ok(text.into_encoded_bytes());
         }
         let (mut bytes, file) = (Vec::new(), self.file.unwrap_or_else(|| "-".into()));
-        let read = super::json_lines::open(&file)?.take(limit as u64 + 1).read_to_end(&mut bytes);
-        read.map(|_| bytes).with_context(|| format!("cannot read {}", file.display()))
+        let read = super::json_lines::open(&file)?
+            .take(limit as u64 + 1)
+            .read_to_end(&mut bytes);
+        read.map(|_| bytes)
+            .with_context(|| format!("cannot read {}", file.display()))
     }
 }
 
@@ -33,7 +36,11 @@ impl Payload {
 pub(super) fn with_body(mut object: Value, bytes: &[u8]) -> Value {
     match std::str::from_utf8(bytes) {
         Ok(text) => object["body"] = text.into(),
-        Err(_) => object["bytes"] = base64::engine::general_purpose::STANDARD.encode(bytes).into(),
+        Err(_) => {
+            object["bytes"] = base64::engine::general_purpose::STANDARD
+                .encode(bytes)
+                .into()
+        }
     }
     object
 }
@@ -41,7 +48,10 @@ pub(super) fn with_body(mut object: Value, bytes: &[u8]) -> Value {
 /// The bytes alone, or with `--json` in the object. Only a terminal gets them escaped.
 pub(super) fn print(output: Output, object: Value, bytes: &[u8]) -> io::Result<()> {
     if output.json || io::IsTerminal::is_terminal(&io::stdout()) {
-        return output.show(&with_body(object, bytes), String::from_utf8_lossy(bytes).lines().map(String::from));
+        return output.show(
+            &with_body(object, bytes),
+            String::from_utf8_lossy(bytes).lines().map(String::from),
+        );
     }
     let mut out = io::stdout().lock();
     out.write_all(bytes).and_then(|()| out.flush())

@@ -67,50 +67,88 @@ pub(crate) enum Command {
 }
 
 fn header(text: &str) -> Result<(String, String), &'static str> {
-    text.split_once('=').map(|(name, value)| (name.trim().into(), value.trim().into())).ok_or("write it NAME=VALUE")
+    text.split_once('=')
+        .map(|(name, value)| (name.trim().into(), value.trim().into()))
+        .ok_or("write it NAME=VALUE")
 }
 
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     // An application's own messages need no installation.
     let is_own_message = matches!(command, Command::Send { .. } | Command::Receive { .. });
-    let settings = if is_own_message { call.settings() } else { call.existing_settings() }?;
+    let settings = if is_own_message {
+        call.settings()
+    } else {
+        call.existing_settings()
+    }?;
     let messaging = Messaging::new(&settings);
     let exit = run_with(call, &settings, &messaging, command).await;
     messaging.close().await;
     exit
 }
 
-async fn run_with(call: &Call, settings: &Settings, messaging: &Messaging, command: Command) -> Exit {
+async fn run_with(
+    call: &Call,
+    settings: &Settings,
+    messaging: &Messaging,
+    command: Command,
+) -> Exit {
     let queues = Queues::new(settings)?;
     let find = async |name: &str| match messaging.destination(name) {
         Ok(Destination::Queue(resolved)) => queues.find(&resolved).await,
         _ => queues.find(name).await,
     };
     match command {
-        Command::Send { destination, payload, header, id, transient } => {
-            let (destination, id) =
-                (destination.unwrap_or_default(), id.unwrap_or_else(|| EventId::generate().to_string()));
-            let (sender, message) =
-                (messaging.sender(&destination)?, Message::new(payload.read(LARGEST_MESSAGE)?).with_id(&id));
-            let message = header.into_iter().fold(message, |message, (name, value)| message.with_header(name, value));
-            sender.send_message(if transient { message.transient() } else { message }).await?;
+        Command::Send {
+            destination,
+            payload,
+            header,
+            id,
+            transient,
+        } => {
+            let (destination, id) = (
+                destination.unwrap_or_default(),
+                id.unwrap_or_else(|| EventId::generate().to_string()),
+            );
+            let (sender, message) = (
+                messaging.sender(&destination)?,
+                Message::new(payload.read(LARGEST_MESSAGE)?).with_id(&id),
+            );
+            let message = header.into_iter().fold(message, |message, (name, value)| {
+                message.with_header(name, value)
+            });
+            sender
+                .send_message(if transient {
+                    message.transient()
+                } else {
+                    message
+                })
+                .await?;
             call.done(
                 &json!({"id": id, "destination": messaging.destination(&destination)?.name()}),
                 [format!("sent {id}")],
             )
         }
-        Command::Receive { destination, timeout, client_id } => {
+        Command::Receive {
+            destination,
+            timeout,
+            client_id,
+        } => {
             let destination = destination.unwrap_or_default();
             let receiver = match client_id {
                 Some(client_id) => messaging.subscribe(&destination, &client_id).await?,
                 None => messaging.receiver(&destination).await?,
             };
             let receive = async {
-                let delivery = receiver.receive_message(timeout.unwrap_or(settings.queue.receive_timeout)).await?;
+                let delivery = receiver
+                    .receive_message(timeout.unwrap_or(settings.queue.receive_timeout))
+                    .await?;
                 let delivery = delivery.context("no message has come in time")?;
                 print(
                     call.output,
-                    about(messaging.destination(&destination)?.name(), delivery.queued()),
+                    about(
+                        messaging.destination(&destination)?.name(),
+                        delivery.queued(),
+                    ),
                     delivery.message().body(),
                 )?;
                 delivery.ack().await?;
@@ -122,21 +160,40 @@ async fn run_with(call: &Call, settings: &Settings, messaging: &Messaging, comma
         }
         Command::Unsubscribe { topic, client_id } => {
             messaging.unsubscribe(&topic, &client_id).await?;
-            call.done(&json!({"outcome": "unsubscribed"}), [format!("{client_id} has no subscription to {topic} now")])
+            call.done(
+                &json!({"outcome": "unsubscribed"}),
+                [format!("{client_id} has no subscription to {topic} now")],
+            )
         }
         Command::List => {
-            let states =
-                [queues.list().await?, messaging.subscriptions().await?.into_iter().map(QueueState::from).collect()]
-                    .concat();
+            let states = [
+                queues.list().await?,
+                messaging
+                    .subscriptions()
+                    .await?
+                    .into_iter()
+                    .map(QueueState::from)
+                    .collect(),
+            ]
+            .concat();
             let row = |state: &QueueState| {
                 let age = state
                     .oldest_age_seconds
                     .map(|age| humantime::format_duration(Duration::from_secs(age)).to_string());
                 let lane = state.lane.clone().unwrap_or_default();
-                [state.queue.clone(), lane, state.depth.to_string(), state.bytes.to_string(), age.unwrap_or_default()]
+                [
+                    state.queue.clone(),
+                    lane,
+                    state.depth.to_string(),
+                    state.bytes.to_string(),
+                    age.unwrap_or_default(),
+                ]
             };
             let header = ["QUEUE", "LANE", "MESSAGES", "BYTES", "OLDEST"].map(String::from);
-            call.done(&states, columns([header].into_iter().chain(states.iter().map(row))))
+            call.done(
+                &states,
+                columns([header].into_iter().chain(states.iter().map(row))),
+            )
         }
         Command::Browse { queue, limit } => browse(call, &find(&queue).await?, limit).await,
         Command::Purge { queue } => {
@@ -154,7 +211,9 @@ async fn browse(call: &Call, queues: &[Queue], limit: usize) -> Exit {
     for queue in queues {
         let mut after = 0;
         while list.len() < limit {
-            let page = queue.browse(after, Limits::up_to(limit - list.len())).await?;
+            let page = queue
+                .browse(after, Limits::up_to(limit - list.len()))
+                .await?;
             let Some(last) = page.last() else { break };
             after = last.sequence();
             for queued in &page {
@@ -175,16 +234,30 @@ fn about(destination: &str, queued: &Queued) -> Value {
 
 fn shown(queue: &Queue, queued: &Queued) -> (Value, Vec<String>) {
     let (message, mut value) = (queued.message(), about(queue.name(), queued));
-    let mut lines =
-        vec![format!("{} {} {} {}", queue.name(), queued.sequence(), queued.time(), message.id().unwrap_or("-"))];
-    lines.extend(message.headers().map(|(name, value)| format!("  {name}: {value}")));
+    let mut lines = vec![format!(
+        "{} {} {} {}",
+        queue.name(),
+        queued.sequence(),
+        queued.time(),
+        message.id().unwrap_or("-")
+    )];
+    lines.extend(
+        message
+            .headers()
+            .map(|(name, value)| format!("  {name}: {value}")),
+    );
     let Some(events) = Queues::events_in(message) else {
         let size = |_| format!("{} bytes", message.body().len());
-        lines
-            .push(format!("  {}", std::str::from_utf8(message.body()).map_or_else(size, |text| cut(text, 400).into())));
+        lines.push(format!(
+            "  {}",
+            std::str::from_utf8(message.body()).map_or_else(size, |text| cut(text, 400).into())
+        ));
         return (with_body(value, message.body()), lines);
     };
     lines.extend(events.iter().map(|event| format!("  {}", cut(event, 400))));
-    value["events"] = events.iter().map(|event| serde_json::from_str(event).unwrap_or(Value::Null)).collect();
+    value["events"] = events
+        .iter()
+        .map(|event| serde_json::from_str(event).unwrap_or(Value::Null))
+        .collect();
     (value, lines)
 }

@@ -12,7 +12,12 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     event: Option<EventArguments>,
     /// Raise one event for each line of this file; - is standard input
-    #[arg(long, value_name = "FILE", conflicts_with = "EventArguments", required_unless_present = "code")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with = "EventArguments",
+        required_unless_present = "code"
+    )]
     jsonl: Option<PathBuf>,
 }
 
@@ -46,14 +51,24 @@ pub(crate) struct EventArguments {
 
 impl From<EventArguments> for Event {
     fn from(given: EventArguments) -> Self {
-        let event = Event::new(given.code, given.severity.as_str(), given.class.as_str()).params(given.params);
-        let event = event.event_type(given.event_type.unwrap_or_default()).source(given.source.unwrap_or_default());
-        given.id.into_iter().fold(given.time.into_iter().fold(event, Event::time), Event::id)
+        let event = Event::new(given.code, given.severity.as_str(), given.class.as_str())
+            .params(given.params);
+        let event = event
+            .event_type(given.event_type.unwrap_or_default())
+            .source(given.source.unwrap_or_default());
+        given
+            .id
+            .into_iter()
+            .fold(given.time.into_iter().fold(event, Event::time), Event::id)
     }
 }
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
-    let input = arguments.jsonl.as_deref().map(json_lines::open).transpose()?;
+    let input = arguments
+        .jsonl
+        .as_deref()
+        .map(json_lines::open)
+        .transpose()?;
     let handler = MessageHandler::connect(&call.existing_settings()?).await?;
     let exit = match (input, arguments.event) {
         (Some(input), _) => json_lines::raise(call, &handler, input).await,
@@ -67,10 +82,14 @@ pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
 
 async fn raise_one(call: &Call, handler: &MessageHandler, event: Event) -> Exit {
     match handler.raise(event).await? {
-        Outcome::Accepted(id) => call.done(&json!({"id": id, "outcome": "accepted"}), [format!("accepted {id}")]),
-        Outcome::Filtered(reason) => {
-            call.done(&json!({"outcome": "filtered", "reason": reason.to_string()}), [format!("filtered: {reason}")])
-        }
+        Outcome::Accepted(id) => call.done(
+            &json!({"id": id, "outcome": "accepted"}),
+            [format!("accepted {id}")],
+        ),
+        Outcome::Filtered(reason) => call.done(
+            &json!({"outcome": "filtered", "reason": reason.to_string()}),
+            [format!("filtered: {reason}")],
+        ),
         other => anyhow::bail!("unknown outcome {other:?}"),
     }
 }

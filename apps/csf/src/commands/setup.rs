@@ -35,11 +35,18 @@ pub(crate) async fn migrate(call: &Call) -> Exit {
 }
 
 pub(crate) async fn init(call: &Call) -> Exit {
-    if let Some(folder) = call.config.as_ref().filter(|path| path.extension().is_none() && !path.exists()) {
-        std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    if let Some(folder) = call
+        .config
+        .as_ref()
+        .filter(|path| path.extension().is_none() && !path.exists())
+    {
+        std::fs::create_dir_all(folder)
+            .with_context(|| format!("cannot make {}", folder.display()))?;
     }
     let (file, mut created) = (Settings::locate(call.config.as_deref()), Vec::new());
-    let is_toml = file.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("properties"));
+    let is_toml = file
+        .extension()
+        .is_none_or(|extension| !extension.eq_ignore_ascii_case("properties"));
     if is_toml && FlatFile::new(&file).create(include_str!("../arch.toml"))? {
         created.push(file.clone());
     }
@@ -47,13 +54,22 @@ pub(crate) async fn init(call: &Call) -> Exit {
     if ParameterStore::new(&settings)?.create_key()? {
         created.push(settings.parameterization.key_file.clone());
     }
-    let mut lines: Vec<_> = created.iter().map(|file| format!("wrote {}", file.display())).collect();
+    let mut lines: Vec<_> = created
+        .iter()
+        .map(|file| format!("wrote {}", file.display()))
+        .collect();
     let (datasources, mut filled) = (framework_datasources(&settings)?, Vec::new());
     let applied = migrate_all(&datasources, &mut lines).await?;
     for datasource in datasources {
         filled.extend(datasource.add_starting_rows().await?);
         datasource.close().await;
     }
-    lines.extend((!filled.is_empty()).then(|| format!("put the starting rows into {} empty tables", filled.len())));
-    call.done(&json!({"created": created, "applied": applied, "filled": filled}), lines)
+    lines.extend(
+        (!filled.is_empty())
+            .then(|| format!("put the starting rows into {} empty tables", filled.len())),
+    );
+    call.done(
+        &json!({"created": created, "applied": applied, "filled": filled}),
+        lines,
+    )
 }

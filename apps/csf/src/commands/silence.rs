@@ -6,7 +6,8 @@ use std::time::Duration;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Hold back mails, pages, traps, webhooks and cases for a while; files and tables still get the events
+    /// Hold back mails, pages, traps, webhooks and cases for a while; files and tables still get
+    /// the events
     Add(Box<Add>),
     /// List the silences that are in force or to come
     List {
@@ -68,10 +69,19 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     match command {
         Command::Add(given) => {
             let start = given.start.unwrap_or_else(Timestamp::now);
-            let mut silence =
-                Silence::new(start, given.end.unwrap_or(start + given.duration.unwrap_or_default()), given.reason);
-            (silence.code, silence.severity, silence.class, silence.source) =
-                (given.code, given.severity, given.class, given.source);
+            let mut silence = Silence::new(
+                start,
+                given
+                    .end
+                    .unwrap_or(start + given.duration.unwrap_or_default()),
+                given.reason,
+            );
+            (
+                silence.code,
+                silence.severity,
+                silence.class,
+                silence.source,
+            ) = (given.code, given.severity, given.class, given.source);
             let silence = silences.add(silence).await?;
             call.done(&silence, [format!("added {silence}")])
         }
@@ -79,8 +89,14 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
             let mut listed = silences.list().await?;
             listed.retain(|silence| all || silence.end > Timestamp::now());
             let header = ["ID", "START", "END", "OF", "REASON"].map(String::from);
-            call.done(&listed, columns([header].into_iter().chain(listed.iter().map(row))))
+            call.done(
+                &listed,
+                columns([header].into_iter().chain(listed.iter().map(row))),
+            )
         }
-        Command::End { id } => call.done(&silences.end(id).await?, [format!("silence {id} has ended")]),
+        Command::End { id } => call.done(
+            &silences.end(id).await?,
+            [format!("silence {id} has ended")],
+        ),
     }
 }

@@ -3,7 +3,8 @@ use crate::output::{columns, note};
 use csf_core::Settings;
 use csf_core::tables::TableSpec;
 use csf_data_access::{
-    DataAccessError, Datasource, Datasources, ImportOptions, ImportReport, ReadOptions, TableFile, write_csv,
+    DataAccessError, Datasource, Datasources, ImportOptions, ImportReport, ReadOptions, TableFile,
+    write_csv,
 };
 use csf_parameterization::{ParameterKind, ParameterStore};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -71,7 +72,11 @@ fn delimiter(text: &str) -> Result<u8, &'static str> {
 
 impl Place {
     fn datasource(&self, settings: &Settings, table: &str) -> Result<Datasource, DataAccessError> {
-        Datasources::new(settings).get(self.datasource.as_deref().unwrap_or(settings.datasource_of(table)))
+        Datasources::new(settings).get(
+            self.datasource
+                .as_deref()
+                .unwrap_or(settings.datasource_of(table)),
+        )
     }
 }
 
@@ -81,7 +86,13 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
         Command::List(place) => list(call, &place.datasource(&settings, "")?).await,
         Command::Import(arguments) => import(call, settings, arguments).await,
         Command::Export { table, place } => {
-            export(call, &settings, &place.datasource(&settings, &table)?, &table).await
+            export(
+                call,
+                &settings,
+                &place.datasource(&settings, &table)?,
+                &table,
+            )
+            .await
         }
     }
 }
@@ -103,10 +114,17 @@ async fn list(call: &Call, datasource: &Datasource) -> Exit {
         };
         tables.push((rows.await.ok(), name));
     }
-    let value: Vec<_> = tables.iter().map(|(rows, name)| json!({"name": name, "rows": rows})).collect();
+    let value: Vec<_> = tables
+        .iter()
+        .map(|(rows, name)| json!({"name": name, "rows": rows}))
+        .collect();
     call.done(
         &value,
-        columns(tables.into_iter().map(|(rows, name)| [name, rows.map_or("?".into(), |rows| rows.to_string())])),
+        columns(
+            tables
+                .into_iter()
+                .map(|(rows, name)| [name, rows.map_or("?".into(), |rows| rows.to_string())]),
+        ),
     )
 }
 
@@ -125,22 +143,52 @@ async fn export(call: &Call, settings: &Settings, datasource: &Datasource, name:
 }
 
 async fn import(call: &Call, settings: Settings, arguments: Import) -> Exit {
-    let Import { table: name, file, key, replace, dry_run, encoding, delimiter, header_row, sheet, place } = arguments;
+    let Import {
+        table: name,
+        file,
+        key,
+        replace,
+        dry_run,
+        encoding,
+        delimiter,
+        header_row,
+        sheet,
+        place,
+    } = arguments;
     let datasource = place.datasource(&settings, &name)?;
     let table = match datasource.connect().await?.table(&name).await {
         Err(DataAccessError::NoTable { .. }) => None,
         table => Some(table?),
     };
     let mut reading = ReadOptions::expecting(table.as_ref(), &key);
-    (reading.encoding, reading.delimiter, reading.header_row, reading.sheet) =
-        (encoding, delimiter, header_row.map(Into::into), sheet);
+    (
+        reading.encoding,
+        reading.delimiter,
+        reading.header_row,
+        reading.sheet,
+    ) = (encoding, delimiter, header_row.map(Into::into), sheet);
 
     // It draws only on a terminal.
-    let bar = ProgressBar::new_spinner().with_message("reading").with_finish(indicatif::ProgressFinish::AndClear);
+    let bar = ProgressBar::new_spinner()
+        .with_message("reading")
+        .with_finish(indicatif::ProgressFinish::AndClear);
     bar.enable_steady_tick(std::time::Duration::from_millis(200));
-    let mut file = TableFile::read(if file.as_os_str() == "-" { "/dev/stdin".as_ref() } else { &file }, &reading)?;
-    if let Some(kind) = table.as_ref().and_then(|table| table.spec()).and_then(ParameterKind::of_profile_table) {
-        file = profile_store(&settings, &datasource)?.prepare_import(kind, file).await?;
+    let mut file = TableFile::read(
+        if file.as_os_str() == "-" {
+            "/dev/stdin".as_ref()
+        } else {
+            &file
+        },
+        &reading,
+    )?;
+    if let Some(kind) = table
+        .as_ref()
+        .and_then(|table| table.spec())
+        .and_then(ParameterKind::of_profile_table)
+    {
+        file = profile_store(&settings, &datasource)?
+            .prepare_import(kind, file)
+            .await?;
     }
     let mut options = ImportOptions::default();
     (options.key, options.replace, options.dry_run) = (key, replace, dry_run);
@@ -158,27 +206,61 @@ async fn import(call: &Call, settings: Settings, arguments: Import) -> Exit {
         note(&format!("took line {} for the header", file.header_line()));
     }
     let has_same_columns = |spec: &&&TableSpec| {
-        spec.columns().len() > 1 && spec.columns().iter().all(|column| file.rows().column(column).is_some())
+        spec.columns().len() > 1
+            && spec
+                .columns()
+                .iter()
+                .all(|column| file.rows().column(column).is_some())
     };
-    if let Some(spec) = csf_core::tables::ALL.iter().find(has_same_columns).filter(|_| report.created) {
-        note(&format!("warning: {name} is a new code table with the columns of {}; was that one meant?", spec.name()));
+    if let Some(spec) = csf_core::tables::ALL
+        .iter()
+        .find(has_same_columns)
+        .filter(|_| report.created)
+    {
+        note(&format!(
+            "warning: {name} is a new code table with the columns of {}; was that one meant?",
+            spec.name()
+        ));
     }
     if report.key.is_empty() && report.created {
         note("the new table has no key; give --key if its rows are to be updated later");
     }
     if report.key.is_empty() && !report.created && !replace && report.added > 0 {
-        note("the table has no key, so a changed row counts as a new one; give --key to update rows");
+        note(
+            "the table has no key, so a changed row counts as a new one; give --key to update rows",
+        );
     }
     call.done(&report, report_lines(&report, dry_run))
 }
 
 fn report_lines(report: &ImportReport, dry_run: bool) -> Vec<String> {
-    let ImportReport { added, updated, removed, unchanged, created, differences, .. } = report;
+    let ImportReport {
+        added,
+        updated,
+        removed,
+        unchanged,
+        created,
+        differences,
+        ..
+    } = report;
     let shown = differences.iter().filter(|_| dry_run);
-    let mut lines =
-        columns(shown.map(|difference| [difference.change.into(), difference.key.clone(), difference.detail.clone()]));
-    let (new, dry) =
-        (if *created { "new table: " } else { "" }, if dry_run { " (a dry run: nothing has changed)" } else { "" });
-    lines.push(format!("{new}{added} added, {updated} updated, {removed} removed, {unchanged} unchanged{dry}"));
+    let mut lines = columns(shown.map(|difference| {
+        [
+            difference.change.into(),
+            difference.key.clone(),
+            difference.detail.clone(),
+        ]
+    }));
+    let (new, dry) = (
+        if *created { "new table: " } else { "" },
+        if dry_run {
+            " (a dry run: nothing has changed)"
+        } else {
+            ""
+        },
+    );
+    lines.push(format!(
+        "{new}{added} added, {updated} updated, {removed} removed, {unchanged} unchanged{dry}"
+    ));
     lines
 }

@@ -26,20 +26,35 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
         Command::Create { name, scope } => {
             let token = tokens.create(&name, &scope).await?;
             note("keep this token now: only its hash is stored");
-            call.done(&json!({"token": token.expose(), "name": name.trim(), "scopes": scope}), [token.expose().into()])
+            call.done(
+                &json!({"token": token.expose(), "name": name.trim(), "scopes": scope}),
+                [token.expose().into()],
+            )
         }
         Command::List => {
             let listed = tokens.list().await?;
-            let row = |Token { name, scopes, created_at, .. }: &Token| {
+            let row = |Token {
+                           name,
+                           scopes,
+                           created_at,
+                           ..
+                       }: &Token| {
                 let scopes: Vec<_> = scopes.iter().map(Scope::to_string).collect();
-                [name.clone(), scopes.join(","), created_at.map(|time| time.to_string()).unwrap_or_default()]
+                [
+                    name.clone(),
+                    scopes.join(","),
+                    created_at.map(|time| time.to_string()).unwrap_or_default(),
+                ]
             };
             call.done(&listed, columns(listed.iter().map(row)))
         }
         Command::Revoke { name } => {
             tokens.revoke(&name).await?;
             tokio::time::sleep(settings.message_handling.refresh).await;
-            call.done(&json!({"name": name, "outcome": "revoked"}), [format!("revoked {name}")])
+            call.done(
+                &json!({"name": name, "outcome": "revoked"}),
+                [format!("revoked {name}")],
+            )
         }
     }
 }

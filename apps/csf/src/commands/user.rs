@@ -9,7 +9,8 @@ pub(crate) enum Command {
     /// Add someone who may sign in
     Add {
         name: String,
-        /// user logs cases, system works on them, and admin has the console; repeat it, or separate several by commas
+        /// user logs cases, system works on them, and admin has the console; repeat it, or separate
+        /// several by commas
         #[arg(long, required = true, value_delimiter = ',')]
         group: Vec<Group>,
         #[command(flatten)]
@@ -36,16 +37,25 @@ pub(crate) struct Password {
 
 impl Password {
     fn get(self) -> anyhow::Result<Secret> {
-        Ok(if self.password_stdin { Secret::new(read_password()?) } else { Users::random_password()? })
+        Ok(if self.password_stdin {
+            Secret::new(read_password()?)
+        } else {
+            Users::random_password()?
+        })
     }
 
     fn done(self, call: &Call, name: &str, outcome: &str, password: &Secret) -> Exit {
-        let (made, mut value) =
-            ((!self.password_stdin).then(|| password.expose()), json!({"name": name, "outcome": outcome}));
-        made.into_iter().for_each(|password| value["password"] = password.into());
+        let (made, mut value) = (
+            (!self.password_stdin).then(|| password.expose()),
+            json!({"name": name, "outcome": outcome}),
+        );
+        made.into_iter()
+            .for_each(|password| value["password"] = password.into());
         call.done(
             &value,
-            [format!("{outcome} {name}")].into_iter().chain(made.map(|password| format!("password: {password}"))),
+            [format!("{outcome} {name}")]
+                .into_iter()
+                .chain(made.map(|password| format!("password: {password}"))),
         )
     }
 }
@@ -53,7 +63,11 @@ impl Password {
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     let users = Users::new(&call.settings()?)?;
     match command {
-        Command::Add { name, group, password } => {
+        Command::Add {
+            name,
+            group,
+            password,
+        } => {
             let secret = password.get()?;
             users.add(&name, &group, &secret).await?;
             password.done(call, &name, "added", &secret)
@@ -66,13 +80,23 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
         Command::List => {
             let listed = users.list().await?;
             let row = |user: &User| {
-                [user.name.clone(), user.groups.iter().map(Group::to_string).collect::<Vec<_>>().join(",")]
+                [
+                    user.name.clone(),
+                    user.groups
+                        .iter()
+                        .map(Group::to_string)
+                        .collect::<Vec<_>>()
+                        .join(","),
+                ]
             };
             call.done(&listed, columns(listed.iter().map(row)))
         }
         Command::Remove { name } => {
             users.remove(&name).await?;
-            call.done(&json!({"name": name, "outcome": "removed"}), [format!("removed {name}")])
+            call.done(
+                &json!({"name": name, "outcome": "removed"}),
+                [format!("removed {name}")],
+            )
         }
     }
 }

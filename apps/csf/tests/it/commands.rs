@@ -28,21 +28,45 @@ fn the_demo_shows_one_event_at_five_places_and_leaves_nothing() {
 #[test]
 fn a_wrong_folder_and_a_missing_init_are_pointed_out() {
     let site = empty_folder();
-    assert!(site.csf(&["dead", "list"]).err.contains("there is no arch.toml"));
+    assert!(
+        site.csf(&["dead", "list"])
+            .err
+            .contains("there is no arch.toml")
+    );
     site.csf(&["migrate"]).exits(0);
     assert!(site.csf(&["check"]).exits(1).out.contains("run `csf init`"));
     site.csf(&["raise", "1", "--severity", "critical", "--class", "3"])
         .fails_with(&["mh_severity_code_table, which is empty"]);
-    let typo = site.csf_with(&["table", "import", "mh_msgcode_tabel", "-"], "mh_msgcode_msgcode,mh_msg\n1,x\n");
-    assert!(typo.exits(0).err.contains("the columns of mh_msgcode_table"));
+    let typo = site.csf_with(
+        &["table", "import", "mh_msgcode_tabel", "-"],
+        "mh_msgcode_msgcode,mh_msg\n1,x\n",
+    );
+    assert!(
+        typo.exits(0)
+            .err
+            .contains("the columns of mh_msgcode_table")
+    );
 }
 
 #[test]
 fn init_can_race_and_repeat() {
     let site = empty_folder();
-    std::thread::scope(|scope| (0..5).for_each(|_| drop(scope.spawn(|| site.csf(&["init"]).exits(0)))));
-    assert_eq!(site.ask(&["init"]), json!({"created": [], "applied": {"archdb": []}, "filled": []}));
-    assert_eq!(site.path("data/secret.key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    std::thread::scope(|scope| {
+        (0..5).for_each(|_| drop(scope.spawn(|| site.csf(&["init"]).exits(0))))
+    });
+    assert_eq!(
+        site.ask(&["init"]),
+        json!({"created": [], "applied": {"archdb": []}, "filled": []})
+    );
+    assert_eq!(
+        site.path("data/secret.key")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
     assert_eq!(site.ask(&["check"]), json!([]));
     site.raise(1, "now");
     site.drain();
@@ -54,21 +78,39 @@ fn settings_are_found_in_their_order_and_the_environment_wins() {
     let site = empty_folder();
     for name in ["flag", "new", "old", "."] {
         std::fs::create_dir_all(site.path(name)).unwrap();
-        site.write(&format!("{name}/arch.toml"), format!("message_handling.token = '{name}'"));
+        site.write(
+            &format!("{name}/arch.toml"),
+            format!("message_handling.token = '{name}'"),
+        );
     }
     site.write("arch.properties", "MH_MSG_TOKEN=java");
     let shown = |arguments: &[&str], variables: &[(&str, &str)]| {
         let mut command = site.command(&[], "csf");
-        Site::run(command.args(["--json", "config", "show"]).args(arguments).envs(variables.iter().copied()), "")
+        Site::run(
+            command
+                .args(["--json", "config", "show"])
+                .args(arguments)
+                .envs(variables.iter().copied()),
+            "",
+        )
     };
-    let token = |arguments, variables| shown(arguments, variables).exits(0).json()["message_handling"]["token"].clone();
+    let token = |arguments, variables| {
+        shown(arguments, variables).exits(0).json()["message_handling"]["token"].clone()
+    };
     let all = [
         ("CSF_MESSAGE_HANDLING__TOKEN", "env"),
         ("CSF_CONFIG", "new/arch.toml"),
         ("ENV_VARIABLE_FILEPATH", "old"),
         ("CSF_OTHER", "x"),
     ];
-    assert_eq!([token(&[], &all[3..]), token(&[], &all[2..]), token(&[], &all[1..])], [".", "old", "new"]);
+    assert_eq!(
+        [
+            token(&[], &all[3..]),
+            token(&[], &all[2..]),
+            token(&[], &all[1..])
+        ],
+        [".", "old", "new"]
+    );
     assert_eq!(
         [
             token(&["--config", "flag"], &all[1..]),
@@ -79,11 +121,19 @@ fn settings_are_found_in_their_order_and_the_environment_wins() {
     );
     let overridden = shown(
         &[],
-        &[("CSF_QUEUE__REPLICAS", "3"), ("CSF_NOTIFICATION__FILE_ROOTS", "/a, /b"), ("CSF_SMTP__PASSWORD", "007")],
+        &[
+            ("CSF_QUEUE__REPLICAS", "3"),
+            ("CSF_NOTIFICATION__FILE_ROOTS", "/a, /b"),
+            ("CSF_SMTP__PASSWORD", "007"),
+        ],
     )
     .json();
     assert_eq!(
-        [&overridden["queue"]["replicas"], &overridden["notification"]["file_roots"], &overridden["smtp"]["password"]],
+        [
+            &overridden["queue"]["replicas"],
+            &overridden["notification"]["file_roots"],
+            &overridden["smtp"]["password"]
+        ],
         [&json!(3), &json!(["/a", "/b"]), &json!("********")]
     );
     shown(&[], &[("CSF_QUEUE__ULR", "x")]).fails_with(&["queue.ulr", "queue.url"]);
@@ -109,11 +159,22 @@ fn bad_lines_are_named_and_the_rest_go_in() {
         windows.into_bytes(),
     ] {
         let ran = site.csf_with(&["--json", "raise", "--jsonl", "-"], input);
-        assert_eq!(ran.json(), json!({"accepted": 2, "filtered": 1, "rejected": 3}));
-        ran.fails_with(&["line 2: ", "line 4: there is no severity \"fatal\"", "line 5: ", "256 KiB"]);
+        assert_eq!(
+            ran.json(),
+            json!({"accepted": 2, "filtered": 1, "rejected": 3})
+        );
+        ran.fails_with(&[
+            "line 2: ",
+            "line 4: there is no severity \"fatal\"",
+            "line 5: ",
+            "256 KiB",
+        ]);
     }
     site.drain();
-    assert_eq!(site.texts("logs/mh.log"), ["Starting first", "Starting zuletzt ü"].repeat(3));
+    assert_eq!(
+        site.texts("logs/mh.log"),
+        ["Starting first", "Starting zuletzt ü"].repeat(3)
+    );
 }
 
 #[test]
@@ -132,32 +193,78 @@ fn a_wrong_call_exits_2_and_a_failure_1() {
         site.csf(&call.split(' ').collect::<Vec<_>>()).exits(2);
     }
     assert_eq!(
-        site.ask(&["raise", "0004", "-5", "--severity", "warning", "--class", "interfaces"])["outcome"],
+        site.ask(&[
+            "raise",
+            "0004",
+            "-5",
+            "--severity",
+            "warning",
+            "--class",
+            "interfaces"
+        ])["outcome"],
         "filtered"
     );
-    site.csf(&["raise", "4", "--severity", "4", "--class", "sales"]).fails_with(&["no class \"sales\"", "INTERFACES"]);
-    site.csf(&["raise", "--jsonl", "missing.jsonl"]).fails_with(&["cannot read missing.jsonl"]);
-    site.set(&format!("datasources.archdb.url = 'postgres://csf:hunter2@127.0.0.1:{}/x'", free_port()));
-    assert!(!site.csf(&["migrate"]).fails_with(&["datasource archdb", "Connection refused"]).err.contains("hunter2"));
+    site.csf(&["raise", "4", "--severity", "4", "--class", "sales"])
+        .fails_with(&["no class \"sales\"", "INTERFACES"]);
+    site.csf(&["raise", "--jsonl", "missing.jsonl"])
+        .fails_with(&["cannot read missing.jsonl"]);
+    site.set(&format!(
+        "datasources.archdb.url = 'postgres://csf:hunter2@127.0.0.1:{}/x'",
+        free_port()
+    ));
+    assert!(
+        !site
+            .csf(&["migrate"])
+            .fails_with(&["datasource archdb", "Connection refused"])
+            .err
+            .contains("hunter2")
+    );
     site.set("smtp.ca_file = 'missing.pem'");
-    Site::run(&mut site.command(&[], "csf-notifier"), "").fails_with(&["smtp.ca_file", "missing.pem"]);
+    Site::run(&mut site.command(&[], "csf-notifier"), "")
+        .fails_with(&["smtp.ca_file", "missing.pem"]);
 }
 
 #[test]
 fn a_first_installation_forgives_the_usual_slips() {
     let mut site = crate::embedded();
     site.csf(&["init", "--config", "new/folder"]).exits(0);
-    assert!(site.path("new/folder/arch.toml").exists() && site.path("new/folder/data/secret.key").exists());
+    assert!(
+        site.path("new/folder/arch.toml").exists()
+            && site.path("new/folder/data/secret.key").exists()
+    );
     site.csf(&["notify", "test", "FF/CS"]).exits(0);
     site.csf(&["notify", "test", "FF"]).exits(2);
-    site.csf(&["silence", "add", "--code", "1", "--reason", "r", "--for", "18446744073709551615s1000000000ns"])
-        .exits(2);
-    let import = site.csf_with(&["table", "import", "countries", "-"], "code,name\nCH,Switzerland").exits(0);
-    assert!(import.err.contains("no key") && !import.err.contains("meant"), "{import:?}");
+    site.csf(&[
+        "silence",
+        "add",
+        "--code",
+        "1",
+        "--reason",
+        "r",
+        "--for",
+        "18446744073709551615s1000000000ns",
+    ])
+    .exits(2);
+    let import = site
+        .csf_with(
+            &["table", "import", "countries", "-"],
+            "code,name\nCH,Switzerland",
+        )
+        .exits(0);
+    assert!(
+        import.err.contains("no key") && !import.err.contains("meant"),
+        "{import:?}"
+    );
     site.route(None, "FF", "D:/logs/mh.log");
     site.raise(1, "late");
     let nats = csf_testkit::Nats::start(csf_testkit::NatsVersion::Current);
-    site.set(&format!("queue.url = '{}'\nnotification.file_roots = ['logs', 'D:/logs']", nats.url()));
+    site.set(&format!(
+        "queue.url = '{}'\nnotification.file_roots = ['logs', 'D:/logs']",
+        nats.url()
+    ));
     let findings = site.csf(&["check"]).exits(1).out;
-    assert!(findings.contains("a Windows path") && findings.contains("queue.db still holds 1 messages"), "{findings}");
+    assert!(
+        findings.contains("a Windows path") && findings.contains("queue.db still holds 1 messages"),
+        "{findings}"
+    );
 }

@@ -13,14 +13,36 @@ fn a_refused_recipient_is_kept_reported_and_replayed_alone(mut site: Site) {
     let sink = MailSink::start();
     site.set(&(sink.setting() + "notification.fallback_mail = { from = 'csf@example.com', subject = 'Trouble', to = ['Ops <ops@example.com>', 'typo@example.com'] }"));
     site.route(None, "EM", site.mail_group("TEAM", &["a", "typo"]));
-    sink.script(|step, to| (step == "RCPT" && to.starts_with("typo")).then_some(Reply::Say("550 no such user")));
+    sink.script(|step, to| {
+        (step == "RCPT" && to.starts_with("typo")).then_some(Reply::Say("550 no such user"))
+    });
     let id = site.raise(1, "x");
     site.drain();
     let letter = site.dead_letters().remove(0);
-    assert_eq!(site.ask(&["dead", "show", &letter["id"].to_string()]), letter);
-    let facts = ["event_id", "transport", "destination", "recipient", "error", "attempts"]
-        .map(|field| each([&letter], field).concat());
-    assert_eq!(facts, [id.as_str(), "EM", "TEAM", "typo@example.com", "550 no such user", "1"]);
+    assert_eq!(
+        site.ask(&["dead", "show", &letter["id"].to_string()]),
+        letter
+    );
+    let facts = [
+        "event_id",
+        "transport",
+        "destination",
+        "recipient",
+        "error",
+        "attempts",
+    ]
+    .map(|field| each([&letter], field).concat());
+    assert_eq!(
+        facts,
+        [
+            id.as_str(),
+            "EM",
+            "TEAM",
+            "typo@example.com",
+            "550 no such user",
+            "1"
+        ]
+    );
     assert_eq!(
         serde_json::from_str::<Value>(&site.lines("logs/backup.jsonl").concat()).unwrap()["event"],
         letter["event"]
@@ -28,11 +50,21 @@ fn a_refused_recipient_is_kept_reported_and_replayed_alone(mut site: Site) {
     assert_eq!(site.texts("logs/undelivered.log"), ["Starting x"]);
     let errors = site.lines("logs/errors.log");
     assert!(
-        errors.len() == 2 && [&id, "cannot send the fallback mail"].iter().all(|words| errors.concat().contains(words)),
+        errors.len() == 2
+            && [&id, "cannot send the fallback mail"]
+                .iter()
+                .all(|words| errors.concat().contains(words)),
         "{errors:?}"
     );
-    let told = sink.mails().into_iter().find(|mail| mail.recipients == ["ops@example.com"]).unwrap();
-    assert_eq!(told.header("Subject"), Some("Trouble: 1 new dead letter for TEAM"));
+    let told = sink
+        .mails()
+        .into_iter()
+        .find(|mail| mail.recipients == ["ops@example.com"])
+        .unwrap();
+    assert_eq!(
+        told.header("Subject"),
+        Some("Trouble: 1 new dead letter for TEAM")
+    );
 
     // At once, and twice: the broker must not take a replay for a repeat.
     for _ in 0..2 {
@@ -43,14 +75,23 @@ fn a_refused_recipient_is_kept_reported_and_replayed_alone(mut site: Site) {
     site.ask(&["dead", "replay", "--all"]);
     site.drain();
     assert_eq!(
-        sink.recipients().into_iter().filter(|to| !to.starts_with("ops")).collect::<Vec<_>>(),
+        sink.recipients()
+            .into_iter()
+            .filter(|to| !to.starts_with("ops"))
+            .collect::<Vec<_>>(),
         ["a@example.com", "b@example.com"]
     );
-    let mut outcomes = each(site.ask(&["trace", &id])["attempts"].as_array().unwrap(), "outcome");
+    let mut outcomes = each(
+        site.ask(&["trace", &id])["attempts"].as_array().unwrap(),
+        "outcome",
+    );
     outcomes.sort();
     assert_eq!(
         (outcomes.join(" "), site.dead_letters()),
-        ("dead dead dead delivered delivered readdressed".into(), vec![])
+        (
+            "dead dead dead delivered delivered readdressed".into(),
+            vec![]
+        )
     );
 }
 
@@ -58,7 +99,9 @@ fn routes_that_lead_nowhere_are_mended_by_todays_tables(site: Site) {
     site.route(None, "FF", "logs/../../outside.log");
     site.route(None, "EM", "NOBODY");
     site.route(None, "DB", "NOWHERE");
-    site.sql("INSERT INTO mh_dist_trans_code_table VALUES (NULL, NULL, 77, 2), (NULL, NULL, 1, 99);");
+    site.sql(
+        "INSERT INTO mh_dist_trans_code_table VALUES (NULL, NULL, 77, 2), (NULL, NULL, 1, 99);",
+    );
     site.raise(1, "x");
     site.drain();
     let errors = each(&site.dead_letters(), "error");
@@ -69,7 +112,11 @@ fn routes_that_lead_nowhere_are_mended_by_todays_tables(site: Site) {
         "notif_distr_code has no row for 77",
         "notif_trans_code has no row for 99",
     ] {
-        assert_eq!(errors.iter().filter(|error| error.contains(words)).count(), 1, "{words}: {errors:?}");
+        assert_eq!(
+            errors.iter().filter(|error| error.contains(words)).count(),
+            1,
+            "{words}: {errors:?}"
+        );
     }
     site.sql(
         "UPDATE notif_distr_matrix SET notif_destination = 'logs/inside.log' WHERE notif_destination LIKE '%outside%';
@@ -90,7 +137,9 @@ fn a_replay_does_not_wait_for_the_refresh(mut site: Site) {
     site.set(&(sink.setting() + "message_handling.refresh = '1h'"));
     site.route(None, "FF", "../outside.log");
     site.route(None, "EM", site.mail_group("TEAM", &["typo"]));
-    sink.script(|step, to| (step == "RCPT" && to.starts_with("typo")).then_some(Reply::Say("550 no such user")));
+    sink.script(|step, to| {
+        (step == "RCPT" && to.starts_with("typo")).then_some(Reply::Say("550 no such user"))
+    });
     let _notifier = site.notifier(&[]);
     site.raise(1, "x");
     wait_for("both letters", || site.dead_letters().len() == 2);
@@ -99,7 +148,9 @@ fn a_replay_does_not_wait_for_the_refresh(mut site: Site) {
         "UPDATE notif_distr_matrix SET notif_destination = 'logs/inside.log' WHERE notif_destination LIKE '%outside%';",
     );
     site.ask(&["dead", "replay", "--lane", "FF"]);
-    wait_for("the line", || site.texts("logs/inside.log") == ["Starting x"]);
+    wait_for("the line", || {
+        site.texts("logs/inside.log") == ["Starting x"]
+    });
     site.sql("UPDATE notif_email_groups SET to_address = 'b@example.com';");
     site.ask(&["dead", "replay", "--lane", "EM"]);
     wait_for("the mail", || sink.recipients() == ["b@example.com"]);
@@ -111,9 +162,19 @@ fn filters_choose_the_letters(site: Site) {
     site.route(Some(2), "EM", "NOBODY");
     site.raise_all((0..600).map(|number| event(if number < 10 { 2 } else { 1 }, number)));
     site.drain();
-    let count = |filter: &[&str]| site.ask(&[&["dead", "list"], filter].concat()).as_array().unwrap().len();
+    let count = |filter: &[&str]| {
+        site.ask(&[&["dead", "list"], filter].concat())
+            .as_array()
+            .unwrap()
+            .len()
+    };
     assert_eq!(
-        [count(&[]), count(&["--code", "0002"]), count(&["--lane", &lane]), count(&["--lane", "EM", "--code", "1"])],
+        [
+            count(&[]),
+            count(&["--code", "0002"]),
+            count(&["--lane", &lane]),
+            count(&["--lane", "EM", "--code", "1"])
+        ],
         [610, 20, 600, 0]
     );
     assert_eq!(
@@ -125,10 +186,14 @@ fn filters_choose_the_letters(site: Site) {
         ],
         [610, 0, 0, 3]
     );
-    assert_eq!(site.ask(&["dead", "purge", "--code", "1"]), json!({"purged": 590}));
+    assert_eq!(
+        site.ask(&["dead", "purge", "--code", "1"]),
+        json!({"purged": 590})
+    );
     assert_eq!(count(&[]), 20);
     for action in ["show", "replay", "purge"] {
-        site.csf(&["dead", action, "99999"]).fails_with(&["no such dead letter"]);
+        site.csf(&["dead", action, "99999"])
+            .fails_with(&["no such dead letter"]);
     }
 }
 
@@ -136,9 +201,19 @@ fn a_deleted_distributions_backlog_is_not_stranded(site: Site) {
     let lane = site.route(None, "FF", "logs/other.log");
     let id = site.raise(1, "x");
     assert_eq!(site.ask(&["trace", &id])["waiting_in"], json!(["MH_Queue"]));
-    assert!(site.notifier(&["--drain", "--only", "formatter"]).wait().success());
-    assert_eq!(site.ask(&["trace", &id])["waiting_in"], json!(["DB/ARCH", "FF/CS", lane]));
-    assert_eq!(site.ask(&["queue", "browse", &lane])[0]["events"][0]["text"], "Starting x");
+    assert!(
+        site.notifier(&["--drain", "--only", "formatter"])
+            .wait()
+            .success()
+    );
+    assert_eq!(
+        site.ask(&["trace", &id])["waiting_in"],
+        json!(["DB/ARCH", "FF/CS", lane])
+    );
+    assert_eq!(
+        site.ask(&["queue", "browse", &lane])[0]["events"][0]["text"],
+        "Starting x"
+    );
     let listed = site.ask(&["queue", "list"]);
     assert!(
         listed
@@ -147,11 +222,18 @@ fn a_deleted_distributions_backlog_is_not_stranded(site: Site) {
             .iter()
             .any(|queue| queue["lane"] == lane.as_str() && queue["oldest_age_seconds"].is_u64())
     );
-    assert_eq!(site.ask(&["queue", "purge", "db/arch"]), json!({"purged": 1}));
-    site.csf(&["queue", "purge", "nothing"]).fails_with(&["no queue or lane nothing"]);
+    assert_eq!(
+        site.ask(&["queue", "purge", "db/arch"]),
+        json!({"purged": 1})
+    );
+    site.csf(&["queue", "purge", "nothing"])
+        .fails_with(&["no queue or lane nothing"]);
     site.sql("DELETE FROM mh_dist_trans_code_table WHERE dist_code > 3; DELETE FROM notif_distr_code WHERE int_distr_code > 3; DELETE FROM notif_distr_matrix WHERE char_distr_code LIKE 'D%';");
     site.drain();
-    assert_eq!(each(&site.dead_letters(), "error"), [format!("notif_distr_matrix has no row for {lane}; add one")]);
+    assert_eq!(
+        each(&site.dead_letters(), "error"),
+        [format!("notif_distr_matrix has no row for {lane}; add one")]
+    );
 }
 
 fn a_lane_over_its_quota_spares_the_others(mut site: Site) {
@@ -164,10 +246,14 @@ fn a_lane_over_its_quota_spares_the_others(mut site: Site) {
     for number in 1..=5 {
         ids.push(site.raise(1, &number.to_string()));
         wait_for("the other lanes", || {
-            site.lines("logs/mh.log").len() == number && site.depth("DB/ARCH") + site.depth("MH_Queue") == 0
+            site.lines("logs/mh.log").len() == number
+                && site.depth("DB/ARCH") + site.depth("MH_Queue") == 0
         });
     }
-    assert_eq!(each(&site.dead_letters(), "error"), ["the lane's backlog is over notification.lane_quota"; 2]);
+    assert_eq!(
+        each(&site.dead_letters(), "error"),
+        ["the lane's backlog is over notification.lane_quota"; 2]
+    );
     wait_for("the trace", || {
         site.ask(&["trace", &ids[0]])["attempts"][0]["reply"]
             .as_str()
@@ -176,7 +262,10 @@ fn a_lane_over_its_quota_spares_the_others(mut site: Site) {
     std::fs::remove_file(site.path("logs/blocked")).unwrap();
     site.ask(&["dead", "replay", "--all"]);
     wait_for("the backlog", || {
-        site.texts("logs/blocked/a.log") == (1..=5).map(|number| format!("Starting {number}")).collect::<Vec<_>>()
+        site.texts("logs/blocked/a.log")
+            == (1..=5)
+                .map(|number| format!("Starting {number}"))
+                .collect::<Vec<_>>()
     });
     notifier.stop();
 }
@@ -191,9 +280,19 @@ fn a_file_that_stays_blocked_is_given_up_and_old_traces_go() {
     site.raise_all((0..2000).map(|number| event(1, number)));
     site.drain();
     let errors = each(&site.dead_letters(), "error");
-    assert!(errors.len() == 2000 && errors.iter().all(|error| error.starts_with("gave up after 300ms: cannot append")));
-    assert_eq!(site.sql("SELECT count(*) FROM notif_trace WHERE outcome = 'dead';"), ["2000"]);
+    assert!(
+        errors.len() == 2000
+            && errors
+                .iter()
+                .all(|error| error.starts_with("gave up after 300ms: cannot append"))
+    );
+    assert_eq!(
+        site.sql("SELECT count(*) FROM notif_trace WHERE outcome = 'dead';"),
+        ["2000"]
+    );
     site.set("notification.trace_retention = '1ms'");
     let _notifier = site.notifier(&[]);
-    wait_for("the trace to be pruned", || site.sql("SELECT count(*) FROM notif_trace;") == ["0"]);
+    wait_for("the trace to be pruned", || {
+        site.sql("SELECT count(*) FROM notif_trace;") == ["0"]
+    });
 }

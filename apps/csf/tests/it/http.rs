@@ -22,22 +22,44 @@ fn problem(response: Http, status: u16, words: &str) -> Http {
         (response.header("content-type"), &response.json()["status"]),
         (Some("application/problem+json"), &json!(status))
     );
-    assert!(response.json()["detail"].as_str().unwrap().contains(words), "{}", response.text());
+    assert!(
+        response.json()["detail"].as_str().unwrap().contains(words),
+        "{}",
+        response.text()
+    );
     response
 }
 
 fn with_codes_and_profiles(site: &Site) {
     site.sql("CREATE TABLE countries (code TEXT, name TEXT); INSERT INTO countries VALUES ('N/A', 'Nowhere'), ('X', 'a'), ('X', 'b');");
-    site.ask(&["params", "set", "publish", "ORDERS", "hostname=h", "ftp_type=SFTP", "username=u", "password=hunter2"]);
+    site.ask(&[
+        "params",
+        "set",
+        "publish",
+        "ORDERS",
+        "hostname=h",
+        "ftp_type=SFTP",
+        "username=u",
+        "password=hunter2",
+    ]);
 }
 
 fn what_is_answered_202_survives_a_kill(mut site: Site) {
     let (served, token) = (site.serve(), site.bearer("raise"));
-    let (filtered, post) =
-        (json!({"code": 1, "severity": 1, "class": 1}), |body: String| served.post(EVENTS, &token, body));
-    let one = post(format!("\u{feff}{:#}", event(1, "one"))).is(202).json();
+    let (filtered, post) = (
+        json!({"code": 1, "severity": 1, "class": 1}),
+        |body: String| served.post(EVENTS, &token, body),
+    );
+    let one = post(format!("\u{feff}{:#}", event(1, "one")))
+        .is(202)
+        .json();
     assert_eq!(one["outcome"], "accepted");
-    assert!(post(filtered.to_string()).is(202).json()["reason"].as_str().unwrap().contains("switched off"));
+    assert!(
+        post(filtered.to_string()).is(202).json()["reason"]
+            .as_str()
+            .unwrap()
+            .contains("switched off")
+    );
     for body in [
         json!([event(1, "a"), filtered, {"code": 1}]).to_string(),
         format!("{}\r\n\r\n{filtered}\nnonsense\n", event(1, "b")),
@@ -49,29 +71,53 @@ fn what_is_answered_202_survives_a_kill(mut site: Site) {
     }
     assert_eq!(post("[]".into()).is(202).json(), json!([]));
     problem(post(String::new()), 400, "expected a JSON object");
-    let braces =
-        post(format!("[ 7,{filtered:#} ,\n{} ]", json!({"code": 1, "severity": 1, "class": 1, "params": ["},{"]})))
-            .is(202)
-            .json();
-    assert_eq!(each(braces.as_array().unwrap(), "outcome"), ["rejected", "filtered", "filtered"]);
+    let braces = post(format!(
+        "[ 7,{filtered:#} ,\n{} ]",
+        json!({"code": 1, "severity": 1, "class": 1, "params": ["},{"]})
+    ))
+    .is(202)
+    .json();
+    assert_eq!(
+        each(braces.as_array().unwrap(), "outcome"),
+        ["rejected", "filtered", "filtered"]
+    );
     for broken in ["[{", "[E,]", "[E E]", "[E] x", "[E", "[,E]"] {
-        problem(post(broken.replace('E', &event(1, "broken").to_string())), 400, "not valid JSON");
+        problem(
+            post(broken.replace('E', &event(1, "broken").to_string())),
+            400,
+            "not valid JSON",
+        );
     }
     problem(post("x\ny".into()), 400, "no event can be used");
-    problem(post(event(1, "x".repeat(300 << 10)).to_string()), 400, "256 KiB");
-    problem(post(format!("{}\n", event(1, "many")).repeat(10_001)), 413, "10,000");
+    problem(
+        post(event(1, "x".repeat(300 << 10)).to_string()),
+        400,
+        "256 KiB",
+    );
+    problem(
+        post(format!("{}\n", event(1, "many")).repeat(10_001)),
+        413,
+        "10,000",
+    );
     drop(served);
     site.drain();
     let mut texts = site.texts("logs/mh.log");
     texts.sort();
     assert_eq!(texts, ["Starting a", "Starting b", "Starting one"]);
-    assert!(site.lines("logs/mh.log").concat().contains(one["id"].as_str().unwrap()));
+    assert!(
+        site.lines("logs/mh.log")
+            .concat()
+            .contains(one["id"].as_str().unwrap())
+    );
 }
 
 fn each_route_wants_its_scope(mut site: Site) {
     with_codes_and_profiles(&site);
     let trace = format!("{EVENTS}/{}", site.raise(1, "x"));
-    let (served, scopes) = (site.serve(), ["raise", "read", "decode", "params", "secrets"]);
+    let (served, scopes) = (
+        site.serve(),
+        ["raise", "read", "decode", "params", "secrets"],
+    );
     let tokens = scopes.map(|scope| site.bearer(scope));
     let profile = "/api/v1/params/publish/orders";
     for (path, allowed) in [
@@ -81,10 +127,21 @@ fn each_route_wants_its_scope(mut site: Site) {
         (profile, "params secrets"),
     ] {
         let call = |header: &str| {
-            if path == EVENTS { served.post(path, header, event(1, "x")) } else { served.get(path, header) }
+            if path == EVENTS {
+                served.post(path, header, event(1, "x"))
+            } else {
+                served.get(path, header)
+            }
         };
-        for header in ["Accept: */*", "Authorization: Bearer wrong", "Authorization: Basic eDp5"] {
-            assert_eq!(problem(call(header), 401, "token").header("www-authenticate"), Some("Bearer"));
+        for header in [
+            "Accept: */*",
+            "Authorization: Bearer wrong",
+            "Authorization: Basic eDp5",
+        ] {
+            assert_eq!(
+                problem(call(header), 401, "token").header("www-authenticate"),
+                Some("Bearer")
+            );
         }
         for (scope, token) in scopes.iter().zip(&tokens) {
             let expected = if !allowed.contains(scope) {
@@ -103,7 +160,9 @@ fn each_route_wants_its_scope(mut site: Site) {
     );
     let decode = |path: &str| served.get(&format!("/api/v1/decode/{path}"), &tokens[2]);
     assert_eq!(
-        decode("mh_severity_code_table/mh_severity_sevcode/4").is(200).json()["mh_severity_severity"],
+        decode("mh_severity_code_table/mh_severity_sevcode/4")
+            .is(200)
+            .json()["mh_severity_severity"],
         "Critical"
     );
     problem(decode("countries/code/X"), 409, "not unique");
@@ -116,22 +175,41 @@ fn each_route_wants_its_scope(mut site: Site) {
     ] {
         problem(decode(missing), 404, "");
     }
-    for private in ["param_publish_table/key/ORDERS", "PARAM_VALUES/key/x", "arch_data/code/1", "csf_tokens/name/read"]
-    {
+    for private in [
+        "param_publish_table/key/ORDERS",
+        "PARAM_VALUES/key/x",
+        "arch_data/code/1",
+        "csf_tokens/name/read",
+    ] {
         problem(decode(private), 403, "no code table");
     }
-    problem(served.get(&format!("{EVENTS}/nonsense"), &tokens[1]), 400, "not a UUID");
-    problem(served.get(&format!("{EVENTS}/00000000-0000-0000-0000-000000000000"), &tokens[1]), 404, "nothing");
+    problem(
+        served.get(&format!("{EVENTS}/nonsense"), &tokens[1]),
+        400,
+        "not a UUID",
+    );
+    problem(
+        served.get(
+            &format!("{EVENTS}/00000000-0000-0000-0000-000000000000"),
+            &tokens[1],
+        ),
+        404,
+        "nothing",
+    );
     problem(served.get("/api/v2", &tokens[1]), 404, "no such route");
     problem(served.get(EVENTS, &tokens[1]), 405, "method");
     site.ask(&["token", "revoke", "read"]);
-    wait_for("the refusal", || served.get(&trace, &tokens[1]).status() == 401);
+    wait_for("the refusal", || {
+        served.get(&trace, &tokens[1]).status() == 401
+    });
     let kept = site.sql("SELECT * FROM csf_tokens;").concat()
         + &site.ask(&["token", "list"]).to_string()
         + &served.process.stop();
     assert!(kept.contains("secrets") && !kept.contains(tokens[4].rsplit(' ').next().unwrap()));
-    site.csf(&["token", "create", "raise", "--scope", "read"]).fails_with(&["already"]);
-    site.csf(&["token", "create", "x", "--scope", "all"]).exits(2);
+    site.csf(&["token", "create", "raise", "--scope", "read"])
+        .fails_with(&["already"]);
+    site.csf(&["token", "create", "x", "--scope", "all"])
+        .exits(2);
 }
 
 fn a_full_queue_says_when_to_come_back(mut site: Site) {
@@ -141,60 +219,86 @@ fn a_full_queue_says_when_to_come_back(mut site: Site) {
     site.sql("ALTER TABLE mh_msgcode_table RENAME TO gone;");
     let (token, served) = (site.bearer("raise"), site.serve());
     for body in [event(1, "x"), json!([event(1, "x")])] {
-        assert_eq!(problem(served.post(EVENTS, &token, body), 503, "full").header("retry-after"), Some("5"));
+        assert_eq!(
+            problem(served.post(EVENTS, &token, body), 503, "full").header("retry-after"),
+            Some("5")
+        );
     }
     served.get("/healthz", "").is(200);
     problem(served.get("/readyz", ""), 503, "tables");
 }
 
 fn metric(served: &Served, name: &str) -> Option<f64> {
-    served.get("/metrics", "").text().lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
+    served
+        .get("/metrics", "")
+        .text()
+        .lines()
+        .find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
 }
 
 fn metrics_count_what_happened(mut site: Site) {
     site.set(&format!("smtp.url = 'smtp://127.0.0.1:{}'", free_port()));
     site.sql("DELETE FROM mh_dist_trans_code_table; INSERT INTO mh_dist_trans_code_table VALUES (1, NULL, 3, 2);");
     let group = site.mail_group("TEAM", &["a"]);
-    for (code, transport, destination) in [(2, "EM", group), (3, "EM", group), (4, "FF", "/outside")] {
+    for (code, transport, destination) in
+        [(2, "EM", group), (3, "EM", group), (4, "FF", "/outside")]
+    {
         site.route(Some(code), transport, destination);
     }
-    site.ask(&["silence", "add", "--code", "3", "--for", "1h", "--reason", "r"]);
+    site.ask(&[
+        "silence", "add", "--code", "3", "--for", "1h", "--reason", "r",
+    ]);
     let (token, served) = (site.bearer("raise"), site.serve());
     wait_for("readiness", || served.get("/readyz", "").status() == 200);
     let events = [1, 1, 2, 3, 4, 5]
         .map(|code| event(code, "x"))
         .into_iter()
         .chain([json!({"code": 1, "severity": 1, "class": 1})]);
-    served.post(EVENTS, &token, events.collect::<serde_json::Value>()).is(202);
+    served
+        .post(EVENTS, &token, events.collect::<serde_json::Value>())
+        .is(202);
     for (name, value) in [
         ("events_accepted_total", 6.0),
         ("events_filtered_total", 1.0),
         ("events_unrouted_total", 1.0),
         (r#"lane_delivered_total{lane="FF/CS"}"#, 2.0),
-        (r#"delivery_latency_seconds_bucket{lane="FF/CS",le="+Inf"}"#, 2.0),
+        (
+            r#"delivery_latency_seconds_bucket{lane="FF/CS",le="+Inf"}"#,
+            2.0,
+        ),
         (r#"lane_silenced_total{lane="EM/D101"}"#, 1.0),
         (r#"lane_dead_total{lane="FF/D102"}"#, 1.0),
         (r#"lane_depth{lane="EM/D100"}"#, 1.0),
         ("dead_letters", 1.0),
     ] {
-        wait_for(name, || metric(&served, &format!("csf_{name}")) == Some(value));
+        wait_for(name, || {
+            metric(&served, &format!("csf_{name}")) == Some(value)
+        });
     }
     for name in ["lane_retried_total", "lane_oldest_age_seconds"] {
-        wait_for(name, || metric(&served, &format!(r#"csf_{name}{{lane="EM/D100"}}"#)) >= Some(1.0));
+        wait_for(name, || {
+            metric(&served, &format!(r#"csf_{name}{{lane="EM/D100"}}"#)) >= Some(1.0)
+        });
     }
     let page = served.get("/metrics", "").text();
     run(command("promtool").args(["check", "metrics"]), &page);
-    let rules = std::fs::read_to_string(csf_testkit::programs::workspace().join("deploy/alerts.yml")).unwrap();
+    let rules =
+        std::fs::read_to_string(csf_testkit::programs::workspace().join("deploy/alerts.yml"))
+            .unwrap();
     for name in rules
         .split(|letter: char| !letter.is_ascii_lowercase() && letter != '_')
         .filter(|word| word.starts_with("csf_"))
     {
-        assert!(page.contains(&format!("# TYPE {name} ")), "the alert rules use {name}");
+        assert!(
+            page.contains(&format!("# TYPE {name} ")),
+            "the alert rules use {name}"
+        );
     }
     if let Some(nats) = &mut site.nats {
         nats.kill();
         wait_for("the outage", || {
-            served.get("/readyz", "").status() == 503 && metric(&served, "csf_queue_up") == Some(0.0)
+            served.get("/readyz", "").status() == 503
+                && metric(&served, "csf_queue_up") == Some(0.0)
         });
         served.post(EVENTS, &token, event(1, "spooled")).is(202);
     }
@@ -208,7 +312,11 @@ fn events_are_accepted_while_the_database_is_down(mut site: Site) {
     site.database.go_down();
     let served = site.serve();
     served.post(EVENTS, &token, event(1, "x")).is(202);
-    problem(served.post(EVENTS, "Authorization: Bearer new", event(1, "x")), 503, "cannot be read");
+    problem(
+        served.post(EVENTS, "Authorization: Bearer new", event(1, "x")),
+        503,
+        "cannot be read",
+    );
     wait_for("the line", || site.texts("logs/mh.log") == ["Starting x"]);
 }
 
@@ -235,7 +343,8 @@ fn the_api_keeps_to_its_openapi_document(mut site: Site) {
         "--checks",
         "all",
     ]);
-    // No schema can know a site's severities, and an array with one bad event among good ones is answered 202.
+    // No schema can know a site's severities, and an array with one bad event among good ones is
+    // answered 202.
     schemathesis.args([
         "--exclude-checks",
         "positive_data_acceptance,negative_data_rejection",
@@ -255,15 +364,33 @@ fn bodies_time_and_connections_are_limited() {
         stream.write_all(text.as_bytes()).unwrap();
         BufReader::new(stream)
     };
-    let post =
-        |rest: &str| Http::read(&mut send(&format!("POST {EVENTS} HTTP/1.1\r\nHost: x\r\n{token}\r\n{rest}"))).unwrap();
+    let post = |rest: &str| {
+        Http::read(&mut send(&format!(
+            "POST {EVENTS} HTTP/1.1\r\nHost: x\r\n{token}\r\n{rest}"
+        )))
+        .unwrap()
+    };
     problem(post("Content-Length: 1048577\r\n\r\n"), 413, "1 MiB");
-    problem(post(&format!("Transfer-Encoding: chunked\r\n\r\n100001\r\n{}", " ".repeat(0x10_0001))), 413, "1 MiB");
+    problem(
+        post(&format!(
+            "Transfer-Encoding: chunked\r\n\r\n100001\r\n{}",
+            " ".repeat(0x10_0001)
+        )),
+        413,
+        "1 MiB",
+    );
     problem(post("Content-Length: 10\r\n\r\n{"), 503, "http.timeout");
     let (started, idlers) = (std::time::Instant::now(), [send("GET /hea"), send("")]);
-    let answer = Http::read(&mut send("GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n")).unwrap().is(200);
-    assert!((answer.at - started).as_secs() >= 2, "a third connection is served only once an idle one has been closed");
-    idlers.into_iter().for_each(|mut idler| _ = idler.read_to_end(&mut Vec::new()).unwrap());
+    let answer = Http::read(&mut send("GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"))
+        .unwrap()
+        .is(200);
+    assert!(
+        (answer.at - started).as_secs() >= 2,
+        "a third connection is served only once an idle one has been closed"
+    );
+    idlers
+        .into_iter()
+        .for_each(|mut idler| _ = idler.read_to_end(&mut Vec::new()).unwrap());
 }
 
 #[test]
@@ -275,7 +402,10 @@ fn it_speaks_tls_and_says_why_it_cannot_listen() {
         certificates.key.display()
     ));
     let mut served = site.serve();
-    served.options = vec!["--cacert".into(), certificates.authority.display().to_string()];
+    served.options = vec![
+        "--cacert".into(),
+        certificates.authority.display().to_string(),
+    ];
     assert!(served.url.starts_with("https") && served.get("/healthz", "").is(200).text() == "ok\n");
     Site::run(&mut site.command(&[], "csf-notifier"), "").fails_with(&["cannot listen", "in use"]);
     site.drain();

@@ -13,7 +13,13 @@ fn findings(site: &Site, arguments: &[&str]) -> Vec<String> {
         .as_array()
         .unwrap()
         .iter()
-        .map(|finding| format!("{}: {}", each([finding], "level")[0], each([finding], "message")[0]))
+        .map(|finding| {
+            format!(
+                "{}: {}",
+                each([finding], "level")[0],
+                each([finding], "message")[0]
+            )
+        })
         .collect()
 }
 
@@ -54,9 +60,16 @@ fn check_finds_each_dangling_reference_with_its_row() {
         "warning: mh_msgcode_table (1000, A ${x}): ",
         "warning: notif_email_group_info (UNUSED): no route leads to this group",
     ] {
-        assert!(found.iter().any(|finding| finding.starts_with(expected)), "{expected} is not in {found:#?}");
+        assert!(
+            found.iter().any(|finding| finding.starts_with(expected)),
+            "{expected} is not in {found:#?}"
+        );
     }
-    assert_eq!((found.len(), site.csf(&["check"]).code), (17, Some(1)), "{found:#?}");
+    assert_eq!(
+        (found.len(), site.csf(&["check"]).code),
+        (17, Some(1)),
+        "{found:#?}"
+    );
 }
 
 #[test]
@@ -70,7 +83,12 @@ fn check_connects_to_destinations_only_when_asked() {
         (site.nats.as_ref().unwrap().cannot_sync_always().into(), 0),
         "{found:?}"
     );
-    assert!(found.iter().all(|finding| finding.starts_with("warning: NATS server 2.9")), "{found:?}");
+    assert!(
+        found
+            .iter()
+            .all(|finding| finding.starts_with("warning: NATS server 2.9")),
+        "{found:?}"
+    );
     assert_eq!(findings(&site, &["--connect"]), found);
     sink.script(|_, _| Some(Reply::Say("554 go away")));
     assert!(findings(&site, &["--connect"])[0].ends_with("554 go away") && sink.mails().is_empty());
@@ -82,16 +100,39 @@ fn explain_says_who_is_told_and_a_test_really_sends() {
     site.set(&sink.setting());
     site.route(Some(1), "EM", site.mail_group("TEAM", &["a", "b"]));
     site.route(Some(1), "PG", "NOBODY");
-    let told = site.ask(&["explain", "1", "now", "--severity", "warning", "--class", "3"]);
+    let told = site.ask(&[
+        "explain",
+        "1",
+        "now",
+        "--severity",
+        "warning",
+        "--class",
+        "3",
+    ]);
     assert_eq!(
-        [&told["logged"], &told["text"], &told["routes"][1]["recipients"]],
-        [&json!(true), &json!("Starting now"), &json!(["a@example.com", "b@example.com"])]
+        [
+            &told["logged"],
+            &told["text"],
+            &told["routes"][1]["recipients"]
+        ],
+        [
+            &json!(true),
+            &json!("Starting now"),
+            &json!(["a@example.com", "b@example.com"])
+        ]
     );
     assert_eq!(
         each(told["routes"].as_array().unwrap(), "problem"),
-        ["null", "null", "notif_email_group_info has no row for NOBODY; add one"]
+        [
+            "null",
+            "null",
+            "notif_email_group_info has no row for NOBODY; add one"
+        ]
     );
-    assert_eq!(told["notes"], json!(["DB/ARCH gets it only as Critical: mh_dist_trans_code_table (NULL, 4, 1, 1)"]));
+    assert_eq!(
+        told["notes"],
+        json!(["DB/ARCH gets it only as Critical: mh_dist_trans_code_table (NULL, 4, 1, 1)"])
+    );
     assert!(
         site.csf(&["explain", "1", "--severity", "3", "--class", "1"])
             .exits(0)
@@ -100,16 +141,29 @@ fn explain_says_who_is_told_and_a_test_really_sends() {
     );
     assert_eq!((sink.connections(), site.depth("MH_Queue")), (0, 0));
 
-    sink.script(|step, to| (step == "RCPT" && to.starts_with('b')).then_some(Reply::Say("550 unknown")));
-    let results = site.csf(&["--json", "notify", "test", "em", "d100"]).exits(1).json();
+    sink.script(|step, to| {
+        (step == "RCPT" && to.starts_with('b')).then_some(Reply::Say("550 unknown"))
+    });
+    let results = site
+        .csf(&["--json", "notify", "test", "em", "d100"])
+        .exits(1)
+        .json();
     assert_eq!(
-        (each(results.as_array().unwrap(), "reply").join(", "), sink.recipients()),
+        (
+            each(results.as_array().unwrap(), "reply").join(", "),
+            sink.recipients()
+        ),
         ("250 fine, 550 unknown".into(), vec!["a@example.com".into()])
     );
     site.ask(&["notify", "test", "FF", "CS"]);
-    assert_eq!(site.texts("logs/mh.log"), ["This is a test of FF/CS. No action is needed."]);
-    site.csf(&["notify", "test", "EM", "CS"]).fails_with(&["no row for EM/CS"]);
-    site.csf(&["notify", "test", "EM", "INTERFACES"]).fails_with(&["no distribution INTERFACES"]);
+    assert_eq!(
+        site.texts("logs/mh.log"),
+        ["This is a test of FF/CS. No action is needed."]
+    );
+    site.csf(&["notify", "test", "EM", "CS"])
+        .fails_with(&["no row for EM/CS"]);
+    site.csf(&["notify", "test", "EM", "INTERFACES"])
+        .fails_with(&["no distribution INTERFACES"]);
 }
 
 fn an_old_site_runs_on_its_own_tables(mode: Mode) {
@@ -129,10 +183,23 @@ fn an_old_site_runs_on_its_own_tables(mode: Mode) {
     );
     let converted = site.csf(&["config", "convert", "arch.properties"]).exits(0);
     assert!(converted.err.contains("UNUSED has no use"));
-    let queue = site.nats.as_ref().map_or(String::new(), |nats| format!("queue.url = '{}'\n", nats.url()));
-    site.write("arch.toml", site.database.setting() + &queue + &converted.out);
+    let queue = site.nats.as_ref().map_or(String::new(), |nats| {
+        format!("queue.url = '{}'\n", nats.url())
+    });
+    site.write(
+        "arch.toml",
+        site.database.setting() + &queue + &converted.out,
+    );
     site.csf(&["init"]).exits(0);
-    site.ask(&["raise", "4", "text", "--severity", "critical", "--class", "1"]);
+    site.ask(&[
+        "raise",
+        "4",
+        "text",
+        "--severity",
+        "critical",
+        "--class",
+        "1",
+    ]);
     site.drain();
     assert_eq!(site.texts("logs/old.log"), ["Old text for $5"]);
 }

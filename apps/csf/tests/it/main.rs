@@ -43,6 +43,10 @@ fn on_servers() -> Site {
 fn each<'a>(array: impl IntoIterator<Item = &'a serde_json::Value>, field: &str) -> Vec<String> {
     array
         .into_iter()
-        .map(|object| object[field].as_str().map_or_else(|| object[field].to_string(), String::from))
+        .map(|object| {
+            object[field]
+                .as_str()
+                .map_or_else(|| object[field].to_string(), String::from)
+        })
         .collect()
 }

@@ -12,22 +12,44 @@ suite! {
 fn messages_are_sent_seen_and_received(mut site: Site) {
     site.set("queue.default_destination = 'orders'\nqueue.destinations.orders = 'queue:Orders.EU'\nqueue.receive_timeout = '200ms'");
     let id = site.ask(&["queue", "send", "Orders", "one", "--header", "Kind=a=b"])["id"].clone();
-    site.csf_with(&["queue", "send", "--transient"], [0, 255]).exits(0);
+    site.csf_with(&["queue", "send", "--transient"], [0, 255])
+        .exits(0);
     wait_for("the second", || site.depth("Orders.EU") == 2);
     let seen = site.ask(&["queue", "browse", "orders"]);
     assert_eq!(
-        [&seen[0]["id"], &seen[0]["destination"], &seen[0]["body"], &seen[0]["headers"], &seen[1]["bytes"]],
-        [&id, &json!("Orders.EU"), &json!("one"), &json!({"Kind": "a=b"}), &json!("AP8=")]
+        [
+            &seen[0]["id"],
+            &seen[0]["destination"],
+            &seen[0]["body"],
+            &seen[0]["headers"],
+            &seen[1]["bytes"]
+        ],
+        [
+            &id,
+            &json!("Orders.EU"),
+            &json!("one"),
+            &json!({"Kind": "a=b"}),
+            &json!("AP8=")
+        ]
     );
     assert!(seen[0]["time"].is_string() && site.csf(&["queue", "receive"]).exits(0).out == "one");
-    assert_eq!(site.ask(&["queue", "receive", "queue:Orders.EU"])["bytes"], "AP8=");
+    assert_eq!(
+        site.ask(&["queue", "receive", "queue:Orders.EU"])["bytes"],
+        "AP8="
+    );
     site.csf(&["queue", "receive"]).fails_with(&["no message"]);
 
     let subscriber = ["queue", "receive", "topic:News", "--client-id", "me"];
     site.csf(&subscriber).exits(1);
     site.csf(&["queue", "receive", "topic:News"]).exits(1);
     site.ask(&["queue", "send", "topic:News", "extra"]);
-    assert_eq!((site.depth("topic:News for me"), site.csf(&subscriber).exits(0).out), (1, "extra".into()));
+    assert_eq!(
+        (
+            site.depth("topic:News for me"),
+            site.csf(&subscriber).exits(0).out
+        ),
+        (1, "extra".into())
+    );
     site.ask(&["queue", "unsubscribe", "topic:News", "--client-id", "me"]);
     assert!(!site.csf(&["queue", "list"]).out.contains("topic:"));
 }
@@ -47,24 +69,55 @@ fn the_gateway_sends_serves_and_asks(site: Site) {
     site.write("a.dtd", "<!ELEMENT a EMPTY>");
     assert_eq!(site.ask(&["gateway", "check"]), json!([]));
     site.csf_with(&["gateway", "send", "out"], "one\n").exits(0);
-    assert_eq!(site.csf(&["gateway", "receive", "in"]).exits(0).out, "one\n");
-    assert_eq!(site.csf_with(&["gateway", "apply", "xml", "--hook", "presend"], "<a/>").exits(0).out, "<a/>");
-    site.csf(&["gateway", "apply", "xml", "--hook", "PreSend", "<b/>"]).fails_with(&["line 1", "element b"]);
-    let serve = |arguments: &[&str]| site.start(site.command(&[], "csf").args(["gateway", "serve"]).args(arguments));
+    assert_eq!(
+        site.csf(&["gateway", "receive", "in"]).exits(0).out,
+        "one\n"
+    );
+    assert_eq!(
+        site.csf_with(&["gateway", "apply", "xml", "--hook", "presend"], "<a/>")
+            .exits(0)
+            .out,
+        "<a/>"
+    );
+    site.csf(&["gateway", "apply", "xml", "--hook", "PreSend", "<b/>"])
+        .fails_with(&["line 1", "element b"]);
+    let serve = |arguments: &[&str]| {
+        site.start(
+            site.command(&[], "csf")
+                .args(["gateway", "serve"])
+                .args(arguments),
+        )
+    };
     let (printer, server) = (serve(&["in"]), serve(&["ask", "--", "grep", "a"]));
     site.ask(&["gateway", "send", "out", "two"]);
     wait_for("the printed payload", || printer.log().contains("two\n"));
-    assert_eq!(site.ask(&["gateway", "request", "ask", "a\nb"]), json!({"code": 0, "body": "a\n"}));
-    site.csf(&["gateway", "request", "ask", "b"]).fails_with(&["completion code 1"]);
-    [printer, server].into_iter().for_each(|process| drop(process.stop()));
+    assert_eq!(
+        site.ask(&["gateway", "request", "ask", "a\nb"]),
+        json!({"code": 0, "body": "a\n"})
+    );
+    site.csf(&["gateway", "request", "ask", "b"])
+        .fails_with(&["completion code 1"]);
+    [printer, server]
+        .into_iter()
+        .for_each(|process| drop(process.stop()));
     site.csf(&["gateway", "send", "xml", "<b/>"]).exits(1);
     site.drain();
     assert!(
-        site.depth("C") == 0 && site.lines("logs/mh.log").len() == 1 && site.lines("logs/mh.log")[0].contains("0003")
+        site.depth("C") == 0
+            && site.lines("logs/mh.log").len() == 1
+            && site.lines("logs/mh.log")[0].contains("0003")
     );
-    assert_eq!(site.lines(&format!("logs/out-{}.log", &site.lines("logs/mh.log")[0][..10])).len(), 6);
+    assert_eq!(
+        site.lines(&format!(
+            "logs/out-{}.log",
+            &site.lines("logs/mh.log")[0][..10]
+        ))
+        .len(),
+        6
+    );
     site.ask(&["gateway", "send", "out", "kept"]);
-    site.csf(&["gateway", "serve", "in", "--", "./mistyped"]).fails_with(&["cannot start ./mistyped"]);
+    site.csf(&["gateway", "serve", "in", "--", "./mistyped"])
+        .fails_with(&["cannot start ./mistyped"]);
     assert_eq!(site.csf(&["gateway", "receive", "in"]).exits(0).out, "kept");
 }
 
@@ -74,16 +127,33 @@ fn without_libxslt_only_the_xml_plugins_fail() {
     site.set("gateway.libexslt = 'missing.so'");
     site.write("services.xml", SERVICES);
     site.csf(&["gateway", "send", "out", "x"]).exits(0);
-    site.csf(&["gateway", "send", "xml", "<a/>"]).fails_with(&["line 8", "install libxslt1.1"]);
-    assert_eq!(each(site.csf(&["--json", "gateway", "check"]).exits(1).json().as_array().unwrap(), "level"), ["error"]);
-    assert_eq!(each(site.ask(&["check"]).as_array().unwrap(), "level"), ["warning"]);
+    site.csf(&["gateway", "send", "xml", "<a/>"])
+        .fails_with(&["line 8", "install libxslt1.1"]);
+    assert_eq!(
+        each(
+            site.csf(&["--json", "gateway", "check"])
+                .exits(1)
+                .json()
+                .as_array()
+                .unwrap(),
+            "level"
+        ),
+        ["error"]
+    );
+    assert_eq!(
+        each(site.ask(&["check"]).as_array().unwrap(), "level"),
+        ["warning"]
+    );
 }
 
 fn the_notifier_sends_what_an_application_left_in_the_outbox(site: Site) {
     site.sql("INSERT INTO csf_outbox (destination, message_id, headers, body) VALUES ('Orders', 'one', '{}', 'text');");
     site.drain();
     assert_eq!(
-        (site.csf(&["queue", "receive", "Orders"]).out, site.sql("SELECT count(*) FROM csf_outbox;")),
+        (
+            site.csf(&["queue", "receive", "Orders"]).out,
+            site.sql("SELECT count(*) FROM csf_outbox;")
+        ),
         ("text".into(), vec!["0".into()])
     );
 }

@@ -1,7 +1,10 @@
 //! Queues that are full, or that a NATS server cannot make.
 
 use crate::{binaries, each};
-use csf_testkit::{Database, MailSink, Nats, NatsClient, NatsVersion, Reply, Site, SmallDisk, event, suite, wait_for};
+use csf_testkit::{
+    Database, MailSink, Nats, NatsClient, NatsVersion, Reply, Site, SmallDisk, event, suite,
+    wait_for,
+};
 use serde_json::json;
 
 /// A site, and the disk of its embedded queue if it has one.
@@ -27,7 +30,10 @@ fn ready(mut site: Site) -> Site {
 fn on_small_disk() -> Cramped {
     let disk = SmallDisk::of_mib(8);
     let mut site = Site::on(binaries(), Database::sqlite(), None);
-    site.set(&format!("queue.url = 'sqlite://{}'", disk.path("queue.db").display()));
+    site.set(&format!(
+        "queue.url = 'sqlite://{}'",
+        disk.path("queue.db").display()
+    ));
     Cramped(ready(site), Some(disk))
 }
 
@@ -38,7 +44,10 @@ fn on_nats(server: Nats) -> Site {
 }
 
 fn on_small_store(version: NatsVersion) -> Cramped {
-    Cramped(on_nats(Nats::with_limits(version, "max_file_store: 7MB", "")), None)
+    Cramped(
+        on_nats(Nats::with_limits(version, "max_file_store: 7MB", "")),
+        None,
+    )
 }
 
 /// Text that does not compress.
@@ -47,14 +56,19 @@ fn noise(seed: usize, length: usize) -> String {
     (0..length).map(|_| dice.alphanumeric()).collect()
 }
 
-/// Raises events until even a single one is refused, and gives the parameters of those that were accepted.
+/// Raises events until even a single one is refused, and gives the parameters of those that were
+/// accepted.
 fn fill(site: &Site) -> Vec<String> {
     let mut accepted = Vec::new();
     for count in [20, 1] {
         loop {
-            let params: Vec<_> =
-                (0..count).map(|number| noise(accepted.len() * 100 + count + number, 16_000)).collect();
-            let lines: String = params.iter().map(|param| format!("{}\n", event(1, param))).collect();
+            let params: Vec<_> = (0..count)
+                .map(|number| noise(accepted.len() * 100 + count + number, 16_000))
+                .collect();
+            let lines: String = params
+                .iter()
+                .map(|param| format!("{}\n", event(1, param)))
+                .collect();
             let ran = site.csf_with(&["raise", "--jsonl", "-"], lines);
             if ran.code != Some(0) {
                 ran.fails_with(&["is full"]);
@@ -63,22 +77,33 @@ fn fill(site: &Site) -> Vec<String> {
             accepted.extend(params);
         }
     }
-    assert!(accepted.len() > 100, "only {} events were accepted", accepted.len());
+    assert!(
+        accepted.len() > 100,
+        "only {} events were accepted",
+        accepted.len()
+    );
     accepted
 }
 
 /// A refused batch may be there in part as well.
 fn has_all_once(site: &Site, file: &str, params: &[String]) -> bool {
     let texts = site.texts(file);
-    let unique: std::collections::HashSet<_> = texts.iter().map(|text| &text["Starting ".len()..]).collect();
+    let unique: std::collections::HashSet<_> = texts
+        .iter()
+        .map(|text| &text["Starting ".len()..])
+        .collect();
     assert_eq!(unique.len(), texts.len(), "{file} has a line twice");
     params.iter().all(|param| unique.contains(param.as_str()))
 }
 
 fn mailed_ids(sink: &MailSink, to: &str) -> Vec<String> {
     let mails = sink.mails();
-    let theirs = mails.iter().filter(|mail| mail.recipients == [format!("{to}@example.com")]);
-    let mut ids: Vec<String> = theirs.map(|mail| mail.header("X-CSF-Event-Id").unwrap().into()).collect();
+    let theirs = mails
+        .iter()
+        .filter(|mail| mail.recipients == [format!("{to}@example.com")]);
+    let mut ids: Vec<String> = theirs
+        .map(|mail| mail.header("X-CSF-Event-Id").unwrap().into())
+        .collect();
     ids.sort();
     ids
 }
@@ -112,8 +137,14 @@ fn a_full_queue_drains_past_destinations_that_are_down(Cramped(mut site, _disk):
     // Three copies of the backlog can never fit.
     site.write("logs-blocked", "");
     site.set("notification.file_roots = ['logs', 'logs-blocked']");
-    let blocked = ["logs-blocked/1.log", "logs-blocked/2.log", "logs-blocked/3.log"];
-    blocked.iter().for_each(|file| drop(site.route(None, "FF", file)));
+    let blocked = [
+        "logs-blocked/1.log",
+        "logs-blocked/2.log",
+        "logs-blocked/3.log",
+    ];
+    blocked
+        .iter()
+        .for_each(|file| drop(site.route(None, "FF", file)));
     let accepted = fill(&site);
     let _notifier = site.notifier(&[]);
     wait_for("the destinations that work", || {
@@ -123,19 +154,35 @@ fn a_full_queue_drains_past_destinations_that_are_down(Cramped(mut site, _disk):
             && sink.mails().len() >= lines
     });
     std::fs::remove_file(site.path("logs-blocked")).unwrap();
-    wait_for("the others", || blocked.iter().all(|file| has_all_once(&site, file, &accepted)));
-    wait_for("the queue to empty", || site.depth("MH_Queue") + site.depth("EM/D100") == 0);
-    assert_eq!(sink.mails().len(), site.lines("logs/mh.log").len(), "no mail is repeated");
+    wait_for("the others", || {
+        blocked
+            .iter()
+            .all(|file| has_all_once(&site, file, &accepted))
+    });
+    wait_for("the queue to empty", || {
+        site.depth("MH_Queue") + site.depth("EM/D100") == 0
+    });
+    assert_eq!(
+        sink.mails().len(),
+        site.lines("logs/mh.log").len(),
+        "no mail is repeated"
+    );
     assert_eq!(site.dead_letters().len(), 0);
 }
 
-const ONE_ACCOUNT: &str =
-    "accounts { A { jetstream { max_streams: 20 }, users: [{user: u, password: p}] } }\nno_auth_user: u";
+const ONE_ACCOUNT: &str = "accounts { A { jetstream { max_streams: 20 }, users: [{user: u, password: p}] } }\nno_auth_user: u";
 
 fn use_up_streams(site: &Site) {
     for number in 0..20 {
         let name = format!("other{number}");
-        site.nats.as_ref().unwrap().api(&format!("STREAM.CREATE.{name}"), &json!({"name": name}).to_string()).unwrap();
+        site.nats
+            .as_ref()
+            .unwrap()
+            .api(
+                &format!("STREAM.CREATE.{name}"),
+                &json!({"name": name}).to_string(),
+            )
+            .unwrap();
     }
 }
 
@@ -149,8 +196,13 @@ fn a_lane_that_cannot_get_its_stream_is_delivered_all_the_same() {
     let _notifier = site.notifier(&[]);
     site.raise(1, "first");
     wait_for("the mail", || sink.mails().len() == 1);
-    assert!(site.lines("logs/errors.log").concat().contains("maximum number of streams"));
-    // With its destination down as well, the lane's events wait on the message queue, and the other lanes go on.
+    assert!(
+        site.lines("logs/errors.log")
+            .concat()
+            .contains("maximum number of streams")
+    );
+    // With its destination down as well, the lane's events wait on the message queue, and the other
+    // lanes go on.
     sink.script(|step, _| (step == "RCPT").then_some(Reply::Say("451 try later")));
     for number in 2..=6 {
         site.raise(1, &number.to_string());
@@ -175,7 +227,10 @@ fn a_formatter_that_runs_alone_goes_on_past_a_lane_with_no_stream() {
     }
     // The waiting events keep the routes that they were formatted with.
     site.sql("DELETE FROM mh_dist_trans_code_table WHERE dist_code = 100;");
-    site.nats.as_mut().unwrap().restart_with("", &ONE_ACCOUNT.replace("20", "40"));
+    site.nats
+        .as_mut()
+        .unwrap()
+        .restart_with("", &ONE_ACCOUNT.replace("20", "40"));
     wait_for("the new lane", || site.lines("logs/new.log").len() == 4);
     wait_for("the queue to empty", || site.depth("MH_Queue") == 0);
 }
@@ -184,11 +239,17 @@ fn a_formatter_that_runs_alone_goes_on_past_a_lane_with_no_stream() {
 fn a_new_lane_is_delivered_while_a_node_of_the_cluster_is_down() {
     let mut nodes = Nats::cluster();
     let mut site = Site::on(binaries(), Database::sqlite(), None);
-    site.set(&format!("queue.replicas = 3\nqueue.url = '{},{}'", nodes[0].url(), nodes[1].url()));
+    site.set(&format!(
+        "queue.replicas = 3\nqueue.url = '{},{}'",
+        nodes[0].url(),
+        nodes[1].url()
+    ));
     let site = ready(site);
     let _notifier = site.notifier(&[]);
     site.raise(1, "before");
-    wait_for("the first row", || site.sql("SELECT count(*) FROM arch_data;") == ["1"]);
+    wait_for("the first row", || {
+        site.sql("SELECT count(*) FROM arch_data;") == ["1"]
+    });
     nodes[2].kill();
     site.sql("CREATE TABLE second (event_id TEXT, message TEXT); INSERT INTO notif_databases VALUES ('SECOND', 'archdb', 'second', 'message');");
     site.route(None, "DB", "SECOND");
@@ -198,7 +259,9 @@ fn a_new_lane_is_delivered_while_a_node_of_the_cluster_is_down() {
         raised += 1;
         site.sql("SELECT count(*) FROM second;") != ["0"]
     });
-    wait_for("the old lanes", || site.lines("logs/mh.log").len() == raised);
+    wait_for("the old lanes", || {
+        site.lines("logs/mh.log").len() == raised
+    });
 }
 
 #[test]
@@ -210,16 +273,42 @@ fn a_small_max_payload_holds_up_neither_the_spool_nor_a_lane() {
         "UPDATE mh_msgcode_table SET mh_msg = 'Starting {} $' WHERE mh_msgcode_msgcode = 2;",
         noise(0, 40_000)
     ));
-    site.csf(&["raise", "1", &noise(1, 40_000), "--severity", "4", "--class", "3"]).fails_with(&["limit of 16384"]);
+    site.csf(&[
+        "raise",
+        "1",
+        &noise(1, 40_000),
+        "--severity",
+        "4",
+        "--class",
+        "3",
+    ])
+    .fails_with(&["limit of 16384"]);
     site.nats.as_mut().unwrap().stop();
-    let params: Vec<_> = (0..300).map(|number| noise(number, if number == 100 { 20_000 } else { 500 })).collect();
-    site.raise_all(params.iter().map(|param| event(1, param)).chain([event(2, "long")]));
+    let params: Vec<_> = (0..300)
+        .map(|number| noise(number, if number == 100 { 20_000 } else { 500 }))
+        .collect();
+    site.raise_all(
+        params
+            .iter()
+            .map(|param| event(1, param))
+            .chain([event(2, "long")]),
+    );
     site.nats.as_mut().unwrap().start_again();
     let notifier = site.notifier(&[]);
-    wait_for("all that fits", || site.sql("SELECT count(*) FROM arch_data;") == ["299"] && site.depth("MH_Queue") == 0);
+    wait_for("all that fits", || {
+        site.sql("SELECT count(*) FROM arch_data;") == ["299"] && site.depth("MH_Queue") == 0
+    });
     assert_eq!(site.depth("spool"), 1);
-    assert!(each(&site.dead_letters(), "error").iter().any(|error| error.contains("(part 1 of")));
-    assert!(notifier.stop().contains("until the max_payload of NATS is raised"));
+    assert!(
+        each(&site.dead_letters(), "error")
+            .iter()
+            .any(|error| error.contains("(part 1 of"))
+    );
+    assert!(
+        notifier
+            .stop()
+            .contains("until the max_payload of NATS is raised")
+    );
     site.nats.as_mut().unwrap().restart_with("", "");
     site.drain();
     assert!(has_all_once(&site, "logs/mh.log", &params));
@@ -231,10 +320,17 @@ fn two_sites_that_share_a_file_do_not_take_each_others_json_for_repeats() {
     std::fs::create_dir_all(sites[0].path("logs")).unwrap();
     let _ = std::fs::remove_dir_all(sites[1].path("logs"));
     std::os::unix::fs::symlink(sites[0].path("logs"), sites[1].path("logs")).unwrap();
-    let mut clients = sites.each_ref().map(|site| NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap());
+    let mut clients = sites
+        .each_ref()
+        .map(|site| NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap());
     for _ in 0..20 {
         for client in &mut clients {
-            assert!(client.request("csf.MH_Queue", event(1, "same").to_string().as_bytes()).unwrap()["seq"].is_u64());
+            assert!(
+                client
+                    .request("csf.MH_Queue", event(1, "same").to_string().as_bytes())
+                    .unwrap()["seq"]
+                    .is_u64()
+            );
         }
     }
     sites.iter().for_each(|site| drop(site.drain()));

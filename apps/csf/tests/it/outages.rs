@@ -10,15 +10,20 @@ suite! {
 fn with_the_database_down_the_notifier_starts_from_its_snapshot(mut site: Site) {
     site.database.go_down();
     site.raise(1, "early");
-    Site::run(site.command(&[], "csf-notifier").arg("--drain"), "").fails_with(&["the routing tables cannot be read"]);
+    Site::run(site.command(&[], "csf-notifier").arg("--drain"), "")
+        .fails_with(&["the routing tables cannot be read"]);
     site.database.come_back();
     site.drain();
     site.database.go_down();
     let _notifier = site.notifier(&[]);
     site.raise(1, "late");
-    wait_for("the file", || site.texts("logs/mh.log") == ["Starting early", "Starting late"]);
+    wait_for("the file", || {
+        site.texts("logs/mh.log") == ["Starting early", "Starting late"]
+    });
     site.database.come_back();
-    wait_for("the table", || site.sql("SELECT count(*) FROM arch_data;") == ["2"]);
+    wait_for("the table", || {
+        site.sql("SELECT count(*) FROM arch_data;") == ["2"]
+    });
 }
 
 fn a_silent_mail_server_delays_nothing_else_and_survives_a_kill(mut site: Site) {
@@ -28,11 +33,16 @@ fn a_silent_mail_server_delays_nothing_else_and_survives_a_kill(mut site: Site) 
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
     let notifier = site.notifier(&[]);
     site.raise_all((0..300).map(|number| event(1, number)));
-    wait_for("the file", || site.lines("logs/mh.log").len() == 300 && sink.connections() == 8);
+    wait_for("the file", || {
+        site.lines("logs/mh.log").len() == 300 && sink.connections() == 8
+    });
     drop(notifier);
     sink.behave();
     site.drain();
-    assert_eq!((sink.mails().len(), site.lines("logs/mh.log").len()), (300, 300));
+    assert_eq!(
+        (sink.mails().len(), site.lines("logs/mh.log").len()),
+        (300, 300)
+    );
 }
 
 fn several_notifiers_write_each_line_once(site: Site) {
@@ -41,11 +51,21 @@ fn several_notifiers_write_each_line_once(site: Site) {
         site.raise_all((0..300).map(|number| event(1, round * 300 + number)));
     }
     site.drain();
-    let busy =
-        notifiers.map(|notifier| notifier.stop()).iter().filter(|log| !log.contains("stopped: 0 delivered")).count();
-    let mut numbers: Vec<usize> = site.texts("logs/mh.log").iter().map(|text| text[9..].parse().unwrap()).collect();
+    let busy = notifiers
+        .map(|notifier| notifier.stop())
+        .iter()
+        .filter(|log| !log.contains("stopped: 0 delivered"))
+        .count();
+    let mut numbers: Vec<usize> = site
+        .texts("logs/mh.log")
+        .iter()
+        .map(|text| text[9..].parse().unwrap())
+        .collect();
     numbers.sort_unstable();
-    assert!(numbers.into_iter().eq(0..9000) && busy > 1, "{busy} of them worked");
+    assert!(
+        numbers.into_iter().eq(0..9000) && busy > 1,
+        "{busy} of them worked"
+    );
     assert_eq!(site.sql("SELECT count(*) FROM arch_data;"), ["9000"]);
 }
 
@@ -54,11 +74,21 @@ fn with_nats_down_init_works_and_a_notifier_forwards_the_spool() {
     let mut site = Site::uninitialised(binaries(), Mode::Servers(NatsVersion::Current));
     site.nats.as_mut().unwrap().kill();
     site.csf(&["init"]).exits(0);
-    let ran = site.csf(&["raise", "1", "spooled", "--severity", "4", "--class", "3"]).exits(0);
-    assert!(ran.out.starts_with("accepted") && ran.err.contains("spool.db"), "{ran:?}");
+    let ran = site
+        .csf(&["raise", "1", "spooled", "--severity", "4", "--class", "3"])
+        .exits(0);
+    assert!(
+        ran.out.starts_with("accepted") && ran.err.contains("spool.db"),
+        "{ran:?}"
+    );
     let mut notifier = site.notifier(&["--drain"]);
-    wait_for("the notifier to notice", || notifier.log().contains("cannot reach the queue"));
+    wait_for("the notifier to notice", || {
+        notifier.log().contains("cannot reach the queue")
+    });
     site.nats.as_mut().unwrap().start_again();
     assert!(notifier.wait().success() && !notifier.log().contains("syncs to disk only"));
-    assert_eq!((site.texts("logs/mh.log"), site.depth("spool")), (vec!["Starting spooled".into()], 0));
+    assert_eq!(
+        (site.texts("logs/mh.log"), site.depth("spool")),
+        (vec!["Starting spooled".into()], 0)
+    );
 }

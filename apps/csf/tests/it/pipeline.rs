@@ -17,12 +17,15 @@ fn an_event_reaches_file_and_table_whole(site: Site) {
     let line = format!(
         r#"{{"id":"{ID}","time":"2026-01-02T04:04:05.678+01:00","code":"0004","severity":"CRITICAL","class":"interfaces","event_type":"load","source":"orders/import","params":{params}}}"#
     );
-    site.csf_with(&["raise", "--jsonl", "-"], format!("{line}\n{line}")).exits(0);
+    site.csf_with(&["raise", "--jsonl", "-"], format!("{line}\n{line}"))
+        .exits(0);
     site.drain();
     let text = "A a\\nb\\u{0}'; -- error occurred while executing 1.50 from null [extra: true]";
     assert_eq!(
         site.lines("logs/mh.log")[0],
-        format!("2026-01-02T03:04:05.678Z Critical INTERFACES 0004 {ID} orders/import load: {text}")
+        format!(
+            "2026-01-02T03:04:05.678Z Critical INTERFACES 0004 {ID} orders/import load: {text}"
+        )
     );
     let json = format!(
         r#"{{"id":"{ID}","time":"2026-01-02T03:04:05.678Z","code":4,"severity":"Critical","class":"INTERFACES","event_type":"load","source":"orders/import","params":{params},"text":"{}"}}"#,
@@ -30,8 +33,19 @@ fn an_event_reaches_file_and_table_whole(site: Site) {
     );
     assert_eq!(site.lines("logs/a/b.JSONL")[0], json);
     let rows = site.ask(&["table", "export", "arch_data"]);
-    let stored = text.replace("\\n", "\n").replace("\\u{0}", if site.database.is_postgres() { "\\u{0}" } else { "\0" });
-    assert_eq!(each(rows.as_array().unwrap(), "message"), [stored], "a repeated id makes no second row");
+    let stored = text.replace("\\n", "\n").replace(
+        "\\u{0}",
+        if site.database.is_postgres() {
+            "\\u{0}"
+        } else {
+            "\0"
+        },
+    );
+    assert_eq!(
+        each(rows.as_array().unwrap(), "message"),
+        [stored],
+        "a repeated id makes no second row"
+    );
     assert_eq!(
         site.sql("SELECT event_id, code, severity, class, event_type, source FROM arch_data;"),
         [format!("{ID}|4|Critical|INTERFACES|load|orders/import")]
@@ -40,13 +54,24 @@ fn an_event_reaches_file_and_table_whole(site: Site) {
 
 fn one_producers_events_keep_their_order(site: Site) {
     let notifier = site.notifier(&[]);
-    let param = |number: usize| if number % 5000 == 7 { "x".repeat(250 << 10) } else { number.to_string() };
+    let param = |number: usize| {
+        if number % 5000 == 7 {
+            "x".repeat(250 << 10)
+        } else {
+            number.to_string()
+        }
+    };
     site.raise_all((0..20_000).map(|number| event(1, param(number))));
     wait_for("the table", || {
-        site.sql("SELECT count(*) FROM arch_data;") == ["20000"] && site.lines("logs/mh.log").len() == 20_000
+        site.sql("SELECT count(*) FROM arch_data;") == ["20000"]
+            && site.lines("logs/mh.log").len() == 20_000
     });
     assert!(notifier.stop().contains("stopped: 40000 delivered"));
-    assert!(site.texts("logs/mh.log").into_iter().eq((0..20_000).map(|number| format!("Starting {}", param(number)))));
+    assert!(
+        site.texts("logs/mh.log")
+            .into_iter()
+            .eq((0..20_000).map(|number| format!("Starting {}", param(number))))
+    );
 }
 
 fn a_hanging_file_delays_no_other_and_keeps_its_order(site: Site) {
@@ -57,13 +82,17 @@ fn a_hanging_file_delays_no_other_and_keeps_its_order(site: Site) {
     let _notifier = site.notifier(&[]);
     for number in 1..=6 {
         site.raise(1, &number.to_string());
-        wait_for("the other file", || site.lines("logs/mh.log").len() == number);
+        wait_for("the other file", || {
+            site.lines("logs/mh.log").len() == number
+        });
         if number == 3 {
             assert_eq!(site.lines("logs/slow.log").len(), 0);
             journal.unlock().unwrap();
         }
     }
-    wait_for("the lanes to empty", || site.depth("MH_Queue") + site.depth("FF/D100") == 0);
+    wait_for("the lanes to empty", || {
+        site.depth("MH_Queue") + site.depth("FF/D100") == 0
+    });
     assert_eq!(site.texts("logs/slow.log"), site.texts("logs/mh.log"));
 }
 
@@ -72,28 +101,39 @@ fn routes_match_once_or_not_at_all(site: Site) {
     site.route(Some(1), "FF", "logs/x/../mh.log");
     site.raise_all([event(1, "once"), event(2, "nowhere"), event(2000, "a")]);
     assert!(site.drain().contains("1 unrouted"));
-    assert_eq!(site.texts("logs/mh.log"), ["Starting once", "Unknown message code 2000: a"]);
+    assert_eq!(
+        site.texts("logs/mh.log"),
+        ["Starting once", "Unknown message code 2000: a"]
+    );
     assert_eq!(site.texts("logs/undelivered.log"), ["Ending nowhere"]);
 }
 
 fn a_running_service_follows_the_tables(site: Site) {
     let _notifier = site.notifier(&[]);
     site.raise(1, "a");
-    wait_for("the first line", || site.texts("logs/mh.log") == ["Starting a"]);
+    wait_for("the first line", || {
+        site.texts("logs/mh.log") == ["Starting a"]
+    });
     site.sql("UPDATE mh_msgcode_table SET mh_msg = 'Begun $' WHERE mh_msgcode_msgcode = 1; INSERT INTO mh_dist_trans_code_table VALUES (-1, NULL, 1, 1);");
     site.route(Some(1), "FF", "logs/new.log");
     wait_for("the bad row's report", || {
-        site.lines("logs/errors.log").concat().contains("mh_dist_trans_code_table (-1, NULL, 1, 1)")
+        site.lines("logs/errors.log")
+            .concat()
+            .contains("mh_dist_trans_code_table (-1, NULL, 1, 1)")
     });
     wait_for("the new route", || {
         !site.raise(1, "b").is_empty() && site.texts("logs/new.log").contains(&"Begun b".into())
     });
     site.sql("ALTER TABLE mh_msgcode_table RENAME TO gone;");
     wait_for("the lost table's report", || {
-        site.lines("logs/errors.log").concat().contains("no table mh_msgcode_table")
+        site.lines("logs/errors.log")
+            .concat()
+            .contains("no table mh_msgcode_table")
     });
     site.raise(1, "c");
-    wait_for("the last good template", || site.texts("logs/new.log").contains(&"Begun c".into()));
+    wait_for("the last good template", || {
+        site.texts("logs/new.log").contains(&"Begun c".into())
+    });
     assert!(site.dead_letters().is_empty());
 }
 
@@ -108,7 +148,9 @@ fn a_table_takes_what_it_can(site: Site) {
     site.drain();
     assert_eq!(site.sql("SELECT count(*) FROM \"Plain Log\" WHERE line LIKE '%Z Critical COMMONSERVICES 0001 % tests check: Starting good';"), ["97"]);
     assert_eq!(
-        site.sql("SELECT count(DISTINCT event_id) FROM slim WHERE body LIKE 'Starting %' AND extra = 7;"),
+        site.sql(
+            "SELECT count(DISTINCT event_id) FROM slim WHERE body LIKE 'Starting %' AND extra = 7;"
+        ),
         ["100"]
     );
     assert_eq!(each(&site.dead_letters(), "destination"), ["plain"; 3]);
@@ -117,7 +159,11 @@ fn a_table_takes_what_it_can(site: Site) {
 fn each_half_runs_alone(site: Site) {
     site.raise(1, "a");
     let depths = || [site.depth("MH_Queue"), site.depth("FF/CS")];
-    for (half, after) in [("notifier", [1, 0]), ("formatter", [0, 1]), ("notifier", [0, 0])] {
+    for (half, after) in [
+        ("notifier", [1, 0]),
+        ("formatter", [0, 1]),
+        ("notifier", [0, 0]),
+    ] {
         assert!(site.notifier(&["--drain", "--only", half]).wait().success());
         assert_eq!(depths(), after);
     }
@@ -138,24 +184,44 @@ fn ungated_events_are_gated_later(mut site: Site) {
     );
     site.ask(&["dead", "replay", "--all"]);
     site.drain();
-    assert_eq!(site.texts("logs/mh.log"), ["Starting critical", "Starting fatal"]);
+    assert_eq!(
+        site.texts("logs/mh.log"),
+        ["Starting critical", "Starting fatal"]
+    );
 }
 
 #[test]
 fn a_plain_nats_client_sends_json() {
     let site = on_servers();
-    assert_eq!(site.drain().contains("syncs to disk only"), site.nats.as_ref().unwrap().cannot_sync_always());
+    assert_eq!(
+        site.drain().contains("syncs to disk only"),
+        site.nats.as_ref().unwrap().cannot_sync_always()
+    );
     let mut client = NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap();
     let filtered = json!({"code": 1, "severity": "trace", "class": 1});
-    for body in
-        [format!("{:#}", event(1, "pretty")), format!("{}\r\nnonsense\n{filtered}\n{}\n", event(1, "a"), event(1, "b"))]
-    {
+    for body in [
+        format!("{:#}", event(1, "pretty")),
+        format!(
+            "{}\r\nnonsense\n{filtered}\n{}\n",
+            event(1, "a"),
+            event(1, "b")
+        ),
+    ] {
         assert!(client.request("csf.MH_Queue", body.as_bytes()).unwrap()["seq"].is_u64());
     }
     site.drain();
-    assert_eq!(site.texts("logs/mh.log"), ["Starting pretty", "Starting a", "Starting b"]);
+    assert_eq!(
+        site.texts("logs/mh.log"),
+        ["Starting pretty", "Starting a", "Starting b"]
+    );
     assert_eq!(site.sql("SELECT count(*) FROM arch_data;"), ["3"]);
-    assert_eq!(site.dead_letters().iter().map(|letter| &letter["bytes"]).collect::<Vec<&Value>>(), ["bm9uc2Vuc2U="]);
+    assert_eq!(
+        site.dead_letters()
+            .iter()
+            .map(|letter| &letter["bytes"])
+            .collect::<Vec<&Value>>(),
+        ["bm9uc2Vuc2U="]
+    );
 }
 
 #[test]
@@ -179,5 +245,12 @@ fn the_notification_queue_can_live_elsewhere() {
     site.raise(1, "a");
     site.drain();
     assert_eq!(site.texts("logs/mh.log"), ["Starting a"]);
-    assert_eq!(site.nats.as_ref().unwrap().api("STREAM.NAMES", "{}").unwrap()["streams"], json!(["csf~MH_Queue"]));
+    assert_eq!(
+        site.nats
+            .as_ref()
+            .unwrap()
+            .api("STREAM.NAMES", "{}")
+            .unwrap()["streams"],
+        json!(["csf~MH_Queue"])
+    );
 }

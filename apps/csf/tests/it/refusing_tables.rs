@@ -22,7 +22,9 @@ fn refusing_bad_rows(code: &str) -> Site {
 }
 
 fn rows(site: &Site) -> usize {
-    site.sql("SELECT count(*) FROM arch_data;")[0].parse().unwrap()
+    site.sql("SELECT count(*) FROM arch_data;")[0]
+        .parse()
+        .unwrap()
 }
 
 #[test]
@@ -44,18 +46,32 @@ fn a_slow_table_gets_smaller_batches() {
 #[test]
 fn rows_that_are_refused_with_an_unlisted_code_become_dead_letters_wherever_they_stand() {
     let site = refusing_bad_rows("45000");
-    let patterns = ["gbg", "bg", "gb", "bbbbbbbbbbbbbbbbbbbbg", "gbbbbbbbbbbbbbbbbbbbbg"];
+    let patterns = [
+        "gbg",
+        "bg",
+        "gb",
+        "bbbbbbbbbbbbbbbbbbbbg",
+        "gbbbbbbbbbbbbbbbbbbbbg",
+    ];
     let mut good = 0;
     let mut bad = 0;
     let _notifier = site.notifier(&[]);
     for pattern in patterns {
-        site.raise_all(pattern.chars().map(|kind| event(1, if kind == 'g' { "good" } else { "bad" })));
+        site.raise_all(
+            pattern
+                .chars()
+                .map(|kind| event(1, if kind == 'g' { "good" } else { "bad" })),
+        );
         good += pattern.matches('g').count();
         bad += pattern.matches('b').count();
         wait_for("the bad rows", || site.dead_letters().len() == bad);
         wait_for("the good rows", || rows(&site) == good);
     }
-    assert!(each(&site.dead_letters(), "error").iter().all(|error| error.contains("not this row")));
+    assert!(
+        each(&site.dead_letters(), "error")
+            .iter()
+            .all(|error| error.contains("not this row"))
+    );
 }
 
 #[test]
@@ -87,8 +103,16 @@ fn a_table_that_refuses_every_row_with_an_unlisted_code_is_down() {
 fn check_names_the_privilege_that_a_role_lacks() {
     let mut site = with_trigger("NULL");
     site.sql("CREATE ROLE writer LOGIN; UPDATE notif_databases SET db_name = 'log';");
-    site.set(&format!("datasources.log = {{ url = '{}', user = 'writer' }}", site.database.url()));
-    assert!(site.csf(&["check", "--connect"]).exits(1).out.contains("GRANT INSERT ON arch_data TO writer"));
+    site.set(&format!(
+        "datasources.log = {{ url = '{}', user = 'writer' }}",
+        site.database.url()
+    ));
+    assert!(
+        site.csf(&["check", "--connect"])
+            .exits(1)
+            .out
+            .contains("GRANT INSERT ON arch_data TO writer")
+    );
     site.sql("GRANT INSERT ON arch_data TO writer;");
     site.route(None, "DB", "ARCH_NOTIF_DB");
     site.raise_all((0..20).map(|number| event(1, number)));

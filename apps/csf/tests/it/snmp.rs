@@ -5,19 +5,29 @@ use serde_json::json;
 use snmp::{SnmpMessageType, SnmpPdu, Value};
 use std::net::UdpSocket;
 
-const V3: &str = "version = 'v3', user = 'csf', auth_password = 'auth secret', priv_password = 'priv secret'";
+const V3: &str =
+    "version = 'v3', user = 'csf', auth_password = 'auth secret', priv_password = 'priv secret'";
 
 #[test]
 fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
     let mut site = embedded();
-    let engine = site.ask(&["snmp", "engine-id"])["engine_id"].as_str().unwrap().to_owned();
+    let engine = site.ask(&["snmp", "engine-id"])["engine_id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let user = "csf SHA-256 \"auth secret\" AES \"priv secret\"";
-    let receiver =
-        TrapReceiver::start(&format!("createUser -e 0x{engine} {user}\ncreateUser {user}\nauthUser log csf priv"));
-    for (name, more) in
-        [("inform2", "inform = true".into()), ("trap3", V3.into()), ("inform3", format!("{V3}, inform = true"))]
-    {
-        site.set(&format!("snmp.targets.{name} = {{ address = '{}', {more} }}", receiver.address));
+    let receiver = TrapReceiver::start(&format!(
+        "createUser -e 0x{engine} {user}\ncreateUser {user}\nauthUser log csf priv"
+    ));
+    for (name, more) in [
+        ("inform2", "inform = true".into()),
+        ("trap3", V3.into()),
+        ("inform3", format!("{V3}, inform = true")),
+    ] {
+        site.set(&format!(
+            "snmp.targets.{name} = {{ address = '{}', {more} }}",
+            receiver.address
+        ));
         site.route(None, "SNMP", &name.to_uppercase());
     }
     site.route(None, "SNMP", &receiver.address);
@@ -30,9 +40,19 @@ fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
                 .filter(|line| line.contains(&id) && line.contains(&format!("\"Starting {text}\"")))
         };
         wait_for("four notifications", || seen().count() == 4);
-        let mut kinds: Vec<_> = seen().map(|line| line.split(", ").take(2).collect::<Vec<_>>().join(" ")).collect();
+        let mut kinds: Vec<_> = seen()
+            .map(|line| line.split(", ").take(2).collect::<Vec<_>>().join(" "))
+            .collect();
         kinds.sort();
-        assert_eq!(kinds, ["INFORM SNMP v2c", "INFORM SNMP v3", "TRAP2 SNMP v2c", "TRAP2 SNMP v3"]);
+        assert_eq!(
+            kinds,
+            [
+                "INFORM SNMP v2c",
+                "INFORM SNMP v3",
+                "TRAP2 SNMP v2c",
+                "TRAP2 SNMP v3"
+            ]
+        );
     };
     for run in ["first", "restarted"] {
         let notifier = site.notifier(&[]);
@@ -41,14 +61,26 @@ fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
         arrives(&site, "after another process has sent");
         notifier.stop();
     }
-    assert_eq!(receiver.seen().iter().filter(|line| line.contains("This is a test")).count(), 2);
+    assert_eq!(
+        receiver
+            .seen()
+            .iter()
+            .filter(|line| line.contains("This is a test"))
+            .count(),
+        2
+    );
 }
 
 #[test]
 fn an_inform_that_is_not_confirmed_is_not_delivered() {
-    let (receiver, mut site) =
-        (TrapReceiver::start("createUser csf SHA-256 \"other secret\" AES\nauthUser log csf priv"), embedded());
-    site.set(&format!("snmp.targets.a = {{ address = '{}', {V3}, inform = true }}", receiver.address));
+    let (receiver, mut site) = (
+        TrapReceiver::start("createUser csf SHA-256 \"other secret\" AES\nauthUser log csf priv"),
+        embedded(),
+    );
+    site.set(&format!(
+        "snmp.targets.a = {{ address = '{}', {V3}, inform = true }}",
+        receiver.address
+    ));
     site.set("snmp.timeout = '200ms'\nnotification.retry.give_up_after = '500ms'");
     site.route(None, "SNMP", "a");
     site.raise(1, "x");
@@ -79,11 +111,18 @@ fn a_second_decoder_reads_a_trap_that_was_cut_to_fit() {
         Value::OctetString(text) => std::str::from_utf8(text).unwrap().to_owned(),
         other => format!("{other:?}"),
     };
-    let (names, values): (Vec<_>, Vec<_>) = pdu.varbinds.map(|(name, value)| (name.to_string(), shown(value))).unzip();
+    let (names, values): (Vec<_>, Vec<_>) = pdu
+        .varbinds
+        .map(|(name, value)| (name.to_string(), shown(value)))
+        .unzip();
     let ours = (1..=6).map(|object| format!("1.3.6.1.4.1.99999.7.1.{object}.0"));
     assert_eq!(
         names,
-        ["1.3.6.1.2.1.1.3.0", "1.3.6.1.6.3.1.1.4.1.0"].map(String::from).into_iter().chain(ours).collect::<Vec<_>>()
+        ["1.3.6.1.2.1.1.3.0", "1.3.6.1.6.3.1.1.4.1.0"]
+            .map(String::from)
+            .into_iter()
+            .chain(ours)
+            .collect::<Vec<_>>()
     );
     assert!(
         values[0].starts_with("TIMETICKS")
@@ -92,14 +131,19 @@ fn a_second_decoder_reads_a_trap_that_was_cut_to_fit() {
         "{values:?}"
     );
     assert_eq!(
-        (values[2].as_str(), values[3].as_str(), values[4].len(), values[7].len()),
+        (
+            values[2].as_str(),
+            values[3].as_str(),
+            values[4].len(),
+            values[7].len()
+        ),
         ("Critical", "load", 255, 36)
     );
     assert!(values[5].starts_with("Starting 😀") && values[5].ends_with("😀..."));
 }
 
-/// The modules that ours imports from, which Debian does not ship freely. `smilint` needs only their names: it
-/// knows the macros and base types itself.
+/// The modules that ours imports from, which Debian does not ship freely. `smilint` needs only
+/// their names: it knows the macros and base types itself.
 const BASE_MODULES: [(&str, &str); 3] = [
     (
         "SNMPv2-SMI",
@@ -117,22 +161,38 @@ const BASE_MODULES: [(&str, &str); 3] = [
 #[test]
 fn smilint_accepts_the_mib_for_any_root() {
     let mut site = embedded();
-    BASE_MODULES
-        .iter()
-        .for_each(|(name, body)| site.write(name, format!("{name} DEFINITIONS ::= BEGIN\n{body}\nEND\n")));
+    BASE_MODULES.iter().for_each(|(name, body)| {
+        site.write(name, format!("{name} DEFINITIONS ::= BEGIN\n{body}\nEND\n"))
+    });
     for root in ["1.3.6.1.4.1.32473.1", "1.3.6.1.3.77"] {
         site.set(&format!("snmp.oid_root = '{root}'"));
         let mib = site.csf(&["snmp", "mib"]).exits(0).out;
         let tool = |name, arguments: &[&str], mib: &str| {
             site.write("CSF-MIB", mib);
             let ran = Site::run(
-                command(name).args(arguments).arg("./CSF-MIB").current_dir(site.path("")).env("SMIPATH", site.path("")),
+                command(name)
+                    .args(arguments)
+                    .arg("./CSF-MIB")
+                    .current_dir(site.path(""))
+                    .env("SMIPATH", site.path("")),
                 "",
             );
-            ran.out + &ran.err.lines().filter(|line| line.contains("CSF-MIB")).collect::<String>()
+            ran.out
+                + &ran
+                    .err
+                    .lines()
+                    .filter(|line| line.contains("CSF-MIB"))
+                    .collect::<String>()
         };
         assert_eq!(tool("smilint", &["-l", "4"], &mib), "");
-        assert_ne!(tool("smilint", &["-l", "4"], &mib.replace("csfCode,", "csfKode,")), "");
+        assert_ne!(
+            tool(
+                "smilint",
+                &["-l", "4"],
+                &mib.replace("csfCode,", "csfKode,")
+            ),
+            ""
+        );
         assert!(
             tool("smidump", &["-k", "-f", "identifiers"], &mib)
                 .lines()

@@ -13,7 +13,9 @@ suite! {
 }
 
 fn sample(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/v1").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/v1")
+        .join(name)
 }
 
 fn text_of(name: &str) -> String {
@@ -23,13 +25,22 @@ fn text_of(name: &str) -> String {
 /// A copy of the sample installation, on this database and queue.
 fn opened(database: Database, nats: Option<Nats>, sink: &MailSink) -> Site {
     let mut site = Site::on(binaries(), database, nats);
-    run(command("cp").arg("-R").arg(sample("site/.")).arg(site.path("")), "");
+    run(
+        command("cp")
+            .arg("-R")
+            .arg(sample("site/."))
+            .arg(site.path("")),
+        "",
+    );
     match site.database.url().strip_prefix("sqlite://") {
         Some(file) => std::fs::rename(site.path("data/arch.db"), file).unwrap(),
         None => drop(site.sql(&text_of("postgres.sql"))),
     }
     let mut section = String::new();
-    for line in text_of("site/arch.toml").lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
+    for line in text_of("site/arch.toml")
+        .lines()
+        .filter(|line| !line.is_empty() && !line.starts_with('#'))
+    {
         match line.strip_prefix('[') {
             Some(name) => section = name.replace(']', "."),
             None => site.set(&format!("{section}{line}")),
@@ -45,39 +56,89 @@ fn rows_in_each_table(site: &Site) -> Vec<String> {
         .lines()
         .filter_map(|line| line.strip_prefix("COPY public.")?.split(' ').next())
         .filter(|table| *table != "csf_migrations");
-    site.sql(&tables.map(|table| format!("SELECT '{table}', count(*) FROM {table};")).collect::<String>())
+    site.sql(
+        &tables
+            .map(|table| format!("SELECT '{table}', count(*) FROM {table};"))
+            .collect::<String>(),
+    )
 }
 
 /// What both databases hold.
 fn the_tables_open(site: &mut Site, kind: &str) {
-    let (known, before) =
-        (serde_json::from_str::<Value>(&text_of("known.json")).unwrap()[kind].take(), rows_in_each_table(site));
+    let (known, before) = (
+        serde_json::from_str::<Value>(&text_of("known.json")).unwrap()[kind].take(),
+        rows_in_each_table(site),
+    );
     let known = |name: &str| known[name].as_str().unwrap();
     site.ask(&["migrate"]);
-    assert!(before.len() == 29 && before.iter().all(|count| !count.ends_with("|0")), "{before:?}");
+    assert!(
+        before.len() == 29 && before.iter().all(|count| !count.ends_with("|0")),
+        "{before:?}"
+    );
     assert_eq!(rows_in_each_table(site), before);
-    assert_eq!(each(site.ask(&["trace", known("traced")])["attempts"].as_array().unwrap(), "outcome"), ["delivered"]);
-    assert_eq!(each(site.ask(&["silence", "list"]).as_array().unwrap(), "reason"), ["for good"]);
+    assert_eq!(
+        each(
+            site.ask(&["trace", known("traced")])["attempts"]
+                .as_array()
+                .unwrap(),
+            "outcome"
+        ),
+        ["delivered"]
+    );
+    assert_eq!(
+        each(site.ask(&["silence", "list"]).as_array().unwrap(), "reason"),
+        ["for good"]
+    );
     for kind in ["publish", "subscribe"] {
-        assert_eq!(site.ask(&["params", "get", kind, "ORDERS", "--reveal"])["password"], "sealed in version 1");
+        assert_eq!(
+            site.ask(&["params", "get", kind, "ORDERS", "--reveal"])["password"],
+            "sealed in version 1"
+        );
     }
     site.drain();
-    assert_eq!(site.csf(&["queue", "receive", "Orders"]).exits(0).out, "from the outbox");
+    assert_eq!(
+        site.csf(&["queue", "receive", "Orders"]).exits(0).out,
+        "from the outbox"
+    );
     // The same code and source as a stored case, which it must join.
-    site.ask(&["raise", "7", "again", "--severity", "4", "--class", "3", "--source", "samples"]);
+    site.ask(&[
+        "raise",
+        "7",
+        "again",
+        "--severity",
+        "4",
+        "--class",
+        "3",
+        "--source",
+        "samples",
+    ]);
     let served = site.serve();
     assert!(
         served
-            .get("/api/v1/params/value/size", &format!("Authorization: Bearer {}", known("token")))
+            .get(
+                "/api/v1/params/value/size",
+                &format!("Authorization: Bearer {}", known("token"))
+            )
             .is(200)
             .text()
             .contains("500")
     );
     assert!(
-        served.get("/user/cases/10001", &format!("Cookie: {}", known("cookie"))).is(200).text().contains("Ordered")
+        served
+            .get("/user/cases/10001", &format!("Cookie: {}", known("cookie")))
+            .is(200)
+            .text()
+            .contains("Ordered")
     );
-    served.sign_in("all").wait_for("/system/cases/10002", "database again");
-    assert!(served.sign_in("all").page("/console/audit").contains("Oslo"));
+    served
+        .sign_in("all")
+        .wait_for("/system/cases/10002", "database again");
+    assert!(
+        served
+            .sign_in("all")
+            .page("/console/audit")
+            .contains("Oslo")
+    );
     served.process.stop();
 }
 
@@ -110,17 +171,34 @@ fn an_embedded_installation_carries_on_where_it_stopped() {
     the_tables_open(&mut site, "sqlite");
     assert_eq!(
         subjects(&sink),
-        ["2 more", "Starting addressed", "Starting formatted", "Starting plain", "Starting queued"]
+        [
+            "2 more",
+            "Starting addressed",
+            "Starting formatted",
+            "Starting plain",
+            "Starting queued"
+        ]
     );
     let (mut texts, later) = (
         site.texts("logs/mh.log"),
-        ["Starting formatted", "Starting plain", "Starting queued", "Unable to connect to database again"],
+        [
+            "Starting formatted",
+            "Starting plain",
+            "Starting queued",
+            "Unable to connect to database again",
+        ],
     );
     texts[logged.len()..].sort();
     assert_eq!(texts, [logged, later.map(String::from).into()].concat());
-    assert_eq!(site.sql("SELECT description FROM help_cases WHERE id = 10003;"), ["Requested"]);
+    assert_eq!(
+        site.sql("SELECT description FROM help_cases WHERE id = 10003;"),
+        ["Requested"]
+    );
     let news = site.ask(&["queue", "receive", "topic:News", "--client-id", "reader"]);
-    assert_eq!([&news["body"], &news["headers"]["Edition"]], ["extra", "late"]);
+    assert_eq!(
+        [&news["body"], &news["headers"]["Edition"]],
+        ["extra", "late"]
+    );
     let hook = csf_testkit::WebSink::agreeing();
     site.set(&format!("webhooks.missing.url = '{}'", hook.url("/")));
     assert_eq!(site.ask(&["dead", "replay", "--all"])["replayed"], 1);
@@ -129,18 +207,29 @@ fn an_embedded_installation_carries_on_where_it_stopped() {
 
     // From its last good copy.
     site.write("services.xml", "<broken");
-    let decrypted = site
-        .csf_with(&["gateway", "apply", "secret", "--hook", "PostRcv"], std::fs::read(sample("payload.bin")).unwrap());
+    let decrypted = site.csf_with(
+        &["gateway", "apply", "secret", "--hook", "PostRcv"],
+        std::fs::read(sample("payload.bin")).unwrap(),
+    );
     assert_eq!(decrypted.exits(0).out, "encrypted in version 1");
 }
 
 #[test]
 fn postgres_the_spool_and_a_frame_on_nats_open() {
     let sink = MailSink::start();
-    let mut site = opened(Database::postgres(), Some(Nats::start(NatsVersion::Current)), &sink);
+    let mut site = opened(
+        Database::postgres(),
+        Some(Nats::start(NatsVersion::Current)),
+        &sink,
+    );
     the_tables_open(&mut site, "postgres");
     let mut client = NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap();
-    assert!(client.request("csf.MH_Queue", &std::fs::read(sample("frame.bin")).unwrap()).unwrap()["seq"].is_u64());
+    assert!(
+        client
+            .request("csf.MH_Queue", &std::fs::read(sample("frame.bin")).unwrap())
+            .unwrap()["seq"]
+            .is_u64()
+    );
     site.drain();
     assert_eq!(subjects(&sink), ["Starting published", "Starting spooled"]);
 }
@@ -148,15 +237,22 @@ fn postgres_the_spool_and_a_frame_on_nats_open() {
 #[test]
 fn every_setting_is_still_read() {
     let site = Site::on(binaries(), Database::sqlite(), None);
-    for file in ["site/arch.toml", "settings/inline.toml", "settings/from-files.toml"] {
-        let shown = site.csf(&["config", "show", "--config", sample(file).to_str().unwrap()]).exits(0).out;
+    for file in [
+        "site/arch.toml",
+        "settings/inline.toml",
+        "settings/from-files.toml",
+    ] {
+        let shown = site
+            .csf(&["config", "show", "--config", sample(file).to_str().unwrap()])
+            .exits(0)
+            .out;
         let text = text_of(file);
-        let values = text
-            .split('"')
-            .skip(1)
-            .step_by(2)
-            .filter(|value| !value.contains("secret") && !value.contains("/hook") && !value.ends_with("00d"));
-        values.for_each(|value| assert!(shown.contains(value), "{value} of {file} is not in {shown}"));
+        let values = text.split('"').skip(1).step_by(2).filter(|value| {
+            !value.contains("secret") && !value.contains("/hook") && !value.ends_with("00d")
+        });
+        values.for_each(|value| {
+            assert!(shown.contains(value), "{value} of {file} is not in {shown}")
+        });
     }
 }
 
@@ -164,9 +260,20 @@ fn every_setting_is_still_read() {
 fn every_command_still_has_its_flags() {
     let site = Site::on(binaries(), Database::sqlite(), None);
     for line in text_of("commands.txt").lines() {
-        let (flags, words): (Vec<_>, Vec<_>) = line.split(' ').partition(|word| word.starts_with("--"));
-        let help = Site::run(site.command(&[], words[0]).args(&words[1..]).arg("--help"), "").exits(0).out;
-        assert!(flags.iter().all(|flag| help.split_whitespace().any(|word| word == *flag)), "{line}: {help}");
+        let (flags, words): (Vec<_>, Vec<_>) =
+            line.split(' ').partition(|word| word.starts_with("--"));
+        let help = Site::run(
+            site.command(&[], words[0]).args(&words[1..]).arg("--help"),
+            "",
+        )
+        .exits(0)
+        .out;
+        assert!(
+            flags
+                .iter()
+                .all(|flag| help.split_whitespace().any(|word| word == *flag)),
+            "{line}: {help}"
+        );
     }
 }
 
@@ -181,10 +288,14 @@ fn a_newer_database_is_refused_and_left_untouched(site: Site) {
         "token create a --scope read",
         "table import a -",
     ] {
-        site.csf_with(&Vec::from_iter(words.split(' ')), "a,b\n1,2").fails_with(&["version 9999"]);
+        site.csf_with(&Vec::from_iter(words.split(' ')), "a,b\n1,2")
+            .fails_with(&["version 9999"]);
     }
     // Applications may upgrade late, and their events wait for the newer notifier.
     site.raise(1, "kept");
     Site::run(site.command(&[], "csf-notifier").arg("--drain"), "").fails_with(&["version 9999"]);
-    assert_eq!((rows_in_each_table(&site), site.depth("MH_Queue")), (before, 1));
+    assert_eq!(
+        (rows_in_each_table(&site), site.depth("MH_Queue")),
+        (before, 1)
+    );
 }

@@ -10,7 +10,12 @@ suite! { sync [sqlite = embedded(), servers = on_servers()] a_request_is_signed_
 const SECRET: &str = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw";
 
 fn a_request_is_signed_and_retried_as_its_status_says(mut site: Site) {
-    let statuses = Mutex::new(vec!["204 No Content", "429 Slow\r\nRetry-After: 2", "408 Late", "500 Oops"]);
+    let statuses = Mutex::new(vec![
+        "204 No Content",
+        "429 Slow\r\nRetry-After: 2",
+        "408 Late",
+        "500 Oops",
+    ]);
     let sink = WebSink::start(move |_| Some((statuses.lock().unwrap().pop()?.into(), Vec::new())));
     site.write("key", "Bearer hunter2\n");
     site.set(&format!(
@@ -21,18 +26,27 @@ fn a_request_is_signed_and_retried_as_its_status_says(mut site: Site) {
     let id = site.raise(1, "Zürich\n\"x\"");
     site.drain();
     let requests = sink.requests();
-    assert!(requests.len() == 4 && requests[3].at - requests[2].at >= Duration::from_secs(2), "{requests:?}");
+    assert!(
+        requests.len() == 4 && requests[3].at - requests[2].at >= Duration::from_secs(2),
+        "{requests:?}"
+    );
     for request in requests {
-        assert_eq!((&request.json()["id"], &request.json()["text"]), (&json!(id), &json!("Starting Zürich\n\"x\"")));
-        let headers =
-            ["x-team", "authorization", "content-type", "webhook-id"].map(|name| request.header(name).unwrap());
+        assert_eq!(
+            (&request.json()["id"], &request.json()["text"]),
+            (&json!(id), &json!("Starting Zürich\n\"x\""))
+        );
+        let headers = ["x-team", "authorization", "content-type", "webhook-id"]
+            .map(|name| request.header(name).unwrap());
         assert_eq!(headers, ["ops", "Bearer hunter2", "application/json", &id]);
         let signed: serde_json::Value = ["webhook-id", "webhook-timestamp", "webhook-signature"]
             .into_iter()
             .map(|name| (name, request.header(name)))
             .collect();
         let verify = |body: String| {
-            Site::run(python_client().args(["verify", SECRET]), json!({"headers": signed, "body": body}).to_string())
+            Site::run(
+                python_client().args(["verify", SECRET]),
+                json!({"headers": signed, "body": body}).to_string(),
+            )
         };
         verify(request.text()).exits(0);
         verify(request.text() + " ").exits(1);
@@ -44,11 +58,18 @@ fn refusals_are_dead_letters_that_quote_no_secret() {
     let sink = WebSink::start(|request| match request.path() {
         "/moved" => Some(("307 Moved\r\nLocation: /elsewhere".into(), Vec::new())),
         "/silent/hunter2" => None,
-        _ => Some(("404 Not Found".into(), format!("no {}", request.head).into())),
+        _ => Some((
+            "404 Not Found".into(),
+            format!("no {}", request.head).into(),
+        )),
     });
     let mut site = embedded();
     site.set("notification.retry.give_up_after = '1s'");
-    for (name, path) in [("moved", "/moved"), ("gone", "/gone/hunter2?key=hunter3"), ("silent", "/silent/hunter2")] {
+    for (name, path) in [
+        ("moved", "/moved"),
+        ("gone", "/gone/hunter2?key=hunter3"),
+        ("silent", "/silent/hunter2"),
+    ] {
         site.set(&format!(
             "webhooks.{name} = {{ url = '{}', timeout = '1s', headers = {{ Key = 'hunter4' }} }}",
             sink.url(path)
@@ -74,7 +95,10 @@ fn refusals_are_dead_letters_that_quote_no_secret() {
     }
     assert!(
         !(said.concat() + &errors).contains("hunter")
-            && sink.requests().iter().all(|request| request.path() != "/elsewhere")
+            && sink
+                .requests()
+                .iter()
+                .all(|request| request.path() != "/elsewhere")
     );
     site.set("webhooks.moved = { url = 'http://127.0.0.1:1', secret = 'hunter 2' }");
     let refusal = Site::run(site.command(&[], "csf-notifier").arg("--drain"), "")
@@ -85,11 +109,17 @@ fn refusals_are_dead_letters_that_quote_no_secret() {
 #[test]
 fn a_chat_gets_text_with_no_markup() {
     let (sink, mut site) = (WebSink::agreeing(), embedded());
-    site.set(&format!("webhooks.chat = {{ url = '{}', format = 'text' }}", sink.url("/")));
+    site.set(&format!(
+        "webhooks.chat = {{ url = '{}', format = 'text' }}",
+        sink.url("/")
+    ));
     site.route(None, "HTTP", "chat");
     site.raise(1, "<!channel> & co");
     site.drain();
-    assert_eq!(sink.requests()[0].json(), json!({"text": "Critical 0001 Starting &lt;!channel&gt; &amp; co"}));
+    assert_eq!(
+        sink.requests()[0].json(),
+        json!({"text": "Critical 0001 Starting &lt;!channel&gt; &amp; co"})
+    );
 }
 
 #[test]
@@ -110,5 +140,8 @@ fn a_long_retry_after_pauses_the_lane_and_not_its_fallback() {
     site.raise_all((0..40).map(|number| csf_testkit::event(1, number)));
     site.drain();
     let posted = busy.requests().len();
-    assert!(posted <= 8 && site.lines("logs/fallback.log").len() == 41 - posted, "{posted} were posted");
+    assert!(
+        posted <= 8 && site.lines("logs/fallback.log").len() == 41 - posted,
+        "{posted} were posted"
+    );
 }

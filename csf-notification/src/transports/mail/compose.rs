@@ -22,22 +22,40 @@ pub(crate) struct Mailbox {
 impl Mailbox {
     /// `address` may also be written `Name <address>`.
     pub(crate) fn new(address: &str, name: &str) -> Self {
-        let (own_name, address) =
-            address.trim().strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).unwrap_or(("", address));
-        let name = if name.is_empty() { own_name.trim().trim_matches('"') } else { name };
-        Self { address: cut(address.trim(), 400).into(), name: header_text(name, 200) }
+        let (own_name, address) = address
+            .trim()
+            .strip_suffix('>')
+            .and_then(|rest| rest.rsplit_once('<'))
+            .unwrap_or(("", address));
+        let name = if name.is_empty() {
+            own_name.trim().trim_matches('"')
+        } else {
+            name
+        };
+        Self {
+            address: cut(address.trim(), 400).into(),
+            name: header_text(name, 200),
+        }
     }
 
     pub(crate) fn parsed(&self) -> Result<lettre::Address, Failure> {
         let address = Some(&self.address).filter(|address| !address.contains(char::is_control));
         let invalid = || {
-            Failure::permanent(format_args!("{:?} is not a mail address; write one like ops@example.com", self.address))
+            Failure::permanent(format_args!(
+                "{:?} is not a mail address; write one like ops@example.com",
+                self.address
+            ))
         };
-        address.and_then(|address| address.parse().ok()).ok_or_else(invalid)
+        address
+            .and_then(|address| address.parse().ok())
+            .ok_or_else(invalid)
     }
 
     fn header(&self) -> Address<'_> {
-        Address::new_address(Some(self.name.as_str()).filter(|name| !name.is_empty()), self.address.as_str())
+        Address::new_address(
+            Some(self.name.as_str()).filter(|name| !name.is_empty()),
+            self.address.as_str(),
+        )
     }
 }
 
@@ -51,7 +69,10 @@ pub(crate) enum Style {
 #[derive(Debug)]
 pub(crate) enum Body {
     Text(String),
-    Bytes { content_type: String, bytes: Vec<u8> },
+    Bytes {
+        content_type: String,
+        bytes: Vec<u8>,
+    },
 }
 
 #[derive(Debug)]
@@ -74,14 +95,27 @@ fn header_text(text: &str, limit: usize) -> String {
 
 /// Lines stay lines; other control characters are shown.
 fn body_text(text: &str) -> String {
-    let line = |line: &str| line.split('\t').map(one_line).collect::<Vec<_>>().join("\t");
-    text.replace("\r\n", "\n").split('\n').map(line).collect::<Vec<_>>().join("\n")
+    let line = |line: &str| {
+        line.split('\t')
+            .map(one_line)
+            .collect::<Vec<_>>()
+            .join("\t")
+    };
+    text.replace("\r\n", "\n")
+        .split('\n')
+        .map(line)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn page(notice: &Notice<'_>, length: usize) -> String {
     let page = one_line(&crate::transports::headline(notice));
     // The line break that ends every mail counts too.
-    if page.chars().count() + 2 <= length { page } else { page.chars().take(length - 5).chain("...".chars()).collect() }
+    if page.chars().count() + 2 <= length {
+        page
+    } else {
+        page.chars().take(length - 5).chain("...".chars()).collect()
+    }
 }
 
 fn letter(notice: &Notice<'_>) -> String {
@@ -92,19 +126,38 @@ fn letter(notice: &Notice<'_>) -> String {
         ("Code", format!("{:04}", notice.code())),
         ("Source", notice.source().into()),
         ("Type", notice.event_type().into()),
-        (if notice.digest().is_some() { "Digest" } else { "Event" }, notice.id().to_string()),
+        (
+            if notice.digest().is_some() {
+                "Digest"
+            } else {
+                "Event"
+            },
+            notice.id().to_string(),
+        ),
     ];
     let facts = facts.iter().filter(|(_, value)| !value.is_empty());
-    let facts: String = facts.map(|(name, value)| format!("\n{:<10}{}", format!("{name}:"), one_line(value))).collect();
+    let facts: String = facts
+        .map(|(name, value)| format!("\n{:<10}{}", format!("{name}:"), one_line(value)))
+        .collect();
     format!("{}\n{facts}\n", body_text(notice.text()))
 }
 
 impl Mail {
-    pub(super) fn about(attempt: &Attempt<'_>, group: &GroupInfo, to: Mailbox, style: Style) -> Self {
+    pub(super) fn about(
+        attempt: &Attempt<'_>,
+        group: &GroupInfo,
+        to: Mailbox,
+        style: Style,
+    ) -> Self {
         let notice = attempt.notice();
         let delivery = xxh3_64(format!("{}\n{}", attempt.lane(), attempt.recipient()).as_bytes());
-        let subject =
-            format!("{} {} {:04}: {}", group.subject, notice.severity(), notice.code(), cut(notice.text(), 100));
+        let subject = format!(
+            "{} {} {:04}: {}",
+            group.subject,
+            notice.severity(),
+            notice.code(),
+            cut(notice.text(), 100)
+        );
         Self {
             from: group.from.clone(),
             to,
@@ -122,7 +175,9 @@ impl Mail {
     /// Its headers and body, encoded.
     pub(super) fn data(&self) -> Result<Vec<u8>, Failure> {
         let from = self.from.parsed()?;
-        let domain = Some(from.domain()).filter(|domain| domain.is_ascii()).unwrap_or("csf.invalid");
+        let domain = Some(from.domain())
+            .filter(|domain| domain.is_ascii())
+            .unwrap_or("csf.invalid");
         let mut message = MessageBuilder::new()
             .from(self.from.header())
             .to(self.to.header())
@@ -138,10 +193,20 @@ impl Mail {
         let message = match &self.body {
             // The builder leaves line breaks alone in a body that it encodes as Base64.
             Body::Text(text) => message.text_body(text.replace('\n', "\r\n")),
-            // Encoded here, since the builder would send text as it is, and its line breaks would then change.
-            Body::Bytes { content_type, bytes } => {
-                let lines: String = bytes.chunks(57).map(|line| BASE64.encode(line) + "\r\n").collect();
-                message.body(MimePart::new(content_type.as_str(), lines.into_bytes()).transfer_encoding("base64"))
+            // Encoded here, since the builder would send text as it is, and its line breaks would
+            // then change.
+            Body::Bytes {
+                content_type,
+                bytes,
+            } => {
+                let lines: String = bytes
+                    .chunks(57)
+                    .map(|line| BASE64.encode(line) + "\r\n")
+                    .collect();
+                message.body(
+                    MimePart::new(content_type.as_str(), lines.into_bytes())
+                        .transfer_encoding("base64"),
+                )
             }
         };
         message.write_to_vec().map_err(Failure::permanent)

@@ -22,7 +22,11 @@ pub(super) struct MailTransport {
 
 impl MailTransport {
     pub(super) fn new(smtp: Arc<Smtp>, directory: Watched<Directory>, style: Style) -> Self {
-        Self { smtp, directory, style }
+        Self {
+            smtp,
+            directory,
+            style,
+        }
     }
 }
 
@@ -30,13 +34,26 @@ impl Transport for MailTransport {
     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
         let directory = self.directory.get();
         let (group, members) = directory.group(attempt.destination())?;
-        let member = members.iter().find(|member| member.address.eq_ignore_ascii_case(attempt.recipient()));
-        let to = member.cloned().unwrap_or_else(|| Mailbox::new(attempt.recipient(), ""));
-        self.smtp.send(&Mail::about(attempt, group, to, self.style)).await
+        let member = members
+            .iter()
+            .find(|member| member.address.eq_ignore_ascii_case(attempt.recipient()));
+        let to = member
+            .cloned()
+            .unwrap_or_else(|| Mailbox::new(attempt.recipient(), ""));
+        self.smtp
+            .send(&Mail::about(attempt, group, to, self.style))
+            .await
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
-        Ok(self.directory.get().group(destination)?.1.iter().map(|member| member.address.clone()).collect())
+        Ok(self
+            .directory
+            .get()
+            .group(destination)?
+            .1
+            .iter()
+            .map(|member| member.address.clone())
+            .collect())
     }
 
     async fn probe(&self, _: &str) -> Result<(), Failure> {
@@ -47,7 +64,8 @@ impl Transport for MailTransport {
         self.smtp.connections
     }
 
-    /// Each step has its own time-out. This one is for a turn, a stale connection, a new one, and the mail.
+    /// Each step has its own time-out. This one is for a turn, a stale connection, a new one, and
+    /// the mail.
     fn timeout(&self) -> Duration {
         self.smtp.timeout * (4 + smtp::TIMEOUTS_FOR_DATA)
     }

@@ -27,7 +27,9 @@ impl PayloadMail {
     ) -> Result<Self, Cause> {
         let [from, to] = [from, to].map(|address| Mailbox::new(address, ""));
         from.parsed().and(to.parsed())?;
-        if content_type.is_some_and(|kind| kind.len() > 200 || !kind.contains('/') || !csf_core::text::is_plain(kind)) {
+        if content_type.is_some_and(|kind| {
+            kind.len() > 200 || !kind.contains('/') || !csf_core::text::is_plain(kind)
+        }) {
             return Err("a content type reads like application/xml".into());
         }
         Ok(Self {
@@ -41,13 +43,19 @@ impl PayloadMail {
 
     /// Makes one attempt.
     pub async fn send(&self, bytes: Vec<u8>) -> Result<(), Failure> {
-        let usual =
-            if std::str::from_utf8(&bytes).is_ok() { "text/plain; charset=utf-8" } else { "application/octet-stream" };
+        let usual = if std::str::from_utf8(&bytes).is_ok() {
+            "text/plain; charset=utf-8"
+        } else {
+            "application/octet-stream"
+        };
         let mail = Mail {
             from: self.from.clone(),
             to: self.to.clone(),
             subject: self.subject.clone(),
-            body: Body::Bytes { content_type: self.content_type.as_deref().unwrap_or(usual).into(), bytes },
+            body: Body::Bytes {
+                content_type: self.content_type.as_deref().unwrap_or(usual).into(),
+                bytes,
+            },
             id: EventId::generate().to_string(),
             date: Timestamp::now(),
             event: None,

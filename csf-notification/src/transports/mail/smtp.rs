@@ -1,7 +1,7 @@
 //! The conversation with the mail server.
 //!
-//! It drives lettre's connection and not its transport, whose time-out does not fire on a stalled server, whose pool
-//! bounds only idle connections, and whose errors do not say which step failed.
+//! It drives lettre's connection and not its transport, whose time-out does not fire on a stalled
+//! server, whose pool bounds only idle connections, and whose errors do not say which step failed.
 
 use super::Mail;
 use super::oauth::TokenSource;
@@ -22,8 +22,8 @@ use tokio::sync::{OnceCell, Semaphore};
 const MOST_CONNECTIONS: usize = 128;
 const LONGEST_IDLE: Duration = Duration::from_secs(20);
 
-/// A server may scan a mail for minutes before it confirms, and giving up sooner would send it twice. RFC 5321 asks for
-/// ten, which this gives with the default time-out.
+/// A server may scan a mail for minutes before it confirms, and giving up sooner would send it
+/// twice. RFC 5321 asks for ten, which this gives with the default time-out.
 pub(super) const TIMEOUTS_FOR_DATA: u32 = 20;
 
 enum Proof {
@@ -46,16 +46,33 @@ pub(crate) struct Smtp {
 
 impl Smtp {
     pub(crate) fn new(settings: &SmtpSettings) -> Result<Self, SettingsError> {
-        let invalid = || SettingsError::invalid("smtp.url", "expected a URL such as smtp://host:25");
+        let invalid =
+            || SettingsError::invalid("smtp.url", "expected a URL such as smtp://host:25");
         let url = url::Url::parse(settings.url.expose()).map_err(|_| invalid())?;
-        let tls = if url.scheme() == "smtps" { SmtpTls::Implicit } else { settings.tls };
-        let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let user = settings.user.clone().or_else(|| Some(decoded(url.username())).filter(|user| !user.is_empty()));
-        let password = settings.password()?.or_else(|| url.password().map(decoded).map(Secret::new));
+        let tls = if url.scheme() == "smtps" {
+            SmtpTls::Implicit
+        } else {
+            settings.tls
+        };
+        let decoded = |text| {
+            percent_encoding::percent_decode_str(text)
+                .decode_utf8_lossy()
+                .into_owned()
+        };
+        let user = settings
+            .user
+            .clone()
+            .or_else(|| Some(decoded(url.username())).filter(|user| !user.is_empty()));
+        let password = settings
+            .password()?
+            .or_else(|| url.password().map(decoded).map(Secret::new));
         let login = match (user, password, &settings.oauth2) {
             (None, None, None) => None,
             (Some(user), Some(password), None) => Some((user, Proof::Password(password))),
-            (Some(user), None, Some(oauth2)) => Some((user, Proof::Token(TokenSource::new(oauth2, settings)?.into()))),
+            (Some(user), None, Some(oauth2)) => Some((
+                user,
+                Proof::Token(TokenSource::new(oauth2, settings)?.into()),
+            )),
             _ => {
                 return Err(SettingsError::invalid(
                     "smtp.user",
@@ -64,16 +81,24 @@ impl Smtp {
             }
         };
         let authority = settings.ca_file.as_ref().map(|file| {
-            let invalid =
-                |problem: String| SettingsError::invalid("smtp.ca_file", format!("{}: {problem}", file.display()));
+            let invalid = |problem: String| {
+                SettingsError::invalid("smtp.ca_file", format!("{}: {problem}", file.display()))
+            };
             let pem = std::fs::read(file).map_err(|error| invalid(error.to_string()))?;
-            let certificate =
-                Certificate::from_pem(&pem).ok().filter(|_| pem.windows(17).any(|at| at == b"BEGIN CERTIFICATE"));
+            let certificate = Certificate::from_pem(&pem)
+                .ok()
+                .filter(|_| pem.windows(17).any(|at| at == b"BEGIN CERTIFICATE"));
             certificate.ok_or_else(|| invalid("it holds no PEM certificate".into()))
         });
         Ok(Self {
-            host: url.host_str().ok_or_else(invalid)?.trim_matches(['[', ']']).into(),
-            port: url.port().unwrap_or(if tls == SmtpTls::Implicit { 465 } else { 25 }),
+            host: url
+                .host_str()
+                .ok_or_else(invalid)?
+                .trim_matches(['[', ']'])
+                .into(),
+            port: url
+                .port()
+                .unwrap_or(if tls == SmtpTls::Implicit { 465 } else { 25 }),
             tls,
             authority: authority.transpose()?,
             login,
@@ -91,10 +116,19 @@ impl Smtp {
         let _turn = self.turns.acquire().await;
         let start = async |connection: &mut AsyncSmtpConnection| {
             let needs_utf8 = !data.is_ascii();
-            if needs_utf8 && !connection.server_info().supports_feature(Extension::SmtpUtfEight) {
-                return Err(Failure::permanent("the mail server takes no addresses outside ASCII"));
+            if needs_utf8
+                && !connection
+                    .server_info()
+                    .supports_feature(Extension::SmtpUtfEight)
+            {
+                return Err(Failure::permanent(
+                    "the mail server takes no addresses outside ASCII",
+                ));
             }
-            let options = needs_utf8.then_some(MailParameter::SmtpUtfEight).into_iter().collect();
+            let options = needs_utf8
+                .then_some(MailParameter::SmtpUtfEight)
+                .into_iter()
+                .collect();
             self.step(
                 connection.command(commands::Mail::new(Some(from.clone()), options)),
                 Severity::PositiveCompletion,
@@ -117,10 +151,22 @@ impl Smtp {
             }
         };
         let rest = async {
-            self.step(connection.command(commands::Rcpt::new(to, Vec::new())), Severity::PositiveCompletion).await?;
-            self.step(connection.command(commands::Data), Severity::PositiveIntermediate).await?;
-            self.step_within(self.timeout * TIMEOUTS_FOR_DATA, connection.message(&data), Severity::PositiveCompletion)
-                .await
+            self.step(
+                connection.command(commands::Rcpt::new(to, Vec::new())),
+                Severity::PositiveCompletion,
+            )
+            .await?;
+            self.step(
+                connection.command(commands::Data),
+                Severity::PositiveIntermediate,
+            )
+            .await?;
+            self.step_within(
+                self.timeout * TIMEOUTS_FOR_DATA,
+                connection.message(&data),
+                Severity::PositiveCompletion,
+            )
+            .await
         };
         let reply = rest.await?;
         let mut idle = lock(&self.idle);
@@ -158,11 +204,14 @@ impl Smtp {
         let answer = within(limit, async { Ok(exchange.await) }).await;
         match answer.map_err(|late| self.unreachable(late))? {
             Ok(response) if response.code().severity == expected => Ok(reply(&response)),
-            Ok(response) => Err(self.unreachable(format_args!("it answers out of turn: {}", reply(&response)))),
+            Ok(response) => {
+                Err(self.unreachable(format_args!("it answers out of turn: {}", reply(&response))))
+            }
             Err(error) => Err(match error.status().map(u16::from) {
-                None if is_unreadable_reply(&error) => {
-                    Failure::passing(format_args!("the reply cannot be read: {}", refusal(&error)))
-                }
+                None if is_unreadable_reply(&error) => Failure::passing(format_args!(
+                    "the reply cannot be read: {}",
+                    refusal(&error)
+                )),
                 // The server is closing, or wants a login or TLS, which is the operator's to mend.
                 None | Some(421 | 530 | 534 | 535 | 538) => self.unreachable(refusal(&error)),
                 Some(500..) => Failure::permanent(refusal(&error)),
@@ -172,7 +221,10 @@ impl Smtp {
     }
 
     fn unreachable(&self, problem: impl std::fmt::Display) -> Failure {
-        Failure::unreachable(format_args!("mail server {}:{}: {problem}", self.host, self.port))
+        Failure::unreachable(format_args!(
+            "mail server {}:{}: {problem}",
+            self.host, self.port
+        ))
     }
 
     /// Whatever fails here, a login included, is no fault of any one mail.
@@ -180,14 +232,32 @@ impl Smtp {
         let failed = |error: Error| Failure::unreachable(refusal(&error));
         let connect = async {
             let (server, hello) = ((self.host.as_str(), self.port), ClientId::default());
-            let implicit =
-                if self.tls == SmtpTls::Implicit { Some(self.tls_parameters().await.map_err(failed)?) } else { None };
+            let implicit = if self.tls == SmtpTls::Implicit {
+                Some(self.tls_parameters().await.map_err(failed)?)
+            } else {
+                None
+            };
             // The limit is for each of the host's addresses in turn.
-            let greet = |tls| AsyncSmtpConnection::connect_tokio1(server, Some(self.timeout / 3), &hello, tls, None);
+            let greet = |tls| {
+                AsyncSmtpConnection::connect_tokio1(
+                    server,
+                    Some(self.timeout / 3),
+                    &hello,
+                    tls,
+                    None,
+                )
+            };
             let mut connection = greet(implicit).await.map_err(failed)?;
-            if self.tls == SmtpTls::Starttls || self.tls == SmtpTls::Opportunistic && connection.can_starttls() {
-                match connection.starttls(self.tls_parameters().await.map_err(failed)?, &hello).await {
-                    Err(_) if self.clear_text_would_do() => connection = greet(None).await.map_err(failed)?,
+            if self.tls == SmtpTls::Starttls
+                || self.tls == SmtpTls::Opportunistic && connection.can_starttls()
+            {
+                match connection
+                    .starttls(self.tls_parameters().await.map_err(failed)?, &hello)
+                    .await
+                {
+                    Err(_) if self.clear_text_would_do() => {
+                        connection = greet(None).await.map_err(failed)?
+                    }
                     outcome => outcome.map_err(failed)?,
                 }
             }
@@ -201,7 +271,9 @@ impl Smtp {
             }
             Ok(connection)
         };
-        within(self.timeout, connect).await.map_err(|failure| self.unreachable(failure))
+        within(self.timeout, connect)
+            .await
+            .map_err(|failure| self.unreachable(failure))
     }
 
     fn clear_text_would_do(&self) -> bool {
@@ -210,7 +282,8 @@ impl Smtp {
 
     async fn tls_parameters(&self) -> Result<TlsParameters, Error> {
         let build = || async {
-            // An unverified certificate is no worse than clear text. Most local relays have one, for another name.
+            // An unverified certificate is no worse than clear text. Most local relays have one,
+            // for another name.
             let is_unverified = self.clear_text_would_do();
             let builder = TlsParameters::builder(self.host.clone())
                 .dangerous_accept_invalid_certs(is_unverified)
@@ -225,32 +298,60 @@ impl Smtp {
     }
 }
 
-async fn log_in(connection: &mut AsyncSmtpConnection, user: &str, proof: &Proof) -> Result<(), Failure> {
-    let no_token = |problem| Failure::unreachable(format_args!("cannot get the token of smtp.oauth2: {problem}"));
+async fn log_in(
+    connection: &mut AsyncSmtpConnection,
+    user: &str,
+    proof: &Proof,
+) -> Result<(), Failure> {
+    let no_token = |problem| {
+        Failure::unreachable(format_args!(
+            "cannot get the token of smtp.oauth2: {problem}"
+        ))
+    };
     let (mechanisms, secret): (&[_], _) = match proof {
         Proof::Password(password) => (&[Mechanism::Plain, Mechanism::Login], password.clone()),
-        Proof::Token(source) => (&[Mechanism::Xoauth2], source.token().await.map_err(no_token)?),
+        Proof::Token(source) => (
+            &[Mechanism::Xoauth2],
+            source.token().await.map_err(no_token)?,
+        ),
     };
-    let Err(error) = connection.auth(mechanisms, &Credentials::new(user.into(), secret.expose().into())).await else {
+    let Err(error) = connection
+        .auth(
+            mechanisms,
+            &Credentials::new(user.into(), secret.expose().into()),
+        )
+        .await
+    else {
         return Ok(());
     };
     let mut words = refusal(&error);
     if let Proof::Token(source) = proof {
         source.forget().await;
         // XOAUTH2 refuses by a challenge, which lettre takes for a fault of the server.
-        words = if words.contains("challenge") { "the server refuses the token".into() } else { words };
+        words = if words.contains("challenge") {
+            "the server refuses the token".into()
+        } else {
+            words
+        };
     }
-    Err(Failure::unreachable(format_args!("cannot log in as {user}: {words}")))
+    Err(Failure::unreachable(format_args!(
+        "cannot log in as {user}: {words}"
+    )))
 }
 
-/// lettre reads no code such as 571, and no text but UTF-8. The server is there, so the other recipients must go on.
+/// lettre reads no code such as 571, and no text but UTF-8. The server is there, so the other
+/// recipients must go on.
 fn is_unreadable_reply(error: &Error) -> bool {
     let words = describe(error);
     error.is_response() && !words.contains("incomplete") || words.contains("UTF-8")
 }
 
 fn reply(response: &Response) -> String {
-    format!("{} {}", response.code(), response.message().collect::<Vec<_>>().join(" "))
+    format!(
+        "{} {}",
+        response.code(),
+        response.message().collect::<Vec<_>>().join(" ")
+    )
 }
 
 /// The server's own words, if it said any.
@@ -262,6 +363,9 @@ fn refusal(error: &Error) -> String {
         }
         _ => describe(error)
             .replace("internal client error", "see smtp.tls")
-            .replace("CaUsedAsEndEntity", "it is an authority's; the server needs one with CA:FALSE"),
+            .replace(
+                "CaUsedAsEndEntity",
+                "it is an authority's; the server needs one with CA:FALSE",
+            ),
     }
 }

@@ -1,7 +1,8 @@
 //! Our SNMPv3 engine: an id that stays, and a boot count that only rises.
 //!
-//! A receiver silently drops a trap whose count is below the highest that it has seen. So the processes of one
-//! machine take turns, and one that finds that another has sent meanwhile raises the count again.
+//! A receiver silently drops a trap whose count is below the highest that it has seen. So the
+//! processes of one machine take turns, and one that finds that another has sent meanwhile raises
+//! the count again.
 
 use crate::{Failure, NotificationError};
 use async_snmp::{AuthoritativeEngine, PersistedAuthoritativeEngine};
@@ -34,31 +35,52 @@ fn hex(bytes: &[u8]) -> String {
 fn parse_id(text: &str) -> Option<Vec<u8>> {
     let text = text.trim().trim_start_matches("0x");
     let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
-    (0..text.len()).step_by(2).map(byte).collect::<Option<Vec<u8>>>().filter(|id| (5..=32).contains(&id.len()))
+    (0..text.len())
+        .step_by(2)
+        .map(byte)
+        .collect::<Option<Vec<u8>>>()
+        .filter(|id| (5..=32).contains(&id.len()))
 }
 
 impl Engine {
     pub(super) fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
-        let invalid = || SettingsError::invalid("snmp.engine_id", "expected 5 to 32 bytes in hexadecimal");
-        let configured_id = settings.engine_id.as_deref().map(|id| parse_id(id).ok_or_else(invalid)).transpose()?;
-        Ok(Self { file: FlatFile::new(&settings.engine_file), configured_id, current: Arc::default() })
+        let invalid =
+            || SettingsError::invalid("snmp.engine_id", "expected 5 to 32 bytes in hexadecimal");
+        let configured_id = settings
+            .engine_id
+            .as_deref()
+            .map(|id| parse_id(id).ok_or_else(invalid))
+            .transpose()?;
+        Ok(Self {
+            file: FlatFile::new(&settings.engine_file),
+            configured_id,
+            current: Arc::default(),
+        })
     }
 
     /// The id and the last boot count. The first call ever makes the file.
     fn stored(&self) -> Result<(Vec<u8>, u32), Cause> {
         if !self.file.path().exists() {
-            // RFC 3411: an enterprise number with its top bit set, then format 5, octets of our own choosing.
-            self.file.create(&format!("80007ed905{:016x} 0\n", fastrand::u64(..)))?;
+            // RFC 3411: an enterprise number with its top bit set, then format 5, octets of our own
+            // choosing.
+            self.file
+                .create(&format!("80007ed905{:016x} 0\n", fastrand::u64(..)))?;
         }
         let line = self.file.read()?.concat();
         let (id, boots) = line.split_once(' ').ok_or(UNREADABLE)?;
         Ok((
-            self.configured_id.clone().or_else(|| parse_id(id)).ok_or(UNREADABLE)?,
+            self.configured_id
+                .clone()
+                .or_else(|| parse_id(id))
+                .ok_or(UNREADABLE)?,
             boots.trim().parse().or(Err(UNREADABLE))?,
         ))
     }
 
-    fn take_turn_blocking(&self, current: &mut Option<AuthoritativeEngine>) -> Result<EngineTurn, Cause> {
+    fn take_turn_blocking(
+        &self,
+        current: &mut Option<AuthoritativeEngine>,
+    ) -> Result<EngineTurn, Cause> {
         if current.is_none() {
             self.stored()?;
         }
@@ -66,31 +88,48 @@ impl Engine {
         lock.lock()?;
         let ((id, boots), file) = (self.stored()?, self.file.clone());
         let keep = move |state: &PersistedAuthoritativeEngine| {
-            file.update(|lines| *lines = vec![format!("{} {}", hex(state.engine_id()), state.engine_boots())])
+            file.update(|lines| {
+                *lines = vec![format!(
+                    "{} {}",
+                    hex(state.engine_id()),
+                    state.engine_boots()
+                )]
+            })
         };
         let engine = match current.take() {
             Some(engine) if engine.engine_boots() == boots && engine.engine_id() == id => engine,
             _ if boots == 0 => AuthoritativeEngine::install(id, keep)?,
             _ => AuthoritativeEngine::restart(PersistedAuthoritativeEngine::new(id, boots)?, keep)?,
         };
-        Ok(EngineTurn { engine: current.insert(engine).clone(), _lock: lock })
+        Ok(EngineTurn {
+            engine: current.insert(engine).clone(),
+            _lock: lock,
+        })
     }
 
     fn problem(&self, cause: &Cause) -> String {
-        format!("cannot use {}: {}", self.file.path().display(), describe(cause.as_ref()))
+        format!(
+            "cannot use {}: {}",
+            self.file.path().display(),
+            describe(cause.as_ref())
+        )
     }
 
     pub(super) async fn take_turn(&self) -> Result<EngineTurn, Failure> {
         let (engine, mut current) = (self.clone(), self.current.clone().lock_owned().await);
-        let turn = tokio::task::spawn_blocking(move || engine.take_turn_blocking(&mut current)).await;
-        turn.map_err(Failure::unreachable)?.map_err(|cause| Failure::unreachable(self.problem(&cause)))
+        let turn =
+            tokio::task::spawn_blocking(move || engine.take_turn_blocking(&mut current)).await;
+        turn.map_err(Failure::unreachable)?
+            .map_err(|cause| Failure::unreachable(self.problem(&cause)))
     }
 }
 
-/// The engine id, in hexadecimal, that a receiver of our v3 traps must know. It is made on first use.
+/// The engine id, in hexadecimal, that a receiver of our v3 traps must know. It is made on first
+/// use.
 pub fn snmp_engine_id(settings: &Settings) -> Result<String, NotificationError> {
     let engine = Engine::new(&settings.snmp)?;
-    let (id, _) =
-        engine.stored().map_err(|cause| SettingsError::invalid("snmp.engine_file", engine.problem(&cause)))?;
+    let (id, _) = engine
+        .stored()
+        .map_err(|cause| SettingsError::invalid("snmp.engine_file", engine.problem(&cause)))?;
     Ok(hex(&id))
 }

@@ -5,7 +5,9 @@ use csf_core::Settings;
 pub fn snmp_mib(settings: &Settings) -> Result<String, NotificationError> {
     let root = super::root(&settings.snmp)?;
     let (import, parent, arcs) = match root.arcs() {
-        [1, 3, 6, 1, 4, 1, arcs @ ..] if !arcs.is_empty() => (", enterprises", "enterprises ", arcs),
+        [1, 3, 6, 1, 4, 1, arcs @ ..] if !arcs.is_empty() => {
+            (", enterprises", "enterprises ", arcs)
+        }
         [1, 3, 6, 1, 3, arcs @ ..] if !arcs.is_empty() => (", experimental", "experimental ", arcs),
         [1, arcs @ ..] => ("", "iso ", arcs),
         arcs => ("", "", arcs),

@@ -46,7 +46,12 @@ struct KeptClient {
 fn root(settings: &SnmpSettings) -> Result<Oid, SettingsError> {
     let root = Oid::parse(settings.oid_root.trim().trim_start_matches('.')).ok();
     root.filter(|root| (3..=20).contains(&root.len()) && root.validate_for_wire().is_ok())
-        .ok_or_else(|| SettingsError::invalid("snmp.oid_root", "expected 3 to 20 numbers, such as 1.3.6.1.4.1.32473.1"))
+        .ok_or_else(|| {
+            SettingsError::invalid(
+                "snmp.oid_root",
+                "expected 3 to 20 numbers, such as 1.3.6.1.4.1.32473.1",
+            )
+        })
 }
 
 impl SnmpTransport {
@@ -74,8 +79,8 @@ impl SnmpTransport {
         {
             return Ok(kept.client.clone());
         }
-        let address =
-            target::likeliest(tokio::net::lookup_host(target.address.as_str()).await?).ok_or("it has no address")?;
+        let address = target::likeliest(tokio::net::lookup_host(target.address.as_str()).await?)
+            .ok_or("it has no address")?;
         let mut builder = Client::builder(address.to_string(), target.auth.clone())
             .construction_timeout(self.timeout)
             .request_timeout(self.timeout)
@@ -84,25 +89,38 @@ impl SnmpTransport {
             builder = builder.local_authoritative_engine(turn.engine.clone());
         }
         let client = builder.connect().await?;
-        lock(&self.clients)
-            .insert(destination.into(), KeptClient { made: Instant::now(), boots, client: client.clone() });
+        lock(&self.clients).insert(
+            destination.into(),
+            KeptClient {
+                made: Instant::now(),
+                boots,
+                client: client.clone(),
+            },
+        );
         Ok(client)
     }
 
     /// The objects of the MIB, with the text cut to what is left of the datagram.
     fn bindings(&self, notice: &Notice<'_>, envelope: usize) -> Vec<VarBind> {
         let short = |text: &str, limit| cut(&one_line(&cut(text, limit + 4)), limit).into_owned();
-        let (severity, event_type, source) =
-            (short(notice.severity(), 64), short(notice.event_type(), 128), short(notice.source(), 255));
+        let (severity, event_type, source) = (
+            short(notice.severity(), 64),
+            short(notice.event_type(), 128),
+            short(notice.source(), 255),
+        );
         let id = notice.id().to_string();
-        // Seven OIDs under the root, each with three more numbers, and the tags and lengths around them.
+        // Seven OIDs under the root, each with three more numbers, and the tags and lengths around
+        // them.
         let names = 7 * (self.root.to_ber().map_or(0, |ber| ber.len()) + 3 + 10);
         // The PDU's own fields, `sysUpTime.0`, the name `snmpTrapOID.0`, and the code.
         let fixed = 20 + 19 + 12 + 5;
-        let taken = envelope + fixed + names + severity.len() + event_type.len() + source.len() + id.len();
+        let taken =
+            envelope + fixed + names + severity.len() + event_type.len() + source.len() + id.len();
         let text = short(notice.text(), LARGEST_DATAGRAM.saturating_sub(taken));
         let values = [severity, event_type, source, text].map(|text| Value::from(text.as_str()));
-        let values = values.into_iter().chain([Value::Gauge32(notice.code()), Value::from(id.as_str())]);
+        let values = values
+            .into_iter()
+            .chain([Value::Gauge32(notice.code()), Value::from(id.as_str())]);
         (1..)
             .zip(values)
             .map(|(object, value)| VarBind::new(self.root.child(1).child(object).child(0), value))
@@ -116,9 +134,16 @@ impl Transport for SnmpTransport {
         let target = self.targets.get(destination)?;
         let bindings = self.bindings(attempt.notice(), target.envelope);
         // The count of hundredths wraps, as `sysUpTime` does.
-        let (event, uptime) = (self.root.child(0).child(1), (self.started.elapsed().as_millis() / 10) as u32);
+        let (event, uptime) = (
+            self.root.child(0).child(1),
+            (self.started.elapsed().as_millis() / 10) as u32,
+        );
         // For an inform the receiver's engine counts, not ours.
-        let turn = if target.is_v3 && !target.is_inform { Some(self.engine.take_turn().await?) } else { None };
+        let turn = if target.is_v3 && !target.is_inform {
+            Some(self.engine.take_turn().await?)
+        } else {
+            None
+        };
         let send = async {
             let client = self.client(destination, &target, turn.as_ref()).await?;
             if target.is_inform {
@@ -131,8 +156,16 @@ impl Transport for SnmpTransport {
         };
         send.await.map(String::from).map_err(|error| {
             lock(&self.clients).remove(destination);
-            let hint = if target.is_inform { "; a wrong community, user or password looks the same" } else { "" };
-            Failure::unreachable(format_args!("SNMP receiver {}: {}{hint}", target.address, describe(error.as_ref())))
+            let hint = if target.is_inform {
+                "; a wrong community, user or password looks the same"
+            } else {
+                ""
+            };
+            Failure::unreachable(format_args!(
+                "SNMP receiver {}: {}{hint}",
+                target.address,
+                describe(error.as_ref())
+            ))
         })
     }
 
@@ -144,7 +177,8 @@ impl Transport for SnmpTransport {
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
         let address = self.targets.get(destination)?.address;
         let found = tokio::net::lookup_host(address.as_str()).await.map(drop);
-        found.map_err(|error| Failure::unreachable(format_args!("SNMP receiver {address}: {error}")))
+        found
+            .map_err(|error| Failure::unreachable(format_args!("SNMP receiver {address}: {error}")))
     }
 
     fn concurrency(&self) -> usize {

@@ -21,20 +21,35 @@ pub(super) struct Target {
 impl Target {
     fn v2c(address: String, community: &Secret, is_inform: bool) -> Self {
         let (auth, envelope) = (Auth::v2c(community.expose()), 11 + community.expose().len());
-        Self { address, auth, is_v3: false, is_inform, envelope }
+        Self {
+            address,
+            auth,
+            is_v3: false,
+            is_inform,
+            envelope,
+        }
     }
 
     fn named(name: &str, own: &SnmpTarget, community: &Secret) -> Result<Self, SettingsError> {
-        let invalid = |key: &str, problem: &str| SettingsError::invalid(format!("snmp.targets.{name}.{key}"), problem);
-        let address =
-            with_port(&own.address).ok_or_else(|| invalid("address", "expected host, host:port or [v6]:port"))?;
+        let invalid = |key: &str, problem: &str| {
+            SettingsError::invalid(format!("snmp.targets.{name}.{key}"), problem)
+        };
+        let address = with_port(&own.address)
+            .ok_or_else(|| invalid("address", "expected host, host:port or [v6]:port"))?;
         if own.version != SnmpVersion::V3 {
             if own.user.is_some() {
                 return Err(invalid("user", "has no use unless version is \"v3\""));
             }
-            return Ok(Self::v2c(address, own.community()?.as_ref().unwrap_or(community), own.inform));
+            return Ok(Self::v2c(
+                address,
+                own.community()?.as_ref().unwrap_or(community),
+                own.inform,
+            ));
         }
-        let user = own.user.as_deref().filter(|user| (1..=32).contains(&user.len()));
+        let user = own
+            .user
+            .as_deref()
+            .filter(|user| (1..=32).contains(&user.len()));
         let user = user.ok_or_else(|| invalid("user", "v3 needs a user of 1 to 32 bytes"))?;
         let password = |key, secret: Option<Secret>| {
             secret
@@ -42,20 +57,51 @@ impl Target {
                 .ok_or_else(|| invalid(key, "v3 needs one of 8 bytes or more"))
         };
         let hash: AuthProtocol = (own.auth_protocol.as_deref().unwrap_or("SHA-256").parse())
-            .map_err(|_| invalid("auth_protocol", "expected MD5, SHA, SHA-224, SHA-256, SHA-384 or SHA-512"))?;
-        let cipher = match own.priv_protocol.as_deref().unwrap_or("AES").to_uppercase().replace('-', "").as_str() {
+            .map_err(|_| {
+                invalid(
+                    "auth_protocol",
+                    "expected MD5, SHA, SHA-224, SHA-256, SHA-384 or SHA-512",
+                )
+            })?;
+        let cipher = match own
+            .priv_protocol
+            .as_deref()
+            .unwrap_or("AES")
+            .to_uppercase()
+            .replace('-', "")
+            .as_str()
+        {
             "AES" | "AES128" => PrivProtocol::Aes128,
             // As Net-SNMP extends the key.
             "AES192" => PrivProtocol::Aes192Blumenthal,
             "AES256" => PrivProtocol::Aes256Blumenthal,
-            _ => return Err(invalid("priv_protocol", "expected AES-128, AES-192 or AES-256")),
+            _ => {
+                return Err(invalid(
+                    "priv_protocol",
+                    "expected AES-128, AES-192 or AES-256",
+                ));
+            }
         };
-        let (auth, privacy) =
-            (password("auth_password", own.auth_password()?)?, password("priv_password", own.priv_password()?)?);
-        let usm = UsmConfig::new(user.to_owned()).auth_priv(hash, auth.expose(), cipher, privacy.expose());
+        let (auth, privacy) = (
+            password("auth_password", own.auth_password()?)?,
+            password("priv_password", own.priv_password()?)?,
+        );
+        let usm = UsmConfig::new(user.to_owned()).auth_priv(
+            hash,
+            auth.expose(),
+            cipher,
+            privacy.expose(),
+        );
         let usm = usm.map_err(|error| invalid("auth_protocol", &error.to_string()))?;
-        // The header, two engine ids of up to 32 bytes, a digest of up to 48, the salt, and their tags.
-        Ok(Self { address, auth: usm.into(), is_v3: true, is_inform: own.inform, envelope: 190 + user.len() })
+        // The header, two engine ids of up to 32 bytes, a digest of up to 48, the salt, and their
+        // tags.
+        Ok(Self {
+            address,
+            auth: usm.into(),
+            is_v3: true,
+            is_inform: own.inform,
+            envelope: 190 + user.len(),
+        })
     }
 }
 
@@ -67,22 +113,32 @@ pub(super) struct Targets {
 impl Targets {
     pub(super) fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
         let community = settings.community()?;
-        let named =
-            settings.targets.iter().map(|(name, own)| Ok((name.clone(), Target::named(name, own, &community)?)));
-        Ok(Self { named: named.collect::<Result<_, SettingsError>>()?, community })
+        let named = settings
+            .targets
+            .iter()
+            .map(|(name, own)| Ok((name.clone(), Target::named(name, own, &community)?)));
+        Ok(Self {
+            named: named.collect::<Result<_, SettingsError>>()?,
+            community,
+        })
     }
 
     pub(super) fn get(&self, destination: &str) -> Result<Target, Failure> {
         let plain = || Some(Target::v2c(with_port(destination)?, &self.community, false));
-        self.named.get(&destination.to_lowercase()).cloned().or_else(plain).ok_or_else(|| {
-            Failure::permanent(format_args!(
-                "{destination:?} is not host, host:port, [v6]:port or a name under snmp.targets"
-            ))
-        })
+        self.named
+            .get(&destination.to_lowercase())
+            .cloned()
+            .or_else(plain)
+            .ok_or_else(|| {
+                Failure::permanent(format_args!(
+                    "{destination:?} is not host, host:port, [v6]:port or a name under snmp.targets"
+                ))
+            })
     }
 }
 
-/// Nothing tells a trap's sender that it chose wrongly, and receivers listen on IPv4 alone unless they are told otherwise.
+/// Nothing tells a trap's sender that it chose wrongly, and receivers listen on IPv4 alone unless
+/// they are told otherwise.
 pub(super) fn likeliest(addresses: impl Iterator<Item = SocketAddr>) -> Option<SocketAddr> {
     addresses.min_by_key(SocketAddr::is_ipv6)
 }
@@ -91,8 +147,11 @@ pub(super) fn likeliest(addresses: impl Iterator<Item = SocketAddr>) -> Option<S
 pub fn with_port(address: &str) -> Option<String> {
     const TRAP_PORT: u16 = 162;
     let address = address.trim();
-    if let Ok(ip) =
-        address.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(address).parse::<Ipv6Addr>()
+    if let Ok(ip) = address
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+        .unwrap_or(address)
+        .parse::<Ipv6Addr>()
     {
         return Some(format!("[{ip}]:{TRAP_PORT}"));
     }
@@ -103,7 +162,9 @@ pub fn with_port(address: &str) -> Option<String> {
         Some((host, port)) => (host, port.parse().ok()?),
         None => (address, TRAP_PORT),
     };
-    let is_name = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+    let is_name = host
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
     (is_name && (1..=253).contains(&host.len()) && port > 0).then(|| format!("{host}:{port}"))
 }
 
@@ -111,7 +172,8 @@ pub fn with_port(address: &str) -> Option<String> {
 mod tests {
     #[test]
     fn a_host_with_both_kinds_of_address_gets_its_traps_by_ipv4() {
-        let addresses = ["[::1]:162", "127.0.0.1:162", "127.0.0.2:162"].map(|address| address.parse().unwrap());
+        let addresses =
+            ["[::1]:162", "127.0.0.1:162", "127.0.0.2:162"].map(|address| address.parse().unwrap());
         assert_eq!(
             [3, 1].map(|count| super::likeliest(addresses.into_iter().take(count))),
             [Some(addresses[1]), Some(addresses[0])]
@@ -129,6 +191,9 @@ mod tests {
         ] {
             assert_eq!(super::with_port(given).as_deref(), Some(address));
         }
-        assert_eq!(["", "a b", "nms:0", "nms:99999", "udp://nms", ":162"].map(super::with_port), [const { None }; 6]);
+        assert_eq!(
+            ["", "a b", "nms:0", "nms:99999", "udp://nms", ":162"].map(super::with_port),
+            [const { None }; 6]
+        );
     }
 }

@@ -63,8 +63,20 @@ impl Fault {
         if setup == Setup::Embedded {
             kinds.push(FullQueueDisk);
         } else {
-            kinds.extend([SlowTable, FullSpoolDisk, FullStoreDisk, FullStore, ServerLimits]);
-            kinds.extend([RestartNats, RestartPostgres, DeleteConsumer, CutConnections, StallConnections]);
+            kinds.extend([
+                SlowTable,
+                FullSpoolDisk,
+                FullStoreDisk,
+                FullStore,
+                ServerLimits,
+            ]);
+            kinds.extend([
+                RestartNats,
+                RestartPostgres,
+                DeleteConsumer,
+                CutConnections,
+                StallConnections,
+            ]);
         }
         kinds.extend((setup == Setup::Cluster).then_some(LoseLeader));
         kinds
@@ -74,8 +86,11 @@ impl Fault {
         match self {
             Self::KillProducer => {
                 for _ in 0..4 {
-                    let _ =
-                        world.producer.take_over().raise(5000, Some(Duration::from_millis(dice.u64(5..150))), |_| {});
+                    let _ = world.producer.take_over().raise(
+                        5000,
+                        Some(Duration::from_millis(dice.u64(5..150))),
+                        |_| {},
+                    );
                 }
             }
             Self::KillFormatter => kill(world, dice, &[FORMATTER, BOTH]),
@@ -83,7 +98,9 @@ impl Fault {
             Self::KillAllServices => kill(world, dice, &[FORMATTER, NOTIFIER, BOTH]),
             Self::Smtp(at, reply) => {
                 let whom = if dice.bool() { MEMBERS[0] } else { "" };
-                world.sink.script(move |step, to| (step == at && to.starts_with(whom)).then_some(reply));
+                world
+                    .sink
+                    .script(move |step, to| (step == at && to.starts_with(whom)).then_some(reply));
                 pause(dice, 500..1500);
                 world.sink.behave();
             }
@@ -103,7 +120,11 @@ impl Fault {
             Self::SlowTable => tables::slow_down(world, dice),
             Self::RestartNats => restart_node(world, dice.usize(..world.nats.len()), dice),
             Self::LoseLeader => {
-                let stream = if dice.bool() { MESSAGE_STREAM } else { "csf~NotifQueue~FF~CS" };
+                let stream = if dice.bool() {
+                    MESSAGE_STREAM
+                } else {
+                    "csf~NotifQueue~FF~CS"
+                };
                 let leader = stream_info(&world.nats, stream)["cluster"]["leader"]
                     .as_str()
                     .and_then(|name| name[1..].parse().ok());
@@ -117,7 +138,9 @@ impl Fault {
             Self::DeleteConsumer => {
                 for stream in [MESSAGE_STREAM, "csf~NotifQueue~FF~CS"] {
                     let delete = || world.nats[0].api(&format!("CONSUMER.DELETE.{stream}.csf"), "");
-                    wait_for("a consumer to delete", || delete().is_some_and(|answer| answer["success"] == true));
+                    wait_for("a consumer to delete", || {
+                        delete().is_some_and(|answer| answer["success"] == true)
+                    });
                 }
             }
             Self::CutConnections => {
@@ -140,7 +163,9 @@ impl Fault {
 fn kill(world: &mut World, dice: &mut Rng, services: &[usize]) {
     let _ = world.producer.take_over().raise(3000, None, |_| {});
     pause(dice, 0..25);
-    services.iter().for_each(|service| world.services[*service] = None);
+    services
+        .iter()
+        .for_each(|service| world.services[*service] = None);
     pause(dice, 0..500);
     services.iter().for_each(|service| world.restart(*service));
 }

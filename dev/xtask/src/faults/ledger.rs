@@ -1,4 +1,5 @@
-//! What was accepted, and whether it arrived. An event's number decides its id, its routes and its text.
+//! What was accepted, and whether it arrived. An event's number decides its id, its routes and its
+//! text.
 
 use super::world::World;
 use serde_json::{Value, json};
@@ -34,8 +35,13 @@ fn number_of(id: &str) -> Option<u64> {
 
 /// The template of code 1 changes during a run.
 fn is_whole(number: u64, text: &str) -> bool {
-    let openings: &[&str] = if is_mailed(number) { &["Ending "] } else { &["Starting ", "Begun "] };
-    text.strip_suffix(&param(number)).is_some_and(|opening| openings.contains(&opening))
+    let openings: &[&str] = if is_mailed(number) {
+        &["Ending "]
+    } else {
+        &["Starting ", "Begun "]
+    };
+    text.strip_suffix(&param(number))
+        .is_some_and(|opening| openings.contains(&opening))
 }
 
 #[derive(Default)]
@@ -56,13 +62,23 @@ impl Verdict {
     }
 
     fn note(&mut self, example: impl FnOnce() -> String) {
-        self.examples.extend((self.examples.len() < 8).then(example));
+        self.examples
+            .extend((self.examples.len() < 8).then(example));
     }
 }
 
 impl std::fmt::Display for Verdict {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { accepted, obligations, dead, repeated_mails, lost, repeated, torn, .. } = self;
+        let Self {
+            accepted,
+            obligations,
+            dead,
+            repeated_mails,
+            lost,
+            repeated,
+            torn,
+            ..
+        } = self;
         write!(
             f,
             "{accepted} events accepted, {obligations} deliveries owed, {lost} lost, {repeated} repeated, {torn} torn; "
@@ -96,37 +112,79 @@ impl Ledger {
     }
 
     pub(super) fn event(number: u64) -> String {
-        let (code, severity) =
-            (if is_mailed(number) { MAILED_CODE } else { 1 }, if is_critical(number) { 4 } else { 2 });
+        let (code, severity) = (
+            if is_mailed(number) { MAILED_CODE } else { 1 },
+            if is_critical(number) { 4 } else { 2 },
+        );
         let id = format!("00000000-0000-7000-8000-{number:012x}");
         json!({"id": id, "code": code, "severity": severity, "class": 3, "source": "faults", "params": [param(number)]})
             .to_string()
     }
 
     pub(super) fn verify(&self, world: &World) -> Verdict {
-        let pair =
-            |id: Option<&str>, text: Option<&str>| id.zip(text).map(|(id, text)| (id.to_owned(), text.to_owned()));
+        let pair = |id: Option<&str>, text: Option<&str>| {
+            id.zip(text)
+                .map(|(id, text)| (id.to_owned(), text.to_owned()))
+        };
         let text_line = |line: String| {
-            pair(line.split(' ').nth(4), line.strip_suffix('\n')?.split_once(": ").map(|(_, text)| text))
+            pair(
+                line.split(' ').nth(4),
+                line.strip_suffix('\n')?
+                    .split_once(": ")
+                    .map(|(_, text)| text),
+            )
         };
         let json_line = |line: String| {
             let event: Value = serde_json::from_str(line.strip_suffix('\n')?).ok()?;
             pair(event["id"].as_str(), event["text"].as_str())
         };
-        let row = |row: String| row.split_once('|').map(|(id, text)| (id.into(), text.into()));
-        let (rows, mails) = (world.site.sql("SELECT event_id, message FROM arch_data;"), world.sink.mails());
+        let row = |row: String| {
+            row.split_once('|')
+                .map(|(id, text)| (id.into(), text.into()))
+        };
+        let (rows, mails) = (
+            world.site.sql("SELECT event_id, message FROM arch_data;"),
+            world.sink.mails(),
+        );
         let addresses = MEMBERS.map(|member| format!("{member}@example.com"));
-        let once = |name, is_owed, found| Destination { name, is_owed, may_repeat: false, found };
+        let once = |name, is_owed, found| Destination {
+            name,
+            is_owed,
+            may_repeat: false,
+            found,
+        };
         let mut destinations = vec![
-            once("logs/mh.log", |_| true, Box::new(lines(world, "mh.log").map(text_line))),
-            once("logs/mh-audit.log", |_| true, Box::new(lines(world, "mh-audit.log").map(text_line))),
-            once("logs/all.jsonl", |_| true, Box::new(lines(world, "all.jsonl").map(json_line))),
-            once("ARCH_NOTIF_DB", is_critical, Box::new(rows.into_iter().map(row))),
+            once(
+                "logs/mh.log",
+                |_| true,
+                Box::new(lines(world, "mh.log").map(text_line)),
+            ),
+            once(
+                "logs/mh-audit.log",
+                |_| true,
+                Box::new(lines(world, "mh-audit.log").map(text_line)),
+            ),
+            once(
+                "logs/all.jsonl",
+                |_| true,
+                Box::new(lines(world, "all.jsonl").map(json_line)),
+            ),
+            once(
+                "ARCH_NOTIF_DB",
+                is_critical,
+                Box::new(rows.into_iter().map(row)),
+            ),
         ];
         for address in &addresses {
-            let theirs = mails.iter().filter(move |mail| mail.recipients == [address.as_str()]);
-            let found = theirs
-                .map(|mail| pair(mail.header("X-CSF-Event-Id"), mail.data.split_once("\r\n\r\n")?.1.lines().next()));
+            let theirs = mails
+                .iter()
+                .filter(move |mail| mail.recipients == [address.as_str()]);
+            let found = theirs.map(|mail| {
+                pair(
+                    mail.header("X-CSF-Event-Id"),
+                    mail.data.split_once("\r\n\r\n")?.1.lines().next(),
+                )
+            });
             destinations.push(Destination {
                 name: address,
                 is_owed: is_mailed,
@@ -134,22 +192,39 @@ impl Ledger {
                 found: Box::new(found),
             });
         }
-        let (letters, mut verdict) =
-            (world.site.dead_letters(), Verdict { accepted: self.accepted, ..Verdict::default() });
-        destinations.into_iter().for_each(|destination| self.check(destination, &letters, &mut verdict));
+        let (letters, mut verdict) = (
+            world.site.dead_letters(),
+            Verdict {
+                accepted: self.accepted,
+                ..Verdict::default()
+            },
+        );
+        destinations
+            .into_iter()
+            .for_each(|destination| self.check(destination, &letters, &mut verdict));
         verdict
     }
 
     fn check(
         &self,
-        Destination { name, is_owed, may_repeat, found }: Destination<'_>,
+        Destination {
+            name,
+            is_owed,
+            may_repeat,
+            found,
+        }: Destination<'_>,
         letters: &[Value],
         verdict: &mut Verdict,
     ) {
         let mut has = vec![false; self.is_accepted.len()];
         for entry in found {
-            let number = entry.as_ref().and_then(|(id, text)| number_of(id).filter(|number| is_whole(*number, text)));
-            match number.and_then(|number| has.get_mut(number as usize)).map(|has| std::mem::replace(has, true)) {
+            let number = entry
+                .as_ref()
+                .and_then(|(id, text)| number_of(id).filter(|number| is_whole(*number, text)));
+            match number
+                .and_then(|number| has.get_mut(number as usize))
+                .map(|has| std::mem::replace(has, true))
+            {
                 Some(false) => continue,
                 Some(true) if may_repeat => {
                     verdict.repeated_mails += 1;
@@ -161,15 +236,21 @@ impl Ledger {
             verdict.note(|| format!("{name} has {entry:?} twice or torn"));
         }
         let whole = |letter: &Value| {
-            number_of(letter["event_id"].as_str()?)
-                .filter(|number| is_whole(*number, letter["event"]["text"].as_str().unwrap_or_default()))
+            number_of(letter["event_id"].as_str()?).filter(|number| {
+                is_whole(
+                    *number,
+                    letter["event"]["text"].as_str().unwrap_or_default(),
+                )
+            })
         };
         let dead: HashSet<u64> = letters
             .iter()
             .filter(|letter| letter["recipient"] == name || letter["destination"] == name)
             .filter_map(whole)
             .collect();
-        for number in (0..has.len() as u64).filter(|number| self.is_accepted[*number as usize] && is_owed(*number)) {
+        for number in (0..has.len() as u64)
+            .filter(|number| self.is_accepted[*number as usize] && is_owed(*number))
+        {
             verdict.obligations += 1;
             match (has[number as usize], dead.contains(&number)) {
                 (true, _) => {}
@@ -185,14 +266,19 @@ impl Ledger {
 
 /// The lines of a log and of its rotated copies, each with its line break.
 fn lines<'a>(world: &World, name: &'a str) -> impl Iterator<Item = String> + use<'a> {
-    let files = std::fs::read_dir(world.site.path("logs")).unwrap().flatten();
-    files.filter(move |file| file.file_name().to_string_lossy().starts_with(name)).flat_map(|file| {
-        let mut reader = std::io::BufReader::new(std::fs::File::open(file.path()).unwrap());
-        std::iter::from_fn(move || {
-            let mut line = Vec::new();
-            (reader.read_until(b'\n', &mut line).unwrap() > 0).then(|| String::from_utf8_lossy(&line).into())
+    let files = std::fs::read_dir(world.site.path("logs"))
+        .unwrap()
+        .flatten();
+    files
+        .filter(move |file| file.file_name().to_string_lossy().starts_with(name))
+        .flat_map(|file| {
+            let mut reader = std::io::BufReader::new(std::fs::File::open(file.path()).unwrap());
+            std::iter::from_fn(move || {
+                let mut line = Vec::new();
+                (reader.read_until(b'\n', &mut line).unwrap() > 0)
+                    .then(|| String::from_utf8_lossy(&line).into())
+            })
         })
-    })
 }
 
 #[cfg(test)]
@@ -204,16 +290,37 @@ mod tests {
         let mut ledger = Ledger::default();
         ledger.offer(6);
         ledger.accept(1..5);
-        let entry = |number: u64, text: String| Some((format!("00000000-0000-7000-8000-{number:012x}"), text));
+        let entry = |number: u64, text: String| {
+            Some((format!("00000000-0000-7000-8000-{number:012x}"), text))
+        };
         let whole = |number| entry(number, format!("Starting {}", param(number)));
-        let found = [whole(1), whole(1), entry(2, "Starting order".into()), None, whole(5)];
-        let letter =
-            json!({"event_id": whole(3).unwrap().0, "destination": "file", "event": {"text": whole(3).unwrap().1}});
+        let found = [
+            whole(1),
+            whole(1),
+            entry(2, "Starting order".into()),
+            None,
+            whole(5),
+        ];
+        let letter = json!({"event_id": whole(3).unwrap().0, "destination": "file", "event": {"text": whole(3).unwrap().1}});
         let (file, mut verdict) = (
-            Destination { name: "file", is_owed: |_| true, may_repeat: false, found: Box::new(found.into_iter()) },
+            Destination {
+                name: "file",
+                is_owed: |_| true,
+                may_repeat: false,
+                found: Box::new(found.into_iter()),
+            },
             Verdict::default(),
         );
         ledger.check(file, &[letter], &mut verdict);
-        assert_eq!((verdict.obligations, verdict.lost, verdict.repeated, verdict.torn, verdict.dead), (4, 2, 1, 2, 1));
+        assert_eq!(
+            (
+                verdict.obligations,
+                verdict.lost,
+                verdict.repeated,
+                verdict.torn,
+                verdict.dead
+            ),
+            (4, 2, 1, 2, 1)
+        );
     }
 }

@@ -1,7 +1,8 @@
-//! The fault harness. Every accepted event is an obligation: once the faults stop, it must be at each of its
-//! destinations with its whole text, or among the dead letters.
+//! The fault harness. Every accepted event is an obligation: once the faults stop, it must be at
+//! each of its destinations with its whole text, or among the dead letters.
 //!
-//! The seed fixes which faults come, in which order and for how long. What they hit depends on timing as well.
+//! The seed fixes which faults come, in which order and for how long. What they hit depends on
+//! timing as well.
 
 mod disks;
 mod fault;
@@ -56,8 +57,20 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         return mutant::run(options.seed);
     }
     let binaries = crate::build(!options.debug)?;
-    let setups = if options.setup.is_empty() { Setup::value_variants() } else { &options.setup };
-    setups.iter().try_for_each(|setup| must_hold(&binaries, *setup, options.seed, options.events, options.faults))
+    let setups = if options.setup.is_empty() {
+        Setup::value_variants()
+    } else {
+        &options.setup
+    };
+    setups.iter().try_for_each(|setup| {
+        must_hold(
+            &binaries,
+            *setup,
+            options.seed,
+            options.events,
+            options.faults,
+        )
+    })
 }
 
 /// Each kind of fault once on each setup, and the proof that the harness can fail.
@@ -84,12 +97,25 @@ fn must_hold(binaries: &Path, setup: Setup, seed: u64, events: u64, faults: usiz
     let schedule: Vec<_> = deck.flatten().take(faults).collect();
     let verdict = trial(binaries, setup, seed, events, &schedule)?;
     println!("{setup:?}, seed {seed}, {faults} faults: {verdict}");
-    ensure!(verdict.holds(), "the promise is broken: {}", verdict.examples.join("; "));
+    ensure!(
+        verdict.holds(),
+        "the promise is broken: {}",
+        verdict.examples.join("; ")
+    );
     Ok(())
 }
 
-fn trial(binaries: &Path, setup: Setup, seed: u64, events: u64, schedule: &[Fault]) -> Result<Verdict> {
-    let (mut world, mut dice) = (World::start(binaries, setup), fastrand::Rng::with_seed(seed));
+fn trial(
+    binaries: &Path,
+    setup: Setup,
+    seed: u64,
+    events: u64,
+    schedule: &[Fault],
+) -> Result<Verdict> {
+    let (mut world, mut dice) = (
+        World::start(binaries, setup),
+        fastrand::Rng::with_seed(seed),
+    );
     let share = events.div_ceil(schedule.len().max(1) as u64);
     for (number, fault) in (1..).zip(schedule) {
         world.producer.allow(number * share, share);

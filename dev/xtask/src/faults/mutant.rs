@@ -1,4 +1,5 @@
-//! The proof that the harness can fail: a copy of the source with the acknowledgement moved before the write.
+//! The proof that the harness can fail: a copy of the source with the acknowledgement moved before
+//! the write.
 
 use super::{Fault, Setup, trial};
 use crate::cargo;
@@ -7,7 +8,8 @@ use csf_testkit::programs::{target, workspace};
 use std::path::Path;
 
 const FILE: &str = "csf-notification/src/lanes/bulk.rs";
-const WRITE: &str = "let undecided = writer.write(&source.notices(&deliveries, &frames).await?).await?;";
+const WRITE: &str =
+    "let undecided = writer.write(&source.notices(&deliveries, &frames).await?).await?;";
 const ACKNOWLEDGE_FIRST: &str = "let notices = source.notices(&deliveries, &frames).await?; \
     context.settled(Delivery::ack_all(std::mem::take(&mut deliveries))).await; \
     let undecided = writer.write(&notices).await?; drop(notices);";
@@ -17,32 +19,46 @@ pub(super) fn run(seed: u64) -> Result<()> {
     let _ = std::fs::remove_dir_all(&copy);
     copy_source(workspace(), &copy)?;
     edit(&copy.join(FILE), WRITE, ACKNOWLEDGE_FIRST)?;
-    // It shares the built dependencies. Another version and another name keep it apart from all that is ours.
+    // It shares the built dependencies. Another version and another name keep it apart from all
+    // that is ours.
     for before in ["\nversion = \"", "version = \"="] {
-        edit(&copy.join("Cargo.toml"), &format!("{before}{}", env!("CARGO_PKG_VERSION")), &format!("{before}0.0.0"))?;
+        edit(
+            &copy.join("Cargo.toml"),
+            &format!("{before}{}", env!("CARGO_PKG_VERSION")),
+            &format!("{before}0.0.0"),
+        )?;
     }
-    std::fs::rename(copy.join("apps/csf/src/bin/csf-notifier.rs"), copy.join("apps/csf/src/bin/mutant.rs"))?;
-    crate::run(cargo().current_dir(&copy).env("CARGO_TARGET_DIR", target()).args([
-        "build",
-        "--offline",
-        "--workspace",
-        "--bin",
-        "mutant",
-    ]))?;
+    std::fs::rename(
+        copy.join("apps/csf/src/bin/csf-notifier.rs"),
+        copy.join("apps/csf/src/bin/mutant.rs"),
+    )?;
+    crate::run(
+        cargo()
+            .current_dir(&copy)
+            .env("CARGO_TARGET_DIR", target())
+            .args(["build", "--offline", "--workspace", "--bin", "mutant"]),
+    )?;
     let built = crate::build(false)?;
     std::fs::rename(built.join("mutant"), copy.join("csf-notifier"))?;
     std::fs::copy(built.join("csf"), copy.join("csf"))?;
     let schedule = [Fault::KillNotifier, Fault::FullLogDiskAndKill].repeat(3);
     let verdict = trial(&copy, Setup::Nats, seed, 20_000, &schedule)?;
     println!("the mutant, seed {seed}: {verdict}");
-    ensure!(verdict.lost > 0, "the harness did not catch a notifier that acknowledges before it writes");
+    ensure!(
+        verdict.lost > 0,
+        "the harness did not catch a notifier that acknowledges before it writes"
+    );
     println!("the mutant was caught");
     Ok(())
 }
 
 fn edit(file: &Path, old: &str, new: &str) -> Result<()> {
     let text = std::fs::read_to_string(file)?;
-    ensure!(text.contains(old), "{} has changed, and the mutation must follow it", file.display());
+    ensure!(
+        text.contains(old),
+        "{} has changed, and the mutation must follow it",
+        file.display()
+    );
     Ok(std::fs::write(file, text.replace(old, new))?)
 }
 
@@ -52,7 +68,11 @@ fn copy_source(from: &Path, to: &Path) -> Result<()> {
         let (path, name) = entry.map(|entry| (entry.path(), entry.file_name()))?;
         if path.is_file() {
             std::fs::copy(&path, to.join(name))?;
-        } else if path != target() && !["target", ".git", "data", "logs"].iter().any(|skipped| name == *skipped) {
+        } else if path != target()
+            && !["target", ".git", "data", "logs"]
+                .iter()
+                .any(|skipped| name == *skipped)
+        {
             copy_source(&path, &to.join(name))?;
         }
     }

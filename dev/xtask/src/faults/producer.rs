@@ -21,20 +21,34 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    /// Raises `count` events, and gives the error if they were not all accepted. With a `life`, it is killed then.
+    /// Raises `count` events, and gives the error if they were not all accepted. With a `life`, it
+    /// is killed then.
     pub(super) fn raise(
         &mut self,
         count: u64,
         life: Option<Duration>,
         adjust: impl FnOnce(&mut Command),
     ) -> Result<(), String> {
-        let (numbers, input, log) =
-            (self.ledger.offer(count), self.folder.join("events.jsonl"), self.folder.join("producer.log"));
-        std::fs::write(&input, numbers.clone().map(|number| Ledger::event(number) + "\n").collect::<String>()).unwrap();
+        let (numbers, input, log) = (
+            self.ledger.offer(count),
+            self.folder.join("events.jsonl"),
+            self.folder.join("producer.log"),
+        );
+        std::fs::write(
+            &input,
+            numbers
+                .clone()
+                .map(|number| Ledger::event(number) + "\n")
+                .collect::<String>(),
+        )
+        .unwrap();
         let _ = std::fs::remove_file(&log);
         let mut command = Command::new(&self.binary);
         adjust(&mut command);
-        command.args(["raise", "--jsonl"]).arg(input).current_dir(&self.folder);
+        command
+            .args(["raise", "--jsonl"])
+            .arg(input)
+            .current_dir(&self.folder);
         let mut process = Process::start(&mut command, &log);
         let status = match life {
             Some(life) => {
@@ -45,7 +59,10 @@ impl Runner {
             None => process.wait(),
         };
         // Its word counts even if it was killed just after giving it.
-        if process.log().contains(&format!("{count} accepted, 0 filtered, 0 rejected")) {
+        if process
+            .log()
+            .contains(&format!("{count} accepted, 0 filtered, 0 rejected"))
+        {
             self.ledger.accept(numbers);
             return Ok(());
         }
@@ -53,10 +70,17 @@ impl Runner {
     }
 
     /// Raises `count` events at a time until the queue says that it is full.
-    pub(super) fn raise_until_full(&mut self, count: u64, adjust: impl Fn(&mut Command)) -> Result<()> {
+    pub(super) fn raise_until_full(
+        &mut self,
+        count: u64,
+        adjust: impl Fn(&mut Command),
+    ) -> Result<()> {
         let refusal = (0..60).find_map(|_| self.raise(count, None, &adjust).err());
         let refusal = refusal.context("a full queue refused nothing")?;
-        ensure!(refusal.contains("is full"), "a full queue did not say so: {refusal}");
+        ensure!(
+            refusal.contains("is full"),
+            "a full queue did not say so: {refusal}"
+        );
         Ok(())
     }
 }
@@ -86,19 +110,34 @@ impl Producer {
         let thread = std::thread::spawn(move || {
             while !given.is_over.load(SeqCst) {
                 let (mut runner, started) = (shared.lock().unwrap(), Instant::now());
-                // A trickle goes on when the target is met, so that no fault finds the pipeline idle.
+                // A trickle goes on when the target is met, so that no fault finds the pipeline
+                // idle.
                 let is_behind = runner.ledger.accepted() < given.target.load(SeqCst);
-                let _ = runner.raise(if is_behind { given.run_size.load(SeqCst) } else { 50 }, None, |_| {});
+                let _ = runner.raise(
+                    if is_behind {
+                        given.run_size.load(SeqCst)
+                    } else {
+                        50
+                    },
+                    None,
+                    |_| {},
+                );
                 drop(runner);
                 std::thread::sleep(PAUSE.saturating_sub(started.elapsed()).max(PAUSE / 10));
             }
         });
-        Self { runner, orders, thread: Some(thread) }
+        Self {
+            runner,
+            orders,
+            thread: Some(thread),
+        }
     }
 
     /// Lets it go on until `target` events have been accepted in all.
     pub(super) fn allow(&self, target: u64, share: u64) {
-        self.orders.run_size.store(share.div_ceil(RUNS_PER_FAULT), SeqCst);
+        self.orders
+            .run_size
+            .store(share.div_ceil(RUNS_PER_FAULT), SeqCst);
         self.orders.target.store(target, SeqCst);
     }
 
@@ -117,13 +156,20 @@ impl Producer {
             self.take_over().ledger.accepted() >= self.orders.target.load(SeqCst)
         });
         self.stop();
-        ensure!(is_met, "events are no longer accepted: {:?}", self.take_over().raise(1, None, |_| {}));
+        ensure!(
+            is_met,
+            "events are no longer accepted: {:?}",
+            self.take_over().raise(1, None, |_| {})
+        );
         Ok(std::mem::take(&mut self.take_over().ledger))
     }
 
     fn stop(&mut self) {
         self.orders.is_over.store(true, SeqCst);
-        self.thread.take().into_iter().for_each(|thread| drop(thread.join()));
+        self.thread
+            .take()
+            .into_iter()
+            .for_each(|thread| drop(thread.join()));
     }
 }
 

@@ -21,7 +21,9 @@ pub(super) fn restart_node(world: &mut World, node: usize, dice: &mut Rng) {
 pub(super) fn stream_info(nats: &[Nats], stream: &str) -> Value {
     let mut info = Value::Null;
     wait_for("the stream", || {
-        info = nats[0].api(&format!("STREAM.INFO.{stream}"), "").unwrap_or_default();
+        info = nats[0]
+            .api(&format!("STREAM.INFO.{stream}"), "")
+            .unwrap_or_default();
         let mut replicas = info["cluster"]["replicas"].as_array().into_iter().flatten();
         info["state"].is_object()
             && (nats.len() == 1 || info["cluster"]["leader"].is_string())
@@ -34,14 +36,24 @@ pub(super) fn fill_queue(world: &mut World) -> Result<()> {
     (world.services[FORMATTER], world.services[BOTH]) = (None, None);
     let mut producer = world.producer.take_over();
     if let Some(server) = world.nats.first() {
-        // No forwarder may fill the stream past the new limit meanwhile, since lowering it would then evict.
+        // No forwarder may fill the stream past the new limit meanwhile, since lowering it would
+        // then evict.
         world.services[NOTIFIER] = None;
         let mut info = stream_info(&world.nats, MESSAGE_STREAM);
         info["config"]["max_msgs"] = (info["state"]["messages"].as_u64().unwrap_or(0) + 20).into();
-        let update = || server.api(&format!("STREAM.UPDATE.{MESSAGE_STREAM}"), &info["config"].to_string());
-        wait_for("the stream to take its limit", || update().is_some_and(|answer| answer.get("error").is_none()));
+        let update = || {
+            server.api(
+                &format!("STREAM.UPDATE.{MESSAGE_STREAM}"),
+                &info["config"].to_string(),
+            )
+        };
+        wait_for("the stream to take its limit", || {
+            update().is_some_and(|answer| answer.get("error").is_none())
+        });
     }
-    producer.raise_until_full(20, |command| _ = command.env("CSF_QUEUE__MAX_MESSAGES", "3"))?;
+    producer.raise_until_full(20, |command| {
+        _ = command.env("CSF_QUEUE__MAX_MESSAGES", "3")
+    })?;
     drop(producer);
     (0..3).for_each(|service| world.restart(service));
     Ok(())
@@ -55,7 +67,8 @@ fn restart_all_with(world: &mut World, limits: &str, more_config: &str) {
     }
 }
 
-/// The backlog fills the servers' `max_file_store`, and must then leave with no more room than that.
+/// The backlog fills the servers' `max_file_store`, and must then leave with no more room than
+/// that.
 pub(super) fn fill_store(world: &mut World, dice: &mut Rng) -> Result<()> {
     let runner = world.producer.runner();
     let mut producer = runner.lock().unwrap();
@@ -65,8 +78,11 @@ pub(super) fn fill_store(world: &mut World, dice: &mut Rng) -> Result<()> {
         streams = world.nats[0].api("STREAM.LIST", "{}").unwrap_or_default();
         streams["streams"].is_array() && streams["missing"].is_null()
     });
-    let sizes =
-        streams["streams"].as_array().into_iter().flatten().filter_map(|stream| stream["state"]["bytes"].as_u64());
+    let sizes = streams["streams"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|stream| stream["state"]["bytes"].as_u64());
     let limit = sizes.sum::<u64>() + dice.u64(100_000..300_000);
     restart_all_with(world, &format!("max_file_store: {limit}"), "");
     producer.raise_until_full(1000, |_| {})?;
@@ -88,7 +104,9 @@ pub(super) fn tighten_limits(world: &mut World, dice: &mut Rng) {
     restart_all_with(world, &limits, "max_payload: 8KB");
     // Only a new consumer takes the server's limit.
     let _ = world.nats[0].api(&format!("CONSUMER.DELETE.{MESSAGE_STREAM}.csf"), "");
-    let _ = world.producer.take_over().raise(3000, None, |command| _ = command.env("CSF_QUEUE__URL", world.dead_url()));
+    let _ = world.producer.take_over().raise(3000, None, |command| {
+        _ = command.env("CSF_QUEUE__URL", world.dead_url())
+    });
     pause(dice, 1000..3000);
     restart_all_with(world, "", "");
     let _ = world.nats[0].api(&format!("CONSUMER.DELETE.{MESSAGE_STREAM}.csf"), "");

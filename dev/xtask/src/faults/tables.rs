@@ -5,8 +5,12 @@ use super::pause;
 use super::world::World;
 use fastrand::Rng;
 
-const STEERING_TABLES: [&str; 4] =
-    ["mh_logging_level", "mh_dist_trans_code_table", "mh_msgcode_table", "notif_distr_matrix"];
+const STEERING_TABLES: [&str; 4] = [
+    "mh_logging_level",
+    "mh_dist_trans_code_table",
+    "mh_msgcode_table",
+    "notif_distr_matrix",
+];
 
 pub(super) fn change(world: &World) {
     world.site.sql(
@@ -17,21 +21,36 @@ pub(super) fn change(world: &World) {
     world.site.route(Some(MAILED_CODE), "FF", "logs/mh.log");
 }
 
-/// Empties the steering tables and fills them with the same rows, in one transaction that outlasts a refresh.
+/// Empties the steering tables and fills them with the same rows, in one transaction that outlasts
+/// a refresh.
 pub(super) fn reload(world: &World, dice: &mut Rng) {
     let mut tables = STEERING_TABLES;
     dice.shuffle(&mut tables);
     let is_postgres = world.site.database.is_postgres();
-    let begin = if is_postgres { "BEGIN" } else { "BEGIN IMMEDIATE" };
-    let empty = if is_postgres { "TRUNCATE" } else { "DELETE FROM" };
-    let wait = if is_postgres { "SELECT pg_sleep(0.4);" } else { ".shell sleep 0.4" };
+    let begin = if is_postgres {
+        "BEGIN"
+    } else {
+        "BEGIN IMMEDIATE"
+    };
+    let empty = if is_postgres {
+        "TRUNCATE"
+    } else {
+        "DELETE FROM"
+    };
+    let wait = if is_postgres {
+        "SELECT pg_sleep(0.4);"
+    } else {
+        ".shell sleep 0.4"
+    };
     let reload = |table| {
         format!(
             "CREATE TEMP TABLE kept AS SELECT * FROM {table}; {empty} {table};\n{wait}
             INSERT INTO {table} SELECT * FROM kept; DROP TABLE kept;"
         )
     };
-    world.site.sql(&format!("{begin}; {} COMMIT;", tables.map(reload).concat()));
+    world
+        .site
+        .sql(&format!("{begin}; {} COMMIT;", tables.map(reload).concat()));
     pause(dice, 300..700);
 }
 

@@ -1,10 +1,13 @@
-//! The installation that the faults are done to: three services that share the work, and all that they talk to.
+//! The installation that the faults are done to: three services that share the work, and all that
+//! they talk to.
 
 use super::Setup;
 use super::ledger::{MAILED_CODE, MEMBERS};
 use super::producer::Producer;
 use anyhow::{Result, ensure};
-use csf_testkit::{Database, MailSink, Nats, NatsVersion, Process, Proxy, Site, SmallDisk, free_port};
+use csf_testkit::{
+    Database, MailSink, Nats, NatsVersion, Process, Proxy, Site, SmallDisk, free_port,
+};
 use std::path::Path;
 use std::time::Duration;
 
@@ -35,25 +38,50 @@ impl World {
         let nats = match setup {
             Setup::Embedded => Vec::new(),
             Setup::Nats => vec![Nats::on_disk(Some(disk()), NatsVersion::Current, true, "")],
-            Setup::NatsPackaged => vec![Nats::on_disk(Some(disk()), NatsVersion::Packaged, false, "")],
+            Setup::NatsPackaged => vec![Nats::on_disk(
+                Some(disk()),
+                NatsVersion::Packaged,
+                false,
+                "",
+            )],
             Setup::Cluster => Nats::cluster_on(|| Some(disk())),
         };
-        let database = if nats.is_empty() { Database::sqlite() } else { Database::postgres() };
-        let (mut site, sink, mut proxies) = (Site::on(binaries, database, None), MailSink::start(), Vec::new());
+        let database = if nats.is_empty() {
+            Database::sqlite()
+        } else {
+            Database::postgres()
+        };
+        let (mut site, sink, mut proxies) = (
+            Site::on(binaries, database, None),
+            MailSink::start(),
+            Vec::new(),
+        );
         if let Database::Postgres(server) = &site.database {
             proxies.push(Proxy::to(server.port));
-            site.set(&format!("datasources.archdb.url = 'postgres://csf@127.0.0.1:{}/postgres'", proxies[0].port));
+            site.set(&format!(
+                "datasources.archdb.url = 'postgres://csf@127.0.0.1:{}/postgres'",
+                proxies[0].port
+            ));
             site.set("datasources.archdb.timeout = '3s'");
         }
         let queue_disk = disk();
         let log_disk = disk();
         std::os::unix::fs::symlink(log_disk.root(), site.path("logs")).unwrap();
-        site.set(&format!("message_handling.spool = '{}'", queue_disk.path("spool.db").display()));
+        site.set(&format!(
+            "message_handling.spool = '{}'",
+            queue_disk.path("spool.db").display()
+        ));
         match &nats[..] {
-            [] => site.set(&format!("queue.url = 'sqlite://{}'", queue_disk.path("queue.db").display())),
+            [] => site.set(&format!(
+                "queue.url = 'sqlite://{}'",
+                queue_disk.path("queue.db").display()
+            )),
             [server] => {
                 proxies.push(Proxy::to(server.port));
-                site.set(&format!("queue.url = 'nats://127.0.0.1:{}'", proxies[1].port));
+                site.set(&format!(
+                    "queue.url = 'nats://127.0.0.1:{}'",
+                    proxies[1].port
+                ));
             }
             nodes => site.set(&format!(
                 "queue.replicas = 3\nqueue.url = '{}'",
@@ -102,7 +130,11 @@ impl World {
     /// No fault is a reason for a service to end.
     pub(super) fn require_running(&mut self) -> Result<()> {
         for service in self.running() {
-            ensure!(service.is_running(), "a service has ended by itself:\n{}", service.log());
+            ensure!(
+                service.is_running(),
+                "a service has ended by itself:\n{}",
+                service.log()
+            );
         }
         Ok(())
     }
@@ -110,10 +142,20 @@ impl World {
     /// Waits until nothing is left to do, and stops the services cleanly.
     pub(super) fn settle(&mut self) -> Result<()> {
         let mut drain = self.site.notifier(&["--drain"]);
-        let is_drained = drain.wait_up_to(Duration::from_secs(300)).is_some_and(|status| status.success());
-        ensure!(is_drained, "the queues did not drain:\n{}\n{}", self.site.csf(&["queue", "list"]).out, drain.log());
+        let is_drained = drain
+            .wait_up_to(Duration::from_secs(300))
+            .is_some_and(|status| status.success());
+        ensure!(
+            is_drained,
+            "the queues did not drain:\n{}\n{}",
+            self.site.csf(&["queue", "list"]).out,
+            drain.log()
+        );
         self.require_running()?;
-        self.services.iter_mut().filter_map(Option::take).for_each(|service| drop(service.stop()));
+        self.services
+            .iter_mut()
+            .filter_map(Option::take)
+            .for_each(|service| drop(service.stop()));
         Ok(())
     }
 }

@@ -13,9 +13,18 @@ use csf_data_access::{Connection, DataAccessError, Row, Transaction};
 
 const PATH: &str = "/console/audit";
 
-async fn write(connection: &mut Connection, user: &User, subject: &str, detail: &str) -> Result<(), DataAccessError> {
-    let values =
-        [Timestamp::now().into(), user.name.as_str().into(), subject.into(), cut(detail, 20_000).as_ref().into()];
+async fn write(
+    connection: &mut Connection,
+    user: &User,
+    subject: &str,
+    detail: &str,
+) -> Result<(), DataAccessError> {
+    let values = [
+        Timestamp::now().into(),
+        user.name.as_str().into(),
+        subject.into(),
+        cut(detail, 20_000).as_ref().into(),
+    ];
     connection
         .query_on(
             &AUDIT,
@@ -26,10 +35,19 @@ async fn write(connection: &mut Connection, user: &User, subject: &str, detail: 
         .map(drop)
 }
 
-/// For a change that has been made. Its page must not say that it failed, so a failure here goes to the log with the entry.
+/// For a change that has been made. Its page must not say that it failed, so a failure here goes to
+/// the log with the entry.
 pub(super) async fn note(shared: &Shared, user: &User, subject: &str, detail: &str) {
-    if let Err(error) =
-        async { write(&mut connect_for(shared, AUDIT.name()).await?, user, subject, detail).await }.await
+    if let Err(error) = async {
+        write(
+            &mut connect_for(shared, AUDIT.name()).await?,
+            user,
+            subject,
+            detail,
+        )
+        .await
+    }
+    .await
     {
         let entry = format!("{} changed {subject}: {}", user.name, cut(detail, 2000));
         tracing::error!(
@@ -48,7 +66,10 @@ pub(super) async fn commit(
     subject: &str,
     detail: &str,
 ) -> Result<(), DataAccessError> {
-    if csf_core::text::same_name(change.datasource().name(), shared.settings.datasource_of(AUDIT.name())) {
+    if csf_core::text::same_name(
+        change.datasource().name(),
+        shared.settings.datasource_of(AUDIT.name()),
+    ) {
         write(&mut change, user, subject, detail).await?;
         return change.commit().await;
     }
@@ -59,20 +80,28 @@ pub(super) async fn commit(
 
 pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refusal> {
     let before = query.get("before").and_then(|id| id.parse::<i64>().ok());
-    let sql =
-        "SELECT {id}, {made_at}, {username}, {subject}, {detail} FROM {} WHERE {id} < $1 ORDER BY 1 DESC LIMIT $2";
+    let sql = "SELECT {id}, {made_at}, {username}, {subject}, {detail} FROM {} WHERE {id} < $1 ORDER BY 1 DESC LIMIT $2";
     let values = [before.unwrap_or(i64::MAX).into(), (PAGE as i64 + 1).into()];
-    let rows = connect_for(&shared, AUDIT.name()).await.shown()?.query_on(&AUDIT, sql, &values).await.shown()?;
+    let rows = connect_for(&shared, AUDIT.name())
+        .await
+        .shown()?
+        .query_on(&AUDIT, sql, &values)
+        .await
+        .shown()?;
     let row = |row: &Row| {
         let text = |position| row.text(position).unwrap_or_default();
         [
-            Timestamp::from_sql(&text(1)).map(Cell::time).unwrap_or_default(),
+            Timestamp::from_sql(&text(1))
+                .map(Cell::time)
+                .unwrap_or_default(),
             Cell::word(text(2)),
             Cell::word(text(3)),
             Cell::text(cut(&text(4), 2000)),
         ]
     };
-    let older = rows.get(PAGE).and_then(|_| Some(query.again(PATH, &[("before", &rows[PAGE - 1].text(0)?)])));
+    let older = rows
+        .get(PAGE)
+        .and_then(|_| Some(query.again(PATH, &[("before", &rows[PAGE - 1].text(0)?)])));
     let table = Table::new(
         ["Time", "Who", "What", "Change"],
         rows.iter().take(PAGE).map(row),
@@ -82,5 +111,11 @@ pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refus
         "Audit trail",
         "What was changed in the console, the latest first. Changes by SQL or by the csf command are not here.",
     );
-    Ok(page.section("", [table.paging("Latest", before.map(|_| PATH.into())).paging("Older", older).into()]))
+    Ok(page.section(
+        "",
+        [table
+            .paging("Latest", before.map(|_| PATH.into()))
+            .paging("Older", older)
+            .into()],
+    ))
 }

@@ -14,7 +14,10 @@ const REPLAY: &str = "/console/dead/replay";
 
 fn filter(input: &Input) -> Result<DeadFilter, Refusal> {
     let mut filter = DeadFilter::default();
-    (filter.lane, filter.code) = (input.get("lane").map(String::from), input.code().map_err(Refusal::invalid)?);
+    (filter.lane, filter.code) = (
+        input.get("lane").map(String::from),
+        input.code().map_err(Refusal::invalid)?,
+    );
     Ok(filter)
 }
 
@@ -25,17 +28,27 @@ fn only(id: &str) -> Result<DeadFilter, Refusal> {
 }
 
 fn missing() -> Refusal {
-    Refusal::new(StatusCode::NOT_FOUND, "There is no such dead letter. It may have been replayed or purged.")
+    Refusal::new(
+        StatusCode::NOT_FOUND,
+        "There is no such dead letter. It may have been replayed or purged.",
+    )
 }
 
 fn lane(letter: &DeadLetter) -> Cell {
-    Cell::word(letter.lane().map_or("formatter".into(), ToString::to_string))
+    Cell::word(
+        letter
+            .lane()
+            .map_or("formatter".into(), ToString::to_string),
+    )
 }
 
 pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refusal> {
     let form = Form::get(
         PATH,
-        [Field::text("lane", "Transport or lane").hint("Such as EM, or EM/OPS"), Field::text("code", "Code")],
+        [
+            Field::text("lane", "Transport or lane").hint("Such as EM, or EM/OPS"),
+            Field::text("code", "Code"),
+        ],
         "Filter",
     )
     .filled(&query);
@@ -44,19 +57,36 @@ pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refus
         "What could not be delivered, the oldest first. A replay goes only to what failed, by today's tables.",
     );
     let page = page.confirming(
-        query.get("done").and_then(|count| count.parse::<u64>().ok()).map(|count| format!("{count} replayed.")),
+        query
+            .get("done")
+            .and_then(|count| count.parse::<u64>().ok())
+            .map(|count| format!("{count} replayed.")),
     );
     let mut filter = match filter(&query) {
         Ok(filter) => filter,
         Err(refusal) => return Ok(page.section("", [form.into()]).refusing(Some(refusal))),
     };
     filter.after = query.get("after").and_then(|id| id.parse().ok());
-    let (letters, next) =
-        shared.dead_letters.scan(&filter).await.shown()?.first(PAGE, patience(&query)).await.shown()?;
+    let (letters, next) = shared
+        .dead_letters
+        .scan(&filter)
+        .await
+        .shown()?
+        .first(PAGE, patience(&query))
+        .await
+        .shown()?;
     let is_cut_short = next.is_some() && letters.len() < PAGE;
     let row = |letter: &DeadLetter| {
-        let (id, to) = (letter.id(), letter.recipient().or(letter.destination()).unwrap_or_default());
-        let text = letter.notice().map_or("A message that cannot be read", |notice| notice.text());
+        let (id, to) = (
+            letter.id(),
+            letter
+                .recipient()
+                .or(letter.destination())
+                .unwrap_or_default(),
+        );
+        let text = letter
+            .notice()
+            .map_or("A message that cannot be read", |notice| notice.text());
         [
             Cell::pick(format!("Pick dead letter {id}"), id),
             Cell::time(letter.time()).to(format!("{PATH}/{id}")),
@@ -74,17 +104,38 @@ pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refus
     } else {
         "There are no dead letters."
     };
-    let table = Table::new(["Pick", "Died", "Lane", "To", "Text", "Error"], letters.iter().map(row), if_empty)
-        .picking(REPLAY.into(), "Replay the picked ones");
-    let later = next
-        .map(|id| query.again(PATH, &[("after", &id.to_string()), ("further", if is_cut_short { "1" } else { "" })]));
+    let table = Table::new(
+        ["Pick", "Died", "Lane", "To", "Text", "Error"],
+        letters.iter().map(row),
+        if_empty,
+    )
+    .picking(REPLAY.into(), "Replay the picked ones");
+    let later = next.map(|id| {
+        query.again(
+            PATH,
+            &[
+                ("after", &id.to_string()),
+                ("further", if is_cut_short { "1" } else { "" }),
+            ],
+        )
+    });
     let page = page.section(
         "",
         [
             form.into(),
             table
-                .paging("Oldest", filter.after.map(|_| query.again(PATH, &[("after", "")])))
-                .paging(if is_cut_short { "Search further" } else { "Later" }, later)
+                .paging(
+                    "Oldest",
+                    filter.after.map(|_| query.again(PATH, &[("after", "")])),
+                )
+                .paging(
+                    if is_cut_short {
+                        "Search further"
+                    } else {
+                        "Later"
+                    },
+                    later,
+                )
                 .into(),
         ],
     );
@@ -93,13 +144,27 @@ pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refus
         Field::hidden("lane", query.raw("lane")),
         Field::hidden("code", query.raw("code")),
     ];
-    let all = Form::post(REPLAY, hidden, if is_filtered { "Replay all that match" } else { "Replay all" });
+    let all = Form::post(
+        REPLAY,
+        hidden,
+        if is_filtered {
+            "Replay all that match"
+        } else {
+            "Replay all"
+        },
+    );
     Ok(if letters.is_empty() {
         page
     } else {
         page.section(
             "All at once",
-            [Part::Note("Also those on the other pages. Mend the cause first, or they die again.".into()), all.into()],
+            [
+                Part::Note(
+                    "Also those on the other pages. Mend the cause first, or they die again."
+                        .into(),
+                ),
+                all.into(),
+            ],
         )
     })
 }
@@ -117,27 +182,53 @@ pub(super) async fn show(State(shared): App, Path(id): Path<String>) -> Result<P
         .ok_or_else(missing)?;
     let mut facts = vec![("Died", Cell::time(letter.time())), ("Lane", lane(&letter))];
     facts.extend(
-        [("Destination", letter.destination()), ("Recipient", letter.recipient())]
-            .into_iter()
-            .filter_map(|(name, value)| Some((name, Cell::text(value?)))),
+        [
+            ("Destination", letter.destination()),
+            ("Recipient", letter.recipient()),
+        ]
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, Cell::text(value?)))),
     );
-    facts.extend([("Attempts", Cell::number(letter.attempts().into())), ("Error", Cell::text(letter.error()))]);
-    facts.extend(letter.event_id().map(|id| ("Event", Cell::code(id).to(format!("/console/events/{id}")))));
+    facts.extend([
+        ("Attempts", Cell::number(letter.attempts().into())),
+        ("Error", Cell::text(letter.error())),
+    ]);
+    facts.extend(
+        letter
+            .event_id()
+            .map(|id| ("Event", Cell::code(id).to(format!("/console/events/{id}")))),
+    );
     if let Some(notice) = letter.notice() {
         facts.extend([
             ("Severity", Cell::badge(notice.severity())),
             ("Code", Cell::word(format!("{:04}", notice.code()))),
         ]);
-        facts.extend([("Source", Cell::text(notice.source())), ("Text", Cell::text(notice.text()))]);
+        facts.extend([
+            ("Source", Cell::text(notice.source())),
+            ("Text", Cell::text(notice.text())),
+        ]);
     }
-    facts.extend(letter.bytes().map(|bytes| ("Message", Cell::code(cut(&String::from_utf8_lossy(bytes), 20_000)))));
-    let replay = Form::post(REPLAY, [Field::hidden("id", letter.id().to_string())], "Replay");
+    facts.extend(letter.bytes().map(|bytes| {
+        (
+            "Message",
+            Cell::code(cut(&String::from_utf8_lossy(bytes), 20_000)),
+        )
+    }));
+    let replay = Form::post(
+        REPLAY,
+        [Field::hidden("id", letter.id().to_string())],
+        "Replay",
+    );
     Ok(Page::new(format!("Dead letter {}", letter.id()), "")
         .link("All dead letters", PATH)
         .section("", [Part::Facts(facts), replay.into()]))
 }
 
-pub(super) async fn replay(State(shared): App, Extension(user): Me, input: Input) -> Result<Redirect, Refusal> {
+pub(super) async fn replay(
+    State(shared): App,
+    Extension(user): Me,
+    input: Input,
+) -> Result<Redirect, Refusal> {
     let ids: Vec<_> = input.all("id").take(1000).collect();
     let (filters, what) = match input.get("all") {
         Some(_) => (
@@ -153,18 +244,36 @@ pub(super) async fn replay(State(shared): App, Extension(user): Me, input: Input
                 "No dead letter was picked. Go back, and tick those that you want to replay.",
             ));
         }
-        None => (ids.iter().map(|id| only(id)).collect::<Result<_, _>>()?, format!("numbers {}", ids.join(", "))),
+        None => (
+            ids.iter().map(|id| only(id)).collect::<Result<_, _>>()?,
+            format!("numbers {}", ids.join(", ")),
+        ),
     };
-    // On its own, so that neither the replay nor its entry ends with a request that runs out of time.
+    // On its own, so that neither the replay nor its entry ends with a request that runs out of
+    // time.
     let work = tokio::spawn(async move {
         let (mut replayed, mut outcome) = (0, Ok(()));
         for filter in &filters {
-            outcome = outcome.and(shared.dead_letters.replay(filter).await.map(|report| replayed += report.replayed));
+            outcome = outcome.and(
+                shared
+                    .dead_letters
+                    .replay(filter)
+                    .await
+                    .map(|report| replayed += report.replayed),
+            );
         }
-        audit::note(&shared, &user, "dead letters", &format!("replayed {replayed}: {what}")).await;
+        audit::note(
+            &shared,
+            &user,
+            "dead letters",
+            &format!("replayed {replayed}: {what}"),
+        )
+        .await;
         outcome.map(|()| replayed)
     });
-    let replayed =
-        work.await.map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?.shown()?;
+    let replayed = work
+        .await
+        .map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?
+        .shown()?;
     Ok(Redirect::to(&format!("{PATH}?done={replayed}")))
 }

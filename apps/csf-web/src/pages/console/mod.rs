@@ -63,10 +63,19 @@ impl<T, E: Fault> Shown<T> for Result<T, E> {
 }
 
 async fn connect_for(shared: &Shared, table: &str) -> Result<Connection, DataAccessError> {
-    shared.datasources.get(shared.settings.datasource_of(table))?.connect().await
+    shared
+        .datasources
+        .get(shared.settings.datasource_of(table))?
+        .connect()
+        .await
 }
 
-/// How long a page searches what has no index. It then shows what it has, with a link that asks for more time.
+/// How long a page searches what has no index. It then shows what it has, with a link that asks for
+/// more time.
 fn patience(query: &super::input::Input) -> std::time::Duration {
-    std::time::Duration::from_millis(if query.get("further").is_some() { 10_000 } else { 30 })
+    std::time::Duration::from_millis(if query.get("further").is_some() {
+        10_000
+    } else {
+        30
+    })
 }

@@ -14,14 +14,20 @@ pub(super) async fn read(shared: &Shared, spec: &TableSpec) -> Result<Names, Dat
     let mut connection = connect_for(shared, spec.name()).await?;
     let table = connection.table(spec.name()).await?;
     let rows = connection.read_text(&table, spec.columns()).await?;
-    Ok(rows.rows().filter_map(|row| Some((whole_number(row.trimmed(0))?, row.trimmed(1).into()))).collect())
+    Ok(rows
+        .rows()
+        .filter_map(|row| Some((whole_number(row.trimmed(0))?, row.trimmed(1).into())))
+        .collect())
 }
 
 /// For each column; empty where its numbers have no names.
 pub(super) async fn of_columns(shared: &Shared, table: &Table) -> Vec<Names> {
     let mut all = Vec::new();
     for column in table.columns() {
-        let spec = match column.default_name().filter(|_| table.spec() != Some(&specs::CLASSES)) {
+        let spec = match column
+            .default_name()
+            .filter(|_| table.spec() != Some(&specs::CLASSES))
+        {
             Some("msg_severity") => Some(&specs::SEVERITIES),
             Some("cls_type") => Some(&specs::CLASSES),
             Some("dist_code") => Some(&specs::DISTRIBUTIONS),
@@ -37,13 +43,24 @@ pub(super) async fn of_columns(shared: &Shared, table: &Table) -> Vec<Names> {
 }
 
 pub(super) fn empty_matches_any(table: &Table, column: &Column) -> bool {
-    table.spec() == Some(&specs::ROUTES) && column.default_name().is_some_and(|name| name.starts_with("msg_"))
+    table.spec() == Some(&specs::ROUTES)
+        && column
+            .default_name()
+            .is_some_and(|name| name.starts_with("msg_"))
 }
 
 /// The fields `severity` and `class` of a form.
 pub(super) async fn level_fields(shared: &Shared, nothing: Option<&str>) -> [Field; 2] {
     let field = async |name, label, spec| {
-        Field::select(name, label, nothing, read(shared, spec).await.unwrap_or_default().into_values())
+        Field::select(
+            name,
+            label,
+            nothing,
+            read(shared, spec).await.unwrap_or_default().into_values(),
+        )
     };
-    [field("severity", "Severity", &specs::SEVERITIES).await, field("class", "Class", &specs::CLASSES).await]
+    [
+        field("severity", "Severity", &specs::SEVERITIES).await,
+        field("class", "Class", &specs::CLASSES).await,
+    ]
 }

@@ -14,13 +14,20 @@ use axum::http::StatusCode;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
 use csf_data_access::{
-    DataAccessError, Difference, ImportOptions, ImportReport, ReadOptions, TableFile, TextTable, write_csv,
+    DataAccessError, Difference, ImportOptions, ImportReport, ReadOptions, TableFile, TextTable,
+    write_csv,
 };
 use csf_parameterization::ParameterKind;
 
-pub(super) async fn export(State(shared): App, Path(name): Path<String>) -> Result<impl IntoResponse, Refusal> {
+pub(super) async fn export(
+    State(shared): App,
+    Path(name): Path<String>,
+) -> Result<impl IntoResponse, Refusal> {
     let table = open(&shared, &name).await?;
-    let rows = match table.spec().and_then(|spec| Some((spec, ParameterKind::of_profile_table(spec)?))) {
+    let rows = match table
+        .spec()
+        .and_then(|spec| Some((spec, ParameterKind::of_profile_table(spec)?)))
+    {
         // With a mask for each password, which an import takes as the stored one.
         Some((spec, kind)) => {
             let mut rows = TextTable::new(shared.settings.tables.columns(spec));
@@ -34,14 +41,23 @@ pub(super) async fn export(State(shared): App, Path(name): Path<String>) -> Resu
                 .shown()?;
             rows
         }
-        None => connect_for(&shared, &name).await.shown()?.read_all_text(&table).await.shown()?,
+        None => connect_for(&shared, &name)
+            .await
+            .shown()?
+            .read_all_text(&table)
+            .await
+            .shown()?,
     };
     let mut csv = Vec::new();
-    write_csv(&rows, &mut csv).map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    write_csv(&rows, &mut csv)
+        .map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok((
         [
             (CONTENT_TYPE, "text/csv; charset=utf-8".into()),
-            (CONTENT_DISPOSITION, format!("attachment; filename=\"{}.csv\"", escaped(&name))),
+            (
+                CONTENT_DISPOSITION,
+                format!("attachment; filename=\"{}.csv\"", escaped(&name)),
+            ),
         ],
         csv,
     ))
@@ -49,18 +65,32 @@ pub(super) async fn export(State(shared): App, Path(name): Path<String>) -> Resu
 
 fn page(input: &Input, may_insist: bool) -> Page {
     let fields = [
-        Field::text("table", "Table").required().hint("A new name makes a new code table"),
+        Field::text("table", "Table")
+            .required()
+            .hint("A new name makes a new code table"),
         Field::new("file", "file", "File")
             .required()
             .hint("CSV, TSV, xlsx or JSON, with the names of the columns in its first row"),
-        Field::text("key", "Key columns").hint("Separated by commas; empty takes the table's own key"),
-        Field::new("checkbox", "replace", "Also delete the rows that the file does not have"),
+        Field::text("key", "Key columns")
+            .hint("Separated by commas; empty takes the table's own key"),
+        Field::new(
+            "checkbox",
+            "replace",
+            "Also delete the rows that the file does not have",
+        ),
     ];
-    let form = Form::post("/console/import", fields.into_iter().chain(may_insist.then(edit::insist)), "Import")
-        .button("preview", "Only show the difference");
-    Page::new("Import a file", "Rows are added and updated by their key, all or none.")
-        .link("All tables", tables::PATH)
-        .section("", [form.filled(input).into()])
+    let form = Form::post(
+        "/console/import",
+        fields.into_iter().chain(may_insist.then(edit::insist)),
+        "Import",
+    )
+    .button("preview", "Only show the difference");
+    Page::new(
+        "Import a file",
+        "Rows are added and updated by their key, all or none.",
+    )
+    .link("All tables", tables::PATH)
+    .section("", [form.filled(input).into()])
 }
 
 pub(super) async fn form(query: Input) -> Page {
@@ -68,10 +98,16 @@ pub(super) async fn form(query: Input) -> Page {
 }
 
 /// The fields, and the file with its name.
-async fn read(mut parts: Multipart, input: &mut Input) -> Result<Option<(String, Bytes)>, MultipartError> {
+async fn read(
+    mut parts: Multipart,
+    input: &mut Input,
+) -> Result<Option<(String, Bytes)>, MultipartError> {
     let mut file = None;
     while let Some(part) = parts.next_field().await? {
-        match (part.name().unwrap_or_default().to_owned(), part.file_name().map(String::from)) {
+        match (
+            part.name().unwrap_or_default().to_owned(),
+            part.file_name().map(String::from),
+        ) {
             (_, Some(name)) => file = Some((name, part.bytes().await?)),
             (name, None) => input.0.push((name, part.text().await?)),
         }
@@ -85,22 +121,45 @@ async fn apply(
     input: &Input,
     (file_name, bytes): (String, Bytes),
 ) -> Result<ImportReport, Refusal> {
-    let name = input.get("table").ok_or_else(|| Refusal::invalid("Name the table."))?;
-    let exists =
-        !matches!(connect_for(shared, name).await.shown()?.table(name).await, Err(DataAccessError::NoTable { .. }));
-    let table = if exists || !is_sites_own(shared, name) { Some(open(shared, name).await?) } else { None };
+    let name = input
+        .get("table")
+        .ok_or_else(|| Refusal::invalid("Name the table."))?;
+    let exists = !matches!(
+        connect_for(shared, name).await.shown()?.table(name).await,
+        Err(DataAccessError::NoTable { .. })
+    );
+    let table = if exists || !is_sites_own(shared, name) {
+        Some(open(shared, name).await?)
+    } else {
+        None
+    };
     let mut options = ImportOptions::default();
-    options.key =
-        input.raw("key").split(',').map(str::trim).filter(|column| !column.is_empty()).map(String::from).collect();
+    options.key = input
+        .raw("key")
+        .split(',')
+        .map(str::trim)
+        .filter(|column| !column.is_empty())
+        .map(String::from)
+        .collect();
     options.replace = input.get("replace").is_some();
     let reading = ReadOptions::expecting(table.as_ref(), &options.key);
-    let parsed = tokio::task::spawn_blocking(move || TableFile::parse(&file_name, &bytes, &reading)).await;
-    let mut file =
-        parsed.map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?.shown()?;
-    if let Some(kind) = table.as_ref().and_then(|table| ParameterKind::of_profile_table(table.spec()?)) {
+    let parsed =
+        tokio::task::spawn_blocking(move || TableFile::parse(&file_name, &bytes, &reading)).await;
+    let mut file = parsed
+        .map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?
+        .shown()?;
+    if let Some(kind) = table
+        .as_ref()
+        .and_then(|table| ParameterKind::of_profile_table(table.spec()?))
+    {
         file = shared.parameters.prepare_import(kind, file).await.shown()?;
     }
-    let mut change = connect_for(shared, name).await.shown()?.begin_read_committed().await.shown()?;
+    let mut change = connect_for(shared, name)
+        .await
+        .shown()?
+        .begin_read_committed()
+        .await
+        .shown()?;
     change.lock("csf console").await.shown()?;
     let report = change
         .import(name, &file, &options, |_, _| {})
@@ -112,21 +171,40 @@ async fn apply(
     if input.get("button") == Some("preview") {
         return change.rollback().await.shown().map(|()| report);
     }
-    let lines =
-        report.differences.iter().map(|Difference { change, key, detail, .. }| format!("\n{change} {key} {detail}"));
+    let lines = report.differences.iter().map(
+        |Difference {
+             change,
+             key,
+             detail,
+             ..
+         }| format!("\n{change} {key} {detail}"),
+    );
     audit::commit(
         shared,
         change,
         user,
         name,
-        &format!("imported {}: {}{}", file.name(), summary(&report), lines.collect::<String>()),
+        &format!(
+            "imported {}: {}{}",
+            file.name(),
+            summary(&report),
+            lines.collect::<String>()
+        ),
     )
     .await
     .shown()?;
     Ok(report)
 }
 
-fn summary(ImportReport { added, updated, removed, unchanged, .. }: &ImportReport) -> String {
+fn summary(
+    ImportReport {
+        added,
+        updated,
+        removed,
+        unchanged,
+        ..
+    }: &ImportReport,
+) -> String {
     format!("{added} added, {updated} updated, {removed} removed, {unchanged} unchanged")
 }
 
@@ -143,12 +221,23 @@ pub(super) async fn import(
     let report = match outcome {
         Ok(report) => report,
         Err(refusal) => {
-            return page(&input, shared.settings.tables.find(input.raw("table")).is_some_and(tables::steers_routing))
-                .refusing(Some(refusal));
+            return page(
+                &input,
+                shared
+                    .settings
+                    .tables
+                    .find(input.raw("table"))
+                    .is_some_and(tables::steers_routing),
+            )
+            .refusing(Some(refusal));
         }
     };
     let row = |difference: &Difference| {
-        [Cell::badge(difference.change), Cell::text(&difference.key), Cell::text(&difference.detail)]
+        [
+            Cell::badge(difference.change),
+            Cell::text(&difference.key),
+            Cell::text(&difference.detail),
+        ]
     };
     let parts = [
         Part::Note("Up to a hundred of each sort are shown.".into()),
@@ -161,7 +250,10 @@ pub(super) async fn import(
     ];
     match input.get("button") {
         Some("preview") => page(&input, false)
-            .confirming(Some(format!("Nothing has changed. An import would give: {}.", summary(&report))))
+            .confirming(Some(format!(
+                "Nothing has changed. An import would give: {}.",
+                summary(&report)
+            )))
             .section("The difference", parts),
         _ => Page::new("Imported", input.raw("table"))
             .link("See the table", path_of(input.raw("table").trim()))
@@ -186,5 +278,8 @@ async fn read_all(
         status => Refusal::new(status, error.body_text()),
     };
     let parts = parts.map_err(|rejection| Refusal::invalid(rejection.body_text()))?;
-    read(parts, input).await.map_err(failed)?.ok_or_else(|| Refusal::invalid("Choose a file that is not empty."))
+    read(parts, input)
+        .await
+        .map_err(failed)?
+        .ok_or_else(|| Refusal::invalid("Choose a file that is not empty."))
 }

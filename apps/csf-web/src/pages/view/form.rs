@@ -17,8 +17,18 @@ pub(in crate::pages) struct Field {
 }
 
 impl Field {
-    pub(in crate::pages) fn new(kind: &'static str, name: impl Into<String>, label: impl Into<String>) -> Self {
-        Self { name: name.into(), label: label.into(), kind, autocomplete: "off", ..Self::default() }
+    pub(in crate::pages) fn new(
+        kind: &'static str,
+        name: impl Into<String>,
+        label: impl Into<String>,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            label: label.into(),
+            kind,
+            autocomplete: "off",
+            ..Self::default()
+        }
     }
 
     pub(in crate::pages) fn text(name: impl Into<String>, label: impl Into<String>) -> Self {
@@ -36,9 +46,15 @@ impl Field {
         nothing: Option<&str>,
         options: impl IntoIterator<Item = impl ToString>,
     ) -> Self {
-        let options = options.into_iter().map(|option| (option.to_string(), option.to_string()));
+        let options = options
+            .into_iter()
+            .map(|option| (option.to_string(), option.to_string()));
         Self {
-            options: nothing.map(|words| (String::new(), words.into())).into_iter().chain(options).collect(),
+            options: nothing
+                .map(|words| (String::new(), words.into()))
+                .into_iter()
+                .chain(options)
+                .collect(),
             ..Self::new("select", name, label)
         }
     }
@@ -49,19 +65,31 @@ impl Field {
     }
 
     pub(in crate::pages) fn value(self, value: impl Into<String>) -> Self {
-        Self { value: value.into(), ..self }
+        Self {
+            value: value.into(),
+            ..self
+        }
     }
 
     pub(in crate::pages) fn hint(self, hint: &str) -> Self {
-        Self { hint: hint.into(), ..self }
+        Self {
+            hint: hint.into(),
+            ..self
+        }
     }
 
     pub(in crate::pages) fn required(self) -> Self {
-        Self { is_required: true, ..self }
+        Self {
+            is_required: true,
+            ..self
+        }
     }
 
     pub(in crate::pages) fn autocomplete(self, autocomplete: &'static str) -> Self {
-        Self { autocomplete, ..self }
+        Self {
+            autocomplete,
+            ..self
+        }
     }
 }
 
@@ -98,15 +126,24 @@ impl Form {
         fields: impl IntoIterator<Item = Field>,
         button: &str,
     ) -> Self {
-        Self { method: "get", ..Self::post(action, fields, button).in_a_row() }
+        Self {
+            method: "get",
+            ..Self::post(action, fields, button).in_a_row()
+        }
     }
 
     pub(in crate::pages) fn in_a_row(self) -> Self {
-        Self { layout: "row", ..self }
+        Self {
+            layout: "row",
+            ..self
+        }
     }
 
     pub(in crate::pages) fn in_a_grid(self) -> Self {
-        Self { layout: "grid", ..self }
+        Self {
+            layout: "grid",
+            ..self
+        }
     }
 
     pub(in crate::pages) fn button(mut self, value: &'static str, words: &str) -> Self {
@@ -116,7 +153,11 @@ impl Form {
 
     /// Keeps what was typed, but no password.
     pub(in crate::pages) fn filled(mut self, input: &Input) -> Self {
-        for field in self.fields.iter_mut().filter(|field| field.kind != "password") {
+        for field in self
+            .fields
+            .iter_mut()
+            .filter(|field| field.kind != "password")
+        {
             if let Some(typed) = input.all(&field.name).next() {
                 field.value = typed.into();
             }
@@ -130,7 +171,12 @@ impl Form {
 
     /// A page may have several forms.
     fn id_of(&self, field: &usize) -> String {
-        format!("{}{}-{field}", self.method, self.action.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-"))
+        format!(
+            "{}{}-{field}",
+            self.method,
+            self.action
+                .replace(|letter: char| !letter.is_ascii_alphanumeric(), "-")
+        )
     }
 }
 

@@ -1,4 +1,5 @@
-//! What a page is made of. Every text here is text: the templates escape it, and nothing carries markup.
+//! What a page is made of. Every text here is text: the templates escape it, and nothing carries
+//! markup.
 
 mod chart;
 mod form;
@@ -50,7 +51,11 @@ pub(super) struct Link {
 
 impl Link {
     pub(super) fn new(text: impl Into<String>, href: impl Into<String>) -> Self {
-        Self { text: text.into(), href: href.into(), is_current: false }
+        Self {
+            text: text.into(),
+            href: href.into(),
+            is_current: false,
+        }
     }
 
     pub(super) fn current_if(self, is_current: bool) -> Self {
@@ -81,7 +86,11 @@ pub(super) enum Part {
 
 impl Page {
     pub(super) fn new(title: impl Into<String>, lead: impl Into<String>) -> Self {
-        Self { title: title.into(), lead: lead.into(), ..Self::default() }
+        Self {
+            title: title.into(),
+            lead: lead.into(),
+            ..Self::default()
+        }
     }
 
     pub(super) fn link(mut self, text: &str, href: impl Into<String>) -> Self {
@@ -90,7 +99,10 @@ impl Page {
     }
 
     pub(super) fn section(mut self, title: &str, parts: impl IntoIterator<Item = Part>) -> Self {
-        self.sections.push(Section { title: title.into(), parts: parts.into_iter().collect() });
+        self.sections.push(Section {
+            title: title.into(),
+            parts: parts.into_iter().collect(),
+        });
         self
     }
 
@@ -100,43 +112,71 @@ impl Page {
 
     /// Says that something has worked.
     pub(super) fn confirming(self, words: Option<impl Into<String>>) -> Self {
-        Self { notice: self.notice.or(words.map(|words| ("good", words.into()))), ..self }
+        Self {
+            notice: self.notice.or(words.map(|words| ("good", words.into()))),
+            ..self
+        }
     }
 
     /// Says why a form was not accepted. The page shows the form again, with what was typed.
     pub(super) fn refusing(self, refusal: Option<Refusal>) -> Self {
-        refusal.into_iter().fold(self, |page, Refusal(problem)| Self {
-            status: problem.status,
-            notice: Some(("bad", sentence(&problem.detail))),
-            ..page
-        })
+        refusal
+            .into_iter()
+            .fold(self, |page, Refusal(problem)| Self {
+                status: problem.status,
+                notice: Some(("bad", sentence(&problem.detail))),
+                ..page
+            })
     }
 
     pub(super) fn html(&self, user: Option<&User>, path: &str) -> String {
-        let allowed = || MENU.iter().filter(|(group, ..)| user.is_some_and(|user| user.groups.contains(group)));
-        let is_of_tables = ["/console/import", "/console/profiles"].iter().any(|start| path.starts_with(start));
-        let path = if is_of_tables { "/console/tables" } else { path };
-        let current = allowed().rfind(|(_, _, href, _)| path.starts_with(href)).map(|(_, _, href, _)| href);
-        let under = |heading| {
-            Vec::from_iter(
-                allowed()
-                    .filter(|item| item.1 == heading)
-                    .map(|(_, _, href, text)| Link::new(*text, *href).current_if(current == Some(href))),
-            )
+        let allowed = || {
+            MENU.iter()
+                .filter(|(group, ..)| user.is_some_and(|user| user.groups.contains(group)))
         };
+        let is_of_tables = ["/console/import", "/console/profiles"]
+            .iter()
+            .any(|start| path.starts_with(start));
+        let path = if is_of_tables {
+            "/console/tables"
+        } else {
+            path
+        };
+        let current = allowed()
+            .rfind(|(_, _, href, _)| path.starts_with(href))
+            .map(|(_, _, href, _)| href);
+        let under =
+            |heading| {
+                Vec::from_iter(allowed().filter(|item| item.1 == heading).map(
+                    |(_, _, href, text)| Link::new(*text, *href).current_if(current == Some(href)),
+                ))
+            };
         let menu = ["Helpdesk", "Console"]
             .map(|heading| (heading, under(heading)))
             .into_iter()
             .filter(|(_, links)| !links.is_empty())
             .collect();
-        Layout { page: self, user, menu }.render().unwrap_or_else(|error| error.to_string())
+        Layout {
+            page: self,
+            user,
+            menu,
+        }
+        .render()
+        .unwrap_or_else(|error| error.to_string())
     }
 }
 
 /// Where a user starts.
 pub(super) fn home_of(user: &User) -> &'static str {
-    let first_of = |group: Group| MENU.iter().find(|item| item.0 == group && user.groups.contains(&group));
-    [Group::Admin, Group::System].into_iter().find_map(first_of).unwrap_or(&MENU[0]).2
+    let first_of = |group: Group| {
+        MENU.iter()
+            .find(|item| item.0 == group && user.groups.contains(&group))
+    };
+    [Group::Admin, Group::System]
+        .into_iter()
+        .find_map(first_of)
+        .unwrap_or(&MENU[0])
+        .2
 }
 
 #[derive(Template)]
@@ -150,7 +190,12 @@ struct Layout<'a> {
 /// `guard::frame` makes its body.
 impl IntoResponse for Page {
     fn into_response(self) -> Response {
-        (self.status, [(CONTENT_TYPE, "text/html; charset=utf-8")], axum::Extension(self)).into_response()
+        (
+            self.status,
+            [(CONTENT_TYPE, "text/html; charset=utf-8")],
+            axum::Extension(self),
+        )
+            .into_response()
     }
 }
 
@@ -170,7 +215,10 @@ impl Refusal {
     /// For an operator, who may see the cause of any error.
     pub(super) fn in_full(error: impl Fault) -> Self {
         let detail = csf_core::describe(&error);
-        Self(Problem { detail, ..Problem::of(error) })
+        Self(Problem {
+            detail,
+            ..Problem::of(error)
+        })
     }
 }
 
@@ -189,21 +237,26 @@ impl IntoResponse for Refusal {
             status if status.is_server_error() => "Something is wrong on our side",
             _ => "That did not work",
         };
-        Page::new(title, "").link("Back to the start", "/").refusing(Some(self)).into_response()
+        Page::new(title, "")
+            .link("Back to the start", "/")
+            .refusing(Some(self))
+            .into_response()
     }
 }
 
 /// An error's words as a sentence. A table's name keeps its spelling.
 fn sentence(words: &str) -> String {
     let mut words = words.to_owned();
-    if words
-        .split(' ')
-        .next()
-        .is_some_and(|first| first.bytes().all(|byte| byte.is_ascii_lowercase()) && !first.is_empty())
-    {
+    if words.split(' ').next().is_some_and(|first| {
+        first.bytes().all(|byte| byte.is_ascii_lowercase()) && !first.is_empty()
+    }) {
         words[..1].make_ascii_uppercase();
     }
-    if words.ends_with(['.', '?']) { words } else { words + "." }
+    if words.ends_with(['.', '?']) {
+        words
+    } else {
+        words + "."
+    }
 }
 
 /// To the second, in UTC.
@@ -213,12 +266,18 @@ pub(super) fn when(time: Timestamp) -> String {
 
 /// In its largest unit.
 pub(super) fn span(seconds: u64) -> String {
-    let (size, unit) =
-        [(86_400, "d"), (3600, "h"), (60, "min")].into_iter().find(|(size, _)| seconds >= 2 * size).unwrap_or((1, "s"));
+    let (size, unit) = [(86_400, "d"), (3600, "h"), (60, "min")]
+        .into_iter()
+        .find(|(size, _)| seconds >= 2 * size)
+        .unwrap_or((1, "s"));
     format!("{} {unit}", seconds / size)
 }
 
 /// With its thousands grouped.
 pub(super) fn figure(number: u64) -> String {
-    if number < 1000 { number.to_string() } else { format!("{},{:03}", figure(number / 1000), number % 1000) }
+    if number < 1000 {
+        number.to_string()
+    } else {
+        format!("{},{:03}", figure(number / 1000), number % 1000)
+    }
 }

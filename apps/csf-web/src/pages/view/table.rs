@@ -18,7 +18,11 @@ pub(in crate::pages) struct Cell {
 
 impl Cell {
     fn styled(style: &'static str, text: impl ToString) -> Self {
-        Self { text: text.to_string(), style, ..Self::default() }
+        Self {
+            text: text.to_string(),
+            style,
+            ..Self::default()
+        }
     }
 
     /// With its line breaks.
@@ -28,7 +32,10 @@ impl Cell {
 
     fn unbroken_if_short(self) -> Self {
         let is_word = self.text.len() <= 28 && !self.text.contains(char::is_whitespace);
-        Self { style: if is_word { "word" } else { self.style }, ..self }
+        Self {
+            style: if is_word { "word" } else { self.style },
+            ..self
+        }
     }
 
     /// The start of a text, for a list.
@@ -67,16 +74,25 @@ impl Cell {
     }
 
     pub(in crate::pages) fn button(text: &str, action: impl Into<String>) -> Self {
-        Self { action: Some(action.into()), ..Self::word(text) }
+        Self {
+            action: Some(action.into()),
+            ..Self::word(text)
+        }
     }
 
     /// `label` is for those who do not see the row.
     pub(in crate::pages) fn pick(label: impl ToString, value: impl ToString) -> Self {
-        Self { pick: Some(value.to_string()), ..Self::word(label) }
+        Self {
+            pick: Some(value.to_string()),
+            ..Self::word(label)
+        }
     }
 
     pub(in crate::pages) fn to(self, href: impl Into<String>) -> Self {
-        Self { href: Some(href.into()), ..self }
+        Self {
+            href: Some(href.into()),
+            ..self
+        }
     }
 }
 
@@ -98,13 +114,24 @@ impl Table {
         rows: impl IntoIterator<Item = R>,
         if_empty: impl Into<String>,
     ) -> Self {
-        let (head, rows) =
-            (head.into_iter().map(|name| name.to_string()).collect(), rows.into_iter().map(Into::into).collect());
-        Self { head, rows, if_empty: if_empty.into(), picks: None, more: Vec::new() }
+        let (head, rows) = (
+            head.into_iter().map(|name| name.to_string()).collect(),
+            rows.into_iter().map(Into::into).collect(),
+        );
+        Self {
+            head,
+            rows,
+            if_empty: if_empty.into(),
+            picks: None,
+            more: Vec::new(),
+        }
     }
 
     pub(in crate::pages) fn picking(self, action: String, button: &'static str) -> Self {
-        Self { picks: Some((action, button)), ..self }
+        Self {
+            picks: Some((action, button)),
+            ..self
+        }
     }
 
     /// Adds a link to another page of it, if there is one.
@@ -115,9 +142,16 @@ impl Table {
 
     /// What the column's cells are, so that its heading stands over them.
     fn style_of(&self, column: &usize) -> &'static str {
-        self.rows.first().and_then(|row| row.get(*column)).map_or("", |cell| {
-            if cell.pick.is_some() { "pick" } else { cell.style.split(' ').next().unwrap_or_default() }
-        })
+        self.rows
+            .first()
+            .and_then(|row| row.get(*column))
+            .map_or("", |cell| {
+                if cell.pick.is_some() {
+                    "pick"
+                } else {
+                    cell.style.split(' ').next().unwrap_or_default()
+                }
+            })
     }
 }
 

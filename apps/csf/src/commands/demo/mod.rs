@@ -30,7 +30,10 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
-    let (folder, mut receivers) = (tempfile::Builder::new().prefix("csf-demo-").tempdir()?, Receivers::start().await?);
+    let (folder, mut receivers) = (
+        tempfile::Builder::new().prefix("csf-demo-").tempdir()?,
+        Receivers::start().await?,
+    );
     let (mail, traps) = (receivers.mail_address, receivers.trap_address);
     let settings = Settings::from_toml(
         &format!("smtp.url = 'smtp://{mail}'\nsnmp.targets.noc.address = '{traps}'"),
@@ -55,18 +58,32 @@ pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
     let Outcome::Filtered(reason) = handler.raise(event(Severity::WARNING)).await? else {
         anyhow::bail!("the warning passed the gate")
     };
-    let id = handler.raise(event(Severity::CRITICAL)).await?.id().context("the critical event was filtered")?;
+    let id = handler
+        .raise(event(Severity::CRITICAL))
+        .await?
+        .id()
+        .context("the critical event was filtered")?;
     handler.close().await?;
-    Notifier::new(&settings).until_drained().run(tokio::time::sleep(Duration::from_secs(30))).await?;
+    Notifier::new(&settings)
+        .until_drained()
+        .run(tokio::time::sleep(Duration::from_secs(30)))
+        .await?;
 
     let file = FlatFile::new(folder.path().join("logs/mh.log")).read()?;
     let event_log = database.table("arch_data").await?;
     let rows = database.read_all_text(&event_log).await?;
-    let (mut mails, trap) = receivers.collect(2).await.context("not every delivery arrived")?;
+    let (mut mails, trap) = receivers
+        .collect(2)
+        .await
+        .context("not every delivery arrived")?;
     mails.sort_by_key(|mail| mail.iter().any(|line| line.contains("pager@")));
     let places = [
         ("file", "the file logs/mh.log", file),
-        ("database", "the table arch_data", crate::output::fields(rows.row(0).named())),
+        (
+            "database",
+            "the table arch_data",
+            crate::output::fields(rows.row(0).named()),
+        ),
         ("mail", "a mail", mails.remove(0)),
         ("pager", "a page", mails.remove(0)),
         ("snmp", "an SNMP trap", trap),
@@ -79,11 +96,20 @@ pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
         format!("As Critical, it is accepted as {id}, and the tables route it to five places."),
     ];
     for (number, (key, title, content)) in (1..).zip(places) {
-        lines.extend([String::new(), format!("{number}. As it arrived in {title}:")]);
-        lines.extend(content.iter().map(|line| format!("   {line}").trim_end().into()));
+        lines.extend([
+            String::new(),
+            format!("{number}. As it arrived in {title}:"),
+        ]);
+        lines.extend(
+            content
+                .iter()
+                .map(|line| format!("   {line}").trim_end().into()),
+        );
         value[key] = content.into();
     }
-    lines
-        .extend([String::new(), "The scratch folder is removed. `csf init` makes an installation of your own.".into()]);
+    lines.extend([
+        String::new(),
+        "The scratch folder is removed. `csf init` makes an installation of your own.".into(),
+    ]);
     call.done(&value, lines)
 }

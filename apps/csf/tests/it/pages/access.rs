@@ -50,20 +50,33 @@ const ROUTES: [(&str, &str, u16); 32] = [
 #[test]
 fn the_list_of_routes_is_whole() {
     for file in ["cases.rs", "console/mod.rs"] {
-        let source = std::fs::read_to_string(workspace().join("apps/csf-web/src/pages").join(file)).unwrap();
-        for (pattern, handlers) in source.split(".route(\"").skip(1).map(|rest| rest.split_once('"').unwrap()) {
+        let source =
+            std::fs::read_to_string(workspace().join("apps/csf-web/src/pages").join(file)).unwrap();
+        for (pattern, handlers) in source
+            .split(".route(\"")
+            .skip(1)
+            .map(|rest| rest.split_once('"').unwrap())
+        {
             let parts: Vec<_> = pattern.split_terminator('/').skip(1).collect();
             let is_it = |address: &str| {
                 let own: Vec<_> = address.split('/').skip(2).collect();
                 own.len() == parts.len()
-                    && own.iter().zip(&parts).all(|(own, part)| own == part || part.starts_with('{'))
+                    && own
+                        .iter()
+                        .zip(&parts)
+                        .all(|(own, part)| own == part || part.starts_with('{'))
             };
-            for method in ["GET", "POST"]
-                .into_iter()
-                .filter(|method| handlers.lines().next().unwrap().contains(&format!("{}(", method.to_lowercase())))
-            {
+            for method in ["GET", "POST"].into_iter().filter(|method| {
+                handlers
+                    .lines()
+                    .next()
+                    .unwrap()
+                    .contains(&format!("{}(", method.to_lowercase()))
+            }) {
                 assert!(
-                    ROUTES.iter().any(|route| route.0 == method && is_it(route.1)),
+                    ROUTES
+                        .iter()
+                        .any(|route| route.0 == method && is_it(route.1)),
                     "{method} {pattern} is not tested"
                 );
             }
@@ -83,7 +96,11 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
     visitors[1].1.wait_for("/system/cases", "10001");
     for (method, address, status) in ROUTES {
         for (home, visitor) in &visitors {
-            let answer = if method == "GET" { visitor.get(address) } else { visitor.post(address, &[]) };
+            let answer = if method == "GET" {
+                visitor.get(address)
+            } else {
+                visitor.post(address, &[])
+            };
             let expected = if *home == "nobody" {
                 303
             } else if address.starts_with(home) {
@@ -91,27 +108,73 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
             } else {
                 403
             };
-            assert_eq!(answer.status(), expected, "{method} {address} for {home}: {}", answer.text());
-            assert_eq!(answer.header("location").is_some_and(|to| to.starts_with("/login")), *home == "nobody");
-            assert!(answer.header("content-security-policy").unwrap().starts_with("default-src 'none'"));
+            assert_eq!(
+                answer.status(),
+                expected,
+                "{method} {address} for {home}: {}",
+                answer.text()
+            );
+            assert_eq!(
+                answer
+                    .header("location")
+                    .is_some_and(|to| to.starts_with("/login")),
+                *home == "nobody"
+            );
+            assert!(
+                answer
+                    .header("content-security-policy")
+                    .unwrap()
+                    .starts_with("default-src 'none'")
+            );
             if method == "POST" {
-                refused(visitor.post_with(address, &["Origin: http://elsewhere.example"], &[]), 403, &["another site"]);
+                refused(
+                    visitor.post_with(address, &["Origin: http://elsewhere.example"], &[]),
+                    403,
+                    &["another site"],
+                );
             }
         }
     }
     for (home, visitor) in &visitors {
-        assert!(visitor.get("/").is(303).header("location").unwrap().starts_with(if *home == "nobody" {
-            "/login"
-        } else {
-            home
-        }));
-        ["/login", "/assets/style.css", "/assets/icon.svg"].into_iter().for_each(|address| drop(visitor.page(address)));
+        assert!(
+            visitor
+                .get("/")
+                .is(303)
+                .header("location")
+                .unwrap()
+                .starts_with(if *home == "nobody" { "/login" } else { home })
+        );
+        ["/login", "/assets/style.css", "/assets/icon.svg"]
+            .into_iter()
+            .for_each(|address| drop(visitor.page(address)));
     }
-    let catalogue = if site.database.is_postgres() { "pg_shadow" } else { "sqlite_schema" };
-    for table in ["csf_users", "CSF_LOGINS", "csf_tokens", "csf_audit", "help_cases", "main.csf_users", catalogue] {
-        visitors[2].1.get(&format!("/console/tables/{table}/export")).is(404);
+    let catalogue = if site.database.is_postgres() {
+        "pg_shadow"
+    } else {
+        "sqlite_schema"
+    };
+    for table in [
+        "csf_users",
+        "CSF_LOGINS",
+        "csf_tokens",
+        "csf_audit",
+        "help_cases",
+        "main.csf_users",
+        catalogue,
+    ] {
+        visitors[2]
+            .1
+            .get(&format!("/console/tables/{table}/export"))
+            .is(404);
         assert_ne!(
-            visitors[2].1.upload("/console/import", &[("table", table)], "name,hash,user_groups\nx,y,admin").status(),
+            visitors[2]
+                .1
+                .upload(
+                    "/console/import",
+                    &[("table", table)],
+                    "name,hash,user_groups\nx,y,admin"
+                )
+                .status(),
             200,
             "{table}"
         );
@@ -131,14 +194,36 @@ fn markup_in_any_field_stays_text(mut site: Site) {
     let served = site.serve();
     let me = served.sign_in(MARKUP);
     let every = |names: &[&'static str]| Vec::from_iter(names.iter().map(|name| (*name, MARKUP)));
-    me.post("/console/tables/help_locations/row", &every(&["cell.name"])).is(303);
-    me.post("/user/cases", &every(&["name", "location", "description", "key"])).is(303);
+    me.post("/console/tables/help_locations/row", &every(&["cell.name"]))
+        .is(303);
+    me.post(
+        "/user/cases",
+        &every(&["name", "location", "description", "key"]),
+    )
+    .is(303);
     me.wait_for("/system/cases", "10001");
-    me.post("/system/cases/10001", &[("status", "pending"), ("comment", MARKUP)]).is(303);
-    me.post("/console/silences", &[("source", MARKUP), ("reason", MARKUP), ("for", "1h"), ("code", "2")]).is(303);
+    me.post(
+        "/system/cases/10001",
+        &[("status", "pending"), ("comment", MARKUP)],
+    )
+    .is(303);
+    me.post(
+        "/console/silences",
+        &[
+            ("source", MARKUP),
+            ("reason", MARKUP),
+            ("for", "1h"),
+            ("code", "2"),
+        ],
+    )
+    .is(303);
     me.post(
         "/console/profiles/publish",
-        &[every(&["key", "username", "post_file_name"]), vec![("hostname", "h"), ("ftp_type", "FTP")]].concat(),
+        &[
+            every(&["key", "username", "post_file_name"]),
+            vec![("hostname", "h"), ("ftp_type", "FTP")],
+        ]
+        .concat(),
     )
     .is(303);
     site.raise_all([
@@ -158,13 +243,29 @@ fn markup_in_any_field_stays_text(mut site: Site) {
         &format!("/console/dead/{} /console/events/{}", letter["id"], letter["event_id"].as_str().unwrap()),
     ]
     .join(" ");
-    let mut answers = Vec::from_iter(addresses.split(' ').map(|address| me.get(&address.replace('@', IN_ADDRESS))));
+    let mut answers = Vec::from_iter(
+        addresses
+            .split(' ')
+            .map(|address| me.get(&address.replace('@', IN_ADDRESS))),
+    );
     answers.extend([
-        me.upload("/console/import", &[("table", "marks"), ("key", "a")], "a,<script>alert(1)\n<script>alert(1),b"),
+        me.upload(
+            "/console/import",
+            &[("table", "marks"), ("key", "a")],
+            "a,<script>alert(1)\n<script>alert(1),b",
+        ),
         me.get("/console/tables/marks"),
-        me.post("/system/cases/10001", &every(&["status", "comment"])).is(400),
-        me.post("/console/tables/mh_msgcode_table/row", &every(&["cell.mh_msgcode_msgcode", "cell.mh_msg"])).is(400),
-        served.nobody().post("/login", &every(&["username", "password", "next"])).is(401),
+        me.post("/system/cases/10001", &every(&["status", "comment"]))
+            .is(400),
+        me.post(
+            "/console/tables/mh_msgcode_table/row",
+            &every(&["cell.mh_msgcode_msgcode", "cell.mh_msg"]),
+        )
+        .is(400),
+        served
+            .nobody()
+            .post("/login", &every(&["username", "password", "next"]))
+            .is(401),
     ]);
     for (number, html) in answers.iter().map(|answer| answer.text()).enumerate() {
         let main = html.split_once("<main").unwrap().1;
@@ -179,26 +280,60 @@ fn a_login_ends_when_it_should(mut site: Site) {
     site.set("http.login_lifetime = '1h'");
     let served = site.serve();
     shows(&served.nobody().page("/login"), &["csf user add"]);
-    site.csf_with(&["user", "add", "a", "--group", "user", "--password-stdin"], "short\n").fails_with(&["8 to 1,000"]);
+    site.csf_with(
+        &["user", "add", "a", "--group", "user", "--password-stdin"],
+        "short\n",
+    )
+    .fails_with(&["8 to 1,000"]);
     let made = site.ask(&["user", "add", "One", "--group", "user", "--group", "admin"]);
-    served.nobody().post("/login", &[("username", "ONE"), ("password", made["password"].as_str().unwrap())]).is(303);
-    site.csf(&["user", "add", "one", "--group", "user"]).fails_with(&["already"]);
-    assert_eq!(site.ask(&["user", "list"]), json!([{"name": "one", "groups": ["user", "admin"]}]));
+    served
+        .nobody()
+        .post(
+            "/login",
+            &[
+                ("username", "ONE"),
+                ("password", made["password"].as_str().unwrap()),
+            ],
+        )
+        .is(303);
+    site.csf(&["user", "add", "one", "--group", "user"])
+        .fails_with(&["already"]);
+    assert_eq!(
+        site.ask(&["user", "list"]),
+        json!([{"name": "one", "groups": ["user", "admin"]}])
+    );
     assert!(site.sql("SELECT hash FROM csf_users;")[0].starts_with("$argon2id$"));
-    let set_password =
-        || drop(site.csf_with(&["user", "passwd", "one", "--password-stdin"], format!("{PASSWORD}\r\n")).exits(0));
+    let set_password = || {
+        drop(
+            site.csf_with(
+                &["user", "passwd", "one", "--password-stdin"],
+                format!("{PASSWORD}\r\n"),
+            )
+            .exits(0),
+        )
+    };
     set_password();
-    let expire = || drop(site.sql("UPDATE csf_logins SET expires_at = '2020-01-01T00:00:00.000000Z';"));
-    for end in [&set_password as &dyn Fn(), &expire, &|| drop(site.ask(&["user", "remove", "one"]))] {
+    let expire =
+        || drop(site.sql("UPDATE csf_logins SET expires_at = '2020-01-01T00:00:00.000000Z';"));
+    for end in [&set_password as &dyn Fn(), &expire, &|| {
+        drop(site.ask(&["user", "remove", "one"]))
+    }] {
         let one = served.sign_in("one");
         assert!(
             one.page("/console/audit").contains("My cases")
-                && !site.sql("SELECT * FROM csf_logins;").concat().contains(&one.cookie[20..])
+                && !site
+                    .sql("SELECT * FROM csf_logins;")
+                    .concat()
+                    .contains(&one.cookie[20..])
         );
         end();
-        assert_eq!(one.get("/console/audit").header("location"), Some("/login?next=%2Fconsole%2Faudit"));
+        assert_eq!(
+            one.get("/console/audit").header("location"),
+            Some("/login?next=%2Fconsole%2Faudit")
+        );
     }
-    site.csf(&["user", "remove", "one"]).fails_with(&["no user one"]);
+    site.csf(&["user", "remove", "one"])
+        .fails_with(&["no user one"]);
 }
 
 #[test]
@@ -206,13 +341,26 @@ fn guesses_are_throttled_and_a_post_must_come_from_here() {
     let mut site = embedded();
     let served = serve(&mut site);
     let attempt = |name, password, headers: &[&str], next| {
-        served.nobody().post_with("/login", headers, &[("username", name), ("password", password), ("next", next)])
+        served.nobody().post_with(
+            "/login",
+            headers,
+            &[("username", name), ("password", password), ("next", next)],
+        )
     };
     for name in ["user", "unknown"] {
         (0..5).for_each(|_| {
-            refused(attempt(name, "a wrong guess", &[], ""), 401, &["name or the password is wrong", name])
+            refused(
+                attempt(name, "a wrong guess", &[], ""),
+                401,
+                &["name or the password is wrong", name],
+            )
         });
-        assert!(attempt(name, PASSWORD, &[], "").is(429).header("retry-after").is_some());
+        assert!(
+            attempt(name, PASSWORD, &[], "")
+                .is(429)
+                .header("retry-after")
+                .is_some()
+        );
     }
     let own = format!("Origin: {}", served.url);
     for (header, status) in [
@@ -224,14 +372,26 @@ fn guesses_are_throttled_and_a_post_must_come_from_here() {
     ] {
         attempt("admin", PASSWORD, &[header], "").is(status);
     }
-    for (next, to) in
-        [("/console/dead?code=1", "/console/dead?code=1"), ("//elsewhere.example", "/"), ("/console\r\nX: y", "/")]
-    {
+    for (next, to) in [
+        ("/console/dead?code=1", "/console/dead?code=1"),
+        ("//elsewhere.example", "/"),
+        ("/console\r\nX: y", "/"),
+    ] {
         let answer = attempt("admin", PASSWORD, &[], next);
         assert_eq!(answer.header("location"), Some(to));
-        assert!(answer.header("set-cookie").unwrap().ends_with("Max-Age=43200; HttpOnly; SameSite=Lax"));
+        assert!(
+            answer
+                .header("set-cookie")
+                .unwrap()
+                .ends_with("Max-Age=43200; HttpOnly; SameSite=Lax")
+        );
     }
-    wait_for("the log", || served.process.log().contains("wrong password was given for user"));
+    wait_for("the log", || {
+        served
+            .process
+            .log()
+            .contains("wrong password was given for user")
+    });
     assert!(!served.process.log().contains("guess") && !served.process.log().contains(PASSWORD));
 }
 
@@ -247,8 +407,13 @@ fn the_cookie_is_secure_under_tls_or_by_setting() {
         let mut site = embedded();
         site.set(settings);
         let mut served = serve(&mut site);
-        served.options = vec!["--cacert".into(), certificates.authority.display().to_string()];
-        let answer = served.nobody().post("/login", &[("username", "user"), ("password", PASSWORD)]);
+        served.options = vec![
+            "--cacert".into(),
+            certificates.authority.display().to_string(),
+        ];
+        let answer = served
+            .nobody()
+            .post("/login", &[("username", "user"), ("password", PASSWORD)]);
         assert!(answer.header("set-cookie").unwrap().ends_with("; Secure"));
     }
 }

@@ -24,12 +24,24 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
     browser.fill("What is wrong?", " ");
     browser.press("Log the case");
     shows(&browser.text(), &["description must not be empty"]);
-    assert_eq!([browser.value("Your name"), browser.value("Location")], ["<b>Front desk</b>", "Paris"]);
+    assert_eq!(
+        [browser.value("Your name"), browser.value("Location")],
+        ["<b>Front desk</b>", "Paris"]
+    );
     assert_eq!(browser.complaints().len(), 1, "the status of that refusal");
     browser.fill("What is wrong?", "No toner\nsince <i>Monday</i>");
     browser.press("Log the case");
     browser.wait_for("has been received");
-    shows(&browser.text(), &["Case 10001", "open", "<b>Front desk</b>", "Paris", "No toner\nsince <i>Monday</i>"]);
+    shows(
+        &browser.text(),
+        &[
+            "Case 10001",
+            "open",
+            "<b>Front desk</b>",
+            "Paris",
+            "No toner\nsince <i>Monday</i>",
+        ],
+    );
     browser.press("Sign out");
 
     sign_in(&browser, "system", PASSWORD);
@@ -48,7 +60,18 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
     browser.press("Find");
     browser.wait_for("It prints again");
     browser.wait_for("Ordered some");
-    shows(&browser.text(), &["History", "open", "pending", "Ordered some", "closed", "by system", "It prints again"]);
+    shows(
+        &browser.text(),
+        &[
+            "History",
+            "open",
+            "pending",
+            "Ordered some",
+            "closed",
+            "by system",
+            "It prints again",
+        ],
+    );
     assert_eq!(browser.complaints(), [""; 0]);
 }
 
@@ -67,22 +90,45 @@ fn a_dead_letter_is_mended_and_replayed(mut site: Site) {
     browser.fill("notif_destination", "logs/mended.log");
     browser.press("Save");
     browser.press("Dead letters");
-    browser.tick(&format!("Pick dead letter {}", site.dead_letters()[0]["id"]));
+    browser.tick(&format!(
+        "Pick dead letter {}",
+        site.dead_letters()[0]["id"]
+    ));
     browser.press("Replay the picked ones");
-    shows(&browser.text(), &["1 replayed", "There are no dead letters"]);
-    wait_for("the line", || site.texts("logs/mended.log") == ["Starting the import"]);
+    shows(
+        &browser.text(),
+        &["1 replayed", "There are no dead letters"],
+    );
+    wait_for("the line", || {
+        site.texts("logs/mended.log") == ["Starting the import"]
+    });
     browser.press("Audit trail");
-    shows(&browser.text(), &["replayed 1", "\"../outside.log\" → \"logs/mended.log\""]);
+    shows(
+        &browser.text(),
+        &["replayed 1", "\"../outside.log\" → \"logs/mended.log\""],
+    );
     browser.press("Overview");
     assert_eq!(browser.complaints(), [""; 0]);
 }
 
 #[test]
 fn the_demo_serves_sample_data_to_the_login_that_it_prints() {
-    let (site, browser) = (Site::uninitialised(crate::binaries(), csf_testkit::Mode::Embedded), Browser::start());
+    let (site, browser) = (
+        Site::uninitialised(crate::binaries(), csf_testkit::Mode::Embedded),
+        Browser::start(),
+    );
     let demo = site.start(site.command(&[], "csf").args(["demo", "--serve"]));
     wait_for("the login", || demo.log().contains("Ctrl-C"));
-    let after = |words: &str| demo.log().split_once(words).unwrap().1.lines().next().unwrap().to_owned();
+    let after = |words: &str| {
+        demo.log()
+            .split_once(words)
+            .unwrap()
+            .1
+            .lines()
+            .next()
+            .unwrap()
+            .to_owned()
+    };
     browser.open(&after("The demo is at "));
     sign_in(&browser, "demo", &after("with the password "));
     for (page, words) in [

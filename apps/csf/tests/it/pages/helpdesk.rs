@@ -16,10 +16,16 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
     site.set("helpdesk.case_management = false");
     let logging = serve(&mut site);
     assert_eq!(
-        [log_case(&logging.sign_in("user"), "first", ""), log_case(&logging.sign_in("user"), "second", "")],
+        [
+            log_case(&logging.sign_in("user"), "first", ""),
+            log_case(&logging.sign_in("user"), "second", "")
+        ],
         [10001, 10002]
     );
-    shows(&logging.sign_in("user").page("/user/cases/10001"), &["Berlin", "first", "on its way"]);
+    shows(
+        &logging.sign_in("user").page("/user/cases/10001"),
+        &["Berlin", "first", "on its way"],
+    );
     logging.sign_in("system").get("/system/cases").is(404);
     wait_for("the requests", || site.depth("requestQueue") == 2);
     drop(logging);
@@ -29,10 +35,29 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
     let assistant = management.sign_in("system");
     assistant.wait_for("/system/cases", "first");
     for (status, comment) in [("pending", "looking"), ("closed", "mended")] {
-        assistant.post("/system/cases/10001", &[("status", status), ("comment", comment)]).is(303);
+        assistant
+            .post(
+                "/system/cases/10001",
+                &[("status", status), ("comment", comment)],
+            )
+            .is(303);
     }
-    assert!(!assistant.wait_for("/system/cases", "second").contains("10001"));
-    shows(&assistant.page("/system/cases/10001"), &["History", ">open<", ">pending<", "looking", ">closed<", "mended"]);
+    assert!(
+        !assistant
+            .wait_for("/system/cases", "second")
+            .contains("10001")
+    );
+    shows(
+        &assistant.page("/system/cases/10001"),
+        &[
+            "History",
+            ">open<",
+            ">pending<",
+            "looking",
+            ">closed<",
+            "mended",
+        ],
+    );
     wait_for("the responses", || site.depth("responseQueue") == 4);
     drop(management);
 
@@ -42,7 +67,18 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
     let user = logging.sign_in("user");
     shows(
         &user.page("/user/cases?id=10001"),
-        &["10001", ">closed<", "Front desk", "Berlin", "first", ">open<", ">pending<", "looking", ">closed<", "mended"],
+        &[
+            "10001",
+            ">closed<",
+            "Front desk",
+            "Berlin",
+            "first",
+            ">open<",
+            ">pending<",
+            "looking",
+            ">closed<",
+            "mended",
+        ],
     );
     site.sql("DELETE FROM help_requests;");
     assert_eq!(log_case(&user, "third", ""), 10003);
@@ -57,19 +93,26 @@ fn repeats_add_nothing_and_races_lose_nothing(mut site: Site) {
     let at_once = |work: &(dyn Fn(usize) + Sync)| {
         std::thread::scope(|scope| (0..8).for_each(|number| _ = scope.spawn(move || work(number))))
     };
-    at_once(&|number| assert_eq!(log_case(&users[number % 2], "clicked twice", "one form"), 10001));
+    at_once(&|number| {
+        assert_eq!(
+            log_case(&users[number % 2], "clicked twice", "one form"),
+            10001
+        )
+    });
     at_once(&|number| _ = log_case(&users[number % 2], "the same words, with no key", ""));
     assistants[0].wait_for("/system/cases", "10001");
     let update = |number: usize, comment: &str| {
         drop(
             assistants[number % 2]
-                .post("/system/cases/10001", &[("status", "pending"), ("comment", comment), ("key", "k")])
+                .post(
+                    "/system/cases/10001",
+                    &[("status", "pending"), ("comment", comment), ("key", "k")],
+                )
                 .is(303),
         )
     };
     at_once(&|number| update(number, &format!("remark {}", number / 2)));
-    let request =
-        json!({"id": 10001, "name": "x", "location": "Paris", "description": "x", "opened": "2026-01-02T03:04:05Z"});
+    let request = json!({"id": 10001, "name": "x", "location": "Paris", "description": "x", "opened": "2026-01-02T03:04:05Z"});
     site.ask(&["queue", "send", "requestQueue", &request.to_string()]);
     drop(servers);
     site.drain();
@@ -99,8 +142,24 @@ fn a_history_is_in_order_however_it_arrives(mut site: Site) {
     }
     wait_for("every response", || site.depth("responseQueue") == 0);
     let page = user.page("/user/cases/10001");
-    shows(&page, &[">closed<", "History", "2026-01-02 03:04:05", "entry 1", "entry 2", "entry 3"]);
-    assert_eq!((page.matches("entry 3").count(), site.depth("responseQueue.dead")), (1, 1));
+    shows(
+        &page,
+        &[
+            ">closed<",
+            "History",
+            "2026-01-02 03:04:05",
+            "entry 1",
+            "entry 2",
+            "entry 3",
+        ],
+    );
+    assert_eq!(
+        (
+            page.matches("entry 3").count(),
+            site.depth("responseQueue.dead")
+        ),
+        (1, 1)
+    );
 }
 
 fn events_open_cases_and_open_cases_escalate(mut site: Site) {
@@ -108,12 +167,24 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
     site.route(Some(12), "FF", "logs/escalated.log");
     let lost = site.route(Some(2), "CASE", "Atlantis");
     let (mut repeated, mut elsewhere) = (event(1, "two"), event(1, "elsewhere"));
-    (repeated["id"], elsewhere["source"]) = ("0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b".into(), "other".into());
-    site.raise_all([event(1, "one"), repeated.clone(), repeated, elsewhere, event(2, "lost")]);
+    (repeated["id"], elsewhere["source"]) = (
+        "0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b".into(),
+        "other".into(),
+    );
+    site.raise_all([
+        event(1, "one"),
+        repeated.clone(),
+        repeated,
+        elsewhere,
+        event(2, "lost"),
+    ]);
     site.drain();
     assert_eq!(
         site.sql("SELECT id, name, location, entries FROM help_cases ORDER BY 1;"),
-        ["10001|Critical 0001 tests|Zurich|2", "10002|Critical 0001 other|Zurich|1"]
+        [
+            "10001|Critical 0001 tests|Zurich|2",
+            "10002|Critical 0001 other|Zurich|1"
+        ]
     );
     assert!(
         site.dead_letters()[0]["error"]
@@ -124,85 +195,185 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
     );
 
     let served = serve(&mut site);
-    served.sign_in("system").post("/system/cases/10001", &[("status", "closed")]).is(303);
-    wait_for("logging to hear of it", || site.sql("SELECT status FROM help_requests WHERE id = 10001;") == ["closed"]);
+    served
+        .sign_in("system")
+        .post("/system/cases/10001", &[("status", "closed")])
+        .is(303);
+    wait_for("logging to hear of it", || {
+        site.sql("SELECT status FROM help_requests WHERE id = 10001;") == ["closed"]
+    });
     site.raise_all([event(1, "again")]);
-    served.sign_in("system").wait_for("/system/cases/10003", "Starting again");
-    served.sign_in("system").post("/system/cases/10003", &[("status", "pending")]).is(303);
+    served
+        .sign_in("system")
+        .wait_for("/system/cases/10003", "Starting again");
+    served
+        .sign_in("system")
+        .post("/system/cases/10003", &[("status", "pending")])
+        .is(303);
     served.process.stop();
     assert!(site.lines("logs/escalated.log").is_empty());
 
     site.set("helpdesk.escalate_after = '200ms'");
     let servers = [site.serve(), site.serve()];
-    wait_for("the escalation", || site.sql("SELECT count(*) FROM help_cases WHERE waits_at IS NOT NULL;") == ["0"]);
-    servers.into_iter().for_each(|served| drop(served.process.stop()));
+    wait_for("the escalation", || {
+        site.sql("SELECT count(*) FROM help_cases WHERE waits_at IS NOT NULL;") == ["0"]
+    });
+    servers
+        .into_iter()
+        .for_each(|served| drop(served.process.stop()));
     site.drain();
     let escalated = site.lines("logs/escalated.log");
-    assert_eq!(escalated.iter().filter(|line| line.contains(" 0012 ")).count(), 1);
+    assert_eq!(
+        escalated
+            .iter()
+            .filter(|line| line.contains(" 0012 "))
+            .count(),
+        1
+    );
     shows(
         &escalated[0],
-        &["Critical", "helpdesk/Zurich", "Case 10002 in Zurich has been open since", "Starting elsewhere"],
+        &[
+            "Critical",
+            "helpdesk/Zurich",
+            "Case 10002 in Zurich has been open since",
+            "Starting elsewhere",
+        ],
     );
 }
 
 fn cases_are_private_paged_and_searchable(mut site: Site) {
     site.add_user("other", "user");
     let served = serve(&mut site);
-    let (user, other, assistant) = (served.sign_in("user"), served.sign_in("other"), served.sign_in("system"));
-    refused(
-        user.post("/user/cases", &[("name", "Kept"), ("location", "Paris"), ("description", " ")]),
-        400,
-        &["description must not be empty", "value=\"Kept\"", "\"Paris\" selected"],
+    let (user, other, assistant) = (
+        served.sign_in("user"),
+        served.sign_in("other"),
+        served.sign_in("system"),
     );
     refused(
-        user.post("/user/cases", &[("name", "n"), ("location", "Rome"), ("description", "Kept")]),
+        user.post(
+            "/user/cases",
+            &[
+                ("name", "Kept"),
+                ("location", "Paris"),
+                ("description", " "),
+            ],
+        ),
+        400,
+        &[
+            "description must not be empty",
+            "value=\"Kept\"",
+            "\"Paris\" selected",
+        ],
+    );
+    refused(
+        user.post(
+            "/user/cases",
+            &[("name", "n"), ("location", "Rome"), ("description", "Kept")],
+        ),
         400,
         &["not one of Berlin", "Kept</textarea>"],
     );
     refused(
-        user.post("/user/cases", &[("name", &"n".repeat(201)), ("location", "Paris"), ("description", "d")]),
+        user.post(
+            "/user/cases",
+            &[
+                ("name", &"n".repeat(201)),
+                ("location", "Paris"),
+                ("description", "d"),
+            ],
+        ),
         400,
         &["may have 200"],
     );
     log_case(&user, "ÜBER 100% \0 sure", "");
     (0..51).for_each(|number| _ = log_case(&other, &format!("toner {number}"), ""));
-    ["/user/cases/10001", "/user/cases?id=10001", "/user/cases/99999999999999999999"]
-        .into_iter()
-        .for_each(|address| assert!(!other.get(address).is(404).text().contains("sure")));
-    assert!(!user.page("/user/cases").contains("toner") && other.page("/user/cases?before=10003").contains("toner 0"));
-    wait_for("every case", || site.sql("SELECT count(*) FROM help_cases;") == ["52"]);
-    let found =
-        |query: &str| assistant.page(&format!("/system/cases?{query}")).matches("href=\"/system/cases/").count();
+    [
+        "/user/cases/10001",
+        "/user/cases?id=10001",
+        "/user/cases/99999999999999999999",
+    ]
+    .into_iter()
+    .for_each(|address| assert!(!other.get(address).is(404).text().contains("sure")));
+    assert!(
+        !user.page("/user/cases").contains("toner")
+            && other.page("/user/cases?before=10003").contains("toner 0")
+    );
+    wait_for("every case", || {
+        site.sql("SELECT count(*) FROM help_cases;") == ["52"]
+    });
+    let found = |query: &str| {
+        assistant
+            .page(&format!("/system/cases?{query}"))
+            .matches("href=\"/system/cases/")
+            .count()
+    };
     assert_eq!(
-        ["", "before=10003", "q=%C3%BCber+berlin", "q=%25", "q=toner_", "q=10052", "q=%00"].map(found),
+        [
+            "",
+            "before=10003",
+            "q=%C3%BCber+berlin",
+            "q=%25",
+            "q=toner_",
+            "q=10052",
+            "q=%00"
+        ]
+        .map(found),
         [50, 2, 1, 1, 0, 1, usize::from(site.database.is_postgres())]
     );
-    shows(&assistant.page("/system/cases?q=toner"), &["q=toner&#38;before=10003"]);
+    shows(
+        &assistant.page("/system/cases?q=toner"),
+        &["q=toner&#38;before=10003"],
+    );
     refused(
-        assistant.post("/system/cases/10001", &[("status", "open"), ("comment", "Kept")]),
+        assistant.post(
+            "/system/cases/10001",
+            &[("status", "open"), ("comment", "Kept")],
+        ),
         400,
         &["pending or closed", "Kept</textarea>"],
     );
-    assistant.post("/system/cases/10002", &[("status", "closed")]).is(303);
+    assistant
+        .post("/system/cases/10002", &[("status", "closed")])
+        .is(303);
     log_case(&user, "the same as 10002", "");
-    shows(&assistant.wait_for("/system/cases?q=10002", "the same as"), &[">closed<", "the same as"]);
-    assistant.post("/system/cases/20000", &[("status", "closed")]).is(404);
+    shows(
+        &assistant.wait_for("/system/cases?q=10002", "the same as"),
+        &[">closed<", "the same as"],
+    );
+    assistant
+        .post("/system/cases/20000", &[("status", "closed")])
+        .is(404);
 }
 
 fn typed_text_outlasts_an_outage_and_a_login(mut site: Site) {
     let served = serve(&mut site);
     let (user, fields) = (
         served.sign_in("user"),
-        [("name", "n"), ("location", "Paris"), ("description", "<b>Long\nand careful"), ("password", "hunter2")],
+        [
+            ("name", "n"),
+            ("location", "Paris"),
+            ("description", "<b>Long\nand careful"),
+            ("password", "hunter2"),
+        ],
     );
     site.database.go_down();
     for (visitor, is_signed_in) in [(user, true), (served.nobody(), false)] {
         let answer = visitor.post("/user/cases", &fields);
         assert!(
-            if is_signed_in { answer.status() >= 404 } else { answer.status() == 401 }
-                && !answer.text().contains("hunter2")
+            if is_signed_in {
+                answer.status() >= 404
+            } else {
+                answer.status() == 401
+            } && !answer.text().contains("hunter2")
         );
-        shows(&answer.text(), &["action=\"/user/cases\"", "b&#62;Long\nand careful</textarea>", "Send it again"]);
+        shows(
+            &answer.text(),
+            &[
+                "action=\"/user/cases\"",
+                "b&#62;Long\nand careful</textarea>",
+                "Send it again",
+            ],
+        );
     }
 }
 
@@ -211,7 +382,9 @@ fn only_the_logging_half_gives_out_ids(mut site: Site) {
     site.route(Some(1), "CASE", "Paris");
     site.raise(1, "x");
     let management = site.notifier(&[]);
-    wait_for("the refusal", || management.log().contains("another process"));
+    wait_for("the refusal", || {
+        management.log().contains("another process")
+    });
     assert_eq!(site.sql("SELECT count(*) FROM help_counter;"), ["0"]);
     management.stop();
     site.set("helpdesk.case_logging = true");
