@@ -4,8 +4,9 @@ use crate::index::Indexed;
 use crate::{CodeLookupError, Index};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use csf_core::describe;
-use csf_core::tables::TableSpec;
-use csf_data_access::{Datasource, ReadOptions, TableFile, TextTable};
+use csf_core::internal::tables::TableSpec;
+use csf_data_access::Datasource;
+use csf_data_access::internal::{ReadOptions, TableExt, TableFile, TextRows, TextTable};
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -164,7 +165,7 @@ async fn keep_fresh(cached: Weak<Cached>, refresh: Duration) {
             tracing::warn!(
                 "code table {} keeps its old copy: {}",
                 cached.name,
-                csf_core::text::one_line(problem)
+                csf_core::internal::text::one_line(problem)
             );
         }
         reported = problem;

@@ -1,7 +1,7 @@
 //! A row of text as a `serde` input.
 
-use csf_core::text::{cut, flag, same_name};
-use csf_data_access::TextRow;
+use csf_core::internal::text::{cut, flag, same_name};
+use csf_data_access::internal::TextRow;
 use serde::de::value::{BorrowedStrDeserializer, Error, MapDeserializer};
 use serde::de::{Deserializer, Error as _, IntoDeserializer, Visitor};
 use serde::forward_to_deserialize_any;

@@ -1,7 +1,8 @@
 use crate::cache::{Cached, Source};
 use crate::{CodeLookupError, Index, Record};
+use csf_core::internal::lock;
 use csf_core::settings::CodeDecodeSettings;
-use csf_core::{Finding, Settings, describe, lock};
+use csf_core::{Finding, Settings, describe};
 use csf_data_access::{Datasource, Datasources};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};

@@ -1,8 +1,8 @@
 use crate::cache::Cached;
 use crate::{CodeLookupError, Record};
 use arc_swap::{ArcSwap, Guard};
-use csf_core::text::cut;
-use csf_data_access::TextTable;
+use csf_core::internal::text::cut;
+use csf_data_access::internal::TextTable;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;

@@ -2,7 +2,7 @@ use crate::CodeLookupError;
 use crate::de::RowDeserializer;
 use crate::index::Indexed;
 use arc_swap::Guard;
-use csf_data_access::TextRow;
+use csf_data_access::internal::TextRow;
 use serde::{Deserialize, Serialize, Serializer};
 use std::sync::Arc;
 

@@ -12,31 +12,16 @@
 mod backoff;
 mod fault;
 mod finding;
-mod origin;
+/// What the other CSF crates share. It may change in any version.
+#[doc(hidden)]
+pub mod internal;
 mod secret;
 pub mod settings;
-#[doc(hidden)]
-pub mod tables;
-#[doc(hidden)]
-pub mod text;
 mod time;
 
 pub use backoff::Backoff;
 pub use fault::{Cause, ErrorKind, Fault, describe};
 pub use finding::{Finding, FindingLevel};
-#[doc(hidden)]
-pub use origin::Origin;
 pub use secret::{Secret, SecretUrl};
 pub use settings::{Settings, SettingsError};
 pub use time::{InvalidTimestamp, Timestamp};
-
-/// Locks a mutex even if a thread panicked while holding it.
-///
-/// For state that is valid between any two statements, where one panic should not spread to every
-/// caller.
-#[doc(hidden)]
-pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}

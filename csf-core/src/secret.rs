@@ -55,19 +55,26 @@ impl SecretUrl {
     pub fn expose(&self) -> &str {
         self.0.expose().trim()
     }
+}
 
+/// What the other CSF crates need of [`SecretUrl`] beyond its public API.
+pub trait SecretUrlExt {
     /// What stands before `://`, in lower case.
-    #[doc(hidden)]
-    pub fn scheme(&self) -> String {
+    fn scheme(&self) -> String;
+
+    /// The file that a `sqlite://` URL names.
+    fn sqlite_path(&self) -> Option<&std::path::Path>;
+}
+
+impl SecretUrlExt for SecretUrl {
+    fn scheme(&self) -> String {
         self.expose()
             .split_once("://")
             .map_or("", |(scheme, _)| scheme)
             .to_ascii_lowercase()
     }
 
-    /// The file that a `sqlite://` URL names.
-    #[doc(hidden)]
-    pub fn sqlite_path(&self) -> Option<&std::path::Path> {
+    fn sqlite_path(&self) -> Option<&std::path::Path> {
         let (_, path) = self
             .expose()
             .split_once("://")

@@ -40,33 +40,6 @@ impl Timestamp {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
 
-    /// A time as a database prints it: RFC 3339, but perhaps with an offset in hours alone, or with
-    /// none for UTC.
-    #[doc(hidden)]
-    pub fn from_sql(text: &str) -> Option<Self> {
-        ["", ":00", "Z"]
-            .iter()
-            .find_map(|missing| format!("{}{missing}", text.trim()).parse().ok())
-    }
-
-    /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last
-    /// text is kept.
-    #[doc(hidden)]
-    pub fn write_to(self, out: &mut String) {
-        thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
-        let millis = self.0.div_euclid(1000);
-        let kept = LAST.try_with(|last| {
-            let (last_millis, text) = &mut *last.borrow_mut();
-            if std::mem::replace(last_millis, millis) != millis {
-                text.clear();
-                self.format(text);
-            }
-            out.push_str(text);
-        });
-        // A thread that is ending has no locals.
-        kept.unwrap_or_else(|_| self.format(out));
-    }
-
     fn format(self, out: &mut String) {
         let time = DateTime::<Utc>::from_timestamp_micros(self.0)
             .unwrap_or_default()
@@ -87,6 +60,40 @@ impl Timestamp {
             }
         }
         out.push_str(std::str::from_utf8(&text).unwrap_or_default());
+    }
+}
+
+/// What the other CSF crates need of [`Timestamp`] beyond its public API.
+pub trait TimestampExt: Sized {
+    /// A time as a database prints it: RFC 3339, but perhaps with an offset in hours alone, or with
+    /// none for UTC.
+    fn from_sql(text: &str) -> Option<Self>;
+
+    /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last
+    /// text is kept.
+    fn write_to(self, out: &mut String);
+}
+
+impl TimestampExt for Timestamp {
+    fn from_sql(text: &str) -> Option<Self> {
+        ["", ":00", "Z"]
+            .iter()
+            .find_map(|missing| format!("{}{missing}", text.trim()).parse().ok())
+    }
+
+    fn write_to(self, out: &mut String) {
+        thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
+        let millis = self.0.div_euclid(1000);
+        let kept = LAST.try_with(|last| {
+            let (last_millis, text) = &mut *last.borrow_mut();
+            if std::mem::replace(last_millis, millis) != millis {
+                text.clear();
+                self.format(text);
+            }
+            out.push_str(text);
+        });
+        // A thread that is ending has no locals.
+        kept.unwrap_or_else(|_| self.format(out));
     }
 }
 

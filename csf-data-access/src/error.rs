@@ -27,7 +27,7 @@ pub enum DataAccessError {
     Statement {
         datasource: String,
         kind: ErrorKind,
-        #[doc(hidden)]
+        /// For the other CSF crates. It may change in any version.
         reason: StatementFailure,
         source: Cause,
     },
@@ -95,16 +95,6 @@ pub enum StatementFailure {
 }
 
 impl DataAccessError {
-    /// Why a statement failed; `None` for any other error.
-    #[doc(hidden)]
-    pub fn statement_failure(&self) -> Option<StatementFailure> {
-        if let Self::Statement { reason, .. } = self {
-            Some(*reason)
-        } else {
-            None
-        }
-    }
-
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::File {
             action,
@@ -117,6 +107,22 @@ impl DataAccessError {
         Self::InvalidData {
             place: place.to_string(),
             problem: problem.into(),
+        }
+    }
+}
+
+/// What the other CSF crates need of [`DataAccessError`] beyond its public API.
+pub trait DataAccessErrorExt {
+    /// Why a statement failed; `None` for any other error.
+    fn statement_failure(&self) -> Option<StatementFailure>;
+}
+
+impl DataAccessErrorExt for DataAccessError {
+    fn statement_failure(&self) -> Option<StatementFailure> {
+        if let Self::Statement { reason, .. } = self {
+            Some(*reason)
+        } else {
+            None
         }
     }
 }

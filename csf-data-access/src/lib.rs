@@ -28,22 +28,26 @@ mod watched;
 
 pub use error::DataAccessError;
 pub use files::FlatFile;
-#[doc(hidden)]
-pub use import::{Difference, ImportOptions, ImportReport};
 pub use sql::{Column, Connection, Datasource, Datasources, Dialect, Table, Transaction};
-#[doc(hidden)]
-pub use table_file::{ReadOptions, TableFile, write_csv};
-#[doc(hidden)]
-pub use text_table::{TextRow, TextTable};
 pub use value::{Row, Value};
 
-/// For the other CSF crates. It may change in any version.
+/// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::error::DataAccessErrorExt;
     pub use crate::error::StatementFailure;
     pub use crate::files::{Lines, OnceFile, SqliteFiles, confine, create_private, replace};
-    pub use crate::snapshot::{TableCopies, TableReader, bad_row};
+    pub use crate::import::{
+        CleanCells, Difference, ImportFile, ImportInTransaction, ImportOptions, ImportReport,
+    };
+    pub use crate::migrate::StartingRows;
+    pub use crate::snapshot::{TableCopies, TableReader, describe_row};
     pub use crate::sql::create_sqlite;
+    pub use crate::sql::{
+        ColumnExt, ConnectionExt, DatasourceExt, InsertAbsent, TableExt, TextRows, TransactionExt,
+    };
+    pub use crate::table_file::{ReadOptions, TableFile, write_csv};
+    pub use crate::text_table::{TextRow, TextTable};
     pub use crate::value::containing;
     pub use crate::watched::{Report, Source, Watched, report_to_log};
 }

@@ -1,5 +1,6 @@
-use crate::sql::BEGIN_READ_COMMITTED;
-use crate::{Connection, DataAccessError, Datasource, Dialect, TextTable};
+use crate::sql::{BEGIN_READ_COMMITTED, TextRows};
+use crate::text_table::TextTable;
+use crate::{Connection, DataAccessError, Datasource, Dialect};
 
 impl Datasource {
     /// Applies the migrations that are missing, and gives their versions. It is safe to repeat and
@@ -26,14 +27,22 @@ impl Datasource {
     pub async fn missing_migrations(&self) -> Result<Vec<u32>, DataAccessError> {
         missing_versions(&mut self.connect().await?).await
     }
+}
 
+/// Filling a new installation.
+pub trait StartingRows {
     /// Puts the starting rows into those framework tables that are empty, and gives their names.
-    #[doc(hidden)]
-    pub async fn add_starting_rows(&self) -> Result<Vec<String>, DataAccessError> {
+    fn add_starting_rows(
+        &self,
+    ) -> impl Future<Output = Result<Vec<String>, DataAccessError>> + Send;
+}
+
+impl StartingRows for Datasource {
+    async fn add_starting_rows(&self) -> Result<Vec<String>, DataAccessError> {
         let mut transaction = self.begin_read_committed().await?;
         transaction.lock("csf starting rows").await?;
         let mut filled = Vec::new();
-        for (name, columns, values) in csf_migrations::STARTING_ROWS
+        for (name, columns, values) in csf_migrations::internal::STARTING_ROWS
             .split("\nINSERT INTO ")
             .filter_map(statement_parts)
         {
@@ -65,9 +74,9 @@ fn statement_parts(statement: &str) -> Option<(&str, &str, &str)> {
 
 fn scripts(dialect: Dialect) -> &'static [&'static str] {
     if dialect == Dialect::Sqlite {
-        csf_migrations::SQLITE
+        csf_migrations::internal::SQLITE
     } else {
-        csf_migrations::POSTGRES
+        csf_migrations::internal::POSTGRES
     }
 }
 

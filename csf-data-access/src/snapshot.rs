@@ -1,8 +1,10 @@
 //! The last good copy of some framework tables, in memory and optionally on disk.
 
-use crate::sql::read_together;
-use crate::{DataAccessError, Datasource, TextRow, TextTable};
-use csf_core::tables::TableSpec;
+use crate::sql::{DatasourceExt, read_together};
+use crate::text_table::{TextRow, TextTable};
+use crate::{DataAccessError, Datasource};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::TableSpec;
 use csf_core::{Finding, Timestamp, describe};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -45,10 +47,10 @@ impl TableCopies {
 }
 
 /// A finding about one row, which it quotes.
-pub fn bad_row(table: &str, row: TextRow<'_>, problem: impl std::fmt::Display) -> String {
+pub fn describe_row(table: &str, row: TextRow<'_>, problem: impl std::fmt::Display) -> String {
     let cells: Vec<_> = row
         .cells()
-        .map(|cell| csf_core::text::cut(cell.map_or("NULL", str::trim), 80))
+        .map(|cell| csf_core::internal::text::cut(cell.map_or("NULL", str::trim), 80))
         .collect();
     format!("{table} ({}): {problem}", cells.join(", "))
 }
@@ -59,12 +61,12 @@ pub struct TableReader {
     datasource: Datasource,
     specs: &'static [&'static TableSpec],
     copies: TableCopies,
-    kept_in: Option<PathBuf>,
+    cached_in: Option<PathBuf>,
     /// With when it began.
     under_way: Option<(Timestamp, JoinHandle<Reading>)>,
     as_of: Option<Timestamp>,
     patience: Duration,
-    supposed: Option<(&'static TableSpec, TextTable)>,
+    proposed: Option<(&'static TableSpec, TextTable)>,
 }
 
 impl TableReader {
@@ -75,25 +77,25 @@ impl TableReader {
             datasource,
             specs,
             copies,
-            kept_in: None,
+            cached_in: None,
             under_way: None,
             as_of: None,
             patience: FIRST_PATIENCE,
-            supposed: None,
+            proposed: None,
         }
     }
 
     /// Starts from the copies in `file`, and keeps it up to date.
-    pub fn kept_in(mut self, file: PathBuf) -> Self {
+    pub fn cached_in(mut self, file: PathBuf) -> Self {
         self.copies.tables = restore(&file, self.specs).unwrap_or_default();
         Self {
-            kept_in: Some(file),
+            cached_in: Some(file),
             ..self
         }
     }
 
     /// Waits for each read to end, for a caller that reads once.
-    pub fn patient(self) -> Self {
+    pub fn waiting_for_each_read(self) -> Self {
         Self {
             patience: Duration::MAX,
             ..self
@@ -101,8 +103,8 @@ impl TableReader {
     }
 
     /// Takes these rows for one of its tables, to see what a change would do.
-    pub fn supposing(self, supposed: Option<(&'static TableSpec, TextTable)>) -> Self {
-        Self { supposed, ..self }
+    pub fn with_proposed_rows(self, proposed: Option<(&'static TableSpec, TextTable)>) -> Self {
+        Self { proposed, ..self }
     }
 
     /// The copies in force.
@@ -142,9 +144,9 @@ impl TableReader {
         let (mut changed, mut findings) = (false, Vec::new());
         for (spec, table) in self.specs.iter().zip(reading) {
             match self
-                .supposed
+                .proposed
                 .as_ref()
-                .filter(|(supposed, _)| supposed == spec)
+                .filter(|(proposed, _)| proposed == spec)
                 .map_or(table, |(_, rows)| Ok(rows.clone()))
             {
                 Ok(table)
@@ -160,7 +162,7 @@ impl TableReader {
                 Err(problem) => findings.push(Finding::error(problem)),
             }
         }
-        if let Some(file) = self.kept_in.clone().filter(|_| changed) {
+        if let Some(file) = self.cached_in.clone().filter(|_| changed) {
             let copies = self.copies.clone();
             if let Ok(Err(error)) = tokio::task::spawn_blocking(move || keep(&file, &copies)).await
             {

@@ -1,5 +1,5 @@
 use crate::DataAccessError;
-use csf_core::text::same_name;
+use csf_core::internal::text::same_name;
 use serde::ser::{Serialize, Serializer};
 
 /// Marks a NULL in `ends`, and so bounds the text.

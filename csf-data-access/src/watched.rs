@@ -30,7 +30,7 @@ pub type Report = Arc<dyn Fn(&Finding) + Send + Sync>;
 
 /// Reports findings as `tracing` warnings.
 pub fn report_to_log() -> Report {
-    Arc::new(|finding| tracing::warn!("{}", csf_core::text::one_line(finding.message())))
+    Arc::new(|finding| tracing::warn!("{}", csf_core::internal::text::one_line(finding.message())))
 }
 
 /// The latest snapshot of a [`Source`]. Its task ends with the last clone.

@@ -52,7 +52,7 @@ impl Event {
         let params = error.message_params();
         let params = params
             .iter()
-            .map(|param| csf_core::text::cut(param, 16 << 10));
+            .map(|param| csf_core::internal::text::cut(param, 16 << 10));
         Self::new(error.message_code(), severity, class).params(params)
     }
 

@@ -4,11 +4,11 @@ use crate::MessageHandlingError;
 use crate::level::LevelRef;
 use crate::level_file::LevelFile;
 use csf_core::Finding;
+use csf_core::internal::tables::TableSpec;
+use csf_core::internal::text::{flag, same_name, whole_number};
+use csf_core::internal::{TableNamesExt, tables};
 use csf_core::settings::TableNames;
-use csf_core::tables::{self, TableSpec};
-use csf_core::text::{flag, same_name, whole_number};
-use csf_data_access::TextRow;
-use csf_data_access::internal::{TableCopies, bad_row};
+use csf_data_access::internal::{TableCopies, TextRow, describe_row};
 use foldhash::HashMap;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -46,7 +46,7 @@ impl Names {
                 }
                 _ => "the code has another name already",
             };
-            findings.push(Finding::error(bad_row(
+            findings.push(Finding::error(describe_row(
                 table,
                 row,
                 format_args!("{problem}; mend or delete the row"),
@@ -85,7 +85,7 @@ impl Names {
         {
             None if self.is_read => Err(MessageHandlingError::UnknownName {
                 what,
-                name: csf_core::text::cut(name, 60).into(),
+                name: csf_core::internal::text::cut(name, 60).into(),
                 known: match self.by_code.is_empty() {
                     true => format!("the names in {}, which is empty", self.table),
                     false => self
@@ -189,7 +189,7 @@ impl Gate {
                     "another row says the opposite, so it is logged; delete one of them".into()
                 }
             };
-            findings.push(Finding::error(bad_row(&self.authority, row, problem)));
+            findings.push(Finding::error(describe_row(&self.authority, row, problem)));
         }
         Some(levels)
     }

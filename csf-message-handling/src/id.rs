@@ -28,18 +28,6 @@ impl EventId {
         Self::derived(now, counter)
     }
 
-    /// The UUIDv7 of this time whose other bits come from `bits`.
-    #[doc(hidden)]
-    pub fn derived(time: Timestamp, bits: u128) -> Self {
-        let mut tail = [0; 10];
-        tail.copy_from_slice(&bits.to_be_bytes()[6..]);
-        Self(
-            uuid::Builder::from_unix_timestamp_millis(millis(time), &tail)
-                .into_uuid()
-                .into_bytes(),
-        )
-    }
-
     /// The 16 bytes of the UUID.
     pub fn as_bytes(&self) -> &[u8; 16] {
         &self.0
@@ -51,6 +39,24 @@ impl EventId {
                 .hyphenated()
                 .encode_lower(&mut Uuid::encode_buffer()),
         );
+    }
+}
+
+/// What the other CSF crates need of [`EventId`] beyond its public API.
+pub trait EventIdExt {
+    /// The UUIDv7 of this time whose other bits come from `bits`.
+    fn derived(time: Timestamp, bits: u128) -> Self;
+}
+
+impl EventIdExt for EventId {
+    fn derived(time: Timestamp, bits: u128) -> Self {
+        let mut tail = [0; 10];
+        tail.copy_from_slice(&bits.to_be_bytes()[6..]);
+        Self(
+            uuid::Builder::from_unix_timestamp_millis(millis(time), &tail)
+                .into_uuid()
+                .into_bytes(),
+        )
     }
 }
 
@@ -78,7 +84,7 @@ impl std::str::FromStr for EventId {
         let invalid = |_| {
             MessageHandlingError::invalid(format!(
                 "the id {:?} is not a UUID",
-                csf_core::text::cut(text, 60)
+                csf_core::internal::text::cut(text, 60)
             ))
         };
         Uuid::try_parse(text.trim())

@@ -122,22 +122,21 @@ impl Key {
 fn unusable(field: &str, value: &str, expected: &str) -> MessageHandlingError {
     MessageHandlingError::invalid(format!(
         "{field} must be {expected}, not {}",
-        csf_core::text::cut(value, 60)
+        csf_core::internal::text::cut(value, 60)
     ))
 }
 
-impl Event {
-    /// The most bytes of JSON for one event, whose escapes can take six times the room of the text.
-    #[doc(hidden)]
-    pub const LARGEST_JSON: usize = 2 << 20;
+/// The most bytes of JSON for one event, whose escapes can take six times the room of the text.
+pub const MAX_JSON_BYTES: usize = 2 << 20;
 
+impl Event {
     /// Reads one JSON object with `code`, `severity` and `class`, and optionally `event_type`,
     /// `source`, `params`, `time` and `id`. Any other field is an error, since it would be lost.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, MessageHandlingError> {
         let (json, invalid) = (json.as_ref(), |problem: String| {
             MessageHandlingError::invalid(problem)
         });
-        if json.len() > Self::LARGEST_JSON {
+        if json.len() > MAX_JSON_BYTES {
             return Err(invalid(
                 "the event is larger than the limit of 256 KiB, so shorten it".into(),
             ));
@@ -157,7 +156,7 @@ impl Event {
                 .replace(", `text`, `digest`", "");
             invalid(format!(
                 "the event is not valid: {}",
-                csf_core::text::cut(&problem, 300)
+                csf_core::internal::text::cut(&problem, 300)
             ))
         })?;
         let time = fields.time.map(|time| {

@@ -1,7 +1,7 @@
 //! A `tracing` layer that emits an event for each log call with a `code`.
 
 use crate::{Class, Event, MessageHandler, MessageHandlingError, Severity};
-use csf_core::text::{cut, whole_number};
+use csf_core::internal::text::{cut, whole_number};
 use std::fmt::Debug;
 use tracing::field::{Field, Visit};
 use tracing::{Level, Subscriber};

@@ -28,7 +28,7 @@ impl Level {
 
 impl<'a> LevelRef<'a> {
     pub(crate) fn parse(text: &'a str) -> Self {
-        csf_core::text::whole_number(text).map_or(Self::Name(text.trim()), Self::Code)
+        csf_core::internal::text::whole_number(text).map_or(Self::Name(text.trim()), Self::Code)
     }
 }
 

@@ -1,8 +1,10 @@
 //! The CSV file that rules over the level table while it exists.
 
+use csf_core::internal::{TableNamesExt, tables};
 use csf_core::settings::TableNames;
-use csf_core::{ErrorKind, Fault, describe, tables};
-use csf_data_access::{DataAccessError, ReadOptions, TableFile, TextTable};
+use csf_core::{ErrorKind, Fault, describe};
+use csf_data_access::DataAccessError;
+use csf_data_access::internal::{ReadOptions, TableFile, TextTable};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 

@@ -40,13 +40,16 @@ pub use layer::EventLayer;
 pub use level::{Class, Severity};
 pub use raising::{Batch, BlockingHandler, MessageHandler, Outcome};
 
-/// For the other CSF crates. It may change in any version.
+/// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::formatting::fill as fill_template;
     pub use crate::formatting::{
         Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route,
     };
+    pub use crate::formatting::{DigestExt, LaneExt, NoticeExt};
+    pub use crate::id::EventIdExt;
+    pub use crate::json::MAX_JSON_BYTES;
     pub use crate::json_scan::scan as scan_json;
     pub use crate::raising::Spool;
     pub use crate::record::{encode, holds_event, raised_json};

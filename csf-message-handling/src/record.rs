@@ -51,7 +51,7 @@ impl<'a> EventRecord<'a> {
 /// Whether a message on the message queue, or in the spool, holds the event with this id.
 pub fn holds_event(body: &[u8], id: EventId) -> bool {
     let has_id = |event: Event| event.id == Some(id);
-    match csf_queue::frame::Frame::decode(body) {
+    match csf_queue::internal::Frame::decode(body) {
         Ok(frame) => frame
             .records()
             .filter_map(EventRecord::decode)

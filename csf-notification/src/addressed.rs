@@ -1,10 +1,10 @@
 //! One event for one recipient, as a queue message: a frame of an address and a notice.
 
-use csf_core::Origin;
-use csf_message_handling::internal::encode;
+use csf_core::internal::Origin;
+use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Message;
-use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
@@ -93,7 +93,7 @@ pub(crate) fn frame_of(lane: &Lane, notice: &Notice<'_>) -> Message {
 pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&str>) -> Origin {
     let mut bytes = Vec::new();
     encode(
-        &(notice.origin(), notice.round(), lane, recipient),
+        &(notice.origin(), notice.replays(), lane, recipient),
         &mut bytes,
     );
     id_from(xxh3_128(&bytes))

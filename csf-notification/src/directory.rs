@@ -4,11 +4,12 @@
 use crate::policy::Policy;
 use crate::transports::mail::Mailbox;
 use crate::{Failure, Silence};
+use csf_core::internal::tables::TableSpec;
+use csf_core::internal::{TableNamesExt, tables};
 use csf_core::settings::TableNames;
-use csf_core::tables::{self, TableSpec};
 use csf_core::{Finding, Timestamp};
-use csf_data_access::internal::{Source, TableReader, bad_row};
-use csf_data_access::{Datasource, TextRow};
+use csf_data_access::Datasource;
+use csf_data_access::internal::{DatasourceExt, Source, TableReader, TextRow, describe_row};
 use csf_message_handling::{Lane, Notice};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -224,7 +225,7 @@ impl Source for DirectorySource {
         for spec in TABLES {
             for row in copies.rows(spec) {
                 if let Err(problem) = directory.add(spec, row) {
-                    findings.push(Finding::error(bad_row(
+                    findings.push(Finding::error(describe_row(
                         self.names.table(spec),
                         row,
                         problem,

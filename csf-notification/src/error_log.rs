@@ -1,4 +1,4 @@
-use csf_core::text::one_line;
+use csf_core::internal::text::one_line;
 use csf_core::{Timestamp, describe};
 use csf_data_access::FlatFile;
 use std::path::Path;

@@ -1,6 +1,6 @@
 //! What every outgoing HTTP request shares. No error here names more of a URL than its host.
 
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 use csf_core::{Secret, describe};
 use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Certificate, Client, Method, RequestBuilder, Response, Url};

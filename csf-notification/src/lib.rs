@@ -45,17 +45,13 @@ pub use csf_message_handling::{Digest, Lane, Notice};
 pub use dead::{DeadFilter, DeadLetter, DeadLetterScan, DeadLetters, ReplayReport};
 pub use error::NotificationError;
 pub use inspect::{ExplainedRoute, Explanation, History, Inspector, TestResult};
-#[doc(hidden)]
-pub use inspect::{QueueState, Queues};
 pub use monitor::Counts;
 pub use service::{Notifier, Role};
 pub use silence::{Silence, Silences};
 pub use trace::TraceEntry;
 pub use transport::{Attempt, Failure, Transport};
-#[doc(hidden)]
-pub use transports::snmp::{snmp_engine_id, snmp_mib};
 
-/// For the other CSF crates. It may change in any version.
+/// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::monitor::{LaneActivity, Monitor};
@@ -65,4 +61,9 @@ pub mod internal {
     pub mod http {
         pub use crate::http_client::{Endpoint, body_up_to};
     }
+    pub use crate::dead::DeadLetterScanExt;
+    pub use crate::inspect::{CheckTables, HistoryWithin, InspectorExt, QueueState, Queues};
+    pub use crate::service::NotifierExt;
+    pub use crate::silence::SilenceExt;
+    pub use crate::transports::snmp::{snmp_engine_id, snmp_mib};
 }

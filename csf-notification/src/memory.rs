@@ -2,10 +2,10 @@
 
 use crate::addressed::id_from;
 use crate::service::{Context, Stopped};
-use csf_core::Origin;
+use csf_core::internal::Origin;
 use csf_message_handling::internal::encode;
-use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
-use csf_queue::{QueueError, Slot};
+use csf_queue::QueueError;
+use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind, Slot};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeSet, VecDeque};

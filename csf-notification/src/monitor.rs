@@ -1,6 +1,7 @@
 //! What a running service has done, for metrics and the console.
 
-use csf_core::{Timestamp, lock};
+use csf_core::Timestamp;
+use csf_core::internal::lock;
 use csf_message_handling::{Lane, Notice};
 use serde::Serialize;
 use std::collections::BTreeMap;

@@ -1,7 +1,7 @@
 //! A row of `notif_policy`: how one lane treats storms, and what it does when it cannot deliver.
 
-use csf_core::text::whole_number;
-use csf_data_access::TextRow;
+use csf_core::internal::text::whole_number;
+use csf_data_access::internal::TextRow;
 use csf_message_handling::Lane;
 use std::time::Duration;
 

@@ -2,8 +2,9 @@
 
 use csf_core::Settings;
 use csf_message_handling::Lane;
-use csf_message_handling::internal::Spool;
-use csf_queue::{Broker, Queue, QueueError, Slot};
+use csf_message_handling::internal::{LaneExt, Spool};
+use csf_queue::internal::{BrokerExt, QueueExt, Slot};
+use csf_queue::{Broker, Queue, QueueError};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {

@@ -2,9 +2,12 @@
 
 use crate::NotificationError;
 use crate::inspect::read_catalogue;
-use csf_core::text::{same_name, whole_number};
-use csf_core::{Settings, Timestamp, tables};
-use csf_data_access::{Connection, Datasources, Table, TextRow, Transaction};
+use csf_core::internal::text::{same_name, whole_number};
+use csf_core::internal::{TimestampExt, tables};
+use csf_core::{Settings, Timestamp};
+use csf_data_access::internal::{TextRow, TextRows};
+use csf_data_access::{Connection, Datasources, Table, Transaction};
+use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Event, Notice};
 use serde::Serialize;
 use std::time::Duration;
@@ -72,21 +75,6 @@ impl Silence {
         })
     }
 
-    /// Its conditions in words, such as `code 0004, source orders/*`.
-    #[doc(hidden)]
-    pub fn conditions(&self) -> String {
-        let all = [
-            ("code", &self.code.map(|code| format!("{code:04}"))),
-            ("severity", &self.severity),
-            ("class", &self.class),
-            ("source", &self.source),
-        ];
-        all.iter()
-            .filter_map(|(name, value)| Some(format!("{name} {}", value.as_ref()?)))
-            .collect::<Vec<_>>()
-            .join(", ")
-    }
-
     /// Whether it is in force at this time.
     pub fn covers(&self, time: Timestamp) -> bool {
         (self.start..self.end).contains(&time)
@@ -103,7 +91,7 @@ impl Silence {
             })
         };
         (self.covers(now) || self.covers(notice.time()))
-            && notice.round() == 0
+            && notice.replays() == 0
             && self.code.is_none_or(|code| code == notice.code())
             && is(&self.severity, notice.severity_code(), notice.severity())
             && is(&self.class, notice.class_code(), notice.class())
@@ -111,6 +99,27 @@ impl Silence {
                 .source
                 .as_deref()
                 .is_none_or(|pattern| WildMatch::new(pattern).matches(notice.source()))
+    }
+}
+
+/// What the other CSF crates need of [`Silence`] beyond its public API.
+pub trait SilenceExt {
+    /// Its conditions in words, such as `code 0004, source orders/*`.
+    fn conditions(&self) -> String;
+}
+
+impl SilenceExt for Silence {
+    fn conditions(&self) -> String {
+        let all = [
+            ("code", &self.code.map(|code| format!("{code:04}"))),
+            ("severity", &self.severity),
+            ("class", &self.class),
+            ("source", &self.source),
+        ];
+        all.iter()
+            .filter_map(|(name, value)| Some(format!("{name} {}", value.as_ref()?)))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }
 

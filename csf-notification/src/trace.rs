@@ -2,8 +2,10 @@
 //! crash may cut it.
 
 use crate::error_log::ErrorLog;
-use csf_core::{ErrorKind, Fault, Timestamp, describe, tables};
-use csf_data_access::{DataAccessError, Datasource, Row, TextTable};
+use csf_core::internal::tables;
+use csf_core::{ErrorKind, Fault, Timestamp, describe};
+use csf_data_access::internal::{TextRows, TextTable};
+use csf_data_access::{DataAccessError, Datasource, Row};
 use csf_message_handling::{EventId, Lane};
 use serde::Serialize;
 use std::sync::Arc;
@@ -62,7 +64,7 @@ impl TraceEntry {
     pub(crate) fn ended(self, outcome: &str, reply: &str) -> Arc<Self> {
         Arc::new(Self {
             outcome: outcome.into(),
-            reply: csf_core::text::cut(reply, 500).into(),
+            reply: csf_core::internal::text::cut(reply, 500).into(),
             ..self
         })
     }

@@ -72,7 +72,7 @@ impl<'a> Attempt<'a> {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FailureKind {
-    Passing,
+    Temporary,
     Unreachable,
     Permanent,
     /// Permanent, and the fault of some event in a batch; the others may be fine.
@@ -97,14 +97,19 @@ impl Failure {
     pub(crate) fn new(kind: FailureKind, message: impl std::fmt::Display) -> Self {
         Self {
             kind,
-            message: csf_core::text::cut(&message.to_string(), 2000).into(),
+            message: csf_core::internal::text::cut(&message.to_string(), 2000).into(),
             wait: Duration::ZERO,
         }
     }
 
     /// This delivery may work later, and others may work now.
+    pub fn temporary(message: impl std::fmt::Display) -> Self {
+        Self::new(FailureKind::Temporary, message)
+    }
+
+    /// Another name for [`temporary`](Self::temporary).
     pub fn passing(message: impl std::fmt::Display) -> Self {
-        Self::new(FailureKind::Passing, message)
+        Self::temporary(message)
     }
 
     /// Nothing will get through now. The lane pauses, and probes with one delivery at a time.

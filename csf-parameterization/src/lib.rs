@@ -29,3 +29,9 @@ pub use profile::{ConnectionProfile, PublishProfile, SubscribeProfile};
 pub use row::{ParameterKind, ParameterRow};
 pub use store::ParameterStore;
 pub use value::NamedValue;
+
+/// What the other CSF crates share. It may change in any version.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::store::{ParameterKindExt, ParameterStoreExt};
+}

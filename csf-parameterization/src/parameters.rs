@@ -3,7 +3,8 @@ use crate::{
     NamedValue, ParameterKind, ParameterRow, ParameterizationError, PublishProfile,
     SubscribeProfile,
 };
-use csf_core::tables::{self, TableSpec};
+use csf_core::internal::tables;
+use csf_core::internal::tables::TableSpec;
 use csf_core::{Finding, Settings};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Source, TableCopies, TableReader, Watched, report_to_log};

@@ -4,7 +4,7 @@ use crate::{
     FileMode, FtpType, ListingStyle, ParameterKind, ParameterRow, ParameterizationError, PostAction,
 };
 use csf_core::Secret;
-use csf_core::text::{flag, whole_number};
+use csf_core::internal::text::{flag, whole_number};
 
 /// What publish and subscribe profiles have in common.
 #[derive(Debug, Clone)]

@@ -1,9 +1,10 @@
 use crate::ParameterizationError;
 use crate::choices::Choice;
 use csf_core::Secret;
-use csf_core::tables::{self, TableSpec};
-use csf_core::text::{cut, nearest, same_name};
-use csf_data_access::TextRow;
+use csf_core::internal::tables;
+use csf_core::internal::tables::TableSpec;
+use csf_core::internal::text::{cut, nearest, same_name};
+use csf_data_access::internal::TextRow;
 use serde::{Serialize, Serializer};
 
 pub(crate) const PASSWORD: &str = "password";

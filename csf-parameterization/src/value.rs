@@ -13,7 +13,12 @@ impl NamedValue {
 
     /// As an integer or floating-point type.
     pub fn number<T: std::str::FromStr>(&self) -> Result<T, ParameterizationError> {
-        let whole = |text: &str| csf_core::text::whole_number(text)?.to_string().parse().ok();
+        let whole = |text: &str| {
+            csf_core::internal::text::whole_number(text)?
+                .to_string()
+                .parse()
+                .ok()
+        };
         self.read(
             &format!("a number that fits {}", std::any::type_name::<T>()),
             |text| text.parse().ok().or_else(|| whole(text)),
@@ -24,7 +29,7 @@ impl NamedValue {
     pub fn boolean(&self) -> Result<bool, ParameterizationError> {
         self.read(
             "Y, yes, true, T or 1, or N, no, false, F or 0",
-            csf_core::text::flag,
+            csf_core::internal::text::flag,
         )
     }
 
@@ -32,7 +37,7 @@ impl NamedValue {
     pub fn duration(&self) -> Result<Duration, ParameterizationError> {
         self.read(
             "a number with a unit, such as 500ms, 2s or 1h 30m",
-            csf_core::text::duration,
+            csf_core::internal::text::duration,
         )
     }
 

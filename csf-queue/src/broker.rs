@@ -4,6 +4,7 @@ use crate::embedded::Embedded;
 use crate::handoff::Handoffs;
 use crate::nats::Nats;
 use crate::{Delivery, Message, QueueError, Queued, frame};
+use csf_core::internal::SecretUrlExt;
 use csf_core::settings::QueueSettings;
 use csf_core::{Finding, Timestamp};
 use std::sync::Arc;
@@ -45,12 +46,6 @@ impl Broker {
         }
     }
 
-    /// Whether it is a local file and not a server.
-    #[doc(hidden)]
-    pub fn is_embedded(&self) -> bool {
-        self.is_embedded
-    }
-
     /// The queue of this name, which is created when it is first sent to or received from.
     ///
     /// A name is up to 200 letters, digits, `_`, `-` and `=`, with single dots between its parts.
@@ -75,15 +70,6 @@ impl Broker {
         }
     }
 
-    /// The slot of this name, which follows the rules for a queue's.
-    #[doc(hidden)]
-    pub fn slot(&self, name: &str) -> Result<crate::Slot, QueueError> {
-        Ok(crate::Slot {
-            backend: self.backend.clone(),
-            name: self.queue(name)?.name,
-        })
-    }
-
     /// The queues that exist, by name.
     pub async fn queues(&self) -> Result<Vec<Queue>, QueueError> {
         let mut names = self.backend.names().await?;
@@ -99,13 +85,6 @@ impl Broker {
         self.backend.findings().await
     }
 
-    /// Sets room aside for slots and for [`Queue::using_reserve`]. Repeat the call, since the room
-    /// gets used.
-    #[doc(hidden)]
-    pub async fn keep_reserve(&self) -> Result<(), QueueError> {
-        self.backend.keep_reserve().await
-    }
-
     /// Hands back the deliveries that were dropped, so that nobody waits for their leases to end,
     /// and disconnects.
     pub async fn close(&self) {
@@ -114,6 +93,36 @@ impl Broker {
             self.backend.close().await;
         };
         let _ = tokio::time::timeout(Duration::from_secs(3), closing).await;
+    }
+}
+
+/// What the other CSF crates need of [`Broker`] beyond its public API.
+pub trait BrokerExt {
+    /// Whether it is a local file and not a server.
+    fn is_embedded(&self) -> bool;
+
+    /// The slot of this name, which follows the rules for a queue's.
+    fn slot(&self, name: &str) -> Result<crate::slot::Slot, QueueError>;
+
+    /// Sets room aside for slots and for [`Queue::using_reserve`]. Repeat the call, since the room
+    /// gets used.
+    fn keep_reserve(&self) -> impl Future<Output = Result<(), QueueError>> + Send;
+}
+
+impl BrokerExt for Broker {
+    fn is_embedded(&self) -> bool {
+        self.is_embedded
+    }
+
+    fn slot(&self, name: &str) -> Result<crate::slot::Slot, QueueError> {
+        Ok(crate::slot::Slot {
+            backend: self.backend.clone(),
+            name: self.queue(name)?.name,
+        })
+    }
+
+    async fn keep_reserve(&self) -> Result<(), QueueError> {
+        self.backend.keep_reserve().await
     }
 }
 
@@ -214,51 +223,6 @@ impl Queue {
         }
     }
 
-    /// Sends frames, and splits those that are too large for the back end. After an error, `frames`
-    /// holds those that are not known to be stored. A single record that is too large holds up no
-    /// other.
-    #[doc(hidden)]
-    pub async fn send_frames(&self, frames: &mut Vec<Message>) -> Result<(), QueueError> {
-        let limit = match self.send_leaving_unsent(frames).await {
-            Err(QueueError::TooLarge { limit, .. }) => limit,
-            outcome => return outcome,
-        };
-        let parts = frames
-            .drain(..)
-            .flat_map(|frame| frame::split_to_fit(frame, limit));
-        let (fitting, oversized): (Vec<_>, Vec<_>) = parts.partition(|part| part.size() <= limit);
-        *frames = fitting;
-        let outcome = self.send_leaving_unsent(frames).await;
-        let largest = oversized.iter().map(Message::size).max();
-        frames.extend(oversized);
-        outcome?;
-        largest.map_or(Ok(()), |size| Err(QueueError::TooLarge { size, limit }))
-    }
-
-    /// The same queue, for the few messages without which a full back end could not drain.
-    #[doc(hidden)]
-    pub fn using_reserve(&self) -> Self {
-        Self {
-            uses_reserve: true,
-            ..self.clone()
-        }
-    }
-
-    /// Passes messages to this broker's receivers of the queue in memory, for when the back end has
-    /// no room.
-    ///
-    /// It returns once each message is acknowledged or has been stored after all. Until then the
-    /// caller must keep what the messages were made from.
-    #[doc(hidden)]
-    pub async fn hand_off(&self, messages: Vec<Message>) {
-        futures_util::future::join_all(
-            messages
-                .into_iter()
-                .map(|message| self.hand_off_one(message)),
-        )
-        .await;
-    }
-
     async fn hand_off_one(&self, message: Message) {
         let queued = self.broker.handoffs.numbered(message);
         for attempt in 1..=u32::MAX {
@@ -283,12 +247,6 @@ impl Queue {
                 Ok(Settlement::Working) | Err(_) => tokio::task::yield_now().await,
             }
         }
-    }
-
-    /// Completes once a message of [`hand_off`](Self::hand_off) waits to be received.
-    #[doc(hidden)]
-    pub async fn wait_for_handoff(&self) {
-        self.broker.handoffs.wait(&self.name).await;
     }
 
     /// The messages that are ready, as soon as there is one; none once the wait is over.
@@ -337,5 +295,68 @@ impl Queue {
     /// What waits in it.
     pub async fn backlog(&self) -> Result<Backlog, QueueError> {
         self.broker.backend.backlog(&self.name).await
+    }
+}
+
+/// What the other CSF crates need of [`Queue`] beyond its public API.
+pub trait QueueExt {
+    /// Sends frames, and splits those that are too large for the back end. After an error, `frames`
+    /// holds those that are not known to be stored. A single record that is too large holds up no
+    /// other.
+    fn send_frames(
+        &self,
+        frames: &mut Vec<Message>,
+    ) -> impl Future<Output = Result<(), QueueError>> + Send;
+
+    /// The same queue, for the few messages without which a full back end could not drain.
+    fn using_reserve(&self) -> Self;
+
+    /// Passes messages to this broker's receivers of the queue in memory, for when the back end has
+    /// no room.
+    ///
+    /// It returns once each message is acknowledged or has been stored after all. Until then the
+    /// caller must keep what the messages were made from.
+    fn hand_off(&self, messages: Vec<Message>) -> impl Future<Output = ()> + Send;
+
+    /// Completes once a message of [`hand_off`](Self::hand_off) waits to be received.
+    fn wait_for_handoff(&self) -> impl Future<Output = ()> + Send;
+}
+
+impl QueueExt for Queue {
+    async fn send_frames(&self, frames: &mut Vec<Message>) -> Result<(), QueueError> {
+        let limit = match self.send_leaving_unsent(frames).await {
+            Err(QueueError::TooLarge { limit, .. }) => limit,
+            outcome => return outcome,
+        };
+        let parts = frames
+            .drain(..)
+            .flat_map(|frame| frame::split_to_fit(frame, limit));
+        let (fitting, oversized): (Vec<_>, Vec<_>) = parts.partition(|part| part.size() <= limit);
+        *frames = fitting;
+        let outcome = self.send_leaving_unsent(frames).await;
+        let largest = oversized.iter().map(Message::size).max();
+        frames.extend(oversized);
+        outcome?;
+        largest.map_or(Ok(()), |size| Err(QueueError::TooLarge { size, limit }))
+    }
+
+    fn using_reserve(&self) -> Self {
+        Self {
+            uses_reserve: true,
+            ..self.clone()
+        }
+    }
+
+    async fn hand_off(&self, messages: Vec<Message>) {
+        futures_util::future::join_all(
+            messages
+                .into_iter()
+                .map(|message| self.hand_off_one(message)),
+        )
+        .await;
+    }
+
+    async fn wait_for_handoff(&self) {
+        self.broker.handoffs.wait(&self.name).await;
     }
 }

@@ -1,7 +1,7 @@
 use crate::backend::{Backend, LEASE, Receipt, Received, Settlement};
 use crate::handoff::Offer;
 use crate::{Message, QueueError, Queued};
-use csf_core::lock;
+use csf_core::internal::lock;
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};

@@ -63,12 +63,6 @@ impl From<DataAccessError> for QueueError {
 }
 
 impl QueueError {
-    /// Whether the back end has no place for the messages. It has then certainly not stored them.
-    #[doc(hidden)]
-    pub fn means_no_room(&self) -> bool {
-        matches!(self, Self::Full { .. } | Self::NoStream { .. })
-    }
-
     pub(crate) fn conversion(cause: csf_core::Cause) -> Self {
         Self::Conversion {
             source: cause.into(),
@@ -88,6 +82,18 @@ impl QueueError {
             kind: ErrorKind::Configuration,
             source: cause.into().into(),
         }
+    }
+}
+
+/// What the other CSF crates need of [`QueueError`] beyond its public API.
+pub trait QueueErrorExt {
+    /// Whether the back end has no place for the messages. It has then certainly not stored them.
+    fn means_no_room(&self) -> bool;
+}
+
+impl QueueErrorExt for QueueError {
+    fn means_no_room(&self) -> bool {
+        matches!(self, Self::Full { .. } | Self::NoStream { .. })
     }
 }
 

@@ -16,7 +16,7 @@
 //! they know.
 
 use crate::Message;
-use csf_core::Origin;
+use csf_core::internal::Origin;
 use xxhash_rust::xxh3::xxh3_64;
 
 const MAGIC: &[u8; 4] = b"\x89CSF";
@@ -26,7 +26,7 @@ const FIELDS: usize = 25;
 
 /// The largest body. Even if it does not compress, the frame fits the 1 MiB that NATS allows by
 /// default.
-pub const LARGEST_BODY: usize = 1000 << 10;
+pub const MAX_BODY_BYTES: usize = 1000 << 10;
 /// A frame is full at this size or count.
 const FULL_BODY: usize = 96 << 10;
 const FULL_COUNT: u32 = 768;
@@ -66,7 +66,7 @@ pub struct FrameWriter {
 
 impl FrameWriter {
     /// Adds the record that `write` appends. The caller keeps a record 100 KiB below
-    /// [`LARGEST_BODY`], and adds none to a frame that is full.
+    /// [`MAX_BODY_BYTES`], and adds none to a frame that is full.
     #[inline]
     pub fn push(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.body.len() + 4;
@@ -236,7 +236,7 @@ impl Frame {
         };
         let count = u32::from_le_bytes(take(&mut fields)?) as usize;
         let size = u32::from_le_bytes(take(&mut fields)?) as usize;
-        if size > LARGEST_BODY {
+        if size > MAX_BODY_BYTES {
             return Err(FrameError::Malformed("it unpacks to more than the limit"));
         }
         let body = lz4_flex::block::decompress(packed, size)

@@ -6,7 +6,8 @@
 
 use crate::backend::Settlement;
 use crate::{Limits, Message, Queued};
-use csf_core::{Timestamp, lock};
+use csf_core::Timestamp;
+use csf_core::internal::lock;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

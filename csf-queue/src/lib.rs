@@ -26,8 +26,7 @@ mod broker;
 mod delivery;
 mod embedded;
 mod error;
-#[doc(hidden)]
-pub mod frame;
+mod frame;
 mod handoff;
 mod message;
 mod messaging;
@@ -42,5 +41,13 @@ pub use messaging::{
     Converter, Destination, ListenOptions, Listener, Messaging, Outbox, Receiver, Sender,
     Subscription, TextOrJson,
 };
+
+/// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
-pub use slot::Slot;
+pub mod internal {
+    pub use crate::broker::{BrokerExt, QueueExt};
+    pub use crate::error::QueueErrorExt;
+    pub use crate::frame::{Frame, FrameError, FrameWriter, Kind, MAX_BODY_BYTES};
+    pub use crate::messaging::MessagingExt;
+    pub use crate::slot::Slot;
+}

@@ -4,27 +4,28 @@
 //! twice. The files are the interface; the items of this crate may change in any version.
 //!
 //! ```
-//! assert_eq!(csf_migrations::SQLITE.len(), csf_migrations::POSTGRES.len());
+//! assert_eq!(csf_migrations::internal::SQLITE.len(), csf_migrations::internal::POSTGRES.len());
 //! ```
 
-/// The migrations for SQLite; the first is version 1.
+/// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
-pub const SQLITE: &[&str] = &[
-    include_str!("../sqlite/0001_tables.sql"),
-    include_str!("../sqlite/0002_on_call.sql"),
-    include_str!("../sqlite/0003_outbox.sql"),
-    include_str!("../sqlite/0004_helpdesk.sql"),
-];
+pub mod internal {
+    /// The migrations for SQLite; the first is version 1.
+    pub const SQLITE: &[&str] = &[
+        include_str!("../sqlite/0001_tables.sql"),
+        include_str!("../sqlite/0002_on_call.sql"),
+        include_str!("../sqlite/0003_outbox.sql"),
+        include_str!("../sqlite/0004_helpdesk.sql"),
+    ];
 
-/// The migrations for Postgres; the first is version 1.
-#[doc(hidden)]
-pub const POSTGRES: &[&str] = &[
-    include_str!("../postgres/0001_tables.sql"),
-    include_str!("../postgres/0002_on_call.sql"),
-    include_str!("../postgres/0003_outbox.sql"),
-    include_str!("../postgres/0004_helpdesk.sql"),
-];
+    /// The migrations for Postgres; the first is version 1.
+    pub const POSTGRES: &[&str] = &[
+        include_str!("../postgres/0001_tables.sql"),
+        include_str!("../postgres/0002_on_call.sql"),
+        include_str!("../postgres/0003_outbox.sql"),
+        include_str!("../postgres/0004_helpdesk.sql"),
+    ];
 
-/// The rows that a new installation starts with.
-#[doc(hidden)]
-pub const STARTING_ROWS: &str = include_str!("../starting_rows.sql");
+    /// The rows that a new installation starts with.
+    pub const STARTING_ROWS: &str = include_str!("../starting_rows.sql");
+}

@@ -6,7 +6,7 @@ use crate::service::Service;
 use crate::targets::Failure;
 use crate::trace_log::Kind;
 use crate::{GatewayError, Hook, last_good, pool};
-use csf_core::text::{cut, one_line};
+use csf_core::internal::text::{cut, one_line};
 use csf_core::{Timestamp, describe};
 use csf_message_handling::{Class, Event, MessageHandler, Severity};
 use std::sync::Arc;

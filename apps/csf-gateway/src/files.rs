@@ -1,8 +1,8 @@
 //! The files that a profile names. Setting up notes each, so that an unchanged profile is known for
 //! one, and so that its last good copy is whole.
 
-use csf_core::lock;
-use csf_core::text::cut;
+use csf_core::internal::lock;
+use csf_core::internal::text::cut;
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -102,7 +102,7 @@ impl Files {
 
     pub(crate) fn read_secret(&self, name: &str) -> io::Result<csf_core::Secret> {
         let bytes = read_limited(&self.elsewhere(name)).map_err(|error| named(name, error))?;
-        let text = csf_core::text::decode_unicode(&bytes)
+        let text = csf_core::internal::text::decode_unicode(&bytes)
             .ok_or_else(|| named(name, io::Error::other("it is not text")))?;
         Ok(csf_core::Secret::new(text.trim()))
     }

@@ -38,7 +38,7 @@ impl std::str::FromStr for Status {
     fn from_str(text: &str) -> Result<Self, HelpdeskError> {
         let found = [Self::Open, Self::Pending, Self::Closed]
             .into_iter()
-            .find(|status| csf_core::text::same_name(status.name(), text));
+            .find(|status| csf_core::internal::text::same_name(status.name(), text));
         found.ok_or_else(|| HelpdeskError::Invalid {
             field: "status",
             problem: "must be pending or closed".into(),

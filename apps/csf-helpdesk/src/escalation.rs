@@ -1,11 +1,15 @@
 //! A case that stays open raises an event, once. The tables decide who is told.
 
+use crate::HelpdeskError;
+use crate::case::Case;
 use crate::helpdesk::Shared;
 use crate::rows::id_value;
-use crate::{Case, HelpdeskError};
-use csf_core::tables::CASES;
-use csf_core::text::cut;
+use csf_core::internal::TimestampExt;
+use csf_core::internal::tables::CASES;
+use csf_core::internal::text::cut;
 use csf_core::{Timestamp, describe};
+use csf_data_access::internal::ConnectionExt;
+use csf_message_handling::internal::EventIdExt;
 use csf_message_handling::{Class, Event, EventId, MessageHandler, Severity};
 use std::time::Duration;
 use tokio::sync::OnceCell;

@@ -1,4 +1,7 @@
-use crate::{CaseLogging, CaseManagement, CaseTransport, HelpdeskError, escalation};
+use crate::logging::CaseLogging;
+use crate::management::CaseManagement;
+use crate::{CaseTransport, HelpdeskError, escalation};
+use csf_core::internal::TableNamesExt;
 use csf_core::{Backoff, Finding, Settings, describe};
 use csf_data_access::{Datasource, Datasources, Transaction};
 use csf_queue::{ListenOptions, Listener, Messaging, Outbox};
@@ -52,18 +55,6 @@ impl Helpdesk {
         })))
     }
 
-    /// The users' half.
-    #[doc(hidden)]
-    pub fn logging(&self) -> CaseLogging {
-        CaseLogging(self.0.clone())
-    }
-
-    /// The assistants' half.
-    #[doc(hidden)]
-    pub fn management(&self) -> CaseManagement {
-        CaseManagement(self.0.clone())
-    }
-
     /// The transport that opens cases from events, for a notifier.
     pub fn transport(&self) -> CaseTransport {
         CaseTransport(self.logging())
@@ -76,36 +67,6 @@ impl Helpdesk {
         tokio::select! {
             () = stop => {}
             () = escalation::watch(&self.0), if self.0.settings.helpdesk.case_management => {}
-        }
-        self.close(listeners).await;
-        Ok(())
-    }
-
-    /// As [`run`](Self::run) with no escalation, until nothing waits for this process's halves.
-    #[doc(hidden)]
-    pub async fn drain(&self) -> Result<(), HelpdeskError> {
-        let (own, mut listeners) = (&self.0.settings.helpdesk, Vec::new());
-        let queues = [
-            (own.case_management, &own.request_queue),
-            (own.case_logging, &own.response_queue),
-        ];
-        let mut is_busy = true;
-        while std::mem::take(&mut is_busy) {
-            for (_, name) in queues.iter().filter(|(is_ours, _)| *is_ours) {
-                // It reports its own failures. With nothing queued, a database that is down keeps
-                // no run from ending.
-                let _ = tokio::time::timeout(Duration::from_secs(5), self.0.outbox().flush()).await;
-                let queue = self
-                    .0
-                    .messaging
-                    .broker()
-                    .queue(self.0.messaging.destination(name)?.name())?;
-                is_busy |= queue.backlog().await?.depth > 0;
-            }
-            if is_busy && listeners.is_empty() {
-                listeners = self.listen().await?;
-            }
-            tokio::time::sleep(Duration::from_millis(if is_busy { 40 } else { 0 })).await;
         }
         self.close(listeners).await;
         Ok(())
@@ -167,7 +128,11 @@ impl Helpdesk {
 
     /// What keeps users from logging a case.
     pub async fn check(&self) -> Vec<Finding> {
-        let table = self.0.settings.tables.table(&csf_core::tables::LOCATIONS);
+        let table = self
+            .0
+            .settings
+            .tables
+            .table(&csf_core::internal::tables::LOCATIONS);
         match self.logging().locations().await {
             _ if !self.0.settings.helpdesk.case_logging => Vec::new(),
             Ok(none) if none.is_empty() => {
@@ -178,5 +143,55 @@ impl Helpdesk {
             Ok(_) => Vec::new(),
             Err(error) => vec![Finding::error(describe(&error))],
         }
+    }
+}
+
+/// What the other CSF crates need of [`Helpdesk`] beyond its public API.
+pub trait HelpdeskExt {
+    /// The users' half.
+    fn logging(&self) -> CaseLogging;
+
+    /// The assistants' half.
+    fn management(&self) -> CaseManagement;
+
+    /// As [`run`](Self::run) with no escalation, until nothing waits for this process's halves.
+    fn drain(&self) -> impl Future<Output = Result<(), HelpdeskError>> + Send;
+}
+
+impl HelpdeskExt for Helpdesk {
+    fn logging(&self) -> CaseLogging {
+        CaseLogging(self.0.clone())
+    }
+
+    fn management(&self) -> CaseManagement {
+        CaseManagement(self.0.clone())
+    }
+
+    async fn drain(&self) -> Result<(), HelpdeskError> {
+        let (own, mut listeners) = (&self.0.settings.helpdesk, Vec::new());
+        let queues = [
+            (own.case_management, &own.request_queue),
+            (own.case_logging, &own.response_queue),
+        ];
+        let mut is_busy = true;
+        while std::mem::take(&mut is_busy) {
+            for (_, name) in queues.iter().filter(|(is_ours, _)| *is_ours) {
+                // It reports its own failures. With nothing queued, a database that is down keeps
+                // no run from ending.
+                let _ = tokio::time::timeout(Duration::from_secs(5), self.0.outbox().flush()).await;
+                let queue = self
+                    .0
+                    .messaging
+                    .broker()
+                    .queue(self.0.messaging.destination(name)?.name())?;
+                is_busy |= queue.backlog().await?.depth > 0;
+            }
+            if is_busy && listeners.is_empty() {
+                listeners = self.listen().await?;
+            }
+            tokio::time::sleep(Duration::from_millis(if is_busy { 40 } else { 0 })).await;
+        }
+        self.close(listeners).await;
+        Ok(())
     }
 }

@@ -24,12 +24,15 @@ mod messages;
 mod rows;
 mod transport;
 
-#[doc(hidden)]
-pub use case::{Case, CaseUpdate, Entry, NewCase, Status};
 pub use error::HelpdeskError;
 pub use helpdesk::Helpdesk;
-#[doc(hidden)]
-pub use logging::CaseLogging;
-#[doc(hidden)]
-pub use management::CaseManagement;
 pub use transport::CaseTransport;
+
+/// What the other CSF crates share. It may change in any version.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::case::{Case, CaseUpdate, Entry, NewCase, Status};
+    pub use crate::helpdesk::HelpdeskExt;
+    pub use crate::logging::CaseLogging;
+    pub use crate::management::CaseManagement;
+}

@@ -1,13 +1,15 @@
 //! Case logging: it gives out the ids, and keeps what management has answered.
 
-use crate::case::{LONGEST_NAME, LONGEST_TEXT, checked};
+use crate::HelpdeskError;
+use crate::case::{Case, Entry, LONGEST_NAME, LONGEST_TEXT, NewCase, checked};
 use crate::helpdesk::Shared;
 use crate::messages::{Addition, Request, Response};
 use crate::rows::{id_value, key_of, row_of};
-use crate::{Case, Entry, HelpdeskError, NewCase};
 use csf_core::Timestamp;
-use csf_core::tables::{CASE_COUNTER, LOCATIONS, REQUESTS, RESPONSES};
-use csf_core::text::{cut, same_name};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::{CASE_COUNTER, LOCATIONS, REQUESTS, RESPONSES};
+use csf_core::internal::text::{cut, same_name};
+use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Transaction, Value};
 use std::sync::Arc;
 

@@ -1,13 +1,13 @@
 //! Case management: it numbers each case's entries, and tells logging of each.
 
-use crate::case::{LONGEST_TEXT, checked};
+use crate::HelpdeskError;
+use crate::case::{Case, CaseUpdate, Entry, LONGEST_TEXT, Status, checked};
 use crate::helpdesk::Shared;
 use crate::messages::{Addition, Request, Response};
 use crate::rows::{id_value, key_of, row_of};
-use crate::{Case, CaseUpdate, Entry, HelpdeskError, Status};
 use csf_core::Timestamp;
-use csf_core::tables::{CASES, ENTRIES};
-use csf_data_access::internal::containing;
+use csf_core::internal::tables::{CASES, ENTRIES};
+use csf_data_access::internal::{ConnectionExt, containing};
 use csf_data_access::{Transaction, Value};
 use std::sync::Arc;
 

@@ -1,7 +1,7 @@
 //! What the halves say to each other, as JSON. Each message is whole in itself, so their order does
 //! not matter.
 
-use crate::Entry;
+use crate::case::Entry;
 use csf_core::Timestamp;
 use serde::{Deserialize, Serialize};
 

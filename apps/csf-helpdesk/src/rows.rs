@@ -1,8 +1,11 @@
 //! Cases and entries as rows, and the keys by which a repeat is known.
 
-use crate::{Case, Entry, HelpdeskError};
+use crate::HelpdeskError;
+use crate::case::{Case, Entry};
 use csf_core::Timestamp;
-use csf_core::tables::TableSpec;
+use csf_core::internal::TimestampExt;
+use csf_core::internal::tables::TableSpec;
+use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Connection, Row, Value};
 use csf_message_handling::EventId;
 

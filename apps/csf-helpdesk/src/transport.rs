@@ -1,9 +1,9 @@
-use crate::case::{LONGEST_NAME, LONGEST_TEXT};
-use crate::logging::Owner;
+use crate::HelpdeskError;
+use crate::case::{LONGEST_NAME, LONGEST_TEXT, NewCase};
+use crate::logging::{CaseLogging, Owner};
 use crate::rows::hash;
-use crate::{CaseLogging, HelpdeskError, NewCase};
 use csf_core::describe;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 use csf_notification::{Attempt, Failure, Transport};
 
 /// `CASE`: opens a case at the location that is the lane's destination, or adds to the case of the

@@ -3,7 +3,7 @@
 use crate::problem::Problem;
 use crate::server::App;
 use axum::extract::State;
-use csf_notification::{QueueState, Queues};
+use csf_notification::internal::{QueueState, Queues};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::Mutex;

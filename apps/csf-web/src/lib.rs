@@ -25,9 +25,12 @@ mod random;
 mod server;
 mod tokens;
 
-#[doc(hidden)]
-pub use accounts::{Group, User, Users};
 pub use error::WebError;
 pub use server::Server;
+
+/// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
-pub use tokens::{Scope, Token, Tokens};
+pub mod internal {
+    pub use crate::accounts::{Group, User, Users};
+    pub use crate::tokens::{Scope, Token, Tokens};
+}

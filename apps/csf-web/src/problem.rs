@@ -4,7 +4,7 @@ use axum::extract::rejection::PathRejection;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use csf_core::text::one_line;
+use csf_core::internal::text::one_line;
 use csf_core::{ErrorKind, Fault, describe};
 use serde_json::json;
 

@@ -1,10 +1,10 @@
 //! The server: what its routes share, and where they are assembled.
 
-use crate::accounts::Logins;
+use crate::accounts::{Logins, Users};
 use crate::listener::Listener;
 use crate::problem::Problem;
-use crate::tokens::KnownTokens;
-use crate::{Tokens, Users, WebError, api, health, metrics, pages};
+use crate::tokens::{KnownTokens, Tokens};
+use crate::{WebError, api, health, metrics, pages};
 use axum::Router;
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -14,7 +14,7 @@ use csf_core::Settings;
 use csf_data_access::Datasources;
 use csf_helpdesk::Helpdesk;
 use csf_message_handling::MessageHandler;
-use csf_notification::internal::Monitor;
+use csf_notification::internal::{InspectorExt, Monitor, NotifierExt};
 use csf_notification::{DeadLetters, Inspector, Notifier, Silences};
 use csf_parameterization::ParameterStore;
 use std::sync::Arc;

@@ -1,11 +1,12 @@
 //! The bearer tokens of the API.
 
 use crate::{WebError, random};
-use csf_core::tables::{self, TableSpec};
-use csf_core::text::{cut, same_name};
+use csf_core::internal::tables::TableSpec;
+use csf_core::internal::text::{cut, same_name};
+use csf_core::internal::{TimestampExt, tables};
 use csf_core::{Finding, Secret, Settings, Timestamp};
-use csf_data_access::internal::{Source, TableReader, Watched, report_to_log};
-use csf_data_access::{Datasource, Datasources, TextRow};
+use csf_data_access::internal::{Source, TableReader, TextRow, TextRows, Watched, report_to_log};
+use csf_data_access::{Datasource, Datasources};
 use serde::Serialize;
 use std::collections::HashMap;
 use std::time::Duration;
@@ -188,7 +189,7 @@ impl Tokens {
     /// The last good copy is kept on disk, so that events are accepted while the database is down.
     pub(crate) async fn watch(self, settings: &Settings) -> KnownTokens {
         let reader = TableReader::new(self.0, TABLES)
-            .kept_in(settings.notification.state_folder.join("tokens.json"));
+            .cached_in(settings.notification.state_folder.join("tokens.json"));
         KnownTokens(
             Watched::start(
                 TokenSource(reader),

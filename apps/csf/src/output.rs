@@ -1,7 +1,7 @@
 //! Results go to standard output, and everything else to standard error. Users' text is escaped, so
 //! that it cannot steer a terminal.
 
-use csf_core::text::one_line;
+use csf_core::internal::text::one_line;
 use serde::Serialize;
 use std::io::{self, Write};
 

@@ -78,7 +78,7 @@ pub(crate) fn run(
             .downcast_ref::<std::io::Error>()
             .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe);
         if !reader_has_left {
-            report(&csf_core::text::one_line(&csf_core::describe(
+            report(&csf_core::internal::text::one_line(&csf_core::describe(
                 error.as_ref(),
             )));
         }

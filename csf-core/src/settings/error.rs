@@ -34,7 +34,6 @@ pub enum SettingsError {
 
 impl SettingsError {
     /// The setting `key` has a value that cannot be used.
-    #[doc(hidden)]
     pub fn invalid(key: impl Into<String>, problem: impl Into<String>) -> Self {
         Self::Invalid {
             key: key.into(),
@@ -56,7 +55,7 @@ impl SettingsError {
         };
         Self::UnknownKey {
             key: path(given),
-            nearest: path(crate::text::nearest(given, known).unwrap_or_default()),
+            nearest: path(crate::internal::text::nearest(given, known).unwrap_or_default()),
         }
     }
 

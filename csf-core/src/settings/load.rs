@@ -1,8 +1,9 @@
 //! Finding the settings file, and laying the environment over it.
 
-use super::search::{self, Installation};
-use super::{DEFAULT_DATASOURCE, Settings, SettingsError, convert_properties};
+use super::search::Installation;
+use super::{DEFAULT_DATASOURCE, Settings, SettingsError, convert_properties, search};
 use crate::SecretUrl;
+use crate::secret::SecretUrlExt;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -89,18 +90,6 @@ impl Settings {
     /// Reads TOML text alone, with no file and no environment. Relative paths start at `folder`.
     pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, SettingsError> {
         Self::build(text, "settings", folder.as_ref(), Vec::new())
-    }
-
-    /// Where the settings file is or would be, given the path of a `--config` flag if there was
-    /// one.
-    #[doc(hidden)]
-    pub fn locate(given: Option<&Path>) -> PathBuf {
-        Self::file_at(
-            &given
-                .map(Path::to_owned)
-                .or_else(Self::named_file)
-                .unwrap_or_else(|| FILE_NAME.into()),
-        )
     }
 
     fn named_file() -> Option<PathBuf> {
@@ -227,6 +216,17 @@ impl Settings {
     }
 }
 
+/// Where the settings file is or would be, given the path of a `--config` flag if there was
+/// one.
+pub fn locate_settings(given: Option<&Path>) -> PathBuf {
+    Settings::file_at(
+        &given
+            .map(Path::to_owned)
+            .or_else(Settings::named_file)
+            .unwrap_or_else(|| FILE_NAME.into()),
+    )
+}
+
 fn absolute(path: &Path) -> Result<PathBuf, SettingsError> {
     std::path::absolute(path).map_err(|source| SettingsError::Read {
         path: path.into(),
@@ -262,7 +262,7 @@ fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
             + 1;
         let problem = match (error.message(), text.get(span)) {
             ("duplicate key", Some(key)) => {
-                format!("{} is given twice", crate::text::cut(key, 100))
+                format!("{} is given twice", crate::internal::text::cut(key, 100))
             }
             (message, _) => message.into(),
         };
@@ -308,7 +308,7 @@ pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, SettingsError> {
 }
 
 pub(super) fn read_text(path: &Path) -> Result<String, SettingsError> {
-    crate::text::decode_unicode(&read_bytes(path)?)
+    crate::internal::text::decode_unicode(&read_bytes(path)?)
         .map(String::from)
         .ok_or_else(|| SettingsError::Read {
             path: path.into(),

@@ -9,14 +9,14 @@ mod error;
 mod gateway;
 mod helpdesk;
 mod http;
-mod load;
+pub(crate) mod load;
 mod notification;
-mod properties;
+pub(crate) mod properties;
 mod search;
 mod smtp;
 mod snmp;
 mod storage;
-mod table_names;
+pub(crate) mod table_names;
 mod validate;
 
 pub use error::SettingsError;
@@ -26,8 +26,7 @@ pub use http::{HttpSettings, OAuth2Settings, WebhookFormat, WebhookSettings};
 pub use notification::{
     FallbackMail, LaneQuota, NotificationSettings, RetrySettings, TransportCodes,
 };
-#[doc(hidden)]
-pub use properties::{Conversion, convert_properties};
+use properties::convert_properties;
 pub use smtp::{SmtpSettings, SmtpTls};
 pub use snmp::{SnmpSettings, SnmpTarget, SnmpVersion};
 pub use storage::{DataAccessSettings, DatasourceSettings, QueueSettings};
@@ -92,21 +91,6 @@ impl Settings {
     /// The file that these settings came from, if there was one.
     pub fn file(&self) -> Option<&Path> {
         self.file.as_deref()
-    }
-
-    /// The datasource in which a table of this name is looked for. Any but the framework's own is a
-    /// code table.
-    #[doc(hidden)]
-    pub fn datasource_of(&self, table: &str) -> &str {
-        match self.tables.find(table).map(|spec| spec.name()) {
-            None => &self.codedecode.datasource,
-            Some(name) if name.starts_with("param_") => &self.parameterization.datasource,
-            Some(name) if name.starts_with("help_") => &self.helpdesk.datasource,
-            Some(name) if name.starts_with("mh_") || name.ends_with("_code") => {
-                &self.message_handling.datasource
-            }
-            Some(_) => &self.notification.datasource,
-        }
     }
 
     /// The settings in force as TOML, with secrets masked.

@@ -1,6 +1,7 @@
 use super::SettingsError;
-use crate::tables::{self, TableSpec};
-use crate::text::same_name;
+use crate::internal::tables;
+use crate::internal::tables::TableSpec;
+use crate::internal::text::same_name;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -17,47 +18,6 @@ struct Renaming {
 }
 
 impl TableNames {
-    /// The site's name for a table.
-    #[doc(hidden)]
-    pub fn table(&self, table: &TableSpec) -> &str {
-        self.0
-            .get(table.name())
-            .and_then(|renaming| renaming.name.as_deref())
-            .unwrap_or(table.name())
-    }
-
-    /// The site's name for a column.
-    #[doc(hidden)]
-    pub fn column<'a>(&'a self, table: &TableSpec, column: &'a str) -> &'a str {
-        let mut renamed = self
-            .0
-            .get(table.name())
-            .into_iter()
-            .flat_map(|renaming| &renaming.columns);
-        renamed
-            .find(|(default, _)| same_name(default, column))
-            .map_or(column, |(_, name)| name)
-    }
-
-    /// The site's names for all columns of a table, in their default order.
-    #[doc(hidden)]
-    pub fn columns(&self, table: &TableSpec) -> Vec<&str> {
-        table
-            .columns()
-            .iter()
-            .map(|column| self.column(table, column))
-            .collect()
-    }
-
-    /// The framework table that goes by `name`, at this site or by default.
-    #[doc(hidden)]
-    pub fn find(&self, name: &str) -> Option<&'static TableSpec> {
-        let all = || tables::ALL.iter().copied();
-        all()
-            .find(|table| same_name(self.table(table), name))
-            .or_else(|| all().find(|table| same_name(table.name(), name)))
-    }
-
     pub(super) fn validate(&self) -> Result<(), SettingsError> {
         for (name, renaming) in &self.0 {
             let Some(table) = tables::ALL.iter().find(|table| table.name() == name) else {
@@ -79,5 +39,76 @@ impl TableNames {
             }
         }
         Ok(())
+    }
+}
+
+/// What the other CSF crates need of [`TableNames`] beyond its public API.
+pub trait TableNamesExt {
+    /// The site's name for a table.
+    fn table(&self, table: &TableSpec) -> &str;
+
+    /// The site's name for a column.
+    fn column<'a>(&'a self, table: &TableSpec, column: &'a str) -> &'a str;
+
+    /// The site's names for all columns of a table, in their default order.
+    fn columns(&self, table: &TableSpec) -> Vec<&str>;
+
+    /// The framework table that goes by `name`, at this site or by default.
+    fn find(&self, name: &str) -> Option<&'static TableSpec>;
+}
+
+impl TableNamesExt for TableNames {
+    fn table(&self, table: &TableSpec) -> &str {
+        self.0
+            .get(table.name())
+            .and_then(|renaming| renaming.name.as_deref())
+            .unwrap_or(table.name())
+    }
+
+    fn column<'a>(&'a self, table: &TableSpec, column: &'a str) -> &'a str {
+        let mut renamed = self
+            .0
+            .get(table.name())
+            .into_iter()
+            .flat_map(|renaming| &renaming.columns);
+        renamed
+            .find(|(default, _)| same_name(default, column))
+            .map_or(column, |(_, name)| name)
+    }
+
+    fn columns(&self, table: &TableSpec) -> Vec<&str> {
+        table
+            .columns()
+            .iter()
+            .map(|column| self.column(table, column))
+            .collect()
+    }
+
+    fn find(&self, name: &str) -> Option<&'static TableSpec> {
+        let all = || tables::ALL.iter().copied();
+        all()
+            .find(|table| same_name(self.table(table), name))
+            .or_else(|| all().find(|table| same_name(table.name(), name)))
+    }
+}
+
+/// What the other CSF crates need of [`Settings`](super::Settings) beyond its public API.
+pub trait SettingsExt {
+    /// The datasource in which a table of this name is looked for. Any but the framework's own is a
+    /// code table.
+    fn datasource_of(&self, table: &str) -> &str;
+}
+
+impl SettingsExt for super::Settings {
+    fn datasource_of(&self, table: &str) -> &str {
+        match self.tables.find(table).map(|spec| spec.name()) {
+            None => &self.codedecode.datasource,
+            Some(name) if name.starts_with("param_") => &self.parameterization.datasource,
+            Some(name) if name.starts_with("help_") => &self.helpdesk.datasource,
+            Some(name) if name.starts_with("mh_") || name.ends_with("_code") => {
+                &self.message_handling.datasource
+            }
+            Some(_) => &self.notification.datasource,
+        }
     }
 }

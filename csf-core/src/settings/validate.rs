@@ -2,6 +2,7 @@
 
 use super::{Settings, SettingsError};
 use crate::SecretUrl;
+use crate::secret::SecretUrlExt;
 
 fn require(holds: bool, key: &str, problem: impl Into<String>) -> Result<(), SettingsError> {
     if holds {

@@ -2,8 +2,9 @@
 
 #![allow(clippy::unwrap_used, reason = "tests")]
 
-use csf_core::settings::convert_properties;
-use csf_core::{Settings, describe, tables};
+use csf_core::internal::{SecretUrlExt, TableNamesExt};
+use csf_core::internal::{convert_properties, tables};
+use csf_core::{Settings, describe};
 use std::path::Path;
 use std::time::Duration;
 

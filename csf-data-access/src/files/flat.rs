@@ -102,7 +102,7 @@ impl FlatFile {
 fn push_line(text: &mut String, line: &str) {
     for (index, field) in line.split('\t').enumerate() {
         text.push_str(if index > 0 { "\t" } else { "" });
-        csf_core::text::push_one_line(text, field);
+        csf_core::internal::text::push_one_line(text, field);
     }
     text.push('\n');
 }
@@ -123,7 +123,7 @@ pub(crate) fn read_bytes(file: &File) -> io::Result<Vec<u8>> {
 fn read_text(file: &File) -> io::Result<String> {
     let unreadable =
         || io::Error::new(io::ErrorKind::InvalidData, "it is neither UTF-8 nor UTF-16");
-    Ok(csf_core::text::decode_unicode(&read_bytes(file)?)
+    Ok(csf_core::internal::text::decode_unicode(&read_bytes(file)?)
         .ok_or_else(unreadable)?
         .replace("\r\n", "\n")
         .replace('\r', "\n"))

@@ -1,11 +1,11 @@
 //! Appending each line exactly once, whatever is killed when.
 
-use super::journal::{self, Intent, Journal};
+use super::journal::{Intent, Journal};
 use super::recovery::recover;
 use super::runs::{Run, Runs};
-use super::{ends_a_line, open_locked, open_to_append};
+use super::{ends_a_line, journal, open_locked, open_to_append};
 use crate::DataAccessError;
-use csf_core::Origin;
+use csf_core::internal::Origin;
 use std::borrow::Cow;
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;

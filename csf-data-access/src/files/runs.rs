@@ -1,6 +1,6 @@
 //! Sets of origins, kept as ranges.
 
-use csf_core::Origin;
+use csf_core::internal::Origin;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 

@@ -2,8 +2,9 @@
 //! however many rows it touches and whatever indexes the table has.
 
 use super::compare::Plan;
-use crate::sql::quote;
-use crate::{Connection, DataAccessError, Table, TextTable};
+use crate::sql::{TextRows, quote};
+use crate::text_table::TextTable;
+use crate::{Connection, DataAccessError, Table};
 use csf_core::{ErrorKind, Fault, describe};
 use std::ops::Range;
 

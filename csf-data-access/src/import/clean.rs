@@ -1,7 +1,10 @@
 //! What each column of a file means to its table, and its cells as that table holds them.
 
-use crate::{Column, DataAccessError, Table, TableFile, TextTable};
-use csf_core::text::{cut, flag, whole_number};
+use crate::sql::{ColumnExt, TableExt};
+use crate::table_file::TableFile;
+use crate::text_table::TextTable;
+use crate::{Column, DataAccessError, Table};
+use csf_core::internal::text::{cut, flag, whole_number};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -91,7 +94,7 @@ impl<'a> Field<'a> {
 
     /// In a route, an empty code or severity stands for any.
     fn make_key(&mut self, table: &Table) {
-        let is_route = table.spec() == Some(&csf_core::tables::ROUTES);
+        let is_route = table.spec() == Some(&csf_core::internal::tables::ROUTES);
         self.is_required |= !(is_route
             && self
                 .column
@@ -122,7 +125,7 @@ impl<'a> Field<'a> {
         };
         match self
             .column
-            .longest()
+            .max_chars()
             .filter(|longest| cleaned.chars().count() > *longest)
         {
             Some(longest) => Err(format!(
@@ -229,10 +232,14 @@ impl<'a> Layout<'a> {
     }
 }
 
-impl Table {
+/// Cleaning single cells, for the console's table editor.
+pub trait CleanCells {
     /// A cell as an import would store it.
-    #[doc(hidden)]
-    pub fn cleaned(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError> {
+    fn cleaned(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError>;
+}
+
+impl CleanCells for Table {
+    fn cleaned(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError> {
         let is_key = match self.spec() {
             Some(spec) => column
                 .default_name()

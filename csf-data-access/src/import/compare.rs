@@ -2,7 +2,9 @@
 
 use super::clean::Layout;
 use super::{Difference, ImportReport};
-use crate::{DataAccessError, TableFile, TextRow, TextTable};
+use crate::DataAccessError;
+use crate::table_file::TableFile;
+use crate::text_table::{TextRow, TextTable};
 use foldhash::{HashMap, HashMapExt};
 
 const SHOWN_DIFFERENCES: usize = 100;

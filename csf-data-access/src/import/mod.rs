@@ -5,8 +5,12 @@ mod apply;
 mod clean;
 mod compare;
 
-use crate::sql::quote;
-use crate::{Connection, DataAccessError, Datasource, Dialect, Table, TableFile, Transaction};
+pub use clean::CleanCells;
+
+use crate::sql::{ColumnExt, DatasourceExt, TableExt, TextRows, quote};
+use crate::table_file::TableFile;
+use crate::{Connection, DataAccessError, Datasource, Dialect, Table, Transaction};
+use csf_core::internal::TableNamesExt;
 use serde::Serialize;
 
 /// Postgres would cut a longer name without a word.
@@ -57,13 +61,23 @@ pub struct Difference {
     pub detail: String,
 }
 
-impl Datasource {
+/// Importing a file into a table.
+pub trait ImportFile {
     /// Adds and updates rows from a file in one transaction, creating a table of text columns if
     /// there is none.
     ///
     /// `progress` is told how many rows have been written, of how many.
-    #[doc(hidden)]
-    pub async fn import(
+    fn import(
+        &self,
+        name: &str,
+        file: &TableFile,
+        options: &ImportOptions,
+        progress: impl FnMut(usize, usize) + Send,
+    ) -> impl Future<Output = Result<ImportReport, DataAccessError>> + Send;
+}
+
+impl ImportFile for Datasource {
+    async fn import(
         &self,
         name: &str,
         file: &TableFile,
@@ -81,10 +95,20 @@ impl Datasource {
     }
 }
 
-impl Transaction {
+/// Importing a file as one step of a transaction.
+pub trait ImportInTransaction {
     /// As [`Datasource::import`], for a caller that decides afterwards whether to commit.
-    #[doc(hidden)]
-    pub async fn import(
+    fn import(
+        &mut self,
+        name: &str,
+        file: &TableFile,
+        options: &ImportOptions,
+        progress: impl FnMut(usize, usize) + Send,
+    ) -> impl Future<Output = Result<ImportReport, DataAccessError>> + Send;
+}
+
+impl ImportInTransaction for Transaction {
+    async fn import(
         &mut self,
         name: &str,
         file: &TableFile,

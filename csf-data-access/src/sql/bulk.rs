@@ -2,7 +2,8 @@
 
 use super::connection::Driver;
 use super::{Connection, Datasource, Dialect, Table, postgres, within};
-use crate::{DataAccessError, TextTable, Value};
+use crate::text_table::TextTable;
+use crate::{DataAccessError, Value};
 use csf_core::{ErrorKind, Fault};
 use futures_util::{Stream, StreamExt};
 use sqlx::{AssertSqlSafe, Executor};
@@ -13,82 +14,6 @@ use std::time::Duration;
 const VALUES_PER_STATEMENT: usize = 4000;
 
 impl Connection {
-    /// All rows of the given columns, as the database spells them in text.
-    #[doc(hidden)]
-    pub async fn read_text(
-        &mut self,
-        table: &Table,
-        columns: &[&str],
-    ) -> Result<TextTable, DataAccessError> {
-        if table.hides_all_rows {
-            return Err(DataAccessError::MissingPrivilege {
-                datasource: self.datasource.name().into(),
-                purpose: "to see rows under row-level security",
-                grant: format!(
-                    "CREATE POLICY csf ON {} TO {} USING (true)",
-                    table.sql_name, table.role
-                ),
-            });
-        }
-        // With its table, or SQLite would take the name of a column that has just gone for a
-        // string.
-        let cast = |name: &&str| Ok(format!("CAST(own.{} AS TEXT)", table.sql_column(name)?));
-        let casts = columns
-            .iter()
-            .map(cast)
-            .collect::<Result<Vec<_>, DataAccessError>>()?;
-        let mut sql = format!("SELECT {} FROM {} AS own", casts.join(", "), table.sql_name);
-        if self.dialect() == Dialect::Postgres && !self.in_transaction {
-            // At a stricter level, a read that has waited for a reload of the table would find it
-            // empty.
-            sql = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {sql}");
-        }
-        let sql = sqlx::raw_sql(AssertSqlSafe(sql));
-        let (limit, rows) = (self.start(), TextTable::new(columns.iter().copied()));
-        let outcome = match &mut self.driver {
-            Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, limit).await,
-            Driver::Postgres(driver) => collect(driver.fetch(sql), rows, limit).await,
-        };
-        self.finish(outcome)?
-    }
-
-    /// All rows and columns, as text.
-    #[doc(hidden)]
-    pub async fn read_all_text(&mut self, table: &Table) -> Result<TextTable, DataAccessError> {
-        self.read_text(
-            table,
-            &table
-                .columns()
-                .iter()
-                .map(|column| column.name())
-                .collect::<Vec<_>>(),
-        )
-        .await
-    }
-
-    /// Adds rows; the database converts the text to each column's type. Only a transaction makes it
-    /// all or nothing.
-    #[doc(hidden)]
-    pub async fn insert_text(
-        &mut self,
-        table: &Table,
-        rows: &TextTable,
-    ) -> Result<(), DataAccessError> {
-        if table.takes_copy && !rows.is_empty() {
-            let statement = format!(
-                "COPY {} ({}) FROM STDIN",
-                table.sql_name,
-                column_list(table, rows)?
-            );
-            let limit = self.start();
-            if let Driver::Postgres(driver) = &mut self.driver {
-                let outcome = postgres::copy(driver, &statement, rows, limit).await;
-                return self.finish(outcome);
-            }
-        }
-        self.insert_values(table, rows, "").await
-    }
-
     /// Adds rows with `INSERT` statements that end in `suffix`.
     async fn insert_values(
         &mut self,
@@ -162,16 +87,129 @@ impl Connection {
     }
 }
 
+/// Reading and adding many rows at once, as text.
+pub trait TextRows {
+    /// All rows of the given columns, as the database spells them in text.
+    fn read_text(
+        &mut self,
+        table: &Table,
+        columns: &[&str],
+    ) -> impl Future<Output = Result<TextTable, DataAccessError>> + Send;
+
+    /// All rows and columns, as text.
+    fn read_all_text(
+        &mut self,
+        table: &Table,
+    ) -> impl Future<Output = Result<TextTable, DataAccessError>> + Send;
+
+    /// Adds rows; the database converts the text to each column's type. Only a transaction makes it
+    /// all or nothing.
+    fn insert_text(
+        &mut self,
+        table: &Table,
+        rows: &TextTable,
+    ) -> impl Future<Output = Result<(), DataAccessError>> + Send;
+}
+
+impl TextRows for Connection {
+    async fn read_text(
+        &mut self,
+        table: &Table,
+        columns: &[&str],
+    ) -> Result<TextTable, DataAccessError> {
+        if table.hides_all_rows {
+            return Err(DataAccessError::MissingPrivilege {
+                datasource: self.datasource.name().into(),
+                purpose: "to see rows under row-level security",
+                grant: format!(
+                    "CREATE POLICY csf ON {} TO {} USING (true)",
+                    table.sql_name, table.role
+                ),
+            });
+        }
+        // With its table, or SQLite would take the name of a column that has just gone for a
+        // string.
+        let cast = |name: &&str| Ok(format!("CAST(own.{} AS TEXT)", table.sql_column(name)?));
+        let casts = columns
+            .iter()
+            .map(cast)
+            .collect::<Result<Vec<_>, DataAccessError>>()?;
+        let mut sql = format!("SELECT {} FROM {} AS own", casts.join(", "), table.sql_name);
+        if self.dialect() == Dialect::Postgres && !self.in_transaction {
+            // At a stricter level, a read that has waited for a reload of the table would find it
+            // empty.
+            sql = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {sql}");
+        }
+        let sql = sqlx::raw_sql(AssertSqlSafe(sql));
+        let (limit, rows) = (self.start(), TextTable::new(columns.iter().copied()));
+        let outcome = match &mut self.driver {
+            Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, limit).await,
+            Driver::Postgres(driver) => collect(driver.fetch(sql), rows, limit).await,
+        };
+        self.finish(outcome)?
+    }
+
+    async fn read_all_text(&mut self, table: &Table) -> Result<TextTable, DataAccessError> {
+        self.read_text(
+            table,
+            &table
+                .columns()
+                .iter()
+                .map(|column| column.name())
+                .collect::<Vec<_>>(),
+        )
+        .await
+    }
+
+    async fn insert_text(
+        &mut self,
+        table: &Table,
+        rows: &TextTable,
+    ) -> Result<(), DataAccessError> {
+        if table.takes_copy && !rows.is_empty() {
+            let statement = format!(
+                "COPY {} ({}) FROM STDIN",
+                table.sql_name,
+                column_list(table, rows)?
+            );
+            let limit = self.start();
+            if let Driver::Postgres(driver) = &mut self.driver {
+                let outcome = postgres::copy(driver, &statement, rows, limit).await;
+                return self.finish(outcome);
+            }
+        }
+        self.insert_values(table, rows, "").await
+    }
+}
+
 fn column_list(table: &Table, rows: &TextTable) -> Result<String, DataAccessError> {
     let names = rows.columns().iter().map(|name| table.sql_column(name));
     Ok(names.collect::<Result<Vec<_>, _>>()?.join(", "))
 }
 
-impl Datasource {
+/// Adding rows without repeating any.
+pub trait InsertAbsent {
     /// Fails with the `GRANT` that is needed, unless our role may add such rows. With
     /// `skips_repeats`, it must also be able to do so by [`insert_absent`](Self::insert_absent).
-    #[doc(hidden)]
-    pub fn check_privileges(
+    fn check_privileges(
+        &self,
+        table: &Table,
+        rows: &TextTable,
+        skips_repeats: bool,
+    ) -> Result<(), DataAccessError>;
+
+    /// Adds, all or nothing, the rows whose first column holds a value that the table does not have
+    /// yet. It holds against other callers of this function even where the column has no unique
+    /// index.
+    fn insert_absent(
+        &self,
+        table: &Table,
+        rows: &TextTable,
+    ) -> impl Future<Output = Result<(), DataAccessError>> + Send;
+}
+
+impl InsertAbsent for Datasource {
+    fn check_privileges(
         &self,
         table: &Table,
         rows: &TextTable,
@@ -201,15 +239,7 @@ impl Datasource {
         ))
     }
 
-    /// Adds, all or nothing, the rows whose first column holds a value that the table does not have
-    /// yet. It holds against other callers of this function even where the column has no unique
-    /// index.
-    #[doc(hidden)]
-    pub async fn insert_absent(
-        &self,
-        table: &Table,
-        rows: &TextTable,
-    ) -> Result<(), DataAccessError> {
+    async fn insert_absent(&self, table: &Table, rows: &TextTable) -> Result<(), DataAccessError> {
         let Some(key) = rows.columns().first() else {
             return Ok(());
         };

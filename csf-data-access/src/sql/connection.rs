@@ -237,17 +237,6 @@ impl Transaction {
             .inspect(|_| to_notify.iter().for_each(|waiter| waiter.notify_one()))
     }
 
-    #[doc(hidden)]
-    pub fn notify_after_commit(&mut self, waiter: Arc<Notify>) {
-        if !self
-            .to_notify
-            .iter()
-            .any(|known| Arc::ptr_eq(known, &waiter))
-        {
-            self.to_notify.push(waiter);
-        }
-    }
-
     /// Undoes the work.
     pub async fn rollback(self) -> Result<(), DataAccessError> {
         self.end("ROLLBACK").await
@@ -270,6 +259,24 @@ impl Transaction {
             .await?;
         }
         Ok(())
+    }
+}
+
+/// What the other CSF crates need of [`Transaction`] beyond its public API.
+pub trait TransactionExt {
+    /// Wakes `waiter` once the transaction has been committed.
+    fn notify_after_commit(&mut self, waiter: Arc<Notify>);
+}
+
+impl TransactionExt for Transaction {
+    fn notify_after_commit(&mut self, waiter: Arc<Notify>) {
+        if !self
+            .to_notify
+            .iter()
+            .any(|known| Arc::ptr_eq(known, &waiter))
+        {
+            self.to_notify.push(waiter);
+        }
     }
 }
 

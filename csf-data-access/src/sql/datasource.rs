@@ -2,6 +2,7 @@ use super::connection::Driver;
 use super::pool::{LazyPool, Pool};
 use super::{Connection, Dialect, Transaction, cause, postgres, sqlite, within};
 use crate::{DataAccessError, FlatFile};
+use csf_core::internal::SecretUrlExt;
 use csf_core::settings::{DatasourceSettings, TableNames};
 use csf_core::{Settings, Timestamp, describe};
 use std::collections::BTreeMap;
@@ -85,12 +86,6 @@ impl Datasource {
         }
     }
 
-    /// What this site calls the framework's tables.
-    #[doc(hidden)]
-    pub fn table_names(&self) -> &TableNames {
-        &self.0.names
-    }
-
     /// A connection from the pool. Dropping it gives it back.
     pub async fn connect(&self) -> Result<Connection, DataAccessError> {
         let driver = self.acquire().await.map_err(|error| self.logged(error))?;
@@ -158,5 +153,17 @@ impl Datasource {
             tracing::warn!("{}", describe(&unwritten));
         }
         error
+    }
+}
+
+/// What the other CSF crates need of [`Datasource`] beyond its public API.
+pub trait DatasourceExt {
+    /// What this site calls the framework's tables.
+    fn table_names(&self) -> &TableNames;
+}
+
+impl DatasourceExt for Datasource {
+    fn table_names(&self) -> &TableNames {
+        &self.0.names
     }
 }

@@ -9,11 +9,12 @@ mod sqlite;
 mod table;
 mod together;
 
-pub use connection::{Connection, Transaction};
-pub use datasource::{Datasource, Datasources};
+pub use bulk::{InsertAbsent, TextRows};
+pub use connection::{Connection, Transaction, TransactionExt};
+pub use datasource::{Datasource, DatasourceExt, Datasources};
 pub(crate) use postgres::BEGIN_READ_COMMITTED;
 pub use sqlite::create_sqlite;
-pub use table::{Column, Table};
+pub use table::{Column, ColumnExt, ConnectionExt, Table, TableExt};
 pub(crate) use together::read_together;
 
 /// Which database a datasource is.

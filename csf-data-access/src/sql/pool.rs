@@ -4,7 +4,7 @@
 use super::{postgres, sqlite};
 use crate::DataAccessError;
 use crate::files::SqliteFiles;
-use csf_core::lock;
+use csf_core::internal::{SecretUrlExt, lock};
 use csf_core::settings::DatasourceSettings;
 use std::sync::Mutex;
 

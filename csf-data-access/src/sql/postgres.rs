@@ -1,5 +1,6 @@
 use crate::error::StatementFailure;
-use crate::{DataAccessError, TextTable, Value};
+use crate::text_table::TextTable;
+use crate::{DataAccessError, Value};
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use csf_core::settings::DatasourceSettings;
 use csf_core::{ErrorKind, SettingsError, Timestamp};

@@ -1,9 +1,11 @@
 //! Statements built from a table's real names, so that no caller writes SQL for the common cases.
 
 use super::{Connection, Dialect, postgres, quote, sqlite};
+use crate::sql::datasource::DatasourceExt;
 use crate::text_table::position;
 use crate::{DataAccessError, Row, Value};
-use csf_core::tables::TableSpec;
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::TableSpec;
 
 /// A table or view as the database has it.
 #[derive(Debug, Clone)]
@@ -45,12 +47,6 @@ impl Column {
         &self.name
     }
 
-    /// The framework's name for it, if it is a column of a framework table.
-    #[doc(hidden)]
-    pub fn default_name(&self) -> Option<&'static str> {
-        self.default_name
-    }
-
     /// Whether it may be NULL.
     pub fn is_nullable(&self) -> bool {
         self.nullable
@@ -72,10 +68,23 @@ impl Column {
     pub(crate) fn is_integer(&self) -> bool {
         self.type_name.ends_with("int") && self.type_name != "point" || self.type_name == "integer"
     }
+}
+
+/// What the other CSF crates need of [`Column`] beyond its public API.
+pub trait ColumnExt {
+    /// The framework's name for it, if it is a column of a framework table.
+    fn default_name(&self) -> Option<&'static str>;
 
     /// The most characters that it holds, if the database enforces a limit.
-    #[doc(hidden)]
-    pub fn longest(&self) -> Option<usize> {
+    fn max_chars(&self) -> Option<usize>;
+}
+
+impl ColumnExt for Column {
+    fn default_name(&self) -> Option<&'static str> {
+        self.default_name
+    }
+
+    fn max_chars(&self) -> Option<usize> {
         self.longest
     }
 }
@@ -89,12 +98,6 @@ impl Table {
     /// Its name as it stands in SQL, safely quoted.
     pub fn sql_name(&self) -> &str {
         &self.sql_name
-    }
-
-    /// Which of the framework's tables it is, if any.
-    #[doc(hidden)]
-    pub fn spec(&self) -> Option<&'static TableSpec> {
-        self.spec
     }
 
     /// A table of text columns that has just been created under a name that needs no quotes.
@@ -150,23 +153,6 @@ impl Table {
     /// A column's name as it stands in SQL, safely quoted.
     pub fn sql_column(&self, name: &str) -> Result<String, DataAccessError> {
         Ok(quote(&self.column(name)?.name))
-    }
-
-    /// A statement with the site's names in it: `{}` is the table, and `{column}` one of its
-    /// columns.
-    #[doc(hidden)]
-    pub fn sql(&self, template: &str) -> Result<String, DataAccessError> {
-        let mut pieces = template.split(['{', '}']);
-        let mut sql = pieces.next().unwrap_or_default().to_owned();
-        while let Some(name) = pieces.next() {
-            sql += &if name.is_empty() {
-                self.sql_name.clone()
-            } else {
-                self.sql_column(name)?
-            };
-            sql += pieces.next().unwrap_or_default();
-        }
-        Ok(sql)
     }
 
     /// The columns of its primary key; none if it has none.
@@ -237,6 +223,36 @@ impl Table {
             };
         }
         Ok(condition)
+    }
+}
+
+/// What the other CSF crates need of [`Table`] beyond its public API.
+pub trait TableExt {
+    /// Which of the framework's tables it is, if any.
+    fn spec(&self) -> Option<&'static TableSpec>;
+
+    /// A statement with the site's names in it: `{}` is the table, and `{column}` one of its
+    /// columns.
+    fn sql(&self, template: &str) -> Result<String, DataAccessError>;
+}
+
+impl TableExt for Table {
+    fn spec(&self) -> Option<&'static TableSpec> {
+        self.spec
+    }
+
+    fn sql(&self, template: &str) -> Result<String, DataAccessError> {
+        let mut pieces = template.split(['{', '}']);
+        let mut sql = pieces.next().unwrap_or_default().to_owned();
+        while let Some(name) = pieces.next() {
+            sql += &if name.is_empty() {
+                self.sql_name.clone()
+            } else {
+                self.sql_column(name)?
+            };
+            sql += pieces.next().unwrap_or_default();
+        }
+        Ok(sql)
     }
 }
 
@@ -325,18 +341,6 @@ impl Connection {
         })
     }
 
-    /// Runs a statement on one of the framework's tables, written as [`Table::sql`] takes it.
-    #[doc(hidden)]
-    pub async fn query_on(
-        &mut self,
-        spec: &TableSpec,
-        template: &str,
-        values: &[Value],
-    ) -> Result<Vec<Row>, DataAccessError> {
-        let sql = self.table(spec.name()).await?.sql(template)?;
-        self.query(&sql, values).await
-    }
-
     /// The names of all tables and views.
     pub async fn table_names(&mut self) -> Result<Vec<String>, DataAccessError> {
         let sql = if self.dialect() == Dialect::Sqlite {
@@ -386,23 +390,6 @@ impl Connection {
             .collect::<Vec<_>>()
             .join(", ");
         self.select_as(table, &columns, filter).await
-    }
-
-    /// With `columns` in SQL.
-    #[doc(hidden)]
-    pub async fn select_as(
-        &mut self,
-        table: &Table,
-        columns: &str,
-        filter: &[(&str, Value)],
-    ) -> Result<Vec<Row>, DataAccessError> {
-        let mut bound = Vec::new();
-        let condition = table.condition(filter, &mut bound)?;
-        self.query(
-            &format!("SELECT {columns} FROM {} WHERE {condition}", table.sql_name),
-            &bound,
-        )
-        .await
     }
 
     /// Adds one row.
@@ -464,6 +451,52 @@ impl Connection {
         let condition = table.condition(filter, &mut bound)?;
         self.execute(
             &format!("DELETE FROM {} WHERE {condition}", table.sql_name),
+            &bound,
+        )
+        .await
+    }
+}
+
+/// What the other CSF crates need of [`Connection`] beyond its public API.
+pub trait ConnectionExt {
+    /// Runs a statement on one of the framework's tables, written as [`Table::sql`] takes it.
+    fn query_on(
+        &mut self,
+        spec: &TableSpec,
+        template: &str,
+        values: &[Value],
+    ) -> impl Future<Output = Result<Vec<Row>, DataAccessError>> + Send;
+
+    /// With `columns` in SQL.
+    fn select_as(
+        &mut self,
+        table: &Table,
+        columns: &str,
+        filter: &[(&str, Value)],
+    ) -> impl Future<Output = Result<Vec<Row>, DataAccessError>> + Send;
+}
+
+impl ConnectionExt for Connection {
+    async fn query_on(
+        &mut self,
+        spec: &TableSpec,
+        template: &str,
+        values: &[Value],
+    ) -> Result<Vec<Row>, DataAccessError> {
+        let sql = self.table(spec.name()).await?.sql(template)?;
+        self.query(&sql, values).await
+    }
+
+    async fn select_as(
+        &mut self,
+        table: &Table,
+        columns: &str,
+        filter: &[(&str, Value)],
+    ) -> Result<Vec<Row>, DataAccessError> {
+        let mut bound = Vec::new();
+        let condition = table.condition(filter, &mut bound)?;
+        self.query(
+            &format!("SELECT {columns} FROM {} WHERE {condition}", table.sql_name),
             &bound,
         )
         .await

@@ -4,9 +4,13 @@
 //! older snapshot. So the tables are locked before the snapshot starts.
 
 use super::{Datasource, Dialect, Table, Transaction};
-use crate::error::StatementFailure;
-use crate::{DataAccessError, TextTable};
-use csf_core::tables::TableSpec;
+use crate::DataAccessError;
+use crate::error::{DataAccessErrorExt, StatementFailure};
+use crate::sql::bulk::TextRows;
+use crate::sql::datasource::DatasourceExt;
+use crate::text_table::TextTable;
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::TableSpec;
 
 /// The result for each table, in the order of their specs.
 type Each<T> = Vec<Result<T, DataAccessError>>;

@@ -15,11 +15,12 @@ pub(super) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<Cow<'a,
     let named = label
         .map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)))
         .transpose()?;
-    let text =
-        match csf_core::text::announced_encoding(bytes).or(named.map(|encoding| (encoding, 0))) {
-            Some((encoding, mark)) => strictly(encoding, &bytes[mark..])?,
-            None => strictly(UTF_8, bytes).or_else(|not_utf8| legacy(bytes, not_utf8.0))?,
-        };
+    let text = match csf_core::internal::text::announced_encoding(bytes)
+        .or(named.map(|encoding| (encoding, 0)))
+    {
+        Some((encoding, mark)) => strictly(encoding, &bytes[mark..])?,
+        None => strictly(UTF_8, bytes).or_else(|not_utf8| legacy(bytes, not_utf8.0))?,
+    };
     if text.contains('\0') {
         return Err(Problem(
             None,
@@ -50,7 +51,7 @@ fn strictly<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Result<Cow<'a, 
 
 fn legacy(bytes: &[u8], line: Option<usize>) -> Result<Cow<'_, str>, Problem> {
     let western = WINDOWS_1252.decode_without_bom_handling(bytes).0;
-    if csf_core::text::is_mostly_utf8(bytes) {
+    if csf_core::internal::text::is_mostly_utf8(bytes) {
         return Err(Problem(
             line,
             "this line is not UTF-8, but others are; mend it, or give --encoding".into(),

@@ -3,7 +3,7 @@
 //! An apostrophe guards a cell that a spreadsheet would run as a formula, or that our reader would
 //! tidy. The reader takes it off again, and leaves what follows alone.
 
-use crate::TextTable;
+use crate::text_table::TextTable;
 use std::borrow::Cow;
 use std::io::{self, Write};
 

@@ -10,7 +10,9 @@ mod xlsx;
 
 pub use export::write_csv;
 
-use crate::{DataAccessError, TextTable};
+use crate::DataAccessError;
+use crate::sql::ColumnExt;
+use crate::text_table::TextTable;
 use std::path::Path;
 
 const LARGEST_CELL: usize = 1 << 20;
@@ -103,7 +105,6 @@ impl TableFile {
     }
 
     /// The same file with its cells changed, row for row.
-    #[doc(hidden)]
     pub fn with_rows(self, rows: TextTable) -> Self {
         Self { rows, ..self }
     }

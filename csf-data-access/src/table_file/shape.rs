@@ -1,8 +1,8 @@
 //! Finding the table among a file's rows: below its titles, and between its empty columns.
 
 use super::{LARGEST_CELL, LARGEST_ROW, MOST_COLUMNS, Problem, ReadOptions, TableFile};
-use crate::TextTable;
-use csf_core::text::same_name;
+use crate::text_table::TextTable;
+use csf_core::internal::text::same_name;
 use std::collections::{BTreeMap, HashSet};
 
 /// The header must be among this many rows that are not empty.

@@ -119,7 +119,7 @@ fn choose_sheet(
     if let Some(wanted) = wanted {
         let found = names
             .iter()
-            .find(|name| csf_core::text::same_name(name, wanted))
+            .find(|name| csf_core::internal::text::same_name(name, wanted))
             .cloned();
         return found.ok_or_else(|| {
             Problem(

@@ -1,6 +1,8 @@
 use crate::{datasource, migrated};
-use csf_core::{ErrorKind, Fault, Settings, Timestamp, describe, tables};
-use csf_data_access::{Datasources, TextTable, Value};
+use csf_core::internal::tables;
+use csf_core::{ErrorKind, Fault, Settings, Timestamp, describe};
+use csf_data_access::internal::{InsertAbsent, StartingRows, TextRows, TextTable};
+use csf_data_access::{Datasources, Value};
 use csf_testkit::{Database, Proxy, free_port, scratch, suite};
 
 suite! {
@@ -237,12 +239,12 @@ async fn migrations_by_hand_agree_with_ours(database: Database) {
             .collect::<Vec<_>>()
     };
     let scripts = if database.is_postgres() {
-        csf_migrations::POSTGRES
+        csf_migrations::internal::POSTGRES
     } else {
-        csf_migrations::SQLITE
+        csf_migrations::internal::SQLITE
     };
     for _ in 0..2 {
-        database.sql(&(scripts.concat() + csf_migrations::STARTING_ROWS));
+        database.sql(&(scripts.concat() + csf_migrations::internal::STARTING_ROWS));
     }
     let (datasource, by_hand) = (datasource(&database, ""), dump());
     assert_eq!(datasource.migrate().await.unwrap(), [0; 0]);

@@ -1,6 +1,7 @@
 use crate::migrated;
 use csf_core::describe;
-use csf_data_access::{Datasource, ImportOptions, ReadOptions, TableFile};
+use csf_data_access::Datasource;
+use csf_data_access::internal::{ImportFile, ImportOptions, ReadOptions, StartingRows, TableFile};
 use csf_testkit::{Database, suite};
 
 suite! {

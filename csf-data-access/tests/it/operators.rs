@@ -1,10 +1,11 @@
 //! What an operator may do to a database that is in use, or put in front of it.
 
 use crate::{datasource, migrated};
-use csf_core::tables::{self, TableSpec};
+use csf_core::internal::tables;
+use csf_core::internal::tables::TableSpec;
 use csf_core::{Settings, describe};
-use csf_data_access::internal::TableReader;
-use csf_data_access::{Datasource, Datasources, TextTable};
+use csf_data_access::internal::{InsertAbsent, StartingRows, TableReader, TextRows, TextTable};
+use csf_data_access::{Datasource, Datasources};
 use csf_testkit::{Database, PgBouncer, Postgres, scratch};
 
 const STEERING: &[&TableSpec] = &[&tables::SEVERITIES, &tables::LEVELS];
@@ -65,7 +66,7 @@ fn reloads(table: &str) -> [String; 4] {
 }
 
 async fn levels_read_by(datasource: Datasource) -> usize {
-    let mut reader = TableReader::new(datasource, STEERING).patient();
+    let mut reader = TableReader::new(datasource, STEERING).waiting_for_each_read();
     reader.read().await;
     assert_eq!(reader.copies().findings(), []);
     reader.copies().rows(&tables::LEVELS).count()

@@ -1,4 +1,4 @@
-use csf_data_access::{ReadOptions, TableFile, TextTable, write_csv};
+use csf_data_access::internal::{ReadOptions, TableFile, TextTable, write_csv};
 use proptest::prelude::*;
 
 const CLEAN: &str = "code,name,note\n008,Zürich,\"a, \"\"b\"\"\"\nNA,Genève,\n";

@@ -3,14 +3,16 @@
 use super::notice::Fields;
 use super::template::{Template, write_text};
 use super::{Lane, Notice};
+use crate::formatting::notice::NoticeExt;
 use crate::gate::{Gate, Names};
 use crate::level_file::LevelFile;
+use csf_core::internal::tables::TableSpec;
+use csf_core::internal::text::whole_number;
+use csf_core::internal::{TableNamesExt, tables};
 use csf_core::settings::TableNames;
-use csf_core::tables::{self, TableSpec};
-use csf_core::text::whole_number;
 use csf_core::{Finding, Settings, Timestamp};
-use csf_data_access::internal::{Source, TableCopies, TableReader, bad_row};
-use csf_data_access::{DataAccessError, Datasources, TextRow};
+use csf_data_access::internal::{Source, TableCopies, TableReader, TextRow, describe_row};
+use csf_data_access::{DataAccessError, Datasources};
 use foldhash::HashMap;
 use std::sync::Arc;
 
@@ -105,7 +107,8 @@ impl Catalogue {
             .get_or_insert_with(|| Template::parse(&escalation, token).0);
         let mut positions = HashMap::default();
         for row in copies.rows(&tables::ROUTES) {
-            let described = |problem: &str| bad_row(names.table(&tables::ROUTES), row, problem);
+            let described =
+                |problem: &str| describe_row(names.table(&tables::ROUTES), row, problem);
             if catalogue
                 .add_route(
                     row,
@@ -123,7 +126,7 @@ impl Catalogue {
     }
 
     fn add_template(&mut self, row: TextRow<'_>, token: &str) -> Option<Finding> {
-        let described = |problem| bad_row(&self.templates_table, row, problem);
+        let described = |problem| describe_row(&self.templates_table, row, problem);
         let (Some(code), false) = (whole_number(row.trimmed(0)), row.trimmed(1).is_empty()) else {
             return Some(Finding::error(described(
                 "it needs a whole number and a text",
@@ -222,7 +225,7 @@ impl Catalogue {
 
     /// Appends the notice's next round, formatted by these tables, as if it had been routed now.
     pub fn refresh(&self, notice: Notice<'_>, out: &mut Vec<u8>) {
-        let (old, mut text) = (notice.next_round().0, String::new());
+        let (old, mut text) = (notice.replayed().0, String::new());
         let template = self
             .codes
             .get(&old.code)

@@ -3,13 +3,17 @@
 use super::notice::Fields;
 use super::template::write_text;
 use super::{Catalogue, Lane, Notice};
+use crate::formatting::lane::LaneExt;
+use crate::formatting::notice::NoticeExt;
 use crate::gate::Verdict;
+use crate::id::EventIdExt;
 use crate::level::LevelRef;
 use crate::record::EventRecord;
 use crate::{Event, EventId, MessageHandlingError};
-use csf_core::{Origin, Timestamp};
+use csf_core::Timestamp;
+use csf_core::internal::Origin;
 use csf_queue::Queued;
-use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128, xxh3_128_with_seed};
 
@@ -276,7 +280,7 @@ impl<'a> Formatter<'a> {
             id,
             time,
             routed_at: self.now,
-            round: 0,
+            replays: 0,
             code,
             severity_code: severity,
             class_code: class,

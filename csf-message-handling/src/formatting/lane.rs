@@ -43,19 +43,29 @@ impl Lane {
         &self.distribution
     }
 
-    /// The lane of events with no route, which leads to the default log.
-    #[doc(hidden)]
-    pub fn unrouted() -> Self {
-        Self::new("", "")
-    }
-
     pub(super) fn fits(name: &str) -> bool {
         escaped(&name.to_uppercase()).len() <= Self::LONGEST_PART
     }
+}
+
+/// What the other CSF crates need of [`Lane`] beyond its public API.
+pub trait LaneExt: Sized {
+    /// The lane of events with no route, which leads to the default log.
+    fn unrouted() -> Self;
 
     /// Its queue, under the name of the notification queue.
-    #[doc(hidden)]
-    pub fn queue_name(&self, base: &str) -> String {
+    fn queue_name(&self, base: &str) -> String;
+
+    /// The lane that a queue belongs to.
+    fn of_queue(base: &str, queue: &str) -> Option<Self>;
+}
+
+impl LaneExt for Lane {
+    fn unrouted() -> Self {
+        Self::new("", "")
+    }
+
+    fn queue_name(&self, base: &str) -> String {
         match self.transport.as_str() {
             "" => format!("{base}.unrouted"),
             transport => format!(
@@ -66,9 +76,7 @@ impl Lane {
         }
     }
 
-    /// The lane that a queue belongs to.
-    #[doc(hidden)]
-    pub fn of_queue(base: &str, queue: &str) -> Option<Self> {
+    fn of_queue(base: &str, queue: &str) -> Option<Self> {
         let mut parts = queue.strip_prefix(base)?.strip_prefix('.')?.split('.');
         let lane = match (parts.next()?, parts.next()) {
             ("unrouted", None) => Self::unrouted(),

@@ -2,7 +2,8 @@
 
 use super::{Digest, Notice};
 use crate::params;
-use csf_core::text::{is_plain, push_one_line};
+use csf_core::internal::TimestampExt;
+use csf_core::internal::text::{is_plain, push_one_line};
 
 impl Notice<'_> {
     /// Appends it as one line of a text log, with no line break.

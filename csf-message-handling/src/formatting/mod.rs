@@ -11,6 +11,6 @@ mod template;
 pub use catalogue::{Catalogue, CatalogueSource, Route};
 pub use formatter::{Formatted, Formatter, Rejected};
 pub use inspect::Preview;
-pub use lane::Lane;
-pub use notice::{Digest, Notice};
+pub use lane::{Lane, LaneExt};
+pub use notice::{Digest, DigestExt, Notice, NoticeExt};
 pub use template::fill;

@@ -1,6 +1,7 @@
 use crate::{Event, EventId, params};
-use csf_core::text::cut;
-use csf_core::{Origin, Timestamp};
+use csf_core::Timestamp;
+use csf_core::internal::Origin;
+use csf_core::internal::text::cut;
 
 /// A formatted event, as a transport gets it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -18,9 +19,14 @@ pub struct Digest {
     pub last: Timestamp,
 }
 
-impl Digest {
-    #[doc(hidden)]
-    pub fn new(count: u64, first: Timestamp, last: Timestamp) -> Self {
+/// What the other CSF crates need of [`Digest`] beyond its public API.
+pub trait DigestExt {
+    /// A digest of `count` events between these two times.
+    fn new(count: u64, first: Timestamp, last: Timestamp) -> Self;
+}
+
+impl DigestExt for Digest {
+    fn new(count: u64, first: Timestamp, last: Timestamp) -> Self {
         Self { count, first, last }
     }
 }
@@ -37,7 +43,7 @@ pub(super) struct Fields<'a> {
     pub(super) id: EventId,
     pub(super) time: Timestamp,
     pub(super) routed_at: Timestamp,
-    pub(super) round: u32,
+    pub(super) replays: u32,
     pub(super) code: u32,
     pub(super) severity_code: u32,
     pub(super) class_code: u32,
@@ -118,11 +124,52 @@ impl<'a> Notice<'a> {
     }
 }
 
-/// For the notifier. It may change in any version.
-#[doc(hidden)]
-impl<'a> Notice<'a> {
+/// What the other CSF crates need of [`Notice`] beyond its public API.
+pub trait NoticeExt<'a>: Sized {
+    /// Reads a record of a frame, or gives `None` if the record is damaged.
+    fn decode(record: &'a [u8]) -> Option<Self>;
+
+    /// A notice that no application raised, for trying a destination.
+    fn test(text: &'a str) -> Self;
+
+    /// Roughly what an event would become, for asking what would hold it back.
+    fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self;
+
+    /// The same notice with this severity and class, each as its number and its name.
+    fn with_levels(self, severity: (u32, &'a str), class: (u32, &'a str)) -> Self;
+
+    /// What a digest keeps of one of its members.
+    fn encode_without_text(&self, out: &mut Vec<u8>);
+
+    /// A digest with the code, levels and source of this member.
+    fn into_digest(self, digest: Digest, id: EventId, origin: Origin, text: &'a str) -> Self;
+
+    /// How often a lane has given it up to another.
+    fn fallbacks(&self) -> u8;
+
+    /// As it enters a fallback lane.
+    fn falling_back(self) -> Self;
+
+    /// Appends the notice as a record of a frame.
+    fn encode(&self, out: &mut Vec<u8>);
+
+    /// Where the event entered the system.
+    fn origin(&self) -> Origin;
+
+    /// When it entered its lane. Giving up counts from here.
+    fn routed_at(&self) -> Timestamp;
+
+    /// How often an operator has replayed it. Ids include it, or the broker would drop a replay as
+    /// a repeat.
+    fn replays(&self) -> u32;
+
+    /// The same notice, replayed once more.
+    fn replayed(self) -> Self;
+}
+
+impl<'a> NoticeExt<'a> for Notice<'a> {
     #[inline]
-    pub fn decode(mut record: &'a [u8]) -> Option<Self> {
+    fn decode(mut record: &'a [u8]) -> Option<Self> {
         let rest = &mut record;
         let origin = Origin {
             producer: u64::from_le_bytes(take(rest)?),
@@ -132,7 +179,7 @@ impl<'a> Notice<'a> {
         let [time, routed_at] = [take(rest)?, take(rest)?]
             .map(|micros| Timestamp::from_micros(i64::from_le_bytes(micros)));
         let numbers: [u8; 40] = take(rest)?;
-        let [round, code, severity_code, class_code, lengths @ ..] =
+        let [replays, code, severity_code, class_code, lengths @ ..] =
             std::array::from_fn::<_, 10, _>(|at| u32::from_le_bytes(numbers.as_chunks().0[at]));
         let total = lengths.iter().fold(0_usize, |total, length| {
             total.saturating_add(*length as usize)
@@ -158,7 +205,7 @@ impl<'a> Notice<'a> {
             id,
             time,
             routed_at,
-            round,
+            replays,
             code,
             severity_code,
             class_code,
@@ -173,8 +220,7 @@ impl<'a> Notice<'a> {
         }))
     }
 
-    /// A notice that no application raised, for trying a destination.
-    pub fn test(text: &'a str) -> Self {
+    fn test(text: &'a str) -> Self {
         let now = Timestamp::now();
         Self(Fields {
             origin: Origin {
@@ -184,7 +230,7 @@ impl<'a> Notice<'a> {
             id: EventId::at(now),
             time: now,
             routed_at: now,
-            round: 0,
+            replays: 0,
             code: 0,
             severity_code: 0,
             class_code: 0,
@@ -199,8 +245,7 @@ impl<'a> Notice<'a> {
         })
     }
 
-    /// Roughly what an event would become, for asking what would hold it back.
-    pub fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self {
+    fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self {
         let Self(fields) = Self::test(text);
         let (origin, time) = (
             Origin {
@@ -218,7 +263,7 @@ impl<'a> Notice<'a> {
         })
     }
 
-    pub fn with_levels(
+    fn with_levels(
         self,
         (severity_code, severity): (u32, &'a str),
         (class_code, class): (u32, &'a str),
@@ -232,8 +277,7 @@ impl<'a> Notice<'a> {
         })
     }
 
-    /// What a digest keeps of one of its members.
-    pub fn encode_without_text(&self, out: &mut Vec<u8>) {
+    fn encode_without_text(&self, out: &mut Vec<u8>) {
         let (event_type, source) = (&cut(self.0.event_type, 100), &cut(self.0.source, 200));
         Notice(Fields {
             event_type,
@@ -245,8 +289,7 @@ impl<'a> Notice<'a> {
         .encode(out);
     }
 
-    /// A digest with the code, levels and source of this member.
-    pub fn standing_for(self, digest: Digest, id: EventId, origin: Origin, text: &'a str) -> Self {
+    fn into_digest(self, digest: Digest, id: EventId, origin: Origin, text: &'a str) -> Self {
         Self(Fields {
             digest: Some(digest),
             id,
@@ -258,28 +301,26 @@ impl<'a> Notice<'a> {
         })
     }
 
-    /// How often a lane has given it up to another.
-    pub fn fallbacks(&self) -> u8 {
+    fn fallbacks(&self) -> u8 {
         self.0.fallbacks
     }
 
-    /// As it enters a fallback lane.
-    pub fn falling_back(self) -> Self {
+    fn falling_back(self) -> Self {
         Self(Fields {
             fallbacks: self.0.fallbacks.saturating_add(1),
-            round: 0,
+            replays: 0,
             routed_at: Timestamp::now(),
             ..self.0
         })
     }
 
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    fn encode(&self, out: &mut Vec<u8>) {
         let Fields {
             origin,
             id,
             time,
             routed_at,
-            round,
+            replays,
             code,
             severity_code,
             class_code,
@@ -305,7 +346,7 @@ impl<'a> Notice<'a> {
                 .as_flattened(),
         );
         out.extend_from_slice(
-            [round, code, severity_code, class_code]
+            [replays, code, severity_code, class_code]
                 .map(u32::to_le_bytes)
                 .as_flattened(),
         );
@@ -335,24 +376,21 @@ impl<'a> Notice<'a> {
         }
     }
 
-    pub fn origin(&self) -> Origin {
+    fn origin(&self) -> Origin {
         self.0.origin
     }
 
-    /// When it entered its lane. Giving up counts from here.
-    pub fn routed_at(&self) -> Timestamp {
+    fn routed_at(&self) -> Timestamp {
         self.0.routed_at
     }
 
-    /// How often it has been sent round again. Ids include it, or the broker would drop a replay as
-    /// a repeat.
-    pub fn round(&self) -> u32 {
-        self.0.round
+    fn replays(&self) -> u32 {
+        self.0.replays
     }
 
-    pub fn next_round(self) -> Self {
+    fn replayed(self) -> Self {
         Self(Fields {
-            round: self.0.round.wrapping_add(1),
+            replays: self.0.replays.wrapping_add(1),
             ..self.0
         })
     }

@@ -109,7 +109,7 @@ pub(super) fn write_text(template: Option<&Template>, code: u32, packed: &str, o
         }
     }
     if out.len() > LONGEST_TEXT {
-        *out = csf_core::text::cut(out, LONGEST_TEXT).into_owned();
+        *out = csf_core::internal::text::cut(out, LONGEST_TEXT).into_owned();
     }
 }
 

@@ -2,7 +2,7 @@ use super::{MessageHandler, Outcome};
 use crate::record::encode;
 use crate::{Event, MessageHandlingError};
 use csf_core::Timestamp;
-use csf_queue::frame::FrameWriter;
+use csf_queue::internal::FrameWriter;
 
 /// Events that are raised together. None is accepted until [`commit`](Self::commit) has succeeded.
 #[derive(Debug)]

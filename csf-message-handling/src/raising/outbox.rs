@@ -4,8 +4,9 @@
 use super::sink::Sink;
 use crate::MessageHandlingError;
 use crate::record::{EventRecord, encode};
-use csf_core::{Backoff, Origin, describe, lock};
-use csf_queue::frame::{FrameWriter, Kind};
+use csf_core::internal::{Origin, lock};
+use csf_core::{Backoff, describe};
+use csf_queue::internal::{FrameWriter, Kind};
 use csf_queue::{Message, QueueError};
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};

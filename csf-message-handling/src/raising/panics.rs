@@ -3,7 +3,7 @@
 use super::{BlockingHandler, MessageHandler};
 use crate::{Class, Event, MessageHandlingError, Severity};
 use csf_core::describe;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 use std::io::Write;
 use std::panic::PanicHookInfo;
 use std::sync::mpsc;

@@ -2,6 +2,7 @@
 
 use super::Spool;
 use csf_core::{ErrorKind, Fault, Settings, describe};
+use csf_queue::internal::QueueExt;
 use csf_queue::{Broker, Message, Queue, QueueError};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

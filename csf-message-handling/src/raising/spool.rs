@@ -1,4 +1,5 @@
 use csf_core::{Backoff, SecretUrl, Settings};
+use csf_queue::internal::{BrokerExt, QueueExt};
 use csf_queue::{Broker, Delivery, Limits, Message, Queue, QueueError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;

@@ -1,8 +1,9 @@
 use csf_core::{ErrorKind, Fault};
 use csf_data_access::Datasources;
+use csf_data_access::internal::StartingRows;
 use csf_message_handling::internal::raised_json;
 use csf_message_handling::{Class, Event, MessageHandler, Outcome, Settings, Severity, emit};
-use csf_queue::frame::Frame;
+use csf_queue::internal::Frame;
 use csf_queue::{Broker, Limits, Queue};
 use csf_testkit::{Database, Nats, NatsVersion, Proxy, scratch, wait_for};
 use serde_json::Value;

@@ -5,9 +5,10 @@
 use super::DeadLetter;
 use crate::error_log::ErrorLog;
 use crate::transports::mail::{Body, Mail, Mailbox, Smtp};
+use csf_core::internal::lock;
+use csf_core::internal::text::{cut, one_line};
 use csf_core::settings::FallbackMail;
-use csf_core::text::{cut, one_line};
-use csf_core::{SettingsError, Timestamp, lock};
+use csf_core::{SettingsError, Timestamp};
 use csf_message_handling::{EventId, Lane};
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -159,6 +160,7 @@ fn mail(settings: &FallbackMail, to: &str, destination: &str, count: u64, first:
 mod tests {
     use super::*;
     use csf_message_handling::Notice;
+    use csf_message_handling::internal::NoticeExt;
 
     #[test]
     fn each_destination_is_reported_once_a_minute_with_its_count() {

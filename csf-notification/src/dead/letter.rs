@@ -1,9 +1,10 @@
 use crate::addressed::{Address, delivery_id, id_from};
 use base64::Engine;
-use csf_core::{Origin, Timestamp};
-use csf_message_handling::internal::encode;
+use csf_core::Timestamp;
+use csf_core::internal::Origin;
+use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{EventId, Lane, Notice};
-use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
 use csf_queue::{Message, Queued};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;

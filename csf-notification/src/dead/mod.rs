@@ -8,4 +8,4 @@ mod store;
 pub(crate) use burial::Graveyard;
 pub(crate) use fallback::Fallback;
 pub use letter::DeadLetter;
-pub use store::{DeadFilter, DeadLetterScan, DeadLetters, ReplayReport};
+pub use store::{DeadFilter, DeadLetterScan, DeadLetterScanExt, DeadLetters, ReplayReport};

@@ -6,7 +6,7 @@ use crate::inspect::read_catalogue;
 use crate::queues::Layout;
 use csf_core::{Settings, Timestamp};
 use csf_data_access::Datasources;
-use csf_message_handling::internal::Catalogue;
+use csf_message_handling::internal::{Catalogue, NoticeExt};
 use csf_message_handling::{EventId, Notice};
 use csf_queue::{Limits, Message, Queue, QueueError};
 use std::collections::BTreeMap;
@@ -35,7 +35,7 @@ pub struct DeadFilter {
 impl DeadFilter {
     fn matches(&self, letter: &DeadLetter) -> bool {
         let in_lane = |wanted: &String| {
-            let is = |name: &str| csf_core::text::same_name(name, wanted);
+            let is = |name: &str| csf_core::internal::text::same_name(name, wanted);
             letter
                 .lane()
                 .is_some_and(|lane| is(lane.transport()) || is(&lane.to_string()))
@@ -100,27 +100,6 @@ impl DeadLetterScan {
         Ok(Some(page).filter(|page| !page.is_empty()))
     }
 
-    /// Up to `count` letters, or those that it finds in time; and, unless that was all, the number
-    /// to go on after.
-    #[doc(hidden)]
-    pub async fn first(
-        mut self,
-        count: usize,
-        patience: Duration,
-    ) -> Result<(Vec<DeadLetter>, Option<u64>), NotificationError> {
-        let (started, mut letters) = (Instant::now(), Vec::new());
-        loop {
-            letters.extend(self.read(count + 1).await?);
-            if letters.len() > count {
-                letters.truncate(count);
-                let last = letters.last().map(DeadLetter::id);
-                return Ok((letters, last));
-            } else if self.left == 0 || started.elapsed() > patience {
-                return Ok((letters, (self.left > 0).then_some(self.after)));
-            }
-        }
-    }
-
     /// Those of the next `count` that match.
     async fn read(&mut self, count: usize) -> Result<Vec<DeadLetter>, QueueError> {
         let queued = self
@@ -141,6 +120,37 @@ impl DeadLetterScan {
             .map(DeadLetter::decode)
             .filter(|letter| self.filter.matches(letter))
             .collect())
+    }
+}
+
+/// What the other CSF crates need of [`DeadLetterScan`] beyond its public API.
+pub trait DeadLetterScanExt {
+    /// Up to `count` letters, or those that it finds in time; and, unless that was all, the number
+    /// to go on after.
+    fn first(
+        self,
+        count: usize,
+        patience: Duration,
+    ) -> impl Future<Output = Result<(Vec<DeadLetter>, Option<u64>), NotificationError>> + Send;
+}
+
+impl DeadLetterScanExt for DeadLetterScan {
+    async fn first(
+        mut self,
+        count: usize,
+        patience: Duration,
+    ) -> Result<(Vec<DeadLetter>, Option<u64>), NotificationError> {
+        let (started, mut letters) = (Instant::now(), Vec::new());
+        loop {
+            letters.extend(self.read(count + 1).await?);
+            if letters.len() > count {
+                letters.truncate(count);
+                let last = letters.last().map(DeadLetter::id);
+                return Ok((letters, last));
+            } else if self.left == 0 || started.elapsed() > patience {
+                return Ok((letters, (self.left > 0).then_some(self.after)));
+            }
+        }
     }
 }
 

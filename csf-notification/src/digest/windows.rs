@@ -3,9 +3,10 @@
 
 use crate::addressed::id_from;
 use crate::memory::Seen;
-use csf_core::text::cut;
-use csf_core::{Origin, Timestamp};
-use csf_message_handling::internal::encode;
+use csf_core::Timestamp;
+use csf_core::internal::Origin;
+use csf_core::internal::text::cut;
+use csf_message_handling::internal::{DigestExt, EventIdExt, NoticeExt, encode};
 use csf_message_handling::{Digest, EventId, Lane, Notice};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -139,7 +140,7 @@ impl Held {
         );
         let (origin, mut notice) = (id_from(u128::from_be_bytes(*id.as_bytes())), Vec::new());
         Notice::decode(&self.member)?
-            .standing_for(Digest::new(count, first, last), id, origin, &text)
+            .into_digest(Digest::new(count, first, last), id, origin, &text)
             .encode(&mut notice);
         Some(Closed {
             id,
@@ -186,7 +187,10 @@ impl Windows {
         for notice in notices {
             let origin = notice.origin();
             fates.push(match length {
-                _ if notice.digest().is_some() || notice.round() > 0 || sent.contains(&origin) => {
+                _ if notice.digest().is_some()
+                    || notice.replays() > 0
+                    || sent.contains(&origin) =>
+                {
                     Fate::GoesOut
                 }
                 _ if counted.contains(&origin) => Fate::CountedBefore,
@@ -421,7 +425,8 @@ mod tests {
         let digests = close(&mut windows, 60);
         assert!(
             digests.len() > 1000
-                && postcard::to_stdvec(&windows).unwrap().len() < csf_queue::frame::LARGEST_BODY
+                && postcard::to_stdvec(&windows).unwrap().len()
+                    < csf_queue::internal::MAX_BODY_BYTES
         );
         assert_eq!(
             singles + digests.iter().map(|digest| digest.0).sum::<u64>(),

@@ -1,10 +1,10 @@
 use crate::NotificationError;
 use crate::queues::Layout;
-use csf_core::text::same_name;
+use csf_core::internal::text::same_name;
 use csf_core::{Settings, Timestamp};
 use csf_message_handling::Notice;
-use csf_message_handling::internal::{Spool, raised_json};
-use csf_queue::frame::{Frame, Kind};
+use csf_message_handling::internal::{NoticeExt, Spool, raised_json};
+use csf_queue::internal::{Frame, Kind};
 use csf_queue::{Backlog, Message, Queue, Subscription};
 use serde::Serialize;
 

@@ -1,11 +1,13 @@
 //! Everything among the tables and settings that leads nowhere.
 
-use super::{Inspector, Supposed, View};
+use super::{Inspector, ProposedRows, View};
 use crate::NotificationError;
 use crate::dead::Fallback;
 use crate::directory::key;
+use crate::inspect::InspectorExt;
 use crate::transports::{Bulk, Transports, Way};
-use csf_core::{Fault, Finding, describe, tables};
+use csf_core::internal::{TableNamesExt, tables};
+use csf_core::{Fault, Finding, describe};
 use csf_message_handling::Lane;
 use std::collections::BTreeSet;
 
@@ -64,21 +66,12 @@ impl Inspector {
         Ok(findings)
     }
 
-    /// What would be wrong with the routing if one table had these rows.
-    #[doc(hidden)]
-    pub async fn check_tables(
-        &self,
-        supposed: Supposed,
-    ) -> Result<Vec<Finding>, NotificationError> {
-        self.check_routing(supposed, false).await
-    }
-
     async fn check_routing(
         &self,
-        supposed: Supposed,
+        proposed: ProposedRows,
         connect: bool,
     ) -> Result<Vec<Finding>, NotificationError> {
-        let mut view = self.view(supposed).await?;
+        let mut view = self.view(proposed).await?;
         let mut findings = std::mem::take(&mut view.findings);
         let fallback = Fallback::new(self.settings.notification.fallback_mail.as_ref());
         findings.extend(fallback.err().map(|error| Finding::error(describe(&error))));
@@ -264,5 +257,23 @@ impl Inspector {
             );
         }
         findings
+    }
+}
+
+/// Checking a change to the tables before it is made.
+pub trait CheckTables {
+    /// What would be wrong with the routing if one table had these rows.
+    fn check_tables(
+        &self,
+        proposed: ProposedRows,
+    ) -> impl Future<Output = Result<Vec<Finding>, NotificationError>> + Send;
+}
+
+impl CheckTables for Inspector {
+    async fn check_tables(
+        &self,
+        proposed: ProposedRows,
+    ) -> Result<Vec<Finding>, NotificationError> {
+        self.check_routing(proposed, false).await
     }
 }

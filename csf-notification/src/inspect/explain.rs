@@ -1,9 +1,11 @@
 use super::Inspector;
 use crate::digest::Windows;
+use crate::inspect::InspectorExt;
 use crate::memory::recall;
 use crate::transports::Way;
 use crate::{NotificationError, Silence};
 use csf_core::Timestamp;
+use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Event, Lane, Notice};
 use serde::Serialize;
 use std::time::Duration;

@@ -1,12 +1,14 @@
 use super::{Inspector, Queues};
 use crate::digest::{HELD_IN, Windows};
+use crate::inspect::InspectorExt;
 use crate::memory::recall;
 use crate::{DeadFilter, DeadLetter, DeadLetterScan, NotificationError, TraceEntry};
-use csf_core::{describe, tables};
+use csf_core::describe;
+use csf_core::internal::tables;
 use csf_data_access::Datasource;
-use csf_message_handling::internal::holds_event;
+use csf_message_handling::internal::{NoticeExt, holds_event};
 use csf_message_handling::{EventId, Lane, Notice};
-use csf_queue::frame::{Frame, Kind};
+use csf_queue::internal::{Frame, Kind};
 use csf_queue::{Limits, Queue};
 use serde::Serialize;
 use std::time::Duration;
@@ -48,10 +50,20 @@ impl Inspector {
     pub async fn history(&self, event_id: EventId) -> Result<History, NotificationError> {
         self.history_within(event_id, Duration::MAX).await
     }
+}
 
+/// Looking up an event's history against a time limit.
+pub trait HistoryWithin {
     /// The queues have no index, so their search can be given a limit.
-    #[doc(hidden)]
-    pub async fn history_within(
+    fn history_within(
+        &self,
+        event_id: EventId,
+        patience: Duration,
+    ) -> impl Future<Output = Result<History, NotificationError>> + Send;
+}
+
+impl HistoryWithin for Inspector {
+    async fn history_within(
         &self,
         event_id: EventId,
         patience: Duration,

@@ -7,14 +7,16 @@ mod history;
 mod test_delivery;
 
 pub use backlog::{QueueState, Queues};
+pub use check::CheckTables;
 pub use explain::{ExplainedRoute, Explanation};
-pub use history::History;
+pub use history::{History, HistoryWithin};
 pub use test_delivery::TestResult;
 
 use crate::NotificationError;
 use crate::directory::{Directory, DirectorySource};
 use crate::transports::{Custom, Transports};
-use csf_core::{Finding, Settings, lock};
+use csf_core::internal::lock;
+use csf_core::{Finding, Settings};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Source, Watched};
 use csf_message_handling::internal::{Catalogue, CatalogueSource};
@@ -34,9 +36,9 @@ pub struct Inspector {
 }
 
 /// Rows that stand in for those of one table.
-type Supposed = Option<(
-    &'static csf_core::tables::TableSpec,
-    csf_data_access::TextTable,
+type ProposedRows = Option<(
+    &'static csf_core::internal::tables::TableSpec,
+    csf_data_access::internal::TextTable,
 )>;
 
 /// The tables at one moment, with the transports that they lead to.
@@ -63,21 +65,14 @@ impl Inspector {
         }
     }
 
-    /// The queues, on the connection that this inspector uses.
-    #[doc(hidden)]
-    pub fn queues(&self) -> Result<Queues, NotificationError> {
-        let new = Queues::new(&self.settings)?;
-        Ok(self.queues.get_or_init(|| new).clone())
-    }
-
-    async fn view(&self, supposed: Supposed) -> Result<View, NotificationError> {
+    async fn view(&self, proposed: ProposedRows) -> Result<View, NotificationError> {
         let (catalogue, findings) =
-            catalogue_with_findings(&self.settings, &self.datasources, supposed.clone()).await?;
+            catalogue_with_findings(&self.settings, &self.datasources, proposed.clone()).await?;
         let findings = Arc::new(Mutex::new(findings));
         let source = DirectorySource::new(
             self.datasources
                 .get(&self.settings.notification.datasource)?,
-            |reader| reader.patient().supposing(supposed),
+            |reader| reader.waiting_for_each_read().with_proposed_rows(proposed),
         );
         let found = findings.clone();
         let report = Arc::new(move |finding: &Finding| lock(&found).push(finding.clone()));
@@ -107,13 +102,26 @@ impl Inspector {
     }
 }
 
+/// What the other CSF crates need of [`Inspector`] beyond its public API.
+pub trait InspectorExt {
+    /// The queues, on the connection that this inspector uses.
+    fn queues(&self) -> Result<Queues, NotificationError>;
+}
+
+impl InspectorExt for Inspector {
+    fn queues(&self) -> Result<Queues, NotificationError> {
+        let new = Queues::new(&self.settings)?;
+        Ok(self.queues.get_or_init(|| new).clone())
+    }
+}
+
 async fn catalogue_with_findings(
     settings: &Settings,
     datasources: &Datasources,
-    supposed: Supposed,
+    proposed: ProposedRows,
 ) -> Result<(Catalogue, Vec<Finding>), NotificationError> {
     let mut source = CatalogueSource::new(settings, datasources, |reader| {
-        reader.patient().supposing(supposed)
+        reader.waiting_for_each_read().with_proposed_rows(proposed)
     })?;
     source.read().await;
     Ok(source.snapshot())

@@ -1,6 +1,7 @@
 use super::Inspector;
 use crate::transports::Way;
 use crate::{Attempt, Failure, NotificationError};
+use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Lane, Notice};
 use serde::Serialize;
 

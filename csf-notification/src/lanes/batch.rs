@@ -2,7 +2,8 @@
 
 use crate::dead::DeadLetter;
 use csf_message_handling::Notice;
-use csf_queue::frame::FrameWriter;
+use csf_message_handling::internal::NoticeExt;
+use csf_queue::internal::FrameWriter;
 
 /// How many single events may fail in a row, with no explanation, before the destination counts as
 /// down.

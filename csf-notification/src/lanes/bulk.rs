@@ -10,9 +10,10 @@ use crate::service::{Context, Stopped};
 use crate::trace::TraceEntry;
 use crate::transport::FailureKind;
 use crate::transports::Bulk;
+use csf_message_handling::internal::{LaneExt, NoticeExt};
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Delivery;
-use csf_queue::frame::FrameWriter;
+use csf_queue::internal::FrameWriter;
 use std::time::Instant;
 
 const BATCH_BYTES: usize = 2 << 20;
@@ -144,7 +145,7 @@ impl Writer<'_> {
                 self.last_unexplained = failure.message;
                 part.iter().for_each(|notice| batch.suspect(*notice));
             }
-            FailureKind::Passing | FailureKind::Unreachable => {
+            FailureKind::Temporary | FailureKind::Unreachable => {
                 self.record_retry(part, &failure, attempts);
                 self.context
                     .errors
@@ -167,7 +168,7 @@ impl Writer<'_> {
                 Err(failure)
                     if matches!(
                         failure.kind,
-                        FailureKind::Passing | FailureKind::Unreachable
+                        FailureKind::Temporary | FailureKind::Unreachable
                     ) =>
                 {
                     batch.suspects.push(suspect);

@@ -5,8 +5,10 @@ use crate::dead::DeadLetter;
 use crate::memory::{Seen, update};
 use crate::service::{Context, Quota, Sent, Stopped};
 use crate::trace::TraceEntry;
-use csf_core::lock;
+use csf_core::internal::lock;
+use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Lane, Notice};
+use csf_queue::internal::QueueExt;
 use std::collections::BTreeSet;
 
 /// Lanes may name each other in a circle.

@@ -8,8 +8,9 @@ use crate::trace::TraceEntry;
 use crate::transport::Guarded;
 use crate::{Attempt, Failure};
 use csf_core::Timestamp;
+use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Lane, Notice};
-use csf_queue::frame::{Frame, FrameError, Kind};
+use csf_queue::internal::{Frame, FrameError, Kind, QueueExt};
 use csf_queue::{Delivery, Queue};
 use std::sync::Arc;
 
@@ -220,7 +221,7 @@ impl Sender {
             Ok(Reached::Successors(successors)) => {
                 let messages: Vec<_> = successors
                     .iter()
-                    .map(|address| address.message(lane, &notice.next_round()))
+                    .map(|address| address.message(lane, &notice.replayed()))
                     .collect();
                 let queue = queue.using_reserve();
                 context

@@ -11,7 +11,8 @@ use crate::addressed::Address;
 use crate::dead::DeadLetter;
 use crate::service::{Quota, Sent, Stopped};
 use csf_message_handling::Notice;
-use csf_queue::{Delivery, Message, Slot};
+use csf_queue::internal::{QueueExt, Slot};
+use csf_queue::{Delivery, Message};
 use std::sync::Arc;
 use tokio::sync::watch;
 

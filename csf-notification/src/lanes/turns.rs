@@ -4,7 +4,7 @@
 //! so busy lanes take turns at holding a large one, and their backlog grows to fill it while they
 //! wait.
 
-use csf_core::lock;
+use csf_core::internal::lock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;

@@ -8,11 +8,13 @@ use crate::queues::Layout;
 use crate::trace::Tracer;
 use crate::transports::Transports;
 use crate::{Failure, NotificationError};
-use csf_core::{Backoff, Settings, Timestamp, describe, lock};
+use csf_core::internal::lock;
+use csf_core::{Backoff, Settings, Timestamp, describe};
 use csf_data_access::Datasources;
 use csf_data_access::internal::Watched;
-use csf_message_handling::internal::Catalogue;
+use csf_message_handling::internal::{Catalogue, LaneExt, NoticeExt};
 use csf_message_handling::{Lane, Notice};
+use csf_queue::internal::QueueExt;
 use csf_queue::{Delivery, Limits, Queue, QueueError};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -228,7 +230,7 @@ impl Context {
     pub(crate) async fn catch_up_with_replays(&self, notices: &[Notice<'_>]) {
         let Some(replayed_at) = notices
             .iter()
-            .filter(|notice| notice.round() > 0)
+            .filter(|notice| notice.replays() > 0)
             .map(Notice::routed_at)
             .max()
         else {

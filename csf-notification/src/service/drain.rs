@@ -5,7 +5,7 @@ use crate::NotificationError;
 use crate::digest::Windows;
 use crate::memory::recall;
 use crate::transports::Way;
-use csf_core::lock;
+use csf_core::internal::lock;
 use csf_queue::{Outbox, Queue, QueueError};
 use std::time::{Duration, Instant};
 

@@ -1,9 +1,9 @@
 //! The second hop: from the message queue, through the formatter, to the lanes.
 
 use super::deferred::{Deferred, Progress};
-use super::sending::{self, Round};
-use super::{Context, Stopped};
-use csf_core::lock;
+use super::sending::Round;
+use super::{Context, Stopped, sending};
+use csf_core::internal::lock;
 use csf_message_handling::internal::Formatter;
 use csf_queue::{Delivery, Limits};
 use std::collections::{HashMap, VecDeque};

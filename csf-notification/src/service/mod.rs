@@ -24,6 +24,7 @@ use csf_core::{Fault, FindingLevel, Settings, describe};
 use csf_data_access::Datasources;
 use csf_data_access::internal::{Report, TableReader, Watched};
 use csf_message_handling::internal::CatalogueSource;
+use csf_queue::internal::{BrokerExt, MessagingExt};
 use csf_queue::{Messaging, Outbox};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -104,11 +105,6 @@ impl Notifier {
         Inspector::with_transports(&self.settings, self.custom.clone())
     }
 
-    #[doc(hidden)]
-    pub fn monitor(&self) -> Monitor {
-        self.monitor.clone()
-    }
-
     /// Runs until `stop` completes, then finishes the attempts that are under way and hands the
     /// rest back.
     ///
@@ -174,15 +170,16 @@ impl Notifier {
             ErrorLog::new(&own.error_log),
         );
         let datasource = datasources.get(&own.datasource)?;
-        let kept_in = |name| move |reader: TableReader| reader.kept_in(own.state_folder.join(name));
+        let cached_in =
+            |name| move |reader: TableReader| reader.cached_in(own.state_folder.join(name));
         let (catalogue, directory, usable) = tokio::join!(
             Watched::start(
-                CatalogueSource::new(&settings, &datasources, kept_in("catalogue.json"))?,
+                CatalogueSource::new(&settings, &datasources, cached_in("catalogue.json"))?,
                 refresh,
                 report(&errors, finish)
             ),
             Watched::start(
-                DirectorySource::new(datasource.clone(), kept_in("directory.json")),
+                DirectorySource::new(datasource.clone(), cached_in("directory.json")),
                 refresh,
                 report(&errors, finish)
             ),
@@ -230,13 +227,25 @@ impl Notifier {
     }
 }
 
+/// What the other CSF crates need of [`Notifier`] beyond its public API.
+pub trait NotifierExt {
+    /// A view of what the service does once it runs.
+    fn monitor(&self) -> Monitor;
+}
+
+impl NotifierExt for Notifier {
+    fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+}
+
 fn report(errors: &ErrorLog, finish: &CancellationToken) -> Report {
     let (errors, finish) = (errors.clone(), finish.clone());
     Arc::new(move |finding| match finding.level() {
         // A last refresh may find the pools closed.
         _ if finish.is_cancelled() => {}
         FindingLevel::Error => errors.write_blocking(&[finding.message().into()]),
-        _ => tracing::warn!("{}", csf_core::text::one_line(finding.message())),
+        _ => tracing::warn!("{}", csf_core::internal::text::one_line(finding.message())),
     })
 }
 

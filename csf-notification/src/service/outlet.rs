@@ -4,9 +4,10 @@
 use super::short_cut::ShortCut;
 use super::{Context, Quota, Sent, Stopped};
 use crate::dead::DeadLetter;
-use csf_core::Origin;
+use csf_core::internal::Origin;
+use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Lane, Notice};
-use csf_queue::frame::{Frame, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameWriter, Kind, QueueExt};
 use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use tokio::sync::{OwnedMutexGuard, Semaphore, watch};

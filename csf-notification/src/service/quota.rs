@@ -1,5 +1,6 @@
 use super::{Context, Stopped};
 use csf_core::{Fault, describe};
+use csf_queue::internal::{QueueErrorExt, QueueExt};
 use csf_queue::{Backlog, Message, Queue, QueueError};
 use std::time::{Duration, Instant};
 

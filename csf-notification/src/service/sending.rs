@@ -2,14 +2,14 @@
 //! made from.
 
 use super::deferred::{Completion, Deferred, Progress, Target};
-use super::outlet::{self, Obstacle, Outlet};
-use super::{Context, Stopped, short_cut};
+use super::outlet::{Obstacle, Outlet};
+use super::{Context, Stopped, outlet, short_cut};
 use crate::dead::DeadLetter;
-use csf_core::{Origin, lock};
+use csf_core::internal::{Origin, lock};
 use csf_message_handling::Lane;
-use csf_message_handling::internal::{Formatted, Rejected};
+use csf_message_handling::internal::{Formatted, LaneExt, Rejected};
 use csf_queue::Delivery;
-use csf_queue::frame::FrameWriter;
+use csf_queue::internal::FrameWriter;
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, TryStreamExt};
 use std::collections::HashMap;

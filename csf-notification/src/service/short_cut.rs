@@ -5,10 +5,11 @@
 
 use super::Context;
 use crate::transports::{Bulk, Way};
-use csf_core::Origin;
+use csf_core::internal::Origin;
+use csf_message_handling::internal::{LaneExt, NoticeExt};
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Queue;
-use csf_queue::frame::FrameWriter;
+use csf_queue::internal::FrameWriter;
 use std::time::{Duration, Instant};
 
 /// A round for more lanes goes through their queues, where each lane can gather a batch that is

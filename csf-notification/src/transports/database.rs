@@ -3,9 +3,12 @@
 use crate::Failure;
 use crate::directory::{DatabaseTarget, Directory};
 use crate::transport::FailureKind;
-use csf_core::{ErrorKind, Fault, Settings, describe, lock, tables};
-use csf_data_access::internal::{StatementFailure, Watched};
-use csf_data_access::{DataAccessError, Datasource, Datasources, Table, TextTable};
+use csf_core::internal::{TimestampExt, lock, tables};
+use csf_core::{ErrorKind, Fault, Settings, describe};
+use csf_data_access::internal::{
+    DataAccessErrorExt, InsertAbsent, StatementFailure, TextRows, TextTable, Watched,
+};
+use csf_data_access::{DataAccessError, Datasource, Datasources, Table};
 use csf_message_handling::Notice;
 use std::collections::HashMap;
 use std::fmt::Write;

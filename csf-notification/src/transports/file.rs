@@ -1,10 +1,12 @@
 //! `FF`: a line for each event, as text or as JSON.
 
 use crate::Failure;
-use csf_core::{ErrorKind, Fault, Settings, describe, lock};
+use csf_core::internal::lock;
+use csf_core::{ErrorKind, Fault, Settings, describe};
 use csf_data_access::DataAccessError;
 use csf_data_access::internal::{Lines, OnceFile, confine};
 use csf_message_handling::Notice;
+use csf_message_handling::internal::NoticeExt;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};

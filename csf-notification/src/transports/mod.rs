@@ -12,6 +12,7 @@ use crate::{Attempt, Failure, NotificationError, Transport};
 use csf_core::Settings;
 use csf_data_access::Datasources;
 use csf_data_access::internal::Watched;
+use csf_message_handling::internal::LaneExt;
 use csf_message_handling::{Lane, Notice};
 use database::DatabaseTransport;
 use file::{FileTransport, OpenFiles};

@@ -6,8 +6,8 @@ use crate::{Attempt, Failure, Transport};
 use aws_lc_rs::hmac;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use csf_core::internal::text::cut;
 use csf_core::settings::{WebhookFormat, WebhookSettings};
-use csf_core::text::cut;
 use csf_core::{SettingsError, Timestamp};
 use csf_message_handling::Notice;
 use reqwest::header::RETRY_AFTER;
@@ -99,7 +99,7 @@ impl Webhook {
             (429 | 503, Some(wait)) => Err(Failure::unreachable(reply).retry_after(wait)),
             (429, None) => Err(Failure::unreachable(reply)),
             (408 | 500.., wait) => {
-                Err(Failure::passing(reply).retry_after(wait.unwrap_or_default()))
+                Err(Failure::temporary(reply).retry_after(wait.unwrap_or_default()))
             }
             _ => Err(Failure::permanent(reply)),
         }

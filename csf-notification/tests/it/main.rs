@@ -3,13 +3,15 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
-use csf_core::{Settings, lock};
+use csf_core::Settings;
+use csf_core::internal::lock;
 use csf_data_access::Datasources;
+use csf_data_access::internal::StartingRows;
 use csf_message_handling::{Event, MessageHandler};
 use csf_notification::{
     Attempt, Counts, DeadFilter, DeadLetter, DeadLetters, Failure, Notifier, Transport,
 };
-use csf_queue::frame::{FrameWriter, Kind};
+use csf_queue::internal::{FrameWriter, Kind};
 use csf_queue::{Broker, Message};
 use csf_testkit::{Database, scratch};
 use std::sync::{Arc, Mutex};
@@ -29,8 +31,8 @@ impl Transport for Obedient {
             ("panic", "a") => panic!("on purpose"),
             ("refuse", "a") => Err(Failure::permanent("never")),
             ("hang", "a") if is_first => std::future::pending().await,
-            ("later", "a") if is_first => Err(Failure::passing("not now")),
-            ("busy", "a") => Err(Failure::passing("still busy")),
+            ("later", "a") if is_first => Err(Failure::temporary("not now")),
+            ("busy", "a") => Err(Failure::temporary("still busy")),
             ("down", _) => Err(Failure::unreachable("no route to host")),
             _ => Ok("fine".into()),
         }
@@ -206,7 +208,7 @@ async fn a_malformed_message_is_kept_and_a_newer_one_stays_queued() {
     frame.push(|out| out.push(0xff));
     let bad_record = frame.finish(
         Kind::Notices,
-        csf_core::Origin {
+        csf_core::internal::Origin {
             producer: 1,
             serial: 1,
         },

@@ -6,21 +6,41 @@ use crate::profile::validate;
 use crate::row::PASSWORD;
 use crate::{ParameterKind, ParameterRow, ParameterizationError};
 use csf_core::Secret;
-use csf_core::tables::TableSpec;
-use csf_data_access::{TableFile, TextTable};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::TableSpec;
+use csf_data_access::internal::{ColumnExt, DatasourceExt, TableFile, TextTable};
 
-impl ParameterKind {
+/// What the other CSF crates need of [`ParameterKind`] beyond its public API.
+pub trait ParameterKindExt: Sized {
     /// The kind of profile that a framework table holds, if it holds any.
-    #[doc(hidden)]
-    pub fn of_profile_table(table: &TableSpec) -> Option<Self> {
+    fn of_profile_table(table: &TableSpec) -> Option<Self>;
+}
+
+impl ParameterKindExt for ParameterKind {
+    fn of_profile_table(table: &TableSpec) -> Option<Self> {
         Self::PROFILES.into_iter().find(|kind| kind.spec() == table)
     }
 }
 
-impl ParameterStore {
+/// What the other CSF crates need of [`ParameterStore`] beyond its public API.
+pub trait ParameterStoreExt {
     /// A profile table for a file: sealed passwords stay sealed, and clear ones are masked.
-    #[doc(hidden)]
-    pub async fn export(&self, kind: ParameterKind) -> Result<TextTable, ParameterizationError> {
+    fn export(
+        &self,
+        kind: ParameterKind,
+    ) -> impl Future<Output = Result<TextTable, ParameterizationError>> + Send;
+
+    /// Checks a file of profiles, and gives it back with its passwords sealed, ready to be
+    /// imported. A mask keeps the stored password.
+    fn prepare_import(
+        &self,
+        kind: ParameterKind,
+        file: TableFile,
+    ) -> impl Future<Output = Result<TableFile, ParameterizationError>> + Send;
+}
+
+impl ParameterStoreExt for ParameterStore {
+    async fn export(&self, kind: ParameterKind) -> Result<TextTable, ParameterizationError> {
         let mut rows = TextTable::new(self.datasource.table_names().columns(kind.spec()));
         for row in self.contents(kind).await?.all() {
             let row = if row.password().is_some_and(is_sealed) {
@@ -33,10 +53,7 @@ impl ParameterStore {
         Ok(rows)
     }
 
-    /// Checks a file of profiles, and gives it back with its passwords sealed, ready to be
-    /// imported. A mask keeps the stored password.
-    #[doc(hidden)]
-    pub async fn prepare_import(
+    async fn prepare_import(
         &self,
         kind: ParameterKind,
         file: TableFile,

@@ -3,12 +3,15 @@
 mod files;
 mod sealing;
 
+pub use files::{ParameterKindExt, ParameterStoreExt};
+
 use crate::keys::Keys;
 use crate::profile::validate;
 use crate::row::PASSWORD;
 use crate::{ParameterKind, ParameterRow, ParameterizationError};
 use csf_core::Settings;
-use csf_data_access::{Connection, Datasource, Datasources, Table, TextTable, Transaction, Value};
+use csf_data_access::internal::{ColumnExt, TextRows, TextTable};
+use csf_data_access::{Connection, Datasource, Datasources, Table, Transaction, Value};
 use std::path::PathBuf;
 
 /// The profiles and values, as an operator changes them. Each call goes to the database.
@@ -56,7 +59,7 @@ impl Contents {
         match self
             .table
             .column(PASSWORD)?
-            .longest()
+            .max_chars()
             .filter(|longest| *longest < sealed.len())
         {
             None => Ok(sealed),

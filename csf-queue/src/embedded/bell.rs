@@ -6,7 +6,7 @@
 use super::identity::Identity;
 use super::{file, store};
 use crate::QueueError;
-use csf_core::lock;
+use csf_core::internal::lock;
 use notify::Watcher;
 use rusqlite::Connection;
 use std::collections::HashMap;

@@ -19,7 +19,7 @@ const LONGEST_CLIENT_ID: usize = 64;
 impl Destination {
     pub(super) fn resolve(name: &str, settings: &QueueSettings) -> Result<Self, QueueError> {
         let invalid = |name: &str, rule| QueueError::InvalidName {
-            name: csf_core::text::cut(name, 200).into(),
+            name: csf_core::internal::text::cut(name, 200).into(),
             what: "a destination",
             rule,
         };
@@ -88,7 +88,7 @@ impl Destination {
             ),
         };
         Err(QueueError::InvalidName {
-            name: csf_core::text::cut(name, 200).into(),
+            name: csf_core::internal::text::cut(name, 200).into(),
             what,
             rule,
         })

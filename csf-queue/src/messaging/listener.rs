@@ -1,7 +1,7 @@
 use super::missed::Missed;
 use super::{Converter, Receiver};
 use crate::{Delivery, Limits, Message};
-use csf_core::text::one_line;
+use csf_core::internal::text::one_line;
 use csf_core::{Backoff, Cause, describe};
 use futures_util::FutureExt;
 use serde::de::DeserializeOwned;

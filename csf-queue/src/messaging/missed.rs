@@ -1,7 +1,7 @@
 //! Counting what a subscription that is not durable has missed because it expired.
 
 use crate::Delivery;
-use csf_core::lock;
+use csf_core::internal::lock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 

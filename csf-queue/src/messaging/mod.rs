@@ -57,9 +57,16 @@ impl Messaging {
     pub fn new(settings: &csf_core::Settings) -> Self {
         Self::on(Broker::new(&settings.queue), &settings.queue)
     }
+}
 
-    #[doc(hidden)]
-    pub fn on(broker: Broker, settings: &QueueSettings) -> Self {
+/// What the other CSF crates need of [`Messaging`] beyond its public API.
+pub trait MessagingExt {
+    /// Messaging on a broker that exists already, so that both share one connection.
+    fn on(broker: Broker, settings: &QueueSettings) -> Self;
+}
+
+impl MessagingExt for Messaging {
+    fn on(broker: Broker, settings: &QueueSettings) -> Self {
         let shared = Shared {
             settings: settings.clone(),
             broker,

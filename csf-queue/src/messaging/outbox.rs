@@ -1,6 +1,9 @@
 use super::{Converter, Messaging, TextOrJson};
+use crate::broker::BrokerExt;
 use crate::{Message, QueueError, address};
-use csf_core::{describe, tables};
+use csf_core::describe;
+use csf_core::internal::tables;
+use csf_data_access::internal::TransactionExt;
 use csf_data_access::{Connection, DataAccessError, Datasource, Row, Table, Transaction, Value};
 use std::collections::BTreeMap;
 use std::sync::Arc;

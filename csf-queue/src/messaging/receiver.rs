@@ -1,8 +1,9 @@
 use super::missed::Missed;
 use super::{Converter, Messaging, TextOrJson};
+use crate::broker::QueueExt;
 use crate::{Delivery, Limits, Queue, QueueError, address};
 use csf_core::describe;
-use csf_core::text::{cut, one_line};
+use csf_core::internal::text::{cut, one_line};
 use serde::de::DeserializeOwned;
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,7 +1,8 @@
 //! One place at which all requests of a process get their replies.
 
+use crate::broker::BrokerExt;
 use crate::{Broker, Message, QueueError, address};
-use csf_core::lock;
+use csf_core::internal::lock;
 use futures_util::StreamExt;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};

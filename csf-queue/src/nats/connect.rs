@@ -2,8 +2,9 @@ use super::{TIMEOUT, login};
 use crate::QueueError;
 use async_nats::jetstream::{Context, ContextBuilder};
 use async_nats::{AuthError, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
+use csf_core::internal::lock;
 use csf_core::settings::QueueSettings;
-use csf_core::{Cause, Finding, lock};
+use csf_core::{Cause, Finding};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -20,7 +21,10 @@ impl Complaint {
         let words = event.to_string();
         if words.to_lowercase().contains("violation") {
             if self.recent().is_none() {
-                tracing::warn!("NATS refuses us: {}", csf_core::text::one_line(&words));
+                tracing::warn!(
+                    "NATS refuses us: {}",
+                    csf_core::internal::text::one_line(&words)
+                );
             }
             *lock(&self.0) = Some((Instant::now(), words));
         }

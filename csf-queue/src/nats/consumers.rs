@@ -4,7 +4,7 @@ use super::Nats;
 use super::streams::error_code;
 use crate::backend::LEASE;
 use crate::{QueueError, address};
-use csf_core::lock;
+use csf_core::internal::lock;
 use serde_json::{Value, json};
 use std::time::Duration;
 use tokio::time::Instant;

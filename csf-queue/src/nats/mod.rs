@@ -11,14 +11,16 @@ mod streams;
 mod topics;
 
 use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
+use crate::error::QueueErrorExt;
 use crate::{Backlog, Limits, Message, QueueError, Queued, address};
 use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::{self, Context};
 use async_nats::{HeaderMap, header::NATS_MESSAGE_ID};
 use bytes::Bytes;
+use csf_core::Finding;
+use csf_core::internal::lock;
 use csf_core::settings::QueueSettings;
-use csf_core::{Finding, lock};
 use futures_util::future::{BoxFuture, join_all};
 use futures_util::stream::BoxStream;
 use std::collections::HashMap;

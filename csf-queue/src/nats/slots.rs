@@ -4,7 +4,7 @@ use super::streams::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND, error_code, is_store_
 use super::{Nats, outgoing};
 use crate::{Message, QueueError};
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
-use csf_core::lock;
+use csf_core::internal::lock;
 use serde_json::json;
 use tokio::time::Instant;
 

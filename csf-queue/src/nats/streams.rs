@@ -6,7 +6,8 @@
 use super::{Nats, WINDOW, connect, incoming};
 use crate::{Backlog, Limits, QueueError, Queued, address};
 use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
-use csf_core::{Timestamp, lock};
+use csf_core::Timestamp;
+use csf_core::internal::lock;
 use serde_json::{Value, json};
 use std::time::Duration;
 use tokio::time::Instant;

@@ -1,5 +1,6 @@
 use crate::{DEADLINE, bodies, broker, take};
 use csf_core::{ErrorKind, Fault, Timestamp};
+use csf_queue::internal::BrokerExt;
 use csf_queue::{Broker, Delivery, Limits, Message, Queue};
 use csf_testkit::{Nats, NatsVersion, scratch, suite};
 use std::any::Any;

@@ -1,5 +1,5 @@
-use csf_core::Origin;
-use csf_queue::frame::{Frame, FrameError, FrameWriter, Kind, LARGEST_BODY};
+use csf_core::internal::Origin;
+use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind, MAX_BODY_BYTES};
 use proptest::prelude::*;
 
 const ID: Origin = Origin {
@@ -65,11 +65,11 @@ fn fields_from_a_later_writer_are_skipped_and_a_later_version_is_left_alone() {
 
 #[test]
 fn size_is_bounded_before_and_after_compression() {
-    let noise = (0..LARGEST_BODY as u64 / 8 - 1)
+    let noise = (0..MAX_BODY_BYTES as u64 / 8 - 1)
         .flat_map(|n| xxhash_rust::xxh3::xxh3_64(&n.to_le_bytes()).to_le_bytes());
     assert!(frame(&[noise.collect()]).len() + 200 < 1 << 20);
     assert_eq!(
-        Frame::decode(&frame(&[vec![0; LARGEST_BODY]])).unwrap_err(),
+        Frame::decode(&frame(&[vec![0; MAX_BODY_BYTES]])).unwrap_err(),
         FrameError::Malformed("it unpacks to more than the limit")
     );
 }

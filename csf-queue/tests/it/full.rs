@@ -2,6 +2,7 @@
 
 use crate::{bodies, broker, take};
 use csf_core::{ErrorKind, Fault};
+use csf_queue::internal::{BrokerExt, QueueExt};
 use csf_queue::{Broker, Delivery, Limits, Message, Queue};
 use csf_testkit::{Nats, NatsVersion, SmallDisk};
 use std::time::Duration;

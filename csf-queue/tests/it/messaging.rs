@@ -5,7 +5,8 @@ mod credit;
 
 use crate::DEADLINE;
 use crate::conformance::Home;
-use csf_core::{Backoff, Cause, Settings, Timestamp, describe, lock};
+use csf_core::internal::lock;
+use csf_core::{Backoff, Cause, Settings, Timestamp, describe};
 use csf_data_access::Datasources;
 use csf_queue::{
     Converter, Destination, Limits, ListenOptions, Message, Messaging, Outbox, QueueError, Receiver,

@@ -1,5 +1,6 @@
 use crate::{DEADLINE, bodies, broker, take};
 use csf_core::{ErrorKind, Fault, describe};
+use csf_queue::internal::BrokerExt;
 use csf_queue::{Limits, Message, Queue, QueueError};
 use csf_testkit::programs::command;
 use csf_testkit::{Certificates, Nats, NatsVersion, free_port, run, scratch};

@@ -2,8 +2,8 @@
 
 use crate::nats::eventually;
 use crate::{bodies, broker, take};
-use csf_core::Origin;
-use csf_queue::frame::{Frame, FrameWriter, Kind};
+use csf_core::internal::Origin;
+use csf_queue::internal::{Frame, FrameWriter, Kind, QueueExt};
 use csf_queue::{Limits, Message, Queue, QueueError};
 use csf_testkit::{Nats, NatsVersion, scratch};
 use serde_json::json;

@@ -1,6 +1,6 @@
 //! The events that are raised, and the texts that they must give.
 
-use csf_data_access::{ReadOptions, TableFile};
+use csf_data_access::internal::{ReadOptions, TableFile};
 use csf_testkit::Site;
 use fastrand::Rng;
 use serde_json::{Value, json};

@@ -2,12 +2,15 @@
 
 #![allow(clippy::unwrap_used, missing_docs, reason = "a failure is a panic")]
 
-use csf_core::{Origin, Settings};
-use csf_data_access::{ReadOptions, TableFile, TextTable, write_csv};
-use csf_message_handling::internal::{fill_template, holds_event, raised_json, scan_json};
+use csf_core::Settings;
+use csf_core::internal::Origin;
+use csf_data_access::internal::{ReadOptions, TableFile, TextTable, write_csv};
+use csf_message_handling::internal::{
+    NoticeExt, fill_template, holds_event, raised_json, scan_json,
+};
 use csf_message_handling::{Event, EventId, Notice};
 use csf_queue::Messaging;
-use csf_queue::frame::{Frame, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameWriter, Kind};
 use std::sync::LazyLock;
 
 pub struct Target {

@@ -97,7 +97,7 @@ impl Libraries {
     /// A process loads them once, and keeps them.
     pub(crate) fn get(file: Option<&Path>) -> Result<&'static Self, String> {
         static LOADING: Mutex<()> = Mutex::new(());
-        let _alone = csf_core::lock(&LOADING);
+        let _alone = csf_core::internal::lock(&LOADING);
         if let Some(loaded) = LOADED.get() {
             return Ok(loaded);
         }
@@ -131,7 +131,7 @@ impl Libraries {
             libraries.earlier_loader = (libraries.xmlGetExternalEntityLoader)();
             let libraries = LOADED.get_or_init(|| libraries);
             (libraries.xsltSetGenericErrorFunc)(
-                csf_core::lock(&libraries.compiling).stream(),
+                csf_core::internal::lock(&libraries.compiling).stream(),
                 std::ptr::null_mut(),
             );
             (libraries.xmlSetExternalEntityLoader)(session::load);

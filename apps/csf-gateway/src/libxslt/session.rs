@@ -6,7 +6,7 @@
 use super::Owned;
 use super::libraries::{LOADED, Libraries, Pointer, Text};
 use crate::files::{Files, outside};
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_int};

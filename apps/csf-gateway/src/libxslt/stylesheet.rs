@@ -2,7 +2,7 @@ use super::libraries::{Pointer, Text};
 use super::session::url_of;
 use super::{Access, Libraries, Owned, ReadOnly, Session};
 use crate::files::Files;
-use csf_core::lock;
+use csf_core::internal::lock;
 use std::ffi::{CString, c_int};
 use std::ptr::{null, null_mut};
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 use super::session::url_of;
 use super::{Access, Libraries, Owned, Pointer, ReadOnly, Session};
 use crate::files::Files;
-use csf_core::lock;
+use csf_core::internal::lock;
 use std::ffi::c_int;
 use std::sync::{Arc, Mutex};
 

@@ -3,7 +3,7 @@
 
 use super::{Plugin, Setup, Step};
 use csf_core::Cause;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 use wasmi::{
     Caller, CompilationMode, Config, Engine, Error, Extern, Linker, Memory, Module, Store,
     StoreLimits, StoreLimitsBuilder, TrapCode,

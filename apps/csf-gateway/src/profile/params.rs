@@ -1,4 +1,4 @@
-use csf_core::text::{cut, nearest, same_name};
+use csf_core::internal::text::{cut, nearest, same_name};
 
 /// The `Param` elements of a target or a plugin, in order. It has no `Debug`, since a value may be
 /// a password.

@@ -2,7 +2,9 @@
 
 use super::{Flaw, Params, Profile, Type, Util};
 use crate::Hook;
-use csf_core::text::{cut, decode_unicode, is_mostly_utf8, nearest, same_name, whole_number};
+use csf_core::internal::text::{
+    cut, decode_unicode, is_mostly_utf8, nearest, same_name, whole_number,
+};
 use roxmltree::{Document, Node};
 use std::time::Duration;
 
@@ -299,7 +301,7 @@ impl<'a, 'b> Element<'a, 'b> {
 fn duration(text: &str) -> Option<Duration> {
     let duration = whole_number(text)
         .map(|seconds| Duration::from_secs(seconds.into()))
-        .or_else(|| csf_core::text::duration(text));
+        .or_else(|| csf_core::internal::text::duration(text));
     duration.filter(|duration| duration.as_secs() <= u32::MAX.into())
 }
 

@@ -49,7 +49,7 @@ impl Queue {
         })?;
         let is_persistent = params
             .get("persistent")
-            .map_or(Some(true), csf_core::text::flag)
+            .map_or(Some(true), csf_core::internal::text::flag)
             .ok_or("the Param persistent must be true or false")?;
         Ok(Self {
             sender: messaging.sender(destination)?,

@@ -80,7 +80,7 @@ async fn raised(folder: &Folder) -> Vec<String> {
         .unwrap();
     frames
         .iter()
-        .flat_map(|frame| csf_notification::Queues::events_in(frame.message()).unwrap())
+        .flat_map(|frame| csf_notification::internal::Queues::events_in(frame.message()).unwrap())
         .collect()
 }
 

@@ -1,6 +1,6 @@
 //! How often a name's password may be guessed: five times at once, and then twice a minute.
 
-use csf_core::lock;
+use csf_core::internal::lock;
 use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};

@@ -1,9 +1,10 @@
 use crate::WebError;
 use argon2::Argon2;
 use argon2::password_hash::PasswordHasher;
-use csf_core::tables::{LOGINS, USERS};
-use csf_core::text::{cut, same_name};
+use csf_core::internal::tables::{LOGINS, USERS};
+use csf_core::internal::text::{cut, same_name};
 use csf_core::{Secret, Settings};
+use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Datasource, Datasources, Row};
 use serde::Serialize;
 

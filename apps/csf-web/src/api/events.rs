@@ -1,9 +1,9 @@
 //! `POST /api/v1/events`.
 
 use super::Caller;
-use crate::Scope;
 use crate::problem::Problem;
 use crate::server::{App, Shared};
+use crate::tokens::Scope;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{Request, State};
 use axum::http::header::CONTENT_TYPE;
@@ -113,8 +113,8 @@ async fn read(body: Body, limit_mib: u16) -> Result<Bytes, Problem> {
 
 /// Other bytes that are not UTF-8 stay as they are, so that they reject their own line alone.
 fn as_utf8(body: &[u8]) -> Cow<'_, [u8]> {
-    match csf_core::text::announced_encoding(body)
-        .and_then(|_| csf_core::text::decode_unicode(body))
+    match csf_core::internal::text::announced_encoding(body)
+        .and_then(|_| csf_core::internal::text::decode_unicode(body))
     {
         Some(text) => text.into_owned().into_bytes().into(),
         None => body.into(),

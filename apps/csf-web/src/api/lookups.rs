@@ -1,15 +1,16 @@
 //! The routes that only read.
 
 use super::Caller;
-use crate::Scope;
 use crate::problem::Problem;
 use crate::server::{App, Shared};
+use crate::tokens::Scope;
 use axum::Json;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use csf_codedecode::{CodeLookupError, Record};
-use csf_core::text::{cut, same_name};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::text::{cut, same_name};
 use csf_notification::History;
 use csf_parameterization::{ParameterKind, ParameterRow};
 

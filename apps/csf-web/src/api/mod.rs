@@ -5,10 +5,9 @@ mod lookups;
 
 pub(crate) use events::Raised;
 
-use crate::Scope;
 use crate::problem::Problem;
 use crate::server::Shared;
-use crate::tokens::Unknown;
+use crate::tokens::{Scope, Unknown};
 use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::StatusCode;

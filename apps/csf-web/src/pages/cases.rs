@@ -3,7 +3,7 @@
 use super::Routes;
 use super::input::Input;
 use super::view::{Cell, Field, Form, Page, Part, Refusal, Table, when};
-use crate::User;
+use crate::accounts::User;
 use crate::server::{App, Shared};
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
@@ -11,7 +11,7 @@ use axum::http::header::LOCATION;
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
-use csf_helpdesk::{Case, CaseUpdate, Entry, NewCase, Status};
+use csf_helpdesk::internal::{Case, CaseUpdate, Entry, HelpdeskExt, NewCase, Status};
 
 const PAGE: usize = 50;
 const MINE: &str = "/user/cases";

@@ -3,8 +3,8 @@
 use super::input::address;
 use super::unsent::Unsent;
 use super::view::{Page, Refusal};
+use crate::accounts::{Group, User};
 use crate::server::Shared;
-use crate::{Group, User};
 use axum::extract::{OriginalUri, Request, State};
 use axum::http::header::{CONTENT_SECURITY_POLICY, COOKIE, HOST, ORIGIN, REFERER, REFERRER_POLICY};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};

@@ -54,7 +54,11 @@ impl Input {
     }
 
     pub(super) fn code(&self) -> Result<Option<u32>, String> {
-        self.parsed("code", "a whole number", csf_core::text::whole_number)
+        self.parsed(
+            "code",
+            "a whole number",
+            csf_core::internal::text::whole_number,
+        )
     }
 
     /// As a browser's field for a date and time gives it, in UTC.

@@ -11,7 +11,7 @@ mod view;
 
 pub(crate) use console::ChartCache;
 
-use crate::Group;
+use crate::accounts::Group;
 use crate::server::Shared;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;

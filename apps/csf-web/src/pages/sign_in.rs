@@ -7,7 +7,7 @@ use axum::http::header::{RETRY_AFTER, SET_COOKIE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use csf_core::Secret;
-use csf_core::text::{cut, one_line};
+use csf_core::internal::text::{cut, one_line};
 
 pub(super) async fn home(State(shared): App, headers: HeaderMap) -> Result<Redirect, Refusal> {
     Ok(Redirect::to(
@@ -96,7 +96,7 @@ pub(super) async fn submit(State(shared): App, input: Input) -> Result<Response,
             .list()
             .await?
             .iter()
-            .find(|user| csf_core::text::same_name(&user.name, name))
+            .find(|user| csf_core::internal::text::same_name(&user.name, name))
         {
             tracing::warn!(
                 "a wrong password was given for {}",

@@ -8,6 +8,7 @@ mod schema;
 mod service;
 
 use clap::{CommandFactory, Parser, ValueEnum};
+use csf_helpdesk::internal::HelpdeskExt;
 use csf_notification::{Counts, Role};
 use csf_web::Server;
 use std::path::PathBuf;

@@ -1,6 +1,7 @@
 use super::{Call, Exit, exit};
 use crate::schema::framework_datasources;
 use csf_codedecode::CodeDecode;
+use csf_core::internal::SecretUrlExt;
 use csf_core::{Finding, FindingLevel, Settings, describe};
 use csf_gateway::Gateway;
 use csf_parameterization::ParameterStore;
@@ -91,7 +92,7 @@ async fn left_behind(settings: &Settings) -> anyhow::Result<Option<Finding>> {
     else {
         return Ok(None);
     };
-    let depth: u64 = csf_notification::Queues::new(&embedded)?
+    let depth: u64 = csf_notification::internal::Queues::new(&embedded)?
         .list()
         .await
         .unwrap_or_default()

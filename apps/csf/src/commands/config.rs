@@ -21,7 +21,7 @@ pub(crate) fn run(call: &Call, command: Command) -> Exit {
             call.output.document(&settings, &settings.to_toml())?;
         }
         Command::Convert { file } => {
-            let conversion = csf_core::settings::convert_properties(&file)?;
+            let conversion = csf_core::internal::convert_properties(&file)?;
             conversion
                 .warnings
                 .iter()

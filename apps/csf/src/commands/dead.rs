@@ -1,7 +1,7 @@
 use super::{Call, Exit, exit, message_code, moment};
 use crate::output::{fields, note};
 use csf_core::Timestamp;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 use csf_message_handling::EventId;
 use csf_notification::{DeadFilter, DeadLetter, DeadLetters};
 use serde_json::json;

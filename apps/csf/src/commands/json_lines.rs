@@ -4,7 +4,7 @@
 use super::{Call, Exit, exit};
 use crate::output::note;
 use anyhow::Context;
-use csf_message_handling::{Event, MessageHandler, MessageHandlingError, Outcome};
+use csf_message_handling::{MessageHandler, MessageHandlingError, Outcome};
 use serde::Serialize;
 use std::io::{self, Read};
 use std::path::Path;
@@ -91,7 +91,7 @@ pub(super) async fn raise(call: &Call, handler: &MessageHandler, input: Input) -
 fn as_utf8(mut input: Input) -> io::Result<Input> {
     let mut start = Vec::new();
     input.by_ref().take(16).read_to_end(&mut start)?;
-    let (encoding, mark) = csf_core::text::announced_encoding(&start).unzip();
+    let (encoding, mark) = csf_core::internal::text::announced_encoding(&start).unzip();
     let rest = io::Cursor::new(start.split_off(mark.unwrap_or(0))).chain(input);
     Ok(
         match encoding.filter(|encoding| encoding.name() != "UTF-8") {
@@ -188,7 +188,7 @@ impl Splitter {
         self.partial.extend_from_slice(
             &bytes[..bytes
                 .len()
-                .min(Event::LARGEST_JSON + 1 - self.partial.len())],
+                .min(csf_message_handling::internal::MAX_JSON_BYTES + 1 - self.partial.len())],
         );
     }
 }

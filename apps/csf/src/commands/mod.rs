@@ -22,6 +22,7 @@ pub(crate) mod trace;
 pub(crate) mod user;
 
 use crate::output::Output;
+use csf_core::internal::SecretUrlExt;
 use csf_core::{Settings, SettingsError, Timestamp};
 use std::io::Read;
 use std::path::PathBuf;
@@ -84,7 +85,8 @@ fn exit(is_success: bool) -> Exit {
 }
 
 fn message_code(text: &str) -> Result<u32, &'static str> {
-    csf_core::text::whole_number(text).ok_or("a message code is a whole number, such as 4 or 0004")
+    csf_core::internal::text::whole_number(text)
+        .ok_or("a message code is a whole number, such as 4 or 0004")
 }
 
 /// `from_now` says which way a duration counts.
@@ -96,7 +98,7 @@ fn moment(
         .parse()
         .or_else(|_| format!("{text}T00:00:00Z").parse())
         .ok();
-    time.or_else(|| csf_core::text::duration(text).map(from_now))
+    time.or_else(|| csf_core::internal::text::duration(text).map(from_now))
         .ok_or(
             "expected a time (2026-01-02T03:04:05Z), a date in UTC (2026-01-02) or a duration (2h)",
         )
@@ -112,7 +114,7 @@ fn read_password() -> anyhow::Result<String> {
             <= LONGEST_PASSWORD,
         "the password is longer than the limit of 64 KiB"
     );
-    let text = csf_core::text::decode_unicode(&bytes)
+    let text = csf_core::internal::text::decode_unicode(&bytes)
         .ok_or_else(|| anyhow::anyhow!("the password is not UTF-8"))?;
     let password = text.trim_end_matches(['\r', '\n']);
     anyhow::ensure!(!password.is_empty(), "standard input holds no password");
@@ -120,5 +122,5 @@ fn read_password() -> anyhow::Result<String> {
 }
 
 fn duration(text: &str) -> Result<std::time::Duration, &'static str> {
-    csf_core::text::duration(text).ok_or("write it with a unit: 500ms, 2s, 5m, 24h")
+    csf_core::internal::text::duration(text).ok_or("write it with a unit: 500ms, 2s, 5m, 24h")
 }

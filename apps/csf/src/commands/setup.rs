@@ -4,6 +4,7 @@ use super::{Call, Exit};
 use crate::schema::framework_datasources;
 use anyhow::Context;
 use csf_core::Settings;
+use csf_data_access::internal::StartingRows;
 use csf_data_access::{Datasource, FlatFile};
 use csf_parameterization::ParameterStore;
 use serde_json::json;
@@ -43,7 +44,10 @@ pub(crate) async fn init(call: &Call) -> Exit {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot make {}", folder.display()))?;
     }
-    let (file, mut created) = (Settings::locate(call.config.as_deref()), Vec::new());
+    let (file, mut created) = (
+        csf_core::internal::locate_settings(call.config.as_deref()),
+        Vec::new(),
+    );
     let is_toml = file
         .extension()
         .is_none_or(|extension| !extension.eq_ignore_ascii_case("properties"));

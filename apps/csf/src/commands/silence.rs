@@ -1,6 +1,7 @@
 use super::{Call, Exit, message_code, moment};
 use crate::output::columns;
 use csf_core::Timestamp;
+use csf_notification::internal::SilenceExt;
 use csf_notification::{Silence, Silences};
 use std::time::Duration;
 

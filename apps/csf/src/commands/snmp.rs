@@ -13,12 +13,12 @@ pub(crate) fn run(call: &Call, command: Command) -> Exit {
     let settings = call.settings()?;
     match command {
         Command::Mib => {
-            let mib = csf_notification::snmp_mib(&settings)?;
+            let mib = csf_notification::internal::snmp_mib(&settings)?;
             call.output.document(&json!({"mib": mib}), &mib)?;
             exit(true)
         }
         Command::EngineId => {
-            let id = csf_notification::snmp_engine_id(&settings)?;
+            let id = csf_notification::internal::snmp_engine_id(&settings)?;
             call.done(&json!({"engine_id": id}), [id.clone()])
         }
     }

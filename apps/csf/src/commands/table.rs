@@ -1,11 +1,13 @@
 use super::{Call, Exit, exit};
 use crate::output::{columns, note};
 use csf_core::Settings;
-use csf_core::tables::TableSpec;
-use csf_data_access::{
-    DataAccessError, Datasource, Datasources, ImportOptions, ImportReport, ReadOptions, TableFile,
-    write_csv,
+use csf_core::internal::SettingsExt;
+use csf_core::internal::tables::TableSpec;
+use csf_data_access::internal::{
+    ImportFile, ImportOptions, ImportReport, ReadOptions, TableExt, TableFile, TextRows, write_csv,
 };
+use csf_data_access::{DataAccessError, Datasource, Datasources};
+use csf_parameterization::internal::{ParameterKindExt, ParameterStoreExt};
 use csf_parameterization::{ParameterKind, ParameterStore};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
@@ -212,7 +214,7 @@ async fn import(call: &Call, settings: Settings, arguments: Import) -> Exit {
                 .iter()
                 .all(|column| file.rows().column(column).is_some())
     };
-    if let Some(spec) = csf_core::tables::ALL
+    if let Some(spec) = csf_core::internal::tables::ALL
         .iter()
         .find(has_same_columns)
         .filter(|_| report.created)

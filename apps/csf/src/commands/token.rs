@@ -1,6 +1,6 @@
 use super::{Call, Exit};
 use crate::output::{columns, note};
-use csf_web::{Scope, Token, Tokens};
+use csf_web::internal::{Scope, Token, Tokens};
 use serde_json::json;
 
 #[derive(clap::Subcommand)]

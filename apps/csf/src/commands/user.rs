@@ -1,7 +1,7 @@
 use super::{Call, Exit, read_password};
 use crate::output::columns;
 use csf_core::Secret;
-use csf_web::{Group, User, Users};
+use csf_web::internal::{Group, User, Users};
 use serde_json::json;
 
 #[derive(clap::Subcommand)]

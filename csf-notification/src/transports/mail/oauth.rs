@@ -2,8 +2,8 @@
 //! credentials.
 
 use crate::http_client::{Endpoint, body_up_to};
+use csf_core::internal::text::cut;
 use csf_core::settings::{OAuth2Settings, SmtpSettings};
-use csf_core::text::cut;
 use csf_core::{Secret, SettingsError, describe};
 use reqwest::Method;
 use serde_json::Value;

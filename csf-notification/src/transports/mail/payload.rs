@@ -28,7 +28,7 @@ impl PayloadMail {
         let [from, to] = [from, to].map(|address| Mailbox::new(address, ""));
         from.parsed().and(to.parsed())?;
         if content_type.is_some_and(|kind| {
-            kind.len() > 200 || !kind.contains('/') || !csf_core::text::is_plain(kind)
+            kind.len() > 200 || !kind.contains('/') || !csf_core::internal::text::is_plain(kind)
         }) {
             return Err("a content type reads like application/xml".into());
         }

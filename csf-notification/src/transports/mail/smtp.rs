@@ -7,8 +7,9 @@ use super::Mail;
 use super::oauth::TokenSource;
 use crate::Failure;
 use crate::transport::within;
+use csf_core::internal::lock;
 use csf_core::settings::{SmtpSettings, SmtpTls};
-use csf_core::{Secret, SettingsError, describe, lock};
+use csf_core::{Secret, SettingsError, describe};
 use lettre::transport::smtp::authentication::{Credentials, Mechanism};
 use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
 use lettre::transport::smtp::extension::{ClientId, Extension, MailParameter};
@@ -208,14 +209,14 @@ impl Smtp {
                 Err(self.unreachable(format_args!("it answers out of turn: {}", reply(&response))))
             }
             Err(error) => Err(match error.status().map(u16::from) {
-                None if is_unreadable_reply(&error) => Failure::passing(format_args!(
+                None if is_unreadable_reply(&error) => Failure::temporary(format_args!(
                     "the reply cannot be read: {}",
                     refusal(&error)
                 )),
                 // The server is closing, or wants a login or TLS, which is the operator's to mend.
                 None | Some(421 | 530 | 534 | 535 | 538) => self.unreachable(refusal(&error)),
                 Some(500..) => Failure::permanent(refusal(&error)),
-                Some(_) => Failure::passing(refusal(&error)),
+                Some(_) => Failure::temporary(refusal(&error)),
             }),
         }
     }

@@ -9,9 +9,10 @@ pub use mib::snmp_mib;
 
 use crate::{Attempt, Failure, Transport};
 use async_snmp::{Client, Oid, Retry, UdpClient, Value, VarBind};
+use csf_core::internal::lock;
+use csf_core::internal::text::{cut, one_line};
 use csf_core::settings::SnmpSettings;
-use csf_core::text::{cut, one_line};
-use csf_core::{SettingsError, describe, lock};
+use csf_core::{SettingsError, describe};
 use csf_message_handling::Notice;
 use engine::{Engine, EngineTurn};
 use std::collections::HashMap;

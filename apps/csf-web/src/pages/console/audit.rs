@@ -1,14 +1,16 @@
 //! Who changed what.
 
 use super::{PAGE, Shown, connect_for};
-use crate::User;
+use crate::accounts::User;
 use crate::pages::input::Input;
 use crate::pages::view::{Cell, Page, Refusal, Table};
 use crate::server::{App, Shared};
 use axum::extract::State;
 use csf_core::Timestamp;
-use csf_core::tables::AUDIT;
-use csf_core::text::cut;
+use csf_core::internal::tables::AUDIT;
+use csf_core::internal::text::cut;
+use csf_core::internal::{SettingsExt, TimestampExt};
+use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Connection, DataAccessError, Row, Transaction};
 
 const PATH: &str = "/console/audit";
@@ -52,7 +54,7 @@ pub(super) async fn note(shared: &Shared, user: &User, subject: &str, detail: &s
         let entry = format!("{} changed {subject}: {}", user.name, cut(detail, 2000));
         tracing::error!(
             "{}, and the audit trail lacks it: {}",
-            csf_core::text::one_line(&entry),
+            csf_core::internal::text::one_line(&entry),
             csf_core::describe(&error)
         );
     }
@@ -66,7 +68,7 @@ pub(super) async fn commit(
     subject: &str,
     detail: &str,
 ) -> Result<(), DataAccessError> {
-    if csf_core::text::same_name(
+    if csf_core::internal::text::same_name(
         change.datasource().name(),
         shared.settings.datasource_of(AUDIT.name()),
     ) {

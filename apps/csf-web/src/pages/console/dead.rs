@@ -6,7 +6,8 @@ use axum::Extension;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::Redirect;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
+use csf_notification::internal::DeadLetterScanExt;
 use csf_notification::{DeadFilter, DeadLetter};
 
 const PATH: &str = "/console/dead";

@@ -3,7 +3,7 @@
 
 use super::tables::{key_of, open, path_of, select, steers_routing};
 use super::{Me, Shown, audit, connect_for, names, profiles};
-use crate::User;
+use crate::accounts::User;
 use crate::pages::input::Input;
 use crate::pages::view::{Field, Form, Page, Refusal};
 use crate::server::{App, Shared};
@@ -12,8 +12,10 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
 use csf_core::FindingLevel;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
+use csf_data_access::internal::{CleanCells, ColumnExt, ConnectionExt, TableExt, TextRows};
 use csf_data_access::{Column, Connection, Table, Transaction, Value};
+use csf_notification::internal::CheckTables;
 
 type Cells = Vec<Option<String>>;
 

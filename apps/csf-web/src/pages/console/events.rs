@@ -7,11 +7,13 @@ use crate::server::{App, Shared};
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use csf_core::Timestamp;
-use csf_core::tables::EVENT_LOG;
-use csf_data_access::internal::containing;
+use csf_core::internal::tables::EVENT_LOG;
+use csf_core::internal::{SettingsExt, TimestampExt};
+use csf_data_access::internal::{ConnectionExt, TableExt, containing};
 use csf_data_access::{DataAccessError, Dialect, Row, Value};
 use csf_message_handling::{EventId, Lane};
 use csf_notification::TraceEntry;
+use csf_notification::internal::HistoryWithin;
 use std::time::{Duration, Instant};
 
 const PATH: &str = "/console/events";

@@ -17,11 +17,12 @@ pub(crate) use overview::ChartCache;
 
 use super::Routes;
 use super::view::Refusal;
-use crate::User;
+use crate::accounts::User;
 use crate::server::Shared;
 use axum::routing::{get, post};
 use axum::{Extension, Router};
 use csf_core::Fault;
+use csf_core::internal::SettingsExt;
 use csf_data_access::{Connection, DataAccessError};
 use names::level_fields;
 

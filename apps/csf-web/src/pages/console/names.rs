@@ -3,8 +3,9 @@
 use super::connect_for;
 use crate::pages::view::Field;
 use crate::server::Shared;
-use csf_core::tables::{self as specs, TableSpec};
-use csf_core::text::whole_number;
+use csf_core::internal::tables::{self as specs, TableSpec};
+use csf_core::internal::text::whole_number;
+use csf_data_access::internal::{ColumnExt, TableExt, TextRows};
 use csf_data_access::{Column, DataAccessError, Table};
 use std::collections::BTreeMap;
 

@@ -8,7 +8,9 @@ use axum::Extension;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
-use csf_core::tables::{self as specs, TableSpec};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::{self as specs, TableSpec};
+use csf_data_access::internal::TableExt;
 use csf_parameterization::{ParameterKind, ParameterRow};
 
 const KINDS: [(ParameterKind, &str, &TableSpec); 3] = [
@@ -215,7 +217,7 @@ async fn apply(
             .await
             .shown()?
             .iter()
-            .any(|row| csf_core::text::same_name(row.key(), key))
+            .any(|row| csf_core::internal::text::same_name(row.key(), key))
     {
         return Err(Refusal::invalid("Another one has the same key."));
     }

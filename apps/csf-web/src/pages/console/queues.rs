@@ -4,8 +4,8 @@ use crate::pages::view::{Cell, Page, Refusal, Table, span};
 use crate::server::App;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use csf_core::text::cut;
-use csf_notification::{QueueState, Queues};
+use csf_core::internal::text::cut;
+use csf_notification::internal::{InspectorExt, QueueState, Queues};
 use csf_queue::{Limits, Queued};
 
 const PATH: &str = "/console/queues";

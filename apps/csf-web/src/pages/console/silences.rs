@@ -7,6 +7,7 @@ use axum::extract::{Path, State};
 use axum::response::{IntoResponse, Redirect, Response};
 use csf_core::Timestamp;
 use csf_notification::Silence;
+use csf_notification::internal::SilenceExt;
 
 const PATH: &str = "/console/silences";
 
@@ -77,7 +78,11 @@ pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refus
 
 fn read(input: &Input) -> Result<Silence, String> {
     let start = input.time("start")?.unwrap_or_else(Timestamp::now);
-    let duration = input.parsed("for", "a duration such as 2h", csf_core::text::duration)?;
+    let duration = input.parsed(
+        "for",
+        "a duration such as 2h",
+        csf_core::internal::text::duration,
+    )?;
     let (mut silence, text) = (
         Silence::new(
             start,

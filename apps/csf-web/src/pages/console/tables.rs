@@ -6,9 +6,10 @@ use crate::pages::view::{Cell, Field, Form, Page, Refusal, Table};
 use crate::server::{App, Shared};
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use csf_core::tables::{self as specs, TableSpec};
-use csf_core::text::{same_name, whole_number};
-use csf_data_access::internal::containing;
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::{self as specs, TableSpec};
+use csf_core::internal::text::{same_name, whole_number};
+use csf_data_access::internal::{TableExt, containing};
 use csf_data_access::{Column, Connection, Dialect, Row};
 
 pub(super) const PATH: &str = "/console/tables";

@@ -1,8 +1,8 @@
 //! Tables from and to files.
 
-use super::tables::{self, is_sites_own, open, path_of};
-use super::{Me, Shown, audit, connect_for, edit};
-use crate::User;
+use super::tables::{is_sites_own, open, path_of};
+use super::{Me, Shown, audit, connect_for, edit, tables};
+use crate::accounts::User;
 use crate::pages::input::{Input, escaped};
 use crate::pages::view::{Cell, Field, Form, Page, Part, Refusal, Table};
 use crate::server::{App, Shared};
@@ -13,11 +13,14 @@ use axum::extract::{Multipart, Path, State};
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
-use csf_data_access::{
-    DataAccessError, Difference, ImportOptions, ImportReport, ReadOptions, TableFile, TextTable,
-    write_csv,
+use csf_core::internal::TableNamesExt;
+use csf_data_access::DataAccessError;
+use csf_data_access::internal::{
+    Difference, ImportInTransaction, ImportOptions, ImportReport, ReadOptions, TableExt, TableFile,
+    TextRows, TextTable, write_csv,
 };
 use csf_parameterization::ParameterKind;
+use csf_parameterization::internal::{ParameterKindExt, ParameterStoreExt};
 
 pub(super) async fn export(
     State(shared): App,

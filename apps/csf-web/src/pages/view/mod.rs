@@ -9,8 +9,8 @@ pub(super) use chart::Chart;
 pub(super) use form::{Field, Form};
 pub(super) use table::{Cell, Table};
 
+use crate::accounts::{Group, User};
 use crate::problem::Problem;
-use crate::{Group, User};
 use askama::Template;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;

@@ -1,7 +1,7 @@
 use super::{Link, Part, figure, when};
 use askama::Template;
 use csf_core::Timestamp;
-use csf_core::text::cut;
+use csf_core::internal::text::cut;
 
 #[derive(Clone, Default, Template)]
 #[template(path = "cell.html")]

@@ -6,6 +6,7 @@ mod serve;
 use super::{Call, Exit};
 use anyhow::Context;
 use csf_core::Settings;
+use csf_data_access::internal::{StartingRows, TextRows};
 use csf_data_access::{Datasources, FlatFile};
 use csf_message_handling::{Event, MessageHandler, Outcome, Severity};
 use csf_notification::Notifier;

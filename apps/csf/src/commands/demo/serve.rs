@@ -3,11 +3,13 @@
 use crate::commands::{Call, Exit, exit};
 use csf_core::{Settings, Timestamp};
 use csf_data_access::Connection;
-use csf_helpdesk::{CaseUpdate, Helpdesk, NewCase, Status};
+use csf_helpdesk::Helpdesk;
+use csf_helpdesk::internal::{CaseUpdate, HelpdeskExt, NewCase, Status};
 use csf_message_handling::{Event, MessageHandler};
 use csf_notification::{Silence, Silences};
 use csf_parameterization::{ParameterKind, ParameterStore};
-use csf_web::{Group, Server, Users};
+use csf_web::Server;
+use csf_web::internal::{Group, Users};
 use serde_json::json;
 use std::time::Duration;
 
