@@ -2,8 +2,8 @@
 //! the silences.
 
 use crate::policy::Policy;
-use crate::transports::mail::Mailbox;
 use crate::{Failure, Silence};
+use csf_clients::internal::Mailbox;
 use csf_core::internal::tables::TableSpec;
 use csf_core::internal::{TableNamesExt, tables};
 use csf_core::settings::TableNames;
@@ -108,10 +108,7 @@ impl Directory {
             return insert_once(&mut self.databases, key(cell(0)), target);
         }
         let mailbox = Mailbox::new(cell(1), cell(2));
-        let is_valid = mailbox
-            .parsed()
-            .map(drop)
-            .map_err(|failure| failure.message);
+        let is_valid = mailbox.validate().map_err(|error| error.to_string());
         if *spec == tables::MAIL_GROUPS {
             insert_once(
                 &mut self.groups,

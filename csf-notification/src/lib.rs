@@ -28,7 +28,6 @@ mod digest;
 mod directory;
 mod error;
 mod error_log;
-mod http_client;
 mod inspect;
 mod lanes;
 mod memory;
@@ -55,12 +54,8 @@ pub use transport::{Attempt, Failure, Transport};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::monitor::{LaneActivity, Monitor};
-    pub use crate::transports::mail::payload::PayloadMail;
     pub use crate::transports::snmp::target::with_port as snmp_address;
 
-    pub mod http {
-        pub use crate::http_client::{Endpoint, body_up_to};
-    }
     pub use crate::dead::DeadLetterScanExt;
     pub use crate::inspect::{CheckTables, HistoryWithin, InspectorExt, QueueState, Queues};
     pub use crate::service::NotifierExt;

@@ -1,5 +1,6 @@
 //! What a transport is. It makes one attempt and says how that went; it never retries.
 
+use csf_clients::internal::{SendError, SendErrorKind};
 use csf_message_handling::{Lane, Notice};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -150,6 +151,16 @@ impl Failure {
             "the transport panicked: {}",
             message.unwrap_or("no message")
         ))
+    }
+}
+
+impl From<SendError> for Failure {
+    fn from(error: SendError) -> Self {
+        match error.kind() {
+            SendErrorKind::Temporary => Self::temporary(error),
+            SendErrorKind::Unreachable => Self::unreachable(error),
+            SendErrorKind::Permanent => Self::permanent(error),
+        }
     }
 }
 

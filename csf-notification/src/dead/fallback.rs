@@ -4,7 +4,7 @@
 
 use super::DeadLetter;
 use crate::error_log::ErrorLog;
-use crate::transports::mail::{Body, Mail, Mailbox, Smtp};
+use csf_clients::internal::{Body, Mail, Mailbox, Smtp};
 use csf_core::internal::lock;
 use csf_core::internal::text::{cut, one_line};
 use csf_core::settings::FallbackMail;
@@ -38,10 +38,10 @@ impl Fallback {
             .into_iter()
             .flat_map(|mail| mail.to.iter().chain([&mail.from]))
         {
-            let invalid = |failure: crate::Failure| {
-                SettingsError::invalid("notification.fallback_mail", failure.message)
+            let invalid = |error: csf_clients::internal::SendError| {
+                SettingsError::invalid("notification.fallback_mail", error.to_string())
             };
-            Mailbox::new(address, "").parsed().map_err(invalid)?;
+            Mailbox::new(address, "").validate().map_err(invalid)?;
         }
         Ok(Self {
             settings: settings.cloned(),
@@ -152,7 +152,7 @@ fn mail(settings: &FallbackMail, to: &str, destination: &str, count: u64, first:
         )),
         id: EventId::generate().to_string(),
         date: Timestamp::now(),
-        event: None,
+        headers: Vec::new(),
     }
 }
 

@@ -9,6 +9,7 @@ mod webhook;
 use crate::directory::{Directory, key};
 use crate::transport::{Guarded, catching};
 use crate::{Attempt, Failure, NotificationError, Transport};
+use csf_clients::internal::Smtp;
 use csf_core::Settings;
 use csf_data_access::Datasources;
 use csf_data_access::internal::Watched;
@@ -16,7 +17,7 @@ use csf_message_handling::internal::LaneExt;
 use csf_message_handling::{Lane, Notice};
 use database::DatabaseTransport;
 use file::{FileTransport, OpenFiles};
-use mail::{MailTransport, Smtp, Style};
+use mail::{MailTransport, Style};
 use std::collections::HashMap;
 use std::sync::Arc;
 

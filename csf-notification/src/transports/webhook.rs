@@ -1,11 +1,11 @@
 //! `HTTP`: a POST for each event, signed as Standard Webhooks says.
 
-use crate::http_client::Endpoint;
 use crate::transport::within;
 use crate::{Attempt, Failure, Transport};
 use aws_lc_rs::hmac;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use csf_clients::internal::Endpoint;
 use csf_core::internal::text::cut;
 use csf_core::settings::{WebhookFormat, WebhookSettings};
 use csf_core::{SettingsError, Timestamp};

@@ -15,11 +15,12 @@ const UNPUBLISHED: [&str; 5] = [
     "csf-testkit",
     "xtask",
 ];
-const LIBRARIES: [&str; 11] = [
+const LIBRARIES: [&str; 12] = [
     "core",
     "migrations",
     "data-access",
     "queue",
+    "clients",
     "message-handling",
     "notification",
     "parameterization",

@@ -2,8 +2,8 @@ use super::Failure;
 use crate::Completion;
 use crate::files::Files;
 use crate::profile::{Profile, Type};
+use csf_clients::internal::{Endpoint, body_up_to};
 use csf_core::{Cause, ErrorKind};
-use csf_notification::internal::http::{Endpoint, body_up_to};
 use reqwest::Method;
 use std::time::Duration;
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod command;
 mod http;
+mod mail;
 mod queue;
 mod tcp;
 
@@ -13,9 +14,10 @@ use crate::handler::Handler;
 use crate::profile::{Profile, Type};
 use crate::service::Surroundings;
 use crate::{Completion, Request};
+use csf_clients::internal::SendErrorKind;
 use csf_core::{Cause, ErrorKind, Fault};
-use csf_notification::internal::PayloadMail;
 use csf_queue::QueueError;
+use mail::PayloadMail;
 
 const KINDS: &str = "queue:NAME, topic:NAME, an http, https, tcp or tls URL, smtp:ADDRESS, handler:NAME or command:PROGRAM";
 
@@ -216,7 +218,7 @@ impl Direct {
                     .map(|()| Completion::new(0))
                     .map_err(|failure| {
                         Failure(
-                            if failure.is_permanent() {
+                            if failure.kind() == SendErrorKind::Permanent {
                                 ErrorKind::Refused
                             } else {
                                 ErrorKind::Unavailable

@@ -44,14 +44,15 @@ fn each_crate_knows_only_what_lies_below_it() {
         ),
         (
             "csf-notification",
-            "core data-access message-handling queue",
+            "clients core data-access message-handling queue",
             &["calamine", "axum"],
         ),
         (
             "csf-gateway",
-            "core data-access message-handling notification queue",
-            &["calamine", "axum"],
+            "clients core data-access message-handling queue",
+            &["calamine", "axum", "async-snmp"],
         ),
+        ("csf-clients", "core", &["sqlx", "async-nats"]),
         (
             "csf-helpdesk",
             "core data-access message-handling notification queue",

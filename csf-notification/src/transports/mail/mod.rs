@@ -1,15 +1,12 @@
 //! `EM` and `PG`: one mail for each member of a group.
 
 mod compose;
-mod oauth;
-pub(crate) mod payload;
-mod smtp;
 
-pub(crate) use compose::{Body, Mail, Mailbox, Style};
-pub(crate) use smtp::Smtp;
+pub(crate) use compose::Style;
 
 use crate::directory::Directory;
 use crate::{Attempt, Failure, Transport};
+use csf_clients::internal::{Mailbox, Smtp};
 use csf_data_access::internal::Watched;
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,9 +37,10 @@ impl Transport for MailTransport {
         let to = member
             .cloned()
             .unwrap_or_else(|| Mailbox::new(attempt.recipient(), ""));
-        self.smtp
-            .send(&Mail::about(attempt, group, to, self.style))
-            .await
+        Ok(self
+            .smtp
+            .send(&compose::compose(attempt, group, to, self.style))
+            .await?)
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
@@ -57,16 +55,14 @@ impl Transport for MailTransport {
     }
 
     async fn probe(&self, _: &str) -> Result<(), Failure> {
-        self.smtp.probe().await
+        Ok(self.smtp.probe().await?)
     }
 
     fn concurrency(&self) -> usize {
-        self.smtp.connections
+        self.smtp.connections()
     }
 
-    /// Each step has its own time-out. This one is for a turn, a stale connection, a new one, and
-    /// the mail.
     fn timeout(&self) -> Duration {
-        self.smtp.timeout * (4 + smtp::TIMEOUTS_FOR_DATA)
+        self.smtp.max_send_time()
     }
 }

@@ -1,14 +1,12 @@
 //! A mail whose body is a payload of the gateway, byte for byte.
 
-use super::compose::Body;
-use super::{Mail, Mailbox, Smtp};
-use crate::Failure;
+use csf_clients::internal::{Body, Mail, Mailbox, SendError, Smtp};
 use csf_core::settings::SmtpSettings;
 use csf_core::{Cause, Timestamp};
 use csf_message_handling::EventId;
 
 /// One sender, one recipient and one subject.
-pub struct PayloadMail {
+pub(super) struct PayloadMail {
     smtp: Smtp,
     from: Mailbox,
     to: Mailbox,
@@ -18,7 +16,7 @@ pub struct PayloadMail {
 
 impl PayloadMail {
     /// With no `content_type`, a payload in UTF-8 is plain text.
-    pub fn new(
+    pub(super) fn new(
         smtp: &SmtpSettings,
         from: &str,
         to: &str,
@@ -26,7 +24,7 @@ impl PayloadMail {
         content_type: Option<&str>,
     ) -> Result<Self, Cause> {
         let [from, to] = [from, to].map(|address| Mailbox::new(address, ""));
-        from.parsed().and(to.parsed())?;
+        from.validate().and(to.validate())?;
         if content_type.is_some_and(|kind| {
             kind.len() > 200 || !kind.contains('/') || !csf_core::internal::text::is_plain(kind)
         }) {
@@ -42,7 +40,7 @@ impl PayloadMail {
     }
 
     /// Makes one attempt.
-    pub async fn send(&self, bytes: Vec<u8>) -> Result<(), Failure> {
+    pub(super) async fn send(&self, bytes: Vec<u8>) -> Result<(), SendError> {
         let usual = if std::str::from_utf8(&bytes).is_ok() {
             "text/plain; charset=utf-8"
         } else {
@@ -58,7 +56,7 @@ impl PayloadMail {
             },
             id: EventId::generate().to_string(),
             date: Timestamp::now(),
-            event: None,
+            headers: Vec::new(),
         };
         self.smtp.send(&mail).await.map(drop)
     }

@@ -1,7 +1,7 @@
 //! The token for an XOAUTH2 login: from a file that another program keeps fresh, or for client
 //! credentials.
 
-use crate::http_client::{Endpoint, body_up_to};
+use crate::http::{Endpoint, body_up_to};
 use csf_core::internal::text::cut;
 use csf_core::settings::{OAuth2Settings, SmtpSettings};
 use csf_core::{Secret, SettingsError, describe};

@@ -5,8 +5,7 @@
 
 use super::Mail;
 use super::oauth::TokenSource;
-use crate::Failure;
-use crate::transport::within;
+use crate::error::{SendError, within};
 use csf_core::internal::lock;
 use csf_core::settings::{SmtpSettings, SmtpTls};
 use csf_core::{Secret, SettingsError, describe};
@@ -25,28 +24,30 @@ const LONGEST_IDLE: Duration = Duration::from_secs(20);
 
 /// A server may scan a mail for minutes before it confirms, and giving up sooner would send it
 /// twice. RFC 5321 asks for ten, which this gives with the default time-out.
-pub(super) const TIMEOUTS_FOR_DATA: u32 = 20;
+const TIMEOUTS_FOR_DATA: u32 = 20;
 
 enum Proof {
     Password(Secret),
     Token(Box<TokenSource>),
 }
 
-pub(crate) struct Smtp {
+/// A mail server, with the connections to it that are open.
+pub struct Smtp {
     host: String,
     port: u16,
     tls: SmtpTls,
     authority: Option<Certificate>,
     login: Option<(String, Proof)>,
-    pub(super) timeout: Duration,
-    pub(super) connections: usize,
+    timeout: Duration,
+    connections: usize,
     tls_parameters: OnceCell<TlsParameters>,
     idle: Mutex<Vec<(Instant, AsyncSmtpConnection)>>,
     turns: Semaphore,
 }
 
 impl Smtp {
-    pub(crate) fn new(settings: &SmtpSettings) -> Result<Self, SettingsError> {
+    /// Checks the settings. It does not connect yet.
+    pub fn new(settings: &SmtpSettings) -> Result<Self, SettingsError> {
         let invalid =
             || SettingsError::invalid("smtp.url", "expected a URL such as smtp://host:25");
         let url = url::Url::parse(settings.url.expose()).map_err(|_| invalid())?;
@@ -112,7 +113,7 @@ impl Smtp {
     }
 
     /// Gives the server's reply to the final dot, which alone means delivered.
-    pub(crate) async fn send(&self, mail: &Mail) -> Result<String, Failure> {
+    pub async fn send(&self, mail: &Mail) -> Result<String, SendError> {
         let (from, to, data) = (mail.from.parsed()?, mail.to.parsed()?, mail.data()?);
         let _turn = self.turns.acquire().await;
         let start = async |connection: &mut AsyncSmtpConnection| {
@@ -122,7 +123,7 @@ impl Smtp {
                     .server_info()
                     .supports_feature(Extension::SmtpUtfEight)
             {
-                return Err(Failure::permanent(
+                return Err(SendError::permanent(
                     "the mail server takes no addresses outside ASCII",
                 ));
             }
@@ -177,7 +178,19 @@ impl Smtp {
         Ok(reply)
     }
 
-    pub(super) async fn probe(&self) -> Result<(), Failure> {
+    /// How many mails one caller should send at the same time.
+    pub fn connections(&self) -> usize {
+        self.connections
+    }
+
+    /// The longest that one mail can take: a wait for a free connection, a stale connection, a new
+    /// one, and the mail itself.
+    pub fn max_send_time(&self) -> Duration {
+        self.timeout * (4 + TIMEOUTS_FOR_DATA)
+    }
+
+    /// Connects and logs in, and sends nothing.
+    pub async fn probe(&self) -> Result<(), SendError> {
         let _ = tokio::time::timeout(self.timeout, self.connect().await?.quit()).await;
         Ok(())
     }
@@ -192,7 +205,7 @@ impl Smtp {
         &self,
         exchange: impl Future<Output = Result<Response, Error>>,
         expected: Severity,
-    ) -> Result<String, Failure> {
+    ) -> Result<String, SendError> {
         self.step_within(self.timeout, exchange, expected).await
     }
 
@@ -201,7 +214,7 @@ impl Smtp {
         limit: Duration,
         exchange: impl Future<Output = Result<Response, Error>>,
         expected: Severity,
-    ) -> Result<String, Failure> {
+    ) -> Result<String, SendError> {
         let answer = within(limit, async { Ok(exchange.await) }).await;
         match answer.map_err(|late| self.unreachable(late))? {
             Ok(response) if response.code().severity == expected => Ok(reply(&response)),
@@ -209,28 +222,28 @@ impl Smtp {
                 Err(self.unreachable(format_args!("it answers out of turn: {}", reply(&response))))
             }
             Err(error) => Err(match error.status().map(u16::from) {
-                None if is_unreadable_reply(&error) => Failure::temporary(format_args!(
+                None if is_unreadable_reply(&error) => SendError::temporary(format_args!(
                     "the reply cannot be read: {}",
                     refusal(&error)
                 )),
                 // The server is closing, or wants a login or TLS, which is the operator's to mend.
                 None | Some(421 | 530 | 534 | 535 | 538) => self.unreachable(refusal(&error)),
-                Some(500..) => Failure::permanent(refusal(&error)),
-                Some(_) => Failure::temporary(refusal(&error)),
+                Some(500..) => SendError::permanent(refusal(&error)),
+                Some(_) => SendError::temporary(refusal(&error)),
             }),
         }
     }
 
-    fn unreachable(&self, problem: impl std::fmt::Display) -> Failure {
-        Failure::unreachable(format_args!(
+    fn unreachable(&self, problem: impl std::fmt::Display) -> SendError {
+        SendError::unreachable(format_args!(
             "mail server {}:{}: {problem}",
             self.host, self.port
         ))
     }
 
     /// Whatever fails here, a login included, is no fault of any one mail.
-    async fn connect(&self) -> Result<AsyncSmtpConnection, Failure> {
-        let failed = |error: Error| Failure::unreachable(refusal(&error));
+    async fn connect(&self) -> Result<AsyncSmtpConnection, SendError> {
+        let failed = |error: Error| SendError::unreachable(refusal(&error));
         let connect = async {
             let (server, hello) = ((self.host.as_str(), self.port), ClientId::default());
             let implicit = if self.tls == SmtpTls::Implicit {
@@ -264,7 +277,7 @@ impl Smtp {
             }
             if let Some((user, proof)) = &self.login {
                 if !connection.is_encrypted() && self.tls != SmtpTls::None {
-                    return Err(Failure::unreachable(
+                    return Err(SendError::unreachable(
                         "it offers no TLS, and a password goes in clear only with smtp.tls = \"none\"",
                     ));
                 }
@@ -303,9 +316,9 @@ async fn log_in(
     connection: &mut AsyncSmtpConnection,
     user: &str,
     proof: &Proof,
-) -> Result<(), Failure> {
+) -> Result<(), SendError> {
     let no_token = |problem| {
-        Failure::unreachable(format_args!(
+        SendError::unreachable(format_args!(
             "cannot get the token of smtp.oauth2: {problem}"
         ))
     };
@@ -335,7 +348,7 @@ async fn log_in(
             words
         };
     }
-    Err(Failure::unreachable(format_args!(
+    Err(SendError::unreachable(format_args!(
         "cannot log in as {user}: {words}"
     )))
 }

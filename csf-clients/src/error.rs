@@ -1,0 +1,61 @@
+use std::fmt::Display;
+use std::time::Duration;
+
+/// Says whether another attempt can help.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SendErrorKind {
+    /// This message may get through later, and others may get through now.
+    Temporary,
+    /// No message will get through now.
+    Unreachable,
+    /// This message will never get through as it is.
+    Permanent,
+}
+
+/// Why a message was not sent. The text holds no secret.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct SendError {
+    kind: SendErrorKind,
+    message: String,
+}
+
+impl SendError {
+    const MAX_MESSAGE_BYTES: usize = 2000;
+
+    fn new(kind: SendErrorKind, message: impl Display) -> Self {
+        let message = message.to_string();
+        let message = csf_core::internal::text::cut(&message, Self::MAX_MESSAGE_BYTES).into();
+        Self { kind, message }
+    }
+
+    pub(crate) fn temporary(message: impl Display) -> Self {
+        Self::new(SendErrorKind::Temporary, message)
+    }
+
+    pub(crate) fn unreachable(message: impl Display) -> Self {
+        Self::new(SendErrorKind::Unreachable, message)
+    }
+
+    pub(crate) fn permanent(message: impl Display) -> Self {
+        Self::new(SendErrorKind::Permanent, message)
+    }
+
+    /// Whether another attempt can help.
+    pub fn kind(&self) -> SendErrorKind {
+        self.kind
+    }
+}
+
+/// Treats a server that does not answer within `limit` as unreachable.
+pub(crate) async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, SendError>>,
+) -> Result<T, SendError> {
+    let late = |_| {
+        Err(SendError::unreachable(format_args!(
+            "no answer within {limit:?}"
+        )))
+    };
+    tokio::time::timeout(limit, work).await.unwrap_or_else(late)
+}

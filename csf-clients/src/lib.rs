@@ -1,0 +1,15 @@
+//! The SMTP and HTTP clients that the notifier and the gateway of CSF share.
+//!
+//! This crate has no public API of its own. It knows nothing of events, queues or tables.
+
+mod error;
+mod http;
+mod smtp;
+
+/// What the other CSF crates share. It may change in any version.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::error::{SendError, SendErrorKind};
+    pub use crate::http::{Endpoint, body_up_to};
+    pub use crate::smtp::{Body, Mail, Mailbox, Smtp};
+}
