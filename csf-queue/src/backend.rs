@@ -22,6 +22,7 @@ pub(crate) struct Receipt {
     /// Embedded only: which of the files that have had the queue's path holds the message.
     pub(crate) generation: u32,
     /// NATS only.
+    #[cfg(feature = "nats")]
     pub(crate) reply_to: Option<async_nats::Subject>,
 }
 

@@ -2,7 +2,6 @@ use crate::backend::{Backend, Settlement};
 use crate::delivery::Leases;
 use crate::embedded::Embedded;
 use crate::handoff::Handoffs;
-use crate::nats::Nats;
 use crate::{Delivery, Message, QueueError, Queued, frame};
 use csf_core::internal::SecretUrlExt;
 use csf_core::settings::QueueSettings;
@@ -34,7 +33,10 @@ impl Broker {
         let path = settings.url.sqlite_path();
         let backend: Arc<dyn Backend> = match path {
             Some(path) => Arc::new(Embedded::new(path, settings.max_messages)),
-            None => Arc::new(Nats::new(settings)),
+            #[cfg(feature = "nats")]
+            None => Arc::new(crate::nats::Nats::new(settings)),
+            #[cfg(not(feature = "nats"))]
+            None => Arc::new(crate::without_nats::WithoutNats::new(settings)),
         };
         let leases = Arc::new(Leases::new(backend.clone()));
         Self {

@@ -30,8 +30,11 @@ mod frame;
 mod handoff;
 mod message;
 mod messaging;
+#[cfg(feature = "nats")]
 mod nats;
 mod slot;
+#[cfg(not(feature = "nats"))]
+mod without_nats;
 
 pub use broker::{Backlog, Broker, Limits, Queue};
 pub use delivery::Delivery;

@@ -1,7 +1,7 @@
 //! Many rows at once, as text.
 
 use super::connection::Driver;
-use super::{Connection, Datasource, Dialect, Table, postgres, within};
+use super::{Connection, Datasource, Dialect, Table, within};
 use crate::text_table::TextTable;
 use crate::{DataAccessError, Value};
 use csf_core::{ErrorKind, Fault};
@@ -144,6 +144,7 @@ impl TextRows for Connection {
         let (limit, rows) = (self.start(), TextTable::new(columns.iter().copied()));
         let outcome = match &mut self.driver {
             Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, limit).await,
+            #[cfg(feature = "postgres")]
             Driver::Postgres(driver) => collect(driver.fetch(sql), rows, limit).await,
         };
         self.finish(outcome)?
@@ -166,6 +167,7 @@ impl TextRows for Connection {
         table: &Table,
         rows: &TextTable,
     ) -> Result<(), DataAccessError> {
+        #[cfg(feature = "postgres")]
         if table.takes_copy && !rows.is_empty() {
             let statement = format!(
                 "COPY {} ({}) FROM STDIN",
@@ -174,7 +176,7 @@ impl TextRows for Connection {
             );
             let limit = self.start();
             if let Driver::Postgres(driver) = &mut self.driver {
-                let outcome = postgres::copy(driver, &statement, rows, limit).await;
+                let outcome = super::postgres::copy(driver, &statement, rows, limit).await;
                 return self.finish(outcome);
             }
         }

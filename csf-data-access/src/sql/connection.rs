@@ -1,4 +1,4 @@
-use super::{Datasource, Dialect, cause, is_timed_out, postgres, sqlite, within};
+use super::{Datasource, Dialect, cause, is_timed_out, postgres, sqlite};
 use crate::error::StatementFailure;
 use crate::{DataAccessError, Row, Value};
 use csf_core::ErrorKind;
@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 pub(super) enum Driver {
     Sqlite(PoolConnection<sqlx::Sqlite>),
+    #[cfg(feature = "postgres")]
     Postgres(PoolConnection<sqlx::Postgres>),
 }
 
@@ -37,6 +38,7 @@ impl Connection {
     pub fn dialect(&self) -> Dialect {
         match self.driver {
             Driver::Sqlite(_) => Dialect::Sqlite,
+            #[cfg(feature = "postgres")]
             Driver::Postgres(_) => Dialect::Postgres,
         }
     }
@@ -48,15 +50,19 @@ impl Connection {
 
     /// Runs one statement, and gives the number of rows that it changed.
     pub async fn execute(&mut self, sql: &str, values: &[Value]) -> Result<u64, DataAccessError> {
-        let limit = self.start();
+        self.start();
         let outcome = match &mut self.driver {
             Driver::Sqlite(driver) => driver
                 .execute(sqlite::bind(sql, values))
                 .await
                 .map(|done| done.rows_affected()),
-            Driver::Postgres(driver) => within(limit, driver.execute(postgres::bind(sql, values)))
-                .await
-                .map(|done| done.rows_affected()),
+            #[cfg(feature = "postgres")]
+            Driver::Postgres(driver) => super::within(
+                self.datasource.timeout(),
+                driver.execute(postgres::bind(sql, values)),
+            )
+            .await
+            .map(|done| done.rows_affected()),
         };
         self.finish(outcome)
     }
@@ -67,14 +73,19 @@ impl Connection {
         sql: &str,
         values: &[Value],
     ) -> Result<Vec<Row>, DataAccessError> {
-        let limit = self.start();
+        self.start();
         match &mut self.driver {
             Driver::Sqlite(driver) => {
                 let outcome = driver.fetch_all(sqlite::bind(sql, values)).await;
                 rows(&self.finish(outcome)?, sqlite::value)
             }
+            #[cfg(feature = "postgres")]
             Driver::Postgres(driver) => {
-                let outcome = within(limit, driver.fetch_all(postgres::bind(sql, values))).await;
+                let outcome = super::within(
+                    self.datasource.timeout(),
+                    driver.fetch_all(postgres::bind(sql, values)),
+                )
+                .await;
                 rows(&self.finish(outcome)?, postgres::value)
             }
         }
@@ -82,10 +93,16 @@ impl Connection {
 
     /// Runs statements separated by semicolons, with no bound values.
     pub async fn run_script(&mut self, sql: &str) -> Result<(), DataAccessError> {
-        let (limit, script) = (self.start(), sqlx::raw_sql(AssertSqlSafe(sql)));
+        let script = sqlx::raw_sql(AssertSqlSafe(sql));
+        self.start();
         let outcome = match &mut self.driver {
             Driver::Sqlite(driver) => driver.execute(script).await.map(drop),
-            Driver::Postgres(driver) => within(limit, driver.execute(script)).await.map(drop),
+            #[cfg(feature = "postgres")]
+            Driver::Postgres(driver) => {
+                super::within(self.datasource.timeout(), driver.execute(script))
+                    .await
+                    .map(drop)
+            }
         };
         let outcome = self.finish(outcome);
         // A script that fails may leave a transaction of its own open.
@@ -199,6 +216,7 @@ impl Drop for Connection {
         if self.in_doubt || self.in_transaction {
             match &mut self.driver {
                 Driver::Sqlite(driver) => driver.close_on_drop(),
+                #[cfg(feature = "postgres")]
                 Driver::Postgres(driver) => driver.close_on_drop(),
             }
         }

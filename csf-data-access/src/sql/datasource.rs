@@ -1,6 +1,6 @@
 use super::connection::Driver;
 use super::pool::{LazyPool, Pool};
-use super::{Connection, Dialect, Transaction, cause, postgres, sqlite, within};
+use super::{Connection, Dialect, Transaction, cause, sqlite};
 use crate::{DataAccessError, FlatFile};
 use csf_core::internal::SecretUrlExt;
 use csf_core::settings::{DatasourceSettings, TableNames};
@@ -125,9 +125,12 @@ impl Datasource {
                 self.0.pool.note_sqlite_files();
                 connection.map(Driver::Sqlite)
             }
-            Pool::Postgres(pool) => within(self.timeout(), postgres::acquire(&pool, settings))
-                .await
-                .map(Driver::Postgres),
+            #[cfg(feature = "postgres")]
+            Pool::Postgres(pool) => {
+                super::within(self.timeout(), super::postgres::acquire(&pool, settings))
+                    .await
+                    .map(Driver::Postgres)
+            }
         };
         driver.map_err(|error| self.unreachable(error))
     }

@@ -1,7 +1,7 @@
 //! The pool of one datasource. It is made on first use, and made again when its SQLite file is
 //! replaced.
 
-use super::{postgres, sqlite};
+use super::sqlite;
 use crate::DataAccessError;
 use crate::files::SqliteFiles;
 use csf_core::internal::{SecretUrlExt, lock};
@@ -11,6 +11,7 @@ use std::sync::Mutex;
 #[derive(Clone)]
 pub(super) enum Pool {
     Sqlite(sqlx::SqlitePool),
+    #[cfg(feature = "postgres")]
     Postgres(sqlx::PgPool),
 }
 
@@ -68,7 +69,14 @@ impl LazyPool {
                 state.sqlite_files = Some(SqliteFiles::at(path));
                 Pool::Sqlite(sqlite::pool(path, settings))
             }
-            None => Pool::Postgres(postgres::pool(name, settings)?),
+            #[cfg(feature = "postgres")]
+            None => Pool::Postgres(super::postgres::pool(name, settings)?),
+            #[cfg(not(feature = "postgres"))]
+            None => {
+                let key = format!("datasources.{name}.url");
+                let problem = "this program was built without the Cargo feature `postgres`";
+                return Err(csf_core::SettingsError::invalid(key, problem).into());
+            }
         };
         Ok(state.pool.insert(pool).clone())
     }
@@ -89,6 +97,7 @@ impl LazyPool {
         };
         match pool {
             Some(Pool::Sqlite(pool)) => pool.close().await,
+            #[cfg(feature = "postgres")]
             Some(Pool::Postgres(pool)) => pool.close().await,
             None => {}
         }

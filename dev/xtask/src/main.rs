@@ -93,6 +93,10 @@ fn lint() -> Result<()> {
         "warnings",
     ]))?;
     run(cargo().args(["check", "--workspace", "--locked"]))?;
+    let without_back_ends = "clippy --package csf-message-handling --no-default-features --locked";
+    run(cargo()
+        .args(without_back_ends.split(' '))
+        .args(["--", "-D", "warnings"]))?;
     run(cargo()
         .args(["doc", "--workspace", "--no-deps", "--locked"])
         .env("RUSTDOCFLAGS", "-D warnings"))?;

@@ -1,9 +1,11 @@
-use crate::error::StatementFailure;
+//! Connecting to Postgres, and converting values for it.
+
+use crate::sql::within;
 use crate::text_table::TextTable;
 use crate::{DataAccessError, Value};
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use csf_core::settings::DatasourceSettings;
-use csf_core::{ErrorKind, SettingsError, Timestamp};
+use csf_core::{SettingsError, Timestamp};
 use sqlx::pool::PoolConnection;
 use sqlx::postgres::{
     PgArgumentBuffer, PgArguments, PgConnectOptions, PgPoolOptions, PgRow, PgTypeInfo,
@@ -14,52 +16,6 @@ use sqlx::{
     TypeInfo, ValueRef,
 };
 use std::borrow::Cow;
-
-/// The same columns as SQLite's. The name may have its schema, and an exact match wins. The type
-/// has no length, since a cast to `varchar(n)` would cut a value that an insert must refuse.
-pub(super) const DESCRIBE: &str = "
-    WITH found AS (
-        SELECT c.* FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-        WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND (
-            lower(c.relname) = lower($1) AND pg_table_is_visible(c.oid) OR lower(n.nspname || '.' || c.relname) = lower($1))
-        ORDER BY c.relname = $1 DESC LIMIT 1)
-    SELECT t.oid::regclass::text AS sql_name, a.attname::text AS name, format_type(a.atttypid, -1) AS type_name,
-        (NOT a.attnotnull)::int AS is_nullable,
-        EXISTS (SELECT FROM pg_index i WHERE i.indrelid = t.oid AND i.indisunique AND i.indisvalid
-                AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum AND i.indpred IS NULL)::int AS is_unique,
-        (SELECT array_position(conkey, a.attnum) FROM pg_constraint WHERE conrelid = t.oid AND contype = 'p')
-            AS key_position,
-        CASE WHEN a.atttypid IN ('varchar'::regtype, 'bpchar'::regtype) AND a.atttypmod > 4 THEN a.atttypmod - 4 END
-            AS max_chars,
-        (t.relkind IN ('r', 'p') AND NOT t.relrowsecurity AND NOT t.relhasrules)::int AS takes_copy,
-        (t.relkind IN ('r', 'p', 'v') AND has_table_privilege(t.oid, 'SELECT'))::int AS can_lock,
-        has_column_privilege(t.oid, a.attnum, 'SELECT')::int AS can_select,
-        has_column_privilege(t.oid, a.attnum, 'INSERT')::int AS can_insert,
-        (SELECT count(*) FROM pg_index i WHERE i.indrelid = t.oid AND (i.indisunique OR i.indisexclusion))
-            AS unique_indexes,
-        quote_ident(current_user) AS role,
-        (row_security_active(t.oid) AND NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = t.oid))::int AS hides_all_rows
-    FROM found t JOIN pg_attribute a ON a.attrelid = t.oid
-    WHERE a.attnum > 0 AND NOT a.attisdropped
-    ORDER BY a.attnum";
-
-pub(super) const LIST: &str = "
-    SELECT relname::text FROM pg_class
-    WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND pg_table_is_visible(oid) AND relnamespace <> 'pg_catalog'::regnamespace
-    ORDER BY 1";
-
-/// The types that `value` reads, as `format_type` names them.
-pub(super) const READABLE: [&str; 7] = [
-    "boolean",
-    "smallint",
-    "integer",
-    "bigint",
-    "double precision",
-    "bytea",
-    "timestamp with time zone",
-];
-
-pub(crate) const BEGIN_READ_COMMITTED: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
 /// A commit must be durable, since a delivery is acknowledged on its word. A statement that we have
 /// given up on must stop waiting for its lock, and a machine that has vanished must lose its locks.
@@ -72,7 +28,7 @@ const SESSION: &str = "
         AS own (name, unsafe, wanted)
     WHERE unsafe IS NULL OR current_setting(name, true) = unsafe";
 
-pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, SettingsError> {
+pub(crate) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, SettingsError> {
     let mut options: PgConnectOptions = settings.url.expose().parse().map_err(|error| {
         let problem =
             format!("{error}; a password with special characters is easier to give as `password`");
@@ -102,7 +58,7 @@ pub(super) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, 
 
 /// The pool would retry a refused connection until its time-out, and then not say why. So whenever
 /// it has to connect, a connection of our own finds out first.
-pub(super) async fn acquire(
+pub(crate) async fn acquire(
     pool: &PgPool,
     settings: &DatasourceSettings,
 ) -> sqlx::Result<PoolConnection<Postgres>> {
@@ -182,7 +138,7 @@ impl sqlx::Encode<'_, Postgres> for UntypedNull {
     }
 }
 
-pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Postgres, PgArguments> {
+pub(crate) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Postgres, PgArguments> {
     // A cached statement would keep the types of its first values, and fail after its table is
     // altered.
     values.iter().fold(
@@ -199,7 +155,7 @@ pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Postgres, PgArg
     )
 }
 
-pub(super) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError> {
+pub(crate) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError> {
     let column = row.column(index);
     let read = || {
         let raw = row.try_get_raw(index)?;
@@ -249,13 +205,13 @@ fn is_infinite_time(type_name: &str, bytes: &[u8]) -> bool {
 }
 
 /// Sends rows with `COPY`, a megabyte at a time.
-pub(super) async fn copy(
+pub(crate) async fn copy(
     connection: &mut PgConnection,
     statement: &str,
     rows: &TextTable,
     limit: std::time::Duration,
 ) -> sqlx::Result<()> {
-    let mut copy = super::within(limit, connection.copy_in_raw(statement)).await?;
+    let mut copy = within(limit, connection.copy_in_raw(statement)).await?;
     let mut data = Vec::new();
     for (index, row) in rows.rows().enumerate() {
         for (column, cell) in row.cells().enumerate() {
@@ -269,11 +225,11 @@ pub(super) async fn copy(
         }
         data.push(b'\n');
         if data.len() >= 1 << 20 || index + 1 == rows.len() {
-            super::within(limit, copy.send(data.as_slice())).await?;
+            within(limit, copy.send(data.as_slice())).await?;
             data.clear();
         }
     }
-    super::within(limit, copy.finish()).await.map(drop)
+    within(limit, copy.finish()).await.map(drop)
 }
 
 fn push_copy_text(data: &mut Vec<u8>, text: &[u8]) {
@@ -291,32 +247,5 @@ fn push_copy_text(data: &mut Vec<u8>, text: &[u8]) {
             0 => data.extend_from_slice(b"\\\\u{0}"),
             _ => data.push(byte),
         }
-    }
-}
-
-/// By SQLSTATE.
-pub(super) fn kind(code: &str) -> ErrorKind {
-    match (code.get(..2).unwrap_or_default(), code) {
-        (_, "53100") => ErrorKind::Full,
-        (_, "42P01" | "42703") => ErrorKind::NotFound,
-        (_, "42501") => ErrorKind::Configuration,
-        // Bad data, a constraint, a check option, a size limit, or a trigger that raises.
-        ("22" | "23" | "44" | "54" | "P0", _) => ErrorKind::Refused,
-        ("42" | "0A", _) | (_, "25P02") => ErrorKind::InvalidInput,
-        _ => ErrorKind::Unavailable,
-    }
-}
-
-/// By SQLSTATE.
-pub(super) fn reason(code: &str) -> StatementFailure {
-    match (code.get(..2).unwrap_or_default(), code) {
-        // `statement_timeout` and `transaction_timeout`.
-        (_, "57014" | "25P04") => StatementFailure::TimedOut,
-        (_, "55P03") => StatementFailure::Locked,
-        // The connection, a read-only server, the login, a conflict with another transaction, or
-        // the server's state.
-        ("08" | "25" | "28" | "3D" | "40" | "53" | "57" | "58", _) => StatementFailure::Other,
-        _ if kind(code) == ErrorKind::Unavailable => StatementFailure::Unlisted,
-        _ => StatementFailure::Other,
     }
 }
