@@ -70,20 +70,30 @@ impl SettingsError {
             }
             other => (String::new(), other.to_string()),
         };
-        // serde says: unknown field `given`, expected one of `a`, `b`
-        let mut names = problem.split('`').skip(1).step_by(2);
-        match names.next() {
-            Some(given) if problem.starts_with("unknown field") => {
-                Self::unknown(&key, given, names)
-            }
-            _ => match problem
-                .rsplit_once(", expected ")
-                .filter(|_| problem.starts_with("invalid type"))
-            {
-                Some((_, expected)) => Self::invalid(key, format!("expected {expected}")),
-                None => Self::invalid(key, problem),
-            },
+        if let Some(unknown) = Self::from_unknown_field(&key, &problem) {
+            return unknown;
         }
+        match problem.rsplit_once(", expected ") {
+            Some((_, expected)) if problem.starts_with("invalid type") => {
+                Self::invalid(key, format!("expected {expected}"))
+            }
+            _ => Self::invalid(key, problem),
+        }
+    }
+
+    /// Recognizes serde's message ``unknown field `given`, expected one of `a`, `b` ``.
+    pub(super) fn from_unknown_field(section: &str, message: &str) -> Option<Self> {
+        let quoted_names = message.strip_prefix("unknown field `")?;
+        let mut names = quoted_names.split('`').step_by(2).peekable();
+        let given = names.next()?;
+        if names.peek().is_none() {
+            // serde lists no fields for a struct that has none, or that flattens another.
+            return Some(Self::invalid(
+                format!("{section}.{given}"),
+                "is not a known setting",
+            ));
+        }
+        Some(Self::unknown(section, given, names))
     }
 }
 

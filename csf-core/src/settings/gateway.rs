@@ -1,3 +1,4 @@
+use super::paths::resolve_paths_in_fields;
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 
@@ -15,6 +16,13 @@ pub struct GatewaySettings {
     /// The library `libexslt`, where the system does not find it by itself.
     pub libexslt: Option<PathBuf>,
 }
+
+resolve_paths_in_fields!(GatewaySettings {
+    profiles,
+    max_payload_mib,
+    state_folder,
+    libexslt,
+});
 
 impl Default for GatewaySettings {
     fn default() -> Self {

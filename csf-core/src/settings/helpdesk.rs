@@ -1,3 +1,4 @@
+use super::paths::resolve_paths_in_fields;
 use super::{DEFAULT_DATASOURCE, duration};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -21,6 +22,15 @@ pub struct HelpdeskSettings {
     #[serde(with = "duration")]
     pub escalate_after: Duration,
 }
+
+resolve_paths_in_fields!(HelpdeskSettings {
+    datasource,
+    case_logging,
+    case_management,
+    request_queue,
+    response_queue,
+    escalate_after,
+});
 
 impl Default for HelpdeskSettings {
     fn default() -> Self {

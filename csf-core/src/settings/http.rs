@@ -1,5 +1,6 @@
 //! The settings of what speaks HTTP: our own server, webhooks, and the source of a mail token.
 
+use super::paths::{has_no_paths, resolve_paths_in_fields};
 use super::{SettingsError, choice, duration, secret};
 use crate::Secret;
 use serde::{Deserialize, Deserializer, Serialize};
@@ -33,6 +34,17 @@ pub struct HttpSettings {
     pub secure_cookies: bool,
 }
 
+resolve_paths_in_fields!(HttpSettings {
+    listen,
+    cert_file,
+    key_file,
+    max_body_mib,
+    max_connections,
+    timeout,
+    login_lifetime,
+    secure_cookies,
+});
+
 impl Default for HttpSettings {
     fn default() -> Self {
         let timeout = Duration::from_secs(30);
@@ -60,6 +72,8 @@ pub enum WebhookFormat {
     Text,
 }
 
+has_no_paths!(WebhookFormat);
+
 impl<'de> Deserialize<'de> for WebhookFormat {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         choice::deserialize(
@@ -75,19 +89,31 @@ impl<'de> Deserialize<'de> for WebhookFormat {
 #[non_exhaustive]
 pub struct WebhookSettings {
     url: Option<Secret>,
-    pub(super) url_file: Option<PathBuf>,
+    url_file: Option<PathBuf>,
     /// What the body is.
     pub format: WebhookFormat,
     headers: BTreeMap<String, Secret>,
-    pub(super) header_files: BTreeMap<String, PathBuf>,
+    header_files: BTreeMap<String, PathBuf>,
     secret: Option<Secret>,
-    pub(super) secret_file: Option<PathBuf>,
+    secret_file: Option<PathBuf>,
     /// A private certificate authority, as PEM, trusted beside the system's.
     pub ca_file: Option<PathBuf>,
     /// The longest wait for one answer.
     #[serde(with = "duration")]
     pub timeout: Duration,
 }
+
+resolve_paths_in_fields!(WebhookSettings {
+    url,
+    url_file,
+    format,
+    headers,
+    header_files,
+    secret,
+    secret_file,
+    ca_file,
+    timeout,
+});
 
 impl WebhookSettings {
     /// `url`, or the content of `url_file`. It is a secret, since a chat tool's URL is its
@@ -138,10 +164,19 @@ pub struct OAuth2Settings {
     /// Who we are to that endpoint.
     pub client_id: Option<String>,
     client_secret: Option<Secret>,
-    pub(super) client_secret_file: Option<PathBuf>,
+    client_secret_file: Option<PathBuf>,
     /// What we ask it for.
     pub scope: Option<String>,
 }
+
+resolve_paths_in_fields!(OAuth2Settings {
+    token_file,
+    token_url,
+    client_id,
+    client_secret,
+    client_secret_file,
+    scope,
+});
 
 impl OAuth2Settings {
     /// What `token_file` holds now. Another program keeps it fresh.

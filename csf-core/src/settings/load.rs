@@ -1,9 +1,9 @@
 //! Finding the settings file, and laying the environment over it.
 
+use super::paths::ResolvePaths;
 use super::search::Installation;
 use super::{DEFAULT_DATASOURCE, Settings, SettingsError, convert_properties, search};
 use crate::SecretUrl;
-use crate::secret::SecretUrlExt;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -11,9 +11,10 @@ const FILE_NAME: &str = "arch.toml";
 const LARGEST_FILE: u64 = 1 << 20;
 const LISTS: [&str; 2] = ["notification.file_roots", "notification.fallback_mail.to"];
 /// Their keys are names, which match in any letter case.
-const NAMED_SECTIONS: [&[&str]; 6] = [
+const NAMED_SECTIONS: [&[&str]; 7] = [
     &["datasources"],
     &["webhooks"],
+    &["transports"],
     &["queue", "destinations"],
     &["tables"],
     &["snmp", "targets"],
@@ -142,77 +143,10 @@ impl Settings {
             default.url = SecretUrl::new("sqlite://data/arch.db");
         }
         settings.validate()?;
-        settings.anchor(absolute(folder)?);
+        let folder = absolute(folder)?;
+        settings.resolve_paths(&folder);
+        settings.folder = folder;
         Ok(settings)
-    }
-
-    fn anchor(&mut self, folder: PathBuf) {
-        let mut urls = vec![&mut self.queue.url];
-        urls.extend(&mut self.queue.notification_url);
-        let mut paths = vec![
-            &mut self.message_handling.level_file,
-            &mut self.message_handling.spool,
-            &mut self.notification.error_log,
-            &mut self.notification.default_log,
-            &mut self.notification.backup_file,
-            &mut self.notification.state_folder,
-            &mut self.snmp.engine_file,
-            &mut self.gateway.profiles,
-            &mut self.gateway.state_folder,
-            &mut self.parameterization.key_file,
-        ];
-        paths.extend(
-            self.notification
-                .file_roots
-                .iter_mut()
-                .chain(self.codedecode.files.values_mut()),
-        );
-        let mut optional = vec![
-            &mut self.data_access.log,
-            &mut self.queue.password_file,
-            &mut self.queue.token_file,
-            &mut self.queue.credentials_file,
-            &mut self.queue.ca_file,
-            &mut self.queue.cert_file,
-            &mut self.queue.key_file,
-            &mut self.smtp.password_file,
-            &mut self.smtp.ca_file,
-            &mut self.snmp.community_file,
-            &mut self.gateway.libexslt,
-            &mut self.http.cert_file,
-            &mut self.http.key_file,
-        ];
-        if let Some(oauth2) = &mut self.smtp.oauth2 {
-            optional.extend([&mut oauth2.token_file, &mut oauth2.client_secret_file]);
-        }
-        for webhook in self.webhooks.values_mut() {
-            optional.extend([
-                &mut webhook.url_file,
-                &mut webhook.secret_file,
-                &mut webhook.ca_file,
-            ]);
-            paths.extend(webhook.header_files.values_mut());
-        }
-        for datasource in self.datasources.values_mut() {
-            urls.push(&mut datasource.url);
-            optional.push(&mut datasource.password_file);
-        }
-        for target in self.snmp.targets.values_mut() {
-            optional.extend([
-                &mut target.community_file,
-                &mut target.auth_password_file,
-                &mut target.priv_password_file,
-            ]);
-        }
-        for path in paths.into_iter().chain(optional.into_iter().flatten()) {
-            *path = folder.join(&*path).components().collect();
-        }
-        for url in urls {
-            if let Some(path) = url.sqlite_path() {
-                *url = SecretUrl::new(format!("sqlite://{}", folder.join(path).display()));
-            }
-        }
-        self.folder = folder;
     }
 }
 
@@ -234,19 +168,22 @@ fn absolute(path: &Path) -> Result<PathBuf, SettingsError> {
     })
 }
 
-/// `CSF_QUEUE__URL` as `queue.url`. Names with no double underscore are not settings.
+/// Returns the key and value of each setting that an environment variable overrides.
 fn environment() -> Vec<(String, String)> {
-    let setting = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-        let key = name
-            .to_str()?
-            .strip_prefix("CSF_")
-            .filter(|key| key.contains("__"))?;
-        Some((
-            key.to_lowercase().replace("__", "."),
-            value.to_string_lossy().into_owned(),
-        ))
-    };
-    std::env::vars_os().filter_map(setting).collect()
+    let mut overrides = Vec::new();
+    for (name, value) in std::env::vars_os() {
+        if let Some(key) = name.to_str().and_then(setting_key) {
+            overrides.push((key, value.to_string_lossy().into_owned()));
+        }
+    }
+    overrides
+}
+
+/// Turns `CSF_QUEUE__URL` into `queue.url`. A name with no double underscore is not a setting.
+fn setting_key(variable: &str) -> Option<String> {
+    let key = variable.strip_prefix("CSF_")?;
+    key.contains("__")
+        .then(|| key.to_lowercase().replace("__", "."))
 }
 
 /// Parses here, since the error of `config` would quote the line, and the line may hold a password.
@@ -314,4 +251,36 @@ pub(super) fn read_text(path: &Path) -> Result<String, SettingsError> {
             path: path.into(),
             source: io::Error::other("it is neither UTF-8 nor UTF-16; save it as UTF-8"),
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn variables_override_a_transport_section_and_are_converted() {
+        #[derive(serde::Deserialize)]
+        struct Sms {
+            url: String,
+            retries: u8,
+            flash: bool,
+            sender: String,
+        }
+        let variables = [
+            ("CSF_TRANSPORTS__SMS__RETRIES", "5"),
+            ("CSF_TRANSPORTS__SMS__FLASH", "true"),
+            ("CSF_TRANSPORTS__SMS__SENDER", "0041"),
+        ];
+        let overrides = variables
+            .iter()
+            .map(|(name, value)| (setting_key(name).unwrap(), value.to_string()))
+            .collect();
+        let toml = "[transports.Sms]\nurl = 'from the file'\nretries = 1";
+        let settings = Settings::build(toml, "settings", Path::new("/site"), overrides).unwrap();
+        let sms: Sms = settings.transport("sms").unwrap();
+        assert_eq!(sms.url, "from the file");
+        assert_eq!(sms.retries, 5);
+        assert!(sms.flash);
+        assert_eq!(sms.sender, "0041");
+    }
 }

@@ -1,7 +1,7 @@
 //! The settings of `arch.toml`. Every one has a default.
 //!
 //! Once loaded, every path is absolute, and the names of datasources, destinations, SNMP targets,
-//! webhooks and code files are in lower case.
+//! webhooks, transports and code files are in lower case.
 
 mod choice;
 mod duration;
@@ -11,12 +11,14 @@ mod helpdesk;
 mod http;
 pub(crate) mod load;
 mod notification;
+mod paths;
 pub(crate) mod properties;
 mod search;
 mod smtp;
 mod snmp;
 mod storage;
 pub(crate) mod table_names;
+mod transports;
 mod validate;
 
 pub use error::SettingsError;
@@ -26,11 +28,14 @@ pub use http::{HttpSettings, OAuth2Settings, WebhookFormat, WebhookSettings};
 pub use notification::{
     FallbackMail, LaneQuota, NotificationSettings, RetrySettings, TransportCodes,
 };
+pub use paths::SettingsPath;
+use paths::resolve_paths_in_fields;
 use properties::convert_properties;
 pub use smtp::{SmtpSettings, SmtpTls};
 pub use snmp::{SnmpSettings, SnmpTarget, SnmpVersion};
 pub use storage::{DataAccessSettings, DatasourceSettings, QueueSettings};
 pub use table_names::TableNames;
+use transports::TransportSection;
 
 use crate::Secret;
 use serde::{Deserialize, Serialize};
@@ -76,11 +81,19 @@ pub struct Settings {
     pub helpdesk: HelpdeskSettings,
     /// `[http]`
     pub http: HttpSettings,
+    /// `[transports.NAME]`, which [`Settings::transport`] reads.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    transports: BTreeMap<String, TransportSection>,
     #[serde(skip)]
     folder: PathBuf,
     #[serde(skip)]
     file: Option<PathBuf>,
 }
+
+resolve_paths_in_fields!(Settings {
+    datasources, data_access, queue, message_handling, notification, smtp, snmp, codedecode,
+    parameterization, tables, webhooks, gateway, helpdesk, http, transports,
+} except { folder, file });
 
 impl Settings {
     /// The folder that relative paths start at.
@@ -120,6 +133,15 @@ pub struct MessageHandlingSettings {
     pub spool: PathBuf,
 }
 
+resolve_paths_in_fields!(MessageHandlingSettings {
+    datasource,
+    queue,
+    token,
+    level_file,
+    refresh,
+    spool,
+});
+
 impl Default for MessageHandlingSettings {
     fn default() -> Self {
         Self {
@@ -147,6 +169,12 @@ pub struct CodeDecodeSettings {
     pub files: BTreeMap<String, PathBuf>,
 }
 
+resolve_paths_in_fields!(CodeDecodeSettings {
+    datasource,
+    refresh,
+    files,
+});
+
 impl Default for CodeDecodeSettings {
     fn default() -> Self {
         Self {
@@ -167,6 +195,11 @@ pub struct ParameterizationSettings {
     /// The keys that seal passwords.
     pub key_file: PathBuf,
 }
+
+resolve_paths_in_fields!(ParameterizationSettings {
+    datasource,
+    key_file,
+});
 
 impl Default for ParameterizationSettings {
     fn default() -> Self {

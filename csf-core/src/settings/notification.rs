@@ -1,3 +1,4 @@
+use super::paths::resolve_paths_in_fields;
 use super::{DEFAULT_DATASOURCE, duration};
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
@@ -39,6 +40,22 @@ pub struct NotificationSettings {
     pub transport_codes: TransportCodes,
 }
 
+resolve_paths_in_fields!(NotificationSettings {
+    datasource,
+    queue,
+    file_roots,
+    error_log,
+    default_log,
+    backup_file,
+    state_folder,
+    pager_length,
+    lane_quota,
+    trace_retention,
+    retry,
+    fallback_mail,
+    transport_codes,
+});
+
 impl Default for NotificationSettings {
     fn default() -> Self {
         Self {
@@ -70,6 +87,8 @@ pub struct LaneQuota {
     pub mib: u32,
 }
 
+resolve_paths_in_fields!(LaneQuota { messages, mib });
+
 impl Default for LaneQuota {
     fn default() -> Self {
         Self {
@@ -95,6 +114,12 @@ pub struct RetrySettings {
     pub give_up_after: Duration,
 }
 
+resolve_paths_in_fields!(RetrySettings {
+    first,
+    longest,
+    give_up_after,
+});
+
 impl Default for RetrySettings {
     fn default() -> Self {
         Self {
@@ -118,6 +143,8 @@ pub struct FallbackMail {
     pub to: Vec<String>,
 }
 
+resolve_paths_in_fields!(FallbackMail { from, subject, to });
+
 /// `[notification.transport_codes]`: the letters of each built-in transport.
 #[derive(Debug, Clone, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -138,6 +165,16 @@ pub struct TransportCodes {
     /// `CASE` by default.
     pub case: String,
 }
+
+resolve_paths_in_fields!(TransportCodes {
+    database,
+    file,
+    mail,
+    snmp,
+    pager,
+    webhook,
+    case,
+});
 
 impl Default for TransportCodes {
     fn default() -> Self {

@@ -1,3 +1,4 @@
+use super::paths::{has_no_paths, resolve_paths_in_fields};
 use super::{OAuth2Settings, SettingsError, choice, duration, secret};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -18,6 +19,8 @@ pub enum SmtpTls {
     /// No TLS. Only this mode sends a password in clear.
     None,
 }
+
+has_no_paths!(SmtpTls);
 
 impl<'de> Deserialize<'de> for SmtpTls {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -45,7 +48,7 @@ pub struct SmtpSettings {
     /// The user to log in as.
     pub user: Option<String>,
     password: Option<Secret>,
-    pub(super) password_file: Option<PathBuf>,
+    password_file: Option<PathBuf>,
     /// With this, `user` logs in by XOAUTH2 and needs no password.
     pub oauth2: Option<OAuth2Settings>,
     /// A private certificate authority, as PEM, trusted beside the system's.
@@ -56,6 +59,18 @@ pub struct SmtpSettings {
     /// The mails that one lane sends at the same time.
     pub connections: u16,
 }
+
+resolve_paths_in_fields!(SmtpSettings {
+    url,
+    tls,
+    user,
+    password,
+    password_file,
+    oauth2,
+    ca_file,
+    timeout,
+    connections,
+});
 
 impl SmtpSettings {
     /// `password`, or the content of `password_file`.

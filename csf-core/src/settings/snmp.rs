@@ -1,3 +1,4 @@
+use super::paths::{has_no_paths, resolve_paths_in_fields};
 use super::{SettingsError, choice, duration, secret};
 use crate::Secret;
 use serde::{Deserialize, Deserializer, Serialize};
@@ -11,7 +12,7 @@ use std::time::Duration;
 #[non_exhaustive]
 pub struct SnmpSettings {
     community: Secret,
-    pub(super) community_file: Option<PathBuf>,
+    community_file: Option<PathBuf>,
     /// The OID that the notification and its objects lie under.
     pub oid_root: String,
     /// Our engine id for v3 traps, in hexadecimal; a random one is made and kept if this is unset.
@@ -24,6 +25,16 @@ pub struct SnmpSettings {
     /// `[snmp.targets.NAME]`
     pub targets: BTreeMap<String, SnmpTarget>,
 }
+
+resolve_paths_in_fields!(SnmpSettings {
+    community,
+    community_file,
+    oid_root,
+    engine_id,
+    engine_file,
+    timeout,
+    targets,
+});
 
 impl SnmpSettings {
     /// `community`, or the content of `community_file`.
@@ -58,6 +69,8 @@ pub enum SnmpVersion {
     V3,
 }
 
+has_no_paths!(SnmpVersion);
+
 impl<'de> Deserialize<'de> for SnmpVersion {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         choice::deserialize(
@@ -82,18 +95,33 @@ pub struct SnmpTarget {
     /// Whether to send informs, which the receiver confirms, in place of traps.
     pub inform: bool,
     community: Option<Secret>,
-    pub(super) community_file: Option<PathBuf>,
+    community_file: Option<PathBuf>,
     /// The v3 user.
     pub user: Option<String>,
     /// `SHA-256` if unset.
     pub auth_protocol: Option<String>,
     auth_password: Option<Secret>,
-    pub(super) auth_password_file: Option<PathBuf>,
+    auth_password_file: Option<PathBuf>,
     /// `AES-128` if unset.
     pub priv_protocol: Option<String>,
     priv_password: Option<Secret>,
-    pub(super) priv_password_file: Option<PathBuf>,
+    priv_password_file: Option<PathBuf>,
 }
+
+resolve_paths_in_fields!(SnmpTarget {
+    address,
+    version,
+    inform,
+    community,
+    community_file,
+    user,
+    auth_protocol,
+    auth_password,
+    auth_password_file,
+    priv_protocol,
+    priv_password,
+    priv_password_file,
+});
 
 impl SnmpTarget {
     /// `community`, or the content of `community_file`.

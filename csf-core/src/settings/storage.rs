@@ -1,5 +1,6 @@
 //! The settings of databases and queues.
 
+use super::paths::resolve_paths_in_fields;
 use super::{SettingsError, duration, secret};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Serialize};
@@ -17,13 +18,22 @@ pub struct DatasourceSettings {
     /// The user, in place of the one in the URL.
     pub user: Option<String>,
     password: Option<Secret>,
-    pub(super) password_file: Option<PathBuf>,
+    password_file: Option<PathBuf>,
     /// The most connections that one process opens.
     pub pool_size: u32,
     /// The longest wait for a connection, a lock or one answer.
     #[serde(with = "duration")]
     pub timeout: Duration,
 }
+
+resolve_paths_in_fields!(DatasourceSettings {
+    url,
+    user,
+    password,
+    password_file,
+    pool_size,
+    timeout,
+});
 
 impl DatasourceSettings {
     /// `password`, or the content of `password_file`.
@@ -54,6 +64,8 @@ pub struct DataAccessSettings {
     pub log: Option<PathBuf>,
 }
 
+resolve_paths_in_fields!(DataAccessSettings { log });
+
 /// `[queue]`: the embedded queue or NATS JetStream.
 #[derive(Debug, Clone, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -79,9 +91,9 @@ pub struct QueueSettings {
     /// The NATS user.
     pub user: Option<String>,
     password: Option<Secret>,
-    pub(super) password_file: Option<PathBuf>,
+    password_file: Option<PathBuf>,
     token: Option<Secret>,
-    pub(super) token_file: Option<PathBuf>,
+    token_file: Option<PathBuf>,
     /// A NATS `.creds` file.
     pub credentials_file: Option<PathBuf>,
     /// Whether to insist on TLS. A `tls://` URL, `ca_file` or `cert_file` does so too.
@@ -93,6 +105,27 @@ pub struct QueueSettings {
     /// The key of `cert_file`.
     pub key_file: Option<PathBuf>,
 }
+
+resolve_paths_in_fields!(QueueSettings {
+    url,
+    notification_url,
+    prefix,
+    receive_timeout,
+    default_destination,
+    destinations,
+    max_messages,
+    replicas,
+    user,
+    password,
+    password_file,
+    token,
+    token_file,
+    credentials_file,
+    tls,
+    ca_file,
+    cert_file,
+    key_file,
+});
 
 impl QueueSettings {
     /// `password`, or the content of `password_file`.

@@ -1,4 +1,5 @@
 use super::SettingsError;
+use super::paths::has_no_paths;
 use crate::internal::tables;
 use crate::internal::tables::TableSpec;
 use crate::internal::text::same_name;
@@ -9,6 +10,8 @@ use std::collections::BTreeMap;
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 #[serde(transparent)]
 pub struct TableNames(BTreeMap<String, Renaming>);
+
+has_no_paths!(TableNames);
 
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]

@@ -2,6 +2,9 @@
 
 #![allow(clippy::unwrap_used, reason = "tests")]
 
+mod paths;
+mod transports;
+
 use csf_core::internal::{SecretUrlExt, TableNamesExt};
 use csf_core::internal::{convert_properties, tables};
 use csf_core::{Settings, describe};
