@@ -53,10 +53,6 @@ impl fmt::Display for Finding {
             FindingLevel::Error => "error",
             FindingLevel::Warning => "warning",
         };
-        write!(
-            f,
-            "{level}: {}",
-            crate::internal::text::one_line(&self.message)
-        )
+        write!(f, "{level}: {}", crate::text::one_line(&self.message))
     }
 }

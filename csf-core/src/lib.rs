@@ -1,4 +1,4 @@
-//! What every CSF crate shares: settings, secrets, time, and what an error can say of itself.
+//! What every CSF crate shares: settings, secrets, time, and the trait of all errors.
 //!
 //! This crate knows no SQL, no network and no async runtime.
 //!
@@ -15,8 +15,11 @@ mod finding;
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal;
+mod origin;
 mod secret;
 pub mod settings;
+mod tables;
+mod text;
 mod time;
 
 pub use backoff::Backoff;

@@ -17,7 +17,7 @@ pub(super) fn deserialize<'de, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<Duration, D::Error> {
     let text = String::deserialize(deserializer)?;
-    match crate::internal::text::duration(&text) {
+    match crate::text::duration(&text) {
         Some(duration) if (Duration::from_millis(1)..=LONGEST).contains(&duration) => Ok(duration),
         Some(_) => Err(D::Error::custom(format!(
             "{text:?} is not between 1 millisecond and 100 years"

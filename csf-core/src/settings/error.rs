@@ -55,7 +55,7 @@ impl SettingsError {
         };
         Self::UnknownKey {
             key: path(given),
-            nearest: path(crate::internal::text::nearest(given, known).unwrap_or_default()),
+            nearest: path(crate::text::nearest(given, known).unwrap_or_default()),
         }
     }
 

@@ -199,7 +199,7 @@ fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
             + 1;
         let problem = match (error.message(), text.get(span)) {
             ("duplicate key", Some(key)) => {
-                format!("{} is given twice", crate::internal::text::cut(key, 100))
+                format!("{} is given twice", crate::text::cut(key, 100))
             }
             (message, _) => message.into(),
         };
@@ -245,7 +245,7 @@ pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, SettingsError> {
 }
 
 pub(super) fn read_text(path: &Path) -> Result<String, SettingsError> {
-    crate::internal::text::decode_unicode(&read_bytes(path)?)
+    crate::text::decode_unicode(&read_bytes(path)?)
         .map(String::from)
         .ok_or_else(|| SettingsError::Read {
             path: path.into(),

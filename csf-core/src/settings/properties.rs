@@ -1,8 +1,8 @@
 //! The Java framework's `arch.properties`, as `arch.toml`.
 
 use super::{Settings, SettingsError, load};
-use crate::internal::tables;
-use crate::internal::tables::TableSpec;
+use crate::tables;
+use crate::tables::TableSpec;
 use java_properties::{LineContent, PropertiesIter};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -169,7 +169,7 @@ fn read(
 ) -> Result<BTreeMap<String, String>, SettingsError> {
     let bytes = load::read_bytes(file)?;
     // Java reads UTF-8 where it can, and otherwise Latin-1.
-    let text = crate::internal::text::decode_unicode(&bytes).unwrap_or_else(|| {
+    let text = crate::text::decode_unicode(&bytes).unwrap_or_else(|| {
         warnings.push(
             "the file is not UTF-8 and was read as Latin-1; check the letters outside ASCII".into(),
         );

@@ -1,8 +1,8 @@
 use super::SettingsError;
 use super::paths::has_no_paths;
-use crate::internal::tables;
-use crate::internal::tables::TableSpec;
-use crate::internal::text::same_name;
+use crate::tables;
+use crate::tables::TableSpec;
+use crate::text::same_name;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 

@@ -1,18 +1,24 @@
-mod origin;
-pub mod tables;
-pub mod text;
+pub use crate::origin::Origin;
 
 pub use crate::secret::SecretUrlExt;
 pub use crate::settings::load::locate_settings;
 pub use crate::settings::properties::{Conversion, convert_properties};
 pub use crate::settings::table_names::{SettingsExt, TableNamesExt};
 pub use crate::time::TimestampExt;
-pub use origin::Origin;
+
+/// The framework's tables, by their default names. `[tables]` in the settings renames them.
+pub mod tables {
+    pub use crate::tables::*;
+}
+
+/// Reading text as people save it, and showing text that users wrote.
+pub mod text {
+    pub use crate::text::*;
+}
 
 /// Locks a mutex even if a thread panicked while holding it.
 ///
-/// For state that is valid between any two statements, where one panic should not spread to every
-/// caller.
+/// Use this for state that is valid between any two statements, so that one panic does not spread to every later caller.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex
         .lock()
