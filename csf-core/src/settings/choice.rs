@@ -2,22 +2,21 @@
 
 use serde::{Deserialize, Deserializer, de::Error};
 
-/// Each choice has its spellings, of which an error names the first.
+/// Reads one of `choices`, each of which comes with its spellings. An error lists the first
+/// spelling of each.
 pub(super) fn deserialize<'de, D: Deserializer<'de>, T: Copy>(
     deserializer: D,
     choices: &[(T, &[&str])],
 ) -> Result<T, D::Error> {
     let text = String::deserialize(deserializer)?;
-    let chosen = choices.iter().find(|(_, words)| {
-        words
-            .iter()
-            .any(|word| word.eq_ignore_ascii_case(text.trim()))
-    });
-    chosen.map(|(choice, _)| *choice).ok_or_else(|| {
-        let known: Vec<_> = choices
-            .iter()
-            .filter_map(|(_, words)| words.first().copied())
-            .collect();
-        D::Error::custom(format!("{text:?} is not one of {}", known.join(", ")))
-    })
+    let is_given = |spelling: &&str| spelling.eq_ignore_ascii_case(text.trim());
+    let mut known = Vec::new();
+    for (choice, spellings) in choices {
+        if spellings.iter().any(is_given) {
+            return Ok(*choice);
+        }
+        known.extend(spellings.first().copied());
+    }
+    let problem = format!("{text:?} is not one of {}", known.join(", "));
+    Err(D::Error::custom(problem))
 }

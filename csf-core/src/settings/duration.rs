@@ -3,8 +3,9 @@
 use serde::{Deserialize, Deserializer, Serializer, de::Error};
 use std::time::Duration;
 
-/// Keeps sums of times far from overflowing.
-const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+/// This limit keeps sums of times far from overflowing.
+const MAX_DURATION: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+const MIN_DURATION: Duration = Duration::from_millis(1);
 
 pub(super) fn serialize<S: Serializer>(
     duration: &Duration,
@@ -18,7 +19,7 @@ pub(super) fn deserialize<'de, D: Deserializer<'de>>(
 ) -> Result<Duration, D::Error> {
     let text = String::deserialize(deserializer)?;
     match crate::text::duration(&text) {
-        Some(duration) if (Duration::from_millis(1)..=LONGEST).contains(&duration) => Ok(duration),
+        Some(duration) if (MIN_DURATION..=MAX_DURATION).contains(&duration) => Ok(duration),
         Some(_) => Err(D::Error::custom(format!(
             "{text:?} is not between 1 millisecond and 100 years"
         ))),

@@ -26,14 +26,15 @@ pub enum SettingsError {
     #[non_exhaustive]
     Invalid { key: String, problem: String },
     #[error(
-        "there is no arch.toml and no data in {searched}; give --config or set CSF_CONFIG, or run `csf init`"
+        "there is no arch.toml and no data in {searched}; give --config or set CSF_CONFIG, \
+         or run `csf init`"
     )]
     #[non_exhaustive]
     NoInstallation { searched: String },
 }
 
 impl SettingsError {
-    /// The setting `key` has a value that cannot be used.
+    /// Creates the error for a setting `key` whose value cannot be used.
     pub fn invalid(key: impl Into<String>, problem: impl Into<String>) -> Self {
         Self::Invalid {
             key: key.into(),
@@ -46,7 +47,7 @@ impl SettingsError {
         given: &str,
         known: impl IntoIterator<Item = &'a str>,
     ) -> Self {
-        let path = |name: &str| {
+        let full_key = |name: &str| {
             if section.is_empty() {
                 name.to_owned()
             } else {
@@ -54,8 +55,8 @@ impl SettingsError {
             }
         };
         Self::UnknownKey {
-            key: path(given),
-            nearest: path(crate::text::nearest(given, known).unwrap_or_default()),
+            key: full_key(given),
+            nearest: full_key(crate::text::nearest(given, known).unwrap_or_default()),
         }
     }
 

@@ -7,13 +7,14 @@ use std::path::PathBuf;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct GatewaySettings {
-    /// The services' profiles. The files that they name start at its folder.
+    /// The file with the services' profiles. Relative paths in it start at its folder.
     pub profiles: PathBuf,
     /// The largest payload in MiB, before and after each plugin.
     pub max_payload_mib: u16,
-    /// Where the last good profiles are kept, and what was received and then refused by a plugin.
+    /// The folder for the last good profiles, and for payloads that were received and then refused
+    /// by a plugin.
     pub state_folder: PathBuf,
-    /// The library `libexslt`, where the system does not find it by itself.
+    /// The path of the library `libexslt`, if the system does not find it by itself.
     pub libexslt: Option<PathBuf>,
 }
 

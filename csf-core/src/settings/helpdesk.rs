@@ -12,11 +12,11 @@ pub struct HelpdeskSettings {
     pub datasource: String,
     /// Whether this process runs case logging, the users' half.
     pub case_logging: bool,
-    /// Whether it runs case management, the assistants' half.
+    /// Whether this process runs case management, the assistants' half.
     pub case_management: bool,
-    /// From logging to management.
+    /// The queue from case logging to case management.
     pub request_queue: String,
-    /// From management to logging.
+    /// The queue from case management to case logging.
     pub response_queue: String,
     /// How long a case may stay open before it raises an event.
     #[serde(with = "duration")]

@@ -1,7 +1,8 @@
-//! The settings of what speaks HTTP: our own server, webhooks, and the source of a mail token.
+//! The settings of everything that uses HTTP: our server, webhooks, and OAuth 2 tokens for mail.
 
+use super::files::{read_secret, secret_from};
 use super::paths::{has_no_paths, resolve_paths_in_fields};
-use super::{SettingsError, choice, duration, secret};
+use super::{SettingsError, choice, duration};
 use crate::Secret;
 use serde::{Deserialize, Deserializer, Serialize};
 use std::collections::BTreeMap;
@@ -13,7 +14,7 @@ use std::time::Duration;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct HttpSettings {
-    /// `ADDRESS:PORT`. While it is unset, nothing listens.
+    /// The `ADDRESS:PORT` to listen on. If it is unset, the server does not start.
     pub listen: Option<String>,
     /// Our certificate and its chain, as PEM. With it, the server speaks TLS.
     pub cert_file: Option<PathBuf>,
@@ -21,16 +22,17 @@ pub struct HttpSettings {
     pub key_file: Option<PathBuf>,
     /// The largest body of a request, in MiB.
     pub max_body_mib: u16,
-    /// The connections that are served at once. Further ones wait.
+    /// How many connections are served at once. Further ones wait.
     pub max_connections: u16,
-    /// The longest wait for the head of a request, and then for its body and our answer.
+    /// The time limit for reading the head of a request. The same limit then applies to its body
+    /// and our response.
     #[serde(with = "duration")]
     pub timeout: Duration,
     /// How long someone stays signed in.
     #[serde(with = "duration")]
     pub login_lifetime: Duration,
-    /// Whether a proxy in front speaks TLS, so that cookies must be sent over nothing else.
-    /// `cert_file` says so too.
+    /// Whether cookies are sent only over TLS. Set this if a proxy in front terminates TLS;
+    /// `cert_file` implies it.
     pub secure_cookies: bool,
 }
 
@@ -47,14 +49,13 @@ resolve_paths_in_fields!(HttpSettings {
 
 impl Default for HttpSettings {
     fn default() -> Self {
-        let timeout = Duration::from_secs(30);
         Self {
             listen: None,
             cert_file: None,
             key_file: None,
             max_body_mib: 4,
             max_connections: 512,
-            timeout,
+            timeout: Duration::from_secs(30),
             login_lifetime: Duration::from_secs(12 * 3600),
             secure_cookies: false,
         }
@@ -90,7 +91,7 @@ impl<'de> Deserialize<'de> for WebhookFormat {
 pub struct WebhookSettings {
     url: Option<Secret>,
     url_file: Option<PathBuf>,
-    /// What the body is.
+    /// The format of the request body.
     pub format: WebhookFormat,
     headers: BTreeMap<String, Secret>,
     header_files: BTreeMap<String, PathBuf>,
@@ -98,7 +99,7 @@ pub struct WebhookSettings {
     secret_file: Option<PathBuf>,
     /// A private certificate authority, as PEM, trusted beside the system's.
     pub ca_file: Option<PathBuf>,
-    /// The longest wait for one answer.
+    /// The time limit for one response.
     #[serde(with = "duration")]
     pub timeout: Duration,
 }
@@ -116,22 +117,34 @@ resolve_paths_in_fields!(WebhookSettings {
 });
 
 impl WebhookSettings {
-    /// `url`, or the content of `url_file`. It is a secret, since a chat tool's URL is its
-    /// password.
+    /// Returns the content of `url_file`, or else `url`. The URL is a secret, since a chat tool's
+    /// URL acts as its password.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `url_file` is set and cannot be read as text.
     pub fn url(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.url, &self.url_file)
+        secret_from(&self.url, &self.url_file)
     }
 
-    /// `secret`, or the content of `secret_file`: the key that signs each request.
+    /// Returns the key that signs each request: the content of `secret_file`, or else `secret`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `secret_file` is set and cannot be read as text.
     pub fn secret(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.secret, &self.secret_file)
+        secret_from(&self.secret, &self.secret_file)
     }
 
-    /// `headers`, and the contents of `header_files`.
+    /// Returns `headers` together with the contents of `header_files`, which take precedence.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if one of `header_files` cannot be read as text.
     pub fn headers(&self) -> Result<BTreeMap<String, Secret>, SettingsError> {
         let mut headers = self.headers.clone();
         for (name, file) in &self.header_files {
-            headers.extend(secret(&None, &Some(file.clone()))?.map(|value| (name.clone(), value)));
+            headers.insert(name.clone(), read_secret(file)?);
         }
         Ok(headers)
     }
@@ -161,11 +174,11 @@ pub struct OAuth2Settings {
     pub(super) token_file: Option<PathBuf>,
     /// An endpoint that gives tokens for client credentials.
     pub token_url: Option<String>,
-    /// Who we are to that endpoint.
+    /// Our client id at `token_url`.
     pub client_id: Option<String>,
     client_secret: Option<Secret>,
     client_secret_file: Option<PathBuf>,
-    /// What we ask it for.
+    /// The scope that we request from `token_url`.
     pub scope: Option<String>,
 }
 
@@ -179,13 +192,21 @@ resolve_paths_in_fields!(OAuth2Settings {
 });
 
 impl OAuth2Settings {
-    /// What `token_file` holds now. Another program keeps it fresh.
+    /// Returns what `token_file` holds now. Another program keeps that file up to date.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `token_file` is set and cannot be read as text.
     pub fn token(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&None, &self.token_file)
+        self.token_file.as_deref().map(read_secret).transpose()
     }
 
-    /// `client_secret`, or the content of `client_secret_file`.
+    /// Returns the content of `client_secret_file`, or else `client_secret`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `client_secret_file` is set and cannot be read as text.
     pub fn client_secret(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.client_secret, &self.client_secret_file)
+        secret_from(&self.client_secret, &self.client_secret_file)
     }
 }

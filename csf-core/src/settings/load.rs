@@ -1,16 +1,17 @@
-//! Finding the settings file, and laying the environment over it.
+//! Finding the settings file, and applying the environment's overrides to it.
 
+use super::files::read_text;
 use super::paths::ResolvePaths;
+use super::properties::convert_properties;
 use super::search::Installation;
-use super::{DEFAULT_DATASOURCE, Settings, SettingsError, convert_properties, search};
+use super::{DEFAULT_DATASOURCE, Settings, SettingsError, search};
 use crate::SecretUrl;
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 const FILE_NAME: &str = "arch.toml";
-const LARGEST_FILE: u64 = 1 << 20;
-const LISTS: [&str; 2] = ["notification.file_roots", "notification.fallback_mail.to"];
-/// Their keys are names, which match in any letter case.
+/// The settings that are lists. An environment variable separates their items with commas.
+const LIST_KEYS: [&str; 2] = ["notification.file_roots", "notification.fallback_mail.to"];
+/// The sections whose keys are names, which match in any letter case.
 const NAMED_SECTIONS: [&[&str]; 7] = [
     &["datasources"],
     &["webhooks"],
@@ -27,11 +28,17 @@ impl Settings {
     ///
     /// With no such file or variable, and no data in the current folder, it takes the installation
     /// in `/etc/csf` or `/var/lib/csf`. If there is none, it logs a warning and gives the defaults.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if a settings file or an installation's folder cannot be
+    /// read, and otherwise fails as [`from_toml`](Self::from_toml) does.
     pub fn load() -> Result<Self, SettingsError> {
         match Self::load_existing() {
             Err(error @ SettingsError::NoInstallation { .. }) => {
                 tracing::warn!(
-                    "the defaults apply, and no notifier may be reading this folder's queue: {error}"
+                    error = crate::describe(&error),
+                    "the defaults apply, and no notifier may be reading this folder's queue"
                 );
                 Self::defaults_in(Path::new("."))
             }
@@ -39,9 +46,14 @@ impl Settings {
         }
     }
 
-    /// As [`load`](Self::load), but it fails if it finds no installation.
+    /// Works like [`load`](Self::load), but does not fall back to the defaults.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::NoInstallation`] if it finds no installation, and otherwise fails
+    /// as [`load`](Self::load) does.
     pub fn load_existing() -> Result<Self, SettingsError> {
-        if let Some(file) = Self::named_file() {
+        if let Some(file) = Self::file_from_environment() {
             return Self::load_from(file);
         }
         if Path::new(FILE_NAME).exists() {
@@ -54,13 +66,11 @@ impl Settings {
         match search::first_installation(&search::SYSTEM_FOLDERS)? {
             Some(Installation::Settings(file)) => Self::load_from(file),
             Some(Installation::Data(folder)) => Self::defaults_in(&folder),
-            None => Err(SettingsError::NoInstallation {
-                searched: format!(
-                    "{}, {}",
-                    here.display(),
-                    search::SYSTEM_FOLDERS.join(" or ")
-                ),
-            }),
+            None => {
+                let system_folders = search::SYSTEM_FOLDERS.join(" or ");
+                let searched = format!("{}, {system_folders}", here.display());
+                Err(SettingsError::NoInstallation { searched })
+            }
         }
     }
 
@@ -68,14 +78,17 @@ impl Settings {
         Self::build("", FILE_NAME, folder, environment())
     }
 
-    /// As [`load`](Self::load), from a given `arch.toml`, `arch.properties`, or the folder that
-    /// holds one.
+    /// Works like [`load`](Self::load), but reads the given `arch.toml` or `arch.properties`, or
+    /// the one in the given folder.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if the file cannot be read as text or is larger than 1 MiB,
+    /// and otherwise fails as [`from_toml`](Self::from_toml) does.
     pub fn load_from(path: impl AsRef<Path>) -> Result<Self, SettingsError> {
         let file = absolute(&Self::file_at(path.as_ref()))?;
-        let text = if file
-            .extension()
-            .is_some_and(|extension| extension.eq_ignore_ascii_case("properties"))
-        {
+        let extension = file.extension().unwrap_or_default();
+        let text = if extension.eq_ignore_ascii_case("properties") {
             convert_properties(&file)?.toml
         } else {
             read_text(&file)?
@@ -89,11 +102,17 @@ impl Settings {
     }
 
     /// Reads TOML text alone, with no file and no environment. Relative paths start at `folder`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Syntax`] if the text does not parse, [`SettingsError::UnknownKey`]
+    /// for a key that is not a setting, and [`SettingsError::Invalid`] for a value that cannot be
+    /// used.
     pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, SettingsError> {
         Self::build(text, "settings", folder.as_ref(), Vec::new())
     }
 
-    fn named_file() -> Option<PathBuf> {
+    fn file_from_environment() -> Option<PathBuf> {
         let named = |variable| std::env::var_os(variable).filter(|value| !value.is_empty());
         named("CSF_CONFIG")
             .or_else(|| named("ENV_VARIABLE_FILEPATH"))
@@ -104,11 +123,12 @@ impl Settings {
         if !path.is_dir() {
             return path.to_owned();
         }
-        let (current, old) = (path.join(FILE_NAME), path.join("arch.properties"));
-        if !current.exists() && old.exists() {
-            old
+        let toml = path.join(FILE_NAME);
+        let properties = path.join("arch.properties");
+        if !toml.exists() && properties.exists() {
+            properties
         } else {
-            current
+            toml
         }
     }
 
@@ -118,11 +138,12 @@ impl Settings {
         folder: &Path,
         overrides: Vec<(String, String)>,
     ) -> Result<Self, SettingsError> {
-        let file =
-            config::File::from_str(&parse(text, name)?.to_string(), config::FileFormat::Toml);
+        let mut table = parse(text, name)?;
+        lowercase_names(&mut table)?;
+        let file = config::File::from_str(&table.to_string(), config::FileFormat::Toml);
         let mut builder = config::Config::builder().add_source(file);
         for (key, value) in overrides {
-            let value = if LISTS.contains(&key.as_str()) {
+            let value = if LIST_KEYS.contains(&key.as_str()) {
                 config::Value::from(value.split(',').map(str::trim).collect::<Vec<_>>())
             } else {
                 config::Value::from(value)
@@ -150,15 +171,12 @@ impl Settings {
     }
 }
 
-/// Where the settings file is or would be, given the path of a `--config` flag if there was
-/// one.
+/// Returns where the settings file is or would be. `given` is the value of `--config`, if any.
 pub fn locate_settings(given: Option<&Path>) -> PathBuf {
-    Settings::file_at(
-        &given
-            .map(Path::to_owned)
-            .or_else(Settings::named_file)
-            .unwrap_or_else(|| FILE_NAME.into()),
-    )
+    let named = given
+        .map(Path::to_owned)
+        .or_else(Settings::file_from_environment);
+    Settings::file_at(&named.unwrap_or_else(|| FILE_NAME.into()))
 }
 
 fn absolute(path: &Path) -> Result<PathBuf, SettingsError> {
@@ -186,17 +204,14 @@ fn setting_key(variable: &str) -> Option<String> {
         .then(|| key.to_lowercase().replace("__", "."))
 }
 
-/// Parses here, since the error of `config` would quote the line, and the line may hold a password.
+/// Parses TOML. We do not leave this to `config`, whose error would quote a line that may hold a
+/// password.
 fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    let mut table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+    text.parse().map_err(|error: toml::de::Error| {
         let span = error.span().unwrap_or_default();
-        let line = text
-            .bytes()
-            .take(span.start)
-            .filter(|byte| *byte == b'\n')
-            .count()
-            + 1;
+        let before_error = text.bytes().take(span.start);
+        let line = before_error.filter(|byte| *byte == b'\n').count() + 1;
         let problem = match (error.message(), text.get(span)) {
             ("duplicate key", Some(key)) => {
                 format!("{} is given twice", crate::text::cut(key, 100))
@@ -208,49 +223,27 @@ fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
             line,
             problem,
         }
-    })?;
-    for path in NAMED_SECTIONS {
-        if let Some(section) = path
-            .iter()
-            .try_fold(&mut table, |table, key| table.get_mut(*key)?.as_table_mut())
-        {
-            for (key, value) in std::mem::take(section) {
-                if section.insert(key.to_lowercase(), value).is_some() {
-                    let problem = "is given twice; letter case does not tell names apart";
-                    return Err(SettingsError::invalid(
-                        format!("{}.{key}", path.join(".")),
-                        problem,
-                    ));
-                }
-            }
-        }
-    }
-    Ok(table)
-}
-
-pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, SettingsError> {
-    let mut bytes = Vec::new();
-    match std::fs::File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
-    {
-        Ok(length) if length as u64 > LARGEST_FILE => {
-            Err(io::Error::other("it is larger than the limit of 1 MiB"))
-        }
-        outcome => outcome.map(|_| bytes),
-    }
-    .map_err(|source| SettingsError::Read {
-        path: path.into(),
-        source,
     })
 }
 
-pub(super) fn read_text(path: &Path) -> Result<String, SettingsError> {
-    crate::text::decode_unicode(&read_bytes(path)?)
-        .map(String::from)
-        .ok_or_else(|| SettingsError::Read {
-            path: path.into(),
-            source: io::Error::other("it is neither UTF-8 nor UTF-16; save it as UTF-8"),
-        })
+/// Puts the keys of each of the [`NAMED_SECTIONS`] in lower case.
+fn lowercase_names(root: &mut toml::Table) -> Result<(), SettingsError> {
+    for path in NAMED_SECTIONS {
+        let section = path
+            .iter()
+            .try_fold(&mut *root, |table, key| table.get_mut(*key)?.as_table_mut());
+        let Some(section) = section else {
+            continue;
+        };
+        for (name, value) in std::mem::take(section) {
+            if section.insert(name.to_lowercase(), value).is_some() {
+                let key = format!("{}.{name}", path.join("."));
+                let problem = "is given twice; letter case does not tell names apart";
+                return Err(SettingsError::invalid(key, problem));
+            }
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@
 mod choice;
 mod duration;
 mod error;
+mod files;
 mod gateway;
 mod helpdesk;
 mod http;
@@ -30,14 +31,12 @@ pub use notification::{
 };
 pub use paths::SettingsPath;
 use paths::resolve_paths_in_fields;
-use properties::convert_properties;
 pub use smtp::{SmtpSettings, SmtpTls};
 pub use snmp::{SnmpSettings, SnmpTarget, SnmpVersion};
 pub use storage::{DataAccessSettings, DatasourceSettings, QueueSettings};
 pub use table_names::TableNames;
 use transports::TransportSection;
 
-use crate::Secret;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -47,8 +46,9 @@ const DEFAULT_DATASOURCE: &str = "archdb";
 
 /// All the settings of an installation. Start with [`Settings::load`].
 ///
-/// Only that, [`load_from`](Self::load_from) and [`from_toml`](Self::from_toml) check them, add
-/// `archdb` and make their paths absolute. Serialized, their secrets are masked.
+/// The constructors, such as [`load_from`](Self::load_from) and [`from_toml`](Self::from_toml),
+/// validate the settings, add `archdb` and make the paths absolute. `Default` and `Deserialize` do
+/// none of that. Secrets are masked when the settings are serialized.
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -96,17 +96,17 @@ resolve_paths_in_fields!(Settings {
 } except { folder, file });
 
 impl Settings {
-    /// The folder that relative paths start at.
+    /// Returns the folder that relative paths start at.
     pub fn folder(&self) -> &Path {
         &self.folder
     }
 
-    /// The file that these settings came from, if there was one.
+    /// Returns the file that these settings came from, if there was one.
     pub fn file(&self) -> Option<&Path> {
         self.file.as_deref()
     }
 
-    /// The settings in force as TOML, with secrets masked.
+    /// Returns the effective settings as TOML, with secrets masked.
     pub fn to_toml(&self) -> String {
         // Only a path that is not Unicode can fail.
         toml::to_string(self).unwrap_or_else(|error| format!("# cannot be shown: {error}\n"))
@@ -122,9 +122,9 @@ pub struct MessageHandlingSettings {
     pub datasource: String,
     /// The queue that raised events go on.
     pub queue: String,
-    /// What stands for a parameter in a template.
+    /// The placeholder for a parameter in a template.
     pub token: String,
-    /// A CSV file that rules over the level table while it exists.
+    /// A CSV file that overrides the level table while it exists.
     pub level_file: PathBuf,
     /// The time within which a change to the tables takes effect.
     #[serde(with = "duration")]
@@ -192,7 +192,7 @@ impl Default for CodeDecodeSettings {
 pub struct ParameterizationSettings {
     /// The datasource with the profiles.
     pub datasource: String,
-    /// The keys that seal passwords.
+    /// The file with the keys that encrypt passwords.
     pub key_file: PathBuf,
 }
 
@@ -207,16 +207,5 @@ impl Default for ParameterizationSettings {
             datasource: DEFAULT_DATASOURCE.into(),
             key_file: "data/secret.key".into(),
         }
-    }
-}
-
-/// A secret from its file, or else as given. The file is read only by a process that needs the
-/// secret, so the others need no right to it.
-fn secret(given: &Option<Secret>, file: &Option<PathBuf>) -> Result<Option<Secret>, SettingsError> {
-    match file {
-        Some(file) => Ok(Some(Secret::new(
-            load::read_text(file)?.trim_end_matches(['\r', '\n']),
-        ))),
-        None => Ok(given.clone()),
     }
 }

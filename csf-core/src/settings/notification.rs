@@ -25,7 +25,7 @@ pub struct NotificationSettings {
     pub backup_file: PathBuf,
     /// Where the last good copy of the tables is kept.
     pub state_folder: PathBuf,
-    /// The most characters in a page.
+    /// The maximum number of characters in a pager message.
     pub pager_length: u32,
     /// How much may wait in one lane before its new deliveries become dead letters.
     pub lane_quota: LaneQuota,
@@ -34,9 +34,9 @@ pub struct NotificationSettings {
     pub trace_retention: Duration,
     /// When a failed delivery is tried again.
     pub retry: RetrySettings,
-    /// Who is told of dead letters.
+    /// Who is mailed about dead letters.
     pub fallback_mail: Option<FallbackMail>,
-    /// How this site spells the transports.
+    /// This site's codes for the built-in transports.
     pub transport_codes: TransportCodes,
 }
 
@@ -81,9 +81,9 @@ impl Default for NotificationSettings {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LaneQuota {
-    /// In queue messages, each of which holds one event or several hundred.
+    /// The quota in queue messages, each of which holds from one event to several hundred.
     pub messages: u32,
-    /// In MiB, as they are stored.
+    /// The quota in MiB of stored data.
     pub mib: u32,
 }
 
@@ -106,7 +106,7 @@ pub struct RetrySettings {
     /// The delay after the first failure; each further one doubles it.
     #[serde(with = "duration")]
     pub first: Duration,
-    /// The longest delay.
+    /// The maximum delay between two attempts.
     #[serde(with = "duration")]
     pub longest: Duration,
     /// The age at which a delivery that still fails becomes a dead letter.
@@ -145,7 +145,7 @@ pub struct FallbackMail {
 
 resolve_paths_in_fields!(FallbackMail { from, subject, to });
 
-/// `[notification.transport_codes]`: the letters of each built-in transport.
+/// `[notification.transport_codes]`: the code of each built-in transport.
 #[derive(Debug, Clone, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

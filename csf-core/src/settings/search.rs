@@ -1,4 +1,4 @@
-//! Finding an installation that nobody has named, as under cron.
+//! Finding the installation when no flag or variable names one, as under cron.
 
 use super::SettingsError;
 use std::io::ErrorKind;
@@ -18,12 +18,12 @@ const DATA_FILES: [&str; 4] = [
 pub(super) enum Installation {
     /// The path of its settings file.
     Settings(PathBuf),
-    /// The folder of one that has no settings file.
+    /// The folder of an installation that has no settings file.
     Data(PathBuf),
 }
 
-/// A folder that we may not enter is an error, since skipping it could lead to the wrong
-/// installation.
+/// Returns the first of `names` that exists in `folder`. A folder that we may not enter is an
+/// error, since skipping it could lead to the wrong installation.
 fn first_existing(folder: &Path, names: &[&str]) -> Result<Option<PathBuf>, SettingsError> {
     for path in names.iter().map(|name| folder.join(name)) {
         match std::fs::metadata(&path) {
@@ -36,7 +36,8 @@ fn first_existing(folder: &Path, names: &[&str]) -> Result<Option<PathBuf>, Sett
     Ok(None)
 }
 
-/// A program may run in a folder that it cannot read, which then holds nothing of its own.
+/// Returns true if `folder` holds an installation's data. An unreadable folder counts as empty,
+/// since a program may run in a folder that it cannot read.
 pub(super) fn has_data(folder: &Path) -> bool {
     first_existing(folder, &DATA_FILES).is_ok_and(|found| found.is_some())
 }

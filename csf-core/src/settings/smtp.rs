@@ -1,5 +1,6 @@
+use super::files::secret_from;
 use super::paths::{has_no_paths, resolve_paths_in_fields};
-use super::{OAuth2Settings, SettingsError, choice, duration, secret};
+use super::{OAuth2Settings, SettingsError, choice, duration};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Deserializer, Serialize};
 use std::path::PathBuf;
@@ -12,7 +13,7 @@ use std::time::Duration;
 pub enum SmtpTls {
     /// STARTTLS if the server offers it.
     Opportunistic,
-    /// STARTTLS, or no mail.
+    /// STARTTLS is required. Without it, no mail is sent.
     Starttls,
     /// TLS from the first byte.
     Implicit,
@@ -49,14 +50,14 @@ pub struct SmtpSettings {
     pub user: Option<String>,
     password: Option<Secret>,
     password_file: Option<PathBuf>,
-    /// With this, `user` logs in by XOAUTH2 and needs no password.
+    /// If this is set, `user` logs in by XOAUTH2 and needs no password.
     pub oauth2: Option<OAuth2Settings>,
     /// A private certificate authority, as PEM, trusted beside the system's.
     pub ca_file: Option<PathBuf>,
-    /// The longest wait for a connection, and then for one mail.
+    /// The time limit for connecting. The same limit then applies to each mail.
     #[serde(with = "duration")]
     pub timeout: Duration,
-    /// The mails that one lane sends at the same time.
+    /// How many mails one lane sends at the same time.
     pub connections: u16,
 }
 
@@ -73,9 +74,13 @@ resolve_paths_in_fields!(SmtpSettings {
 });
 
 impl SmtpSettings {
-    /// `password`, or the content of `password_file`.
+    /// Returns the content of `password_file`, or else `password`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `password_file` is set and cannot be read as text.
     pub fn password(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.password, &self.password_file)
+        secret_from(&self.password, &self.password_file)
     }
 }
 

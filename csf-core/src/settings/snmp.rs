@@ -1,5 +1,6 @@
+use super::files::{read_secret, secret_from};
 use super::paths::{has_no_paths, resolve_paths_in_fields};
-use super::{SettingsError, choice, duration, secret};
+use super::{SettingsError, choice, duration};
 use crate::Secret;
 use serde::{Deserialize, Deserializer, Serialize};
 use std::collections::BTreeMap;
@@ -19,7 +20,7 @@ pub struct SnmpSettings {
     pub engine_id: Option<String>,
     /// Where the engine id and its boot count are kept.
     pub engine_file: PathBuf,
-    /// The longest wait for a name lookup, and then for the answer to an inform.
+    /// The time limit for a name lookup. The same limit then applies to the response to an inform.
     #[serde(with = "duration")]
     pub timeout: Duration,
     /// `[snmp.targets.NAME]`
@@ -37,9 +38,16 @@ resolve_paths_in_fields!(SnmpSettings {
 });
 
 impl SnmpSettings {
-    /// `community`, or the content of `community_file`.
+    /// Returns the content of `community_file`, or else `community`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `community_file` is set and cannot be read as text.
     pub fn community(&self) -> Result<Secret, SettingsError> {
-        Ok(secret(&None, &self.community_file)?.unwrap_or_else(|| self.community.clone()))
+        match &self.community_file {
+            Some(file) => read_secret(file),
+            None => Ok(self.community.clone()),
+        }
     }
 }
 
@@ -98,11 +106,11 @@ pub struct SnmpTarget {
     community_file: Option<PathBuf>,
     /// The v3 user.
     pub user: Option<String>,
-    /// `SHA-256` if unset.
+    /// The v3 authentication protocol. It is `SHA-256` if unset.
     pub auth_protocol: Option<String>,
     auth_password: Option<Secret>,
     auth_password_file: Option<PathBuf>,
-    /// `AES-128` if unset.
+    /// The v3 privacy protocol. It is `AES-128` if unset.
     pub priv_protocol: Option<String>,
     priv_password: Option<Secret>,
     priv_password_file: Option<PathBuf>,
@@ -124,18 +132,30 @@ resolve_paths_in_fields!(SnmpTarget {
 });
 
 impl SnmpTarget {
-    /// `community`, or the content of `community_file`.
+    /// Returns the content of `community_file`, or else `community`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `community_file` is set and cannot be read as text.
     pub fn community(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.community, &self.community_file)
+        secret_from(&self.community, &self.community_file)
     }
 
-    /// `auth_password`, or the content of `auth_password_file`.
+    /// Returns the content of `auth_password_file`, or else `auth_password`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `auth_password_file` is set and cannot be read as text.
     pub fn auth_password(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.auth_password, &self.auth_password_file)
+        secret_from(&self.auth_password, &self.auth_password_file)
     }
 
-    /// `priv_password`, or the content of `priv_password_file`.
+    /// Returns the content of `priv_password_file`, or else `priv_password`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `priv_password_file` is set and cannot be read as text.
     pub fn priv_password(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.priv_password, &self.priv_password_file)
+        secret_from(&self.priv_password, &self.priv_password_file)
     }
 }

@@ -1,7 +1,8 @@
 //! The settings of databases and queues.
 
+use super::files::secret_from;
 use super::paths::resolve_paths_in_fields;
-use super::{SettingsError, duration, secret};
+use super::{SettingsError, duration};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -19,9 +20,9 @@ pub struct DatasourceSettings {
     pub user: Option<String>,
     password: Option<Secret>,
     password_file: Option<PathBuf>,
-    /// The most connections that one process opens.
+    /// The maximum number of connections that one process opens.
     pub pool_size: u32,
-    /// The longest wait for a connection, a lock or one answer.
+    /// The time limit for getting a connection, a lock or one response.
     #[serde(with = "duration")]
     pub timeout: Duration,
 }
@@ -36,9 +37,13 @@ resolve_paths_in_fields!(DatasourceSettings {
 });
 
 impl DatasourceSettings {
-    /// `password`, or the content of `password_file`.
+    /// Returns the content of `password_file`, or else `password`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `password_file` is set and cannot be read as text.
     pub fn password(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.password, &self.password_file)
+        secret_from(&self.password, &self.password_file)
     }
 }
 
@@ -73,7 +78,7 @@ resolve_paths_in_fields!(DataAccessSettings { log });
 pub struct QueueSettings {
     /// `sqlite://PATH`, or `nats://` or `tls://` URLs separated by commas.
     pub url: SecretUrl,
-    /// Another home for the notification queue.
+    /// The URL of the notification queue, if it is not at `url`.
     pub notification_url: Option<SecretUrl>,
     /// The first part of every NATS subject and stream name.
     pub prefix: String,
@@ -82,11 +87,11 @@ pub struct QueueSettings {
     pub receive_timeout: Duration,
     /// Where an application's messages go if it names no destination.
     pub default_destination: Option<String>,
-    /// Other names for `queue:NAME` and `topic:NAME`.
+    /// Aliases for `queue:NAME` and `topic:NAME`.
     pub destinations: BTreeMap<String, String>,
-    /// The most messages that one queue holds; past that it refuses new ones.
+    /// The maximum number of messages in one queue. A full queue refuses new ones.
     pub max_messages: u32,
-    /// The copies that JetStream keeps of each queue.
+    /// How many copies JetStream keeps of each queue.
     pub replicas: u8,
     /// The NATS user.
     pub user: Option<String>,
@@ -96,7 +101,7 @@ pub struct QueueSettings {
     token_file: Option<PathBuf>,
     /// A NATS `.creds` file.
     pub credentials_file: Option<PathBuf>,
-    /// Whether to insist on TLS. A `tls://` URL, `ca_file` or `cert_file` does so too.
+    /// Whether TLS is required. A `tls://` URL, `ca_file` or `cert_file` implies it.
     pub tls: bool,
     /// A private certificate authority, as PEM.
     pub ca_file: Option<PathBuf>,
@@ -128,14 +133,22 @@ resolve_paths_in_fields!(QueueSettings {
 });
 
 impl QueueSettings {
-    /// `password`, or the content of `password_file`.
+    /// Returns the content of `password_file`, or else `password`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `password_file` is set and cannot be read as text.
     pub fn password(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.password, &self.password_file)
+        secret_from(&self.password, &self.password_file)
     }
 
-    /// `token`, or the content of `token_file`.
+    /// Returns the content of `token_file`, or else `token`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`SettingsError::Read`] if `token_file` is set and cannot be read as text.
     pub fn token(&self) -> Result<Option<Secret>, SettingsError> {
-        secret(&self.token, &self.token_file)
+        secret_from(&self.token, &self.token_file)
     }
 }
 

@@ -1,7 +1,6 @@
 use super::SettingsError;
 use super::paths::has_no_paths;
-use crate::tables;
-use crate::tables::TableSpec;
+use crate::tables::{self, TableSpec};
 use crate::text::same_name;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -47,16 +46,16 @@ impl TableNames {
 
 /// What the other CSF crates need of [`TableNames`] beyond its public API.
 pub trait TableNamesExt {
-    /// The site's name for a table.
+    /// Returns the site's name for a table.
     fn table(&self, table: &TableSpec) -> &str;
 
-    /// The site's name for a column.
+    /// Returns the site's name for a column.
     fn column<'a>(&'a self, table: &TableSpec, column: &'a str) -> &'a str;
 
-    /// The site's names for all columns of a table, in their default order.
+    /// Returns the site's names for all columns of a table, in their default order.
     fn columns(&self, table: &TableSpec) -> Vec<&str>;
 
-    /// The framework table that goes by `name`, at this site or by default.
+    /// Returns the framework table that is called `name`, either at this site or by default.
     fn find(&self, name: &str) -> Option<&'static TableSpec>;
 }
 
@@ -69,14 +68,15 @@ impl TableNamesExt for TableNames {
     }
 
     fn column<'a>(&'a self, table: &TableSpec, column: &'a str) -> &'a str {
-        let mut renamed = self
-            .0
-            .get(table.name())
-            .into_iter()
-            .flat_map(|renaming| &renaming.columns);
-        renamed
-            .find(|(default, _)| same_name(default, column))
-            .map_or(column, |(_, name)| name)
+        let Some(renaming) = self.0.get(table.name()) else {
+            return column;
+        };
+        for (default_name, site_name) in &renaming.columns {
+            if same_name(default_name, column) {
+                return site_name;
+            }
+        }
+        column
     }
 
     fn columns(&self, table: &TableSpec) -> Vec<&str> {
@@ -97,8 +97,8 @@ impl TableNamesExt for TableNames {
 
 /// What the other CSF crates need of [`Settings`](super::Settings) beyond its public API.
 pub trait SettingsExt {
-    /// The datasource in which a table of this name is looked for. Any but the framework's own is a
-    /// code table.
+    /// Returns the datasource in which to look for a table. Any table that is not a framework table
+    /// is taken to be a code table.
     fn datasource_of(&self, table: &str) -> &str;
 }
 

@@ -1,4 +1,4 @@
-//! What the types alone do not rule out.
+//! Checks on the settings that their types alone cannot make.
 
 use super::{Settings, SettingsError};
 use crate::SecretUrl;
@@ -26,41 +26,71 @@ fn require_scheme(key: &str, url: &SecretUrl, schemes: &[&str]) -> Result<(), Se
 }
 
 fn require_name(key: &str, name: &str) -> Result<(), SettingsError> {
-    let is_plain = name
-        .bytes()
-        .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
+    let is_valid = name.bytes().all(is_allowed) && (1..=40).contains(&name.len());
+    let problem = format!("{name:?} must be 1 to 40 letters, digits, _ or -");
+    require(is_valid, key, problem)
+}
+
+fn require_positive(key: &str, number: u32) -> Result<(), SettingsError> {
+    require(number > 0, key, "must be at least 1")
+}
+
+fn require_one_to(key: &str, number: u16, max: u16) -> Result<(), SettingsError> {
     require(
-        is_plain && (1..=40).contains(&name.len()),
+        (1..=max).contains(&number),
         key,
-        format!("{name:?} must be 1 to 40 letters, digits, _ or -"),
+        format!("must be 1 to {max}"),
     )
 }
 
+fn has_host_and_port(address: &str) -> bool {
+    address
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+}
+
 impl Settings {
+    /// Returns the first problem that the settings have.
     pub(super) fn validate(&self) -> Result<(), SettingsError> {
+        self.validate_datasources()?;
+        self.validate_server_urls()?;
+        self.validate_queues()?;
+        let has_token = !self.message_handling.token.is_empty();
+        require(has_token, "message_handling.token", "must not be empty")?;
+        self.validate_delivery()?;
+        self.validate_datasource_references()?;
+        self.validate_oauth2()?;
+        self.validate_http_and_gateway()?;
+        self.tables.validate()
+    }
+
+    fn validate_datasources(&self) -> Result<(), SettingsError> {
+        let schemes = ["sqlite", "postgres", "postgresql"];
         for (name, datasource) in &self.datasources {
-            require_scheme(
-                &format!("datasources.{name}.url"),
-                &datasource.url,
-                &["sqlite", "postgres", "postgresql"],
-            )?;
-            require(
-                datasource.pool_size > 0,
-                &format!("datasources.{name}.pool_size"),
-                "must be at least 1",
-            )?;
+            let key = |setting| format!("datasources.{name}.{setting}");
+            require_scheme(&key("url"), &datasource.url, &schemes)?;
+            require_positive(&key("pool_size"), datasource.pool_size)?;
         }
-        let (queue, notification) = (&self.queue, &self.notification);
-        require_scheme("queue.url", &queue.url, &["sqlite", "nats", "tls"])?;
-        if let Some(url) = &queue.notification_url {
-            require_scheme("queue.notification_url", url, &["sqlite", "nats", "tls"])?;
+        Ok(())
+    }
+
+    fn validate_server_urls(&self) -> Result<(), SettingsError> {
+        let queue_schemes = ["sqlite", "nats", "tls"];
+        require_scheme("queue.url", &self.queue.url, &queue_schemes)?;
+        if let Some(url) = &self.queue.notification_url {
+            require_scheme("queue.notification_url", url, &queue_schemes)?;
         }
-        require_scheme("smtp.url", &self.smtp.url, &["smtp", "smtps"])?;
+        require_scheme("smtp.url", &self.smtp.url, &["smtp", "smtps"])
+    }
+
+    fn validate_queues(&self) -> Result<(), SettingsError> {
+        let queue = &self.queue;
         require_name("queue.prefix", &queue.prefix)?;
         require_name("message_handling.queue", &self.message_handling.queue)?;
-        require_name("notification.queue", &notification.queue)?;
+        require_name("notification.queue", &self.notification.queue)?;
         require(
-            notification.queue != self.message_handling.queue,
+            self.notification.queue != self.message_handling.queue,
             "notification.queue",
             "is the message queue too",
         )?;
@@ -71,45 +101,25 @@ impl Settings {
             "helpdesk.response_queue",
             "is the request queue too",
         )?;
-        require(
-            (1..=5).contains(&queue.replicas),
-            "queue.replicas",
-            "must be 1 to 5",
-        )?;
-        require(
-            queue.max_messages > 0,
-            "queue.max_messages",
-            "must be at least 1",
-        )?;
+        require_one_to("queue.replicas", queue.replicas.into(), 5)?;
+        require_positive("queue.max_messages", queue.max_messages)?;
         require(
             queue.cert_file.is_some() == queue.key_file.is_some(),
             "queue.cert_file",
             "goes with queue.key_file",
-        )?;
-        require(
-            !self.message_handling.token.is_empty(),
-            "message_handling.token",
-            "must not be empty",
-        )?;
+        )
+    }
+
+    fn validate_delivery(&self) -> Result<(), SettingsError> {
+        let notification = &self.notification;
         require(
             notification.pager_length >= 20,
             "notification.pager_length",
             "must be at least 20",
         )?;
-        require(
-            notification
-                .lane_quota
-                .messages
-                .min(notification.lane_quota.mib)
-                > 0,
-            "notification.lane_quota",
-            "must be at least 1",
-        )?;
-        require(
-            (1..=64).contains(&self.smtp.connections),
-            "smtp.connections",
-            "must be 1 to 64",
-        )?;
+        require_positive("notification.lane_quota", notification.lane_quota.messages)?;
+        require_positive("notification.lane_quota", notification.lane_quota.mib)?;
+        require_one_to("smtp.connections", self.smtp.connections, 64)?;
         if let Some(mail) = &notification.fallback_mail {
             require(
                 !mail.from.is_empty() && !mail.to.is_empty(),
@@ -117,61 +127,55 @@ impl Settings {
                 "needs `from` and `to`",
             )?;
         }
-        for (key, name) in [
-            (
-                "message_handling.datasource",
-                &self.message_handling.datasource,
-            ),
-            ("notification.datasource", &notification.datasource),
-            ("helpdesk.datasource", &self.helpdesk.datasource),
-            ("codedecode.datasource", &self.codedecode.datasource),
-            (
-                "parameterization.datasource",
-                &self.parameterization.datasource,
-            ),
+        Ok(())
+    }
+
+    fn validate_datasource_references(&self) -> Result<(), SettingsError> {
+        for (section, name) in [
+            ("message_handling", &self.message_handling.datasource),
+            ("notification", &self.notification.datasource),
+            ("helpdesk", &self.helpdesk.datasource),
+            ("codedecode", &self.codedecode.datasource),
+            ("parameterization", &self.parameterization.datasource),
         ] {
+            let key = format!("{section}.datasource");
             let name = name.trim().to_lowercase();
             let problem =
                 format!("there is no datasource {name:?}; add [datasources.{name}] with its url");
-            require(self.datasources.contains_key(&name), key, problem)?;
+            require(self.datasources.contains_key(&name), &key, problem)?;
         }
-        if let Some(oauth2) = &self.smtp.oauth2 {
-            require(
-                oauth2.token_file.is_some() != oauth2.token_url.is_some(),
-                "smtp.oauth2",
-                "needs either token_file or token_url",
-            )?;
-        }
-        let has_port = |address: &String| {
-            address
-                .rsplit_once(':')
-                .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+        Ok(())
+    }
+
+    fn validate_oauth2(&self) -> Result<(), SettingsError> {
+        let Some(oauth2) = &self.smtp.oauth2 else {
+            return Ok(());
         };
         require(
-            self.http.listen.iter().all(has_port),
+            oauth2.token_file.is_some() != oauth2.token_url.is_some(),
+            "smtp.oauth2",
+            "needs either token_file or token_url",
+        )
+    }
+
+    fn validate_http_and_gateway(&self) -> Result<(), SettingsError> {
+        let http = &self.http;
+        require(
+            http.listen.as_deref().is_none_or(has_host_and_port),
             "http.listen",
             "expected an address and a port, such as 127.0.0.1:8080",
         )?;
         require(
-            self.http.cert_file.is_some() == self.http.key_file.is_some(),
+            http.cert_file.is_some() == http.key_file.is_some(),
             "http.cert_file",
             "goes with http.key_file",
         )?;
-        require(
-            (1..=32).contains(&self.http.max_body_mib),
-            "http.max_body_mib",
-            "must be 1 to 32",
-        )?;
-        require(
-            (1..=1024).contains(&self.gateway.max_payload_mib),
+        require_one_to("http.max_body_mib", http.max_body_mib, 32)?;
+        require_one_to(
             "gateway.max_payload_mib",
-            "must be 1 to 1024",
+            self.gateway.max_payload_mib,
+            1024,
         )?;
-        require(
-            self.http.max_connections > 0,
-            "http.max_connections",
-            "must be at least 1",
-        )?;
-        self.tables.validate()
+        require_positive("http.max_connections", http.max_connections.into())
     }
 }

@@ -15,21 +15,26 @@ fn error(toml: &str) -> String {
     describe(&Settings::from_toml(toml, "/site").unwrap_err())
 }
 
-fn convert(properties: impl AsRef<[u8]>) -> Result<(Settings, Vec<String>), String> {
+#[derive(Debug)]
+struct Converted {
+    settings: Settings,
+    warnings: Vec<String>,
+}
+
+fn convert(properties: impl AsRef<[u8]>) -> Result<Converted, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, properties).unwrap();
     let conversion = convert_properties(file.path()).map_err(|error| describe(&error))?;
-    Ok((
-        Settings::from_toml(&conversion.toml, "/site").unwrap(),
-        conversion.warnings,
-    ))
+    Ok(Converted {
+        settings: Settings::from_toml(&conversion.toml, "/site").unwrap(),
+        warnings: conversion.warnings,
+    })
 }
 
 #[test]
 fn the_shipped_file_says_what_the_defaults_are() {
-    let shipped =
-        std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../arch.toml"))
-            .unwrap();
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../arch.toml");
+    let shipped = std::fs::read_to_string(path).unwrap();
     assert_eq!(
         Settings::from_toml(&shipped, "/site").unwrap().to_toml(),
         Settings::from_toml("", "/site").unwrap().to_toml()
@@ -45,22 +50,14 @@ fn the_shipped_file_says_what_the_defaults_are() {
             }
         })
         .collect();
-    assert_eq!(
-        Settings::from_toml(&uncommented.join("\n"), "/site")
-            .unwrap()
-            .queue
-            .replicas,
-        3
-    );
+    let with_examples = Settings::from_toml(&uncommented.join("\n"), "/site").unwrap();
+    assert_eq!(with_examples.queue.replicas, 3);
 }
 
 #[test]
 fn relative_paths_start_at_the_folder() {
-    let settings = Settings::from_toml(
-        "[datasources.Other]\nurl = 'sqlite://a/b.db'\n[notification]\nfile_roots = ['x', '/y']",
-        "/site",
-    )
-    .unwrap();
+    let toml = "datasources.Other.url = 'sqlite://a/b.db'\nnotification.file_roots = ['x', '/y']";
+    let settings = Settings::from_toml(toml, "/site").unwrap();
     assert_eq!(
         settings.datasources["other"].url.sqlite_path(),
         Some(Path::new("/site/a/b.db"))
@@ -76,7 +73,7 @@ fn relative_paths_start_at_the_folder() {
 }
 
 #[test]
-fn a_mistake_is_named_with_its_mend() {
+fn a_mistake_is_named_with_its_fix() {
     for (toml, message) in [
         (
             "[queue]\nprefx = 'a'",
@@ -142,7 +139,8 @@ fn no_secret_is_shown() {
     let toml = "datasources.archdb = { url = 'postgres://u:hunter2@h/d', password = 'hunter2' }
         queue = { url = 'nats://hunter2@h', password = 'hunter2', token = 'hunter2' }
         smtp = { url = 'smtp://u:hunter2@h', password = 'hunter2' }
-        snmp = { community = 'hunter2', targets.a = { auth_password = 'hunter2', priv_password = 'hunter2' } }";
+        snmp.community = 'hunter2'
+        snmp.targets.a = { auth_password = 'hunter2', priv_password = 'hunter2' }";
     let settings = Settings::from_toml(toml, "/site").unwrap();
     let broken = [
         "smtp.password = \"hunter2",
@@ -151,11 +149,10 @@ fn no_secret_is_shown() {
         "smtp.connections = 'hunter2'",
         "smtp.url = 'u:hunter2@h'",
     ];
-    for shown in broken
-        .map(error)
-        .into_iter()
-        .chain([settings.to_toml(), format!("{settings:?}")])
-    {
+    let mut outputs = Vec::from(broken.map(error));
+    outputs.push(settings.to_toml());
+    outputs.push(format!("{settings:?}"));
+    for shown in outputs {
         assert!(!shown.contains("hunter2"), "{shown}");
     }
     assert_eq!(
@@ -178,69 +175,56 @@ fn a_secret_file_is_read_only_by_those_who_need_it() {
 
 #[test]
 fn a_file_is_read_as_windows_saves_it() {
-    let (folder, text) = (
-        tempfile::tempdir().unwrap(),
-        "\u{feff}\r\n[message_handling]\r\n\r\ntoken = '§'\r\n",
-    );
+    let folder = tempfile::tempdir().unwrap();
+    let text = "\u{feff}\r\n[message_handling]\r\n\r\ntoken = '§'\r\n";
     for bytes in [
         text.as_bytes().to_vec(),
         text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
     ] {
         std::fs::write(folder.path().join("arch.toml"), bytes).unwrap();
-        assert_eq!(
-            Settings::load_from(folder.path())
-                .unwrap()
-                .message_handling
-                .token,
-            "§"
-        );
+        let settings = Settings::load_from(folder.path()).unwrap();
+        assert_eq!(settings.message_handling.token, "§");
     }
 }
 
 #[test]
 fn properties_are_read_as_java_reads_them() {
-    let (settings, warnings) = convert(
-        b"! comment\r\nMH_EVENT_TOPIC : Events\r\nMH_MSG_TOKEN \\u00a7\r\nMH_SEVERITY_COLUMN=MESSAGE_\\\r\n    SEVERITY\r\n\
-          MH_RECEIVER_TIMEOUT=7 \r\nNOTIF_ERROR_LOG_FILE=D:\\\\logs\\\\error.log\r\nMH_DB=Main\r\nOLD_THING=1\r\n\
-          NOTIF_EMAIL_DEF_FROM_ADDRESS=a@example.com\r\nNOTIF_EMAIL_DEF_TO_ADDRESS1=b@example.com\r\nNOTIF_EMAIL_DEF_TO_NAME1=Z\xfcrich\r\n",
-    )
-    .unwrap();
-    assert_eq!(
-        (
-            settings.message_handling.queue.as_str(),
-            settings.message_handling.token.as_str()
-        ),
-        ("Events", "§")
-    );
+    let properties = b"! comment\r\n\
+        MH_EVENT_TOPIC : Events\r\n\
+        MH_MSG_TOKEN \\u00a7\r\n\
+        MH_SEVERITY_COLUMN=MESSAGE_\\\r\n    SEVERITY\r\n\
+        MH_RECEIVER_TIMEOUT=7 \r\n\
+        NOTIF_ERROR_LOG_FILE=D:\\\\logs\\\\error.log\r\n\
+        MH_DB=Main\r\n\
+        OLD_THING=1\r\n\
+        NOTIF_EMAIL_DEF_FROM_ADDRESS=a@example.com\r\n\
+        NOTIF_EMAIL_DEF_TO_ADDRESS1=b@example.com\r\n\
+        NOTIF_EMAIL_DEF_TO_NAME1=Z\xfcrich\r\n";
+    let Converted { settings, warnings } = convert(properties).unwrap();
+    assert_eq!(settings.message_handling.queue, "Events");
+    assert_eq!(settings.message_handling.token, "§");
     assert_eq!(
         settings.tables.column(&tables::LEVELS, "msg_severity"),
         "MESSAGE_SEVERITY"
     );
     assert_eq!(settings.queue.receive_timeout, Duration::from_secs(7));
-    assert!(
-        settings
-            .notification
-            .error_log
-            .ends_with("D:\\logs\\error.log")
-    );
+    let error_log = &settings.notification.error_log;
+    assert!(error_log.ends_with("D:\\logs\\error.log"), "{error_log:?}");
     assert_eq!(
         settings.notification.fallback_mail.unwrap().to,
         ["Zürich <b@example.com>"]
     );
-    assert!(
-        ["datasources.main.url", "OLD_THING", "Latin-1"]
-            .iter()
-            .all(|name| warnings.concat().contains(name)),
-        "{warnings:?}"
-    );
+    for expected in ["datasources.main.url", "OLD_THING", "Latin-1"] {
+        assert!(warnings.concat().contains(expected), "{warnings:?}");
+    }
 }
 
 #[test]
 fn a_property_that_cannot_be_read_is_refused_by_name() {
+    let error = convert("MH_PORT_NUMBER=many").unwrap_err();
     assert!(
-        convert("MH_PORT_NUMBER=many")
-            .unwrap_err()
-            .contains("MH_PORT_NUMBER: \"many\" is not a number")
+        error.contains("MH_PORT_NUMBER: \"many\" is not a number"),
+        "{error}"
     );
     for path in [
         r"D:\logs\new.log",
