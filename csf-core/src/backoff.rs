@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-/// Delays that double with each failure, up to a longest one.
+/// Exponential backoff: delays that double with each failure, up to a maximum.
 #[derive(Debug, Clone, Copy)]
 pub struct Backoff {
     first: Duration,
@@ -8,20 +8,20 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    /// A series that starts at `first` and never passes `longest`.
+    /// Creates a series of delays that starts at `first` and never exceeds `longest`.
     pub const fn new(first: Duration, longest: Duration) -> Self {
         Self { first, longest }
     }
 
-    /// The delay after `failures` failures in a row. Up to a quarter is taken off at random, so
-    /// that those who failed together do not return together.
+    /// Returns the delay after `failures` consecutive failures.
+    ///
+    /// Up to a quarter is taken off at random, so that callers that failed together do not retry
+    /// together.
     pub fn delay(&self, failures: u32) -> Duration {
-        let doubled = self
-            .first
-            .saturating_mul(1 << failures.saturating_sub(1).min(30));
-        doubled
-            .min(self.longest)
-            .mul_f64(1.0 - fastrand::f64() / 4.0)
+        let doublings = failures.saturating_sub(1).min(30);
+        let full_delay = self.first.saturating_mul(1 << doublings).min(self.longest);
+        let jitter = fastrand::f64() / 4.0;
+        full_delay.mul_f64(1.0 - jitter)
     }
 }
 
@@ -30,7 +30,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn delays_double_up_to_the_longest_and_vary() {
+    fn delays_double_up_to_the_maximum_and_vary() {
         let backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(300));
         for (failures, full) in [
             (1, 1.0),
@@ -42,12 +42,9 @@ mod tests {
             let delays: Vec<f64> = (0..50)
                 .map(|_| backoff.delay(failures).as_secs_f64())
                 .collect();
-            assert!(
-                delays
-                    .iter()
-                    .all(|delay| (full * 0.75..=full).contains(delay)),
-                "{delays:?}"
-            );
+            for delay in &delays {
+                assert!((full * 0.75..=full).contains(delay), "{delays:?}");
+            }
             assert!(delays.iter().any(|delay| *delay != delays[0]));
         }
     }

@@ -1,15 +1,15 @@
 use std::error::Error;
 
-/// The error of a library underneath, kept out of our signatures.
+/// The error of an underlying library, boxed so that the library stays out of our signatures.
 pub type Cause = Box<dyn Error + Send + Sync + 'static>;
 
-/// What sort of thing went wrong.
+/// The category of an error.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// A setting or a steering table is wrong; an operator must mend it.
+    /// A setting or a configuration table is wrong, and an operator must fix it.
     Configuration,
-    /// What the caller gave cannot be used.
+    /// The caller's input cannot be used.
     InvalidInput,
     /// What the caller named does not exist.
     NotFound,
@@ -17,28 +17,28 @@ pub enum ErrorKind {
     Unavailable,
     /// A queue, buffer or disk has no room.
     Full,
-    /// The other side understood and said no.
+    /// The other side understood the request and refused it.
     Refused,
     /// Stored data is damaged, or comes from a newer version.
     Unreadable,
 }
 
-/// What every CSF error can say of itself, so that any of them can be raised as an event.
+/// Implemented by every CSF error, so that any of them can be raised as an event.
 pub trait Fault: Error + Send + Sync + 'static {
-    /// What sort of thing went wrong.
+    /// Returns the category of the error.
     fn kind(&self) -> ErrorKind;
 
-    /// Whether the same call may succeed later with nothing changed.
+    /// Returns true if the same call may succeed later with nothing changed.
     fn is_retryable(&self) -> bool {
         matches!(self.kind(), ErrorKind::Unavailable | ErrorKind::Full)
     }
 
-    /// The base message that reports this error.
+    /// Returns the code of the built-in message that reports this error.
     fn message_code(&self) -> u32 {
         3
     }
 
-    /// The parameters for that message.
+    /// Returns the parameters for the message that [`message_code`](Self::message_code) names.
     fn message_params(&self) -> Vec<String>
     where
         Self: Sized,
@@ -47,7 +47,7 @@ pub trait Fault: Error + Send + Sync + 'static {
     }
 }
 
-/// An error and its causes on one line: `cannot append to logs/mh.log: permission denied`.
+/// Formats an error and its causes on one line: `cannot append to logs/mh.log: permission denied`.
 pub fn describe(error: &dyn Error) -> String {
     let mut line = error.to_string();
     for cause in std::iter::successors(error.source(), |&cause| cause.source()) {

@@ -12,7 +12,7 @@ pub enum FindingLevel {
     Warning,
 }
 
-/// Something wrong with an installation, with the mend.
+/// A problem with an installation, and how to fix it.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Finding {
     level: FindingLevel,
@@ -20,7 +20,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Something that will not work.
+    /// Creates a finding about something that will not work.
     pub fn error(message: impl Into<String>) -> Self {
         Self {
             level: FindingLevel::Error,
@@ -28,7 +28,7 @@ impl Finding {
         }
     }
 
-    /// Something that works, but probably not as intended.
+    /// Creates a finding about something that works, but probably not as intended.
     pub fn warning(message: impl Into<String>) -> Self {
         Self {
             level: FindingLevel::Warning,
@@ -36,12 +36,12 @@ impl Finding {
         }
     }
 
-    /// How much it matters.
+    /// Returns how much the finding matters.
     pub fn level(&self) -> FindingLevel {
         self.level
     }
 
-    /// What is wrong, and the mend.
+    /// Returns the text that says what is wrong and how to fix it.
     pub fn message(&self) -> &str {
         &self.message
     }

@@ -18,7 +18,8 @@ pub mod text {
 
 /// Locks a mutex even if a thread panicked while holding it.
 ///
-/// Use this for state that is valid between any two statements, so that one panic does not spread to every later caller.
+/// Use this for state that is valid between any two statements, so that one panic does not spread
+/// to every later caller.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex
         .lock()

@@ -1,20 +1,21 @@
 use serde::{Deserialize, Serialize};
 
-/// Where an event entered the system: which producer, and its how-manyth event.
+/// Where an event entered the system: its producer, and its serial number at that producer.
 ///
-/// Every hop keeps it and derives its own ids from it, so a repeat is known for one however it was
-/// regrouped on the way. Unlike event ids, consecutive origins can be remembered as one range.
+/// Every hop keeps the origin and derives its ids from it, so a duplicate is recognized however the
+/// events were regrouped on the way. Unlike event ids, consecutive origins can be stored as one
+/// range.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Origin {
-    /// Random for each producer.
+    /// The producer's id, which is chosen at random.
     #[serde(with = "fixed_width")]
     pub producer: u64,
-    /// Counts that producer's events.
+    /// The event's number among the events of that producer.
     pub serial: u64,
 }
 
 impl Origin {
-    /// The origin `count` events later.
+    /// Returns the origin of the event that comes `count` events later.
     pub fn after(self, count: u64) -> Self {
         Self {
             serial: self.serial.wrapping_add(count),
@@ -23,7 +24,7 @@ impl Origin {
     }
 }
 
-/// A random number gains nothing from a variable-length encoding.
+/// Stores a `u64` as 8 bytes, since a random number gains nothing from a variable-length encoding.
 mod fixed_width {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

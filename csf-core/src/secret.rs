@@ -15,7 +15,7 @@ impl Secret {
         Self(text.into().into())
     }
 
-    /// The text itself.
+    /// Returns the unmasked text.
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }
@@ -51,7 +51,7 @@ impl SecretUrl {
         Self(Secret::new(url))
     }
 
-    /// The URL with its credentials.
+    /// Returns the URL with its credentials.
     pub fn expose(&self) -> &str {
         self.0.expose().trim()
     }
@@ -59,10 +59,10 @@ impl SecretUrl {
 
 /// What the other CSF crates need of [`SecretUrl`] beyond its public API.
 pub trait SecretUrlExt {
-    /// What stands before `://`, in lower case.
+    /// Returns the part before `://`, in lower case.
     fn scheme(&self) -> String;
 
-    /// The file that a `sqlite://` URL names.
+    /// Returns the file that a `sqlite://` URL names, or `None` for any other URL.
     fn sqlite_path(&self) -> Option<&std::path::Path>;
 }
 
@@ -75,27 +75,20 @@ impl SecretUrlExt for SecretUrl {
     }
 
     fn sqlite_path(&self) -> Option<&std::path::Path> {
-        let (_, path) = self
-            .expose()
-            .split_once("://")
-            .filter(|_| self.scheme() == "sqlite")?;
-        Some(path.as_ref())
+        let (scheme, path) = self.expose().split_once("://")?;
+        scheme
+            .eq_ignore_ascii_case("sqlite")
+            .then_some(path.as_ref())
     }
 }
 
-/// Works on the text, since a URL too broken to parse must be masked as well.
+/// Writes one URL with its credentials masked. It does not parse the URL, because one that is too
+/// broken to parse must be masked as well.
 fn write_masked(f: &mut fmt::Formatter<'_>, url: &str) -> fmt::Result {
     let (scheme, rest) = url.find("://").map_or(("", url), |at| url.split_at(at + 3));
     f.write_str(scheme)?;
-    let secret_option = ["password", "token", "secret"]
-        .iter()
-        .filter_map(|name| {
-            rest.to_ascii_lowercase()
-                .find(&format!("{name}="))
-                .map(|at| at + name.len() + 1)
-        })
-        .min();
-    let shown = secret_option.map_or(rest, |end| &rest[..end]);
+    let secret_start = secret_parameter_start(rest);
+    let shown = secret_start.map_or(rest, |end| &rest[..end]);
     match shown.rsplit_once('@') {
         None => f.write_str(shown)?,
         Some((credentials, host)) => match credentials.split_once(':') {
@@ -105,11 +98,20 @@ fn write_masked(f: &mut fmt::Formatter<'_>, url: &str) -> fmt::Result {
             None => write!(f, "{}@{host}", Secret::MASK)?,
         },
     }
-    f.write_str(if secret_option.is_some() {
-        Secret::MASK
-    } else {
-        ""
-    })
+    if secret_start.is_some() {
+        f.write_str(Secret::MASK)?;
+    }
+    Ok(())
+}
+
+/// Returns where the value of the first secret query parameter starts.
+fn secret_parameter_start(url: &str) -> Option<usize> {
+    let url = url.to_ascii_lowercase();
+    let value_start = |name: &str| Some(url.find(name)? + name.len());
+    ["password=", "token=", "secret="]
+        .into_iter()
+        .filter_map(value_start)
+        .min()
 }
 
 impl fmt::Display for SecretUrl {

@@ -4,54 +4,50 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use std::borrow::Cow;
 use std::fmt::Write;
 
-/// The Unicode encoding that the first bytes of a file announce, and the length of its byte-order
-/// mark.
+/// Detects a Unicode encoding from the first bytes of a file. Returns the encoding and the length
+/// of its byte-order mark.
 ///
-/// UTF-16 with no mark shows by its zero bytes, which no other text has.
+/// UTF-16 with no mark is recognized by its zero bytes, which no other text has.
 pub fn announced_encoding(start: &[u8]) -> Option<(&'static Encoding, usize)> {
-    Encoding::for_bom(start).or_else(|| {
-        let sample = &start[..start.len().min(256)];
-        let zeros = |offset| {
-            sample
-                .iter()
-                .skip(offset)
-                .step_by(2)
-                .filter(|byte| **byte == 0)
-                .count()
-        };
-        let (even, odd) = (zeros(0), zeros(1));
-        (even.max(odd) * 8 > sample.len() && even.min(odd) * 4 < even.max(odd))
-            .then_some((if odd > even { UTF_16LE } else { UTF_16BE }, 0))
-    })
-}
-
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark; `None` if it is neither.
-pub fn decode_unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
-    let (encoding, mark) = announced_encoding(bytes).unwrap_or((UTF_8, 0));
-    encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-}
-
-/// Of bytes that are not all UTF-8: whether they are that with a few strays, rather than in a code
-/// page.
-pub fn is_mostly_utf8(bytes: &[u8]) -> bool {
-    let wide = |chunk: &std::str::Utf8Chunk<'_>| {
-        chunk
-            .valid()
-            .chars()
-            .filter(|character| !character.is_ascii())
-            .count()
+    if let Some(marked) = Encoding::for_bom(start) {
+        return Some(marked);
+    }
+    let sample = &start[..start.len().min(256)];
+    let count_zeros = |offset| {
+        let every_other_byte = sample.iter().skip(offset).step_by(2);
+        every_other_byte.filter(|byte| **byte == 0).count()
     };
-    bytes
-        .utf8_chunks()
-        .map(|chunk| wide(&chunk) as isize - chunk.invalid().len() as isize)
-        .sum::<isize>()
-        >= 0
+    let even = count_zeros(0);
+    let odd = count_zeros(1);
+    let has_many_zeros = even.max(odd) * 8 > sample.len();
+    let zeros_are_on_one_side = even.min(odd) * 4 < even.max(odd);
+    let encoding = if odd > even { UTF_16LE } else { UTF_16BE };
+    (has_many_zeros && zeros_are_on_one_side).then_some((encoding, 0))
 }
 
-/// Whether it is all printable ASCII, as most text is.
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Returns `None` for anything else.
+pub fn decode_unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let (encoding, bom_length) = announced_encoding(bytes).unwrap_or((UTF_8, 0));
+    encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom_length..])
+}
+
+/// Returns true if `bytes` look like UTF-8 with a few invalid bytes, rather than like text in a
+/// legacy code page.
+pub fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let mut valid_non_ascii = 0;
+    let mut invalid = 0;
+    for chunk in bytes.utf8_chunks() {
+        let characters = chunk.valid().chars();
+        valid_non_ascii += characters.filter(|character| !character.is_ascii()).count();
+        invalid += chunk.invalid().len();
+    }
+    valid_non_ascii >= invalid
+}
+
+/// Returns true if `text` is all printable ASCII, as most text is.
 #[inline]
 pub fn is_plain(text: &str) -> bool {
-    // No early exit, so that it compiles to vector instructions.
+    // The loop has no early exit, so that it compiles to vector instructions.
     text.bytes()
         .fold(0, |highest, byte| highest.max(byte.wrapping_sub(b' ')))
         <= b'~' - b' '
@@ -75,41 +71,41 @@ pub fn push_one_line(out: &mut String, text: &str) {
     }
 }
 
-/// `text` as [`push_one_line`] writes it.
+/// Returns `text` escaped as [`push_one_line`] escapes it.
 pub fn one_line(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     push_one_line(&mut line, text);
     line
 }
 
-/// `text` within `limit` bytes; if it is longer, it is cut at a character and ends in `...`.
-pub fn cut(text: &str, limit: usize) -> Cow<'_, str> {
-    if text.len() <= limit {
+/// Truncates `text` to at most `max_bytes`. Text that is too long is cut between two characters and
+/// ends in `...`.
+pub fn cut(text: &str, max_bytes: usize) -> Cow<'_, str> {
+    if text.len() <= max_bytes {
         return Cow::Borrowed(text);
     }
-    let mark = &"..."[..limit.min(3)];
-    Cow::Owned(format!(
-        "{}{mark}",
-        &text[..text.floor_char_boundary(limit - mark.len())]
-    ))
+    let ellipsis = &"..."[..max_bytes.min(3)];
+    let end = text.floor_char_boundary(max_bytes - ellipsis.len());
+    Cow::Owned(format!("{}{ellipsis}", &text[..end]))
 }
 
-/// The one of `known` that `given` is most likely a misspelling of.
+/// Returns the name in `known` of which `given` is most likely a misspelling.
 pub fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let given = given.to_lowercase();
-    let likeness = |name: &str| {
+    let similarity = |name: &str| {
         let name = name.to_lowercase();
-        strsim::normalized_damerau_levenshtein(&given, &name)
-            + if name.starts_with(&given) { 0.3 } else { 0.0 }
+        let prefix_bonus = if name.starts_with(&given) { 0.3 } else { 0.0 };
+        strsim::normalized_damerau_levenshtein(&given, &name) + prefix_bonus
     };
     known
         .into_iter()
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }
 
-/// Whether two names are the same, letter case and padding aside.
+/// Returns true if two names are equal, ignoring letter case and surrounding whitespace.
 pub fn same_name(a: &str, b: &str) -> bool {
-    let (a, b) = (a.trim(), b.trim());
+    let a = a.trim();
+    let b = b.trim();
     if a.is_ascii() && b.is_ascii() {
         return a.eq_ignore_ascii_case(b);
     }
@@ -118,19 +114,20 @@ pub fn same_name(a: &str, b: &str) -> bool {
         .eq(b.chars().flat_map(char::to_lowercase))
 }
 
-/// A whole number as tables and spreadsheets hold it: `4`, ` 0004 ` or `4.0`.
+/// Parses a whole number as tables and spreadsheets hold it: `4`, ` 0004 ` or `4.0`.
 pub fn whole_number(text: &str) -> Option<u32> {
     let text = text.trim();
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
     // Three zeros may be a thousands group: `4.000` is 4,000 in half of Europe.
     let is_whole = fraction.bytes().all(|digit| digit == b'0') && fraction.len() != 3;
-    (is_whole && whole.bytes().all(|digit| digit.is_ascii_digit()))
-        .then(|| whole.parse().ok())
-        .flatten()
+    if !is_whole || !whole.bytes().all(|digit| digit.is_ascii_digit()) {
+        return None;
+    }
+    whole.parse().ok()
 }
 
-/// A yes or no as people write it: `Y`, `yes`, `true`, `T` or `1` and their opposites, in any
-/// letter case.
+/// Parses a yes or no as people write it: `Y`, `yes`, `true`, `T` or `1` and their opposites, in
+/// any letter case.
 pub fn flag(text: &str) -> Option<bool> {
     let is_among = |words: [&str; 4]| {
         words
@@ -146,14 +143,17 @@ pub fn flag(text: &str) -> Option<bool> {
     }
 }
 
-/// A duration with its units, such as `1h 30m`. The limits keep humantime from a sum at which it
-/// panics.
+/// Parses a duration with its units, such as `1h 30m`.
 pub fn duration(text: &str) -> Option<std::time::Duration> {
-    let is_modest = text.len() <= 64
-        && text
-            .split(|letter: char| !letter.is_ascii_digit() && letter != ' ')
-            .all(|digits| digits.replace(' ', "").len() <= 10);
-    is_modest.then(|| humantime::parse_duration(text.trim()).ok())?
+    // Larger input could make humantime compute a sum at which it panics.
+    const MAX_TEXT_BYTES: usize = 64;
+    const MAX_NUMBER_DIGITS: usize = 10;
+    let mut numbers = text.split(|letter: char| !letter.is_ascii_digit() && letter != ' ');
+    let is_too_large = |digits: &str| digits.replace(' ', "").len() > MAX_NUMBER_DIGITS;
+    if text.len() > MAX_TEXT_BYTES || numbers.any(is_too_large) {
+        return None;
+    }
+    humantime::parse_duration(text.trim()).ok()
 }
 
 #[cfg(test)]
@@ -169,7 +169,7 @@ mod tests {
     }
 
     #[test]
-    fn a_cut_falls_on_a_character() {
+    fn truncation_falls_between_characters() {
         assert_eq!(cut("ééééé", 8), "éé...");
         assert_eq!(cut("short", 5), "short");
         assert_eq!(cut("short", 2), "..");

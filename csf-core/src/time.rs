@@ -16,26 +16,27 @@ pub struct Timestamp(i64);
 #[non_exhaustive]
 pub struct InvalidTimestamp;
 
-const RANGE: std::ops::RangeInclusive<i64> = -62_135_596_800_000_000..=253_402_300_799_999_999;
+const RANGE_MICROS: std::ops::RangeInclusive<i64> =
+    -62_135_596_800_000_000..=253_402_300_799_999_999;
 
 impl Timestamp {
-    /// The system clock's time.
+    /// Returns the time of the system clock.
     pub fn now() -> Self {
         SystemTime::now().into()
     }
 
-    /// From microseconds since 1970, clamped to the range.
+    /// Creates a timestamp from microseconds since 1970, clamped to the years 1 to 9999.
     #[inline]
     pub fn from_micros(micros: i64) -> Self {
-        Self(micros.clamp(*RANGE.start(), *RANGE.end()))
+        Self(micros.clamp(*RANGE_MICROS.start(), *RANGE_MICROS.end()))
     }
 
-    /// Microseconds since 1970.
+    /// Returns the microseconds since 1970.
     pub fn as_micros(self) -> i64 {
         self.0
     }
 
-    /// The time from `earlier` to this one; zero if it is not earlier.
+    /// Returns the time from `earlier` to this timestamp, or zero if `earlier` is later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
@@ -65,12 +66,12 @@ impl Timestamp {
 
 /// What the other CSF crates need of [`Timestamp`] beyond its public API.
 pub trait TimestampExt: Sized {
-    /// A time as a database prints it: RFC 3339, but perhaps with an offset in hours alone, or with
-    /// none for UTC.
+    /// Parses a time as a database prints it. That is RFC 3339, except that the offset may be in
+    /// hours alone, or be missing for UTC.
     fn from_sql(text: &str) -> Option<Self>;
 
-    /// Appends what `Display` shows. Events in a row mostly share their millisecond, so the last
-    /// text is kept.
+    /// Appends the text that `Display` shows. Consecutive events mostly share their millisecond, so
+    /// each thread caches the last text.
     fn write_to(self, out: &mut String);
 }
 
@@ -82,19 +83,32 @@ impl TimestampExt for Timestamp {
     }
 
     fn write_to(self, out: &mut String) {
-        thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
         let millis = self.0.div_euclid(1000);
-        let kept = LAST.try_with(|last| {
-            let (last_millis, text) = &mut *last.borrow_mut();
-            if std::mem::replace(last_millis, millis) != millis {
-                text.clear();
-                self.format(text);
+        let cached = LAST_FORMATTED.try_with(|last| {
+            let mut last = last.borrow_mut();
+            if last.millis != millis {
+                last.millis = millis;
+                last.text.clear();
+                self.format(&mut last.text);
             }
-            out.push_str(text);
+            out.push_str(&last.text);
         });
-        // A thread that is ending has no locals.
-        kept.unwrap_or_else(|_| self.format(out));
+        // A thread that is exiting may already have dropped its cache.
+        if cached.is_err() {
+            self.format(out);
+        }
     }
+}
+
+struct FormattedTime {
+    millis: i64,
+    text: String,
+}
+
+thread_local! {
+    static LAST_FORMATTED: RefCell<FormattedTime> = const {
+        RefCell::new(FormattedTime { millis: i64::MIN, text: String::new() })
+    };
 }
 
 fn micros(duration: Duration) -> i64 {
@@ -133,7 +147,7 @@ impl FromStr for Timestamp {
         let micros = DateTime::parse_from_rfc3339(text.trim())
             .map_err(|_| InvalidTimestamp)?
             .timestamp_micros();
-        RANGE
+        RANGE_MICROS
             .contains(&micros)
             .then_some(Self(micros))
             .ok_or(InvalidTimestamp)
@@ -154,7 +168,7 @@ impl fmt::Debug for Timestamp {
     }
 }
 
-/// Text in formats that people read, microseconds in the others.
+/// Serializes as text in human-readable formats, and as microseconds in binary ones.
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if serializer.is_human_readable() {

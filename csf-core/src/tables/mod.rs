@@ -16,34 +16,35 @@ pub struct TableSpec {
 }
 
 impl TableSpec {
-    /// The default name.
+    /// Returns the table's default name.
     pub fn name(&self) -> &'static str {
         self.name
     }
 
-    /// The default names of the columns, in order.
+    /// Returns the default names of the columns, in order.
     pub fn columns(&self) -> &'static [&'static str] {
         self.columns
     }
 
-    /// The columns that identify a row.
+    /// Returns the columns that identify a row.
     pub fn key(&self) -> &'static [&'static str] {
         self.key
     }
 
-    /// The columns that mean whole numbers, whatever type a site gave them.
+    /// Returns the columns that hold whole numbers, whatever type a site gave them.
     pub fn numbers(&self) -> &'static [&'static str] {
         self.numbers
     }
 
-    /// Whether it has passwords, and so must be neither decoded nor exported in clear.
+    /// Returns true if the table has passwords. Such a table must not be served as a code table or
+    /// exported in clear.
     pub fn holds_secrets(&self) -> bool {
         self.columns
             .iter()
             .any(|column| matches!(*column, "password" | "hash"))
     }
 
-    /// Whether it only gives names or texts to codes.
+    /// Returns true if the table only gives names or texts to codes.
     pub fn holds_codes(&self) -> bool {
         [
             &SEVERITIES,
@@ -107,7 +108,7 @@ pub const DISTRIBUTIONS: TableSpec = TableSpec {
     numbers: &["int_distr_code"],
 };
 
-/// The letters of the transports.
+/// The transport codes, such as `EM`, by number.
 pub const TRANSPORTS: TableSpec = TableSpec {
     name: "notif_trans_code",
     columns: &["int_trans_code", "char_trans_code"],
@@ -148,10 +149,11 @@ pub const MAIL_MEMBERS: TableSpec = TableSpec {
 };
 
 macro_rules! profile_columns {
-    ($($own:literal),*) => {
+    ($($extra:literal),*) => {
         &[
-            "key", "hostname", "port", "username", "password", "ftp_type", "file_mode", "directory_listing_style",
-            "eai_directory_prefix", "post_action_type", "post_directory_name", "post_file_name", $($own),*
+            "key", "hostname", "port", "username", "password", "ftp_type", "file_mode",
+            "directory_listing_style", "eai_directory_prefix", "post_action_type",
+            "post_directory_name", "post_file_name", $($extra),*
         ]
     };
 }

@@ -2,7 +2,8 @@
 
 use super::TableSpec;
 
-const fn own(
+/// Describes a table that has no columns to list in [`TableSpec::numbers`].
+const fn without_numbers(
     name: &'static str,
     columns: &'static [&'static str],
     key: &'static [&'static str],
@@ -16,26 +17,28 @@ const fn own(
 }
 
 /// Who may sign in.
-pub const USERS: TableSpec = own("csf_users", &["name", "hash", "user_groups"], &["name"]);
+pub const USERS: TableSpec =
+    without_numbers("csf_users", &["name", "hash", "user_groups"], &["name"]);
 
 /// Who is signed in.
-pub const LOGINS: TableSpec = own("csf_logins", &["hash", "username", "expires_at"], &["hash"]);
+pub const LOGINS: TableSpec =
+    without_numbers("csf_logins", &["hash", "username", "expires_at"], &["hash"]);
 
 /// Who changed what in the console.
-pub const AUDIT: TableSpec = own(
+pub const AUDIT: TableSpec = without_numbers(
     "csf_audit",
     &["id", "made_at", "username", "subject", "detail"],
     &["id"],
 );
 
-/// Where a case can be.
-pub const LOCATIONS: TableSpec = own("help_locations", &["name"], &["name"]);
+/// The locations that a case can name.
+pub const LOCATIONS: TableSpec = without_numbers("help_locations", &["name"], &["name"]);
 
 /// The last case id that was given out.
-pub const CASE_COUNTER: TableSpec = own("help_counter", &["id", "last_case"], &["id"]);
+pub const CASE_COUNTER: TableSpec = without_numbers("help_counter", &["id", "last_case"], &["id"]);
 
 /// The cases, as case logging knows them.
-pub const REQUESTS: TableSpec = own(
+pub const REQUESTS: TableSpec = without_numbers(
     "help_requests",
     &[
         "id",
@@ -52,8 +55,8 @@ pub const REQUESTS: TableSpec = own(
     &["id"],
 );
 
-/// Their histories, as far as they have reached case logging.
-pub const RESPONSES: TableSpec = own(
+/// The histories of the cases, as far as they have reached case logging.
+pub const RESPONSES: TableSpec = without_numbers(
     "help_responses",
     &[
         "case_id", "number", "status", "comment", "author", "made_at",
@@ -62,7 +65,7 @@ pub const RESPONSES: TableSpec = own(
 );
 
 /// The cases, as case management knows them.
-pub const CASES: TableSpec = own(
+pub const CASES: TableSpec = without_numbers(
     "help_cases",
     &[
         "id",
@@ -78,8 +81,8 @@ pub const CASES: TableSpec = own(
     &["id"],
 );
 
-/// Their histories.
-pub const ENTRIES: TableSpec = own(
+/// The histories of the cases, as case management knows them.
+pub const ENTRIES: TableSpec = without_numbers(
     "help_entries",
     &[
         "case_id",
