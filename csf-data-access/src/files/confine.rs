@@ -1,8 +1,14 @@
 use crate::DataAccessError;
 use std::path::{Component, Path, PathBuf};
 
-/// `path`, which starts at `folder` if it is relative, with its links followed; an error unless it
-/// lies inside one of `roots`.
+/// Resolves `path`, following its links, and checks that it lies inside one of `roots`. A relative
+/// path starts at `folder`.
+///
+/// # Errors
+///
+/// Returns [`DataAccessError::OutsideRoots`] if the file is outside the roots or a link leads
+/// nowhere. Returns [`DataAccessError::InvalidData`] for a Windows drive path, a folder, or a name
+/// that is reserved for journals.
 pub fn confine(path: &str, folder: &Path, roots: &[PathBuf]) -> Result<PathBuf, DataAccessError> {
     if let [drive, b':', b'/' | b'\\', ..] = path.as_bytes()
         && drive.is_ascii_alphabetic()
@@ -20,16 +26,16 @@ pub fn confine(path: &str, folder: &Path, roots: &[PathBuf]) -> Result<PathBuf, 
             .filter_map(|root| resolve(root))
             .any(|root| file.starts_with(&root) && *file != root)
     };
-    let file = resolved
-        .filter(is_inside)
-        .ok_or_else(|| DataAccessError::OutsideRoots {
+    let Some(file) = resolved.filter(is_inside) else {
+        let roots: Vec<_> = roots
+            .iter()
+            .map(|root| root.display().to_string())
+            .collect();
+        return Err(DataAccessError::OutsideRoots {
             path: path.into(),
-            roots: roots
-                .iter()
-                .map(|root| root.display().to_string())
-                .collect::<Vec<_>>()
-                .join(" or "),
-        })?;
+            roots: roots.join(" or "),
+        });
+    };
     if path.ends_with('/') || path.contains('\0') || file.is_dir() {
         return Err(DataAccessError::invalid(path, "it does not name a file"));
     }
@@ -42,13 +48,15 @@ pub fn confine(path: &str, folder: &Path, roots: &[PathBuf]) -> Result<PathBuf, 
     Ok(file)
 }
 
-/// Like `canonicalize`, for a path that need not exist yet. `None` if it has a link that leads
-/// nowhere, since creating the file would follow that link.
+/// Works like `canonicalize`, but the path need not exist yet. Returns `None` if the path has a
+/// dangling link, since creating the file would follow that link.
 fn resolve(path: &Path) -> Option<PathBuf> {
     let mut resolved = PathBuf::new();
     for component in path.components() {
         match component {
-            Component::ParentDir => drop(resolved.pop()),
+            Component::ParentDir => {
+                resolved.pop();
+            }
             Component::CurDir => {}
             _ => resolved.push(component),
         }

@@ -1,7 +1,8 @@
-//! The journal beside a file: what was written to it, and what is about to be.
+//! The journal beside a file: what was written to the file, and what is about to be.
 //!
-//! After a header come records, each with its length and checksum. An intent is synced before its
-//! lines are written, and is followed by its outcome. Only the last intent can lack one.
+//! The journal is a header followed by records, each with its length and checksum. An *intent*
+//! record announces an append, and is synced before the lines are written. The record after it
+//! gives the outcome. Only the last intent can lack an outcome.
 
 use super::runs::{Run, Written};
 use serde::{Deserialize, Serialize};
@@ -15,9 +16,12 @@ use xxhash_rust::xxh3::xxh3_64;
 pub(super) const SUFFIX: &str = ".csf-journal";
 const MAGIC: &[u8; 7] = b"CSFJRNL";
 const VERSION: u8 = 1;
-/// The magic, the version, and a random number that changes whenever the journal is rewritten.
-const HEADER: usize = 16;
-const SMALLEST_TO_COMPACT: u64 = 256 << 10;
+/// The header holds the magic, the version, and a random number that changes whenever the journal
+/// is rewritten.
+const HEADER_BYTES: usize = 16;
+/// Each record starts with a 4-byte length and an 8-byte checksum.
+const RECORD_PREFIX_BYTES: usize = 12;
+const MIN_BYTES_TO_COMPACT: u64 = 256 << 10;
 
 /// One append, described well enough to find it again after a crash and a rotation.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -26,7 +30,7 @@ pub(super) struct Intent {
     pub(super) start: u64,
     pub(super) length: u64,
     pub(super) hash: u64,
-    /// The first bytes, which hold an event's id.
+    /// The first bytes of the append, which hold an event's id.
     pub(super) head: Vec<u8>,
     pub(super) runs: Vec<Run>,
 }
@@ -42,14 +46,14 @@ enum Record<'a> {
 /// What this process has read of a journal.
 #[derive(Debug, Default)]
 pub(super) struct Journal {
-    header: [u8; HEADER],
+    header: [u8; HEADER_BYTES],
     read_up_to: u64,
     summary_length: u64,
     pub(super) written: Written,
-    /// Whether `written` also covers origins that were never written. It can then only tell that
-    /// one is new.
+    /// Whether `written` also covers origins that were never written. It can then prove that an
+    /// origin is new, but not that an origin was written.
     pub(super) is_coarse: bool,
-    pub(super) unsettled: Option<Intent>,
+    pub(super) pending_intent: Option<Intent>,
 }
 
 pub(super) fn path_for(file: &Path) -> PathBuf {
@@ -78,21 +82,24 @@ fn encode(record: &Record<'_>) -> io::Result<Vec<u8>> {
     .concat())
 }
 
-/// The first record and its length, unless it is torn.
+/// Returns the first record and its length, or `None` if the record is torn.
 fn decode(bytes: &[u8]) -> Option<(Record<'static>, usize)> {
     let (length, rest) = bytes.split_first_chunk()?;
     let (hash, rest) = rest.split_first_chunk()?;
     let body = rest
         .get(..u32::from_le_bytes(*length) as usize)
         .filter(|body| xxh3_64(body).to_le_bytes() == *hash)?;
-    Some((postcard::from_bytes(body).ok()?, 12 + body.len()))
+    Some((
+        postcard::from_bytes(body).ok()?,
+        RECORD_PREFIX_BYTES + body.len(),
+    ))
 }
 
 impl Journal {
-    /// Reads what others have added to the locked `file`, and cuts off a torn last record.
+    /// Reads what other writers have added to the locked `file`, and cuts off a torn last record.
     pub(super) fn catch_up(&mut self, mut file: &File) -> io::Result<()> {
-        let mut header = [0; HEADER];
-        if file.read_at(&mut header, 0)? < HEADER || header == [0; HEADER] {
+        let mut header = [0; HEADER_BYTES];
+        if file.read_at(&mut header, 0)? < HEADER_BYTES || header == [0; HEADER_BYTES] {
             header.copy_from_slice(&new_header());
             file.set_len(0)?;
             file.write_all(&header)?;
@@ -104,7 +111,7 @@ impl Journal {
         if header != self.header || length < self.read_up_to {
             *self = Self {
                 header,
-                read_up_to: HEADER as u64,
+                read_up_to: HEADER_BYTES as u64,
                 ..Self::default()
             };
         }
@@ -126,16 +133,17 @@ impl Journal {
         self.read_up_to += length as u64;
         match record {
             Record::Summary(written) => {
-                (self.written, self.summary_length) = (written.into_owned(), length as u64)
+                self.written = written.into_owned();
+                self.summary_length = length as u64;
             }
-            Record::Intent(intent) => self.unsettled = Some(intent.into_owned()),
-            Record::Abandoned => self.unsettled = None,
+            Record::Intent(intent) => self.pending_intent = Some(intent.into_owned()),
+            Record::Abandoned => self.pending_intent = None,
             Record::Done => {
-                self.unsettled
-                    .take()
-                    .into_iter()
-                    .flat_map(|intent| intent.runs)
-                    .for_each(|run| self.written.insert(run));
+                if let Some(intent) = self.pending_intent.take() {
+                    for run in intent.runs {
+                        self.written.insert(run);
+                    }
+                }
             }
         }
     }
@@ -147,24 +155,23 @@ impl Journal {
         Ok(())
     }
 
-    pub(super) fn intend(&mut self, file: &File, intent: Intent) -> io::Result<()> {
+    pub(super) fn record_intent(&mut self, file: &File, intent: Intent) -> io::Result<()> {
         self.add(file, Record::Intent(Cow::Owned(intent)))?;
         file.sync_data()
     }
 
-    /// Not synced: if a power cut takes it, the file itself tells how the intent ended.
-    pub(super) fn settle(&mut self, file: &File, done: bool) -> io::Result<()> {
-        self.add(
-            file,
-            if done {
-                Record::Done
-            } else {
-                Record::Abandoned
-            },
-        )
+    /// Records how the pending intent ended. This is not synced: if a power cut loses the record,
+    /// the file itself shows the outcome.
+    pub(super) fn record_outcome(&mut self, file: &File, done: bool) -> io::Result<()> {
+        let outcome = if done {
+            Record::Done
+        } else {
+            Record::Abandoned
+        };
+        self.add(file, outcome)
     }
 
-    /// Reads it all again, if it has been coarsened.
+    /// Reads the whole journal again if `written` has been coarsened.
     pub(super) fn make_exact(&mut self, file: &File) -> io::Result<()> {
         if self.is_coarse {
             *self = Self::default();
@@ -176,18 +183,16 @@ impl Journal {
     /// Rewrites a journal that has grown to twice what it needs. The caller's lock is then on the
     /// old file.
     pub(super) fn compact(&mut self, file: &File, path: &Path) -> io::Result<()> {
-        if self.read_up_to < SMALLEST_TO_COMPACT.max(2 * self.summary_length) {
+        if self.read_up_to < MIN_BYTES_TO_COMPACT.max(2 * self.summary_length) {
             return Ok(());
         }
         self.make_exact(file)?;
-        let (header, summary) = (
-            new_header(),
-            encode(&Record::Summary(Cow::Borrowed(&self.written)))?,
-        );
+        let header = new_header();
+        let summary = encode(&Record::Summary(Cow::Borrowed(&self.written)))?;
         super::replace_io(path, &[header.as_slice(), &summary].concat())?;
         self.header.copy_from_slice(&header);
         self.summary_length = summary.len() as u64;
-        self.read_up_to = HEADER as u64 + self.summary_length;
+        self.read_up_to = HEADER_BYTES as u64 + self.summary_length;
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 mod confine;
 mod flat;
 mod journal;
+mod lines;
 mod once;
 mod recovery;
 mod runs;
@@ -11,7 +12,8 @@ mod sqlite_files;
 pub use confine::confine;
 pub use flat::FlatFile;
 pub(crate) use flat::read_bytes;
-pub use once::{Lines, OnceFile};
+pub use lines::Lines;
+pub use once::OnceFile;
 pub use sqlite_files::SqliteFiles;
 
 use crate::DataAccessError;
@@ -26,7 +28,7 @@ fn folder_of(path: &Path) -> &Path {
         .unwrap_or(Path::new("."))
 }
 
-/// A new name survives a power cut only once its folder is synced.
+/// Syncs the folder of `path`. A new file name survives a power cut only after that.
 fn sync_folder_of(path: &Path) -> io::Result<()> {
     File::open(folder_of(path))?.sync_all()
 }
@@ -64,8 +66,8 @@ fn open_to_append(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// Opens and locks the file that is at `path` once the lock is ours; the holder before may have
-/// replaced it.
+/// Opens and locks the file at `path`. It tries again if the previous holder of the lock has
+/// replaced the file.
 fn open_locked(path: &Path) -> io::Result<File> {
     loop {
         let file = open_to_append(path)?;
@@ -77,7 +79,7 @@ fn open_locked(path: &Path) -> io::Result<File> {
     }
 }
 
-/// Whether text appended at `length` would start a line.
+/// Returns true if the first `length` bytes of the file are empty or end in a line break.
 fn ends_a_line(file: &File, length: u64) -> io::Result<bool> {
     let mut last = [b'\n'];
     if let Some(offset) = length.checked_sub(1) {
@@ -86,12 +88,16 @@ fn ends_a_line(file: &File, length: u64) -> io::Result<bool> {
     Ok(last == [b'\n'])
 }
 
-fn write_beside(path: &Path, content: &[u8], mode: u32) -> io::Result<tempfile::NamedTempFile> {
+fn write_temporary_beside(
+    path: &Path,
+    content: &[u8],
+    mode: u32,
+) -> io::Result<tempfile::NamedTempFile> {
     create_folder_of(path)?;
     let mut new = tempfile::Builder::new()
         .permissions(Permissions::from_mode(mode))
         .tempfile_in(folder_of(path))?;
-    // Not through `new` itself, whose errors name the temporary file.
+    // The write bypasses `NamedTempFile`, whose errors would name the temporary file.
     new.as_file_mut().write_all(content)?;
     if let Ok(old) = std::fs::metadata(path) {
         // Only root may give a file away, and only root needs to.
@@ -105,24 +111,32 @@ fn write_beside(path: &Path, content: &[u8], mode: u32) -> io::Result<tempfile::
 fn replace_io(path: &Path, content: &[u8]) -> io::Result<()> {
     // A link stays a link; the file behind it is what is replaced.
     let path = &path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    write_beside(path, content, 0o666)?.persist(path)?;
+    write_temporary_beside(path, content, 0o666)?.persist(path)?;
     sync_folder_of(path)
 }
 
-/// Gives a file new content in one step: a reader or a crash finds the old or the new, never a
-/// part.
+/// Replaces a file's content atomically. A reader, also after a crash, finds either the old content
+/// or the new.
+///
+/// # Errors
+///
+/// Returns [`DataAccessError::File`] if the new file cannot be written, synced or moved into place.
 pub fn replace(path: &Path, content: &[u8]) -> Result<(), DataAccessError> {
     replace_io(path, content).map_err(DataAccessError::file("write", path))
 }
 
-/// Makes a whole file that only its owner can read, and says whether it did: one that exists is
-/// left alone.
+/// Atomically creates a file that only its owner can read, and returns true. If the file exists, it
+/// is left alone and the result is false.
+///
+/// # Errors
+///
+/// Returns [`DataAccessError::File`] if the file or its folders cannot be created.
 pub fn create_private(path: &Path, content: &[u8]) -> Result<bool, DataAccessError> {
     create(path, content, 0o600)
 }
 
 fn create(path: &Path, content: &[u8], mode: u32) -> Result<bool, DataAccessError> {
-    let create = || match write_beside(path, content, mode)?.persist_noclobber(path) {
+    let create = || match write_temporary_beside(path, content, mode)?.persist_noclobber(path) {
         Ok(_) => sync_folder_of(path).map(|()| true),
         Err(failure) if failure.error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
         Err(failure) => Err(failure.error),

@@ -1,7 +1,8 @@
-//! Finding out how an append ended that a crash interrupted. The file may have been rotated since.
+//! Finding out how much of an append was written before a crash. The file may have been rotated
+//! since.
 //!
-//! Only the very file that the append went to is ever changed. When in doubt, the lines count as
-//! not written, since a repeated line does less harm than a missing one.
+//! Only the file that the append went to is ever changed. When in doubt, the lines count as not
+//! written, since a repeated line does less harm than a missing one.
 
 use super::folder_of;
 use super::journal::{self, Intent};
@@ -12,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 use xxhash_rust::xxh3::xxh3_64;
 
-/// How much of an append stands at one place in a file.
+/// How much of an append is present at one offset in a file.
 #[derive(PartialEq)]
 enum Found {
     Whole,
@@ -61,8 +62,9 @@ pub(super) fn recover(
             copies.push(candidate);
         }
     }
-    let is_whole =
-        |copy: &PathBuf| look(copy, intent.start, intent).is_ok_and(|found| found == Found::Whole);
+    let is_whole = |copy: &PathBuf| {
+        find_append(copy, intent.start, intent).is_ok_and(|found| found == Found::Whole)
+    };
     Ok(copies.iter().any(is_whole))
 }
 
@@ -70,7 +72,7 @@ pub(super) fn recover(
 fn repair(original: &Path, intent: &Intent) -> io::Result<bool> {
     // A truncation between the intent and the write puts the lines at the top.
     for start in [intent.start, 0] {
-        match look(original, start, intent)? {
+        match find_append(original, start, intent)? {
             Found::Whole => return Ok(true),
             Found::Torn => {
                 let file = OpenOptions::new().write(true).open(original)?;
@@ -87,8 +89,9 @@ fn repair(original: &Path, intent: &Intent) -> io::Result<bool> {
     Ok(false)
 }
 
-/// A whole append is also synced, since the caller will rely on it.
-fn look(path: &Path, start: u64, intent: &Intent) -> io::Result<Found> {
+/// Looks for the append at offset `start`. A whole append is also synced, since the caller will
+/// rely on it.
+fn find_append(path: &Path, start: u64, intent: &Intent) -> io::Result<Found> {
     let file = File::open(path)?;
     let available = file.metadata()?.len().saturating_sub(start);
     let mut text = vec![0; available.min(intent.length) as usize];
@@ -101,15 +104,16 @@ fn look(path: &Path, start: u64, intent: &Intent) -> io::Result<Found> {
     Ok(if is_torn { Found::Torn } else { Found::Nothing })
 }
 
-/// After a power cut, blocks that were never written read as zeros.
+/// Returns true if `text` starts with `head`. A zero matches any byte, because after a power cut
+/// the blocks that were never written read as zeros.
 fn starts_like(text: &[u8], head: &[u8]) -> bool {
     text.iter()
         .zip(head)
-        .all(|(found, meant)| found == meant || *found == 0)
+        .all(|(found, expected)| found == expected || *found == 0)
 }
 
-/// Whether a log rotator would give this name to a copy of `path`: `a.log.1`, `a.log-20260102` or
-/// `a.1.log`.
+/// Returns true if a log rotator would give this name to a copy of `path`: `a.log.1`,
+/// `a.log-20260102` or `a.1.log`.
 fn is_rotated_name(candidate: &Path, path: &Path) -> bool {
     let text = |path: &Path| {
         path.file_name()
@@ -118,9 +122,9 @@ fn is_rotated_name(candidate: &Path, path: &Path) -> bool {
             .into_owned()
     };
     let name = text(candidate);
-    let own = text(path);
+    let original_name = text(path);
     let before_extension = || {
-        let (stem, extension) = own.rsplit_once('.')?;
+        let (stem, extension) = original_name.rsplit_once('.')?;
         name.strip_prefix(stem)?
             .strip_suffix(extension)?
             .strip_suffix('.')
@@ -133,14 +137,14 @@ fn is_rotated_name(candidate: &Path, path: &Path) -> bool {
                 .all(|character| character.is_ascii_digit() || "-_".contains(character))
     };
     let is_numbered = name
-        .strip_prefix(&own)
+        .strip_prefix(&original_name)
         .or_else(before_extension)
         .is_some_and(is_counter);
     is_numbered && !belongs_to_another_destination(candidate, path)
 }
 
-/// Another destination may hold the same lines, under a name such as `a.log-2` or `a-2.log`. It has
-/// a journal.
+/// Returns true if `candidate` is another destination, or a rotated copy of one. Such a file may
+/// hold the same lines under a name like `a.log-2` or `a-2.log`. Its journal identifies it.
 fn belongs_to_another_destination(candidate: &Path, path: &Path) -> bool {
     let name = candidate.file_name().unwrap_or_default().to_string_lossy();
     let extension = path.extension().unwrap_or_default().to_string_lossy();
@@ -148,14 +152,14 @@ fn belongs_to_another_destination(candidate: &Path, path: &Path) -> bool {
         .match_indices(['.', '-', '_'])
         .map(|(end, _)| end)
         .chain([name.len()]);
-    let mut owners = ends.flat_map(|end| {
-        [
-            name[..end].to_owned(),
-            format!("{}.{extension}", &name[..end]),
-        ]
-    });
-    owners.any(|owner| {
-        let owner = path.with_file_name(owner);
-        owner != path && journal::path_for(&owner).exists()
-    })
+    for end in ends {
+        let prefix = &name[..end];
+        for owner in [prefix.to_owned(), format!("{prefix}.{extension}")] {
+            let owner = path.with_file_name(owner);
+            if owner != path && journal::path_for(&owner).exists() {
+                return true;
+            }
+        }
+    }
+    false
 }

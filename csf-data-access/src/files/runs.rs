@@ -18,6 +18,14 @@ impl Run {
             last: origin.serial,
         }
     }
+
+    /// Returns the origin with this serial at the run's producer.
+    fn origin_at(self, serial: u64) -> Origin {
+        Origin {
+            serial,
+            ..self.first
+        }
+    }
 }
 
 /// Runs that do not overlap, by their first origin.
@@ -25,7 +33,7 @@ impl Run {
 pub(super) struct Runs(BTreeMap<Origin, u64>);
 
 impl Runs {
-    /// The last run of `origin`'s producer that starts at or before it.
+    /// Returns the last run of the same producer that starts at or before `origin`.
     fn before(&self, origin: Origin) -> Option<Run> {
         let (first, last) = self.0.range(..=origin).next_back()?;
         (first.producer == origin.producer).then_some(Run {
@@ -35,19 +43,14 @@ impl Runs {
     }
 
     pub(super) fn overlaps(&self, run: Run) -> bool {
-        self.before(Origin {
-            serial: run.last,
-            ..run.first
-        })
-        .is_some_and(|known| known.last >= run.first.serial)
+        let known = self.before(run.origin_at(run.last));
+        known.is_some_and(|known| known.last >= run.first.serial)
     }
 
-    /// Joins the run with those that it touches.
+    /// Adds a run, and merges it with the runs that it overlaps or touches.
     pub(super) fn insert(&mut self, mut run: Run) {
-        while let Some(known) = self.before(Origin {
-            serial: run.last.saturating_add(1),
-            ..run.first
-        }) && known.last.saturating_add(1) >= run.first.serial
+        while let Some(known) = self.before(run.origin_at(run.last.saturating_add(1)))
+            && known.last.saturating_add(1) >= run.first.serial
         {
             self.0.remove(&known.first);
             run = Run {
@@ -58,6 +61,18 @@ impl Runs {
         self.0.insert(run.first, run.last);
     }
 
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn coarsen(&mut self) {
+        let all: Vec<Run> = self.iter().collect();
+        let by_producer = all.chunk_by(|a, b| a.first.producer == b.first.producer);
+        self.0 = by_producer
+            .map(|runs| (runs[0].first, runs[runs.len() - 1].last))
+            .collect();
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = Run> {
         self.0.iter().map(|(first, last)| Run {
             first: *first,
@@ -66,8 +81,8 @@ impl Runs {
     }
 }
 
-/// The origins that a file has: always the latest `RETAINED` runs, and never more than twice as
-/// many.
+/// The origins that a file has: always the latest `RETAINED_RUNS` runs, and never more than twice
+/// as many.
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
 pub(super) struct Written {
     older: Runs,
@@ -75,28 +90,23 @@ pub(super) struct Written {
 }
 
 impl Written {
-    const RETAINED: usize = 100_000;
+    const RETAINED_RUNS: usize = 100_000;
 
     pub(super) fn overlaps(&self, run: Run) -> bool {
         self.newer.overlaps(run) || self.older.overlaps(run)
     }
 
     pub(super) fn insert(&mut self, run: Run) {
-        if self.newer.0.len() >= Self::RETAINED {
+        if self.newer.len() >= Self::RETAINED_RUNS {
             self.older = std::mem::take(&mut self.newer);
         }
         self.newer.insert(run);
     }
 
-    /// Joins each producer's runs into one, with the gaps between them.
+    /// Merges each producer's runs into one, which then also covers the gaps between them.
     pub(super) fn coarsen(&mut self) {
-        for runs in [&mut self.older, &mut self.newer] {
-            let all: Vec<Run> = runs.iter().collect();
-            let of_producers = all.chunk_by(|a, b| a.first.producer == b.first.producer);
-            runs.0 = of_producers
-                .map(|own| (own[0].first, own[own.len() - 1].last))
-                .collect();
-        }
+        self.older.coarsen();
+        self.newer.coarsen();
     }
 }
 
@@ -107,16 +117,17 @@ mod tests {
 
     #[test]
     fn runs_agree_with_a_plain_set() {
-        let mut dice = fastrand::Rng::with_seed(1);
-        let (mut runs, mut plain) = (Runs::default(), HashSet::new());
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut runs = Runs::default();
+        let mut plain = HashSet::new();
         for _ in 0..2000 {
             let first = Origin {
-                producer: dice.u64(0..3),
-                serial: dice.u64(0..3000),
+                producer: rng.u64(0..3),
+                serial: rng.u64(0..3000),
             };
             let run = Run {
                 first,
-                last: first.serial + dice.u64(0..6),
+                last: first.serial + rng.u64(0..6),
             };
             let members = || (first.serial..=run.last).map(|serial| (first.producer, serial));
             assert_eq!(
@@ -126,23 +137,22 @@ mod tests {
             runs.insert(run);
             plain.extend(members());
         }
-        assert_eq!(
-            runs.iter()
-                .map(|run| run.last - run.first.serial + 1)
-                .sum::<u64>(),
-            plain.len() as u64
-        );
+        let lengths = runs.iter().map(|run| run.last - run.first.serial + 1);
+        assert_eq!(lengths.sum::<u64>(), plain.len() as u64);
     }
 
     #[test]
     fn the_latest_runs_are_retained_and_memory_is_bounded() {
-        let (mut written, run) = (Written::default(), |producer| {
+        let mut written = Written::default();
+        let run = |producer| {
             Run::single(Origin {
                 producer,
                 serial: 0,
             })
-        });
-        (0..250_000).for_each(|producer| written.insert(run(producer)));
+        };
+        for producer in 0..250_000 {
+            written.insert(run(producer));
+        }
         assert!((150_000..250_000).all(|producer| written.overlaps(run(producer))));
         assert!(!written.overlaps(run(0)));
     }

@@ -1,15 +1,15 @@
 //! Noticing that a SQLite database was deleted or replaced while it was open.
 //!
-//! SQLite goes on using the old file without a word. It would also apply the old file's write-ahead
-//! log to a new file of the same name, which corrupts the new one.
+//! SQLite goes on using the old file without any error. It would also apply the old file's
+//! write-ahead log to a new file of the same name, which corrupts the new one.
 
 use serde::{Deserialize, Serialize};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-/// Tells a file from any other that has had its name. File systems reuse inode numbers, hence the
-/// time.
+/// Distinguishes a file from any other that has had its name. It includes the creation time because
+/// file systems reuse inode numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 struct FileId {
     device: u64,
@@ -41,7 +41,7 @@ pub struct SqliteFiles {
 }
 
 impl SqliteFiles {
-    /// The files that are at `path` now.
+    /// Records the files that are at `path` now.
     pub fn at(path: &Path) -> Self {
         let real_path = path.canonicalize().unwrap_or_else(|_| path.into());
         let mut files = Self {
@@ -57,44 +57,44 @@ impl SqliteFiles {
 
     /// Takes the present log and index as the database's, unless the database has been replaced.
     pub fn refresh(&mut self) {
-        let log = FileId::of(&self.beside("-wal"));
-        let index = FileId::of(&self.beside("-shm"));
+        let log = FileId::of(&self.path_with_suffix("-wal"));
+        let index = FileId::of(&self.path_with_suffix("-shm"));
         if !self.is_database_replaced() {
             self.log = log;
             self.index = index;
         }
     }
 
-    /// Whether the path now leads to another file, or to none.
+    /// Returns true if the path now leads to another file, or to none.
     pub fn is_database_replaced(&self) -> bool {
         FileId::of(&self.path) != self.database
     }
 
-    /// Whether the log or its index is now another file, or is gone.
+    /// Returns true if the log or its index is now another file, or is gone.
     pub fn is_log_replaced(&self) -> bool {
-        FileId::of(&self.beside("-wal")) != self.log
-            || FileId::of(&self.beside("-shm")) != self.index
+        FileId::of(&self.path_with_suffix("-wal")) != self.log
+            || FileId::of(&self.path_with_suffix("-shm")) != self.index
     }
 
-    /// If the database is gone from its place but its log is still there, this moves the log out of
-    /// the way.
+    /// Moves the log out of the way and deletes its index, if the database is gone but they are
+    /// still there.
     pub fn remove_orphans(&self) {
         if FileId::of(&self.real_path) == self.database {
             return;
         }
-        let log = self.beside("-wal");
+        let log = self.path_with_suffix("-wal");
         if self.log.is_some() && FileId::of(&log) == self.log {
-            // Whoever has only moved the database away needs the log to get its latest commits
-            // back.
-            let _ = std::fs::rename(log, self.beside("-wal.orphaned"));
+            // The log is kept, because someone who has only moved the database needs it to recover
+            // the latest commits.
+            let _ = std::fs::rename(log, self.path_with_suffix("-wal.orphaned"));
         }
-        let index = self.beside("-shm");
+        let index = self.path_with_suffix("-shm");
         if self.index.is_some() && FileId::of(&index) == self.index {
             let _ = std::fs::remove_file(index);
         }
     }
 
-    fn beside(&self, suffix: &str) -> PathBuf {
+    fn path_with_suffix(&self, suffix: &str) -> PathBuf {
         let mut name = self.real_path.as_os_str().to_owned();
         name.push(suffix);
         name.into()
