@@ -1,15 +1,15 @@
 //! CSV and its dialects.
 //!
 //! The `csv` crate lets an unclosed quote swallow the rest of a file, takes a quote after a space
-//! for text, and counts no lines in a file with bare carriage returns. Each of those would be a
-//! silent misreading here.
+//! for text, and counts no lines in a file with bare carriage returns. Each of those would
+//! be a silent misreading here.
 
 use super::shape::{Builder, SAMPLE_ROWS, most_common};
-use super::{MOST_COLUMNS, Problem, ReadOptions, export};
+use super::{MAX_COLUMNS, Problem, ReadOptions, export};
 use std::borrow::Cow;
 
-/// Excel keeps empty columns up to its own limit.
-const MOST_CELLS: usize = 16_384;
+/// This is above `MAX_COLUMNS`, because Excel saves empty columns up to its own limit.
+const MAX_CELLS_PER_RECORD: usize = 16_384;
 
 pub(super) fn read(
     text: &str,
@@ -20,50 +20,39 @@ pub(super) fn read(
     let delimiter = match options.delimiter.or(declared) {
         Some(delimiter) if delimiter.is_ascii() && !b"\"\r\n".contains(&delimiter) => delimiter,
         Some(_) => {
-            return Err(Problem(
-                None,
-                "the delimiter must be an ASCII character, and no quote".into(),
+            return Err(Problem::in_file(
+                "the delimiter must be an ASCII character, and no quote",
             ));
         }
-        None => sniff(text, options)?,
+        None => detect_delimiter(text, options)?,
     };
-    let (mut records, mut cells) = (
-        Records {
-            rest: text,
-            delimiter,
-            line: 1,
-        },
-        Vec::new(),
-    );
+    let mut records = Records::new(text, delimiter);
+    let mut cells = Vec::new();
     while let Some(line) = records.next(&mut cells)? {
         builder.push(line, &cells)?;
     }
     Ok(())
 }
 
-/// Excel's `sep=;` line. Its line break stays, so that lines keep their numbers.
+/// Splits off Excel's `sep=;` line, and returns its delimiter and the rest of the text. The line
+/// break stays, so that lines keep their numbers.
 fn declared_delimiter(text: &str) -> (Option<u8>, &str) {
     let (first, rest) = text.split_at(text.find(['\r', '\n']).unwrap_or(text.len()));
-    match first.trim_start_matches('"').as_bytes() {
-        [
-            b's' | b'S',
-            b'e' | b'E',
-            b'p' | b'P',
-            b'=',
-            delimiter,
-            padding @ ..,
-        ] if padding
+    let first = first.trim_start_matches('"').as_bytes();
+    if let Some((keyword, after_keyword)) = first.split_at_checked(4)
+        && keyword.eq_ignore_ascii_case(b"sep=")
+        && let [delimiter, padding @ ..] = after_keyword
+        && padding
             .iter()
-            .all(|byte| byte == delimiter || b"\" ".contains(byte)) =>
-        {
-            (Some(*delimiter), rest)
-        }
-        _ => (None, text),
+            .all(|byte| byte == delimiter || b"\" ".contains(byte))
+    {
+        return (Some(*delimiter), rest);
     }
+    (None, text)
 }
 
-/// The delimiter that gives most of the first rows the same width.
-fn sniff(text: &str, options: &ReadOptions) -> Result<u8, Problem> {
+/// Returns the delimiter that gives most of the first rows the same width.
+fn detect_delimiter(text: &str, options: &ReadOptions) -> Result<u8, Problem> {
     let mut scores: Vec<_> = b"\t,;|"
         .iter()
         .filter_map(|byte| Some((score(text, *byte, options)?, *byte)))
@@ -71,31 +60,34 @@ fn sniff(text: &str, options: &ReadOptions) -> Result<u8, Problem> {
     scores.sort_by_key(|(score, _)| std::cmp::Reverse(*score));
     match scores[..] {
         [(best, a), (second, b), ..] if best == second => {
-            let (a, b) = (a as char, b as char);
-            Err(Problem(
-                None,
-                format!(
-                    "its cells may be separated by {a:?} or by {b:?}; say which with --delimiter"
-                ),
-            ))
+            let problem = format!(
+                "its cells may be separated by {:?} or by {:?}; say which with --delimiter",
+                char::from(a),
+                char::from(b)
+            );
+            Err(Problem::in_file(problem))
         }
         [(_, delimiter), ..] => Ok(delimiter),
         [] => Ok(b','),
     }
 }
 
-/// Better is greater: a header with a known name, then regular rows, then tabs, which text seldom
-/// holds, then width.
-fn score(text: &str, delimiter: u8, options: &ReadOptions) -> Option<(bool, usize, bool, usize)> {
-    let (mut records, mut cells, mut widths) = (
-        Records {
-            rest: text,
-            delimiter,
-            line: 1,
-        },
-        Vec::new(),
-        Vec::new(),
-    );
+/// How well a delimiter fits. Greater is better, and the fields are compared in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Score {
+    /// Whether splitting reveals one of the likely column names.
+    has_known_name: bool,
+    rows_of_common_width: usize,
+    /// A tab wins a tie, because text seldom holds one.
+    is_tab: bool,
+    common_width: usize,
+}
+
+/// Scores a delimiter on the first rows. Returns `None` if it splits too few of them.
+fn score(text: &str, delimiter: u8, options: &ReadOptions) -> Option<Score> {
+    let mut records = Records::new(text, delimiter);
+    let mut cells = Vec::new();
+    let mut widths = Vec::new();
     let mut has_known_name = false;
     while widths.len() < 2 * SAMPLE_ROWS
         && let Ok(Some(line)) = records.next(&mut cells)
@@ -108,15 +100,20 @@ fn score(text: &str, delimiter: u8, options: &ReadOptions) -> Option<(bool, usiz
             widths.push(cells.len());
         }
     }
-    let split = || widths.iter().copied().filter(|width| *width > 1);
-    let usual = most_common(split())?;
-    let regular = widths.iter().filter(|width| **width == usual).count();
-    (has_known_name || split().count() * 2 > widths.len()).then_some((
+    let split_widths = || widths.iter().copied().filter(|width| *width > 1);
+    let common_width = most_common(split_widths())?;
+    let splits_most_rows = split_widths().count() * 2 > widths.len();
+    if !has_known_name && !splits_most_rows {
+        return None;
+    }
+    Some(Score {
         has_known_name,
-        regular,
-        delimiter == b'\t',
-        usual,
-    ))
+        rows_of_common_width: split_widths()
+            .filter(|width| *width == common_width)
+            .count(),
+        is_tab: delimiter == b'\t',
+        common_width,
+    })
 }
 
 struct Records<'a> {
@@ -126,22 +123,30 @@ struct Records<'a> {
 }
 
 impl<'a> Records<'a> {
-    /// Fills `cells` with the next record, and gives the line that it starts on.
+    fn new(text: &'a str, delimiter: u8) -> Self {
+        Self {
+            rest: text,
+            delimiter,
+            line: 1,
+        }
+    }
+    /// Fills `cells` with the next record, and returns the line that it starts on.
     fn next(&mut self, cells: &mut Vec<Cow<'a, str>>) -> Result<Option<usize>, Problem> {
         cells.clear();
+        // DOS programs end a file with Ctrl-Z.
         if self.rest.is_empty() || self.rest == "\u{1a}" {
             return Ok(None);
         }
         let line = self.line;
         loop {
-            if cells.len() == MOST_CELLS {
-                return Err(Problem(
-                    Some(line),
-                    format!("it has more than the limit of {MOST_COLUMNS} columns"),
+            if cells.len() == MAX_CELLS_PER_RECORD {
+                return Err(Problem::on_line(
+                    line,
+                    format!("it has more than the limit of {MAX_COLUMNS} columns"),
                 ));
             }
             cells.push(self.cell(cells.len() + 1)?);
-            let skipped = match self.rest.as_bytes() {
+            let line_break_bytes = match self.rest.as_bytes() {
                 [byte, ..] if *byte == self.delimiter => {
                     self.rest = &self.rest[1..];
                     continue;
@@ -150,13 +155,14 @@ impl<'a> Records<'a> {
                 [] => 0,
                 _ => 1,
             };
-            (self.rest, self.line) = (&self.rest[skipped..], self.line + 1);
+            self.rest = &self.rest[line_break_bytes..];
+            self.line += 1;
             return Ok(Some(line));
         }
     }
 
     /// Takes the text up to the next delimiter or line break.
-    fn bare(&mut self) -> &'a str {
+    fn take_unquoted(&mut self) -> &'a str {
         let end = self
             .rest
             .bytes()
@@ -171,13 +177,13 @@ impl<'a> Records<'a> {
             matches!(character, ' ' | '\t' | '\u{a0}') && character != self.delimiter as char
         };
         let Some(quoted) = self.rest.trim_start_matches(is_padding).strip_prefix('"') else {
-            return Ok(export::unguard(self.bare().trim().into()));
+            return Ok(export::unguard(self.take_unquoted().trim().into()));
         };
         let mut end = 0;
         loop {
             end += quoted[end..].find('"').ok_or_else(|| {
-                Problem(
-                    Some(self.line),
+                Problem::on_line(
+                    self.line,
                     format!("the quote that opens column {column} is never closed"),
                 )
             })?;
@@ -186,23 +192,23 @@ impl<'a> Records<'a> {
             }
             end += 2;
         }
-        let (inside, before) = (
-            &quoted[..end],
-            std::mem::replace(&mut self.rest, &quoted[end + 1..]),
-        );
-        let breaks = inside.matches(['\n', '\r']).count() - inside.matches("\r\n").count();
-        if !self.bare().trim().is_empty() {
-            if breaks > 0 || inside.contains(self.delimiter as char) {
+        let inside = &quoted[..end];
+        let cell_start = self.rest;
+        self.rest = &quoted[end + 1..];
+        let line_breaks = inside.matches(['\n', '\r']).count() - inside.matches("\r\n").count();
+        if !self.take_unquoted().trim().is_empty() {
+            if line_breaks > 0 || inside.contains(self.delimiter as char) {
                 let problem = format!(
-                    "column {column} goes on after its closing quote; write a quote inside it as \"\""
+                    "column {column} goes on after its closing quote; \
+                     write a quote inside it as \"\""
                 );
-                return Err(Problem(Some(self.line), problem));
+                return Err(Problem::on_line(self.line, problem));
             }
-            // Text that merely starts with a quotation.
-            self.rest = before;
-            return Ok(self.bare().trim().into());
+            // The cell is not quoted after all. Its text merely starts with a quotation.
+            self.rest = cell_start;
+            return Ok(self.take_unquoted().trim().into());
         }
-        self.line += breaks;
+        self.line += line_breaks;
         let cell: Cow<'_, str> = if inside.contains('"') {
             inside.replace("\"\"", "\"").into()
         } else {

@@ -1,7 +1,7 @@
 //! CSV that a spreadsheet opens safely and that reads back unchanged.
 //!
-//! An apostrophe guards a cell that a spreadsheet would run as a formula, or that our reader would
-//! tidy. The reader takes it off again, and leaves what follows alone.
+//! A *guard* is an apostrophe in front of a cell that a spreadsheet would run as a formula, or that
+//! our reader would trim. The reader removes the guard, and leaves the rest of the cell as it is.
 
 use crate::text_table::TextTable;
 use std::borrow::Cow;
@@ -36,25 +36,26 @@ pub(super) fn unguard(cell: Cow<'_, str>) -> Cow<'_, str> {
 }
 
 /// Writes a table as CSV in UTF-8, with a byte-order mark if Excel would otherwise misread it. NULL
-/// is empty.
+/// is written as an empty cell.
+///
+/// # Errors
+///
+/// Returns the error of `out` if a write or the flush fails.
 pub fn write_csv(table: &TextTable, mut out: impl Write) -> io::Result<()> {
     let names = table.columns().iter().map(|name| Some(name.as_str()));
-    if !names
-        .clone()
-        .chain(table.rows().flat_map(|row| row.cells()))
-        .flatten()
-        .all(str::is_ascii)
-    {
+    let cells = table.rows().flat_map(|row| row.cells());
+    let is_ascii = names.clone().chain(cells).flatten().all(str::is_ascii);
+    if !is_ascii {
         out.write_all("\u{feff}".as_bytes())?;
     }
     write_row(&mut out, names)?;
-    table
-        .rows()
-        .try_for_each(|row| write_row(&mut out, row.cells()))?;
+    for row in table.rows() {
+        write_row(&mut out, row.cells())?;
+    }
     out.flush()
 }
 
-/// At the start of a file, the reader would take it for JSON or a workbook.
+/// Returns true if a file that starts with this cell could be taken for JSON or a workbook.
 fn could_pass_for_a_format(cell: &str) -> bool {
     cell.starts_with(['[', '{']) || cell.contains(char::is_control)
 }
@@ -64,10 +65,8 @@ fn write_row<'a>(
     cells: impl Iterator<Item = Option<&'a str>>,
 ) -> io::Result<()> {
     for (index, cell) in cells.map(Option::unwrap_or_default).enumerate() {
-        let (comma, guard) = (
-            if index > 0 { "," } else { "" },
-            if needs_guard(cell) { "'" } else { "" },
-        );
+        let comma = if index > 0 { "," } else { "" };
+        let guard = if needs_guard(cell) { "'" } else { "" };
         // Every possible delimiter is quoted: a spreadsheet that splits at semicolons must find no
         // formula there.
         if !guard.is_empty() || cell.contains([',', ';', '|', '"']) || could_pass_for_a_format(cell)

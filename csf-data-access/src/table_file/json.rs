@@ -1,12 +1,14 @@
 //! An array of objects, or one object a line. Numbers keep their spelling.
 
 use super::shape::Builder;
-use super::{MOST_COLUMNS, Problem};
+use super::{MAX_COLUMNS, Problem};
+use crate::text_table::position;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 
-pub(super) fn looks_like(text: &str) -> bool {
+/// Returns true if the text starts like JSON.
+pub(super) fn looks_like_json(text: &str) -> bool {
     let mut start = text.chars().filter(|character| !character.is_whitespace());
     matches!(
         (start.next(), start.next()),
@@ -47,52 +49,59 @@ pub(super) fn read(text: &str, builder: &mut Builder<'_>) -> Result<(), Problem>
             .collect()
     };
     let objects =
-        objects.map_err(|error| Problem(None, format!("it is not valid JSON: {error}")))?;
-    let mut names = Vec::<String>::new();
-    // Twice, since a later object may bring a new column.
-    for is_second_pass in [false, true] {
-        for (number, object) in (1..).zip(&objects) {
-            let problem = |text: String| Problem(None, format!("row {number}: {text}"));
-            let members: Members<'_> = serde_json::from_str(object.get())
-                .map_err(|_| problem("it is not an object".into()))?;
-            let mut cells = vec![None; names.len()];
-            for (name, value) in members.0 {
-                let column = crate::text_table::position(names.iter().map(String::as_str), &name)
-                    .unwrap_or(names.len());
-                if column == names.len() {
-                    names.push(name.trim().into());
-                    cells.push(None);
-                }
-                if names.len() > MOST_COLUMNS {
-                    return Err(problem(format!(
-                        "it has more than the limit of {MOST_COLUMNS} columns"
-                    )));
-                }
-                let text = cell(value).ok_or_else(|| {
-                    problem(format!("{name} is not text, a number, a boolean or null"))
-                })?;
-                if cells[column].replace(text).is_some() {
-                    return Err(problem(format!("{name} is given twice")));
-                }
-            }
-            if is_second_pass {
-                builder.push(
-                    number,
-                    &cells
-                        .into_iter()
-                        .map(Option::unwrap_or_default)
-                        .collect::<Vec<_>>(),
-                )?;
-            }
-        }
-        if !is_second_pass && !names.is_empty() {
-            builder.set_header(names.clone())?;
-        }
+        objects.map_err(|error| Problem::in_file(format!("it is not valid JSON: {error}")))?;
+    // A first pass collects the names, since a later object may bring a new column.
+    let mut names = Vec::new();
+    for (number, object) in (1..).zip(&objects) {
+        read_object(number, object, &mut names)?;
+    }
+    if !names.is_empty() {
+        builder.set_header(names.clone())?;
+    }
+    for (number, object) in (1..).zip(&objects) {
+        builder.push(number, &read_object(number, object, &mut names)?)?;
     }
     Ok(())
 }
 
-/// JSON says exactly what a string holds, so its padding stays.
+/// Returns an object's cells in the order of `names`, to which it adds any new name.
+fn read_object<'a>(
+    row_number: usize,
+    object: &'a RawValue,
+    names: &mut Vec<String>,
+) -> Result<Vec<Cow<'a, str>>, Problem> {
+    let problem = |text: String| Problem::in_file(format!("row {row_number}: {text}"));
+    let Members(members) =
+        serde_json::from_str(object.get()).map_err(|_| problem("it is not an object".into()))?;
+    let mut cells = vec![None; names.len()];
+    for (name, value) in members {
+        let column = match position(names.iter().map(String::as_str), &name) {
+            Some(column) => column,
+            None => {
+                names.push(name.trim().into());
+                cells.push(None);
+                names.len() - 1
+            }
+        };
+        if names.len() > MAX_COLUMNS {
+            return Err(problem(format!(
+                "it has more than the limit of {MAX_COLUMNS} columns"
+            )));
+        }
+        let Some(text) = cell(value) else {
+            return Err(problem(format!(
+                "{name} is not text, a number, a boolean or null"
+            )));
+        };
+        if cells[column].replace(text).is_some() {
+            return Err(problem(format!("{name} is given twice")));
+        }
+    }
+    Ok(cells.into_iter().map(Option::unwrap_or_default).collect())
+}
+
+/// Converts a value to a cell, or returns `None` for an object or array. A string is not trimmed,
+/// since JSON says exactly what it holds.
 fn cell(value: &RawValue) -> Option<Cow<'_, str>> {
     match value.get() {
         "null" => Some("".into()),

@@ -15,11 +15,15 @@ use crate::sql::ColumnExt;
 use crate::text_table::TextTable;
 use std::path::Path;
 
-const LARGEST_CELL: usize = 1 << 20;
-const LARGEST_ROW: usize = 8 << 20;
-const MOST_COLUMNS: usize = 1500;
+const MAX_CELL_BYTES: usize = 1 << 20;
+const MAX_ROW_BYTES: usize = 8 << 20;
+const MAX_COLUMNS: usize = 1500;
+/// The start of a zip archive, which is what an xlsx workbook is.
+const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
+/// The start of an OLE compound file, which is what an xls or encrypted workbook is.
+const OLE_MAGIC: &[u8] = b"\xd0\xcf\x11\xe0";
 
-/// What settles a file that is ambiguous. With the defaults, all of it is detected.
+/// How to read a file that is ambiguous. By default, everything is detected.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
@@ -36,14 +40,19 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
-    /// For a file that is meant for this table, if it exists, and has these key columns.
+    /// Returns the options for a file that is meant for `table`, if that exists, and has the
+    /// columns `key`.
     pub fn expecting(table: Option<&crate::Table>, key: &[String]) -> Self {
-        let known = table
-            .iter()
-            .flat_map(|table| table.columns())
-            .flat_map(|column| column.default_name().into_iter().chain([column.name()]));
+        let mut likely_columns = Vec::new();
+        for column in table.map(crate::Table::columns).unwrap_or_default() {
+            if let Some(default_name) = column.default_name() {
+                likely_columns.push(default_name.to_owned());
+            }
+            likely_columns.push(column.name().to_owned());
+        }
+        likely_columns.extend_from_slice(key);
         Self {
-            likely_columns: known.map(String::from).chain(key.iter().cloned()).collect(),
+            likely_columns,
             ..Self::default()
         }
     }
@@ -60,61 +69,93 @@ pub struct TableFile {
 
 /// What is wrong, and on which line if that is known.
 #[derive(Debug)]
-struct Problem(Option<usize>, String);
+struct Problem {
+    line: Option<usize>,
+    message: String,
+}
 
-impl TableFile {
-    /// Reads a file of up to 512 MiB, whose content tells its format. It blocks.
-    pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, DataAccessError> {
-        let bytes = std::fs::File::open(path).and_then(|file| crate::files::read_bytes(&file));
-        Self::parse(
-            &path.display().to_string(),
-            &bytes.map_err(DataAccessError::file("read", path))?,
-            options,
-        )
-    }
-
-    /// Reads a file's content. `name` is for messages.
-    pub fn parse(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Self, DataAccessError> {
-        let mut builder = shape::Builder::new(options);
-        match read_rows(bytes, options, &mut builder).and_then(|()| builder.finish()) {
-            Ok(table) => Ok(Self {
-                name: name.into(),
-                ..table
-            }),
-            Err(Problem(Some(line), problem)) => Err(DataAccessError::invalid(
-                format!("{name}, line {line}"),
-                problem,
-            )),
-            Err(Problem(None, problem)) => Err(DataAccessError::invalid(name, problem)),
+impl Problem {
+    fn in_file(message: impl Into<String>) -> Self {
+        Self {
+            line: None,
+            message: message.into(),
         }
     }
 
-    /// The file's name.
+    fn on_line(line: usize, message: impl Into<String>) -> Self {
+        Self {
+            line: Some(line),
+            message: message.into(),
+        }
+    }
+
+    fn into_error(self, file_name: &str) -> DataAccessError {
+        let place = match self.line {
+            Some(line) => format!("{file_name}, line {line}"),
+            None => file_name.to_owned(),
+        };
+        DataAccessError::invalid(place, self.message)
+    }
+}
+
+impl TableFile {
+    /// Reads a file, and detects its format from its content. This function blocks.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::File`] if the file cannot be read or is larger than 512 MiB, and
+    /// otherwise fails as [`parse`](Self::parse) does.
+    pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, DataAccessError> {
+        let bytes = std::fs::File::open(path)
+            .and_then(|file| crate::files::read_bytes(&file))
+            .map_err(DataAccessError::file("read", path))?;
+        Self::parse(&path.display().to_string(), &bytes, options)
+    }
+
+    /// Parses a file's content. `name` is used in messages.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::InvalidData`] if the content is malformed, is ambiguous or
+    /// exceeds a limit. The error names the line, if that is known.
+    pub fn parse(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Self, DataAccessError> {
+        let mut builder = shape::Builder::new(options);
+        let file = read_rows(bytes, options, &mut builder)
+            .and_then(|()| builder.finish())
+            .map_err(|problem| problem.into_error(name))?;
+        Ok(Self {
+            name: name.into(),
+            ..file
+        })
+    }
+
+    /// Returns the file's name.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The columns and rows.
+    /// Returns the columns and rows.
     pub fn rows(&self) -> &TextTable {
         &self.rows
     }
 
-    /// The columns and rows.
+    /// Converts the file into its columns and rows.
     pub fn into_rows(self) -> TextTable {
         self.rows
     }
 
-    /// The same file with its cells changed, row for row.
+    /// Replaces the rows. Each new row keeps the line number of the old row at its index.
     pub fn with_rows(self, rows: TextTable) -> Self {
         Self { rows, ..self }
     }
 
-    /// The line on which a row starts; in JSON, its place in the array.
+    /// Returns the line on which a row starts. For JSON, it returns the row's number, counted from
+    /// 1.
     pub fn line(&self, row: usize) -> usize {
         self.lines.get(row).map_or(0, |line| *line as usize)
     }
 
-    /// The line that was taken for the header.
+    /// Returns the line that was taken for the header.
     pub fn header_line(&self) -> usize {
         self.header_line
     }
@@ -125,23 +166,21 @@ fn read_rows(
     options: &ReadOptions,
     builder: &mut shape::Builder<'_>,
 ) -> Result<(), Problem> {
-    if bytes.starts_with(b"PK\x03\x04") {
+    if bytes.starts_with(ZIP_MAGIC) {
         #[cfg(feature = "xlsx")]
         return xlsx::read(bytes, options, builder);
         #[cfg(not(feature = "xlsx"))]
-        return Err(Problem(
-            None,
-            "this program was built without the xlsx feature; save the sheet as CSV".into(),
+        return Err(Problem::in_file(
+            "this program was built without the xlsx feature; save the sheet as CSV",
         ));
     }
-    if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(Problem(
-            None,
-            "it is an old or encrypted Excel file; save it as plain xlsx or as CSV".into(),
+    if bytes.starts_with(OLE_MAGIC) {
+        return Err(Problem::in_file(
+            "it is an old or encrypted Excel file; save it as plain xlsx or as CSV",
         ));
     }
     let text = encoding::decode(bytes, options.encoding.as_deref())?;
-    if options.delimiter.is_none() && json::looks_like(&text) {
+    if options.delimiter.is_none() && json::looks_like_json(&text) {
         json::read(&text, builder)
     } else {
         delimited::read(&text, options, builder)

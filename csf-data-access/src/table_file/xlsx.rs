@@ -5,11 +5,11 @@ use super::{Problem, ReadOptions};
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use std::io::{self, Cursor, Read};
 
-const LARGEST_UNPACKED: u64 = 512 << 20;
-const LAST_COLUMN: usize = 16_383;
+const MAX_UNPACKED_BYTES: u64 = 512 << 20;
+const MAX_COLUMN_INDEX: usize = 16_383;
 
 fn damaged(error: impl std::fmt::Display) -> Problem {
-    Problem(None, format!("it is not a readable xlsx workbook: {error}"))
+    Problem::in_file(format!("it is not a readable xlsx workbook: {error}"))
 }
 
 pub(super) fn read(
@@ -17,44 +17,36 @@ pub(super) fn read(
     options: &ReadOptions,
     builder: &mut Builder<'_>,
 ) -> Result<(), Problem> {
-    refuse_bombs(bytes)?;
+    refuse_zip_bomb(bytes)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheet = choose_sheet(&mut workbook, options.sheet.as_deref())?;
     refuse_uncalculated(&mut workbook, &sheet)?;
     let mut reader = workbook.worksheet_cells_reader(&sheet).map_err(damaged)?;
-    // A code such as 008 is often the number 8 with the format 000.
-    let zeros = |code: &str| {
-        if code.bytes().all(|byte| byte == b'0') {
-            code.len().min(64)
-        } else {
-            0
-        }
-    };
     let formats = reader
         .styles()
         .iter()
         .map(|style| style.number_format.as_ref());
     let widths: Vec<usize> = formats
-        .map(|format| format.map_or(0, |format| zeros(&format.format_code)))
+        .map(|format| format.map_or(0, |format| zero_padded_width(&format.format_code)))
         .collect();
-    let (mut line, mut cells) = (0, Vec::<String>::new());
+    let mut line = 0;
+    let mut cells = Vec::<String>::new();
     while let Some((cell, style)) = reader.next_cell_with_style_id().map_err(damaged)? {
-        let (row, column) = (
-            cell.get_position().0 as usize + 1,
-            cell.get_position().1 as usize,
-        );
+        let (row_index, column_index) = cell.get_position();
+        let row = row_index as usize + 1;
+        let column = column_index as usize;
         if row != line {
             builder.push(line, &std::mem::take(&mut cells))?;
             line = row;
         }
-        let text =
-            shown(cell.get_value(), widths.get(style).copied().unwrap_or(0)).map_err(|error| {
-                Problem(
-                    Some(row),
-                    format!("column {} holds the error {error}", column + 1),
-                )
-            })?;
-        if column > LAST_COLUMN {
+        let width = widths.get(style).copied().unwrap_or(0);
+        let text = cell_text(cell.get_value(), width).map_err(|error| {
+            Problem::on_line(
+                row,
+                format!("column {} holds the error {error}", column + 1),
+            )
+        })?;
+        if column > MAX_COLUMN_INDEX {
             return Err(damaged("a cell lies beyond the last column"));
         }
         if !text.is_empty() {
@@ -65,41 +57,52 @@ pub(super) fn read(
     builder.push(line, &cells)
 }
 
-/// The sizes that an archive declares refuse most at once; unpacking catches those that lie.
-fn refuse_bombs(bytes: &[u8]) -> Result<(), Problem> {
-    let too_large = || {
-        Problem(
-            None,
-            "it unpacks to more than the limit of 512 MiB; save the sheet as CSV".into(),
-        )
-    };
+/// Returns how many digits a number format such as `000` pads to, or 0 for any other format. A code
+/// such as 008 is often stored as the number 8 with that format.
+fn zero_padded_width(format_code: &str) -> usize {
+    if format_code.bytes().all(|byte| byte == b'0') {
+        format_code.len().min(64)
+    } else {
+        0
+    }
+}
+
+/// Refuses an archive that unpacks to too much. The declared sizes catch most at once, and
+/// unpacking catches those whose declared sizes are false.
+fn refuse_zip_bomb(bytes: &[u8]) -> Result<(), Problem> {
+    let too_large =
+        || Problem::in_file("it unpacks to more than the limit of 512 MiB; save the sheet as CSV");
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     if archive
         .decompressed_size()
-        .is_some_and(|size| size > LARGEST_UNPACKED.into())
+        .is_some_and(|size| size > MAX_UNPACKED_BYTES.into())
     {
         return Err(too_large());
     }
-    let mut left = LARGEST_UNPACKED;
+    let mut remaining = MAX_UNPACKED_BYTES;
     for index in 0..archive.len() {
-        let mut entry = archive.by_index(index).map_err(damaged)?.take(left + 1);
-        left = left
-            .checked_sub(io::copy(&mut entry, &mut io::sink()).map_err(damaged)?)
-            .ok_or_else(too_large)?;
+        let mut entry = archive
+            .by_index(index)
+            .map_err(damaged)?
+            .take(remaining + 1);
+        let unpacked = io::copy(&mut entry, &mut io::sink()).map_err(damaged)?;
+        remaining = remaining.checked_sub(unpacked).ok_or_else(too_large)?;
     }
     Ok(())
 }
 
-/// Programs write formulas with no result, and such a cell would pass for empty.
+/// Refuses a formula that has no stored result. Programs write such cells, and they would read as
+/// empty.
 fn refuse_uncalculated(workbook: &mut Xlsx<Cursor<&[u8]>>, sheet: &str) -> Result<(), Problem> {
     let mut reader = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
     while let Some(cell) = reader.next_cell_with_formula().map_err(damaged)? {
         if cell.value == DataRef::Empty && cell.formula.is_some() {
+            let (row_index, column_index) = cell.pos;
             let problem = format!(
                 "column {} has a formula with no result; save the file from a spreadsheet",
-                u64::from(cell.pos.1) + 1
+                u64::from(column_index) + 1
             );
-            return Err(Problem(Some(cell.pos.0 as usize + 1), problem));
+            return Err(Problem::on_line(row_index as usize + 1, problem));
         }
     }
     Ok(())
@@ -122,10 +125,10 @@ fn choose_sheet(
             .find(|name| csf_core::internal::text::same_name(name, wanted))
             .cloned();
         return found.ok_or_else(|| {
-            Problem(
-                None,
-                format!("it has no sheet {wanted:?}, only {}", names.join(", ")),
-            )
+            Problem::in_file(format!(
+                "it has no sheet {wanted:?}, only {}",
+                names.join(", ")
+            ))
         });
     }
     names.clear();
@@ -144,19 +147,18 @@ fn choose_sheet(
         }
     }
     match names.len() {
-        0 => Err(Problem(None, "all its sheets are empty".into())),
+        0 => Err(Problem::in_file("all its sheets are empty")),
         1 => Ok(names.remove(0)),
-        _ => Err(Problem(
-            None,
-            format!(
-                "it has the sheets {}; name one with --sheet",
-                names.join(", ")
-            ),
-        )),
+        _ => Err(Problem::in_file(format!(
+            "it has the sheets {}; name one with --sheet",
+            names.join(", ")
+        ))),
     }
 }
 
-fn shown(value: &DataRef<'_>, width: usize) -> Result<String, String> {
+/// Returns a cell as the spreadsheet shows it, with whole numbers padded to `width` digits. The
+/// error is the cell's own, such as `#DIV/0!`.
+fn cell_text(value: &DataRef<'_>, width: usize) -> Result<String, String> {
     Ok(match value {
         DataRef::Empty => String::new(),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
