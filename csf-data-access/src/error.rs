@@ -7,11 +7,15 @@ use std::path::{Path, PathBuf};
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant means")]
 pub enum DataAccessError {
-    #[error("there is no datasource {name}; add [datasources.{}] with its url to the settings", name.to_lowercase())]
+    #[error(
+        "there is no datasource {name}; add [datasources.{}] with its url to the settings",
+        name.to_lowercase()
+    )]
     #[non_exhaustive]
     UnknownDatasource { name: String },
     #[error(
-        "cannot connect to datasource {datasource} at {url}; check that it is up, and datasources.{datasource}.url"
+        "cannot connect to datasource {datasource} at {url}; check that it is up, and \
+         datasources.{datasource}.url"
     )]
     #[non_exhaustive]
     Connect {
@@ -19,7 +23,10 @@ pub enum DataAccessError {
         url: String,
         source: Cause,
     },
-    #[error("datasource {datasource} has no file at {}; run `csf init`, or mend its url", path.display())]
+    #[error(
+        "datasource {datasource} has no file at {}; run `csf init`, or fix its url",
+        path.display()
+    )]
     #[non_exhaustive]
     NoDatabase { datasource: String, path: PathBuf },
     #[error("a statement failed on datasource {datasource}")]
@@ -32,7 +39,8 @@ pub enum DataAccessError {
         source: Cause,
     },
     #[error(
-        "the role of datasource {datasource} lacks a privilege that is needed {purpose}; run: {grant}"
+        "the role of datasource {datasource} lacks a privilege that is needed {purpose}; \
+         run: {grant}"
     )]
     #[non_exhaustive]
     MissingPrivilege {
@@ -56,7 +64,8 @@ pub enum DataAccessError {
     #[non_exhaustive]
     UnsupportedType { column: String, type_name: String },
     #[error(
-        "{what} has format version {found}, and this program knows up to {known}; upgrade the program"
+        "{what} has format version {found}, and this program knows up to {known}; \
+         upgrade the program"
     )]
     #[non_exhaustive]
     NewerVersion {
@@ -113,7 +122,7 @@ impl DataAccessError {
 
 /// What the other CSF crates need of [`DataAccessError`] beyond its public API.
 pub trait DataAccessErrorExt {
-    /// Why a statement failed; `None` for any other error.
+    /// Returns why a statement failed, or `None` for any other error.
     fn statement_failure(&self) -> Option<StatementFailure>;
 }
 
@@ -126,6 +135,12 @@ impl DataAccessErrorExt for DataAccessError {
         }
     }
 }
+
+// The codes of the built-in messages that report these errors.
+const GENERAL_MESSAGE_CODE: u32 = 6;
+const CONNECTION_MESSAGE_CODE: u32 = 7;
+const STATEMENT_MESSAGE_CODE: u32 = 8;
+const COLUMN_TYPE_MESSAGE_CODE: u32 = 10;
 
 impl Fault for DataAccessError {
     fn kind(&self) -> ErrorKind {
@@ -155,10 +170,10 @@ impl Fault for DataAccessError {
 
     fn message_code(&self) -> u32 {
         match self {
-            Self::Connect { .. } | Self::NoDatabase { .. } => 7,
-            Self::Statement { .. } => 8,
-            Self::UnsupportedType { .. } => 10,
-            _ => 6,
+            Self::Connect { .. } | Self::NoDatabase { .. } => CONNECTION_MESSAGE_CODE,
+            Self::Statement { .. } => STATEMENT_MESSAGE_CODE,
+            Self::UnsupportedType { .. } => COLUMN_TYPE_MESSAGE_CODE,
+            _ => GENERAL_MESSAGE_CODE,
         }
     }
 
@@ -167,7 +182,9 @@ impl Fault for DataAccessError {
             Self::Connect {
                 datasource, source, ..
             } => vec![format!("{datasource}: {}", describe(source.as_ref()))],
-            _ if self.message_code() == 6 => vec![format!("{:?}", self.kind()), describe(self)],
+            _ if self.message_code() == GENERAL_MESSAGE_CODE => {
+                vec![format!("{:?}", self.kind()), describe(self)]
+            }
             _ => vec![describe(self)],
         }
     }

@@ -34,8 +34,7 @@ pub use value::{Row, Value};
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::error::DataAccessErrorExt;
-    pub use crate::error::StatementFailure;
+    pub use crate::error::{DataAccessErrorExt, StatementFailure};
     pub use crate::files::{Lines, OnceFile, SqliteFiles, confine, create_private, replace};
     pub use crate::import::{
         CleanCells, Difference, ImportFile, ImportInTransaction, ImportOptions, ImportReport,

@@ -3,16 +3,22 @@ use crate::text_table::TextTable;
 use crate::{Connection, DataAccessError, Datasource, Dialect};
 
 impl Datasource {
-    /// Applies the migrations that are missing, and gives their versions. It is safe to repeat and
-    /// to race.
+    /// Applies the missing migrations, and returns their versions. It is safe to run repeatedly,
+    /// and from several processes at once.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::NewerVersion`] if the schema is newer than this program, and
+    /// [`DataAccessError::File`] if a SQLite file cannot be created. It also fails if it cannot
+    /// connect or a statement fails.
     pub async fn migrate(&self) -> Result<Vec<u32>, DataAccessError> {
         self.create_file().await?;
         let mut connection = self.connect().await?;
         let missing = missing_versions(&mut connection).await?;
         for (version, script) in (1..).zip(scripts(self.dialect())) {
             if missing.contains(&version) {
-                // The script's own BEGIN takes the server's default level, at which two that race
-                // could conflict.
+                // The `BEGIN` in the script uses the server's default isolation level, at which two
+                // concurrent migrations could conflict.
                 let script = match self.dialect() {
                     Dialect::Postgres => format!("{BEGIN_READ_COMMITTED}; {script}"),
                     Dialect::Sqlite => script.to_string(),
@@ -23,7 +29,12 @@ impl Datasource {
         Ok(missing)
     }
 
-    /// The versions of the migrations that [`migrate`](Self::migrate) would apply.
+    /// Returns the versions of the migrations that [`migrate`](Self::migrate) would apply.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::NewerVersion`] if the schema is newer than this program. It also
+    /// fails if it cannot connect or a statement fails.
     pub async fn missing_migrations(&self) -> Result<Vec<u32>, DataAccessError> {
         missing_versions(&mut self.connect().await?).await
     }
@@ -31,7 +42,12 @@ impl Datasource {
 
 /// Filling a new installation.
 pub trait StartingRows {
-    /// Puts the starting rows into those framework tables that are empty, and gives their names.
+    /// Puts the starting rows into those framework tables that are empty, and returns their names.
+    ///
+    /// # Errors
+    ///
+    /// Fails if it cannot connect, a table lacks a column, or a statement fails. No row is added
+    /// then.
     fn add_starting_rows(
         &self,
     ) -> impl Future<Output = Result<Vec<String>, DataAccessError>> + Send;
@@ -42,18 +58,16 @@ impl StartingRows for Datasource {
         let mut transaction = self.begin_read_committed().await?;
         transaction.lock("csf starting rows").await?;
         let mut filled = Vec::new();
-        for (name, columns, values) in csf_migrations::internal::STARTING_ROWS
-            .split("\nINSERT INTO ")
-            .filter_map(statement_parts)
-        {
-            let table = match transaction.table(name).await {
-                // A renamed table is the site's to create.
+        let statements = csf_migrations::internal::STARTING_ROWS.split("\nINSERT INTO ");
+        for insert in statements.filter_map(StartingInsert::parse) {
+            let table = match transaction.table(insert.table).await {
+                // A site that renames a table must create it itself.
                 Err(DataAccessError::NoTable { .. }) => continue,
                 table => table?,
             };
             if transaction.count(&table).await? == 0 {
-                let mut rows = TextTable::new(columns.split(", "));
-                for row in transaction.query(values, &[]).await? {
+                let mut rows = TextTable::new(insert.columns.split(", "));
+                for row in transaction.query(insert.values, &[]).await? {
                     rows.push(row.values().iter().map(crate::Value::to_text))?;
                 }
                 transaction.insert_text(&table, &rows).await?;
@@ -65,11 +79,25 @@ impl StartingRows for Datasource {
     }
 }
 
-/// The table, the columns and the `VALUES` of one statement of the starting rows.
-fn statement_parts(statement: &str) -> Option<(&str, &str, &str)> {
-    let (table, rest) = statement.split_once(" (")?;
-    let (columns, rest) = rest.split_once(")\nSELECT * FROM (")?;
-    Some((table, columns, rest.split_once(") AS starting")?.0))
+/// The parts of one `INSERT` statement of the starting rows.
+struct StartingInsert<'a> {
+    table: &'a str,
+    columns: &'a str,
+    /// The `VALUES` clause, which is also a query.
+    values: &'a str,
+}
+
+impl<'a> StartingInsert<'a> {
+    fn parse(statement: &'a str) -> Option<Self> {
+        let (table, rest) = statement.split_once(" (")?;
+        let (columns, rest) = rest.split_once(")\nSELECT * FROM (")?;
+        let (values, _) = rest.split_once(") AS starting")?;
+        Some(Self {
+            table,
+            columns,
+            values,
+        })
+    }
 }
 
 fn scripts(dialect: Dialect) -> &'static [&'static str] {
@@ -82,12 +110,12 @@ fn scripts(dialect: Dialect) -> &'static [&'static str] {
 
 async fn missing_versions(connection: &mut Connection) -> Result<Vec<u32>, DataAccessError> {
     let applied: Vec<i64> = match connection.table("csf_migrations").await {
-        Ok(table) => connection
-            .select(&table, &[])
-            .await?
-            .iter()
-            .filter_map(|row| row.int(0))
-            .collect(),
+        Ok(table) => {
+            let rows = connection.select(&table, &[]).await?;
+            rows.iter()
+                .filter_map(|row| row.get("version")?.as_int())
+                .collect()
+        }
         Err(DataAccessError::NoTable { .. }) => Vec::new(),
         Err(error) => return Err(error),
     };

@@ -2,8 +2,8 @@ use crate::DataAccessError;
 use csf_core::internal::text::same_name;
 use serde::ser::{Serialize, Serializer};
 
-/// Marks a NULL in `ends`, and so bounds the text.
-const NULL: u32 = 1 << 31;
+/// The bit that marks a NULL in `ends`. Offsets must stay below it, which limits the text to 2 GiB.
+const NULL_BIT: u32 = 1 << 31;
 
 /// Rows of text in two allocations, however many there are. It holds up to 2 GiB of text.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -14,7 +14,7 @@ pub struct TextTable {
     ends: Vec<u32>,
 }
 
-/// Where `name` is among `names`. An exact match wins over one in another letter case.
+/// Returns the index of `name` in `names`. An exact match wins over one in another letter case.
 pub(crate) fn position<'a>(
     mut names: impl Iterator<Item = &'a str> + Clone,
     name: &str,
@@ -26,7 +26,7 @@ pub(crate) fn position<'a>(
 }
 
 impl TextTable {
-    /// A table with these columns and no rows.
+    /// Creates a table with these columns and no rows.
     pub fn new(columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             columns: columns.into_iter().map(Into::into).collect(),
@@ -35,20 +35,27 @@ impl TextTable {
     }
 
     /// Adds a row. Missing cells are NULL, and cells past the last column are left out.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::InvalidData`] if the table's text would reach 2 GiB. The row is
+    /// not added then.
     pub fn push<S: AsRef<str>>(
         &mut self,
         cells: impl IntoIterator<Item = Option<S>>,
     ) -> Result<(), DataAccessError> {
-        let (length, count, mut cells) = (self.text.len(), self.ends.len(), cells.into_iter());
+        let text_length_before = self.text.len();
+        let cell_count_before = self.ends.len();
+        let mut cells = cells.into_iter();
         for _ in &self.columns {
             let cell = cells.next().flatten();
             self.text.push_str(cell.as_ref().map_or("", AsRef::as_ref));
-            self.ends
-                .push(self.text.len() as u32 | if cell.is_some() { 0 } else { NULL });
+            let null_bit = if cell.is_some() { 0 } else { NULL_BIT };
+            self.ends.push(self.text.len() as u32 | null_bit);
         }
-        if self.text.len() >= NULL as usize {
-            self.text.truncate(length);
-            self.ends.truncate(count);
+        if self.text.len() >= NULL_BIT as usize {
+            self.text.truncate(text_length_before);
+            self.ends.truncate(cell_count_before);
             return Err(DataAccessError::invalid(
                 "the table",
                 "it has more text than the limit of 2 GiB",
@@ -57,45 +64,50 @@ impl TextTable {
         Ok(())
     }
 
-    /// The names of the columns.
+    /// Returns the names of the columns.
     pub fn columns(&self) -> &[String] {
         &self.columns
     }
 
-    /// The position of a column, named in any letter case.
+    /// Returns the position of a column, named in any letter case.
     pub fn column(&self, name: &str) -> Option<usize> {
         position(self.columns.iter().map(String::as_str), name)
     }
 
-    /// The number of rows.
+    /// Returns the number of rows.
     pub fn len(&self) -> usize {
         self.ends.len().checked_div(self.columns.len()).unwrap_or(0)
     }
 
-    /// Whether there are no rows.
+    /// Returns true if there are no rows.
     pub fn is_empty(&self) -> bool {
         self.ends.is_empty()
     }
 
-    /// One row. Past the last row, every cell is NULL.
+    /// Returns one row. Past the last row, every cell is NULL.
     #[inline]
     pub fn row(&self, index: usize) -> TextRow<'_> {
         TextRow {
             table: self,
-            first: index.saturating_mul(self.columns.len()),
+            first_cell: index.saturating_mul(self.columns.len()),
         }
     }
 
-    /// The rows in order.
+    /// Returns the rows in order.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = TextRow<'_>> + Clone {
         (0..self.len()).map(|index| self.row(index))
     }
 
-    /// The same columns with the given rows alone.
+    /// Returns a table with the same columns and only the given rows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::InvalidData`] if repeated rows would bring the text to 2 GiB.
     pub fn subset(&self, rows: impl IntoIterator<Item = usize>) -> Result<Self, DataAccessError> {
         let mut subset = Self::new(&self.columns);
-        rows.into_iter()
-            .try_for_each(|index| subset.push(self.row(index).cells()))?;
+        for index in rows {
+            subset.push(self.row(index).cells())?;
+        }
         Ok(subset)
     }
 
@@ -105,7 +117,7 @@ impl TextTable {
     }
 }
 
-/// An array of objects.
+/// Serializes as an array of objects.
 impl Serialize for TextTable {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.rows())
@@ -116,11 +128,11 @@ impl Serialize for TextTable {
 #[derive(Clone, Copy)]
 pub struct TextRow<'a> {
     table: &'a TextTable,
-    first: usize,
+    first_cell: usize,
 }
 
 impl<'a> TextRow<'a> {
-    /// The cell at a position; `None` if it is NULL or there is none.
+    /// Returns the cell at a position, or `None` if it is NULL or does not exist.
     #[inline]
     pub fn cell(self, column: usize) -> Option<&'a str> {
         let TextTable {
@@ -129,33 +141,33 @@ impl<'a> TextRow<'a> {
             ends,
         } = self.table;
         let index = self
-            .first
+            .first_cell
             .checked_add(column)
             .filter(|_| column < columns.len())?;
-        let end = *ends.get(index).filter(|end| *end & NULL == 0)?;
+        let end = *ends.get(index).filter(|end| *end & NULL_BIT == 0)?;
         let start = index
             .checked_sub(1)
-            .map_or(0, |before| ends[before] & !NULL);
+            .map_or(0, |before| ends[before] & !NULL_BIT);
         text.get(start as usize..end as usize)
     }
 
-    /// The cell at a position without its padding; empty if it is NULL.
+    /// Returns the cell at a position without surrounding whitespace. NULL gives an empty string.
     #[inline]
     pub fn trimmed(self, column: usize) -> &'a str {
         self.cell(column).unwrap_or_default().trim()
     }
 
-    /// The cell of a column, named in any letter case.
+    /// Returns the cell of a column, named in any letter case.
     pub fn get(self, column: &str) -> Option<&'a str> {
         self.cell(self.table.column(column)?)
     }
 
-    /// The cells in order.
+    /// Returns the cells in order.
     pub fn cells(self) -> impl ExactSizeIterator<Item = Option<&'a str>> + Clone {
         (0..self.table.columns.len()).map(move |column| self.cell(column))
     }
 
-    /// Each column's name with its cell.
+    /// Returns each column's name with its cell.
     pub fn named(self) -> impl ExactSizeIterator<Item = (&'a str, Option<&'a str>)> {
         self.table
             .columns
@@ -171,7 +183,7 @@ impl std::fmt::Debug for TextRow<'_> {
     }
 }
 
-/// An object by column name.
+/// Serializes as an object whose keys are the column names.
 impl Serialize for TextRow<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.named())

@@ -24,7 +24,7 @@ pub enum Value {
 }
 
 impl Value {
-    /// The value as text; bytes are `\x` and hexadecimal. `None` for NULL.
+    /// Returns the value as text, or `None` for NULL. Bytes are written as `\x` and hexadecimal.
     pub fn to_text(&self) -> Option<Cow<'_, str>> {
         Some(match self {
             Self::Null => return None,
@@ -34,15 +34,16 @@ impl Value {
             Self::Float(value) => value.to_string().into(),
             Self::Time(value) => value.to_string().into(),
             Self::Bytes(bytes) => {
-                Cow::Owned(bytes.iter().fold("\\x".to_owned(), |mut hex, byte| {
+                let mut hex = "\\x".to_owned();
+                for byte in bytes {
                     let _ = write!(hex, "{byte:02x}");
-                    hex
-                }))
+                }
+                hex.into()
             }
         })
     }
 
-    /// The integer, if it is one.
+    /// Returns the integer, if the value is one.
     pub fn as_int(&self) -> Option<i64> {
         if let Self::Int(value) = self {
             Some(*value)
@@ -81,25 +82,23 @@ pub struct Row {
 }
 
 impl Row {
-    /// The value of a column, named in any letter case.
+    /// Returns the value of a column, named in any letter case.
     pub fn get(&self, column: &str) -> Option<&Value> {
-        self.values.get(crate::text_table::position(
-            self.columns.iter().map(String::as_str),
-            column,
-        )?)
+        let names = self.columns.iter().map(String::as_str);
+        self.values.get(crate::text_table::position(names, column)?)
     }
 
-    /// The names of the columns.
+    /// Returns the names of the columns.
     pub fn columns(&self) -> &[String] {
         &self.columns
     }
 
-    /// The values, in the order of the columns.
+    /// Returns the values, in the order of the columns.
     pub fn values(&self) -> &[Value] {
         &self.values
     }
 
-    /// The values, in the order of the columns.
+    /// Returns the integer at a position, if there is one.
     pub fn into_values(self) -> Vec<Value> {
         self.values
     }
@@ -109,21 +108,20 @@ impl Row {
         self.values.get(position)?.as_int()
     }
 
-    /// The value at a position as text, unless it is NULL.
+    /// Returns the value at a position as text, unless it is NULL.
     pub fn text(&self, position: usize) -> Option<Cow<'_, str>> {
         self.values.get(position)?.to_text()
     }
 }
 
-/// The pattern for `LIKE … ESCAPE '\'` that finds this text, or its first 1,000 bytes, anywhere.
+/// Returns the pattern for `LIKE … ESCAPE '\'` that finds `text` anywhere. Only the first 1,000
+/// bytes of `text` are used.
 pub fn containing(text: &str) -> Value {
     let text = &text[..text.floor_char_boundary(1000)];
-    format!(
-        "%{}%",
-        text.replace('\\', "\\\\")
-            .replace('%', "\\%")
-            .replace('_', "\\_")
-            .replace('\0', "\\\\u{0}")
-    )
-    .into()
+    let escaped = text
+        .replace('\\', "\\\\")
+        .replace('%', "\\%")
+        .replace('_', "\\_")
+        .replace('\0', "\\\\u{0}");
+    format!("%{escaped}%").into()
 }

@@ -13,31 +13,60 @@ pub trait Source: Send + 'static {
     /// What readers see.
     type Snapshot: Send + Sync + 'static;
 
-    /// Reads again, and says whether anything changed.
+    /// Reads the source again, and returns true if anything changed.
     fn read(&mut self) -> impl Future<Output = bool> + Send;
 
-    /// When the last read that fully succeeded began, for a source whose readers need to know.
+    /// Returns the start time of the last read that fully succeeded. Only a source whose readers
+    /// call [`Watched::catch_up`] needs this.
     fn as_of(&self) -> Option<Timestamp> {
         None
     }
 
-    /// Builds a snapshot of what was last read, with what is wrong in it.
+    /// Builds a snapshot of what was last read, and lists the problems in it.
     fn snapshot(&mut self) -> (Self::Snapshot, Vec<Finding>);
 }
 
-/// Is told of each finding when it first appears.
+/// A callback that receives each finding when it first appears.
 pub type Report = Arc<dyn Fn(&Finding) + Send + Sync>;
 
 /// Reports findings as `tracing` warnings.
 pub fn report_to_log() -> Report {
-    Arc::new(|finding| tracing::warn!("{}", csf_core::internal::text::one_line(finding.message())))
+    Arc::new(|finding| tracing::warn!(error = finding.message(), "found a problem in the tables"))
 }
 
-/// The latest snapshot of a [`Source`]. Its task ends with the last clone.
+/// The latest snapshot of a [`Source`]. The background task ends when the last clone is dropped.
 #[derive(Debug)]
 pub struct Watched<T> {
     current: Arc<ArcSwap<T>>,
-    requests: mpsc::Sender<(Timestamp, oneshot::Sender<Option<Timestamp>>)>,
+    requests: mpsc::Sender<CatchUpRequest>,
+}
+
+const MAX_QUEUED_REQUESTS: usize = 64;
+
+/// Asks the background task to read, unless it has started a read after `since`.
+struct CatchUpRequest {
+    since: Timestamp,
+    /// Receives [`Source::as_of`].
+    reply_to: oneshot::Sender<Option<Timestamp>>,
+}
+
+/// Takes snapshots, and reports each finding that the previous snapshot did not have.
+struct Reporter {
+    report: Report,
+    reported: HashSet<Finding>,
+}
+
+impl Reporter {
+    fn take_snapshot<S: Source>(&mut self, source: &mut S) -> Arc<S::Snapshot> {
+        let (snapshot, findings) = source.snapshot();
+        for finding in &findings {
+            if !self.reported.contains(finding) {
+                (self.report)(finding);
+            }
+        }
+        self.reported = findings.into_iter().collect();
+        Arc::new(snapshot)
+    }
 }
 
 impl<T> Clone for Watched<T> {
@@ -56,64 +85,66 @@ impl<T: Send + Sync + 'static> Watched<T> {
         refresh: Duration,
         report: Report,
     ) -> Self {
-        let mut reported = HashSet::new();
-        let mut build = move |(snapshot, findings): (T, Vec<Finding>)| {
-            findings
-                .iter()
-                .filter(|finding| !reported.contains(*finding))
-                .for_each(|finding| report(finding));
-            reported = findings.into_iter().collect();
-            Arc::new(snapshot)
+        let mut reporter = Reporter {
+            report,
+            reported: HashSet::new(),
         };
-        let mut read_at = Timestamp::now();
+        let mut last_read_at = Timestamp::now();
         source.read().await;
-        let current = Arc::new(ArcSwap::new(build(source.snapshot())));
-        let (requests, mut asked) =
-            mpsc::channel::<(Timestamp, oneshot::Sender<Option<Timestamp>>)>(64);
-        let shared = current.clone();
+        let current = Arc::new(ArcSwap::new(reporter.take_snapshot(&mut source)));
+        let (requests, mut incoming) = mpsc::channel::<CatchUpRequest>(MAX_QUEUED_REQUESTS);
+        let published = current.clone();
         tokio::spawn(async move {
-            // The rest of `refresh` is for the reading itself.
+            // The rest of `refresh` is left for the read itself.
             let period = refresh * 3 / 4;
             let mut due = Instant::now() + period;
             loop {
-                let request = match tokio::time::timeout_at(due, asked.recv()).await {
+                let request = match tokio::time::timeout_at(due, incoming.recv()).await {
+                    Ok(Some(request)) => Some(request),
+                    // The last `Watched` has been dropped.
                     Ok(None) => return,
-                    request => request.ok().flatten(),
+                    Err(_elapsed) => None,
                 };
-                if Instant::now() >= due
-                    || request.as_ref().is_none_or(|(since, _)| *since >= read_at)
-                {
-                    (read_at, due) = (Timestamp::now(), Instant::now() + period);
+                let is_already_answered = request
+                    .as_ref()
+                    .is_some_and(|request| request.since < last_read_at);
+                if Instant::now() >= due || !is_already_answered {
+                    last_read_at = Timestamp::now();
+                    due = Instant::now() + period;
                     if source.read().await {
-                        shared.store(build(source.snapshot()));
+                        published.store(reporter.take_snapshot(&mut source));
                     }
+                    // A slow read must not be followed at once by the next one.
                     due = due.max(Instant::now() + period / 2);
                 }
-                request
-                    .into_iter()
-                    .for_each(|(_, asker)| _ = asker.send(source.as_of()));
+                if let Some(request) = request {
+                    let _ = request.reply_to.send(source.as_of());
+                }
             }
         });
         Self { current, requests }
     }
 
-    /// The snapshot in force, for a moment's use. It takes no lock.
+    /// Returns the current snapshot without taking a lock. Hold the guard only briefly.
     #[inline]
     pub fn peek(&self) -> arc_swap::Guard<Arc<T>> {
         self.current.load()
     }
 
-    /// The snapshot in force.
+    /// Returns the current snapshot.
     pub fn get(&self) -> Arc<T> {
         self.current.load_full()
     }
 
-    /// Reads again unless it has tried since `since`, and says whether the snapshot is now as
-    /// recent as that.
+    /// Reads the source again, unless a read has started after `since`. Returns true if the
+    /// snapshot is now at least as recent as `since`.
     pub async fn catch_up(&self, since: Timestamp) -> bool {
-        let (asker, answered) = oneshot::channel();
-        self.requests.send((since, asker)).await.is_ok()
-            && answered.await.is_ok_and(|as_of| as_of >= Some(since))
+        let (reply_to, reply) = oneshot::channel();
+        let request = CatchUpRequest { since, reply_to };
+        if self.requests.send(request).await.is_err() {
+            return false;
+        }
+        reply.await.is_ok_and(|as_of| as_of >= Some(since))
     }
 }
 
@@ -121,25 +152,30 @@ impl<T: Send + Sync + 'static> Watched<T> {
 mod tests {
     use super::*;
 
-    struct Counter(u32);
+    #[derive(Default)]
+    struct Counter {
+        reads: u32,
+    }
 
     impl Source for Counter {
         type Snapshot = u32;
 
         async fn read(&mut self) -> bool {
-            self.0 += 1;
+            self.reads += 1;
             true
         }
 
         fn snapshot(&mut self) -> (u32, Vec<Finding>) {
-            (self.0, Vec::new())
+            (self.reads, Vec::new())
         }
     }
 
     #[tokio::test]
     async fn requests_that_need_no_read_do_not_hold_up_the_refresh() {
-        let (long_ago, started) = (Timestamp::from_micros(0), Instant::now());
-        let watched = Watched::start(Counter(0), Duration::from_millis(200), report_to_log()).await;
+        let long_ago = Timestamp::from_micros(0);
+        let started = Instant::now();
+        let refresh = Duration::from_millis(200);
+        let watched = Watched::start(Counter::default(), refresh, report_to_log()).await;
         while *watched.get() < 3 {
             assert!(
                 !watched.catch_up(long_ago).await,
