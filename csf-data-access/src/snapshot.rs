@@ -1,6 +1,6 @@
 //! The last good copy of some framework tables, in memory and optionally on disk.
 
-use crate::sql::{DatasourceExt, read_together};
+use crate::sql::{DatasourceExt, read_consistently};
 use crate::text_table::{TextRow, TextTable};
 use crate::{DataAccessError, Datasource};
 use csf_core::internal::TableNamesExt;
@@ -12,12 +12,20 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::task::JoinHandle;
 
-/// How long the first read, and each later one, holds up its caller. A slower one is collected next
-/// time.
-const FIRST_PATIENCE: Duration = Duration::from_secs(3);
-const PATIENCE: Duration = Duration::from_millis(500);
+/// How long the first read may hold up its caller. The result of a slower read is collected by the
+/// next call.
+const FIRST_READ_TIMEOUT: Duration = Duration::from_secs(3);
+/// The same limit for each later read.
+const READ_TIMEOUT: Duration = Duration::from_millis(500);
 
-type Reading = Vec<Result<TextTable, String>>;
+/// The rows or the problem of each table. A single problem stands for a read that failed entirely.
+type ReadResults = Vec<Result<TextTable, String>>;
+
+#[derive(Debug)]
+struct PendingRead {
+    started_at: Timestamp,
+    task: JoinHandle<ReadResults>,
+}
 
 /// Copies of framework tables, with their columns in the default order.
 #[derive(Debug, Clone, Default)]
@@ -27,12 +35,12 @@ pub struct TableCopies {
 }
 
 impl TableCopies {
-    /// Whether the table has ever been read.
+    /// Returns true if the table has ever been read.
     pub fn has(&self, spec: &TableSpec) -> bool {
         self.tables.contains_key(spec.name())
     }
 
-    /// The rows of a table; none if it has never been read.
+    /// Returns the rows of a table, or no rows if it has never been read.
     pub fn rows(&self, spec: &TableSpec) -> impl Iterator<Item = TextRow<'_>> + use<'_> {
         self.tables
             .get(spec.name())
@@ -40,13 +48,23 @@ impl TableCopies {
             .flat_map(|table| table.rows())
     }
 
-    /// Why the last read of a table failed.
+    /// Returns the problems of the last read.
     pub fn findings(&self) -> &[Finding] {
         &self.findings
     }
+
+    /// Stores a table's rows, and returns true if they differ from the previous copy.
+    fn update(&mut self, spec: &TableSpec, table: TextTable) -> bool {
+        let previous = self.tables.get(spec.name());
+        if previous.is_some_and(|previous| **previous == table) {
+            return false;
+        }
+        self.tables.insert(spec.name(), Arc::new(table));
+        true
+    }
 }
 
-/// A finding about one row, which it quotes.
+/// Formats a problem with one row, quoting the row.
 pub fn describe_row(table: &str, row: TextRow<'_>, problem: impl std::fmt::Display) -> String {
     let cells: Vec<_> = row
         .cells()
@@ -55,117 +73,89 @@ pub fn describe_row(table: &str, row: TextRow<'_>, problem: impl std::fmt::Displ
     format!("{table} ({}): {problem}", cells.join(", "))
 }
 
-/// Reads a set of tables again and again. One that cannot be read keeps its last good copy.
+/// Reads a set of tables repeatedly. A table that cannot be read keeps its last good copy.
 #[derive(Debug)]
 pub struct TableReader {
     datasource: Datasource,
     specs: &'static [&'static TableSpec],
     copies: TableCopies,
-    cached_in: Option<PathBuf>,
-    /// With when it began.
-    under_way: Option<(Timestamp, JoinHandle<Reading>)>,
+    cache_file: Option<PathBuf>,
+    pending_read: Option<PendingRead>,
     as_of: Option<Timestamp>,
-    patience: Duration,
+    timeout: Duration,
     proposed: Option<(&'static TableSpec, TextTable)>,
 }
 
 impl TableReader {
-    /// A reader that has read nothing yet.
+    /// Creates a reader that has read nothing yet.
     pub fn new(datasource: Datasource, specs: &'static [&'static TableSpec]) -> Self {
         let copies = TableCopies::default();
         Self {
             datasource,
             specs,
             copies,
-            cached_in: None,
-            under_way: None,
+            cache_file: None,
+            pending_read: None,
             as_of: None,
-            patience: FIRST_PATIENCE,
+            timeout: FIRST_READ_TIMEOUT,
             proposed: None,
         }
     }
 
-    /// Starts from the copies in `file`, and keeps it up to date.
+    /// Starts from the copies in `file`, and keeps that file up to date.
     pub fn cached_in(mut self, file: PathBuf) -> Self {
-        self.copies.tables = restore(&file, self.specs).unwrap_or_default();
+        self.copies.tables = load_cache(&file, self.specs).unwrap_or_default();
         Self {
-            cached_in: Some(file),
+            cache_file: Some(file),
             ..self
         }
     }
 
-    /// Waits for each read to end, for a caller that reads once.
+    /// Makes [`read`](Self::read) wait however long the database takes. This suits a caller that
+    /// reads only once.
     pub fn waiting_for_each_read(self) -> Self {
         Self {
-            patience: Duration::MAX,
+            timeout: Duration::MAX,
             ..self
         }
     }
 
-    /// Takes these rows for one of its tables, to see what a change would do.
+    /// Uses these rows in place of one table's real rows, to preview a change.
     pub fn with_proposed_rows(self, proposed: Option<(&'static TableSpec, TextTable)>) -> Self {
         Self { proposed, ..self }
     }
 
-    /// The copies in force.
+    /// Returns the current copies.
     pub fn copies(&self) -> &TableCopies {
         &self.copies
     }
 
-    /// When the last read of all the tables began.
+    /// Returns the start time of the last read that succeeded for every table.
     pub fn as_of(&self) -> Option<Timestamp> {
         self.as_of
     }
 
-    /// Reads the tables, and says whether the copies or the findings changed.
+    /// Reads the tables, and returns true if the copies or the findings changed.
     pub async fn read(&mut self) -> bool {
-        let (datasource, specs) = (self.datasource.clone(), self.specs);
-        let (began, task) = self
-            .under_way
-            .get_or_insert_with(|| (Timestamp::now(), tokio::spawn(read_all(datasource, specs))));
-        let began = *began;
-        let is_first = self.patience == FIRST_PATIENCE;
-        let outcome = tokio::time::timeout(self.patience, task).await;
-        self.patience = if is_first { PATIENCE } else { self.patience };
-        let reading = match outcome {
-            Ok(finished) => {
-                self.under_way = None;
-                finished.unwrap_or_else(|error| vec![Err(error.to_string())])
-            }
-            Err(_) if is_first => vec![Err(format!(
-                "datasource {} is slow to answer",
-                self.datasource.name()
-            ))],
-            Err(_) => return false,
+        let Some(results) = self.poll_read().await else {
+            return false;
         };
-        if reading.iter().all(Result::is_ok) {
-            self.as_of = Some(began);
-        }
-        let (mut changed, mut findings) = (false, Vec::new());
-        for (spec, table) in self.specs.iter().zip(reading) {
-            match self
-                .proposed
-                .as_ref()
-                .filter(|(proposed, _)| proposed == spec)
-                .map_or(table, |(_, rows)| Ok(rows.clone()))
-            {
-                Ok(table)
-                    if self
-                        .copies
-                        .tables
-                        .get(spec.name())
-                        .is_some_and(|old| **old == table) => {}
-                Ok(table) => {
-                    self.copies.tables.insert(spec.name(), Arc::new(table));
-                    changed = true;
-                }
+        let mut changed = false;
+        let mut findings = Vec::new();
+        for (spec, result) in self.specs.iter().zip(results) {
+            let result = match &self.proposed {
+                Some((proposed_spec, rows)) if proposed_spec == spec => Ok(rows.clone()),
+                _ => result,
+            };
+            match result {
+                Ok(table) => changed |= self.copies.update(spec, table),
                 Err(problem) => findings.push(Finding::error(problem)),
             }
         }
-        if let Some(file) = self.cached_in.clone().filter(|_| changed) {
+        if changed && let Some(file) = self.cache_file.clone() {
             let copies = self.copies.clone();
-            if let Ok(Err(error)) = tokio::task::spawn_blocking(move || keep(&file, &copies)).await
-            {
+            let saved = tokio::task::spawn_blocking(move || save_cache(&file, &copies)).await;
+            if let Ok(Err(error)) = saved {
                 findings.push(Finding::warning(describe(&error)));
             }
         }
@@ -173,26 +163,60 @@ impl TableReader {
         self.copies.findings = findings;
         changed
     }
+
+    /// Starts a read unless one is pending, and waits for it up to the time-out.
+    ///
+    /// Returns `None` if the read is still running. A slow first read is reported as a problem
+    /// instead, since the caller has no rows yet.
+    async fn poll_read(&mut self) -> Option<ReadResults> {
+        let pending = self.pending_read.get_or_insert_with(|| PendingRead {
+            started_at: Timestamp::now(),
+            task: tokio::spawn(read_all(self.datasource.clone(), self.specs)),
+        });
+        let started_at = pending.started_at;
+        let is_first = self.timeout == FIRST_READ_TIMEOUT;
+        let outcome = tokio::time::timeout(self.timeout, &mut pending.task).await;
+        if is_first {
+            self.timeout = READ_TIMEOUT;
+        }
+        let results = match outcome {
+            Ok(finished) => {
+                self.pending_read = None;
+                finished.unwrap_or_else(|error| vec![Err(error.to_string())])
+            }
+            Err(_) if is_first => {
+                let name = self.datasource.name();
+                vec![Err(format!("datasource {name} is slow to answer"))]
+            }
+            Err(_) => return None,
+        };
+        if results.iter().all(Result::is_ok) {
+            self.as_of = Some(started_at);
+        }
+        Some(results)
+    }
 }
 
-async fn read_all(datasource: Datasource, specs: &[&'static TableSpec]) -> Reading {
-    let tables = match read_together(&datasource, specs).await {
+async fn read_all(datasource: Datasource, specs: &[&'static TableSpec]) -> ReadResults {
+    let tables = match read_consistently(&datasource, specs).await {
         Ok(tables) => tables,
         Err(error) => return vec![Err(describe(&error))],
     };
-    let described = |(spec, table): (&&TableSpec, Result<TextTable, DataAccessError>)| {
-        table.map_err(|error| unreadable(datasource.table_names().table(spec), spec, &error))
-    };
-    specs.iter().zip(tables).map(described).collect()
+    let mut results = Vec::new();
+    for (spec, table) in specs.iter().zip(tables) {
+        let name = datasource.table_names().table(spec);
+        results.push(table.map_err(|error| describe_read_error(name, spec, &error)));
+    }
+    results
 }
 
-fn unreadable(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {
+fn describe_read_error(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {
     match error {
         DataAccessError::NoTable { .. } if name == spec.name() => {
             format!("{error}; run `csf migrate`")
         }
         DataAccessError::NoTable { .. } => {
-            format!("{error}; create it, or mend tables.{}.name", spec.name())
+            format!("{error}; create it, or fix tables.{}.name", spec.name())
         }
         DataAccessError::NoColumn { .. } => format!(
             "{error}; give its name under tables.{}.columns",
@@ -202,7 +226,7 @@ fn unreadable(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {
     }
 }
 
-fn keep(file: &Path, copies: &TableCopies) -> Result<(), DataAccessError> {
+fn save_cache(file: &Path, copies: &TableCopies) -> Result<(), DataAccessError> {
     let cells = |table: &Arc<TextTable>| -> serde_json::Value {
         table
             .rows()
@@ -217,15 +241,14 @@ fn keep(file: &Path, copies: &TableCopies) -> Result<(), DataAccessError> {
     crate::files::replace(file, tables.to_string().as_bytes())
 }
 
-fn restore(file: &Path, specs: &[&TableSpec]) -> Option<BTreeMap<&'static str, Arc<TextTable>>> {
-    let mut kept: BTreeMap<String, Vec<Vec<Option<String>>>> =
+fn load_cache(file: &Path, specs: &[&TableSpec]) -> Option<BTreeMap<&'static str, Arc<TextTable>>> {
+    let mut cached: BTreeMap<String, Vec<Vec<Option<String>>>> =
         serde_json::from_slice(&std::fs::read(file).ok()?).ok()?;
     let table = |spec: &&TableSpec| {
         let mut table = TextTable::new(spec.columns().iter().copied());
-        kept.remove(spec.name())?
-            .into_iter()
-            .try_for_each(|row| table.push(row))
-            .ok()?;
+        for row in cached.remove(spec.name())? {
+            table.push(row).ok()?;
+        }
         Some((spec.name(), Arc::new(table)))
     };
     Some(specs.iter().filter_map(table).collect())

@@ -1,7 +1,7 @@
-//! Writing a plan. Updates and deletions go through a temporary table, so that each is one pass
-//! however many rows it touches and whatever indexes the table has.
+//! Writing a plan. Updates and deletions go through a temporary staging table, so that each takes
+//! one pass however many rows it touches and whatever indexes the table has.
 
-use super::compare::Plan;
+use super::plan::{Plan, RowUpdate};
 use crate::sql::{TextRows, quote};
 use crate::text_table::TextTable;
 use crate::{Connection, DataAccessError, Table};
@@ -12,60 +12,58 @@ const STAGING: &str = "csf_import_staging";
 const ROWS_PER_INSERT: usize = 20_000;
 const ROWS_PER_UPDATE: usize = 250_000;
 
+/// Receives the number of rows that are written, and the total.
 type Progress<'a> = &'a mut (dyn FnMut(usize, usize) + Send);
 
+/// Writes the plan in batches. A batch that the database refuses is halved until one row is left,
+/// so that the error can name that row's line.
 pub(super) async fn apply(
     connection: &mut Connection,
     plan: &Plan<'_>,
     progress: Progress<'_>,
 ) -> Result<(), DataAccessError> {
-    let table = plan.layout.table;
-    let (added, updated) = if plan.must_rewrite {
+    let table = plan.mapping.table;
+    let added: Vec<usize>;
+    let updated: &[RowUpdate];
+    if plan.must_rewrite {
         connection.delete(table, &[]).await?;
-        ((0..plan.incoming.len()).collect(), &[][..])
+        added = (0..plan.incoming.len()).collect();
+        updated = &[];
     } else {
         remove(connection, plan).await?;
-        (plan.added.clone(), plan.updated.as_slice())
-    };
-    // Updates come first, then additions, numbered through. A part that is refused is halved until
-    // one row is left.
-    let (total, split) = (updated.len() + added.len(), updated.len());
-    let chunks = |all: Range<usize>, size| {
-        all.clone()
-            .step_by(size)
-            .map(move |start| start..all.end.min(start + size))
-    };
-    let mut parts: Vec<_> = chunks(0..split, ROWS_PER_UPDATE)
-        .chain(chunks(split..total, ROWS_PER_INSERT))
-        .collect();
-    parts.reverse();
-    while let Some(part) = parts.pop() {
-        progress(part.start, total);
-        connection.run_script("SAVEPOINT part").await?;
-        let (first, outcome) = if part.start < split {
-            (
-                updated[part.start].0,
-                update(connection, plan, &updated[part.clone()]).await,
-            )
+        added = plan.added.clone();
+        updated = &plan.updated;
+    }
+    // A batch is a range in one sequence that has the updates first, and then the additions.
+    let first_addition = updated.len();
+    let total = updated.len() + added.len();
+    let mut batches = split_into_batches(0..first_addition, ROWS_PER_UPDATE);
+    batches.extend(split_into_batches(first_addition..total, ROWS_PER_INSERT));
+    batches.reverse();
+    while let Some(batch) = batches.pop() {
+        progress(batch.start, total);
+        connection.run_script("SAVEPOINT batch").await?;
+        let first_row;
+        let outcome = if batch.start < first_addition {
+            let updates = &updated[batch.clone()];
+            first_row = updates[0].incoming;
+            update(connection, plan, updates).await
         } else {
-            let rows = &added[part.start - split..part.end - split];
-            (
-                rows[0],
-                connection
-                    .insert_text(table, &plan.incoming.subset(rows.iter().copied())?)
-                    .await,
-            )
+            let indexes = &added[batch.start - first_addition..batch.end - first_addition];
+            first_row = indexes[0];
+            let rows = plan.incoming.subset(indexes.iter().copied())?;
+            connection.insert_text(table, &rows).await
         };
         match outcome {
-            Ok(()) => connection.run_script("RELEASE part").await?,
+            Ok(()) => connection.run_script("RELEASE batch").await?,
             Err(error) if error.kind() != ErrorKind::Refused => return Err(error),
-            Err(error) if part.len() == 1 => return Err(refused(plan, first, &error)),
+            Err(error) if batch.len() == 1 => return Err(refused_row(plan, first_row, &error)),
             Err(_) => {
-                connection
-                    .run_script("ROLLBACK TO part; RELEASE part")
-                    .await?;
-                let middle = part.start + part.len() / 2;
-                parts.extend([middle..part.end, part.start..middle]);
+                let undo = "ROLLBACK TO batch; RELEASE batch";
+                connection.run_script(undo).await?;
+                let middle = batch.start + batch.len() / 2;
+                batches.push(middle..batch.end);
+                batches.push(batch.start..middle);
             }
         }
     }
@@ -73,131 +71,113 @@ pub(super) async fn apply(
     Ok(())
 }
 
-/// Where the database quotes the value and not the column, the value tells the column.
-fn refused(plan: &Plan<'_>, row: usize, error: &DataAccessError) -> DataAccessError {
-    let reason = std::error::Error::source(error).map_or_else(|| error.to_string(), describe);
-    let is_quoted = |cell: &str| reason.ends_with(&format!("\"{cell}\""));
-    let column = plan
-        .incoming
-        .row(row)
-        .named()
-        .find(|(_, cell)| cell.is_some_and(is_quoted));
-    let column = column.map_or(String::new(), |(name, _)| format!(", column {name}"));
-    DataAccessError::invalid(
-        format!("{}, line {}{column}", plan.file.name(), plan.file.line(row)),
-        reason,
-    )
-}
-
-/// The key's columns as `k0`, `k1`, … hold them in the staging table.
-fn stored_key(plan: &Plan<'_>) -> Vec<String> {
-    let Plan { layout, .. } = plan;
-    let column = |at: &usize| {
-        format!(
-            "{}.{}",
-            layout.table.sql_name(),
-            quote(layout.fields[*at].column.name())
-        )
-    };
-    layout
-        .key
-        .iter()
-        .map(|at| format!("coalesce(CAST({} AS TEXT), '')", column(at)))
+fn split_into_batches(all: Range<usize>, size: usize) -> Vec<Range<usize>> {
+    let starts = all.clone().step_by(size);
+    starts
+        .map(|start| start..all.end.min(start + size))
         .collect()
 }
 
-/// Runs `statement` while the staging table has the key of each existing row, and `values` of its
-/// incoming one.
-async fn with_staged(
+/// Builds the error for a row that the database refused. If the database quotes a value but names
+/// no column, the column is found by that value.
+fn refused_row(plan: &Plan<'_>, row: usize, error: &DataAccessError) -> DataAccessError {
+    let reason = std::error::Error::source(error).map_or_else(|| error.to_string(), describe);
+    let is_quoted = |cell: &str| reason.ends_with(&format!("\"{cell}\""));
+    let mut place = plan.place_of(row);
+    let mut cells = plan.incoming.row(row).named();
+    if let Some((column, _)) = cells.find(|(_, cell)| cell.is_some_and(is_quoted)) {
+        place += &format!(", column {column}");
+    }
+    DataAccessError::invalid(place, reason)
+}
+
+/// Returns an SQL expression for each key column, which equals `k0`, `k1`, … in the staging table.
+fn key_expressions(plan: &Plan<'_>) -> Vec<String> {
+    let mapping = plan.mapping;
+    let table = mapping.table.sql_name();
+    let expression = |position: &usize| {
+        let column = quote(mapping.fields[*position].column.name());
+        format!("coalesce(CAST({table}.{column} AS TEXT), '')")
+    };
+    mapping.key.iter().map(expression).collect()
+}
+
+/// Creates empty staging rows: `k0`, `k1`, … for the key, and `vN` for the field at each position
+/// `N` in `values`.
+fn new_staging_rows(plan: &Plan<'_>, values: &[usize]) -> TextTable {
+    let key_names = (0..plan.mapping.key.len()).map(|index| format!("k{index}"));
+    let value_names = values.iter().map(|position| format!("v{position}"));
+    TextTable::new(key_names.chain(value_names))
+}
+
+/// Returns the key of an existing row as the staging table holds it, with NULL as empty text.
+fn staged_key<'a>(plan: &Plan<'a>, existing: usize) -> impl Iterator<Item = Option<&'a str>> {
+    let row = plan.existing.row(existing);
+    let positions = plan.mapping.key.iter();
+    positions.map(move |position| Some(row.cell(*position).unwrap_or_default()))
+}
+
+/// Runs `statement` while the staging table holds `rows`.
+async fn run_with_staging(
     connection: &mut Connection,
     plan: &Plan<'_>,
-    rows: impl Iterator<Item = (usize, usize)>,
-    values: &[usize],
-    statement: String,
+    rows: &TextTable,
+    statement: &str,
 ) -> Result<(), DataAccessError> {
-    let key = &plan.layout.key;
-    let mut staged = TextTable::new(
-        (0..key.len())
-            .map(|n| format!("k{n}"))
-            .chain(values.iter().map(|at| format!("v{at}"))),
-    );
-    for (new, old) in rows {
-        let old_key = key
-            .iter()
-            .map(|at| Some(plan.existing.row(old).cell(*at).unwrap_or_default()));
-        staged.push(old_key.chain(values.iter().map(|at| plan.incoming.row(new).cell(*at))))?;
-    }
-    let columns: Vec<_> = staged
-        .columns()
-        .iter()
-        .map(|name| format!("{name} TEXT"))
-        .collect();
-    connection
-        .run_script(&format!(
-            "CREATE TEMPORARY TABLE {STAGING} ({})",
-            columns.join(", ")
-        ))
-        .await?;
-    connection
-        .insert_text(
-            &Table::of_text(STAGING, staged.columns(), connection.dialect()),
-            &staged,
-        )
-        .await?;
-    let index = format!(
-        "CREATE INDEX {STAGING}_key ON {STAGING} ({})",
-        staged.columns()[..key.len()].join(", ")
-    );
-    connection
-        .run_script(&format!(
-            "{index}; ANALYZE {STAGING}; {statement}; DROP TABLE {STAGING}"
-        ))
-        .await
+    let names = rows.columns();
+    let columns: Vec<_> = names.iter().map(|name| format!("{name} TEXT")).collect();
+    let create = format!("CREATE TEMPORARY TABLE {STAGING} ({})", columns.join(", "));
+    connection.run_script(&create).await?;
+    let staging = Table::with_text_columns(STAGING, names, connection.dialect());
+    connection.insert_text(&staging, rows).await?;
+    let key = names[..plan.mapping.key.len()].join(", ");
+    let index = format!("CREATE INDEX {STAGING}_key ON {STAGING} ({key})");
+    let script = format!("{index}; ANALYZE {STAGING}; {statement}; DROP TABLE {STAGING}");
+    connection.run_script(&script).await
 }
 
 async fn remove(connection: &mut Connection, plan: &Plan<'_>) -> Result<(), DataAccessError> {
     if plan.removed.is_empty() {
         return Ok(());
     }
-    let (table, key) = (plan.layout.table.sql_name(), stored_key(plan).join(", "));
+    let mut rows = new_staging_rows(plan, &[]);
+    for existing in &plan.removed {
+        rows.push(staged_key(plan, *existing))?;
+    }
+    let table = plan.mapping.table.sql_name();
+    let key = key_expressions(plan).join(", ");
     let statement = format!("DELETE FROM {table} WHERE ({key}) IN (SELECT * FROM {STAGING})");
-    with_staged(
-        connection,
-        plan,
-        plan.removed.iter().map(|old| (0, *old)),
-        &[],
-        statement,
-    )
-    .await
+    run_with_staging(connection, plan, &rows, &statement).await
 }
 
 async fn update(
     connection: &mut Connection,
     plan: &Plan<'_>,
-    rows: &[(usize, usize)],
+    updates: &[RowUpdate],
 ) -> Result<(), DataAccessError> {
-    let (table, fields) = (plan.layout.table, &plan.layout.fields);
-    let values: Vec<usize> = (0..fields.len())
-        .filter(|at| !plan.layout.key.contains(at))
-        .collect();
-    let assignment = |at: &usize| {
-        let column = fields[*at].column;
-        format!(
-            "{} = {}",
-            quote(column.name()),
-            table.converted(column, &format!("{STAGING}.v{at}"))
-        )
-    };
-    let assignments = values.iter().map(assignment).collect::<Vec<_>>().join(", ");
-    let matches = stored_key(plan)
-        .iter()
-        .enumerate()
-        .map(|(n, cell)| format!("{STAGING}.k{n} = {cell}"))
-        .collect::<Vec<_>>();
+    let table = plan.mapping.table;
+    let values: Vec<usize> = plan.mapping.value_positions().collect();
+    let mut rows = new_staging_rows(plan, &values);
+    for update in updates {
+        let incoming = plan.incoming.row(update.incoming);
+        let new_cells = values.iter().map(|position| incoming.cell(*position));
+        rows.push(staged_key(plan, update.existing).chain(new_cells))?;
+    }
+    let mut assignments = Vec::new();
+    for position in values {
+        let column = plan.mapping.fields[position].column;
+        let value = table.cast_from_text(column, &format!("{STAGING}.v{position}"));
+        assignments.push(format!("{} = {value}", quote(column.name())));
+    }
+    let mut conditions = Vec::new();
+    for (index, expression) in key_expressions(plan).iter().enumerate() {
+        conditions.push(format!("{STAGING}.k{index} = {expression}"));
+    }
     let statement = format!(
-        "UPDATE {} SET {assignments} FROM {STAGING} WHERE {}",
+        "UPDATE {} SET {} FROM {STAGING} WHERE {}",
         table.sql_name(),
-        matches.join(" AND ")
+        assignments.join(", "),
+        conditions.join(" AND ")
     );
-    with_staged(connection, plan, rows.iter().copied(), &values, statement).await
+    run_with_staging(connection, plan, &rows, &statement).await
 }

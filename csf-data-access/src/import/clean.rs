@@ -1,4 +1,4 @@
-//! What each column of a file means to its table, and its cells as that table holds them.
+//! Matching a file's columns to a table's, and converting cells to the form that the table stores.
 
 use crate::sql::{ColumnExt, TableExt};
 use crate::table_file::TableFile;
@@ -8,7 +8,7 @@ use csf_core::internal::text::{cut, flag, whole_number};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Meaning {
+enum FieldKind {
     Text,
     /// One of the framework's names, which match in any letter case.
     Name,
@@ -19,24 +19,27 @@ enum Meaning {
     Password,
 }
 
+/// One column of the file, and the table column that it fills.
 pub(super) struct Field<'a> {
     pub(super) column: &'a Column,
-    meaning: Meaning,
-    /// What an empty cell becomes.
+    kind: FieldKind,
+    /// Whether an empty cell is stored as NULL, rather than as empty text.
     empty_is_null: bool,
     is_required: bool,
 }
 
-/// The file's columns, in its order.
-pub(super) struct Layout<'a> {
+/// The table column for each of the file's columns, in the file's order.
+pub(super) struct ColumnMapping<'a> {
     pub(super) table: &'a Table,
     pub(super) fields: Vec<Field<'a>>,
-    /// Positions in `fields`; none if rows are compared whole.
+    /// The positions of the key in `fields`. It is empty if rows are compared whole.
     pub(super) key: Vec<usize>,
 }
 
 pub(super) fn position_in(file: &TableFile, name: &str) -> Result<usize, DataAccessError> {
-    file.rows().column(name).ok_or_else(|| lacks(file, name))
+    file.rows()
+        .column(name)
+        .ok_or_else(|| missing_column(file, name))
 }
 
 fn header_problem(file: &TableFile, problem: String) -> DataAccessError {
@@ -46,7 +49,7 @@ fn header_problem(file: &TableFile, problem: String) -> DataAccessError {
     )
 }
 
-fn lacks(file: &TableFile, name: &str) -> DataAccessError {
+fn missing_column(file: &TableFile, name: &str) -> DataAccessError {
     header_problem(
         file,
         format!(
@@ -56,102 +59,100 @@ fn lacks(file: &TableFile, name: &str) -> DataAccessError {
     )
 }
 
-/// `-4` and `4.0` as `-4` and `4`.
+/// Returns the canonical spelling of an integer: `-4` stays `-4`, and `4.0` becomes `4`.
 fn integer(text: &str) -> Option<String> {
-    text.trim()
-        .parse::<i64>()
-        .ok()
-        .or_else(|| {
-            let (sign, digits) = text
-                .trim()
-                .strip_prefix('-')
-                .map_or((1, text), |digits| (-1, digits));
-            Some(sign * i64::from(whole_number(digits)?))
-        })
-        .map(|number| number.to_string())
+    let text = text.trim();
+    let number = if let Ok(number) = text.parse::<i64>() {
+        number
+    } else if let Some(digits) = text.strip_prefix('-') {
+        -i64::from(whole_number(digits)?)
+    } else {
+        i64::from(whole_number(text)?)
+    };
+    Some(number.to_string())
 }
 
 impl<'a> Field<'a> {
     fn new(table: &Table, column: &'a Column) -> Self {
         let framework = table.spec().zip(column.default_name());
-        let meaning = match framework {
-            Some((spec, name)) if spec.numbers().contains(&name) => Meaning::Code,
-            Some((_, "log_level_flag")) => Meaning::Flag,
-            Some((_, "password")) => Meaning::Password,
-            Some((spec, name)) if spec.key().contains(&name) && name != "key" => Meaning::Name,
-            _ if column.is_integer() => Meaning::Integer,
-            _ => Meaning::Text,
+        let kind = match framework {
+            Some((spec, name)) if spec.numbers().contains(&name) => FieldKind::Code,
+            Some((_, "log_level_flag")) => FieldKind::Flag,
+            Some((_, "password")) => FieldKind::Password,
+            Some((spec, name)) if spec.key().contains(&name) && name != "key" => FieldKind::Name,
+            _ if column.is_integer() => FieldKind::Integer,
+            _ => FieldKind::Text,
         };
         let empty_is_null = !column.is_text() || framework.is_some() && column.is_nullable();
-        let is_required = !column.is_nullable() && (empty_is_null || meaning == Meaning::Flag);
+        let is_required = !column.is_nullable() && (empty_is_null || kind == FieldKind::Flag);
         Self {
             column,
-            meaning,
+            kind,
             empty_is_null,
             is_required,
         }
     }
 
-    /// In a route, an empty code or severity stands for any.
+    /// Makes the field required, as a part of the key. The exceptions are a route's message code
+    /// and severity, where an empty cell matches any.
     fn make_key(&mut self, table: &Table) {
         let is_route = table.spec() == Some(&csf_core::internal::tables::ROUTES);
-        self.is_required |= !(is_route
-            && self
-                .column
-                .default_name()
-                .is_some_and(|name| name.starts_with("msg_")));
+        let name = self.column.default_name().unwrap_or_default();
+        let allows_wildcard = is_route && name.starts_with("msg_");
+        self.is_required |= !allows_wildcard;
     }
 
     fn clean<'c>(&self, cell: &'c str) -> Result<Option<Cow<'c, str>>, String> {
         let unusable = |expected| format!("{:?} is not {expected}", cut(cell, 60));
-        let cleaned = match self.meaning {
+        let cleaned: Cow<'c, str> = match self.kind {
             _ if cell.is_empty() && self.is_required => return Err("it must not be empty".into()),
             _ if cell.is_empty() => return Ok((!self.empty_is_null).then_some(cell.into())),
             // A site that holds `0004` as text has other readers that expect the zeros.
-            Meaning::Code if self.column.is_text() && cell.parse::<u32>().is_ok() => cell.into(),
-            Meaning::Code => whole_number(cell)
+            FieldKind::Code if self.column.is_text() && cell.parse::<u32>().is_ok() => cell.into(),
+            FieldKind::Code => whole_number(cell)
                 .ok_or_else(|| unusable("a whole number"))?
                 .to_string()
                 .into(),
-            Meaning::Integer => integer(cell)
+            FieldKind::Integer => integer(cell)
                 .ok_or_else(|| unusable("a whole number"))?
                 .into(),
-            Meaning::Flag => Cow::from(if flag(cell).ok_or_else(|| unusable("Y or N"))? {
-                "Y"
-            } else {
-                "N"
-            }),
-            Meaning::Text | Meaning::Name | Meaning::Password => cell.into(),
+            FieldKind::Flag => match flag(cell) {
+                Some(true) => "Y".into(),
+                Some(false) => "N".into(),
+                None => return Err(unusable("Y or N")),
+            },
+            FieldKind::Text | FieldKind::Name | FieldKind::Password => cell.into(),
         };
-        match self
-            .column
-            .max_chars()
-            .filter(|longest| cleaned.chars().count() > *longest)
+        if let Some(max_chars) = self.column.max_chars()
+            && cleaned.chars().count() > max_chars
         {
-            Some(longest) => Err(format!(
-                "it is longer than the column's {longest} characters"
-            )),
-            None => Ok(Some(cleaned)),
+            return Err(format!(
+                "it is longer than the column's {max_chars} characters"
+            ));
         }
+        Ok(Some(cleaned))
     }
 
-    /// The same for two cells that mean the same.
-    pub(super) fn comparable<'c>(&self, cell: Option<&'c str>, is_key: bool) -> Cow<'c, str> {
+    /// Returns a form of the cell that is equal for any two cells that mean the same.
+    pub(super) fn normalize<'c>(&self, cell: Option<&'c str>, is_key: bool) -> Cow<'c, str> {
         let cell = cell.unwrap_or_default();
-        match self.meaning {
-            Meaning::Code | Meaning::Integer => integer(cell).map_or(cell.into(), Cow::Owned),
-            Meaning::Flag => flag(cell)
-                .map_or(cell, |is_set| if is_set { "Y" } else { "N" })
-                .into(),
-            Meaning::Name => cell.trim().to_uppercase().into(),
+        match self.kind {
+            FieldKind::Code | FieldKind::Integer => integer(cell).map_or(cell.into(), Cow::Owned),
+            FieldKind::Flag => match flag(cell) {
+                Some(true) => "Y".into(),
+                Some(false) => "N".into(),
+                None => cell.into(),
+            },
+            FieldKind::Name => cell.trim().to_uppercase().into(),
             _ if is_key => cell.trim().into(),
             _ => cell.into(),
         }
     }
 
-    pub(super) fn shown(&self, cell: Option<&str>) -> String {
+    /// Returns the cell as a report shows it: quoted and truncated, or masked if it is a password.
+    pub(super) fn display(&self, cell: Option<&str>) -> String {
         match cell.unwrap_or_default() {
-            cell if self.meaning == Meaning::Password && !cell.is_empty() => {
+            cell if self.kind == FieldKind::Password && !cell.is_empty() => {
                 csf_core::Secret::MASK.into()
             }
             cell => format!("{:?}", cut(cell, 60)),
@@ -159,7 +160,7 @@ impl<'a> Field<'a> {
     }
 }
 
-impl<'a> Layout<'a> {
+impl<'a> ColumnMapping<'a> {
     pub(super) fn new(
         table: &'a Table,
         file: &TableFile,
@@ -191,14 +192,21 @@ impl<'a> Layout<'a> {
             fields
                 .iter()
                 .position(|field| field.column.name() == column)
-                .ok_or_else(|| lacks(file, column))
+                .ok_or_else(|| missing_column(file, column))
         };
         let key = names
             .into_iter()
             .map(position)
             .collect::<Result<Vec<_>, _>>()?;
-        key.iter().for_each(|at| fields[*at].make_key(table));
+        for position in &key {
+            fields[*position].make_key(table);
+        }
         Ok(Self { table, fields, key })
+    }
+
+    /// Returns the positions of the fields that are not part of the key.
+    pub(super) fn value_positions(&self) -> impl Iterator<Item = usize> {
+        (0..self.fields.len()).filter(|position| !self.key.contains(position))
     }
 
     pub(super) fn names(&self) -> Vec<&'a str> {
@@ -209,7 +217,8 @@ impl<'a> Layout<'a> {
     }
 
     pub(super) fn clean(&self, file: &TableFile) -> Result<TextTable, DataAccessError> {
-        let (mut cleaned, mut cells) = (TextTable::new(self.names()), Vec::new());
+        let mut cleaned = TextTable::new(self.names());
+        let mut cells = Vec::new();
         for (index, row) in file.rows().rows().enumerate() {
             for (field, cell) in self.fields.iter().zip(row.cells()) {
                 let place = || {
@@ -220,11 +229,10 @@ impl<'a> Layout<'a> {
                         field.column.name()
                     )
                 };
-                cells.push(
-                    field
-                        .clean(cell.unwrap_or_default())
-                        .map_err(|problem| DataAccessError::invalid(place(), problem))?,
-                );
+                match field.clean(cell.unwrap_or_default()) {
+                    Ok(cell) => cells.push(cell),
+                    Err(problem) => return Err(DataAccessError::invalid(place(), problem)),
+                }
             }
             cleaned.push(cells.drain(..))?;
         }
@@ -234,7 +242,12 @@ impl<'a> Layout<'a> {
 
 /// Cleaning single cells, for the console's table editor.
 pub trait CleanCells {
-    /// A cell as an import would store it.
+    /// Returns a cell as an import would store it. `None` stands for NULL.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::InvalidData`] if the cell is empty but required, is too long, or
+    /// is not the number or flag that the column holds.
     fn cleaned(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError>;
 }
 

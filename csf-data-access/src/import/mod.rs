@@ -3,7 +3,7 @@
 
 mod apply;
 mod clean;
-mod compare;
+mod plan;
 
 pub use clean::CleanCells;
 
@@ -13,8 +13,8 @@ use crate::{Connection, DataAccessError, Datasource, Dialect, Table, Transaction
 use csf_core::internal::TableNamesExt;
 use serde::Serialize;
 
-/// Postgres would cut a longer name without a word.
-const LONGEST_POSTGRES_NAME: usize = 63;
+/// Postgres would silently truncate a longer name.
+const MAX_POSTGRES_NAME_BYTES: usize = 63;
 
 /// How a file is to be imported.
 #[derive(Debug, Clone, Default)]
@@ -25,7 +25,7 @@ pub struct ImportOptions {
     pub key: Vec<String>,
     /// Also deletes the rows that the file does not have.
     pub replace: bool,
-    /// Does it all, and rolls it back.
+    /// Performs the import, and then rolls it back.
     pub dry_run: bool,
 }
 
@@ -45,7 +45,7 @@ pub struct ImportReport {
     pub removed: usize,
     /// Rows that were the same in both.
     pub unchanged: usize,
-    /// The first hundred of each sort.
+    /// The first hundred additions, the first hundred updates and the first hundred removals.
     pub differences: Vec<Difference>,
 }
 
@@ -67,6 +67,12 @@ pub trait ImportFile {
     /// there is none.
     ///
     /// `progress` is told how many rows have been written, of how many.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::InvalidData`], with the place in the file, if the header, a cell
+    /// or a key cannot be used or the database refuses a row. It also fails if a framework table is
+    /// missing, it cannot connect, or a statement fails. The table is unchanged then.
     fn import(
         &self,
         name: &str,
@@ -87,17 +93,21 @@ impl ImportFile for Datasource {
         let mut transaction = self.begin_read_committed().await?;
         let report = transaction.import(name, file, options, progress).await?;
         if options.dry_run {
-            transaction.rollback().await
+            transaction.rollback().await?;
         } else {
-            transaction.commit().await
+            transaction.commit().await?;
         }
-        .map(|()| report)
+        Ok(report)
     }
 }
 
 /// Importing a file as one step of a transaction.
 pub trait ImportInTransaction {
-    /// As [`Datasource::import`], for a caller that decides afterwards whether to commit.
+    /// Works like [`ImportFile::import`], for a caller that decides afterwards whether to commit.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`ImportFile::import`] does. The caller must then roll the transaction back.
     fn import(
         &mut self,
         name: &str,
@@ -117,48 +127,50 @@ impl ImportInTransaction for Transaction {
     ) -> Result<ImportReport, DataAccessError> {
         self.lock(&format!("csf import {}", name.to_lowercase()))
             .await?;
-        let (table, created) = match self.table(name).await {
-            Err(DataAccessError::NoTable { .. })
-                if self.datasource().table_names().find(name).is_none() =>
-            {
-                (create(self, name, file, &options.key).await?, true)
+        let is_framework_table = self.datasource().table_names().find(name).is_some();
+        let mut created = false;
+        let table = match self.table(name).await {
+            Err(DataAccessError::NoTable { .. }) if !is_framework_table => {
+                created = true;
+                create_table(self, name, file, &options.key).await?
             }
-            table => (table?, false),
+            found => found?,
         };
-        let is_own_key = |name: &String| {
+        let is_profile_key = |name: &String| {
             table
                 .column(name)
                 .is_ok_and(|column| column.default_name() == Some("key"))
         };
         if table.spec().is_some_and(|spec| spec.holds_secrets())
-            && !options.key.iter().all(is_own_key)
+            && !options.key.iter().all(is_profile_key)
         {
             return Err(DataAccessError::invalid(
                 file.name(),
                 "profiles take no key but their own, to which a password is bound",
             ));
         }
-        let layout = clean::Layout::new(&table, file, &options.key)?;
-        let incoming = layout.clean(file)?;
-        let existing = self.read_text(&table, &layout.names()).await?;
-        let plan = compare::Plan::new(&layout, file, &incoming, &existing, options.replace)?;
+        let mapping = clean::ColumnMapping::new(&table, file, &options.key)?;
+        let incoming = mapping.clean(file)?;
+        let existing = self.read_text(&table, &mapping.names()).await?;
+        let plan = plan::Plan::new(&mapping, file, &incoming, &existing, options.replace)?;
         let report = ImportReport {
             created,
             ..plan.report()
         };
-        apply::apply(self, &plan, &mut progress)
-            .await
-            .map(|()| report)
+        apply::apply(self, &plan, &mut progress).await?;
+        Ok(report)
     }
 }
 
-async fn create(
+/// Creates a table with a text column for each column of the file.
+async fn create_table(
     connection: &mut Connection,
     name: &str,
     file: &TableFile,
     key: &[String],
 ) -> Result<Table, DataAccessError> {
-    let (name, columns) = (name.trim(), file.rows().columns());
+    let name = name.trim();
+    let columns = file.rows().columns();
     if name.is_empty()
         || name.contains(|character: char| character == '.' || character.is_control())
     {
@@ -168,33 +180,28 @@ async fn create(
         ));
     }
     let mut names = columns.iter().map(String::as_str).chain([name]);
-    if let Some(long) = names.find(|name| {
-        name.len() > LONGEST_POSTGRES_NAME && connection.dialect() == Dialect::Postgres
-    }) {
+    if connection.dialect() == Dialect::Postgres
+        && let Some(long) = names.find(|name| name.len() > MAX_POSTGRES_NAME_BYTES)
+    {
         return Err(DataAccessError::invalid(
             file.name(),
             format!("Postgres takes names of up to 63 bytes; shorten {long:?}"),
         ));
     }
-    let mut parts: Vec<_> = columns
+    let mut definitions: Vec<_> = columns
         .iter()
         .map(|column| format!("{} TEXT", quote(column)))
         .collect();
-    let key = key
-        .iter()
-        .map(|name| Ok(quote(&columns[clean::position_in(file, name)?])));
-    let key = key.collect::<Result<Vec<_>, DataAccessError>>()?;
-    parts.extend((!key.is_empty()).then(|| format!("PRIMARY KEY ({})", key.join(", "))));
-    // In lower case, so that plain SQL finds it on Postgres with no quotes.
-    connection
-        .execute(
-            &format!(
-                "CREATE TABLE {} ({})",
-                quote(&name.to_ascii_lowercase()),
-                parts.join(", ")
-            ),
-            &[],
-        )
-        .await?;
+    let mut key_columns = Vec::new();
+    for name in key {
+        key_columns.push(quote(&columns[clean::position_in(file, name)?]));
+    }
+    if !key_columns.is_empty() {
+        definitions.push(format!("PRIMARY KEY ({})", key_columns.join(", ")));
+    }
+    // The name is put in lower case, so that SQL without quotes finds the table on Postgres.
+    let sql_name = quote(&name.to_ascii_lowercase());
+    let sql = format!("CREATE TABLE {sql_name} ({})", definitions.join(", "));
+    connection.execute(&sql, &[]).await?;
     connection.table(name).await
 }

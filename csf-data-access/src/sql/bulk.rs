@@ -1,7 +1,7 @@
 //! Many rows at once, as text.
 
 use super::connection::Driver;
-use super::{Connection, Datasource, Dialect, Table, within};
+use super::{Connection, Datasource, Dialect, Table, with_timeout};
 use crate::text_table::TextTable;
 use crate::{DataAccessError, Value};
 use csf_core::{ErrorKind, Fault};
@@ -10,7 +10,8 @@ use sqlx::{AssertSqlSafe, Executor};
 use std::collections::HashSet;
 use std::time::Duration;
 
-/// Well below what either database binds in one statement, and small enough to parse quickly.
+/// This is well below what either database can bind in one statement, and small enough to parse
+/// quickly.
 const VALUES_PER_STATEMENT: usize = 4000;
 
 impl Connection {
@@ -29,22 +30,18 @@ impl Connection {
         let names = column_list(table, rows)?;
         let mut first = 0;
         while first < rows.len() {
+            let max_rows = (VALUES_PER_STATEMENT / columns.len()).max(1);
             // Powers of two keep the number of different statements, which SQLite caches, small.
-            let count = 1
-                << (rows.len() - first)
-                    .min((VALUES_PER_STATEMENT / columns.len()).max(1))
-                    .ilog2();
-            let (mut tuples, mut bound) = (Vec::new(), Vec::with_capacity(count * columns.len()));
+            let count = 1 << (rows.len() - first).min(max_rows).ilog2();
+            let mut tuples = Vec::new();
+            let mut bound = Vec::with_capacity(count * columns.len());
             for index in first..first + count {
-                let placeholders =
-                    columns
-                        .iter()
-                        .zip(rows.row(index).cells())
-                        .map(|(column, cell)| {
-                            bound.push(Value::from(cell));
-                            table.placeholder(column, bound.len())
-                        });
-                tuples.push(format!("({})", placeholders.collect::<Vec<_>>().join(",")));
+                let mut placeholders = Vec::with_capacity(columns.len());
+                for (column, cell) in columns.iter().zip(rows.row(index).cells()) {
+                    bound.push(Value::from(cell));
+                    placeholders.push(table.placeholder(column, bound.len()));
+                }
+                tuples.push(format!("({})", placeholders.join(",")));
             }
             let sql = format!(
                 "INSERT INTO {} ({names}) VALUES {} {suffix}",
@@ -57,15 +54,16 @@ impl Connection {
         Ok(())
     }
 
-    /// Those of `keys` that the column holds.
-    async fn present(
+    /// Returns those of `keys` that the column `key` already holds.
+    async fn existing_keys(
         &mut self,
         table: &Table,
         key: &str,
         keys: &[&str],
     ) -> Result<HashSet<String>, DataAccessError> {
-        let (column, name, mut present) =
-            (table.column(key)?, table.sql_column(key)?, HashSet::new());
+        let column = table.column(key)?;
+        let name = table.sql_column(key)?;
+        let mut present = HashSet::new();
         for keys in keys.chunks(VALUES_PER_STATEMENT) {
             let list = (1..=keys.len())
                 .map(|number| table.placeholder(column, number))
@@ -75,12 +73,8 @@ impl Connection {
                 "SELECT CAST({name} AS TEXT) FROM {} WHERE {name} IN ({list})",
                 table.sql_name
             );
-            let rows = self
-                .query(
-                    &sql,
-                    &keys.iter().map(|key| Value::from(*key)).collect::<Vec<_>>(),
-                )
-                .await?;
+            let values: Vec<_> = keys.iter().map(|key| Value::from(*key)).collect();
+            let rows = self.query(&sql, &values).await?;
             present.extend(rows.iter().filter_map(|row| row.text(0)).map(String::from));
         }
         Ok(present)
@@ -89,21 +83,34 @@ impl Connection {
 
 /// Reading and adding many rows at once, as text.
 pub trait TextRows {
-    /// All rows of the given columns, as the database spells them in text.
+    /// Reads the given columns of all rows, as the database converts them to text.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a column does not exist, row-level security hides every row, the statement fails,
+    /// or the text reaches 2 GiB.
     fn read_text(
         &mut self,
         table: &Table,
         columns: &[&str],
     ) -> impl Future<Output = Result<TextTable, DataAccessError>> + Send;
 
-    /// All rows and columns, as text.
+    /// Reads all rows and columns as text.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`read_text`](Self::read_text) does.
     fn read_all_text(
         &mut self,
         table: &Table,
     ) -> impl Future<Output = Result<TextTable, DataAccessError>> + Send;
 
-    /// Adds rows; the database converts the text to each column's type. Only a transaction makes it
-    /// all or nothing.
+    /// Adds rows. The database converts the text to each column's type. The rows are added
+    /// atomically only inside a transaction.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a column does not exist or a statement fails, as it does when a row is refused.
     fn insert_text(
         &mut self,
         table: &Table,
@@ -127,39 +134,37 @@ impl TextRows for Connection {
                 ),
             });
         }
-        // With its table, or SQLite would take the name of a column that has just gone for a
-        // string.
-        let cast = |name: &&str| Ok(format!("CAST(own.{} AS TEXT)", table.sql_column(name)?));
+        // The column is qualified with its table. Otherwise SQLite would take the quoted name of a
+        // column that has just been dropped for a string.
+        let cast = |name: &&str| Ok(format!("CAST(source.{} AS TEXT)", table.sql_column(name)?));
         let casts = columns
             .iter()
             .map(cast)
             .collect::<Result<Vec<_>, DataAccessError>>()?;
-        let mut sql = format!("SELECT {} FROM {} AS own", casts.join(", "), table.sql_name);
+        let mut sql = format!(
+            "SELECT {} FROM {} AS source",
+            casts.join(", "),
+            table.sql_name
+        );
         if self.dialect() == Dialect::Postgres && !self.in_transaction {
             // At a stricter level, a read that has waited for a reload of the table would find it
             // empty.
             sql = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {sql}");
         }
         let sql = sqlx::raw_sql(AssertSqlSafe(sql));
-        let (limit, rows) = (self.start(), TextTable::new(columns.iter().copied()));
+        let timeout = self.start_statement();
+        let rows = TextTable::new(columns.iter().copied());
         let outcome = match &mut self.driver {
-            Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, limit).await,
+            Driver::Sqlite(driver) => collect(driver.fetch(sql), rows, timeout).await,
             #[cfg(feature = "postgres")]
-            Driver::Postgres(driver) => collect(driver.fetch(sql), rows, limit).await,
+            Driver::Postgres(driver) => collect(driver.fetch(sql), rows, timeout).await,
         };
-        self.finish(outcome)?
+        self.finish_statement(outcome)?
     }
 
     async fn read_all_text(&mut self, table: &Table) -> Result<TextTable, DataAccessError> {
-        self.read_text(
-            table,
-            &table
-                .columns()
-                .iter()
-                .map(|column| column.name())
-                .collect::<Vec<_>>(),
-        )
-        .await
+        let columns: Vec<_> = table.columns().iter().map(|column| column.name()).collect();
+        self.read_text(table, &columns).await
     }
 
     async fn insert_text(
@@ -168,16 +173,16 @@ impl TextRows for Connection {
         rows: &TextTable,
     ) -> Result<(), DataAccessError> {
         #[cfg(feature = "postgres")]
-        if table.takes_copy && !rows.is_empty() {
+        if table.supports_copy && !rows.is_empty() {
             let statement = format!(
                 "COPY {} ({}) FROM STDIN",
                 table.sql_name,
                 column_list(table, rows)?
             );
-            let limit = self.start();
+            let timeout = self.start_statement();
             if let Driver::Postgres(driver) = &mut self.driver {
-                let outcome = super::postgres::copy(driver, &statement, rows, limit).await;
-                return self.finish(outcome);
+                let outcome = super::postgres::copy(driver, &statement, rows, timeout).await;
+                return self.finish_statement(outcome);
             }
         }
         self.insert_values(table, rows, "").await
@@ -191,8 +196,13 @@ fn column_list(table: &Table, rows: &TextTable) -> Result<String, DataAccessErro
 
 /// Adding rows without repeating any.
 pub trait InsertAbsent {
-    /// Fails with the `GRANT` that is needed, unless our role may add such rows. With
-    /// `skips_repeats`, it must also be able to do so by [`insert_absent`](Self::insert_absent).
+    /// Checks that our role may add such rows. With `skips_repeats`, it also checks the privileges
+    /// that [`insert_absent`](Self::insert_absent) needs.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::MissingPrivilege`] with the `GRANT` that is needed, or
+    /// [`DataAccessError::NoColumn`] if the table lacks a column of `rows`.
     fn check_privileges(
         &self,
         table: &Table,
@@ -200,9 +210,14 @@ pub trait InsertAbsent {
         skips_repeats: bool,
     ) -> Result<(), DataAccessError>;
 
-    /// Adds, all or nothing, the rows whose first column holds a value that the table does not have
-    /// yet. It holds against other callers of this function even where the column has no unique
+    /// Atomically adds the rows whose first column holds a value that the table does not have yet.
+    /// Concurrent callers of this function add no duplicates, even if the column has no unique
     /// index.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`check_privileges`](Self::check_privileges) does, or if it cannot connect or a
+    /// statement fails.
     fn insert_absent(
         &self,
         table: &Table,
@@ -245,9 +260,9 @@ impl InsertAbsent for Datasource {
         let Some(key) = rows.columns().first() else {
             return Ok(());
         };
-        // Repeats are rare, so where the database itself would refuse one, looking first is wasted
-        // work.
-        if self.dialect() == Dialect::Postgres && table.takes_copy && table.column(key)?.unique {
+        // Duplicates are rare. Where a unique index would refuse one, it is faster to try the
+        // insert first and to look for duplicates only if that fails.
+        if self.dialect() == Dialect::Postgres && table.supports_copy && table.column(key)?.unique {
             match self.connect().await?.insert_text(table, rows).await {
                 Err(error) if error.kind() == ErrorKind::Refused => {}
                 outcome => return outcome,
@@ -269,18 +284,26 @@ impl InsertAbsent for Datasource {
             return transaction.commit().await;
         }
         let keys: Vec<&str> = rows.rows().map(|row| row.trimmed(0)).collect();
-        let mut seen = transaction.present(table, key, &keys).await?;
-        let absent =
-            rows.subset((0..rows.len()).filter(|index| seen.insert(keys[*index].into())))?;
+        let mut seen = transaction.existing_keys(table, key, &keys).await?;
+        // This also drops duplicates within `rows`.
+        let mut new_rows = Vec::new();
+        for (index, key) in keys.into_iter().enumerate() {
+            if seen.insert(key.into()) {
+                new_rows.push(index);
+            }
+        }
+        let absent = rows.subset(new_rows)?;
         transaction.insert_text(table, &absent).await?;
         transaction.commit().await
     }
 }
 
+/// Adds the rows of `stream` to `rows`. The outer error is the driver's, and the inner one says
+/// that the text is too large.
 async fn collect<R>(
     stream: impl Stream<Item = sqlx::Result<R>> + Unpin,
     mut rows: TextTable,
-    limit: Duration,
+    timeout: Duration,
 ) -> sqlx::Result<Result<TextTable, DataAccessError>>
 where
     R: sqlx::Row,
@@ -291,7 +314,7 @@ where
     // The time-out is for each chunk, so that a large table may take its time while it makes
     // progress.
     let mut chunks = stream.ready_chunks(1024);
-    while let Some(chunk) = within(limit, async { Ok(chunks.next().await) }).await? {
+    while let Some(chunk) = with_timeout(timeout, async { Ok(chunks.next().await) }).await? {
         for row in chunk {
             let row = row?;
             let cell = |index| match row.try_get_unchecked::<Option<&str>, _>(index) {

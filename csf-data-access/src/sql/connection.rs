@@ -1,12 +1,10 @@
-use super::{Datasource, Dialect, cause, is_timed_out, postgres, sqlite};
+use super::{Datasource, Dialect, Transaction, cause, is_timed_out, postgres, sqlite};
 use crate::error::StatementFailure;
 use crate::{DataAccessError, Row, Value};
 use csf_core::ErrorKind;
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, Executor};
-use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
-use tokio::sync::Notify;
 
 pub(super) enum Driver {
     Sqlite(PoolConnection<sqlx::Sqlite>),
@@ -18,9 +16,9 @@ pub(super) enum Driver {
 pub struct Connection {
     pub(super) driver: Driver,
     pub(super) datasource: Datasource,
-    /// Stays set when a statement is cancelled or its connection fails: the pool must not reuse
-    /// that one.
-    in_doubt: bool,
+    /// Whether the pool must not reuse this connection. It is set while a statement runs, and so
+    /// stays set if the statement is cancelled or the connection fails.
+    must_close: bool,
     pub(super) in_transaction: bool,
 }
 
@@ -29,12 +27,12 @@ impl Connection {
         Self {
             driver,
             datasource,
-            in_doubt: false,
+            must_close: false,
             in_transaction: false,
         }
     }
 
-    /// Which database this is.
+    /// Returns the kind of database.
     pub fn dialect(&self) -> Dialect {
         match self.driver {
             Driver::Sqlite(_) => Dialect::Sqlite,
@@ -43,75 +41,90 @@ impl Connection {
         }
     }
 
-    /// The datasource that this connection is from.
+    /// Returns the datasource that this connection is from.
     pub fn datasource(&self) -> &Datasource {
         &self.datasource
     }
 
-    /// Runs one statement, and gives the number of rows that it changed.
+    /// Runs one statement, and returns the number of rows that it changed.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::Statement`] if the statement fails or times out.
     pub async fn execute(&mut self, sql: &str, values: &[Value]) -> Result<u64, DataAccessError> {
-        self.start();
+        self.start_statement();
         let outcome = match &mut self.driver {
-            Driver::Sqlite(driver) => driver
-                .execute(sqlite::bind(sql, values))
-                .await
-                .map(|done| done.rows_affected()),
+            Driver::Sqlite(driver) => {
+                let result = driver.execute(sqlite::bind(sql, values)).await;
+                result.map(|done| done.rows_affected())
+            }
             #[cfg(feature = "postgres")]
-            Driver::Postgres(driver) => super::within(
-                self.datasource.timeout(),
-                driver.execute(postgres::bind(sql, values)),
-            )
-            .await
-            .map(|done| done.rows_affected()),
+            Driver::Postgres(driver) => {
+                let statement = driver.execute(postgres::bind(sql, values));
+                let result = super::with_timeout(self.datasource.timeout(), statement).await;
+                result.map(|done| done.rows_affected())
+            }
         };
-        self.finish(outcome)
+        self.finish_statement(outcome)
     }
 
-    /// Runs one statement, and gives its rows.
+    /// Runs one statement, and returns its rows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::Statement`] if the statement fails or times out, and
+    /// [`DataAccessError::UnsupportedType`] if a Postgres column has a type that must be cast to
+    /// text.
     pub async fn query(
         &mut self,
         sql: &str,
         values: &[Value],
     ) -> Result<Vec<Row>, DataAccessError> {
-        self.start();
+        self.start_statement();
         match &mut self.driver {
             Driver::Sqlite(driver) => {
                 let outcome = driver.fetch_all(sqlite::bind(sql, values)).await;
-                rows(&self.finish(outcome)?, sqlite::value)
+                convert_rows(&self.finish_statement(outcome)?, sqlite::value)
             }
             #[cfg(feature = "postgres")]
             Driver::Postgres(driver) => {
-                let outcome = super::within(
-                    self.datasource.timeout(),
-                    driver.fetch_all(postgres::bind(sql, values)),
-                )
-                .await;
-                rows(&self.finish(outcome)?, postgres::value)
+                let statement = driver.fetch_all(postgres::bind(sql, values));
+                let outcome = super::with_timeout(self.datasource.timeout(), statement).await;
+                convert_rows(&self.finish_statement(outcome)?, postgres::value)
             }
         }
     }
 
     /// Runs statements separated by semicolons, with no bound values.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::Statement`] if a statement fails or the script times out.
     pub async fn run_script(&mut self, sql: &str) -> Result<(), DataAccessError> {
         let script = sqlx::raw_sql(AssertSqlSafe(sql));
-        self.start();
+        self.start_statement();
         let outcome = match &mut self.driver {
             Driver::Sqlite(driver) => driver.execute(script).await.map(drop),
             #[cfg(feature = "postgres")]
             Driver::Postgres(driver) => {
-                super::within(self.datasource.timeout(), driver.execute(script))
+                super::with_timeout(self.datasource.timeout(), driver.execute(script))
                     .await
                     .map(drop)
             }
         };
-        let outcome = self.finish(outcome);
+        let outcome = self.finish_statement(outcome);
         // A script that fails may leave a transaction of its own open.
-        self.in_doubt |= outcome.is_err();
+        self.must_close |= outcome.is_err();
         outcome
     }
 
     /// Starts a transaction. On SQLite it takes the write lock at once, since taking it later can
     /// fail without waiting.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::Statement`] if the connection has failed, or SQLite's write lock
+    /// is not free within the time-out.
     pub async fn begin(self) -> Result<Transaction, DataAccessError> {
         let statement = if self.dialect() == Dialect::Sqlite {
             "BEGIN IMMEDIATE"
@@ -121,9 +134,13 @@ impl Connection {
         self.begin_with(statement).await
     }
 
-    /// As [`begin`](Self::begin), but each statement sees all that was committed before it,
+    /// Works like [`begin`](Self::begin), but each statement sees all that was committed before it,
     /// whatever the server's default isolation level is. A transaction that reads after
     /// [`Transaction::lock`] needs that.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`begin`](Self::begin) does.
     pub async fn begin_read_committed(self) -> Result<Transaction, DataAccessError> {
         match self.dialect() {
             Dialect::Sqlite => self.begin().await,
@@ -135,34 +152,38 @@ impl Connection {
     ///
     /// On Postgres, a table that is truncated or rewritten after that moment reads as empty, unless
     /// the transaction has locked the table before its first query.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::Statement`] if the connection has failed.
     pub async fn begin_reading(self) -> Result<Transaction, DataAccessError> {
-        let is_sqlite = self.dialect() == Dialect::Sqlite;
-        self.begin_with(if is_sqlite {
-            "BEGIN"
-        } else {
-            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
-        })
-        .await
+        let statement = match self.dialect() {
+            Dialect::Sqlite => "BEGIN",
+            Dialect::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        };
+        self.begin_with(statement).await
     }
 
     async fn begin_with(mut self, statement: &str) -> Result<Transaction, DataAccessError> {
         self.in_transaction = true;
         self.run_script(statement).await?;
-        Ok(Transaction {
-            connection: self,
-            to_notify: Vec::new(),
-        })
+        Ok(Transaction::new(self))
     }
 
-    pub(super) fn start(&mut self) -> std::time::Duration {
-        self.in_doubt = true;
+    /// Marks a statement as running, and returns its time limit.
+    pub(super) fn start_statement(&mut self) -> std::time::Duration {
+        self.must_close = true;
         self.datasource.timeout()
     }
 
-    pub(super) fn finish<T>(&mut self, outcome: sqlx::Result<T>) -> Result<T, DataAccessError> {
+    /// Marks the statement as ended, and classifies and logs its error.
+    pub(super) fn finish_statement<T>(
+        &mut self,
+        outcome: sqlx::Result<T>,
+    ) -> Result<T, DataAccessError> {
         let error = match outcome {
             Ok(value) => {
-                self.in_doubt = false;
+                self.must_close = false;
                 return Ok(value);
             }
             Err(error) => error,
@@ -178,9 +199,9 @@ impl Connection {
             (None, _) if is_timed_out(&error) => StatementFailure::TimedOut,
             _ => StatementFailure::Other,
         };
-        self.in_doubt = kind == ErrorKind::Unavailable;
+        self.must_close = kind == ErrorKind::Unavailable;
         let datasource = self.datasource.name().into();
-        Err(self.datasource.logged(DataAccessError::Statement {
+        Err(self.datasource.log_error(DataAccessError::Statement {
             datasource,
             kind,
             reason,
@@ -189,7 +210,7 @@ impl Connection {
     }
 }
 
-fn rows<R: sqlx::Row>(
+fn convert_rows<R: sqlx::Row>(
     rows: &[R],
     value: fn(&R, usize) -> Result<Value, DataAccessError>,
 ) -> Result<Vec<Row>, DataAccessError> {
@@ -213,7 +234,7 @@ fn rows<R: sqlx::Row>(
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if self.in_doubt || self.in_transaction {
+        if self.must_close || self.in_transaction {
             match &mut self.driver {
                 Driver::Sqlite(driver) => driver.close_on_drop(),
                 #[cfg(feature = "postgres")]
@@ -228,86 +249,5 @@ impl std::fmt::Debug for Connection {
         f.debug_struct("Connection")
             .field("datasource", &self.datasource.name())
             .finish_non_exhaustive()
-    }
-}
-
-/// A [`Connection`] whose work counts only once it is committed. Dropping it rolls back.
-#[derive(Debug)]
-#[must_use = "a transaction that is dropped is rolled back"]
-pub struct Transaction {
-    connection: Connection,
-    to_notify: Vec<Arc<Notify>>,
-}
-
-impl Transaction {
-    /// Makes the work durable.
-    pub async fn commit(mut self) -> Result<(), DataAccessError> {
-        // After a failed statement Postgres answers COMMIT with a silent rollback; the SELECT fails
-        // instead.
-        let statement = if self.dialect() == Dialect::Postgres {
-            "SELECT 1; COMMIT"
-        } else {
-            "COMMIT"
-        };
-        let to_notify = std::mem::take(&mut self.to_notify);
-        self.end(statement)
-            .await
-            .inspect(|_| to_notify.iter().for_each(|waiter| waiter.notify_one()))
-    }
-
-    /// Undoes the work.
-    pub async fn rollback(self) -> Result<(), DataAccessError> {
-        self.end("ROLLBACK").await
-    }
-
-    async fn end(mut self, statement: &str) -> Result<(), DataAccessError> {
-        self.connection.run_script(statement).await?;
-        self.connection.in_transaction = false;
-        Ok(())
-    }
-
-    /// Waits until no other transaction holds the lock of this name, and holds it to the end.
-    pub async fn lock(&mut self, name: &str) -> Result<(), DataAccessError> {
-        // On SQLite a writing transaction is alone already.
-        if self.dialect() == Dialect::Postgres {
-            self.execute(
-                "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))",
-                &[name.into()],
-            )
-            .await?;
-        }
-        Ok(())
-    }
-}
-
-/// What the other CSF crates need of [`Transaction`] beyond its public API.
-pub trait TransactionExt {
-    /// Wakes `waiter` once the transaction has been committed.
-    fn notify_after_commit(&mut self, waiter: Arc<Notify>);
-}
-
-impl TransactionExt for Transaction {
-    fn notify_after_commit(&mut self, waiter: Arc<Notify>) {
-        if !self
-            .to_notify
-            .iter()
-            .any(|known| Arc::ptr_eq(known, &waiter))
-        {
-            self.to_notify.push(waiter);
-        }
-    }
-}
-
-impl Deref for Transaction {
-    type Target = Connection;
-
-    fn deref(&self) -> &Connection {
-        &self.connection
-    }
-}
-
-impl DerefMut for Transaction {
-    fn deref_mut(&mut self) -> &mut Connection {
-        &mut self.connection
     }
 }

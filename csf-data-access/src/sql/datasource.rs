@@ -7,27 +7,32 @@ use csf_core::settings::{DatasourceSettings, TableNames};
 use csf_core::{Settings, Timestamp, describe};
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
+
+/// How long closing a pool waits for the connections that are in use.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The datasources of the settings, by name. Nothing connects until it is used.
 #[derive(Debug, Clone)]
 pub struct Datasources(Arc<BTreeMap<String, Datasource>>);
 
 impl Datasources {
-    /// One handle for each `[datasources.NAME]`.
+    /// Creates a handle for each `[datasources.NAME]`.
     pub fn new(settings: &Settings) -> Self {
-        let datasource = |(name, own): (&String, &DatasourceSettings)| {
+        let mut by_name = BTreeMap::new();
+        for (name, section) in &settings.datasources {
             let log = settings.data_access.log.as_ref().map(FlatFile::new);
-            (
-                name.clone(),
-                Datasource::new(name, own.clone(), settings.tables.clone(), log),
-            )
-        };
-        Self(Arc::new(
-            settings.datasources.iter().map(datasource).collect(),
-        ))
+            let datasource = Datasource::new(name, section.clone(), settings.tables.clone(), log);
+            by_name.insert(name.clone(), datasource);
+        }
+        Self(Arc::new(by_name))
     }
 
-    /// The datasource of this name, in any letter case.
+    /// Returns the datasource of this name, in any letter case.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::UnknownDatasource`] if the settings have no such datasource.
     pub fn get(&self, name: &str) -> Result<Datasource, DataAccessError> {
         let found = self.0.get(&name.trim().to_lowercase()).cloned();
         found.ok_or_else(|| DataAccessError::UnknownDatasource {
@@ -72,12 +77,12 @@ impl Datasource {
         }))
     }
 
-    /// Its name in the settings.
+    /// Returns the datasource's name in the settings.
     pub fn name(&self) -> &str {
         &self.0.name
     }
 
-    /// Which database it is.
+    /// Returns the kind of database.
     pub fn dialect(&self) -> Dialect {
         if self.0.settings.url.scheme() == "sqlite" {
             Dialect::Sqlite
@@ -86,25 +91,42 @@ impl Datasource {
         }
     }
 
-    /// A connection from the pool. Dropping it gives it back.
+    /// Takes a connection from the pool. Dropping the connection gives it back.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`DataAccessError::Connect`] if no connection can be had within the time-out,
+    /// [`DataAccessError::NoDatabase`] if a SQLite file does not exist, and
+    /// [`DataAccessError::Settings`] if the URL or the password file cannot be used.
     pub async fn connect(&self) -> Result<Connection, DataAccessError> {
-        let driver = self.acquire().await.map_err(|error| self.logged(error))?;
+        let driver = self
+            .acquire()
+            .await
+            .map_err(|error| self.log_error(error))?;
         Ok(Connection::new(driver, self.clone()))
     }
 
-    /// A transaction on a connection from the pool.
+    /// Starts a transaction on a connection from the pool.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`connect`](Self::connect) and [`Connection::begin`] do.
     pub async fn begin(&self) -> Result<Transaction, DataAccessError> {
         self.connect().await?.begin().await
     }
 
-    /// A transaction on a connection from the pool, as [`Connection::begin_read_committed`] starts
-    /// it.
+    /// Starts a transaction on a connection from the pool, as [`Connection::begin_read_committed`]
+    /// does.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`begin`](Self::begin) does.
     pub async fn begin_read_committed(&self) -> Result<Transaction, DataAccessError> {
         self.connect().await?.begin_read_committed().await
     }
 
-    /// Makes the file of a SQLite datasource if there is none. Nothing else does, so that a
-    /// mistyped path is an error and not an empty database.
+    /// Creates the file of a SQLite datasource if there is none. Connecting never does so, so that
+    /// a mistyped path is an error and not an empty database.
     pub(crate) async fn create_file(&self) -> Result<(), DataAccessError> {
         let Some(path) = self.0.settings.url.sqlite_path() else {
             return Ok(());
@@ -114,7 +136,7 @@ impl Datasource {
 
     /// Closes the pool, and waits for connections that are in use.
     pub async fn close(&self) {
-        let _ = tokio::time::timeout(std::time::Duration::from_secs(2), self.0.pool.close()).await;
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, self.0.pool.close()).await;
     }
 
     async fn acquire(&self) -> Result<Driver, DataAccessError> {
@@ -122,20 +144,20 @@ impl Datasource {
         let driver = match self.0.pool.get(self.name(), settings)? {
             Pool::Sqlite(pool) => {
                 let connection = pool.acquire().await;
-                self.0.pool.note_sqlite_files();
+                self.0.pool.refresh_sqlite_files();
                 connection.map(Driver::Sqlite)
             }
             #[cfg(feature = "postgres")]
             Pool::Postgres(pool) => {
-                super::within(self.timeout(), super::postgres::acquire(&pool, settings))
+                super::with_timeout(self.timeout(), super::postgres::acquire(&pool, settings))
                     .await
                     .map(Driver::Postgres)
             }
         };
-        driver.map_err(|error| self.unreachable(error))
+        driver.map_err(|error| self.connect_error(error))
     }
 
-    fn unreachable(&self, error: sqlx::Error) -> DataAccessError {
+    fn connect_error(&self, error: sqlx::Error) -> DataAccessError {
         let url = self.0.settings.url.to_string();
         DataAccessError::Connect {
             datasource: self.name().into(),
@@ -144,16 +166,21 @@ impl Datasource {
         }
     }
 
-    pub(super) fn timeout(&self) -> std::time::Duration {
+    pub(super) fn timeout(&self) -> Duration {
         self.0.settings.timeout
     }
 
-    pub(super) fn logged(&self, error: DataAccessError) -> DataAccessError {
-        if let Some(log) = &self.0.log
-            && let Err(unwritten) =
-                log.append(&format!("{} {}", Timestamp::now(), describe(&error)))
-        {
-            tracing::warn!("{}", describe(&unwritten));
+    /// Writes `error` to `data_access.log` if that is set, and returns it.
+    pub(super) fn log_error(&self, error: DataAccessError) -> DataAccessError {
+        let Some(log) = &self.0.log else {
+            return error;
+        };
+        let line = format!("{} {}", Timestamp::now(), describe(&error));
+        if let Err(log_failure) = log.append(&line) {
+            tracing::warn!(
+                error = describe(&log_failure),
+                "cannot write to the data access log"
+            );
         }
         error
     }
@@ -161,7 +188,7 @@ impl Datasource {
 
 /// What the other CSF crates need of [`Datasource`] beyond its public API.
 pub trait DatasourceExt {
-    /// What this site calls the framework's tables.
+    /// Returns this site's names for the framework's tables.
     fn table_names(&self) -> &TableNames;
 }
 

@@ -1,23 +1,30 @@
 //! Databases. `sqlite` and `postgres` hold all that differs between the two.
 
 mod bulk;
+mod column;
 mod connection;
+mod consistent_read;
 mod datasource;
 mod pool;
 mod postgres;
+mod schema;
 mod sqlite;
+mod statements;
 mod table;
-mod together;
+mod transaction;
 
 pub use bulk::{InsertAbsent, TextRows};
-pub use connection::{Connection, Transaction, TransactionExt};
+pub use column::{Column, ColumnExt};
+pub use connection::Connection;
+pub(crate) use consistent_read::read_consistently;
 pub use datasource::{Datasource, DatasourceExt, Datasources};
 pub(crate) use postgres::BEGIN_READ_COMMITTED;
 pub use sqlite::create_sqlite;
-pub use table::{Column, ColumnExt, ConnectionExt, Table, TableExt};
-pub(crate) use together::read_together;
+pub use statements::ConnectionExt;
+pub use table::{Table, TableExt};
+pub use transaction::{Transaction, TransactionExt};
 
-/// Which database a datasource is.
+/// The kind of database behind a datasource.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Dialect {
@@ -27,15 +34,15 @@ pub enum Dialect {
     Postgres,
 }
 
-/// A name as an SQL identifier. It can hold anything and still end only where we end it.
+/// Quotes a name as an SQL identifier. No character in the name can end the identifier early.
 pub(crate) fn quote(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\"").replace('\0', "\\u{0}"))
 }
 
-fn timed_out(limit: std::time::Duration) -> sqlx::Error {
+fn timed_out(timeout: std::time::Duration) -> sqlx::Error {
     sqlx::Error::Io(std::io::Error::new(
         std::io::ErrorKind::TimedOut,
-        format!("no answer within {limit:?}"),
+        format!("no answer within {timeout:?}"),
     ))
 }
 
@@ -43,17 +50,18 @@ fn is_timed_out(error: &sqlx::Error) -> bool {
     matches!(error, sqlx::Error::Io(error) if error.kind() == std::io::ErrorKind::TimedOut)
 }
 
-/// The driver has no time-outs of its own, so a stalled server would stall its caller for good.
-async fn within<T>(
-    limit: std::time::Duration,
+/// Puts a time limit on `work`. The driver has none, so a stalled server would block its caller
+/// forever.
+async fn with_timeout<T>(
+    timeout: std::time::Duration,
     work: impl Future<Output = sqlx::Result<T>>,
 ) -> sqlx::Result<T> {
-    tokio::time::timeout(limit, work)
+    tokio::time::timeout(timeout, work)
         .await
-        .unwrap_or_else(|_| Err(timed_out(limit)))
+        .unwrap_or_else(|_| Err(timed_out(timeout)))
 }
 
-/// The driver's error without its wrapping, which only repeats it.
+/// Unwraps the driver's error, whose outer layer only repeats the inner message.
 fn cause(error: sqlx::Error) -> csf_core::Cause {
     match error {
         sqlx::Error::Database(error) => error.message().into(),

@@ -41,12 +41,9 @@ impl LazyPool {
             state.pool = None;
         }
         // An idle connection keeps the log in place, so SQLite itself cannot have removed it.
-        if matches!(&state.pool, Some(Pool::Sqlite(pool)) if pool.num_idle() > 0)
-            && state
-                .sqlite_files
-                .as_ref()
-                .is_some_and(SqliteFiles::is_log_replaced)
-        {
+        let has_idle = matches!(&state.pool, Some(Pool::Sqlite(pool)) if pool.num_idle() > 0);
+        let files = state.sqlite_files.as_ref();
+        if has_idle && files.is_some_and(SqliteFiles::is_log_replaced) {
             let source =
                 "its -wal or -shm file was deleted; restart every process that uses it".into();
             return Err(DataAccessError::Connect {
@@ -81,8 +78,9 @@ impl LazyPool {
         Ok(state.pool.insert(pool).clone())
     }
 
-    /// SQLite makes a new log whenever a first connection opens, so this follows each connect.
-    pub(super) fn note_sqlite_files(&self) {
+    /// Records the current log files. Call this after each connect, since SQLite creates a new log
+    /// whenever a first connection opens.
+    pub(super) fn refresh_sqlite_files(&self) {
         if let Some(files) = &mut lock(&self.0).sqlite_files {
             files.refresh();
         }

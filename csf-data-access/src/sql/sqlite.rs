@@ -13,38 +13,67 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 /// Gives one row for each column of table `$1`. `is_unique` says whether the column alone is
-/// unique, and `takes_copy` whether COPY can fill the table.
-pub(super) const DESCRIBE: &str = r#"
-    SELECT '"' || replace(t.name, '"', '""') || '"' AS sql_name, c.name AS name, lower(c.type) AS type_name,
-        NOT c."notnull" AS is_nullable, 0 AS is_unique, c.pk AS key_position, NULL AS max_chars, 0 AS takes_copy,
-        1 AS can_lock, 1 AS can_select, 1 AS can_insert, 0 AS unique_indexes, '' AS role, 0 AS hides_all_rows
+/// unique, and `supports_copy` whether COPY can fill the table.
+pub(super) const DESCRIBE_TABLE: &str = r#"
+    SELECT
+        '"' || replace(t.name, '"', '""') || '"' AS sql_name,
+        c.name AS name,
+        lower(c.type) AS type_name,
+        NOT c."notnull" AS is_nullable,
+        0 AS is_unique,
+        c.pk AS key_position,
+        NULL AS max_chars,
+        0 AS supports_copy,
+        1 AS can_lock,
+        1 AS can_select,
+        1 AS can_insert,
+        0 AS unique_indexes,
+        '' AS role,
+        0 AS hides_all_rows
     FROM sqlite_schema t, pragma_table_info(t.name) c
     WHERE t.type IN ('table', 'view') AND t.name = $1 COLLATE NOCASE
     ORDER BY c.cid"#;
 
-pub(super) const LIST: &str = "SELECT name FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1";
+pub(super) const LIST_TABLES: &str = "
+    SELECT name FROM sqlite_schema
+    WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*'
+    ORDER BY 1";
+
+// SQLite's primary result codes.
+const ERROR: u32 = 1;
+const BUSY: u32 = 5;
+const CORRUPT: u32 = 11;
+const FULL: u32 = 13;
+const TOO_BIG: u32 = 18;
+const CONSTRAINT: u32 = 19;
+const MISMATCH: u32 = 20;
+const NOT_A_DATABASE: u32 = 26;
 
 fn options(path: &Path, timeout: Duration) -> SqliteConnectOptions {
-    let options = SqliteConnectOptions::new()
+    SqliteConnectOptions::new()
         .filename(path)
-        .synchronous(SqliteSynchronous::Full);
-    options
+        .synchronous(SqliteSynchronous::Full)
         .busy_timeout(timeout)
         .row_buffer_size(1024)
         .disable_statement_logging()
 }
 
 pub(super) fn pool(path: &Path, settings: &DatasourceSettings) -> SqlitePool {
-    let pool = SqlitePoolOptions::new()
+    SqlitePoolOptions::new()
         .max_connections(settings.pool_size)
-        .acquire_timeout(settings.timeout);
-    pool.test_before_acquire(false)
+        .acquire_timeout(settings.timeout)
+        .test_before_acquire(false)
         .max_lifetime(None)
         .connect_lazy_with(options(path, settings.timeout))
 }
 
 /// Creates the file if need be, and puts it in WAL mode, in which readers and the writer do not
 /// block each other.
+///
+/// # Errors
+///
+/// Returns [`DataAccessError::File`] if the file or its folder cannot be created, or the database
+/// stays locked for longer than `timeout`.
 pub async fn create_sqlite(path: &Path, timeout: Duration) -> Result<(), DataAccessError> {
     crate::files::create_folder_of(path)
         .map_err(DataAccessError::file("make the folder of", path))?;
@@ -60,19 +89,16 @@ async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
         .create_if_missing(true)
         .connect()
         .await?;
-    // The first two take effect only in a new file. The page size is a trade: larger pages mean
-    // fewer system calls for a large message, and more to sync for a small one.
-    while let Err(error) = connection
-        .execute(
-            "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL",
-        )
-        .await
-    {
+    // The first two pragmas take effect only in a new file. The page size is a trade-off: larger
+    // pages mean fewer system calls for a large message, and more to sync for a small one.
+    let pragmas =
+        "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL";
+    while let Err(error) = connection.execute(pragmas).await {
         // The switch to WAL ignores the busy time-out.
         let is_busy = error
             .as_database_error()
             .and_then(|error| error.code())
-            .is_some_and(|code| primary(&code) == 5);
+            .is_some_and(|code| primary_code(&code) == BUSY);
         if !is_busy || started.elapsed() > timeout {
             return Err(error);
         }
@@ -82,9 +108,9 @@ async fn create(path: &Path, timeout: Duration) -> sqlx::Result<()> {
 }
 
 pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Sqlite, SqliteArguments> {
-    values.iter().fold(
-        sqlx::query(AssertSqlSafe(sql)),
-        |query, value| match value {
+    let mut query = sqlx::query(AssertSqlSafe(sql));
+    for value in values {
+        query = match value {
             Value::Null => query.bind(None::<i64>),
             Value::Bool(value) => query.bind(value),
             Value::Int(value) => query.bind(value),
@@ -92,8 +118,9 @@ pub(super) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Sqlite, SqliteA
             Value::Text(value) => query.bind(value),
             Value::Bytes(value) => query.bind(value),
             Value::Time(value) => query.bind(value.to_string()),
-        },
-    )
+        };
+    }
+    query
 }
 
 pub(super) fn value(row: &SqliteRow, index: usize) -> Result<Value, DataAccessError> {
@@ -112,19 +139,13 @@ pub(super) fn value(row: &SqliteRow, index: usize) -> Result<Value, DataAccessEr
     })
 }
 
-fn primary(code: &str) -> u32 {
+/// Returns the primary result code, which is the low byte of an extended one.
+fn primary_code(code: &str) -> u32 {
     code.parse::<u32>().unwrap_or(0) & 0xff
 }
 
 pub(super) fn kind(code: &str) -> ErrorKind {
-    const ERROR: u32 = 1;
-    const CORRUPT: u32 = 11;
-    const FULL: u32 = 13;
-    const TOO_BIG: u32 = 18;
-    const CONSTRAINT: u32 = 19;
-    const MISMATCH: u32 = 20;
-    const NOT_A_DATABASE: u32 = 26;
-    match primary(code) {
+    match primary_code(code) {
         ERROR => ErrorKind::InvalidInput,
         FULL => ErrorKind::Full,
         TOO_BIG | CONSTRAINT | MISMATCH => ErrorKind::Refused,

@@ -1,6 +1,6 @@
 //! Connecting to Postgres, and converting values for it.
 
-use crate::sql::within;
+use crate::sql::with_timeout;
 use crate::text_table::TextTable;
 use crate::{DataAccessError, Value};
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
@@ -17,16 +17,27 @@ use sqlx::{
 };
 use std::borrow::Cow;
 
-/// A commit must be durable, since a delivery is acknowledged on its word. A statement that we have
-/// given up on must stop waiting for its lock, and a machine that has vanished must lose its locks.
-/// A site's own limits stand. `csf.session` marks the session as ours, for
-/// [`refuse_shared_session`].
-const SESSION: &str = "
+/// Sets up each new session:
+///
+/// - Commits are synchronous, since a delivery is acknowledged as soon as its commit returns.
+/// - `lock_timeout` stops a statement that we have given up on from waiting for its lock, unless
+///   the site has set a limit already.
+/// - TCP keepalives release the locks of a machine that has vanished.
+/// - `csf.session` marks the session as ours, for [`refuse_shared_session`].
+const SESSION_SETUP: &str = "
     SELECT set_config(name, wanted, false)
-    FROM (VALUES ('synchronous_commit', 'off', 'on'), ('lock_timeout', '0', $1), ('tcp_keepalives_idle', NULL, '10'),
-        ('tcp_keepalives_interval', NULL, '5'), ('tcp_keepalives_count', NULL, '4'), ('csf.session', NULL, 'taken'))
-        AS own (name, unsafe, wanted)
+    FROM (VALUES
+        ('synchronous_commit', 'off', 'on'),
+        ('lock_timeout', '0', $1),
+        ('tcp_keepalives_idle', NULL, '10'),
+        ('tcp_keepalives_interval', NULL, '5'),
+        ('tcp_keepalives_count', NULL, '4'),
+        ('csf.session', NULL, 'taken')
+    ) AS session_settings (name, unsafe, wanted)
     WHERE unsafe IS NULL OR current_setting(name, true) = unsafe";
+
+/// How much `COPY` data is gathered before it is sent.
+const COPY_CHUNK_BYTES: usize = 1 << 20;
 
 pub(crate) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, SettingsError> {
     let mut options: PgConnectOptions = settings.url.expose().parse().map_err(|error| {
@@ -50,14 +61,16 @@ pub(crate) fn pool(name: &str, settings: &DatasourceSettings) -> Result<PgPool, 
         .clamp(1, i32::MAX as u128)
         .to_string();
     let pool = pool.after_connect(move |connection, _| {
-        let session = sqlx::query(SESSION).bind(lock_millis.clone());
+        let session = sqlx::query(SESSION_SETUP).bind(lock_millis.clone());
         Box::pin(async move { session.execute(connection).await.map(drop) })
     });
     Ok(pool.connect_lazy_with(options))
 }
 
-/// The pool would retry a refused connection until its time-out, and then not say why. So whenever
-/// it has to connect, a connection of our own finds out first.
+/// Takes a working connection from the pool.
+///
+/// The pool would retry a refused connection until its time-out, and then not say why. So before
+/// the pool has to connect, a probe connection checks that it can.
 pub(crate) async fn acquire(
     pool: &PgPool,
     settings: &DatasourceSettings,
@@ -65,17 +78,19 @@ pub(crate) async fn acquire(
     while let Some(mut idle) = pool.try_acquire() {
         // If this is cancelled the server has stalled, and the connection must not go back to the
         // pool.
-        let mut probed = CloseOnDrop(Some(&mut idle));
-        if let Some(connection) = &mut probed.0
+        let mut guard = CloseOnDrop {
+            connection: Some(&mut idle),
+        };
+        if let Some(connection) = &mut guard.connection
             && connection.ping().await.is_ok()
         {
-            probed.0 = None;
-            drop(probed);
+            guard.connection = None;
+            drop(guard);
             return Ok(idle);
         }
     }
     if pool.size() < pool.options().get_max_connections() {
-        // The password file may have changed. While it cannot be read, the last password stands.
+        // The password file may have changed. While it cannot be read, the last password is used.
         if let Ok(Some(password)) = settings.password() {
             pool.set_connect_options(
                 PgConnectOptions::clone(&pool.connect_options()).password(password.expose()),
@@ -88,6 +103,8 @@ pub(crate) async fn acquire(
     pool.acquire().await
 }
 
+/// Fails if a pooler has handed us a session that another CSF client has set up.
+///
 /// The driver parses a statement in one exchange and runs it in the next. A pooler that lends the
 /// session to another client in between would make us run that client's statement.
 async fn refuse_shared_session(connection: &mut PgConnection) -> sqlx::Result<()> {
@@ -96,23 +113,26 @@ async fn refuse_shared_session(connection: &mut PgConnection) -> sqlx::Result<()
         return Ok(());
     }
     Err(sqlx::Error::Io(std::io::Error::other(
-        "a pooler has given us the session of another client; PgBouncer needs pool_mode = session and its default \
-         server_reset_query",
+        "a pooler has given us the session of another client; PgBouncer needs \
+         pool_mode = session and its default server_reset_query",
     )))
 }
 
-struct CloseOnDrop<'a>(Option<&'a mut PoolConnection<Postgres>>);
+/// Keeps a connection from going back to the pool, unless `connection` is cleared first.
+struct CloseOnDrop<'a> {
+    connection: Option<&'a mut PoolConnection<Postgres>>,
+}
 
 impl Drop for CloseOnDrop<'_> {
     fn drop(&mut self) {
-        if let Some(connection) = &mut self.0 {
+        if let Some(connection) = &mut self.connection {
             connection.close_on_drop();
         }
     }
 }
 
-/// Postgres has no NUL in text, so it is shown as a text log shows it.
-fn storable(text: &str) -> Cow<'_, str> {
+/// Escapes each NUL as the text logs do, since Postgres cannot store one in text.
+fn escape_nul(text: &str) -> Cow<'_, str> {
     if text.contains('\0') {
         text.replace('\0', "\\u{0}").into()
     } else {
@@ -141,18 +161,19 @@ impl sqlx::Encode<'_, Postgres> for UntypedNull {
 pub(crate) fn bind<'q>(sql: &str, values: &[Value]) -> Query<'q, Postgres, PgArguments> {
     // A cached statement would keep the types of its first values, and fail after its table is
     // altered.
-    values.iter().fold(
-        sqlx::query(AssertSqlSafe(sql)).persistent(false),
-        |query, value| match value {
+    let mut query = sqlx::query(AssertSqlSafe(sql)).persistent(false);
+    for value in values {
+        query = match value {
             Value::Null => query.bind(UntypedNull),
             Value::Bool(value) => query.bind(value),
             Value::Int(value) => query.bind(value),
             Value::Float(value) => query.bind(value),
-            Value::Text(value) => query.bind(storable(value).as_ref()),
+            Value::Text(value) => query.bind(escape_nul(value).as_ref()),
             Value::Bytes(value) => query.bind(value),
             Value::Time(value) => query.bind(DateTime::from_timestamp_micros(value.as_micros())),
-        },
-    )
+        };
+    }
+    query
 }
 
 pub(crate) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError> {
@@ -161,7 +182,9 @@ pub(crate) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError>
         let raw = row.try_get_raw(index)?;
         let time =
             |time: DateTime<Utc>| Value::Time(Timestamp::from_micros(time.timestamp_micros()));
-        Ok::<_, sqlx::Error>(match column.type_info().name() {
+        let type_name = column.type_info().name();
+        let bytes = raw.as_bytes().unwrap_or_default();
+        Ok::<_, sqlx::Error>(match type_name {
             _ if raw.is_null() => Value::Null,
             "VOID" => Value::Null,
             "BOOL" => Value::Bool(row.try_get(index)?),
@@ -171,20 +194,13 @@ pub(crate) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError>
             "FLOAT4" => Value::Float(row.try_get::<f32, _>(index)?.into()),
             "FLOAT8" => Value::Float(row.try_get(index)?),
             "BYTEA" => Value::Bytes(row.try_get(index)?),
-            // The driver panics on `infinity`, which is the largest number of the type.
-            _ if is_infinite_time(
-                column.type_info().name(),
-                raw.as_bytes().unwrap_or_default(),
-            ) =>
-            {
-                Value::Text(
-                    if raw.as_bytes().is_ok_and(|bytes| bytes[0] == 0x7f) {
-                        "infinity"
-                    } else {
-                        "-infinity"
-                    }
-                    .into(),
-                )
+            // The driver panics on `infinity` and `-infinity`, which are stored as the largest and
+            // the smallest number of the type.
+            "TIMESTAMPTZ" | "TIMESTAMP" | "DATE" if bytes.starts_with(&[0x7f, 0xff]) => {
+                "infinity".into()
+            }
+            "TIMESTAMPTZ" | "TIMESTAMP" | "DATE" if bytes.starts_with(&[0x80, 0x00]) => {
+                "-infinity".into()
             }
             "TIMESTAMPTZ" => time(row.try_get(index)?),
             "TIMESTAMP" => time(row.try_get::<NaiveDateTime, _>(index)?.and_utc()),
@@ -199,19 +215,14 @@ pub(crate) fn value(row: &PgRow, index: usize) -> Result<Value, DataAccessError>
     })
 }
 
-fn is_infinite_time(type_name: &str, bytes: &[u8]) -> bool {
-    matches!(type_name, "TIMESTAMPTZ" | "TIMESTAMP" | "DATE")
-        && matches!(bytes, [0x7f, 0xff, ..] | [0x80, 0x00, ..])
-}
-
 /// Sends rows with `COPY`, a megabyte at a time.
 pub(crate) async fn copy(
     connection: &mut PgConnection,
     statement: &str,
     rows: &TextTable,
-    limit: std::time::Duration,
+    timeout: std::time::Duration,
 ) -> sqlx::Result<()> {
-    let mut copy = within(limit, connection.copy_in_raw(statement)).await?;
+    let mut copy = with_timeout(timeout, connection.copy_in_raw(statement)).await?;
     let mut data = Vec::new();
     for (index, row) in rows.rows().enumerate() {
         for (column, cell) in row.cells().enumerate() {
@@ -224,18 +235,20 @@ pub(crate) async fn copy(
             }
         }
         data.push(b'\n');
-        if data.len() >= 1 << 20 || index + 1 == rows.len() {
-            within(limit, copy.send(data.as_slice())).await?;
+        if data.len() >= COPY_CHUNK_BYTES || index + 1 == rows.len() {
+            with_timeout(timeout, copy.send(data.as_slice())).await?;
             data.clear();
         }
     }
-    within(limit, copy.finish()).await.map(drop)
+    with_timeout(timeout, copy.finish()).await.map(drop)
 }
 
 fn push_copy_text(data: &mut Vec<u8>, text: &[u8]) {
-    if text.iter().fold(true, |plain, &byte| {
+    // The loop has no early exit, so that it compiles to vector instructions.
+    let needs_no_escape = text.iter().fold(true, |plain, &byte| {
         plain & (byte >= b' ') & (byte != b'\\')
-    }) {
+    });
+    if needs_no_escape {
         return data.extend_from_slice(text);
     }
     for &byte in text {

@@ -9,41 +9,51 @@ pub(super) use driver::{acquire, bind, copy, pool, value};
 use crate::error::StatementFailure;
 use csf_core::ErrorKind;
 
-/// The same columns as SQLite's. The name may have its schema, and an exact match wins. The type
-/// has no length, since a cast to `varchar(n)` would cut a value that an insert must refuse.
-pub(super) const DESCRIBE: &str = "
+/// Describes table `$1`, with the same result columns as the SQLite query of this name.
+///
+/// The name may include a schema, and an exact match wins. `type_name` leaves out the length, since
+/// a cast to `varchar(n)` would truncate a value that an insert must refuse.
+pub(super) const DESCRIBE_TABLE: &str = "
     WITH found AS (
         SELECT c.* FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND (
-            lower(c.relname) = lower($1) AND pg_table_is_visible(c.oid) OR lower(n.nspname || '.' || c.relname) = lower($1))
+            lower(c.relname) = lower($1) AND pg_table_is_visible(c.oid)
+            OR lower(n.nspname || '.' || c.relname) = lower($1))
         ORDER BY c.relname = $1 DESC LIMIT 1)
-    SELECT t.oid::regclass::text AS sql_name, a.attname::text AS name, format_type(a.atttypid, -1) AS type_name,
+    SELECT
+        t.oid::regclass::text AS sql_name,
+        a.attname::text AS name,
+        format_type(a.atttypid, -1) AS type_name,
         (NOT a.attnotnull)::int AS is_nullable,
         EXISTS (SELECT FROM pg_index i WHERE i.indrelid = t.oid AND i.indisunique AND i.indisvalid
-                AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum AND i.indpred IS NULL)::int AS is_unique,
-        (SELECT array_position(conkey, a.attnum) FROM pg_constraint WHERE conrelid = t.oid AND contype = 'p')
-            AS key_position,
-        CASE WHEN a.atttypid IN ('varchar'::regtype, 'bpchar'::regtype) AND a.atttypmod > 4 THEN a.atttypmod - 4 END
-            AS max_chars,
-        (t.relkind IN ('r', 'p') AND NOT t.relrowsecurity AND NOT t.relhasrules)::int AS takes_copy,
+            AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum AND i.indpred IS NULL)::int
+            AS is_unique,
+        (SELECT array_position(conkey, a.attnum) FROM pg_constraint
+            WHERE conrelid = t.oid AND contype = 'p') AS key_position,
+        CASE WHEN a.atttypid IN ('varchar'::regtype, 'bpchar'::regtype) AND a.atttypmod > 4
+            THEN a.atttypmod - 4 END AS max_chars,
+        (t.relkind IN ('r', 'p') AND NOT t.relrowsecurity AND NOT t.relhasrules)::int
+            AS supports_copy,
         (t.relkind IN ('r', 'p', 'v') AND has_table_privilege(t.oid, 'SELECT'))::int AS can_lock,
         has_column_privilege(t.oid, a.attnum, 'SELECT')::int AS can_select,
         has_column_privilege(t.oid, a.attnum, 'INSERT')::int AS can_insert,
-        (SELECT count(*) FROM pg_index i WHERE i.indrelid = t.oid AND (i.indisunique OR i.indisexclusion))
-            AS unique_indexes,
+        (SELECT count(*) FROM pg_index i
+            WHERE i.indrelid = t.oid AND (i.indisunique OR i.indisexclusion)) AS unique_indexes,
         quote_ident(current_user) AS role,
-        (row_security_active(t.oid) AND NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = t.oid))::int AS hides_all_rows
+        (row_security_active(t.oid)
+            AND NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = t.oid))::int AS hides_all_rows
     FROM found t JOIN pg_attribute a ON a.attrelid = t.oid
     WHERE a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum";
 
-pub(super) const LIST: &str = "
-    SELECT relname::text FROM pg_class
-    WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND pg_table_is_visible(oid) AND relnamespace <> 'pg_catalog'::regnamespace
+pub(super) const LIST_TABLES: &str = "
+    SELECT relname::text AS name FROM pg_class
+    WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND pg_table_is_visible(oid)
+        AND relnamespace <> 'pg_catalog'::regnamespace
     ORDER BY 1";
 
 /// The types that `value` reads, as `format_type` names them.
-pub(super) const READABLE: [&str; 7] = [
+pub(super) const READABLE_TYPES: [&str; 7] = [
     "boolean",
     "smallint",
     "integer",
@@ -55,7 +65,7 @@ pub(super) const READABLE: [&str; 7] = [
 
 pub(crate) const BEGIN_READ_COMMITTED: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
-/// By SQLSTATE.
+/// Classifies an error by its SQLSTATE, whose first two characters are its class.
 pub(super) fn kind(code: &str) -> ErrorKind {
     match (code.get(..2).unwrap_or_default(), code) {
         (_, "53100") => ErrorKind::Full,
@@ -68,7 +78,7 @@ pub(super) fn kind(code: &str) -> ErrorKind {
     }
 }
 
-/// By SQLSTATE.
+/// Says what a SQLSTATE means to a caller that retries the statement.
 pub(super) fn reason(code: &str) -> StatementFailure {
     match (code.get(..2).unwrap_or_default(), code) {
         // `statement_timeout` and `transaction_timeout`.

@@ -13,63 +13,78 @@ use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::TableSpec;
 
 /// The result for each table, in the order of their specs.
-type Each<T> = Vec<Result<T, DataAccessError>>;
+type PerTable<T> = Vec<Result<T, DataAccessError>>;
 
-/// The outer error says that no table could be read.
-pub(crate) async fn read_together(
+/// Reads the tables in one snapshot where possible. The outer error means that no table could be
+/// read.
+pub(crate) async fn read_consistently(
     datasource: &Datasource,
     specs: &[&'static TableSpec],
-) -> Result<Each<TextTable>, DataAccessError> {
-    let (tables, transaction) = begin_locked(datasource, specs).await?;
+) -> Result<PerTable<TextTable>, DataAccessError> {
+    let LockedTables {
+        tables,
+        transaction,
+    } = begin_locked(datasource, specs).await?;
     let mut snapshot = Some(transaction);
-    let mut results = Vec::new();
+    let mut reads = Vec::new();
     for (spec, table) in specs.iter().zip(tables) {
-        let columns = datasource.table_names().columns(spec);
-        let Some(transaction) = &mut snapshot else {
-            results.push(Deferred::Alone(table, columns));
-            continue;
-        };
-        match table {
-            Ok(table) if table.can_lock => {
-                let rows = transaction.read_text(&table, &columns).await;
-                // A failed statement ends a Postgres transaction.
-                snapshot.take_if(|_| matches!(rows, Err(DataAccessError::Statement { .. })));
-                results.push(Deferred::Read(rows));
+        let table = match table {
+            Ok(table) => table,
+            Err(error) => {
+                reads.push(TableRead::Done(Err(error)));
+                continue;
             }
-            table => results.push(Deferred::Alone(table, columns)),
+        };
+        let columns = datasource.table_names().columns(spec);
+        if table.can_lock
+            && let Some(transaction) = &mut snapshot
+        {
+            let rows = transaction.read_text(&table, &columns).await;
+            if matches!(rows, Err(DataAccessError::Statement { .. })) {
+                // A failed statement aborts a Postgres transaction.
+                snapshot = None;
+            }
+            reads.push(TableRead::Done(rows));
+        } else {
+            reads.push(TableRead::Deferred { table, columns });
         }
     }
     if let Some(transaction) = snapshot {
         let _ = transaction.rollback().await;
     }
-    let mut tables = Vec::new();
-    for result in results {
-        tables.push(match result {
-            Deferred::Read(rows) => rows,
-            Deferred::Alone(Ok(table), columns) => {
-                datasource
-                    .connect()
-                    .await?
-                    .read_text(&table, &columns)
-                    .await
+    let mut results = Vec::new();
+    for read in reads {
+        match read {
+            TableRead::Done(rows) => results.push(rows),
+            TableRead::Deferred { table, columns } => {
+                let mut connection = datasource.connect().await?;
+                results.push(connection.read_text(&table, &columns).await);
             }
-            Deferred::Alone(Err(error), _) => Err(error),
-        });
+        }
     }
-    Ok(tables)
+    Ok(results)
 }
 
-enum Deferred<'a> {
-    Read(Result<TextTable, DataAccessError>),
-    /// The table cannot be part of the snapshot. A statement of its own reads these columns safely.
-    Alone(Result<Table, DataAccessError>, Vec<&'a str>),
+enum TableRead<'a> {
+    Done(Result<TextTable, DataAccessError>),
+    /// The table cannot be part of the snapshot, so a separate statement reads it afterwards.
+    Deferred {
+        table: Table,
+        columns: Vec<&'a str>,
+    },
+}
+
+struct LockedTables {
+    tables: PerTable<Table>,
+    /// Holds a lock on each of the tables that can be locked.
+    transaction: Transaction,
 }
 
 /// Looks the tables up, and starts a transaction in which none of them can be rewritten.
 async fn begin_locked(
     datasource: &Datasource,
     specs: &[&'static TableSpec],
-) -> Result<(Each<Table>, Transaction), DataAccessError> {
+) -> Result<LockedTables, DataAccessError> {
     loop {
         let mut connection = datasource.connect().await?;
         let mut tables = Vec::new();
@@ -87,23 +102,27 @@ async fn begin_locked(
             .collect();
         let mut transaction = connection.begin_reading().await?;
         if datasource.dialect() == Dialect::Sqlite || names.is_empty() {
-            return Ok((tables, transaction));
+            return Ok(LockedTables {
+                tables,
+                transaction,
+            });
         }
         // Waiting for one table while holding another could deadlock with an operator, whose work
         // might be undone.
-        match transaction
-            .run_script(&format!(
-                "LOCK {} IN ACCESS SHARE MODE NOWAIT",
-                names.join(", ")
-            ))
-            .await
-        {
-            Ok(()) => return Ok((tables, transaction)),
+        let lock_all = format!("LOCK {} IN ACCESS SHARE MODE NOWAIT", names.join(", "));
+        match transaction.run_script(&lock_all).await {
+            Ok(()) => {
+                return Ok(LockedTables {
+                    tables,
+                    transaction,
+                });
+            }
             Err(error) if error.statement_failure() == Some(StatementFailure::Locked) => {
                 transaction.rollback().await?
             }
             Err(error) => return Err(error),
         }
+        // Wait for each table in turn while holding no other, and then start again.
         let mut connection = datasource.connect().await?;
         for name in names {
             connection
