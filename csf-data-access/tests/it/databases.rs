@@ -1,4 +1,6 @@
-use crate::{datasource, migrated};
+use crate::{
+    assert_contains, connected_to, datasource, look_up, migrated, wait_for_a_blocked_statement,
+};
 use csf_core::internal::tables;
 use csf_core::{ErrorKind, Fault, Settings, Timestamp, describe};
 use csf_data_access::internal::{InsertAbsent, StartingRows, TextRows, TextTable};
@@ -7,18 +9,25 @@ use csf_testkit::{Database, Proxy, free_port, scratch, suite};
 
 suite! {
     async [sqlite = Database::sqlite(), postgres = Database::postgres()]
-    rows_go_in_and_come_out_with_their_types, names_and_values_stay_text, a_transaction_counts_only_once_committed,
-    bulk_text_survives, absent_rows_are_added_once_without_a_unique_index, migrations_can_race_and_repeat,
-    migrations_by_hand_agree_with_ours, a_sites_own_tables_are_left_alone, a_newer_schema_is_refused,
+    rows_go_in_and_come_out_with_their_types,
+    names_and_values_stay_text,
+    a_transaction_counts_only_once_committed,
+    bulk_text_survives,
+    absent_rows_are_added_once_without_a_unique_index,
+    migrations_can_race_and_repeat,
+    migrations_by_hand_agree_with_ours,
+    a_sites_own_tables_are_left_alone,
+    a_newer_schema_is_refused,
 }
 
 async fn rows_go_in_and_come_out_with_their_types(database: Database) {
     let mut db = migrated(&database).await.connect().await.unwrap();
-    database.sql("CREATE TABLE Orders (id BIGINT PRIMARY KEY, name VARCHAR(9), price NUMERIC(6,2), weight DOUBLE PRECISION, data BYTEA, due DATE, at TIMESTAMPTZ);");
-    let (orders, at) = (
-        db.table("ORDERS").await.unwrap(),
-        "2026-01-02T03:04:05.678Z".parse::<Timestamp>().unwrap(),
+    database.sql(
+        "CREATE TABLE Orders (id BIGINT PRIMARY KEY, name VARCHAR(9), price NUMERIC(6,2),
+            weight DOUBLE PRECISION, data BYTEA, due DATE, at TIMESTAMPTZ);",
     );
+    let orders = db.table("ORDERS").await.unwrap();
+    let at: Timestamp = "2026-01-02T03:04:05.678Z".parse().unwrap();
     let row = [
         ("ID", 1.into()),
         ("name", "008".into()),
@@ -50,81 +59,46 @@ async fn rows_go_in_and_come_out_with_their_types(database: Database) {
             "2026-01-02T03:04:05.678Z"
         ]
     );
-    assert_eq!(
-        (found[0].get("Id"), found[0].get("data")),
-        (Some(&Value::Int(1)), Some(&Value::Bytes(vec![0, 255])))
-    );
-    assert_eq!(
-        db.update(&orders, &[("name", "two".into())], &[("name", Value::Null)])
-            .await
-            .unwrap(),
-        1
-    );
-    assert_eq!(
-        db.delete(&orders, &[("name", "008".into())]).await.unwrap(),
-        1
-    );
-    assert_eq!(
-        db.execute(
-            "UPDATE orders SET weight = $1 WHERE id = $2",
-            &[Value::Null, 2.into()]
-        )
-        .await
-        .unwrap(),
-        1
-    );
+    assert_eq!(found[0].get("Id"), Some(&Value::Int(1)));
+    assert_eq!(found[0].get("data"), Some(&Value::Bytes(vec![0, 255])));
+    let unnamed = [("name", Value::Null)];
+    let updated = db
+        .update(&orders, &[("name", "two".into())], &unnamed)
+        .await;
+    assert_eq!(updated.unwrap(), 1);
+    let deleted = db.delete(&orders, &[("name", "008".into())]).await;
+    assert_eq!(deleted.unwrap(), 1);
+    let sql = "UPDATE orders SET weight = $1 WHERE id = $2";
+    assert_eq!(db.execute(sql, &[Value::Null, 2.into()]).await.unwrap(), 1);
     assert_eq!(database.sql("SELECT id, name FROM orders;"), ["2|two"]);
     let twice = db.insert(&orders, &[("id", 2.into())]).await.unwrap_err();
-    assert_eq!(
-        (twice.kind(), twice.is_retryable(), twice.message_code()),
-        (ErrorKind::Refused, false, 8)
-    );
-    assert!(
-        db.select(&orders, &[("nam", 1.into())])
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("has no column nam; it has id, name")
-    );
+    assert_eq!(twice.kind(), ErrorKind::Refused);
+    assert!(!twice.is_retryable());
+    assert_eq!(twice.message_code(), 8);
+    let error = db.select(&orders, &[("nam", 1.into())]).await.unwrap_err();
+    assert_contains(&error.to_string(), "has no column nam; it has id, name");
 }
 
 async fn names_and_values_stay_text(database: Database) {
     let mut db = migrated(&database).await.connect().await.unwrap();
     database.sql(r#"CREATE TABLE "a""; b" ("c""$1 ?" TEXT);"#);
-    let (table, hostile) = (
-        db.table("a\"; b").await.unwrap(),
-        "'); DROP TABLE arch_data; --",
-    );
-    db.insert(&table, &[("c\"$1 ?", hostile.into())])
-        .await
-        .unwrap();
-    assert_eq!(
-        db.select(&table, &[("c\"$1 ?", hostile.into())])
-            .await
-            .unwrap()
-            .len(),
-        1
-    );
-    assert_eq!(
-        db.table("arch_data; DROP TABLE arch_data")
-            .await
-            .unwrap_err()
-            .kind(),
-        ErrorKind::NotFound
-    );
+    let table = db.table("a\"; b").await.unwrap();
+    let row = [("c\"$1 ?", "'); DROP TABLE arch_data; --".into())];
+    db.insert(&table, &row).await.unwrap();
+    assert_eq!(db.select(&table, &row).await.unwrap().len(), 1);
+    let lookup = db.table("arch_data; DROP TABLE arch_data").await;
+    assert_eq!(lookup.unwrap_err().kind(), ErrorKind::NotFound);
     assert_eq!(database.sql("SELECT count(*) FROM arch_data;"), ["0"]);
 }
 
 async fn a_transaction_counts_only_once_committed(database: Database) {
     let datasource = migrated(&database).await;
-    for ending in ["drop", "rollback", "commit", "failure"] {
+    for outcome in ["drop", "rollback", "commit", "failure"] {
         let mut transaction = datasource.begin().await.unwrap();
-        let (values, row) = (
-            transaction.table("param_values").await.unwrap(),
-            [("key", ending.into()), ("value", "".into())],
-        );
+        let values = transaction.table("param_values").await.unwrap();
+        let row = [("key", outcome.into()), ("value", "".into())];
         transaction.insert(&values, &row).await.unwrap();
-        match ending {
+        match outcome {
             "rollback" => transaction.rollback().await.unwrap(),
             "commit" => transaction.commit().await.unwrap(),
             "failure" if database.is_postgres() => {
@@ -146,7 +120,8 @@ async fn a_transaction_counts_only_once_committed(database: Database) {
 async fn bulk_text_survives(database: Database) {
     let mut db = migrated(&database).await.connect().await.unwrap();
     database.sql("CREATE TABLE t (n INTEGER, text TEXT);");
-    let (table, mut rows) = (db.table("t").await.unwrap(), TextTable::new(["n", "text"]));
+    let table = db.table("t").await.unwrap();
+    let mut rows = TextTable::new(["n", "text"]);
     let texts = [
         Some("tab\there\r\n\\N \\."),
         Some(""),
@@ -154,39 +129,33 @@ async fn bulk_text_survives(database: Database) {
         Some("\\N"),
         Some("ü😀"),
     ];
-    (0..5003).for_each(|n| {
+    for n in 0..5003 {
         rows.push([Some(n.to_string().as_str()), texts[n % 5]])
-            .unwrap()
-    });
+            .unwrap();
+    }
     db.insert_text(&table, &rows).await.unwrap();
     assert!(db.read_all_text(&table).await.unwrap() == rows);
     db.insert(&table, &[("n", (-1).into()), ("text", "a\0b".into())])
         .await
         .unwrap();
     let stored = db.select(&table, &[("n", (-1).into())]).await.unwrap();
-    assert_eq!(
-        stored[0].text(1).unwrap(),
-        if database.is_postgres() {
-            "a\\u{0}b"
-        } else {
-            "a\0b"
-        }
-    );
+    let expected = if database.is_postgres() {
+        "a\\u{0}b"
+    } else {
+        "a\0b"
+    };
+    assert_eq!(stored[0].get("text").unwrap().to_text().unwrap(), expected);
 }
 
 async fn absent_rows_are_added_once_without_a_unique_index(database: Database) {
     let datasource = migrated(&database).await;
     database.sql("CREATE TABLE plain (event_id TEXT); CREATE TABLE keyed (event_id TEXT UNIQUE);");
     let mut rows = TextTable::new(["event_id"]);
-    (0..300).for_each(|n| rows.push([Some((n % 200).to_string())]).unwrap());
+    for n in 0..300 {
+        rows.push([Some((n % 200).to_string())]).unwrap();
+    }
     for name in ["plain", "keyed"] {
-        let table = datasource
-            .connect()
-            .await
-            .unwrap()
-            .table(name)
-            .await
-            .unwrap();
+        let table = look_up(&datasource, name).await.unwrap();
         let add = || datasource.insert_absent(&table, &rows);
         tokio::try_join!(add(), add(), add()).unwrap();
         assert_eq!(
@@ -206,28 +175,21 @@ async fn migrations_can_race_and_repeat(database: Database) {
     };
     tokio::try_join!(init(), init(), init(), init()).unwrap();
     let datasource = datasource(&database, "");
+    assert_eq!(datasource.migrate().await.unwrap(), [0; 0]);
+    assert_eq!(datasource.add_starting_rows().await.unwrap(), [""; 0]);
     assert_eq!(
-        (
-            datasource.migrate().await.unwrap(),
-            datasource.add_starting_rows().await.unwrap()
-        ),
-        (vec![], vec![])
+        database.sql("SELECT count(*) FROM mh_dist_trans_code_table;"),
+        ["2"]
     );
     assert_eq!(
-        database.sql("SELECT count(*) FROM mh_dist_trans_code_table UNION ALL SELECT count(*) FROM mh_logging_level;"),
-        ["2", "16"]
+        database.sql("SELECT count(*) FROM mh_logging_level;"),
+        ["16"]
     );
     let mut db = datasource.connect().await.unwrap();
     for spec in tables::ALL {
         let table = db.table(spec.name()).await.unwrap();
-        assert_eq!(
-            table
-                .columns()
-                .iter()
-                .map(|column| column.name())
-                .collect::<Vec<_>>(),
-            spec.columns()
-        );
+        let names: Vec<_> = table.columns().iter().map(|column| column.name()).collect();
+        assert_eq!(names, spec.columns());
     }
 }
 
@@ -246,11 +208,12 @@ async fn migrations_by_hand_agree_with_ours(database: Database) {
     for _ in 0..2 {
         database.sql(&(scripts.concat() + csf_migrations::internal::STARTING_ROWS));
     }
-    let (datasource, by_hand) = (datasource(&database, ""), dump());
+    let datasource = datasource(&database, "");
+    let by_hand = dump();
     assert_eq!(datasource.migrate().await.unwrap(), [0; 0]);
-    tables::ALL
-        .iter()
-        .for_each(|spec| drop(database.sql(&format!("DELETE FROM {};", spec.name()))));
+    for spec in tables::ALL {
+        database.sql(&format!("DELETE FROM {};", spec.name()));
+    }
     assert_eq!(datasource.add_starting_rows().await.unwrap().len(), 10);
     assert_eq!(dump(), by_hand);
 }
@@ -265,84 +228,49 @@ async fn a_sites_own_tables_are_left_alone(database: Database) {
         &database,
         "tables.mh_logging_level = { name = 'levels', columns = { msg_severity = 'sev' } }",
     );
-    datasource
-        .migrate()
-        .await
-        .and(datasource.add_starting_rows().await)
-        .unwrap();
+    datasource.migrate().await.unwrap();
+    datasource.add_starting_rows().await.unwrap();
     let mut db = datasource.connect().await.unwrap();
-    let (templates, levels) = (
-        db.table("mh_msgcode_table").await.unwrap(),
-        db.table("mh_logging_level").await.unwrap(),
-    );
-    assert_eq!(
-        db.select(&templates, &[])
-            .await
-            .unwrap()
-            .iter()
-            .map(|row| row.text(1).unwrap())
-            .collect::<Vec<_>>(),
-        ["Ours"]
-    );
-    assert_eq!(
-        db.select(&levels, &[("msg_severity", 4.into())])
-            .await
-            .unwrap()
-            .len(),
-        4
-    );
+    let templates = db.table("mh_msgcode_table").await.unwrap();
+    let rows = db.select(&templates, &[]).await.unwrap();
+    assert_eq!(rows.len(), 1);
+    assert_eq!(rows[0].get("mh_msg"), Some(&"Ours".into()));
+    let levels = db.table("mh_logging_level").await.unwrap();
+    let rows = db.select(&levels, &[("msg_severity", 4.into())]).await;
+    assert_eq!(rows.unwrap().len(), 4);
 }
 
 async fn a_newer_schema_is_refused(database: Database) {
     let datasource = migrated(&database).await;
     database.sql("INSERT INTO csf_migrations (version) VALUES (99);");
-    assert!(
-        datasource
-            .migrate()
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("format version 99")
-    );
+    let error = datasource.migrate().await.unwrap_err();
+    assert_contains(&error.to_string(), "format version 99");
 }
 
 #[tokio::test]
 async fn an_unreachable_database_is_named_and_logged_without_its_password() {
-    let (folder, port) = (scratch(), free_port());
+    let folder = scratch();
+    let port = free_port();
     let toml = format!(
-        "data_access.log = 'errors.log'\ndatasources.far.url = 'postgres://u:hunter2@127.0.0.1:{port}/d'"
+        "data_access.log = 'errors.log'
+        datasources.far.url = 'postgres://u:hunter2@127.0.0.1:{port}/d'"
     );
     let datasources = Datasources::new(&Settings::from_toml(&toml, folder.path()).unwrap());
     let error = datasources.get("far").unwrap().connect().await.unwrap_err();
-    assert_eq!((error.is_retryable(), error.message_code()), (true, 7));
+    assert!(error.is_retryable());
+    assert_eq!(error.message_code(), 7);
     for text in [
         describe(&error),
         std::fs::read_to_string(folder.path().join("errors.log")).unwrap(),
     ] {
-        assert!(
-            text.contains("datasource far")
-                && text.contains("Connection refused")
-                && !text.contains("hunter2"),
-            "{text}"
-        );
+        assert_contains(&text, "datasource far");
+        assert_contains(&text, "Connection refused");
+        assert!(!text.contains("hunter2"), "{text}");
     }
-    assert!(
-        datasources
-            .get("archdb")
-            .unwrap()
-            .connect()
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("run `csf init`")
-    );
-    assert!(
-        datasources
-            .get("near")
-            .unwrap_err()
-            .to_string()
-            .contains("add [datasources.near]")
-    );
+    let no_file = datasources.get("archdb").unwrap().connect().await;
+    assert_contains(&no_file.unwrap_err().to_string(), "run `csf init`");
+    let unknown = datasources.get("near").unwrap_err();
+    assert_contains(&unknown.to_string(), "add [datasources.near]");
 }
 
 #[tokio::test]
@@ -364,15 +292,10 @@ async fn a_stalled_server_times_out_and_the_pool_recovers() {
     drop(db);
     assert!(datasource.connect().await.unwrap_err().is_retryable());
     proxy.stall(false);
-    let row = datasource
-        .connect()
-        .await
-        .unwrap()
-        .query("SELECT 2, 'infinity'::timestamptz", &[])
-        .await
-        .unwrap()
-        .remove(0);
-    assert_eq!(row.values(), [Value::Int(2), "infinity".into()]);
+    let mut db = datasource.connect().await.unwrap();
+    let sql = "SELECT 2, 'infinity'::timestamptz";
+    let rows = db.query(sql, &[]).await.unwrap();
+    assert_eq!(rows[0].values(), [Value::Int(2), "infinity".into()]);
 }
 
 #[tokio::test]
@@ -381,12 +304,8 @@ async fn postgres_commits_durably_and_leaves_nobody_waiting_for_a_lock() {
     database
         .sql("ALTER DATABASE postgres SET synchronous_commit = off; CREATE TABLE held (id int);");
     let mut holder = datasource(&database, "").begin().await.unwrap();
-    assert_eq!(
-        holder.query("SHOW synchronous_commit", &[]).await.unwrap()[0]
-            .text(0)
-            .unwrap(),
-        "on"
-    );
+    let shown = holder.query("SHOW synchronous_commit", &[]).await.unwrap();
+    assert_eq!(shown[0].get("synchronous_commit"), Some(&"on".into()));
     let keepalive =
         "SELECT setting FROM pg_settings WHERE name LIKE 'tcp_keepalives%' ORDER BY name";
     let rows = holder.query(keepalive, &[]).await.unwrap();
@@ -399,13 +318,8 @@ async fn postgres_commits_durably_and_leaves_nobody_waiting_for_a_lock() {
         .connect()
         .await
         .unwrap();
-    assert!(
-        waiter
-            .execute("INSERT INTO held VALUES (1)", &[])
-            .await
-            .unwrap_err()
-            .is_retryable()
-    );
+    let blocked = waiter.execute("INSERT INTO held VALUES (1)", &[]).await;
+    assert!(blocked.unwrap_err().is_retryable());
     csf_testkit::wait_for("the waiter to go", || {
         database.sql("SELECT count(*) FROM pg_locks WHERE NOT granted;") == ["0"]
     });
@@ -415,37 +329,33 @@ async fn postgres_commits_durably_and_leaves_nobody_waiting_for_a_lock() {
 async fn a_writer_that_freezes_loses_its_lock() {
     let server = csf_testkit::Postgres::start();
     let proxy = Proxy::to(server.port);
-    let [frozen, other] = [proxy.port, server.port].map(|port| {
-        let toml =
-            format!("datasources.archdb = {{ url = 'postgres://csf@127.0.0.1:{port}/postgres', timeout = '5m' }}");
-        Datasources::new(&Settings::from_toml(&toml, "/").unwrap()).get("archdb").unwrap()
-    });
+    let on_port = |port: u16| {
+        let url = format!("postgres://csf@127.0.0.1:{port}/postgres");
+        connected_to(&format!("url = '{url}'\ntimeout = '5m'"))
+    };
+    let frozen = on_port(proxy.port);
+    let other = on_port(server.port);
     let mut watcher = other.connect().await.unwrap();
     watcher
         .run_script("CREATE TABLE log (event_id TEXT)")
         .await
         .unwrap();
-    let (table, mut rows) = (
-        watcher.table("log").await.unwrap(),
-        TextTable::new(["event_id"]),
-    );
+    let table = watcher.table("log").await.unwrap();
+    let mut rows = TextTable::new(["event_id"]);
     rows.push([Some("a")]).unwrap();
     // The table's own lock stops the writer at a known place, after it has taken the writers' lock.
-    let mut gate = other.begin().await.unwrap();
-    gate.run_script("LOCK log").await.unwrap();
+    let mut blocker = other.begin().await.unwrap();
+    blocker.run_script("LOCK log").await.unwrap();
     let freeze_and_follow = async {
-        while watcher
-            .query("SELECT 1 FROM pg_locks WHERE NOT granted", &[])
-            .await
-            .unwrap()
-            .is_empty()
-        {}
+        wait_for_a_blocked_statement(&mut watcher).await;
         proxy.stall(true);
-        gate.commit().await.unwrap();
+        blocker.commit().await.unwrap();
         other.insert_absent(&table, &rows).await.unwrap();
     };
     tokio::select! {
-        outcome = frozen.insert_absent(&table, &rows) => panic!("the writer did not freeze: {outcome:?}"),
+        outcome = frozen.insert_absent(&table, &rows) => {
+            panic!("the writer did not freeze: {outcome:?}")
+        }
         () = freeze_and_follow => assert_eq!(watcher.count(&table).await.unwrap(), 1),
     }
 }

@@ -24,9 +24,15 @@ fn appends_and_updates_at_once_lose_nothing() {
     let file = FlatFile::new(folder.path().join("shared.txt"));
     std::thread::scope(|scope| {
         for _ in 0..2 {
-            scope.spawn(|| (0..50).for_each(|_| file.append("appended").unwrap()));
             scope.spawn(|| {
-                (0..50).for_each(|_| file.update(|lines| lines.push("updated".into())).unwrap())
+                for _ in 0..50 {
+                    file.append("appended").unwrap();
+                }
+            });
+            scope.spawn(|| {
+                for _ in 0..50 {
+                    file.update(|lines| lines.push("updated".into())).unwrap();
+                }
             });
         }
     });
@@ -36,7 +42,8 @@ fn appends_and_updates_at_once_lose_nothing() {
 #[test]
 fn no_path_leaves_its_roots() {
     let folder = scratch();
-    let (site, logs) = (folder.path(), folder.path().join("logs"));
+    let site = folder.path();
+    let logs = site.join("logs");
     std::fs::create_dir(&logs).unwrap();
     std::os::unix::fs::symlink(site, logs.join("up")).unwrap();
     std::os::unix::fs::symlink(site.join("nowhere"), logs.join("dangling")).unwrap();
@@ -65,11 +72,7 @@ fn no_path_leaves_its_roots() {
         "/a.log",
         "D:/logs/a.log",
     ] {
-        assert!(
-            confined(path)
-                .unwrap_err()
-                .contains("notification.file_roots"),
-            "{path}"
-        );
+        let error = confined(path).unwrap_err();
+        assert!(error.contains("notification.file_roots"), "{path}: {error}");
     }
 }

@@ -1,4 +1,4 @@
-use crate::migrated;
+use crate::{assert_contains, look_up, migrated};
 use csf_core::describe;
 use csf_data_access::Datasource;
 use csf_data_access::internal::{ImportFile, ImportOptions, ReadOptions, StartingRows, TableFile};
@@ -6,12 +6,15 @@ use csf_testkit::{Database, suite};
 
 suite! {
     async [sqlite = Database::sqlite(), postgres = Database::postgres()]
-    a_code_table_is_made_updated_and_replaced, a_table_with_no_key_is_compared_whole,
-    a_key_that_is_not_one_changes_nothing, framework_tables_take_what_spreadsheets_save, an_error_changes_nothing_and_names_its_place,
+    a_code_table_is_made_updated_and_replaced,
+    a_table_with_no_key_is_compared_whole,
+    a_key_that_is_not_unique_changes_nothing,
+    framework_tables_take_what_spreadsheets_save,
+    an_error_changes_nothing_and_names_its_place,
 }
 
-/// Gives the numbers added, updated, removed and unchanged. `flags` has `replace`, `dry` or key
-/// columns.
+/// Returns the numbers of rows that were added, updated, removed and unchanged, in that order. Each
+/// of `flags` is `replace`, `dry` or the name of a key column.
 async fn import(
     datasource: &Datasource,
     table: &str,
@@ -19,7 +22,8 @@ async fn import(
     flags: &[&str],
 ) -> Result<[usize; 4], String> {
     let mut options = ImportOptions::default();
-    (options.replace, options.dry_run) = (flags.contains(&"replace"), flags.contains(&"dry"));
+    options.replace = flags.contains(&"replace");
+    options.dry_run = flags.contains(&"dry");
     options.key = flags
         .iter()
         .filter(|flag| !["replace", "dry"].contains(flag))
@@ -39,24 +43,14 @@ async fn import(
 }
 
 async fn a_code_table_is_made_updated_and_replaced(database: Database) {
-    let (datasource, first) = (
-        &migrated(&database).await,
-        "Code 1,Name\n008,a\nNA,b\nX,c\n",
-    );
+    let datasource = &migrated(&database).await;
+    let first = "Code 1,Name\n008,a\nNA,b\nX,c\n";
     let rows = || database.sql(r#"SELECT "Code 1", "Name" FROM codes ORDER BY 1;"#);
     assert_eq!(
         import(datasource, "Codes", first, &["code 1", "dry"]).await,
         Ok([3, 0, 0, 0])
     );
-    assert!(
-        datasource
-            .connect()
-            .await
-            .unwrap()
-            .table("codes")
-            .await
-            .is_err()
-    );
+    assert!(look_up(datasource, "codes").await.is_err());
     assert_eq!(
         import(datasource, "Codes", first, &["code 1"]).await,
         Ok([3, 0, 0, 0])
@@ -97,7 +91,10 @@ async fn a_table_with_no_key_is_compared_whole(database: Database) {
 }
 
 async fn framework_tables_take_what_spreadsheets_save(database: Database) {
-    database.sql("CREATE TABLE mh_msgcode_table (mh_msgcode_msgcode VARCHAR(4), mh_msg TEXT); INSERT INTO mh_msgcode_table VALUES ('0004', 'old');");
+    database.sql(
+        "CREATE TABLE mh_msgcode_table (mh_msgcode_msgcode VARCHAR(4), mh_msg TEXT);
+        INSERT INTO mh_msgcode_table VALUES ('0004', 'old');",
+    );
     let datasource = &migrated(&database).await;
     datasource.add_starting_rows().await.unwrap();
     let levels = "MSG_SEVERITY,Cls_Type,log_level_flag\n4.0,1,TRUE\n3,2.0,yes\n";
@@ -111,14 +108,9 @@ async fn framework_tables_take_what_spreadsheets_save(database: Database) {
         ),
         ["Y"]
     );
+    let templates = "mh_msgcode_msgcode,mh_msg\n4,new\n0005,five\n";
     assert_eq!(
-        import(
-            datasource,
-            "mh_msgcode_table",
-            "mh_msgcode_msgcode,mh_msg\n4,new\n0005,five\n",
-            &[]
-        )
-        .await,
+        import(datasource, "mh_msgcode_table", templates, &[]).await,
         Ok([1, 1, 0, 0])
     );
     assert_eq!(
@@ -139,7 +131,8 @@ async fn framework_tables_take_what_spreadsheets_save(database: Database) {
 async fn an_error_changes_nothing_and_names_its_place(database: Database) {
     let datasource = &migrated(&database).await;
     database.sql(
-        "CREATE TABLE t (id INTEGER PRIMARY KEY, size INTEGER CHECK (size < 10)); INSERT INTO t VALUES (1, 1), (2, 2);",
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, size INTEGER CHECK (size < 10));
+        INSERT INTO t VALUES (1, 1), (2, 2);",
     );
     for (text, message) in [
         (
@@ -170,12 +163,13 @@ async fn an_error_changes_nothing_and_names_its_place(database: Database) {
     }
 }
 
-async fn a_key_that_is_not_one_changes_nothing(database: Database) {
+async fn a_key_that_is_not_unique_changes_nothing(database: Database) {
     let datasource = &migrated(&database).await;
     database.sql(
-        "CREATE TABLE t (team TEXT, size TEXT, note TEXT); INSERT INTO t VALUES ('g', 'a', 'kept'), ('g', 'b', 'too');",
+        "CREATE TABLE t (team TEXT, size TEXT, note TEXT);
+        INSERT INTO t VALUES ('g', 'a', 'kept'), ('g', 'b', 'too');",
     );
-    for (table, text, flags, words) in [
+    for (table, text, flags, message) in [
         (
             "t",
             "team,size\ng,z\n",
@@ -196,13 +190,8 @@ async fn a_key_that_is_not_one_changes_nothing(database: Database) {
             "no key but their own",
         ),
     ] {
-        assert!(
-            import(datasource, table, text, flags)
-                .await
-                .unwrap_err()
-                .contains(words),
-            "{words}"
-        );
+        let error = import(datasource, table, text, flags).await.unwrap_err();
+        assert_contains(&error, message);
     }
     assert_eq!(
         database.sql("SELECT * FROM t ORDER BY 2;"),

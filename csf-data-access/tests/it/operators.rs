@@ -1,37 +1,37 @@
 //! What an operator may do to a database that is in use, or put in front of it.
 
-use crate::{datasource, migrated};
+use crate::{connected_to, datasource, look_up, migrated, wait_for_a_blocked_statement};
+use csf_core::describe;
 use csf_core::internal::tables;
 use csf_core::internal::tables::TableSpec;
-use csf_core::{Settings, describe};
+use csf_data_access::Datasource;
 use csf_data_access::internal::{InsertAbsent, StartingRows, TableReader, TextRows, TextTable};
-use csf_data_access::{Datasource, Datasources};
 use csf_testkit::{Database, PgBouncer, Postgres, scratch};
 
-const STEERING: &[&TableSpec] = &[&tables::SEVERITIES, &tables::LEVELS];
+const WATCHED_TABLES: &[&TableSpec] = &[&tables::SEVERITIES, &tables::LEVELS];
 const STRICT_LEVELS: [&str; 2] = ["repeatable read", "serializable"];
-
-fn connected_to(settings: &str) -> Datasource {
-    Datasources::new(
-        &Settings::from_toml(&format!("[datasources.archdb]\n{settings}"), "/").unwrap(),
-    )
-    .get("archdb")
-    .unwrap()
-}
 
 fn as_role(database: &Database, role: &str) -> Datasource {
     connected_to(&format!("url = '{}'\nuser = '{role}'", database.url()))
 }
 
+/// Returns the statement that an error tells the operator to run.
+fn suggested_sql(error: &str) -> &str {
+    let (_, sql) = error.split_once("run: ").unwrap();
+    sql
+}
+
 fn ids(range: std::ops::Range<u32>) -> TextTable {
     let mut rows = TextTable::new(["event_id"]);
-    range.for_each(|id| rows.push([Some(id.to_string())]).unwrap());
+    for id in range {
+        rows.push([Some(id.to_string())]).unwrap();
+    }
     rows
 }
 
 /// Runs `read` while an operator's transaction makes `change`. The operator goes on with `then` and
 /// commits once the read is waiting for a lock.
-async fn during<T>(
+async fn read_during_change<T>(
     operator: &Datasource,
     change: &str,
     then: &str,
@@ -41,32 +41,32 @@ async fn during<T>(
     transaction.run_script(change).await.unwrap();
     let finish = async {
         let mut watcher = operator.connect().await.unwrap();
-        while watcher
-            .query("SELECT 1 FROM pg_locks WHERE NOT granted", &[])
-            .await
-            .unwrap()
-            .is_empty()
-        {}
+        wait_for_a_blocked_statement(&mut watcher).await;
         transaction.run_script(then).await.unwrap();
         transaction.commit().await.unwrap();
     };
-    tokio::join!(read, finish).0
+    let (result, ()) = tokio::join!(read, finish);
+    result
 }
 
-fn reloads(table: &str) -> [String; 4] {
+/// Returns the ways in which an operator may rewrite a table. The first one truncates and refills
+/// it.
+fn reload_scripts(table: &str) -> [String; 4] {
     let keep = format!("CREATE TEMP TABLE kept ON COMMIT DROP AS TABLE {table}");
     [
         format!("{keep}; TRUNCATE {table}; INSERT INTO {table} TABLE kept"),
         format!("ALTER TABLE {table} ADD COLUMN rewritten float DEFAULT random()"),
         format!("{keep}; DROP TABLE {table}; CREATE TABLE {table} AS TABLE kept"),
         format!(
-            "CREATE TABLE new AS TABLE {table}; ALTER TABLE {table} RENAME TO old; ALTER TABLE new RENAME TO {table}"
+            "CREATE TABLE new AS TABLE {table};
+            ALTER TABLE {table} RENAME TO old;
+            ALTER TABLE new RENAME TO {table}"
         ),
     ]
 }
 
 async fn levels_read_by(datasource: Datasource) -> usize {
-    let mut reader = TableReader::new(datasource, STEERING).waiting_for_each_read();
+    let mut reader = TableReader::new(datasource, WATCHED_TABLES).waiting_for_each_read();
     reader.read().await;
     assert_eq!(reader.copies().findings(), []);
     reader.copies().rows(&tables::LEVELS).count()
@@ -77,12 +77,12 @@ async fn a_table_that_is_reloaded_is_never_seen_empty() {
     let database = Database::postgres();
     let operator = migrated(&database).await;
     operator.add_starting_rows().await.unwrap();
-    for change in reloads("mh_logging_level") {
+    for change in reload_scripts("mh_logging_level") {
         // The reader wants this table first, so it would deadlock with the operator if it held it
         // while waiting.
         let then = "SELECT pg_sleep(1.2); LOCK mh_severity_code_table";
         assert_eq!(
-            during(&operator, &change, then, levels_read_by(operator.clone())).await,
+            read_during_change(&operator, &change, then, levels_read_by(operator.clone())).await,
             16,
             "{change}"
         );
@@ -96,14 +96,17 @@ async fn a_reload_is_safe_behind_a_view_and_with_privileges_on_columns() {
     operator.add_starting_rows().await.unwrap();
     let columns = tables::LEVELS.columns().join(", ");
     database.sql(&format!(
-        "ALTER TABLE mh_logging_level RENAME TO levels; CREATE VIEW mh_logging_level AS TABLE levels;
-        CREATE ROLE narrow LOGIN; ALTER ROLE narrow SET default_transaction_isolation = 'repeatable read';
-        GRANT SELECT ON mh_severity_code_table TO narrow; GRANT SELECT ({columns}) ON mh_logging_level TO narrow;"
+        "ALTER TABLE mh_logging_level RENAME TO levels;
+        CREATE VIEW mh_logging_level AS TABLE levels;
+        CREATE ROLE narrow LOGIN;
+        ALTER ROLE narrow SET default_transaction_isolation = 'repeatable read';
+        GRANT SELECT ON mh_severity_code_table TO narrow;
+        GRANT SELECT ({columns}) ON mh_logging_level TO narrow;"
     ));
     for role in ["csf", "narrow"] {
         let read = levels_read_by(as_role(&database, role));
         assert_eq!(
-            during(&operator, &reloads("levels")[0], "", read).await,
+            read_during_change(&operator, &reload_scripts("levels")[0], "", read).await,
             16,
             "{role}"
         );
@@ -121,9 +124,9 @@ async fn a_single_table_is_never_seen_empty_at_a_strict_isolation_level() {
         let datasource = datasource(&database, "");
         let mut connection = datasource.connect().await.unwrap();
         let table = connection.table("codes").await.unwrap();
-        let rows = during(
+        let rows = read_during_change(
             &datasource,
-            &reloads("codes")[0],
+            &reload_scripts("codes")[0],
             "",
             connection.read_all_text(&table),
         )
@@ -137,7 +140,8 @@ async fn writers_that_race_agree_at_a_strict_isolation_level() {
     for level in STRICT_LEVELS {
         let database = Database::postgres();
         database.sql(&format!(
-            "CREATE TABLE log (event_id TEXT); ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"
+            "CREATE TABLE log (event_id TEXT);
+            ALTER DATABASE postgres SET default_transaction_isolation = '{level}';"
         ));
         let datasource = datasource(&database, "");
         let init = || async {
@@ -152,13 +156,7 @@ async fn writers_that_race_agree_at_a_strict_isolation_level() {
             ["2"],
             "{level}"
         );
-        let table = datasource
-            .connect()
-            .await
-            .unwrap()
-            .table("log")
-            .await
-            .unwrap();
+        let table = look_up(&datasource, "log").await.unwrap();
         for id in 0..20 {
             let rows = ids(id..id + 1);
             tokio::try_join!(
@@ -168,13 +166,9 @@ async fn writers_that_race_agree_at_a_strict_isolation_level() {
             .unwrap();
         }
         assert_eq!(database.sql("SELECT count(*) FROM log;"), ["20"], "{level}");
-        let shown = datasource
-            .begin()
-            .await
-            .unwrap()
-            .query("SHOW transaction_isolation", &[])
-            .await
-            .unwrap();
+        let mut transaction = datasource.begin().await.unwrap();
+        let sql = "SHOW transaction_isolation";
+        let shown = transaction.query(sql, &[]).await.unwrap();
         assert_eq!(
             shown[0].text(0).unwrap(),
             level,
@@ -187,9 +181,13 @@ async fn writers_that_race_agree_at_a_strict_isolation_level() {
 async fn a_role_that_may_only_insert_works_or_is_told_what_it_lacks() {
     let database = Database::postgres();
     database.sql(
-        "CREATE TABLE keyed (event_id TEXT UNIQUE); CREATE TABLE plain (event_id TEXT); CREATE TABLE shut (event_id TEXT);
-        CREATE TABLE two_keys (event_id TEXT UNIQUE, other UUID PRIMARY KEY DEFAULT gen_random_uuid());
-        CREATE ROLE \"log writer\" LOGIN; GRANT INSERT ON keyed, plain, two_keys TO \"log writer\";",
+        "CREATE TABLE keyed (event_id TEXT UNIQUE);
+        CREATE TABLE plain (event_id TEXT);
+        CREATE TABLE no_grant (event_id TEXT);
+        CREATE TABLE two_keys
+            (event_id TEXT UNIQUE, other UUID PRIMARY KEY DEFAULT gen_random_uuid());
+        CREATE ROLE \"log writer\" LOGIN;
+        GRANT INSERT ON keyed, plain, two_keys TO \"log writer\";",
     );
     let writer = as_role(&database, "log writer");
     let add_twice = async |name: &str| {
@@ -197,10 +195,10 @@ async fn a_role_that_may_only_insert_works_or_is_told_what_it_lacks() {
         writer.insert_absent(&table, &ids(0..3)).await?;
         writer.insert_absent(&table, &ids(1..5)).await
     };
-    for (name, grants) in [("keyed", 0), ("plain", 1), ("two_keys", 1), ("shut", 2)] {
+    for (name, grants) in [("keyed", 0), ("plain", 1), ("two_keys", 1), ("no_grant", 2)] {
         for _ in 0..grants {
             let error = describe(&add_twice(name).await.unwrap_err());
-            database.sql(error.split_once("run: ").unwrap().1);
+            database.sql(suggested_sql(&error));
         }
         add_twice(name).await.unwrap();
         assert_eq!(
@@ -242,8 +240,10 @@ async fn a_changed_password_file_needs_no_restart() {
     };
     database.sql(
         "CREATE ROLE app LOGIN;
-        DO $$BEGIN EXECUTE format('COPY (VALUES (%L), (%L)) TO %L', 'host all app 127.0.0.1/32 scram-sha-256',
-            'host all csf 127.0.0.1/32 trust', current_setting('hba_file')); END$$;
+        DO $$BEGIN EXECUTE format('COPY (VALUES (%L), (%L)) TO %L',
+            'host all app 127.0.0.1/32 scram-sha-256',
+            'host all csf 127.0.0.1/32 trust',
+            current_setting('hba_file')); END$$;
         SELECT pg_reload_conf();",
     );
     set_password("first");
@@ -310,11 +310,7 @@ async fn row_level_security_with_no_policy_is_not_taken_for_an_empty_table() {
         let table = connection.table("codes").await?;
         connection.read_all_text(&table).await
     };
-    database.sql(
-        describe(&read().await.unwrap_err())
-            .split_once("run: ")
-            .unwrap()
-            .1,
-    );
+    let error = describe(&read().await.unwrap_err());
+    database.sql(suggested_sql(&error));
     assert_eq!(read().await.unwrap().len(), 1);
 }

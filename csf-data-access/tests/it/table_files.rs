@@ -1,3 +1,4 @@
+use crate::assert_contains;
 use csf_data_access::internal::{ReadOptions, TableFile, TextTable, write_csv};
 use proptest::prelude::*;
 
@@ -45,7 +46,9 @@ fn a_file_as_people_save_it_reads_like_a_clean_one() {
         "Codes, all\ncode\tname\tnote\n008\tZürich\ta, \"b\"\nNA\tGenève\t\n".into(),
         " code , name,note\n008 ,\u{a0}Zürich, \"a, \"\"b\"\" \" \n NA,Genève , \n".into(),
         ",code,name,note\n,008,Zürich,\"a, \"\"b\"\"\"\n,NA,Genève,\n".into(),
-        r#"[{"code":"008","name":"Zürich","note":"a, \"b\""}, {"name":"Genève","code":"NA","note":null}]"#.into(),
+        r#"[{"code":"008","name":"Zürich","note":"a, \"b\""},
+            {"name":"Genève","code":"NA","note":null}]"#
+            .into(),
     ];
     let encoded = [
         CLEAN.chars().map(|character| character as u8).collect(),
@@ -86,19 +89,13 @@ fn what_only_looks_odd_is_read_as_it_is() {
 }
 
 #[test]
-fn what_is_ambiguous_names_the_flag_that_settles_it() {
-    let cyrillic = encoding_rs::WINDOWS_1251
-        .encode("code,name\nRU,Российская Федерация\n")
-        .0;
+fn an_ambiguous_file_names_the_flag_that_resolves_it() {
+    let (cyrillic, ..) = encoding_rs::WINDOWS_1251.encode("code,name\nRU,Российская Федерация\n");
     assert!(read(&cyrillic).unwrap_err().contains("--encoding"));
-    assert_eq!(
-        cells(
-            &read_with(&cyrillic, |options| options.encoding =
-                Some("windows-1251".into()))
-            .unwrap()
-        ),
-        [["RU", "Российская Федерация"]]
-    );
+    let table = read_with(&cyrillic, |options| {
+        options.encoding = Some("windows-1251".into());
+    });
+    assert_eq!(cells(&table.unwrap()), [["RU", "Российская Федерация"]]);
     assert!(read("a,b;c\n1,2;3\n").unwrap_err().contains("--delimiter"));
     assert_eq!(
         cells(&read_with("a,b;c\n1,2;3\n", |options| options.delimiter = Some(b';')).unwrap()),
@@ -109,25 +106,17 @@ fn what_is_ambiguous_names_the_flag_that_settles_it() {
             read(titled).unwrap_err().contains("--header-row"),
             "{titled}"
         );
-        assert_eq!(
-            read_with(titled, |options| options.header_row = Some(3))
-                .unwrap()
-                .row(0)
-                .get("code"),
-            Some("A")
-        );
-        assert_eq!(
-            read_with(titled, |options| options.likely_columns =
-                vec!["CODE".into()])
-            .unwrap()
-            .len(),
-            1
-        );
+        let by_line = read_with(titled, |options| options.header_row = Some(3)).unwrap();
+        assert_eq!(by_line.row(0).get("code"), Some("A"));
+        let by_name = read_with(titled, |options| {
+            options.likely_columns = vec!["CODE".into()];
+        });
+        assert_eq!(by_name.unwrap().len(), 1);
     }
 }
 
 #[test]
-fn what_is_broken_is_refused_with_its_place() {
+fn a_malformed_file_is_refused_with_its_place() {
     for (text, message) in [
         (
             "a,b\r1,\"x\ry\"\r2,\"open\r3,4\r".into(),
@@ -153,17 +142,10 @@ fn what_is_broken_is_refused_with_its_place() {
             "the limit of 1500 columns",
         ),
     ] {
-        assert!(
-            read(&text).unwrap_err().contains(message),
-            "{message}: {:?}",
-            read(&text).err()
-        );
+        assert_contains(&read(&text).unwrap_err(), message);
     }
-    assert!(
-        read(b"a\nZ\xc3\xbcrich\nGen\xe8ve\n")
-            .unwrap_err()
-            .contains("line 3: this line is not UTF-8")
-    );
+    let error = read(b"a\nZ\xc3\xbcrich\nGen\xe8ve\n").unwrap_err();
+    assert_contains(&error, "line 3: this line is not UTF-8");
 }
 
 fn exported(table: &TextTable) -> Vec<u8> {
@@ -175,9 +157,9 @@ fn exported(table: &TextTable) -> Vec<u8> {
 #[test]
 fn no_exported_cell_is_a_formula() {
     let mut table = TextTable::new(["=a"]);
-    ["=1+1", "+1", "-1+1", "@SUM(A1)", "\t=1", "-1.5", "x;=1"]
-        .iter()
-        .for_each(|cell| table.push([Some(cell)]).unwrap());
+    for cell in ["=1+1", "+1", "-1+1", "@SUM(A1)", "\t=1", "-1.5", "x;=1"] {
+        table.push([Some(cell)]).unwrap();
+    }
     assert_eq!(
         String::from_utf8(exported(&table)).unwrap(),
         "\"'=a\"\n\"'=1+1\"\n\"'+1\"\n\"'-1+1\"\n\"'@SUM(A1)\"\n\"'\t=1\"\n-1.5\n\"x;=1\"\n"
@@ -197,16 +179,29 @@ proptest! {
     #![proptest_config(csf_testkit::seeded(400))]
 
     #[test]
-    fn an_export_reads_back_unchanged(rows in prop::collection::vec(["[a=+'\",;|\t\r\n é1-]{1,6}", "[a=+'\",;|\t\r\n é1-]{0,6}", "[a' ]{0,2}"], 0..6)) {
+    fn an_export_reads_back_unchanged(
+        rows in prop::collection::vec(
+            ["[a=+'\",;|\t\r\n é1-]{1,6}", "[a=+'\",;|\t\r\n é1-]{0,6}", "[a' ]{0,2}"],
+            0..6,
+        )
+    ) {
         let mut table = TextTable::new(["one", "two", "three"]);
-        rows.iter().for_each(|row| table.push(row.iter().map(Some)).unwrap());
+        for row in &rows {
+            table.push(row.iter().map(Some)).unwrap();
+        }
         prop_assert_eq!(read(exported(&table)), Ok(table));
     }
 
     #[test]
-    fn no_input_makes_the_reader_panic(text in "[a\",;\t\r\n é=\\[{:}\\]]{0,40}", noise in any::<Vec<u8>>()) {
+    fn no_input_makes_the_reader_panic(
+        text in "[a\",;\t\r\n é=\\[{:}\\]]{0,40}",
+        noise in any::<Vec<u8>>(),
+    ) {
         for outcome in [read(&text), read(&noise)] {
-            prop_assert!(outcome.map_or_else(|error| error.starts_with('f'), |table| !table.columns().is_empty()));
+            match outcome {
+                Ok(table) => prop_assert!(!table.columns().is_empty()),
+                Err(error) => prop_assert!(error.starts_with('f'), "the error must name the file"),
+            }
         }
     }
 }
@@ -233,16 +228,19 @@ mod workbooks {
         let listed = each(&|n| format!(r#"<sheet name="S{n}" sheetId="{}" r:id="r{n}"/>"#, n + 1));
         let related = each(&|n| {
             format!(
-                r#"<Relationship Id="r{n}" Type="{relation}/worksheet" Target="worksheets/s{n}.xml"/>"#
+                r#"<Relationship Id="r{n}" Type="{relation}/worksheet"
+                    Target="worksheets/s{n}.xml"/>"#
             )
         });
         let styles = r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="000"/></numFmts>
-            <cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/></cellXfs></styleSheet>"#;
+            <cellXfs>
+            <xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/></cellXfs></styleSheet>"#;
         let mut files = vec![
             (
                 "_rels/.rels".into(),
                 format!(
-                    r#"<Relationships><Relationship Id="w" Type="{relation}/officeDocument" Target="xl/workbook.xml"/></Relationships>"#
+                    r#"<Relationships><Relationship Id="w" Type="{relation}/officeDocument"
+                        Target="xl/workbook.xml"/></Relationships>"#
                 ),
             ),
             (
@@ -255,19 +253,21 @@ mod workbooks {
             ),
             ("xl/styles.xml".into(), styles.into()),
         ];
-        files.extend(sheets.iter().enumerate().map(|(n, rows)| {
-            (
-                format!("xl/worksheets/s{n}.xml"),
-                format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"),
-            )
-        }));
+        for (n, rows) in sheets.iter().enumerate() {
+            let content = format!("<worksheet><sheetData>{rows}</sheetData></worksheet>");
+            files.push((format!("xl/worksheets/s{n}.xml"), content));
+        }
         archive(files)
     }
 
     const SHEET: &str = r#"<row r="1"><c r="B1" t="inlineStr"><is><t>Title</t></is></c></row>
-        <row r="3"><c r="B3" t="inlineStr"><is><t>code</t></is></c><c r="C3" t="inlineStr"><is><t> n </t></is></c><c r="D3" t="inlineStr"><is><t>day</t></is></c></row>
-        <row r="4"><c r="B4" s="1"><v>8</v></c><c r="C4"><v>4.0</v></c><c r="D4" s="2"><v>46024</v></c></row>
-        <row r="900000"><c r="B900000"><v>12</v></c><c r="C900000"><v>0.30000000000000004</v></c></row>"#;
+        <row r="3"><c r="B3" t="inlineStr"><is><t>code</t></is></c>
+            <c r="C3" t="inlineStr"><is><t> n </t></is></c>
+            <c r="D3" t="inlineStr"><is><t>day</t></is></c></row>
+        <row r="4"><c r="B4" s="1"><v>8</v></c><c r="C4"><v>4.0</v></c>
+            <c r="D4" s="2"><v>46024</v></c></row>
+        <row r="900000"><c r="B900000"><v>12</v></c>
+            <c r="C900000"><v>0.30000000000000004</v></c></row>"#;
 
     #[test]
     fn cells_read_as_the_spreadsheet_shows_them() {
@@ -286,55 +286,31 @@ mod workbooks {
                 &SHEET.replace(r#"<c r="C4"><v>4.0</v></c>"#, cell)
             ]))
         };
-        assert_eq!(
-            with(r#"<c r="C4"><f>2+2</f><v>4</v></c>"#)
-                .unwrap()
-                .row(0)
-                .get("n"),
-            Some("4")
-        );
-        assert_eq!(
-            with(r#"<c r="C4" t="str"><f>""</f><v></v></c>"#)
-                .unwrap()
-                .row(0)
-                .get("n"),
-            Some("")
-        );
-        assert!(
-            with(r#"<c r="C4"><f>2+2</f><v></v></c>"#)
-                .unwrap_err()
-                .contains("line 4: column 3 has a formula with no result")
-        );
+        let number = with(r#"<c r="C4"><f>2+2</f><v>4</v></c>"#).unwrap();
+        assert_eq!(number.row(0).get("n"), Some("4"));
+        let empty_text = with(r#"<c r="C4" t="str"><f>""</f><v></v></c>"#).unwrap();
+        assert_eq!(empty_text.row(0).get("n"), Some(""));
+        let error = with(r#"<c r="C4"><f>2+2</f><v></v></c>"#).unwrap_err();
+        assert_contains(&error, "line 4: column 3 has a formula with no result");
     }
 
     #[test]
     fn two_sheets_need_a_choice() {
-        assert!(
-            read(workbook(&[SHEET, SHEET]))
-                .unwrap_err()
-                .contains("the sheets S0, S1; name one with --sheet")
-        );
-        assert_eq!(
-            read_with(workbook(&[SHEET, SHEET]), |options| options.sheet =
-                Some("s1".into()))
-            .unwrap()
-            .len(),
-            2
-        );
+        let bytes = workbook(&[SHEET, SHEET]);
+        let error = read(&bytes).unwrap_err();
+        assert_contains(&error, "the sheets S0, S1; name one with --sheet");
+        let chosen = read_with(&bytes, |options| options.sheet = Some("s1".into()));
+        assert_eq!(chosen.unwrap().len(), 2);
     }
 
     #[test]
-    fn one_that_unpacks_to_gigabytes_is_refused() {
+    fn a_workbook_that_unpacks_to_gigabytes_is_refused() {
         let mut bytes = workbook(&[SHEET]);
         let directory = bytes
             .windows(4)
             .position(|window| window == b"PK\x01\x02")
             .unwrap();
         bytes[directory + 24..directory + 28].copy_from_slice(&(3_u32 << 30).to_le_bytes());
-        assert!(
-            read(bytes)
-                .unwrap_err()
-                .contains("more than the limit of 512 MiB")
-        );
+        assert_contains(&read(bytes).unwrap_err(), "more than the limit of 512 MiB");
     }
 }
