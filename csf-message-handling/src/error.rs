@@ -18,7 +18,8 @@ pub enum MessageHandlingError {
         known: String,
     },
     #[error(
-        "the buffer of {limit_mib} MiB for events on their way to the queue is full; slow down, or flush"
+        "the buffer of {limit_mib} MiB for events on their way to the queue is full; \
+         slow down, or flush"
     )]
     #[non_exhaustive]
     Overflow { limit_mib: usize },

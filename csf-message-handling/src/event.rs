@@ -1,7 +1,10 @@
-use crate::level::Level;
 use crate::{Class, EventId, MessageHandlingError, Severity, params};
+use csf_core::internal::text::cut;
 use csf_core::{Fault, Timestamp};
 use std::fmt::Display;
+
+/// The size to which each parameter of an error is cut, so that the event stays within its limit.
+const MAX_ERROR_PARAM_BYTES: usize = 16 << 10;
 
 /// Something that happened, as an application raises it.
 #[derive(Debug, Clone, PartialEq)]
@@ -19,40 +22,39 @@ pub struct Event {
 }
 
 impl Event {
-    /// The most bytes in an event.
-    pub const LARGEST: usize = 256 << 10;
-    /// The most parameters in an event.
-    pub const MOST_PARAMS: usize = 256;
-    /// What the id, time, code and levels count for.
-    const FIXED_SIZE: usize = 48;
+    /// The maximum size of an event in bytes.
+    pub const MAX_BYTES: usize = 256 << 10;
+    /// Another name for [`MAX_BYTES`](Self::MAX_BYTES).
+    pub const LARGEST: usize = Self::MAX_BYTES;
+    /// The maximum number of parameters in an event.
+    pub const MOST_PARAMS: usize = Self::MAX_PARAMS;
+    pub(crate) const MAX_PARAMS: usize = 256;
+    /// What the id, time, code, severity and class add to the size of an event.
+    const FIXED_BYTES: usize = 48;
 
-    /// An event with a message code, which picks its template and its routes.
+    /// Creates an event. The message code selects its template and its routes.
     pub fn new(code: u32, severity: impl Into<Severity>, class: impl Into<Class>) -> Self {
-        let (event_type, source, params) = Default::default();
-        let (severity, class) = (severity.into(), class.into());
         Self {
             code,
-            severity,
-            class,
-            event_type,
-            source,
-            params,
+            severity: severity.into(),
+            class: class.into(),
+            event_type: String::new(),
+            source: String::new(),
+            params: String::new(),
             param_count: 0,
             time: None,
             id: None,
         }
     }
 
-    /// The base message that reports a CSF error, with its parameters.
+    /// Creates the event that reports a CSF error, with the error's message code and parameters.
     pub fn from_error(
         error: &impl Fault,
         severity: impl Into<Severity>,
         class: impl Into<Class>,
     ) -> Self {
         let params = error.message_params();
-        let params = params
-            .iter()
-            .map(|param| csf_core::internal::text::cut(param, 16 << 10));
+        let params = params.iter().map(|param| cut(param, MAX_ERROR_PARAM_BYTES));
         Self::new(error.message_code(), severity, class).params(params)
     }
 
@@ -71,7 +73,7 @@ impl Event {
         values.into_iter().fold(self, Self::param)
     }
 
-    /// The rule or operation that raised it.
+    /// Sets the name of the rule or operation that raised the event.
     pub fn event_type(self, event_type: impl Into<String>) -> Self {
         Self {
             event_type: event_type.into(),
@@ -79,7 +81,7 @@ impl Event {
         }
     }
 
-    /// The path of the project that raised it.
+    /// Sets the path of the project that raised the event.
     pub fn source(self, source: impl Into<String>) -> Self {
         Self {
             source: source.into(),
@@ -87,7 +89,7 @@ impl Event {
         }
     }
 
-    /// When it happened, if not at the time of raising.
+    /// Sets when the event happened. The default is the time at which it is raised.
     pub fn time(self, time: Timestamp) -> Self {
         Self {
             time: Some(time),
@@ -95,7 +97,8 @@ impl Event {
         }
     }
 
-    /// Its id, in place of a new one. A repeated id makes no second row in a table with `event_id`.
+    /// Sets the event's id instead of generating one. If an id is raised twice, a destination table
+    /// with an `event_id` column still gets only one row.
     pub fn id(self, id: EventId) -> Self {
         Self {
             id: Some(id),
@@ -104,24 +107,24 @@ impl Event {
     }
 
     pub(crate) fn check_limits(&self) -> Result<(), MessageHandlingError> {
-        let name = |level: &Level| {
-            if let Level::Name(name) = level {
-                name.len()
-            } else {
-                0
-            }
-        };
+        let count = self.param_count;
+        if count > Self::MAX_PARAMS {
+            let problem = format!("the event has {count} parameters; the limit is 256");
+            return Err(MessageHandlingError::invalid(problem));
+        }
+        let size = self.size_in_bytes();
+        if size > Self::MAX_BYTES {
+            let problem =
+                format!("the event has {size} bytes; the limit is 256 KiB, so shorten it");
+            return Err(MessageHandlingError::invalid(problem));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn size_in_bytes(&self) -> usize {
         let texts = self.event_type.len() + self.source.len() + self.params.len();
-        let size = Self::FIXED_SIZE + texts + name(&self.severity.0) + name(&self.class.0);
-        let problem = match self.param_count {
-            count if count > Self::MOST_PARAMS => {
-                format!("the event has {count} parameters; the limit is 256")
-            }
-            _ if size > Self::LARGEST => {
-                format!("the event has {size} bytes; the limit is 256 KiB, so shorten it")
-            }
-            _ => return Ok(()),
-        };
-        Err(MessageHandlingError::invalid(problem))
+        let names = self.severity.0.name_bytes() + self.class.0.name_bytes();
+        Self::FIXED_BYTES + texts + names
     }
 }

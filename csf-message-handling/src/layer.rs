@@ -7,8 +7,9 @@ use tracing::field::{Field, Visit};
 use tracing::{Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
 
-/// Our crates, and those that they raise events with. A log line of theirs must not cause another.
-const OURS: &[&str] = &[
+/// CSF's crates, and the crates that they use to raise events. Their log calls are ignored, because
+/// raising an event for one could cause another log call, without end.
+const IGNORED_CRATES: &[&str] = &[
     "csf_core",
     "csf_data_access",
     "csf_queue",
@@ -28,13 +29,17 @@ const OURS: &[&str] = &[
     "notify",
 ];
 
-/// What all parameters together may take, so that a long value cannot cost the whole event.
-const ROOM: usize = 200 << 10;
+/// The maximum size of all field values together, so that a long value cannot make the event too
+/// large to be accepted.
+const MAX_FIELDS_BYTES: usize = 200 << 10;
 
-/// Makes an event of each `tracing` event that has a whole number as its `code`. It needs the
-/// feature `tracing`.
+/// The size to which the name of a severity or a class is cut.
+const MAX_LEVEL_NAME_BYTES: usize = 200;
+
+/// Raises a CSF event for each `tracing` event whose field `code` is a whole number. This type
+/// needs the Cargo feature `tracing`.
 ///
-/// | The event's | Is |
+/// | Part of the event | Comes from |
 /// |---|---|
 /// | severity | the field `severity`, or else Critical for `error!`, Warning for `warn!`, Information for `info!`, or Trace |
 /// | class | the field `class`, or else the layer's |
@@ -42,7 +47,8 @@ const ROOM: usize = 200 << 10;
 /// | event type | the field `event_type` |
 /// | parameters | the other fields in their order, and then the message |
 ///
-/// It [emits](MessageHandler::emit) them, so close the handler before the program ends.
+/// The layer [emits](MessageHandler::emit) the events, so close the handler before the program
+/// ends.
 ///
 /// ```no_run
 /// # fn example(handler: csf_message_handling::MessageHandler) {
@@ -60,7 +66,8 @@ pub struct EventLayer {
 }
 
 impl EventLayer {
-    /// A layer whose class is COMMONSERVICES, of which a new installation logs every severity.
+    /// Creates a layer whose default class is COMMONSERVICES. A new installation logs every
+    /// severity of that class.
     pub fn new(handler: MessageHandler) -> Self {
         Self {
             handler,
@@ -68,7 +75,7 @@ impl EventLayer {
         }
     }
 
-    /// The class of the events that name none.
+    /// Sets the class for log calls that have no `class` field.
     #[must_use]
     pub fn class(self, class: impl Into<Class>) -> Self {
         Self {
@@ -78,19 +85,22 @@ impl EventLayer {
     }
 }
 
-/// Gives each field as text, but formats only those that it is asked for.
-struct Fields<F>(fn(&str) -> bool, F);
+/// Passes the name and the text of each wanted field to a callback. Other fields are not formatted.
+struct FieldVisitor<F> {
+    is_wanted: fn(&str) -> bool,
+    on_field: F,
+}
 
-impl<F: FnMut(&'static str, &str)> Visit for Fields<F> {
+impl<F: FnMut(&'static str, &str)> Visit for FieldVisitor<F> {
     fn record_str(&mut self, field: &Field, value: &str) {
-        if self.0(field.name()) {
-            self.1(field.name(), value);
+        if (self.is_wanted)(field.name()) {
+            (self.on_field)(field.name(), value);
         }
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
-        if self.0(field.name()) {
-            self.1(field.name(), &format!("{value:?}"));
+        if (self.is_wanted)(field.name()) {
+            (self.on_field)(field.name(), &format!("{value:?}"));
         }
     }
 
@@ -99,63 +109,81 @@ impl<F: FnMut(&'static str, &str)> Visit for Fields<F> {
     }
 }
 
-fn decides_gate(field: &str) -> bool {
-    matches!(field, "code" | "severity" | "class")
+/// Returns true for the fields that decide whether a log call becomes an event.
+fn is_gate_field(name: &str) -> bool {
+    matches!(name, "code" | "severity" | "class")
+}
+
+fn is_from_ignored_crate(target: &str) -> bool {
+    let crate_name = target.split("::").next().unwrap_or_default();
+    IGNORED_CRATES.contains(&crate_name)
+}
+
+fn severity_of(level: Level) -> Severity {
+    match level {
+        Level::ERROR => Severity::CRITICAL,
+        Level::WARN => Severity::WARNING,
+        Level::INFO => Severity::INFORMATION,
+        _ => Severity::TRACE,
+    }
 }
 
 impl<S: Subscriber> Layer<S> for EventLayer {
-    fn on_event(&self, logged: &tracing::Event<'_>, _: Context<'_, S>) {
-        let about = logged.metadata();
-        if about.fields().field("code").is_none()
-            || about
-                .target()
-                .split("::")
-                .next()
-                .is_some_and(|name| OURS.contains(&name))
-        {
+    fn on_event(&self, log_call: &tracing::Event<'_>, _: Context<'_, S>) {
+        let metadata = log_call.metadata();
+        if metadata.fields().field("code").is_none() || is_from_ignored_crate(metadata.target()) {
             return;
         }
-        let by_level = match *about.level() {
-            Level::ERROR => Severity::CRITICAL,
-            Level::WARN => Severity::WARNING,
-            Level::INFO => Severity::INFORMATION,
-            _ => Severity::TRACE,
-        };
-        let (mut code, mut severity, mut class) = (None, by_level.clone(), self.class.clone());
-        logged.record(&mut Fields(decides_gate, |name, value: &str| match name {
-            "code" => code = whole_number(value),
-            "severity" => severity = cut(value, 200).as_ref().into(),
-            _ => class = cut(value, 200).as_ref().into(),
-        }));
-        let Some(code) = code.filter(|_| self.handler.enabled(&severity, &class)) else {
+        let default_severity = severity_of(*metadata.level());
+        let mut code = None;
+        let mut severity = default_severity.clone();
+        let mut class = self.class.clone();
+        log_call.record(&mut FieldVisitor {
+            is_wanted: is_gate_field,
+            on_field: |name, value: &str| match name {
+                "code" => code = whole_number(value),
+                "severity" => severity = cut(value, MAX_LEVEL_NAME_BYTES).as_ref().into(),
+                _ => class = cut(value, MAX_LEVEL_NAME_BYTES).as_ref().into(),
+            },
+        });
+        let Some(code) = code else {
             return;
         };
-        // A log call cannot fail, so a name that the tables lack must not cost the event.
-        for (severity, class) in [
+        if !self.handler.enabled(&severity, &class) {
+            return;
+        }
+        // A log call cannot report an error. So if the tables lack a name, the event is tried again
+        // with the defaults instead of being lost.
+        let candidates = [
             (&severity, &class),
-            (&by_level, &class),
+            (&default_severity, &class),
             (&severity, &self.class),
-            (&by_level, &self.class),
-            (&by_level, &Class::COMMONSERVICES),
-        ] {
-            let emitted = self
-                .handler
-                .emit(filled(Event::new(code, severity, class), logged));
-            if !matches!(emitted, Err(MessageHandlingError::UnknownName { .. })) {
+            (&default_severity, &self.class),
+            (&default_severity, &Class::COMMONSERVICES),
+        ];
+        for (severity, class) in candidates {
+            let event = with_fields(Event::new(code, severity, class), log_call);
+            let result = self.handler.emit(event);
+            if !matches!(result, Err(MessageHandlingError::UnknownName { .. })) {
                 return;
             }
         }
     }
 }
 
-fn filled(event: Event, logged: &tracing::Event<'_>) -> Event {
-    let (mut source, mut event_type) = (logged.metadata().target().to_owned(), String::new());
-    let (mut params, mut message, mut room) = (Vec::new(), None, ROOM);
-    logged.record(&mut Fields(
-        |name| !decides_gate(name),
-        |name, value: &str| {
-            let value = cut(value, room / 2).into_owned();
-            room -= value.len();
+/// Adds the source, the event type and the parameters of `log_call` to `event`.
+fn with_fields(event: Event, log_call: &tracing::Event<'_>) -> Event {
+    let mut source = log_call.metadata().target().to_owned();
+    let mut event_type = String::new();
+    let mut params = Vec::new();
+    let mut message = None;
+    let mut bytes_left = MAX_FIELDS_BYTES;
+    log_call.record(&mut FieldVisitor {
+        is_wanted: |name| !is_gate_field(name),
+        on_field: |name, value: &str| {
+            // One value gets at most half of what is left, so that later fields still fit.
+            let value = cut(value, bytes_left / 2).into_owned();
+            bytes_left -= value.len();
             match name {
                 "source" => source = value,
                 "event_type" => event_type = value,
@@ -163,10 +191,12 @@ fn filled(event: Event, logged: &tracing::Event<'_>) -> Event {
                 _ => params.push(value),
             }
         },
-    ));
-    params.truncate(Event::MOST_PARAMS - 1);
-    event
-        .source(source)
-        .event_type(event_type)
-        .params(params.into_iter().chain(message))
+    });
+    // The last parameter is kept free for the message.
+    params.truncate(Event::MAX_PARAMS - 1);
+    let event = event.source(source).event_type(event_type).params(params);
+    match message {
+        Some(message) => event.param(message),
+        None => event,
+    }
 }

@@ -1,15 +1,17 @@
 //! Severities and classes: a number, or a name that the tables resolve.
 
+use csf_core::internal::text::whole_number;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
+/// A severity or a class, as the application gave it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Level {
     Code(u32),
     Name(Box<str>),
 }
 
-/// A [`Level`] as it stands in a frame.
+/// A borrowed [`Level`]. This is the form that is stored in a frame.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum LevelRef<'a> {
     Code(u32),
@@ -17,6 +19,23 @@ pub(crate) enum LevelRef<'a> {
 }
 
 impl Level {
+    /// Reads a whole number as a code, and any other text as a name.
+    pub(crate) fn parse(text: &str) -> Self {
+        match LevelRef::parse(text) {
+            LevelRef::Code(code) => Self::Code(code),
+            LevelRef::Name(name) => Self::Name(name.into()),
+        }
+    }
+
+    /// Returns the length of the name, or 0 for a code.
+    #[inline]
+    pub(crate) fn name_bytes(&self) -> usize {
+        match self {
+            Self::Code(_) => 0,
+            Self::Name(name) => name.len(),
+        }
+    }
+
     #[inline]
     pub(crate) fn borrowed(&self) -> LevelRef<'_> {
         match self {
@@ -28,7 +47,10 @@ impl Level {
 
 impl<'a> LevelRef<'a> {
     pub(crate) fn parse(text: &'a str) -> Self {
-        csf_core::internal::text::whole_number(text).map_or(Self::Name(text.trim()), Self::Code)
+        match whole_number(text) {
+            Some(code) => Self::Code(code),
+            None => Self::Name(text.trim()),
+        }
     }
 }
 
@@ -36,14 +58,14 @@ macro_rules! level_type {
     ($(#[$doc:meta])* $name:ident { $($constant:ident = $code:literal),* }) => {
         $(#[$doc])*
         ///
-        /// It is made from a number or from a name in any letter case. A number is the cheaper to
-        /// test.
+        /// Create one from a number, or from a name in any letter case. The gate checks a number
+        /// faster than a name.
         #[derive(Debug, Clone, PartialEq, Eq, Hash)]
         pub struct $name(pub(crate) Level);
 
         impl $name {
             $(
-                #[doc = concat!("Number ", $code, " of a new installation.")]
+                #[doc = concat!("The number ", $code, ", as in a new installation's tables.")]
                 pub const $constant: Self = Self(Level::Code($code));
             )*
         }
@@ -57,10 +79,7 @@ macro_rules! level_type {
 
         impl From<&str> for $name {
             fn from(text: &str) -> Self {
-                Self(match LevelRef::parse(text) {
-                    LevelRef::Code(code) => Level::Code(code),
-                    LevelRef::Name(name) => Level::Name(name.into()),
-                })
+                Self(Level::parse(text))
             }
         }
 
