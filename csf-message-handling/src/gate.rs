@@ -1,195 +1,107 @@
-//! The level gate: whether a severity of a class is logged at all.
+//! The level gate, which decides whether events of a given severity and class are logged at all.
 
-use crate::MessageHandlingError;
 use crate::level::LevelRef;
 use crate::level_file::LevelFile;
+use crate::names::Names;
+use crate::{MessageHandlingError, columns};
 use csf_core::Finding;
-use csf_core::internal::tables::TableSpec;
-use csf_core::internal::text::{flag, same_name, whole_number};
-use csf_core::internal::{TableNamesExt, tables};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::{CLASSES, LEVELS, SEVERITIES, TableSpec};
+use csf_core::internal::text::flag;
 use csf_core::settings::TableNames;
 use csf_data_access::internal::{TableCopies, TextRow, describe_row};
 use foldhash::HashMap;
-use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-const LONGEST_NAME: usize = 200;
-
-/// A table of numbers and their names.
-#[derive(Debug, Default)]
-pub(crate) struct Names {
-    pub(crate) table: String,
-    pub(crate) by_code: BTreeMap<u32, String>,
-    is_read: bool,
+/// The numbers of a severity and a class.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct LevelCodes {
+    pub(crate) severity: u32,
+    pub(crate) class: u32,
 }
 
-impl Names {
-    pub(crate) fn build(
-        copies: &TableCopies,
-        spec: &TableSpec,
-        names: &TableNames,
-        findings: &mut Vec<Finding>,
-    ) -> Self {
-        let (table, mut by_code) = (names.table(spec), BTreeMap::<u32, String>::new());
-        for row in copies.rows(spec) {
-            let problem = match (whole_number(row.trimmed(0)), row.trimmed(1)) {
-                (None, _) => "the code is not a whole number",
-                (_, name) if name.is_empty() || name.len() > LONGEST_NAME => {
-                    "the name must have 1 to 200 bytes"
-                }
-                (Some(code), name)
-                    if *by_code.entry(code).or_insert_with(|| name.into()) == name =>
-                {
-                    continue;
-                }
-                _ => "the code has another name already",
-            };
-            findings.push(Finding::error(describe_row(
-                table,
-                row,
-                format_args!("{problem}; mend or delete the row"),
-            )));
-        }
-        Self {
-            table: table.into(),
-            by_code,
-            is_read: copies.has(spec),
-        }
-    }
-
-    /// The name, or the number where there is none.
-    #[inline]
-    pub(crate) fn shown(&self, code: u32) -> Cow<'_, str> {
-        self.by_code
-            .get(&code)
-            .map_or_else(|| code.to_string().into(), Cow::from)
-    }
-
-    /// `None` for a name while the table has never been read.
-    #[inline]
-    fn resolve(
-        &self,
-        what: &'static str,
-        level: LevelRef<'_>,
-    ) -> Result<Option<u32>, MessageHandlingError> {
-        let name = match level {
-            LevelRef::Code(code) => return Ok(Some(code)),
-            LevelRef::Name(name) => name,
-        };
-        match self
-            .by_code
-            .iter()
-            .find(|(_, known)| same_name(known, name))
-        {
-            None if self.is_read => Err(MessageHandlingError::UnknownName {
-                what,
-                name: csf_core::internal::text::cut(name, 60).into(),
-                known: match self.by_code.is_empty() {
-                    true => format!("the names in {}, which is empty", self.table),
-                    false => self
-                        .by_code
-                        .values()
-                        .take(30)
-                        .map(String::as_str)
-                        .collect::<Vec<_>>()
-                        .join(", "),
-                },
-            }),
-            found => Ok(found.map(|(code, _)| *code)),
-        }
-    }
-}
-
+/// What the gate decides about an event.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Verdict {
-    Logged {
-        severity: u32,
-        class: u32,
-    },
-    Filtered {
-        severity: u32,
-        class: u32,
-    },
-    /// What is needed to decide has never been read.
+    Logged(LevelCodes),
+    Filtered(LevelCodes),
+    /// A table that the decision needs has never been read.
     Undecided,
 }
 
+/// A snapshot of the tables that decide which events are logged.
 #[derive(Debug)]
 pub(crate) struct Gate {
     pub(crate) severities: Names,
     pub(crate) classes: Names,
-    /// By severity and class.
-    pub(crate) levels: Option<HashMap<(u32, u32), bool>>,
-    /// The file or table that the levels are from.
-    pub(crate) authority: String,
+    /// Whether each combination is logged. This is `None` until the levels have been read.
+    pub(crate) levels: Option<HashMap<LevelCodes, bool>>,
+    /// The name of the file or table that the levels come from.
+    pub(crate) levels_source: String,
 }
 
 impl Gate {
-    pub(crate) const TABLES: &'static [&'static TableSpec] =
-        &[&tables::SEVERITIES, &tables::CLASSES, &tables::LEVELS];
+    pub(crate) const TABLES: &'static [&'static TableSpec] = &[&SEVERITIES, &CLASSES, &LEVELS];
 
+    /// Builds the gate, and reports unreadable tables and bad rows in `findings`.
     pub(crate) fn build(
         copies: &TableCopies,
-        file: &LevelFile,
-        names: &TableNames,
+        level_file: &LevelFile,
+        table_names: &TableNames,
         findings: &mut Vec<Finding>,
     ) -> Self {
-        findings.extend(
-            copies
-                .findings()
-                .iter()
-                .cloned()
-                .chain(file.problem.iter().map(Finding::error)),
-        );
+        findings.extend_from_slice(copies.findings());
+        if let Some(problem) = &level_file.problem {
+            findings.push(Finding::error(problem));
+        }
         let mut gate = Self {
-            severities: Names::build(copies, &tables::SEVERITIES, names, findings),
-            classes: Names::build(copies, &tables::CLASSES, names, findings),
+            severities: Names::build(copies, &SEVERITIES, table_names, findings),
+            classes: Names::build(copies, &CLASSES, table_names, findings),
             levels: None,
-            authority: names.table(&tables::LEVELS).into(),
+            levels_source: table_names.table(&LEVELS).into(),
         };
-        gate.levels = match &file.rows {
-            Some(rows) => {
-                gate.authority = file.path().display().to_string();
-                gate.read_levels(rows.rows(), findings)
-            }
-            None if copies.has(&tables::LEVELS) => {
-                gate.read_levels(copies.rows(&tables::LEVELS), findings)
-            }
-            None => None,
-        };
+        if let Some(table) = &level_file.rows {
+            gate.levels_source = level_file.path().display().to_string();
+            gate.levels = gate.read_levels(table.rows(), findings);
+        } else if copies.has(&LEVELS) {
+            gate.levels = gate.read_levels(copies.rows(&LEVELS), findings);
+        }
         gate
     }
 
-    /// `None` if the rows use names that cannot be resolved yet: leaving those rows out would
-    /// filter their events.
+    /// Returns `None` if a row uses a name that cannot be resolved yet, because leaving that row
+    /// out would filter its events.
     fn read_levels<'a>(
         &self,
         rows: impl Iterator<Item = TextRow<'a>>,
         findings: &mut Vec<Finding>,
-    ) -> Option<HashMap<(u32, u32), bool>> {
+    ) -> Option<HashMap<LevelCodes, bool>> {
         let mut levels = HashMap::default();
         for row in rows {
-            let problem = match (
-                self.resolve(
-                    LevelRef::parse(row.trimmed(0)),
-                    LevelRef::parse(row.trimmed(1)),
-                ),
-                flag(row.trimmed(2)),
-            ) {
-                (Err(unknown), _) => unknown.to_string(),
-                (_, None) => "the flag must be Y or N".into(),
-                (Ok(key), Some(is_logged)) => {
-                    let known: &mut bool = levels.entry(key?).or_insert(is_logged);
-                    if *known == is_logged {
-                        continue;
-                    }
-                    *known = true;
-                    "another row says the opposite, so it is logged; delete one of them".into()
+            let cell = |column| columns::trimmed(row, &LEVELS, column);
+            let mut report = |problem: &str| {
+                let message = describe_row(&self.levels_source, row, problem);
+                findings.push(Finding::error(message));
+            };
+            let severity = LevelRef::parse(cell("msg_severity"));
+            let class = LevelRef::parse(cell("cls_type"));
+            let codes = match self.resolve(severity, class) {
+                Ok(codes) => codes,
+                Err(unknown_name) => {
+                    report(&unknown_name.to_string());
+                    continue;
                 }
             };
-            findings.push(Finding::error(describe_row(&self.authority, row, problem)));
+            let Some(is_logged) = flag(cell("log_level_flag")) else {
+                report("the flag must be Y or N");
+                continue;
+            };
+            let stored = levels.entry(codes?).or_insert(is_logged);
+            if *stored != is_logged {
+                *stored = true;
+                report("another row says the opposite, so it is logged; delete one of them");
+            }
         }
         Some(levels)
     }
@@ -199,67 +111,61 @@ impl Gate {
         &self,
         severity: LevelRef<'_>,
         class: LevelRef<'_>,
-    ) -> Result<Option<(u32, u32)>, MessageHandlingError> {
-        Ok(self
-            .severities
-            .resolve("severity", severity)?
-            .zip(self.classes.resolve("class", class)?))
+    ) -> Result<Option<LevelCodes>, MessageHandlingError> {
+        let severity = self.severities.resolve("severity", severity)?;
+        let class = self.classes.resolve("class", class)?;
+        match (severity, class) {
+            (Some(severity), Some(class)) => Ok(Some(LevelCodes { severity, class })),
+            _ => Ok(None),
+        }
     }
 
+    /// Decides whether an event is logged. Fails if the tables lack one of the two names.
     #[inline]
     pub(crate) fn decide(
         &self,
         severity: LevelRef<'_>,
         class: LevelRef<'_>,
     ) -> Result<Verdict, MessageHandlingError> {
-        Ok(
-            match self.resolve(severity, class)?.zip(self.levels.as_ref()) {
-                Some(((severity, class), levels))
-                    if levels.get(&(severity, class)) == Some(&true) =>
-                {
-                    Verdict::Logged { severity, class }
-                }
-                Some(((severity, class), _)) => Verdict::Filtered { severity, class },
-                None => Verdict::Undecided,
-            },
-        )
+        let Some(codes) = self.resolve(severity, class)? else {
+            return Ok(Verdict::Undecided);
+        };
+        let Some(levels) = &self.levels else {
+            return Ok(Verdict::Undecided);
+        };
+        if levels.get(&codes) == Some(&true) {
+            Ok(Verdict::Logged(codes))
+        } else {
+            Ok(Verdict::Filtered(codes))
+        }
     }
 
-    /// Whether it can decide every event.
+    /// Returns true if the gate has read all that it needs to decide about any event.
     pub(crate) fn is_complete(&self) -> bool {
-        self.levels.is_some() && self.severities.is_read && self.classes.is_read
+        self.levels.is_some() && self.severities.was_read && self.classes.was_read
     }
 }
 
-/// Why the level gate filtered an event. `Display` says it in words.
+/// Why the level gate filtered an event. `Display` gives the reason as a sentence.
 #[derive(Clone)]
 pub struct FilterReason {
     pub(crate) gate: Arc<Gate>,
-    pub(crate) severity: u32,
-    pub(crate) class: u32,
+    pub(crate) codes: LevelCodes,
 }
 
 impl fmt::Display for FilterReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            gate,
-            severity,
-            class,
-        } = self;
-        let has_row = gate
-            .levels
-            .as_ref()
-            .is_some_and(|levels| levels.contains_key(&(*severity, *class)));
-        let state = if has_row {
-            "is switched off"
-        } else {
-            "has no row"
+        let Self { gate, codes } = self;
+        let state = match &gate.levels {
+            Some(levels) if levels.contains_key(codes) => "is switched off",
+            _ => "has no row",
         };
-        let (severity, class) = (gate.severities.shown(*severity), gate.classes.shown(*class));
+        let severity = gate.severities.name_or_number(codes.severity);
+        let class = gate.classes.name_or_number(codes.class);
+        let source = &gate.levels_source;
         write!(
             f,
-            "severity {severity} of class {class} {state} in {}",
-            gate.authority
+            "severity {severity} of class {class} {state} in {source}"
         )
     }
 }

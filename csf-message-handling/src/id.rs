@@ -1,5 +1,6 @@
 use crate::MessageHandlingError;
 use csf_core::Timestamp;
+use csf_core::internal::text::cut;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::cell::Cell;
 use std::fmt;
@@ -9,42 +10,57 @@ use uuid::Uuid;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct EventId([u8; 16]);
 
+/// What a thread remembers of the last id that it generated.
+#[derive(Clone, Copy)]
+struct LastId {
+    millis: u64,
+    counter: u128,
+}
+
+thread_local! {
+    static LAST_ID: Cell<LastId> = const { Cell::new(LastId { millis: u64::MAX, counter: 0 }) };
+}
+
 impl EventId {
-    /// A new UUIDv7, for a caller that wants to know the id before it raises the event.
+    /// Generates a UUIDv7, for a caller that wants to know the id before it raises the event.
     pub fn generate() -> Self {
-        Self::at(Timestamp::now())
+        Self::generate_at(Timestamp::now())
     }
 
-    /// Within a millisecond a thread counts up from a random start, so that its ids sort in order
-    /// and compress well.
-    pub(crate) fn at(now: Timestamp) -> Self {
-        thread_local!(static LATEST: Cell<(u64, u128)> = const { Cell::new((u64::MAX, 0)) });
-        let millis = millis(now);
-        let counter = match LATEST.get() {
-            (latest, counter) if latest == millis => counter.wrapping_add(1),
-            _ => Uuid::new_v4().as_u128(),
+    /// Generates a UUIDv7 with the time `now`. Within one millisecond a thread counts up from a
+    /// random start, so that its ids sort in order and compress well.
+    pub(crate) fn generate_at(now: Timestamp) -> Self {
+        let millis = unix_millis(now);
+        let last = LAST_ID.get();
+        let counter = if last.millis == millis {
+            last.counter.wrapping_add(1)
+        } else {
+            Uuid::new_v4().as_u128()
         };
-        LATEST.set((millis, counter));
+        LAST_ID.set(LastId { millis, counter });
         Self::derived(now, counter)
     }
 
-    /// The 16 bytes of the UUID.
+    /// Returns the 16 bytes of the UUID.
     pub fn as_bytes(&self) -> &[u8; 16] {
         &self.0
     }
 
     pub(crate) fn write_to(self, out: &mut String) {
-        out.push_str(
-            Uuid::from_bytes(self.0)
-                .hyphenated()
-                .encode_lower(&mut Uuid::encode_buffer()),
-        );
+        let mut buffer = Uuid::encode_buffer();
+        out.push_str(self.encode(&mut buffer));
+    }
+
+    /// Writes the id into `buffer` in lower case with hyphens, and returns that text.
+    #[inline]
+    fn encode(self, buffer: &mut [u8]) -> &str {
+        Uuid::from_bytes(self.0).hyphenated().encode_lower(buffer)
     }
 }
 
 /// What the other CSF crates need of [`EventId`] beyond its public API.
 pub trait EventIdExt {
-    /// The UUIDv7 of this time whose other bits come from `bits`.
+    /// Returns the UUIDv7 that has this time, and takes its remaining bits from `bits`.
     fn derived(time: Timestamp, bits: u128) -> Self;
 }
 
@@ -52,22 +68,19 @@ impl EventIdExt for EventId {
     fn derived(time: Timestamp, bits: u128) -> Self {
         let mut tail = [0; 10];
         tail.copy_from_slice(&bits.to_be_bytes()[6..]);
-        Self(
-            uuid::Builder::from_unix_timestamp_millis(millis(time), &tail)
-                .into_uuid()
-                .into_bytes(),
-        )
+        let builder = uuid::Builder::from_unix_timestamp_millis(unix_millis(time), &tail);
+        Self(builder.into_uuid().into_bytes())
     }
 }
 
-fn millis(time: Timestamp) -> u64 {
+fn unix_millis(time: Timestamp) -> u64 {
     u64::try_from(time.as_micros() / 1000).unwrap_or(0)
 }
 
-/// 64 bits that no other process will draw.
-pub(crate) fn random() -> u64 {
+/// Returns 64 random bits, which tell this producer of events from every other.
+pub(crate) fn random_producer() -> u64 {
     let (high, low) = Uuid::new_v4().as_u64_pair();
-    // Each half has a few fixed bits; the turn moves them apart.
+    // Each half has a few fixed bits; the rotation keeps them from lining up.
     high ^ low.rotate_left(32)
 }
 
@@ -81,15 +94,13 @@ impl std::str::FromStr for EventId {
     type Err = MessageHandlingError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let invalid = |_| {
-            MessageHandlingError::invalid(format!(
-                "the id {:?} is not a UUID",
-                csf_core::internal::text::cut(text, 60)
-            ))
-        };
-        Uuid::try_parse(text.trim())
-            .map(|id| Self(id.into_bytes()))
-            .map_err(invalid)
+        match Uuid::try_parse(text.trim()) {
+            Ok(uuid) => Ok(Self(uuid.into_bytes())),
+            Err(_) => {
+                let problem = format!("the id {:?} is not a UUID", cut(text, 60));
+                Err(MessageHandlingError::invalid(problem))
+            }
+        }
     }
 }
 
@@ -105,16 +116,14 @@ impl fmt::Debug for EventId {
     }
 }
 
-/// Text in formats that people read, 16 bytes in the others.
+/// An id is text in human-readable formats, and 16 bytes in the others.
 impl Serialize for EventId {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match serializer.is_human_readable() {
-            true => serializer.serialize_str(
-                Uuid::from_bytes(self.0)
-                    .hyphenated()
-                    .encode_lower(&mut Uuid::encode_buffer()),
-            ),
-            false => serializer.serialize_bytes(&self.0),
+        if serializer.is_human_readable() {
+            let mut buffer = Uuid::encode_buffer();
+            serializer.serialize_str(self.encode(&mut buffer))
+        } else {
+            serializer.serialize_bytes(&self.0)
         }
     }
 }
@@ -122,13 +131,10 @@ impl Serialize for EventId {
 impl<'de> Deserialize<'de> for EventId {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            return String::deserialize(deserializer)?
-                .parse()
-                .map_err(serde::de::Error::custom);
+            let text = String::deserialize(deserializer)?;
+            return text.parse().map_err(serde::de::Error::custom);
         }
-        <&[u8]>::deserialize(deserializer)?
-            .try_into()
-            .map(Self)
-            .map_err(serde::de::Error::custom)
+        let bytes = <&[u8]>::deserialize(deserializer)?;
+        bytes.try_into().map(Self).map_err(serde::de::Error::custom)
     }
 }

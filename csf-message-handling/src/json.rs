@@ -2,31 +2,39 @@
 
 use crate::level::Level;
 use crate::params::{self, Param};
-use crate::{Class, Event, MessageHandlingError, Severity};
+use crate::{Class, Event, EventId, MessageHandlingError, Severity};
+use csf_core::Timestamp;
+use csf_core::internal::text::cut;
 use serde::Deserialize;
 use serde::de::{Deserializer, Error, IgnoredAny, SeqAccess, Visitor};
 use serde_json::Value;
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 
+/// The maximum size of one event's JSON. It is larger than [`Event::MAX_BYTES`], because an escape
+/// sequence can take six times as many bytes as the character that it stands for.
+pub const MAX_JSON_BYTES: usize = 2 << 20;
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Fields {
-    code: Key,
-    severity: Key,
-    class: Key,
+    code: NumberOrName,
+    severity: NumberOrName,
+    class: NumberOrName,
     event_type: Option<String>,
     source: Option<String>,
     params: Option<Params>,
     time: Option<String>,
     id: Option<String>,
-    /// So that a line of a `.jsonl` destination can be raised again.
+    /// This field and the next are accepted and ignored, so that a line of a `.jsonl` destination
+    /// can be raised again.
     #[serde(rename = "text")]
     _text: Option<IgnoredAny>,
     #[serde(rename = "digest")]
     _digest: Option<IgnoredAny>,
 }
 
+/// The parameters, packed as they are read. The type is also its own `Visitor`.
 #[derive(Default)]
 struct Params {
     packed: String,
@@ -57,124 +65,134 @@ impl<'de> Visitor<'de> for Params {
             if value.get().starts_with(['[', '{']) {
                 return Err(invalid("is not a string, a number, a boolean or null"));
             }
-            let spelling =
-                spelling(value).ok_or_else(|| invalid("has half of a surrogate pair"))?;
-            params::push(
-                &mut self.packed,
-                Param {
-                    spelling: &spelling,
-                    is_literal: !value.get().starts_with('"'),
-                },
-            );
+            let Some(text) = param_text(value) else {
+                return Err(invalid("has half of a surrogate pair"));
+            };
+            let param = Param {
+                text: &text,
+                is_literal: !value.get().starts_with('"'),
+            };
+            params::push(&mut self.packed, param);
         }
         Ok(self)
     }
 }
 
-/// A string's content, or any other value as it is written.
-fn spelling(value: &RawValue) -> Option<Cow<'_, str>> {
-    match value
-        .get()
+/// Returns the content of a string, or any other value as it is written. Returns `None` for a
+/// string with an escape that is not a Unicode character.
+fn param_text(value: &RawValue) -> Option<Cow<'_, str>> {
+    let json = value.get();
+    let unquoted = json
         .strip_prefix('"')
-        .and_then(|text| text.strip_suffix('"'))
-    {
-        Some(text) if text.contains('\\') => serde_json::from_str(value.get()).ok().map(Cow::Owned),
-        Some(text) => Some(text.into()),
-        None => Some(value.get().into()),
+        .and_then(|rest| rest.strip_suffix('"'));
+    match unquoted {
+        Some(text) if text.contains('\\') => serde_json::from_str(json).ok().map(Cow::Owned),
+        Some(text) => Some(Cow::Borrowed(text)),
+        None => Some(Cow::Borrowed(json)),
     }
 }
 
-/// A code, a severity or a class; `Err` with a value that can be none of them.
-struct Key(Result<Level, String>);
+/// The value of `code`, `severity` or `class`.
+enum NumberOrName {
+    Valid(Level),
+    /// Any other JSON, kept as text so that the error can name both the field and the value.
+    Invalid(String),
+}
 
-impl<'de> Deserialize<'de> for Key {
+impl<'de> Deserialize<'de> for NumberOrName {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(Self(match Value::deserialize(deserializer)? {
-            Value::String(text) => Ok(Severity::from(text.as_str()).0),
-            value => {
-                let whole = value
-                    .as_f64()
-                    .filter(|number| f64::from(*number as u32) == *number);
-                whole
-                    .map(|number| Level::Code(number as u32))
-                    .ok_or_else(|| value.to_string())
-            }
-        }))
+        let value = Value::deserialize(deserializer)?;
+        if let Value::String(text) = &value {
+            return Ok(Self::Valid(Level::parse(text)));
+        }
+        let fits_u32 = |number: f64| f64::from(number as u32) == number;
+        match value.as_f64() {
+            Some(number) if fits_u32(number) => Ok(Self::Valid(Level::Code(number as u32))),
+            _ => Ok(Self::Invalid(value.to_string())),
+        }
     }
 }
 
-impl Key {
-    fn level(self, field: &str) -> Result<Level, MessageHandlingError> {
-        self.0
-            .map_err(|value| unusable(field, &value, "a whole number or a name"))
+impl NumberOrName {
+    fn into_level(self, field: &str) -> Result<Level, MessageHandlingError> {
+        match self {
+            Self::Valid(level) => Ok(level),
+            Self::Invalid(value) => Err(invalid_field(field, &value, "a whole number or a name")),
+        }
     }
 
-    fn code(self) -> Result<u32, MessageHandlingError> {
-        let value = match self.0 {
-            Ok(Level::Code(code)) => return Ok(code),
-            Ok(Level::Name(name)) => format!("{name:?}"),
-            Err(value) => value,
+    fn into_code(self) -> Result<u32, MessageHandlingError> {
+        let value = match self {
+            Self::Valid(Level::Code(code)) => return Ok(code),
+            Self::Valid(Level::Name(name)) => format!("{name:?}"),
+            Self::Invalid(value) => value,
         };
-        Err(unusable("code", &value, "a whole number up to 4294967295"))
+        Err(invalid_field(
+            "code",
+            &value,
+            "a whole number up to 4294967295",
+        ))
     }
 }
 
-fn unusable(field: &str, value: &str, expected: &str) -> MessageHandlingError {
-    MessageHandlingError::invalid(format!(
-        "{field} must be {expected}, not {}",
-        csf_core::internal::text::cut(value, 60)
-    ))
+fn invalid_field(field: &str, value: &str, expected: &str) -> MessageHandlingError {
+    let value = cut(value, 60);
+    MessageHandlingError::invalid(format!("{field} must be {expected}, not {value}"))
 }
 
-/// The most bytes of JSON for one event, whose escapes can take six times the room of the text.
-pub const MAX_JSON_BYTES: usize = 2 << 20;
+/// Rewords serde's message. It leaves out the line number of one-line JSON, and the ignored fields.
+fn invalid_json(error: serde_json::Error) -> MessageHandlingError {
+    let problem = error
+        .to_string()
+        .replace(" at line 1 column ", " at column ")
+        .replace(", `text`, `digest`", "");
+    let problem = cut(&problem, 300);
+    MessageHandlingError::invalid(format!("the event is not valid: {problem}"))
+}
+
+fn parse_time(text: &str) -> Result<Timestamp, MessageHandlingError> {
+    text.parse()
+        .map_err(|error| MessageHandlingError::invalid(format!("time: {error}")))
+}
 
 impl Event {
     /// Reads one JSON object with `code`, `severity` and `class`, and optionally `event_type`,
-    /// `source`, `params`, `time` and `id`. Any other field is an error, since it would be lost.
+    /// `source`, `params`, `time` and `id`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`MessageHandlingError::InvalidEvent`] if the input is not such an object in UTF-8,
+    /// or if the event is too large or has too many parameters. An unknown field is an error too,
+    /// since its value would be lost.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, MessageHandlingError> {
-        let (json, invalid) = (json.as_ref(), |problem: String| {
-            MessageHandlingError::invalid(problem)
-        });
+        let json = json.as_ref();
         if json.len() > MAX_JSON_BYTES {
-            return Err(invalid(
-                "the event is larger than the limit of 256 KiB, so shorten it".into(),
-            ));
+            let problem = "the event is larger than the limit of 256 KiB, so shorten it";
+            return Err(MessageHandlingError::invalid(problem));
         }
-        let json = std::str::from_utf8(json)
-            .map_err(|_| invalid("the event is not UTF-8; save it as that".into()))?;
+        let Ok(json) = std::str::from_utf8(json) else {
+            let problem = "the event is not UTF-8; save it as UTF-8";
+            return Err(MessageHandlingError::invalid(problem));
+        };
         let json = json.trim_start_matches('\u{feff}');
         if !json.trim_start().starts_with('{') {
-            return Err(invalid(
-                r#"expected a JSON object such as {"code":1,"severity":4,"class":3}"#.into(),
-            ));
+            let problem = r#"expected a JSON object such as {"code":1,"severity":4,"class":3}"#;
+            return Err(MessageHandlingError::invalid(problem));
         }
-        let fields: Fields = serde_json::from_str(json).map_err(|error| {
-            let problem = error
-                .to_string()
-                .replace(" at line 1 column ", " at column ")
-                .replace(", `text`, `digest`", "");
-            invalid(format!(
-                "the event is not valid: {}",
-                csf_core::internal::text::cut(&problem, 300)
-            ))
-        })?;
-        let time = fields.time.map(|time| {
-            time.parse()
-                .map_err(|error| invalid(format!("time: {error}")))
-        });
+        let fields: Fields = serde_json::from_str(json).map_err(invalid_json)?;
         let params = fields.params.unwrap_or_default();
         let event = Self {
-            code: fields.code.code()?,
-            severity: Severity(fields.severity.level("severity")?),
-            class: Class(fields.class.level("class")?),
+            code: fields.code.into_code()?,
+            severity: Severity(fields.severity.into_level("severity")?),
+            class: Class(fields.class.into_level("class")?),
             event_type: fields.event_type.unwrap_or_default(),
             source: fields.source.unwrap_or_default(),
             params: params.packed,
             param_count: params.count,
-            time: time.transpose()?,
-            id: fields.id.map(|id| id.parse()).transpose()?,
+            time: fields.time.as_deref().map(parse_time).transpose()?,
+            id: fields.id.map(|id| id.parse::<EventId>()).transpose()?,
         };
-        event.check_limits().map(|()| event)
+        event.check_limits()?;
+        Ok(event)
     }
 }

@@ -1,61 +1,79 @@
-//! A short cut for the JSON that programs write. Reading is most of what a producer does, and this
-//! needs no allocation for it. It gives up on anything unusual or wrong, and the full reader then
-//! decides.
+//! A fast path for the plain JSON that programs write.
+//!
+//! A producer spends most of its time on parsing, and this scanner parses without allocating. It
+//! gives up on anything unusual or wrong, and the caller then falls back to [`Event::from_json`].
 
+use crate::Event;
 use crate::level::Level;
 use crate::params::{self, Param};
-use crate::{Event, Severity};
 
+// One bit for each field, to detect a field that is repeated or missing.
+const CODE: u8 = 1 << 0;
+const SEVERITY: u8 = 1 << 1;
+const CLASS: u8 = 1 << 2;
+const EVENT_TYPE: u8 = 1 << 3;
+const SOURCE: u8 = 1 << 4;
+const PARAMS: u8 = 1 << 5;
+const TIME: u8 = 1 << 6;
+const ID: u8 = 1 << 7;
+const REQUIRED_FIELDS: u8 = CODE | SEVERITY | CLASS;
+
+/// A cursor in JSON that has no escapes. Its methods return `None` if the input is not what
+/// they expect.
 struct Scanner<'a> {
     text: &'a str,
-    at: usize,
+    position: usize,
 }
 
 impl<'a> Scanner<'a> {
-    /// The next byte that is not a space.
+    /// Skips spaces, and returns the next byte without consuming it.
     #[inline]
     fn peek(&mut self) -> Option<u8> {
         loop {
-            match *self.text.as_bytes().get(self.at)? {
-                b' ' => self.at += 1,
+            match *self.text.as_bytes().get(self.position)? {
+                b' ' => self.position += 1,
                 byte => return Some(byte),
             }
         }
     }
 
+    /// Consumes the next byte if it is `expected`.
     #[inline]
-    fn take(&mut self, byte: u8) -> Option<()> {
-        (self.peek()? == byte).then(|| self.at += 1)
+    fn take(&mut self, expected: u8) -> Option<()> {
+        if self.peek()? != expected {
+            return None;
+        }
+        self.position += 1;
+        Some(())
     }
 
-    #[inline]
-    fn take_while(&mut self, is_part: impl Fn(u8) -> bool) -> Option<&'a str> {
-        let start = self.at;
-        self.at += self.text.as_bytes()[start..]
-            .iter()
-            .position(|byte| !is_part(*byte))?;
-        self.text.get(start..self.at)
-    }
-
-    /// The text has no backslash, so the next quote ends it.
+    /// Consumes a string. The text has no backslash, so the next quote ends the string.
     #[inline]
     fn string(&mut self) -> Option<&'a str> {
         self.take(b'"')?;
-        let start = self.at;
-        self.at += memchr::memchr(b'"', &self.text.as_bytes()[start..])? + 1;
-        self.text.get(start..self.at - 1)
+        let start = self.position;
+        let end = start + memchr::memchr(b'"', &self.text.as_bytes()[start..])?;
+        self.position = end + 1;
+        self.text.get(start..end)
     }
 
+    /// Consumes a whole number. JSON does not allow leading zeros.
     #[inline]
     fn digits(&mut self) -> Option<&'a str> {
-        self.take_while(|byte| byte.is_ascii_digit())
-            .filter(|digits| matches!(digits.as_bytes(), [b'0'] | [b'1'..=b'9', ..]))
+        let start = self.position;
+        let rest = &self.text.as_bytes()[start..];
+        self.position += rest.iter().position(|byte| !byte.is_ascii_digit())?;
+        let digits = self.text.get(start..self.position)?;
+        match digits.as_bytes() {
+            [b'0'] | [b'1'..=b'9', ..] => Some(digits),
+            _ => None,
+        }
     }
 
     #[inline]
     fn level(&mut self) -> Option<Level> {
         if self.peek()? == b'"' {
-            Some(Severity::from(self.string()?).0)
+            Some(Level::parse(self.string()?))
         } else {
             self.digits()?.parse().ok().map(Level::Code)
         }
@@ -68,72 +86,106 @@ impl<'a> Scanner<'a> {
                 self.take(b',')?;
             }
             let is_literal = self.peek()? != b'"';
-            let spelling = if is_literal {
+            let text = if is_literal {
                 self.digits()?
             } else {
                 self.string()?
             };
-            params::push(
-                &mut event.params,
-                Param {
-                    spelling,
-                    is_literal,
-                },
-            );
+            params::push(&mut event.params, Param { text, is_literal });
             event.param_count += 1;
         }
         Some(())
     }
-}
 
-/// Overwrites `event`, and so reuses its memory. After `None` it holds nothing of use.
-pub fn scan(json: &[u8], event: &mut Event) -> Option<()> {
-    const REQUIRED: u8 = 0b111;
-    // No early exit, so that it compiles to vector instructions.
-    json.iter()
-        .fold(true, |plain, &byte| {
-            plain & (byte >= b' ') & (byte != b'\\')
-        })
-        .then_some(())?;
-    let (mut scanner, mut seen) = (
-        Scanner {
-            text: std::str::from_utf8(json).ok()?,
-            at: 0,
-        },
-        0_u8,
-    );
-    [&mut event.event_type, &mut event.source, &mut event.params]
-        .into_iter()
-        .for_each(String::clear);
-    (event.param_count, event.time, event.id) = (0, None, None);
-    scanner.take(b'{')?;
-    loop {
-        let name = scanner.string()?;
-        scanner.take(b':')?;
-        let (field, ()) = match name {
-            "code" => (
-                0,
-                if let Level::Code(code) = scanner.level()? {
-                    event.code = code
-                } else {
+    /// Reads one `"name": value` into `event`, and returns the field's bit.
+    #[inline]
+    fn field(&mut self, event: &mut Event) -> Option<u8> {
+        let name = self.string()?;
+        self.take(b':')?;
+        match name {
+            "code" => {
+                let Level::Code(code) = self.level()? else {
                     return None;
-                },
-            ),
-            "severity" => (1, event.severity.0 = scanner.level()?),
-            "class" => (2, event.class.0 = scanner.level()?),
-            "event_type" => (3, event.event_type.push_str(scanner.string()?)),
-            "source" => (4, event.source.push_str(scanner.string()?)),
-            "params" => (5, scanner.params(event)?),
-            "time" => (6, event.time = Some(scanner.string()?.parse().ok()?)),
-            "id" => (7, event.id = Some(scanner.string()?.parse().ok()?)),
-            _ => return None,
-        };
-        (seen & (1 << field) == 0).then(|| seen |= 1 << field)?;
-        if scanner.take(b',').is_none() {
-            scanner.take(b'}')?;
-            return (scanner.peek().is_none() && seen & REQUIRED == REQUIRED).then_some(());
+                };
+                event.code = code;
+                Some(CODE)
+            }
+            "severity" => {
+                event.severity.0 = self.level()?;
+                Some(SEVERITY)
+            }
+            "class" => {
+                event.class.0 = self.level()?;
+                Some(CLASS)
+            }
+            "event_type" => {
+                event.event_type.push_str(self.string()?);
+                Some(EVENT_TYPE)
+            }
+            "source" => {
+                event.source.push_str(self.string()?);
+                Some(SOURCE)
+            }
+            "params" => {
+                self.params(event)?;
+                Some(PARAMS)
+            }
+            "time" => {
+                event.time = Some(self.string()?.parse().ok()?);
+                Some(TIME)
+            }
+            "id" => {
+                event.id = Some(self.string()?.parse().ok()?);
+                Some(ID)
+            }
+            _ => None,
         }
     }
+}
+
+/// Returns true if `json` has no control character and no backslash.
+#[inline]
+fn is_plain(json: &[u8]) -> bool {
+    // This has no early exit, so that it compiles to vector instructions.
+    json.iter().fold(true, |is_plain, &byte| {
+        is_plain & (byte >= b' ') & (byte != b'\\')
+    })
+}
+
+/// Reads `json` into `event`, reusing the event's memory.
+///
+/// Returns `None` if the JSON needs the full parser. The content of `event` is then meaningless.
+pub fn scan(json: &[u8], event: &mut Event) -> Option<()> {
+    if !is_plain(json) {
+        return None;
+    }
+    let mut scanner = Scanner {
+        text: std::str::from_utf8(json).ok()?,
+        position: 0,
+    };
+    event.event_type.clear();
+    event.source.clear();
+    event.params.clear();
+    event.param_count = 0;
+    event.time = None;
+    event.id = None;
+
+    scanner.take(b'{')?;
+    let mut seen_fields = 0;
+    loop {
+        let field = scanner.field(event)?;
+        if seen_fields & field != 0 {
+            return None;
+        }
+        seen_fields |= field;
+        if scanner.take(b',').is_none() {
+            break;
+        }
+    }
+    scanner.take(b'}')?;
+    let is_at_end = scanner.peek().is_none();
+    let has_required_fields = seen_fields & REQUIRED_FIELDS == REQUIRED_FIELDS;
+    (is_at_end && has_required_fields).then_some(())
 }
 
 #[cfg(test)]
@@ -141,15 +193,17 @@ mod tests {
     use super::*;
     use proptest::prelude::*;
 
-    const USUAL: &str = r#"{"code": 40,"severity":"Critical","class":2,"event_type":"lö","source":"a","params":["x",10,""],"time":"2026-01-02T03:04:05Z","id":"0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b"}"#;
+    const TYPICAL: &str = concat!(
+        r#"{"code": 40,"severity":"Critical","class":2,"event_type":"lö","source":"a","#,
+        r#""params":["x",10,""],"time":"2026-01-02T03:04:05Z","#,
+        r#""id":"0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b"}"#
+    );
 
     #[test]
-    fn it_takes_what_is_usual_and_keeps_nothing_of_the_last_event() {
+    fn typical_json_is_scanned_and_nothing_of_the_previous_event_remains() {
+        let minimal = r#"{ "class":1, "params":[], "code":"0004", "severity":0 } "#;
         let mut event = Event::new(0, 0, 0);
-        for json in [
-            USUAL,
-            r#"{ "class":1, "params":[], "code":"0004", "severity":0 } "#,
-        ] {
+        for json in [TYPICAL, minimal] {
             assert_eq!(scan(json.as_bytes(), &mut event), Some(()));
             assert_eq!(event, Event::from_json(json).unwrap());
         }
@@ -159,9 +213,15 @@ mod tests {
         #![proptest_config(csf_testkit::seeded(5000))]
 
         #[test]
-        fn whatever_it_takes_the_full_reader_reads_alike(at in 0..USUAL.len(), cut in 0..3_usize, put in r#"[ ,:"0-9.e\[\]{}\\\t-]{0,2}|"code":1,"#) {
-            let (mut json, mut event) = (USUAL.as_bytes().to_vec(), Event::new(0, 0, 0));
-            json.splice(at..(at + cut).min(USUAL.len()), put.bytes());
+        fn the_full_parser_agrees_with_whatever_the_scanner_accepts(
+            start in 0..TYPICAL.len(),
+            removed in 0..3_usize,
+            inserted in r#"[ ,:"0-9.e\[\]{}\\\t-]{0,2}|"code":1,"#,
+        ) {
+            let mut json = TYPICAL.as_bytes().to_vec();
+            let end = (start + removed).min(TYPICAL.len());
+            json.splice(start..end, inserted.bytes());
+            let mut event = Event::new(0, 0, 0);
             if scan(&json, &mut event).is_some() {
                 prop_assert_eq!(Some(event), Event::from_json(&json).ok());
             }

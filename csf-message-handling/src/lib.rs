@@ -6,14 +6,17 @@
 //! use csf_message_handling::{Event, MessageHandler, Settings, Severity};
 //!
 //! let handler = MessageHandler::connect(&Settings::load()?).await?;
-//! let event = Event::new(4, Severity::CRITICAL, "INTERFACES").params(["timeout", "load", "orders"]);
-//! let outcome = handler.raise(event.source("orders/import")).await?;
+//! let event = Event::new(4, Severity::CRITICAL, "INTERFACES")
+//!     .params(["timeout", "load", "orders"])
+//!     .source("orders/import");
+//! let outcome = handler.raise(event).await?;
 //! # Ok(()) }
 //! ```
 //!
-//! This crate also holds the pure half of the formatter: gate, templates and routes. It knows no
-//! transport.
+//! This crate also holds the part of the formatter that does no I/O: the gate, the templates and
+//! the routes. It does not depend on any transport.
 
+mod columns;
 mod error;
 mod event;
 mod formatting;
@@ -25,6 +28,7 @@ mod json_scan;
 mod layer;
 mod level;
 mod level_file;
+mod names;
 mod params;
 mod raising;
 mod record;

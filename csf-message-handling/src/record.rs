@@ -1,15 +1,18 @@
-//! An event as it stands in a frame. The order of the fields is the format: new ones go at the end.
+//! An event as it is stored in a frame.
+//!
+//! The order of the fields is the stored format, so a new field must go at the end.
 
 use crate::level::LevelRef;
 use crate::{Event, EventId, params};
 use csf_core::Timestamp;
+use csf_queue::internal::Frame;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct EventRecord<'a> {
     pub(crate) id: EventId,
     pub(crate) time: Timestamp,
-    /// Whether it has passed the level gate. If not, the formatter gates it.
+    /// Whether the event has passed the level gate. If not, the formatter applies the gate.
     pub(crate) is_gated: bool,
     pub(crate) code: u32,
     #[serde(borrow)]
@@ -22,7 +25,8 @@ pub(crate) struct EventRecord<'a> {
 }
 
 impl<'a> EventRecord<'a> {
-    /// `now` and `new_id` stand in for what the event does not say.
+    /// Makes the record of an event that has not passed the gate yet. `now` and `new_id` are used
+    /// if the event has no time or no id.
     pub(crate) fn ungated(
         event: &'a Event,
         now: Timestamp,
@@ -41,53 +45,53 @@ impl<'a> EventRecord<'a> {
         }
     }
 
+    /// Reads a record. Returns `None` if it is damaged or too large.
     pub(crate) fn decode(bytes: &'a [u8]) -> Option<Self> {
         let record: Self = postcard::from_bytes(bytes).ok()?;
         let size = record.event_type.len() + record.source.len() + record.params.len();
-        (size <= Event::LARGEST && params::is_whole(record.params)).then_some(record)
+        if size > Event::MAX_BYTES || !params::is_well_formed(record.params) {
+            return None;
+        }
+        Some(record)
     }
 }
 
-/// Whether a message on the message queue, or in the spool, holds the event with this id.
+/// Returns true if a message of the message queue or the spool holds the event with this id.
 pub fn holds_event(body: &[u8], id: EventId) -> bool {
-    let has_id = |event: Event| event.id == Some(id);
-    match csf_queue::internal::Frame::decode(body) {
-        Ok(frame) => frame
-            .records()
-            .filter_map(EventRecord::decode)
-            .any(|record| record.id == id),
-        Err(_) => body
-            .split(|byte| *byte == b'\n')
-            .chain([body])
-            .any(|json| Event::from_json(json).is_ok_and(has_id)),
+    if let Ok(frame) = Frame::decode(body) {
+        let mut records = frame.records().filter_map(EventRecord::decode);
+        return records.any(|record| record.id == id);
     }
+    // The body is JSON, with either one event on each line or one event that spans lines.
+    let has_id = |json: &[u8]| Event::from_json(json).is_ok_and(|event| event.id == Some(id));
+    body.split(|byte| *byte == b'\n').any(has_id) || has_id(body)
 }
 
-/// A record of a frame of events as JSON, with its parameters as strings.
+/// Converts one record of a frame of events to JSON, with its parameters as strings. Returns `None`
+/// if the record is damaged.
 pub fn raised_json(record: &[u8]) -> Option<String> {
-    let EventRecord {
-        id,
-        time,
-        code,
-        severity,
-        class,
-        event_type,
-        source,
-        params,
-        ..
-    } = EventRecord::decode(record)?;
+    let record = EventRecord::decode(record)?;
     let level = |level| match level {
         LevelRef::Code(code) => serde_json::Value::from(code),
         LevelRef::Name(name) => name.into(),
     };
-    let params: Vec<_> = params::unpack(params).map(|param| param.spelling).collect();
+    let params: Vec<_> = params::unpack(record.params)
+        .map(|param| param.text)
+        .collect();
     let json = serde_json::json!({
-        "id": id, "time": time, "code": code, "severity": level(severity), "class": level(class),
-        "event_type": event_type, "source": source, "params": params,
+        "id": record.id,
+        "time": record.time,
+        "code": record.code,
+        "severity": level(record.severity),
+        "class": level(record.class),
+        "event_type": record.event_type,
+        "source": record.source,
+        "params": params,
     });
     Some(json.to_string())
 }
 
+/// Lets postcard write to the end of an existing buffer.
 struct Append<'a>(&'a mut Vec<u8>);
 
 impl postcard::ser_flavors::Flavor for Append<'_> {
@@ -110,10 +114,10 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
     }
 }
 
-/// Appends a record in the encoding of all frames.
+/// Appends a record to `out` in postcard, the encoding of records in frames.
 #[inline]
 pub fn encode(record: &impl Serialize, out: &mut Vec<u8>) {
-    // It fails only for a sequence of unknown length, which no record has.
+    // Serializing fails only for a sequence of unknown length, which no record has.
     let _ = postcard::serialize_with_flavor(record, Append(out));
 }
 
@@ -124,18 +128,16 @@ mod tests {
     #[test]
     fn a_record_with_damaged_parameters_cannot_be_read() {
         let event = Event::new(1, 4, 3);
-        for (params, is_read) in [
+        for (params, is_valid) in [
             ("", true),
             ("1:a3=1.0", true),
             ("1:a9:b", false),
             ("1:ax", false),
         ] {
-            let (record, mut bytes) = (
-                EventRecord::ungated(&event, Timestamp::now(), EventId::generate),
-                Vec::new(),
-            );
+            let record = EventRecord::ungated(&event, Timestamp::now(), EventId::generate);
+            let mut bytes = Vec::new();
             encode(&EventRecord { params, ..record }, &mut bytes);
-            assert_eq!(EventRecord::decode(&bytes).is_some(), is_read, "{params}");
+            assert_eq!(EventRecord::decode(&bytes).is_some(), is_valid, "{params}");
         }
     }
 }

@@ -1,35 +1,31 @@
 //! One snapshot of all that the formatter needs: the gate, the templates and the routes.
 
-use super::notice::Fields;
+use super::notice_record::NoticeRecord;
 use super::template::{Template, write_text};
-use super::{Lane, Notice};
-use crate::formatting::notice::NoticeExt;
-use crate::gate::{Gate, Names};
-use crate::level_file::LevelFile;
-use csf_core::internal::tables::TableSpec;
+use super::{Lane, Notice, NoticeExt};
+use crate::columns;
+use crate::gate::Gate;
+use crate::names::Names;
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::{
+    CLASSES, DISTRIBUTIONS, LEVELS, ROUTES, SEVERITIES, TEMPLATES, TRANSPORTS, TableSpec,
+};
 use csf_core::internal::text::whole_number;
-use csf_core::internal::{TableNamesExt, tables};
 use csf_core::settings::TableNames;
-use csf_core::{Finding, Settings, Timestamp};
-use csf_data_access::internal::{Source, TableCopies, TableReader, TextRow, describe_row};
-use csf_data_access::{DataAccessError, Datasources};
+use csf_core::{Finding, Timestamp};
+use csf_data_access::internal::{TableCopies, TextRow, describe_row};
 use foldhash::HashMap;
 use std::sync::Arc;
 
-const TABLES: &[&TableSpec] = &[
-    &tables::SEVERITIES,
-    &tables::CLASSES,
-    &tables::LEVELS,
-    &tables::TEMPLATES,
-    &tables::ROUTES,
-    &tables::DISTRIBUTIONS,
-    &tables::TRANSPORTS,
-];
+/// The message code with which the helpdesk reports a case that has stayed open.
+const ESCALATION_CODE: u32 = 12;
 
 /// One row of the routes table.
 #[derive(Debug, Clone)]
 pub struct Route {
+    /// The message code that the route applies to, or `None` for every code.
     pub(super) code: Option<u32>,
+    /// The severity that the route applies to, or `None` for every severity.
     pub(super) severity: Option<u32>,
     /// A position in [`Catalogue::lanes`].
     pub(super) lane: usize,
@@ -37,12 +33,38 @@ pub struct Route {
 }
 
 impl Route {
-    /// The table and the row, for messages.
+    /// Returns the table's name and the row's cells as text, for messages.
     pub fn row(&self) -> &str {
         &self.row
     }
 }
 
+/// The numbers in one row of the routes table.
+struct RouteRow {
+    code: Option<u32>,
+    severity: Option<u32>,
+    transport_code: u32,
+    distribution_code: u32,
+}
+
+impl RouteRow {
+    /// Returns `None` if a cell is not a whole number. Only the code and the severity may be empty.
+    fn parse(row: TextRow<'_>) -> Option<Self> {
+        let cell = |column| columns::trimmed(row, &ROUTES, column);
+        let optional_number = |column| match cell(column) {
+            "" => Some(None),
+            text => whole_number(text).map(Some),
+        };
+        Some(Self {
+            code: optional_number("msg_code")?,
+            severity: optional_number("msg_severity")?,
+            transport_code: whole_number(cell("trans_code"))?,
+            distribution_code: whole_number(cell("dist_code"))?,
+        })
+    }
+}
+
+/// The template and the routes of one message code.
 #[derive(Debug, Default)]
 pub(super) struct CodeEntry {
     pub(super) template: Option<Template>,
@@ -50,250 +72,222 @@ pub(super) struct CodeEntry {
     routes: Vec<usize>,
 }
 
-/// The steering tables of the formatter at one moment.
+/// The tables that control the formatter, as they were at one moment.
 #[derive(Debug)]
 pub struct Catalogue {
     pub(super) gate: Arc<Gate>,
     pub(super) codes: HashMap<u32, CodeEntry>,
     pub(super) routes: Vec<Route>,
+    /// Positions in `routes`.
     routes_for_any_code: Vec<usize>,
     lanes: Vec<Lane>,
     pub(super) transports: Names,
     pub(super) distributions: Names,
+    /// The site's name for the table of templates, for messages.
     pub(super) templates_table: String,
     is_complete: bool,
 }
 
 impl Catalogue {
-    fn build(
+    pub(super) const TABLES: &'static [&'static TableSpec] = &[
+        &SEVERITIES,
+        &CLASSES,
+        &LEVELS,
+        &TEMPLATES,
+        &ROUTES,
+        &DISTRIBUTIONS,
+        &TRANSPORTS,
+    ];
+
+    /// Builds the catalogue. Each bad row is reported in `findings`.
+    pub(super) fn build(
         copies: &TableCopies,
         gate: Gate,
-        names: &TableNames,
+        table_names: &TableNames,
         token: &str,
         findings: &mut Vec<Finding>,
     ) -> Self {
-        let mut lane_names = |spec| {
-            let mut found = Names::build(copies, spec, names, findings);
-            for (code, name) in found.by_code.extract_if(.., |_, name| !Lane::fits(name)) {
-                findings.push(Finding::error(format!(
-                    "{} ({code}, {name}): the name is too long; shorten it",
-                    names.table(spec)
-                )));
-            }
-            found
-        };
+        // The gate answers for its tables, since a file can stand in for one of them.
+        let other_tables = [&TEMPLATES, &ROUTES, &DISTRIBUTIONS, &TRANSPORTS];
+        let is_complete = gate.is_complete() && other_tables.iter().all(|spec| copies.has(spec));
         let mut catalogue = Self {
-            is_complete: gate.is_complete() && TABLES[3..].iter().all(|spec| copies.has(spec)),
             gate: Arc::new(gate),
             codes: HashMap::default(),
             routes: Vec::new(),
             routes_for_any_code: Vec::new(),
             lanes: Vec::new(),
-            transports: lane_names(&tables::TRANSPORTS),
-            distributions: lane_names(&tables::DISTRIBUTIONS),
-            templates_table: names.table(&tables::TEMPLATES).into(),
+            transports: read_lane_names(copies, &TRANSPORTS, table_names, findings),
+            distributions: read_lane_names(copies, &DISTRIBUTIONS, table_names, findings),
+            templates_table: table_names.table(&TEMPLATES).into(),
+            is_complete,
         };
-        for row in copies.rows(&tables::TEMPLATES) {
-            findings.extend(catalogue.add_template(row, token));
+        for row in copies.rows(&TEMPLATES) {
+            catalogue.add_template(row, token, findings);
         }
-        // A site that had its table of templates before has no starting rows, so this one cannot be
-        // among them.
-        let escalation = ["Case ", " in ", " has been open since ", ", for ", ": ", ""].join(token);
-        catalogue
-            .codes
-            .entry(12)
-            .or_default()
-            .template
-            .get_or_insert_with(|| Template::parse(&escalation, token).0);
-        let mut positions = HashMap::default();
-        for row in copies.rows(&tables::ROUTES) {
-            let described =
-                |problem: &str| describe_row(names.table(&tables::ROUTES), row, problem);
-            if catalogue
-                .add_route(
-                    row,
-                    described("").trim_end_matches(": ").into(),
-                    &mut positions,
-                )
-                .is_none()
-            {
-                findings.push(Finding::error(described(
-                    "each cell must be a whole number, or NULL in the first two",
-                )));
-            }
-        }
+        catalogue.add_default_escalation_template(token);
+        catalogue.add_routes(copies, table_names.table(&ROUTES), findings);
         catalogue
     }
 
-    fn add_template(&mut self, row: TextRow<'_>, token: &str) -> Option<Finding> {
-        let described = |problem| describe_row(&self.templates_table, row, problem);
-        let (Some(code), false) = (whole_number(row.trimmed(0)), row.trimmed(1).is_empty()) else {
-            return Some(Finding::error(described(
-                "it needs a whole number and a text",
-            )));
+    fn add_template(&mut self, row: TextRow<'_>, token: &str, findings: &mut Vec<Finding>) {
+        let describe = |problem| describe_row(&self.templates_table, row, problem);
+        let code = whole_number(columns::trimmed(row, &TEMPLATES, "mh_msgcode_msgcode"));
+        let text = columns::cell(row, &TEMPLATES, "mh_msg");
+        let code = match code {
+            Some(code) if !text.trim().is_empty() => code,
+            _ => {
+                findings.push(Finding::error(describe(
+                    "it needs a whole number and a text",
+                )));
+                return;
+            }
         };
         let entry = self.codes.entry(code).or_default();
         if entry.template.is_some() {
-            return Some(Finding::error(described(
-                "the code has a text already; delete one of them",
-            )));
+            let problem = "the code has a text already; delete one of them";
+            findings.push(Finding::error(describe(problem)));
+            return;
         }
-        let (template, is_doubtful) = Template::parse(row.cell(1)?.trim_end_matches(' '), token);
+        let template = Template::parse(text.trim_end_matches(' '), token);
+        if template.has_bad_braces {
+            let problem = "the braces after a token must hold a number from 1 to 256";
+            findings.push(Finding::warning(describe(problem)));
+        }
         entry.template = Some(template);
-        is_doubtful.then(|| {
-            Finding::warning(described(
-                "the braces after a token must hold a number from 1 to 256",
-            ))
-        })
     }
 
-    fn add_route(
-        &mut self,
-        cells: TextRow<'_>,
-        row: String,
-        positions: &mut HashMap<Lane, usize>,
-    ) -> Option<()> {
-        let number = |column| whole_number(cells.trimmed(column));
-        let number_or_any = |column| {
-            if cells.trimmed(column).is_empty() {
-                Some(None)
-            } else {
-                number(column).map(Some)
+    /// Adds the template for escalations, unless the table has one. It is built in instead of being
+    /// a starting row, because a site that brought its table of templates gets no starting rows.
+    fn add_default_escalation_template(&mut self, token: &str) {
+        let entry = self.codes.entry(ESCALATION_CODE).or_default();
+        if entry.template.is_none() {
+            let text = "Case $ in $ has been open since $, for $: $".replace('$', token);
+            entry.template = Some(Template::parse(&text, token));
+        }
+    }
+
+    fn add_routes(&mut self, copies: &TableCopies, table: &str, findings: &mut Vec<Finding>) {
+        let mut lane_positions = HashMap::default();
+        for row in copies.rows(&ROUTES) {
+            let Some(route) = RouteRow::parse(row) else {
+                let problem = "each cell must be a whole number, or NULL in the first two";
+                findings.push(Finding::error(describe_row(table, row, problem)));
+                continue;
+            };
+            // A number with no name still gets a lane, where its events become dead letters.
+            let lane = self.resolve(&Lane::from_codes(
+                route.transport_code,
+                route.distribution_code,
+            ));
+            let lane_position = *lane_positions.entry(lane).or_insert_with_key(|lane| {
+                self.lanes.push(lane.clone());
+                self.lanes.len() - 1
+            });
+            let position = self.routes.len();
+            match route.code {
+                Some(code) => self.codes.entry(code).or_default().routes.push(position),
+                None => self.routes_for_any_code.push(position),
             }
-        };
-        let (code, severity) = (number_or_any(0)?, number_or_any(1)?);
-        // A number with no name still gets a lane, where its events become dead letters.
-        let lane = self.resolve(&Lane::new(
-            &format!("#{}", number(3)?),
-            &format!("#{}", number(2)?),
-        ));
-        let lane = *positions.entry(lane).or_insert_with_key(|lane| {
-            self.lanes.push(lane.clone());
-            self.lanes.len() - 1
-        });
-        code.map_or(&mut self.routes_for_any_code, |code| {
-            &mut self.codes.entry(code).or_default().routes
-        })
-        .push(self.routes.len());
-        self.routes.push(Route {
-            code,
-            severity,
-            lane,
-            row,
-        });
-        Some(())
+            self.routes.push(Route {
+                code: route.code,
+                severity: route.severity,
+                lane: lane_position,
+                row: describe_row(table, row, "").trim_end_matches(": ").into(),
+            });
+        }
     }
 
-    /// Whether every table has been read at least once. Until then nothing can be formatted.
+    /// Returns true if every table has been read at least once. Until then nothing can be
+    /// formatted.
     pub fn is_complete(&self) -> bool {
         self.is_complete
     }
 
-    /// The lanes that routes lead to.
+    /// Returns the lanes that routes lead to.
     pub fn lanes(&self) -> &[Lane] {
         &self.lanes
     }
 
-    /// The lane with today's names in place of numbers that had none.
-    pub fn resolve(&self, lane: &Lane) -> Lane {
-        fn name<'a>(names: &'a Names, part: &'a str) -> &'a str {
-            let named = part
-                .strip_prefix('#')
-                .and_then(|code| names.by_code.get(&code.parse().ok()?));
-            named.map_or(part, String::as_str)
-        }
-        Lane::new(
-            name(&self.transports, lane.transport()),
-            name(&self.distributions, lane.distribution()),
-        )
+    pub(super) fn lane_of(&self, route: &Route) -> &Lane {
+        &self.lanes[route.lane]
     }
 
-    /// The routes that apply. A lane can be among them more than once.
-    pub(super) fn matching<'a>(
+    /// Returns the lane with each number such as `#7` replaced by its name, if it has one by now.
+    pub fn resolve(&self, lane: &Lane) -> Lane {
+        let transport = resolve_part(&self.transports, lane.transport());
+        let distribution = resolve_part(&self.distributions, lane.distribution());
+        Lane::new(transport, distribution)
+    }
+
+    /// Returns the template of a message code, if it has one.
+    pub(super) fn template(&self, code: u32) -> Option<&Template> {
+        self.codes.get(&code)?.template.as_ref()
+    }
+
+    /// Returns the routes for an event of this severity whose code has `entry`. Several of them may
+    /// lead to the same lane.
+    pub(super) fn matching_routes<'a>(
         &'a self,
         entry: Option<&'a CodeEntry>,
         severity: u32,
     ) -> impl Iterator<Item = &'a Route> {
-        let routes = self
-            .routes_for_any_code
-            .iter()
-            .chain(entry.into_iter().flat_map(|entry| &entry.routes));
-        routes
-            .map(|at| &self.routes[*at])
+        let routes_for_code: &[usize] = match entry {
+            Some(entry) => &entry.routes,
+            None => &[],
+        };
+        let positions = self.routes_for_any_code.iter().chain(routes_for_code);
+        positions
+            .map(|position| &self.routes[*position])
             .filter(move |route| route.severity.is_none_or(|wanted| wanted == severity))
     }
 
-    /// Appends the notice's next round, formatted by these tables, as if it had been routed now.
+    /// Appends the record with which a notice is replayed. The notice is formatted again by these
+    /// tables, as if it had been routed now. A digest keeps its text.
     pub fn refresh(&self, notice: Notice<'_>, out: &mut Vec<u8>) {
-        let (old, mut text) = (notice.replayed().0, String::new());
-        let template = self
-            .codes
-            .get(&old.code)
-            .and_then(|entry| entry.template.as_ref());
-        match old.digest {
-            Some(_) => text.push_str(old.text),
-            None => write_text(template, old.code, old.params, &mut text),
+        let Notice(old) = notice.replayed();
+        let mut text = String::new();
+        if old.digest.is_some() {
+            text.push_str(old.text);
+        } else {
+            write_text(self.template(old.code), old.code, old.params, &mut text);
         }
-        let (severity, class) = (
-            self.gate.severities.shown(old.severity_code),
-            self.gate.classes.shown(old.class_code),
-        );
-        Notice(Fields {
+        let record = NoticeRecord {
             routed_at: Timestamp::now(),
-            severity: &severity,
-            class: &class,
+            severity: &self.gate.severities.name_or_number(old.severity_code),
+            class: &self.gate.classes.name_or_number(old.class_code),
             text: &text,
             ..old
-        })
-        .encode(out);
+        };
+        record.encode(out);
     }
 }
 
-/// Reads the tables of a [`Catalogue`].
-#[derive(Debug)]
-pub struct CatalogueSource {
-    tables: TableReader,
-    file: LevelFile,
-    names: TableNames,
-    token: String,
+/// Reads the names of transports or distributions, except those that are too long for a queue name.
+fn read_lane_names(
+    copies: &TableCopies,
+    spec: &TableSpec,
+    table_names: &TableNames,
+    findings: &mut Vec<Finding>,
+) -> Names {
+    let mut names = Names::build(copies, spec, table_names, findings);
+    let table = &names.table;
+    let too_long = names
+        .by_code
+        .extract_if(.., |_, name| !Lane::fits_queue_name(name));
+    for (code, name) in too_long {
+        let message = format!("{table} ({code}, {name}): the name is too long; shorten it");
+        findings.push(Finding::error(message));
+    }
+    names
 }
 
-impl CatalogueSource {
-    /// `configure` can make the reader patient, or give it a file for its last good copies.
-    pub fn new(
-        settings: &Settings,
-        datasources: &Datasources,
-        configure: impl FnOnce(TableReader) -> TableReader,
-    ) -> Result<Self, DataAccessError> {
-        let own = &settings.message_handling;
-        Ok(Self {
-            tables: configure(TableReader::new(datasources.get(&own.datasource)?, TABLES)),
-            file: LevelFile::new(&own.level_file, &settings.tables),
-            names: settings.tables.clone(),
-            token: own.token.clone(),
-        })
+/// Returns the name for a part of a lane such as `#7`. Any other part is returned as it is.
+fn resolve_part<'a>(names: &'a Names, part: &'a str) -> &'a str {
+    if let Some(digits) = part.strip_prefix('#')
+        && let Ok(code) = digits.parse()
+        && let Some(name) = names.by_code.get(&code)
+    {
+        return name;
     }
-}
-
-impl Source for CatalogueSource {
-    type Snapshot = Catalogue;
-
-    async fn read(&mut self) -> bool {
-        self.tables.read().await | self.file.read().await
-    }
-
-    fn snapshot(&mut self) -> (Catalogue, Vec<Finding>) {
-        let mut findings = Vec::new();
-        let gate = Gate::build(self.tables.copies(), &self.file, &self.names, &mut findings);
-        (
-            Catalogue::build(
-                self.tables.copies(),
-                gate,
-                &self.names,
-                &self.token,
-                &mut findings,
-            ),
-            findings,
-        )
-    }
+    part
 }

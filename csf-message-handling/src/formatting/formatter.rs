@@ -1,11 +1,10 @@
-//! From messages of the message queue to frames for the lanes.
+//! Turns messages of the message queue into frames for the lanes.
 
-use super::notice::Fields;
+use super::lane_frames::LaneFrames;
+use super::notice_record::NoticeRecord;
 use super::template::write_text;
-use super::{Catalogue, Lane, Notice};
-use crate::formatting::lane::LaneExt;
-use crate::formatting::notice::NoticeExt;
-use crate::gate::Verdict;
+use super::{Catalogue, Lane, LaneExt};
+use crate::gate::{LevelCodes, Verdict};
 use crate::id::EventIdExt;
 use crate::level::LevelRef;
 use crate::record::EventRecord;
@@ -15,71 +14,45 @@ use csf_core::internal::Origin;
 use csf_queue::Queued;
 use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
 use foldhash::HashMap;
-use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128, xxh3_128_with_seed};
+use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
-/// Further bad lines of one message share a rejection, or a megabyte of junk would make half a
-/// million.
-const MOST_SINGLE_REJECTIONS: usize = 100;
+/// How many bad lines of one message are rejected one by one. Further lines share one rejection,
+/// or a megabyte of junk would make half a million dead letters.
+const MAX_SINGLE_REJECTIONS: usize = 100;
 
-/// What can never be formatted, in a form that can go on the message queue again.
+/// What a rejection is assumed to take in addition to the rejected bytes.
+const REJECTION_OVERHEAD_BYTES: usize = 256;
+
+/// Stands for the lane of events with no route, in place of a position in the catalogue's lanes.
+const UNROUTED_LANE: usize = usize::MAX;
+
+/// Input that can never be formatted, in a form that can go on the message queue again.
 #[derive(Debug)]
 pub struct Rejected {
-    /// Tells this rejection from every other.
+    /// Identifies this rejection. It is the same on every delivery of the message.
     pub key: u128,
     /// The event's id and code, if it could be read that far.
     pub event: Option<(EventId, u32)>,
     /// A frame, or JSON as it was sent.
     pub bytes: Vec<u8>,
-    /// Why.
+    /// Why the input was rejected.
     pub error: String,
 }
 
-/// What became of some messages.
+/// The result of formatting some messages.
 #[derive(Debug, Default)]
 pub struct Formatted {
-    /// The frames for each lane, in order, each with its id. They are not yet packed, since some
-    /// need no queue.
+    /// The frames for each lane, in order, each with its id. They are not compressed yet, since
+    /// some of them will not go through a queue.
     pub lanes: Vec<(Lane, Vec<(Origin, FrameWriter)>)>,
-    /// What must become dead letters.
+    /// The input that must become dead letters.
     pub rejected: Vec<Rejected>,
-    /// Events that have passed the gate.
+    /// The number of events that have passed the gate.
     pub accepted: u64,
-    /// Events that the gate stopped here.
+    /// The number of events that the formatter's gate stopped.
     pub filtered: u64,
-    /// Events with no route. They are on the lane to the default log.
+    /// The number of events with no route. They are on the lane that leads to the default log.
     pub unrouted: u64,
-}
-
-#[derive(Debug, Default)]
-struct LaneFrames {
-    open: FrameWriter,
-    /// Those of the open frame, from which its id derives.
-    origins: Vec<u8>,
-    /// The event that was added last, so that a second route to this lane adds nothing.
-    last_event: u64,
-    done: Vec<(Origin, FrameWriter)>,
-}
-
-impl LaneFrames {
-    /// The id is the same only for the same events. After a crash they may be grouped or routed
-    /// otherwise, and an id from the incoming frame would then make the broker drop events that it
-    /// has never had.
-    fn seal(&mut self) {
-        let hash = xxh3_128(&self.origins);
-        self.origins.clear();
-        let frame = if self.open.is_full() {
-            self.open.take()
-        } else {
-            std::mem::take(&mut self.open)
-        };
-        self.done.push((
-            Origin {
-                producer: (hash >> 64) as u64,
-                serial: hash as u64,
-            },
-            frame,
-        ));
-    }
 }
 
 /// Formats several messages against one snapshot, so that small ones share their outgoing frames.
@@ -88,42 +61,72 @@ pub struct Formatter<'a> {
     catalogue: &'a Catalogue,
     queue: &'a str,
     now: Timestamp,
-    /// By position in the catalogue's lanes.
+    /// The key is a position in the catalogue's lanes, or `UNROUTED_LANE`.
     lanes: HashMap<usize, LaneFrames>,
     formatted: Formatted,
-    events: u64,
     bytes: usize,
+    /// The text of the current event. Each event reuses the memory.
     text: String,
-    record: Vec<u8>,
+    /// The encoded notice of the current event. Each event reuses the memory.
+    notice: Vec<u8>,
+}
+
+/// Where an event is in the input.
+#[derive(Clone, Copy)]
+struct Position<'a> {
+    queued: &'a Queued,
+    /// The number of the record or line in the message, from 0.
+    index: u64,
+}
+
+impl<'a> Position<'a> {
+    fn new(queued: &'a Queued, index: u64) -> Self {
+        Self { queued, index }
+    }
+
+    /// Returns a number that identifies the position, and is the same on every delivery.
+    fn hash(self) -> u128 {
+        let sequence = self.queued.sequence().to_le_bytes();
+        let time = self.queued.time().as_micros().to_le_bytes();
+        xxh3_128_with_seed([sequence, time].as_flattened(), self.index)
+    }
+}
+
+/// The bad lines of one JSON message.
+#[derive(Default)]
+struct BadLines {
+    count: usize,
+    /// The lines after the first `MAX_SINGLE_REJECTIONS`, which are rejected together.
+    excess: Vec<u8>,
 }
 
 impl<'a> Formatter<'a> {
-    const UNROUTED: usize = usize::MAX;
-
-    /// A formatter for a catalogue that is complete. `queue` tells this message queue from others
-    /// on the same lanes.
+    /// Creates a formatter for a catalogue that is complete. `queue` is the name of the message
+    /// queue. It goes into the origins of JSON events, since several queues may share the lanes.
     pub fn new(catalogue: &'a Catalogue, queue: &'a str) -> Self {
-        let (lanes, formatted, text, record) = Default::default();
         Self {
             catalogue,
             queue,
             now: Timestamp::now(),
-            lanes,
-            formatted,
-            events: 0,
+            lanes: HashMap::default(),
+            formatted: Formatted::default(),
             bytes: 0,
-            text,
-            record,
+            text: String::new(),
+            notice: Vec::new(),
         }
     }
 
-    /// The bytes that it has produced, before compression.
+    /// Returns how many bytes the formatter has produced, before compression.
     pub fn bytes(&self) -> usize {
         self.bytes
     }
 
-    /// Takes a frame or plain JSON. It fails only for a frame from a newer version, which must stay
-    /// queued.
+    /// Formats one message, which is a frame or plain JSON. Whatever cannot be formatted goes to
+    /// [`Formatted::rejected`].
+    ///
+    /// # Errors
+    ///
+    /// Fails only for a frame from a newer version of CSF, which must stay queued.
     pub fn add(&mut self, queued: &Queued) -> Result<(), FrameError> {
         let body = queued.message().body();
         if !Frame::is_frame(body) {
@@ -131,229 +134,211 @@ impl<'a> Formatter<'a> {
             return Ok(());
         }
         match Frame::decode_as(Kind::Events, body) {
-            Ok(frame) => {
-                for (index, bytes) in (0..).zip(frame.records()) {
-                    let (origin, record) = (frame.id().after(index), EventRecord::decode(bytes));
-                    let unreadable = || {
-                        MessageHandlingError::invalid(
-                            "the frame holds an event that cannot be read",
-                        )
-                    };
-                    if let Err(error) = record
-                        .ok_or_else(unreadable)
-                        .and_then(|record| self.add_event(origin, record))
-                    {
-                        let mut alone = FrameWriter::default();
-                        alone.push(|out| out.extend_from_slice(bytes));
-                        self.reject(
-                            queued,
-                            index,
-                            record,
-                            alone.finish(Kind::Events, origin).body(),
-                            &error,
-                        );
-                    }
-                }
-            }
+            Ok(frame) => self.add_frame(queued, &frame),
             Err(FrameError::Newer) => return Err(FrameError::Newer),
-            Err(malformed) => self.reject(queued, 0, None, body, &malformed),
+            Err(malformed) => self.reject(Position::new(queued, 0), None, body, &malformed),
         }
         Ok(())
     }
 
-    /// One object, which may span lines, or one a line. What they lack derives from the queue
-    /// message, so that a redelivery gives the same.
+    fn add_frame(&mut self, queued: &Queued, frame: &Frame) {
+        for (index, bytes) in (0..).zip(frame.records()) {
+            let origin = frame.id().after(index);
+            let record = EventRecord::decode(bytes);
+            let result = match record {
+                Some(record) => self.add_event(origin, record),
+                None => Err(MessageHandlingError::invalid(
+                    "the frame holds an event that cannot be read",
+                )),
+            };
+            if let Err(error) = result {
+                // The event gets a frame to itself, so that it can be queued again.
+                let mut single = FrameWriter::default();
+                single.push(|out| out.extend_from_slice(bytes));
+                let message = single.finish(Kind::Events, origin);
+                self.reject(Position::new(queued, index), record, message.body(), &error);
+            }
+        }
+    }
+
+    /// Formats either one JSON object, which may span lines, or one object on each line.
+    ///
+    /// The origins, and any missing id or time, derive from the queue message, so that a redelivery
+    /// gives the same notices.
     fn add_json(&mut self, queued: &Queued) {
         let body = queued.message().body();
-        let time = queued.time();
-        let lines = || {
-            body.split(|byte| *byte == b'\n')
-                .filter(|line| !line.trim_ascii().is_empty())
-        };
-        let is_one = lines().nth(1).is_none()
+        let lines = body
+            .split(|byte| *byte == b'\n')
+            .filter(|line| !line.trim_ascii().is_empty());
+        let is_one_object = lines.clone().nth(1).is_none()
             || serde_json::from_slice::<serde::de::IgnoredAny>(body).is_ok();
-        // Another site may have the same queue name and sequence number, and share a destination
-        // with this one.
-        let seed = xxh3_64_with_seed(self.queue.as_bytes(), place(queued, 0) as u64);
-        let first = Origin {
+
+        // The body is hashed too, because another site may have the same queue name and sequence
+        // number, and share a destination with this one.
+        let start = Position::new(queued, 0);
+        let seed = xxh3_64_with_seed(self.queue.as_bytes(), start.hash() as u64);
+        let first_origin = Origin {
             producer: xxh3_64_with_seed(body, seed),
             serial: 0,
         };
-        let (mut bad_lines, mut rest) = (0, Vec::new());
-        for (index, json) in (0..).zip(
-            is_one
-                .then_some(body)
-                .into_iter()
-                .chain(lines().take_while(|_| !is_one)),
-        ) {
-            let event = Event::from_json(json);
-            let new_id = || EventId::derived(time, place(queued, index));
-            let record = event
-                .as_ref()
-                .ok()
-                .map(|event| EventRecord::ungated(event, time, new_id));
-            let refusal =
-                record.and_then(|record| self.add_event(first.after(index), record).err());
-            let Some(error) = event.as_ref().err().or(refusal.as_ref()) else {
-                continue;
-            };
-            bad_lines += 1;
-            if bad_lines <= MOST_SINGLE_REJECTIONS {
-                self.reject(queued, index, record, json, error);
-            } else {
-                rest.extend(json.iter().chain(b"\n"));
+
+        let mut bad_lines = BadLines::default();
+        if is_one_object {
+            self.add_json_event(start, first_origin, body, &mut bad_lines);
+        } else {
+            for (index, line) in (0..).zip(lines) {
+                let position = Position::new(queued, index);
+                self.add_json_event(position, first_origin.after(index), line, &mut bad_lines);
             }
         }
-        if !rest.is_empty() {
-            let error = format!(
-                "{} more lines of the same message cannot be used",
-                bad_lines - MOST_SINGLE_REJECTIONS
-            );
-            self.reject(
-                queued,
-                u64::MAX,
-                None,
-                &rest,
-                &MessageHandlingError::invalid(error),
-            );
+        if !bad_lines.excess.is_empty() {
+            let count = bad_lines.count - MAX_SINGLE_REJECTIONS;
+            let problem = format!("{count} more lines of the same message cannot be used");
+            let error = MessageHandlingError::invalid(problem);
+            // No single line has this index.
+            let position = Position::new(queued, u64::MAX);
+            self.reject(position, None, &bad_lines.excess, &error);
+        }
+    }
+
+    fn add_json_event(
+        &mut self,
+        position: Position<'_>,
+        origin: Origin,
+        json: &[u8],
+        bad_lines: &mut BadLines,
+    ) {
+        let event = match Event::from_json(json) {
+            Ok(event) => event,
+            Err(error) => return self.reject_line(position, None, json, &error, bad_lines),
+        };
+        let time = position.queued.time();
+        let record = EventRecord::ungated(&event, time, || EventId::derived(time, position.hash()));
+        if let Err(error) = self.add_event(origin, record) {
+            self.reject_line(position, Some(record), json, &error, bad_lines);
+        }
+    }
+
+    fn reject_line(
+        &mut self,
+        position: Position<'_>,
+        record: Option<EventRecord<'_>>,
+        json: &[u8],
+        error: &MessageHandlingError,
+        bad_lines: &mut BadLines,
+    ) {
+        bad_lines.count += 1;
+        if bad_lines.count <= MAX_SINGLE_REJECTIONS {
+            self.reject(position, record, json, error);
+        } else {
+            bad_lines.excess.extend_from_slice(json);
+            bad_lines.excess.push(b'\n');
         }
     }
 
     fn reject(
         &mut self,
-        queued: &Queued,
-        index: u64,
+        position: Position<'_>,
         record: Option<EventRecord<'_>>,
         bytes: &[u8],
         error: &dyn std::error::Error,
     ) {
-        let event = record.map(|record| (record.id, record.code));
-        self.bytes += bytes.len() + 256;
+        self.bytes += bytes.len() + REJECTION_OVERHEAD_BYTES;
         self.formatted.rejected.push(Rejected {
-            key: place(queued, index),
-            event,
+            key: position.hash(),
+            event: record.map(|record| (record.id, record.code)),
             bytes: bytes.into(),
             error: error.to_string(),
         });
     }
 
+    /// Takes one event through the gate, its template and the routes.
     fn add_event(
         &mut self,
         origin: Origin,
         event: EventRecord<'_>,
     ) -> Result<(), MessageHandlingError> {
-        let (catalogue, gate) = (self.catalogue, &self.catalogue.gate);
-        let (severity, class) = match (event.is_gated, event.severity, event.class) {
-            (true, LevelRef::Code(severity), LevelRef::Code(class)) => (severity, class),
-            _ => match gate.decide(event.severity, event.class)? {
-                Verdict::Logged { severity, class } => (severity, class),
-                Verdict::Undecided => {
-                    return Err(MessageHandlingError::invalid(
-                        "the levels have never been read",
-                    ));
-                }
-                Verdict::Filtered { .. } => {
-                    self.formatted.filtered += 1;
-                    return Ok(());
-                }
-            },
+        let codes = match self.verdict(&event)? {
+            Verdict::Logged(codes) => codes,
+            Verdict::Filtered(_) => {
+                self.formatted.filtered += 1;
+                return Ok(());
+            }
+            Verdict::Undecided => {
+                return Err(MessageHandlingError::invalid(
+                    "the levels have never been read",
+                ));
+            }
         };
+        self.formatted.accepted += 1;
+
+        let catalogue = self.catalogue;
         let entry = catalogue.codes.get(&event.code);
-        write_text(
-            entry.and_then(|entry| entry.template.as_ref()),
-            event.code,
-            event.params,
-            &mut self.text,
-        );
-        self.record.clear();
-        let EventRecord {
-            id,
-            time,
-            code,
-            event_type,
-            source,
-            params,
-            ..
-        } = event;
-        let fields = Fields {
+        let template = entry.and_then(|entry| entry.template.as_ref());
+        write_text(template, event.code, event.params, &mut self.text);
+        let notice = NoticeRecord {
             origin,
-            id,
-            time,
+            id: event.id,
+            time: event.time,
             routed_at: self.now,
             replays: 0,
-            code,
-            severity_code: severity,
-            class_code: class,
-            severity: &gate.severities.shown(severity),
-            class: &gate.classes.shown(class),
-            event_type,
-            source,
-            params,
+            code: event.code,
+            severity_code: codes.severity,
+            class_code: codes.class,
+            severity: &catalogue.gate.severities.name_or_number(codes.severity),
+            class: &catalogue.gate.classes.name_or_number(codes.class),
+            event_type: event.event_type,
+            source: event.source,
+            params: event.params,
             text: &self.text,
             fallbacks: 0,
             digest: None,
         };
-        Notice(fields).encode(&mut self.record);
-        self.events += 1;
+        self.notice.clear();
+        notice.encode(&mut self.notice);
+
         let mut is_routed = false;
-        for route in catalogue.matching(entry, severity) {
+        for route in catalogue.matching_routes(entry, codes.severity) {
             self.put_on_lane(route.lane, origin);
             is_routed = true;
         }
         if !is_routed {
-            self.put_on_lane(Self::UNROUTED, origin);
+            self.put_on_lane(UNROUTED_LANE, origin);
             self.formatted.unrouted += 1;
         }
         Ok(())
     }
 
+    /// Applies the gate, unless the event has passed the gate of its application already.
+    #[inline]
+    fn verdict(&self, event: &EventRecord<'_>) -> Result<Verdict, MessageHandlingError> {
+        if event.is_gated
+            && let LevelRef::Code(severity) = event.severity
+            && let LevelRef::Code(class) = event.class
+        {
+            return Ok(Verdict::Logged(LevelCodes { severity, class }));
+        }
+        self.catalogue.gate.decide(event.severity, event.class)
+    }
+
+    /// Adds the notice of the current event to a lane.
     fn put_on_lane(&mut self, lane: usize, origin: Origin) {
+        let event_number = self.formatted.accepted;
         let frames = self.lanes.entry(lane).or_default();
-        if std::mem::replace(&mut frames.last_event, self.events) == self.events {
-            return;
-        }
-        frames.open.push(|out| out.extend_from_slice(&self.record));
-        frames
-            .origins
-            .extend_from_slice(&origin.producer.to_le_bytes());
-        frames
-            .origins
-            .extend_from_slice(&origin.serial.to_le_bytes());
-        self.bytes += self.record.len();
-        if frames.open.is_full() {
-            frames.seal();
+        if frames.add(event_number, origin, &self.notice) {
+            self.bytes += self.notice.len();
         }
     }
 
-    /// All that it has produced.
+    /// Returns all that the formatter has produced.
     pub fn finish(mut self) -> Formatted {
-        for (position, mut frames) in self.lanes {
-            if frames.open.count() > 0 {
-                frames.seal();
-            }
-            let lane = self
-                .catalogue
-                .lanes()
-                .get(position)
-                .cloned()
-                .unwrap_or_else(Lane::unrouted);
-            self.formatted.lanes.push((lane, frames.done));
+        for (position, frames) in self.lanes {
+            let lane = match position {
+                UNROUTED_LANE => Lane::unrouted(),
+                position => self.catalogue.lanes()[position].clone(),
+            };
+            self.formatted.lanes.push((lane, frames.finish()));
         }
-        Formatted {
-            accepted: self.events,
-            ..self.formatted
-        }
+        self.formatted
     }
-}
-
-/// A number for one event of one queue message, the same on every delivery.
-fn place(queued: &Queued, index: u64) -> u128 {
-    xxh3_128_with_seed(
-        [
-            queued.sequence().to_le_bytes(),
-            queued.time().as_micros().to_le_bytes(),
-        ]
-        .as_flattened(),
-        index,
-    )
 }

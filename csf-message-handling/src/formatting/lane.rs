@@ -9,23 +9,25 @@ pub struct Lane {
     distribution: String,
 }
 
+/// This goes through [`Lane::new`], so that the names are trimmed and in upper case.
 impl<'de> Deserialize<'de> for Lane {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         #[derive(Deserialize)]
-        struct Spelt {
+        struct RawLane {
             transport: String,
             distribution: String,
         }
-        Spelt::deserialize(deserializer)
-            .map(|spelt| Self::new(&spelt.transport, &spelt.distribution))
+        let raw = RawLane::deserialize(deserializer)?;
+        Ok(Self::new(&raw.transport, &raw.distribution))
     }
 }
 
 impl Lane {
-    /// What both names may take of a queue's name.
-    const LONGEST_PART: usize = 72;
+    /// How much of a queue's name each of the two names may take, once it is escaped.
+    const MAX_ESCAPED_NAME_BYTES: usize = 72;
 
-    /// A lane by the letters of its transport and its distribution, in any letter case.
+    /// Creates a lane from a transport code such as `EM` and the name of a distribution, both in
+    /// any letter case.
     pub fn new(transport: &str, distribution: &str) -> Self {
         Self {
             transport: transport.trim().to_uppercase(),
@@ -33,30 +35,46 @@ impl Lane {
         }
     }
 
-    /// The letters of its transport, in upper case; `#7` if a route's number 7 had none.
+    /// Creates a lane such as `#3/#7` from the numbers in a route, before their names are known.
+    pub(super) fn from_codes(transport_code: u32, distribution_code: u32) -> Self {
+        Self {
+            transport: format!("#{transport_code}"),
+            distribution: format!("#{distribution_code}"),
+        }
+    }
+
+    /// Returns the transport code in upper case, such as `EM`. If the route's transport number has
+    /// no name, this is the number after a `#`, such as `#7`.
     pub fn transport(&self) -> &str {
         &self.transport
     }
 
-    /// The name of its distribution, in upper case; `#7` if a route's number 7 had none.
+    /// Returns the name of the distribution in upper case. If the route's distribution number has
+    /// no name, this is the number after a `#`, such as `#7`.
     pub fn distribution(&self) -> &str {
         &self.distribution
     }
 
-    pub(super) fn fits(name: &str) -> bool {
-        escaped(&name.to_uppercase()).len() <= Self::LONGEST_PART
+    /// Returns true if neither the transport nor the distribution is a number such as `#7`.
+    pub(super) fn has_names(&self) -> bool {
+        !self.transport.starts_with('#') && !self.distribution.starts_with('#')
+    }
+
+    /// Returns true if the name of a transport or distribution is short enough for a queue's name.
+    pub(super) fn fits_queue_name(name: &str) -> bool {
+        escape(&name.to_uppercase()).len() <= Self::MAX_ESCAPED_NAME_BYTES
     }
 }
 
 /// What the other CSF crates need of [`Lane`] beyond its public API.
 pub trait LaneExt: Sized {
-    /// The lane of events with no route, which leads to the default log.
+    /// Returns the lane of events with no route, which leads to the default log.
     fn unrouted() -> Self;
 
-    /// Its queue, under the name of the notification queue.
+    /// Returns the name of the lane's queue. `base` is the name of the notification queue.
     fn queue_name(&self, base: &str) -> String;
 
-    /// The lane that a queue belongs to.
+    /// Returns the lane that the queue with this name belongs to, if there is one.
     fn of_queue(base: &str, queue: &str) -> Option<Self>;
 }
 
@@ -66,41 +84,41 @@ impl LaneExt for Lane {
     }
 
     fn queue_name(&self, base: &str) -> String {
-        match self.transport.as_str() {
-            "" => format!("{base}.unrouted"),
-            transport => format!(
-                "{base}.{}.{}",
-                escaped(transport),
-                escaped(&self.distribution)
-            ),
+        if self.transport.is_empty() {
+            return format!("{base}.unrouted");
         }
+        let transport = escape(&self.transport);
+        let distribution = escape(&self.distribution);
+        format!("{base}.{transport}.{distribution}")
     }
 
     fn of_queue(base: &str, queue: &str) -> Option<Self> {
         let mut parts = queue.strip_prefix(base)?.strip_prefix('.')?.split('.');
-        let lane = match (parts.next()?, parts.next()) {
-            ("unrouted", None) => Self::unrouted(),
-            (transport, distribution) => {
-                Self::new(&unescaped(transport)?, &unescaped(distribution?)?)
-            }
+        let first = parts.next()?;
+        let lane = match parts.next() {
+            Some(second) => Self::new(&unescape(first)?, &unescape(second)?),
+            None if first == "unrouted" => Self::unrouted(),
+            None => return None,
         };
+        // This rules out other queues under `base`, whose parts are not in upper case.
         queue.starts_with(&lane.queue_name(base)).then_some(lane)
     }
 }
 
-fn escaped(name: &str) -> String {
-    name.bytes().fold(String::new(), |mut escaped, byte| {
-        let is_plain = byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
-        let _ = if is_plain {
-            escaped.write_char(byte.into())
+/// Writes each byte that a queue's name cannot hold as `=` and two hex digits.
+fn escape(name: &str) -> String {
+    let mut escaped = String::new();
+    for byte in name.bytes() {
+        if byte.is_ascii_alphanumeric() || b"_-".contains(&byte) {
+            escaped.push(byte.into());
         } else {
-            write!(escaped, "={byte:02X}")
-        };
-        escaped
-    })
+            let _ = write!(escaped, "={byte:02X}");
+        }
+    }
+    escaped
 }
 
-fn unescaped(name: &str) -> Option<String> {
+fn unescape(name: &str) -> Option<String> {
     let mut parts = name.split('=');
     let mut bytes = parts.next()?.as_bytes().to_vec();
     for part in parts {
@@ -125,10 +143,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn it_is_the_same_lane_however_it_is_made() {
-        let read: Lane =
-            serde_json::from_str(r#"{"transport": "em", "distribution": " Ops "}"#).unwrap();
-        assert_eq!(read, Lane::new("EM", "OPS"));
+    fn a_deserialized_lane_equals_a_constructed_one() {
+        let json = r#"{"transport": "em", "distribution": " Ops "}"#;
+        let lane: Lane = serde_json::from_str(json).unwrap();
+        assert_eq!(lane, Lane::new("EM", "OPS"));
     }
 
     #[test]
@@ -145,9 +163,8 @@ mod tests {
             Lane::of_queue("N", "N.EM.OPS.each"),
             Some(Lane::new("EM", "OPS"))
         );
-        assert_eq!(
-            ["N.dead", "N2.EM.OPS", "N.other.thing"].map(|queue| Lane::of_queue("N", queue)),
-            [None, None, None]
-        );
+        for queue in ["N.dead", "N2.EM.OPS", "N.other.thing"] {
+            assert_eq!(Lane::of_queue("N", queue), None, "{queue}");
+        }
     }
 }

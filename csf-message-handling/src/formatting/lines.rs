@@ -5,57 +5,68 @@ use crate::params;
 use csf_core::internal::TimestampExt;
 use csf_core::internal::text::{is_plain, push_one_line};
 
+/// A message code is padded with zeros to this width.
+const CODE_DIGITS: usize = 4;
+
 impl Notice<'_> {
-    /// Appends it as one line of a text log, with no line break.
+    /// Appends the notice as one line of a text log, with no line break.
     pub fn write_line(&self, out: &mut String) {
+        let Self(notice) = self;
         let start = out.len();
-        let word = |out: &mut String, word: &str| {
-            out.push(' ');
-            out.push_str(if word.is_empty() { "-" } else { word });
-        };
-        self.0.time.write_to(out);
-        word(out, self.0.severity);
-        word(out, self.0.class);
-        let mut digits = itoa::Buffer::new();
-        let code = digits.format(self.0.code);
-        out.push_str(&" 0000"[..5 - code.len().min(4)]);
+        notice.time.write_to(out);
+        push_word(out, notice.severity);
+        push_word(out, notice.class);
+        let mut buffer = itoa::Buffer::new();
+        let code = buffer.format(notice.code);
+        out.push(' ');
+        for _ in code.len()..CODE_DIGITS {
+            out.push('0');
+        }
         out.push_str(code);
         out.push(' ');
-        self.0.id.write_to(out);
-        word(out, self.0.source);
-        word(out, self.0.event_type);
+        notice.id.write_to(out);
+        push_word(out, notice.source);
+        push_word(out, notice.event_type);
         out.push_str(": ");
-        out.push_str(self.0.text);
-        // One look at the whole line is cheaper than one at each part.
+        out.push_str(notice.text);
+        // Checking the whole line for characters to escape is cheaper than checking each part.
         if !is_plain(&out[start..]) {
             let line = out.split_off(start);
             push_one_line(out, &line);
         }
     }
 
-    /// Appends it as one JSON object, with no line break.
+    /// Appends the notice as one JSON object, with no line break.
     pub fn write_json(&self, out: &mut String) {
+        let Self(notice) = self;
         out.push_str(r#"{"id":""#);
-        self.0.id.write_to(out);
+        notice.id.write_to(out);
         out.push_str(r#"","time":""#);
-        self.0.time.write_to(out);
+        notice.time.write_to(out);
         out.push_str(r#"","code":"#);
-        out.push_str(itoa::Buffer::new().format(self.0.code));
-        push_string(out, r#","severity":"#, self.0.severity);
-        push_string(out, r#","class":"#, self.0.class);
-        push_string(out, r#","event_type":"#, self.0.event_type);
-        push_string(out, r#","source":"#, self.0.source);
+        out.push_str(itoa::Buffer::new().format(notice.code));
+        out.push_str(r#","severity":"#);
+        push_json_string(out, notice.severity);
+        out.push_str(r#","class":"#);
+        push_json_string(out, notice.class);
+        out.push_str(r#","event_type":"#);
+        push_json_string(out, notice.event_type);
+        out.push_str(r#","source":"#);
+        push_json_string(out, notice.source);
         out.push_str(r#","params":["#);
-        for (index, param) in params::unpack(self.0.params).enumerate() {
-            let comma = if index > 0 { "," } else { "" };
+        for (index, param) in params::unpack(notice.params).enumerate() {
+            if index > 0 {
+                out.push(',');
+            }
             if param.is_json_literal() {
-                out.extend([comma, param.spelling])
+                out.push_str(param.text);
             } else {
-                push_string(out, comma, param.spelling)
+                push_json_string(out, param.text);
             }
         }
-        push_string(out, r#"],"text":"#, self.0.text);
-        if let Some(Digest { count, first, last }) = self.0.digest {
+        out.push_str(r#"],"text":"#);
+        push_json_string(out, notice.text);
+        if let Some(Digest { count, first, last }) = notice.digest {
             out.push_str(&format!(
                 r#","digest":{{"count":{count},"first":"{first}","last":"{last}"}}"#
             ));
@@ -64,11 +75,19 @@ impl Notice<'_> {
     }
 }
 
-fn push_string(out: &mut String, before: &str, text: &str) {
-    out.push_str(before);
-    if text.bytes().fold(true, |plain, byte| {
-        plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
-    }) {
+/// Appends a space and the word, or a dash if the word is empty.
+#[inline]
+fn push_word(out: &mut String, word: &str) {
+    out.push(' ');
+    out.push_str(if word.is_empty() { "-" } else { word });
+}
+
+fn push_json_string(out: &mut String, text: &str) {
+    // This has no early exit, so that it compiles to vector instructions.
+    let needs_no_escapes = text.bytes().fold(true, |is_plain, byte| {
+        is_plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
+    });
+    if needs_no_escapes {
         out.extend(["\"", text, "\""]);
     } else {
         out.push_str(&serde_json::to_string(text).unwrap_or_default());

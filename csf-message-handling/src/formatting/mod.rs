@@ -1,16 +1,26 @@
-//! The second hop, as pure functions of a snapshot: from raised events to notices on their lanes.
+//! The second hop: from raised events to notices on their lanes.
+//!
+//! A `Catalogue` is a snapshot of the tables. Formatting is a function of that snapshot, and does
+//! no I/O.
 
 mod catalogue;
+mod catalogue_source;
+mod check;
+mod digest;
 mod formatter;
-mod inspect;
 mod lane;
+mod lane_frames;
 mod lines;
 mod notice;
+mod notice_record;
+mod preview;
 mod template;
 
-pub use catalogue::{Catalogue, CatalogueSource, Route};
+pub use catalogue::{Catalogue, Route};
+pub use catalogue_source::CatalogueSource;
+pub use digest::{Digest, DigestExt};
 pub use formatter::{Formatted, Formatter, Rejected};
-pub use inspect::Preview;
 pub use lane::{Lane, LaneExt};
-pub use notice::{Digest, DigestExt, Notice, NoticeExt};
+pub use notice::{Notice, NoticeExt};
+pub use preview::Preview;
 pub use template::fill;

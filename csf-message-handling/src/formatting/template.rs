@@ -1,66 +1,93 @@
 //! Templates: `$` takes the next parameter, `${2}` the second, and `$$` is a dollar sign.
 
-use crate::params;
+use crate::{Event, params};
+use csf_core::internal::text::cut;
 use std::fmt::Write;
 
-/// A template can repeat a parameter, so the text needs a limit of its own.
-const LONGEST_TEXT: usize = 512 << 10;
+/// A template can repeat a parameter, so the limit on an event's size does not limit its text.
+const MAX_TEXT_BYTES: usize = 512 << 10;
+
+/// An event with up to this many parameters is formatted without an allocation.
+const MAX_INLINE_PARAMS: usize = 16;
+
+/// A place for a parameter in a template, with the literal text that comes before it.
+#[derive(Debug)]
+struct Placeholder {
+    text_before: Box<str>,
+    /// The position of the parameter, from 0.
+    position: usize,
+}
 
 #[derive(Debug)]
 pub(super) struct Template {
-    /// Each parameter's position, after the text that comes before it.
-    slots: Vec<(Box<str>, usize)>,
+    placeholders: Vec<Placeholder>,
+    /// The literal text after the last placeholder.
     tail: Box<str>,
-    /// The positions of `slots`, sorted and each once.
-    used: Vec<usize>,
+    /// The positions that the placeholders use, sorted and without duplicates.
+    used_positions: Vec<usize>,
+    /// Whether a placeholder is probably a mistake, such as `${x}` or `${0}`.
+    pub(super) has_bad_braces: bool,
 }
 
 impl Template {
-    /// Every text is a template. The flag says whether one of its tokens was probably meant
-    /// otherwise.
-    pub(super) fn parse(mut source: &str, token: &str) -> (Self, bool) {
-        let (mut slots, mut text, mut next, mut is_doubtful) =
-            (Vec::new(), String::new(), 0, false);
-        while let Some((before, after)) = source.split_once(token).filter(|_| !token.is_empty()) {
-            text.push_str(before);
-            if let Some(rest) = after.strip_prefix(token) {
-                text.push_str(token);
-                source = rest;
+    /// Parses a template in which `token` stands for a parameter. Every text is a valid template.
+    pub(super) fn parse(source: &str, token: &str) -> Self {
+        let mut placeholders = Vec::new();
+        let mut literal = String::new();
+        let mut next_position = 0;
+        let mut has_bad_braces = false;
+        let mut rest = source;
+        while !token.is_empty()
+            && let Some((before, after)) = rest.split_once(token)
+        {
+            literal.push_str(before);
+            if let Some(after_doubled_token) = after.strip_prefix(token) {
+                literal.push_str(token);
+                rest = after_doubled_token;
                 continue;
             }
-            let position;
-            (position, source) = numbered(after).unwrap_or_else(|| {
-                is_doubtful |= after.starts_with('{');
-                next += 1;
-                (next - 1, after)
+            rest = after;
+            let position = match take_position(&mut rest) {
+                Some(position) => position,
+                None => {
+                    has_bad_braces |= rest.starts_with('{');
+                    let position = next_position;
+                    next_position += 1;
+                    position
+                }
+            };
+            has_bad_braces |= position >= Event::MAX_PARAMS;
+            placeholders.push(Placeholder {
+                text_before: std::mem::take(&mut literal).into(),
+                position,
             });
-            is_doubtful |= position >= crate::Event::MOST_PARAMS;
-            slots.push((std::mem::take(&mut text).into(), position));
         }
-        let mut used: Vec<usize> = slots.iter().map(|(_, position)| *position).collect();
-        used.sort_unstable();
-        used.dedup();
-        (
-            Self {
-                slots,
-                tail: (text + source).into(),
-                used,
-            },
-            is_doubtful,
-        )
+        literal.push_str(rest);
+
+        let positions = placeholders.iter().map(|placeholder| placeholder.position);
+        let mut used_positions: Vec<usize> = positions.collect();
+        used_positions.sort_unstable();
+        used_positions.dedup();
+        Self {
+            placeholders,
+            tail: literal.into(),
+            used_positions,
+            has_bad_braces,
+        }
     }
 
+    /// Appends the filled template. Parameters that it does not use are listed at the end.
     fn fill(&self, params: &[&str], out: &mut String) {
-        for (before, position) in &self.slots {
-            out.push_str(before);
-            out.push_str(params.get(*position).unwrap_or(&"<missing>"));
-            if out.len() > LONGEST_TEXT {
+        for placeholder in &self.placeholders {
+            out.push_str(&placeholder.text_before);
+            out.push_str(params.get(placeholder.position).unwrap_or(&"<missing>"));
+            if out.len() > MAX_TEXT_BYTES {
                 return;
             }
         }
         out.push_str(&self.tail);
         let mut unused = (0..params.len())
-            .filter(|position| self.used.binary_search(position).is_err())
+            .filter(|position| self.used_positions.binary_search(position).is_err())
             .peekable();
         if unused.peek().is_some() {
             push_list(out, " [extra: ", unused.map(|position| params[position]));
@@ -69,15 +96,22 @@ impl Template {
     }
 }
 
-/// `{2}` as position 1, and what follows it. There is no parameter 0, so it is missing like any too
-/// high.
-fn numbered(text: &str) -> Option<(usize, &str)> {
-    let text = text.strip_prefix('{')?;
-    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    let rest = rest.strip_prefix('}').filter(|_| !digits.is_empty())?;
-    Some((digits.parse::<usize>().unwrap_or(0).wrapping_sub(1), rest))
+/// If `text` starts with a number in braces, removes that and returns the position: 1 for `{2}`.
+///
+/// There is no parameter 0. So `{0}` gets a position that is too high, and reads as missing.
+fn take_position(text: &mut &str) -> Option<usize> {
+    let inside = text.strip_prefix('{')?;
+    let digit_count = inside.bytes().take_while(u8::is_ascii_digit).count();
+    if digit_count == 0 {
+        return None;
+    }
+    let (digits, rest) = inside.split_at(digit_count);
+    *text = rest.strip_prefix('}')?;
+    let number: usize = digits.parse().unwrap_or(0);
+    Some(number.wrapping_sub(1))
 }
 
+/// Appends `opening` and then the items with commas. Appends nothing if there are no items.
 fn push_list<'a>(out: &mut String, opening: &str, items: impl Iterator<Item = &'a str>) {
     for (index, item) in items.enumerate() {
         out.push_str(if index == 0 { opening } else { ", " });
@@ -85,22 +119,32 @@ fn push_list<'a>(out: &mut String, opening: &str, items: impl Iterator<Item = &'
     }
 }
 
-/// Replaces `out` with the text of an event.
-pub(super) fn write_text(template: Option<&Template>, code: u32, packed: &str, out: &mut String) {
-    out.clear();
-    // Most events have few parameters, and then need no allocation.
-    let (mut few, mut count, mut rest) = (
-        [""; 16],
-        0,
-        params::unpack(packed).map(|param| param.spelling),
-    );
-    for (slot, param) in few.iter_mut().zip(rest.by_ref()) {
-        (*slot, count) = (param, count + 1);
+/// Replaces the content of `out` with the text of an event.
+pub(super) fn write_text(
+    template: Option<&Template>,
+    code: u32,
+    packed_params: &str,
+    out: &mut String,
+) {
+    let mut inline_params = [""; MAX_INLINE_PARAMS];
+    let mut count = 0;
+    for param in params::unpack(packed_params) {
+        if let Some(place) = inline_params.get_mut(count) {
+            *place = param.text;
+        }
+        count += 1;
     }
-    let many: Option<Vec<&str>> = rest
-        .next()
-        .map(|next| few.into_iter().chain([next]).chain(rest).collect());
-    let params = many.as_deref().unwrap_or(&few[..count]);
+    let all_params: Vec<&str>;
+    let params = if count <= MAX_INLINE_PARAMS {
+        &inline_params[..count]
+    } else {
+        all_params = params::unpack(packed_params)
+            .map(|param| param.text)
+            .collect();
+        &all_params[..]
+    };
+
+    out.clear();
     match template {
         Some(template) => template.fill(params, out),
         None => {
@@ -108,25 +152,21 @@ pub(super) fn write_text(template: Option<&Template>, code: u32, packed: &str, o
             push_list(out, ": ", params.iter().copied());
         }
     }
-    if out.len() > LONGEST_TEXT {
-        *out = csf_core::internal::text::cut(out, LONGEST_TEXT).into_owned();
+    if out.len() > MAX_TEXT_BYTES {
+        *out = cut(out, MAX_TEXT_BYTES).into_owned();
     }
 }
 
-/// The text of an event of code 20.
+/// Parses and fills a template in one step, for tests and the fuzzer. With no template, the text
+/// reports the message code 20 as unknown.
 pub fn fill(template: Option<&str>, token: &str, params: &[impl AsRef<str>]) -> String {
-    let (mut packed, mut text) = (String::new(), String::new());
-    params
-        .iter()
-        .for_each(|param| params::push_display(&mut packed, param.as_ref()));
-    write_text(
-        template
-            .map(|source| Template::parse(source, token).0)
-            .as_ref(),
-        20,
-        &packed,
-        &mut text,
-    );
+    let mut packed_params = String::new();
+    for param in params {
+        params::push_display(&mut packed_params, param.as_ref());
+    }
+    let template = template.map(|source| Template::parse(source, token));
+    let mut text = String::new();
+    write_text(template.as_ref(), 20, &packed_params, &mut text);
     text
 }
 
@@ -165,17 +205,25 @@ mod tests {
     #[test]
     fn a_repeated_parameter_cannot_make_the_text_endless() {
         let text = fill(Some(&"${1}".repeat(1000)), "$", &["é".repeat(100_000)]);
-        assert!(text.len() <= LONGEST_TEXT && text.ends_with("é..."));
+        assert!(text.len() <= MAX_TEXT_BYTES, "{} bytes", text.len());
+        assert!(text.ends_with("é..."));
     }
 
     proptest! {
         #![proptest_config(csf_testkit::seeded(300))]
 
         #[test]
-        fn a_parameter_is_inserted_as_it_is(parts in prop::collection::vec(("[a-z$}é]{0,4}", "[$\\{}0-9a:=\\n😀]{0,8}"), 0..40)) {
-            let template: String = parts.iter().map(|(text, _)| format!("{} $ ", text.replace('$', "$$"))).collect();
-            let expected: String = parts.iter().map(|(text, param)| format!("{text} {param} ")).collect();
-            let params: Vec<_> = parts.iter().map(|(_, param)| param).collect();
+        fn a_parameter_is_inserted_as_it_is(
+            parts in prop::collection::vec(("[a-z$}é]{0,4}", "[$\\{}0-9a:=\\n😀]{0,8}"), 0..40),
+        ) {
+            let mut template = String::new();
+            let mut expected = String::new();
+            let mut params = Vec::new();
+            for (text, param) in &parts {
+                template += &format!("{} $ ", text.replace('$', "$$"));
+                expected += &format!("{text} {param} ");
+                params.push(param);
+            }
             prop_assert_eq!(fill(Some(&template), "$", &params), expected);
         }
 

@@ -1,6 +1,7 @@
+use super::handler::Admission;
 use super::{MessageHandler, Outcome};
 use crate::record::encode;
-use crate::{Event, MessageHandlingError};
+use crate::{Event, MessageHandlingError, json_scan};
 use csf_core::Timestamp;
 use csf_queue::internal::FrameWriter;
 
@@ -9,56 +10,76 @@ use csf_queue::internal::FrameWriter;
 #[must_use = "a batch does nothing until it is committed"]
 pub struct Batch {
     handler: MessageHandler,
-    full: Vec<FrameWriter>,
-    open: FrameWriter,
-    /// The last event read from JSON, kept for its memory.
-    spare: Option<Event>,
+    full_frames: Vec<FrameWriter>,
+    open_frame: FrameWriter,
+    /// The last event that was read from JSON. The next one reuses its memory.
+    reusable_event: Option<Event>,
 }
 
 impl Batch {
     pub(super) fn new(handler: MessageHandler) -> Self {
         Self {
             handler,
-            full: Vec::new(),
-            open: FrameWriter::roomy(),
-            spare: None,
+            full_frames: Vec::new(),
+            open_frame: FrameWriter::roomy(),
+            reusable_event: None,
         }
     }
 
-    /// Gates an event and, if it passes, adds it. It does no I/O.
+    /// Adds the event if it passes the gate. This does no I/O.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the event is too large or has too many parameters, or if the tables lack the name
+    /// of its severity or class. The batch is then unchanged.
     pub fn add(&mut self, event: &Event) -> Result<Outcome, MessageHandlingError> {
         let record = match self.handler.admit(event, Timestamp::now)? {
-            Ok(record) => record,
-            Err(reason) => return Ok(Outcome::Filtered(reason)),
+            Admission::Admitted(record) => record,
+            Admission::Filtered(reason) => return Ok(Outcome::Filtered(reason)),
         };
-        if self.open.is_full() {
-            self.full.push(self.open.take());
+        if self.open_frame.is_full() {
+            self.full_frames.push(self.open_frame.take());
         }
-        self.open.push(|out| encode(&record, out));
+        self.open_frame.push(|out| encode(&record, out));
         Ok(Outcome::Accepted(record.id))
     }
 
-    /// As [`add`](Self::add) after [`Event::from_json`], and faster.
+    /// Does the same as [`Event::from_json`] followed by [`add`](Self::add), but faster.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the JSON is not a valid event, or for the same reasons as [`add`](Self::add).
     pub fn add_json(&mut self, json: &[u8]) -> Result<Outcome, MessageHandlingError> {
-        let mut event = self.spare.take().unwrap_or_else(|| Event::new(0, 0, 0));
-        if json.len() > Event::LARGEST || crate::json_scan::scan(json, &mut event).is_none() {
+        let reusable_event = self.reusable_event.take();
+        let mut event = reusable_event.unwrap_or_else(|| Event::new(0, 0, 0));
+        if json.len() > Event::MAX_BYTES || json_scan::scan(json, &mut event).is_none() {
             event = Event::from_json(json)?;
         }
         let outcome = self.add(&event);
-        self.spare = Some(event);
+        self.reusable_event = Some(event);
         outcome
     }
 
-    /// Sends the events on their way at once; the future only waits until they are durable. So a
-    /// caller can build the next batch meanwhile, and batches keep the order of these calls.
+    /// Starts sending the events at once, and returns a future that waits until they are durable.
     ///
-    /// After an error, some of the events may have been queued all the same.
+    /// A caller can build the next batch before it awaits the future. Batches are queued in the
+    /// order of these calls.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the handler is closed, if 64 MiB of events are waiting already, or if the queue
+    /// cannot store the events. Some of the events may have been queued all the same.
     pub fn commit(
         mut self,
     ) -> impl Future<Output = Result<(), MessageHandlingError>> + Send + 'static {
-        self.full
-            .extend((self.open.count() > 0).then_some(self.open));
-        let receipt = (!self.full.is_empty()).then(|| self.handler.outbox.push_frames(self.full));
+        if self.open_frame.count() > 0 {
+            self.full_frames.push(self.open_frame);
+        }
+        let receipt = if self.full_frames.is_empty() {
+            None
+        } else {
+            Some(self.handler.send_buffer.push_frames(self.full_frames))
+        };
         async move {
             match receipt {
                 Some(receipt) => receipt?.wait().await,

@@ -4,8 +4,8 @@ use csf_core::Settings;
 use std::sync::{Arc, mpsc};
 use tokio::runtime::Runtime;
 
-/// A [`MessageHandler`] for a program with no async runtime. It has a thread of its own, which
-/// clones share.
+/// A [`MessageHandler`] for a program with no async runtime. It runs a background thread,
+/// which its clones share.
 ///
 /// Dropping the last clone flushes and disconnects; call [`close`](Self::close) to learn whether
 /// that worked.
@@ -23,102 +23,122 @@ pub struct BlockingHandler(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     handler: MessageHandler,
-    background: Background,
+    runtime: BackgroundRuntime,
 }
 
-/// A runtime that can be waited for and dropped from anywhere, also from within another.
+/// A runtime that can be waited for and dropped on any thread, even inside another runtime. The
+/// option is `None` only during the drop.
 #[derive(Debug)]
-struct Background(Option<Runtime>);
+struct BackgroundRuntime(Option<Runtime>);
 
-impl Background {
+impl BackgroundRuntime {
+    fn start() -> Result<Self, MessageHandlingError> {
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name(super::panics::HANDLER_THREAD_NAME)
+            .enable_all()
+            .build()
+            .map_err(|source| MessageHandlingError::NoThread { source })?;
+        Ok(Self(Some(runtime)))
+    }
+
+    /// Runs `work` on the background thread, and blocks until it has finished.
     fn run<T: Send + 'static>(
         &self,
         work: impl Future<Output = Result<T, MessageHandlingError>> + Send + 'static,
     ) -> Result<T, MessageHandlingError> {
-        let (done, outcome) = mpsc::sync_channel(1);
-        self.0
-            .as_ref()
-            .ok_or(MessageHandlingError::Closed)?
-            .spawn(async move { _ = done.send(work.await) });
-        outcome.recv().map_err(|_| MessageHandlingError::Closed)?
+        let runtime = self.0.as_ref().ok_or(MessageHandlingError::Closed)?;
+        let (sender, receiver) = mpsc::sync_channel(1);
+        runtime.spawn(async move {
+            let _ = sender.send(work.await);
+        });
+        receiver.recv().map_err(|_| MessageHandlingError::Closed)?
     }
 }
 
-impl Drop for Background {
+impl Drop for BackgroundRuntime {
     fn drop(&mut self) {
-        self.0
-            .take()
-            .into_iter()
-            .for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
     }
 }
 
 impl BlockingHandler {
-    /// As [`MessageHandler::connect`].
+    /// The blocking form of [`MessageHandler::connect`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the background thread cannot be started, or if [`MessageHandler::connect`] fails.
     pub fn connect(settings: &Settings) -> Result<Self, MessageHandlingError> {
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(1)
-            .thread_name(super::panics::OUR_THREAD)
-            .enable_all()
-            .build();
-        let (background, settings) = (
-            Background(Some(
-                runtime.map_err(|source| MessageHandlingError::NoThread { source })?,
-            )),
-            settings.clone(),
-        );
-        let handler = background.run(async move { MessageHandler::connect(&settings).await })?;
-        Ok(Self(Arc::new(Shared {
-            handler,
-            background,
-        })))
+        let runtime = BackgroundRuntime::start()?;
+        let settings = settings.clone();
+        let handler = runtime.run(async move { MessageHandler::connect(&settings).await })?;
+        Ok(Self(Arc::new(Shared { handler, runtime })))
     }
 
-    /// The handler itself, for the calls that never wait: `emit`, `enabled`, the panic hook and the
-    /// `tracing` layer. It works for as long as a clone of this does.
+    /// Returns the async handler, for the calls that never wait: `emit`, `enabled`, the panic hook
+    /// and the `tracing` layer. It works for as long as a clone of this `BlockingHandler` exists.
     pub fn handler(&self) -> &MessageHandler {
         &self.0.handler
     }
 
-    /// As [`MessageHandler::raise`].
+    /// The blocking form of [`MessageHandler::raise`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the event is invalid or cannot be queued; see [`MessageHandler::raise`].
     pub fn raise(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
-        self.wait_for(|handler| async move { handler.raise(event).await })
+        self.block_on(|handler| async move { handler.raise(event).await })
     }
 
-    /// As [`MessageHandler::raise_all`].
+    /// The blocking form of [`MessageHandler::raise_all`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the commit fails; see [`MessageHandler::raise_all`].
     pub fn raise_all(
         &self,
         events: impl IntoIterator<Item = Event>,
     ) -> Result<Vec<Result<Outcome, MessageHandlingError>>, MessageHandlingError> {
         let mut batch = self.handler().batch();
         let outcomes = events.into_iter().map(|event| batch.add(&event)).collect();
-        self.0.background.run(batch.commit()).map(|()| outcomes)
+        self.0.runtime.run(batch.commit())?;
+        Ok(outcomes)
     }
 
-    /// As [`MessageHandler::flush`].
+    /// The blocking form of [`MessageHandler::flush`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the handler is closed, or if the queue cannot store the emitted events.
     pub fn flush(&self) -> Result<(), MessageHandlingError> {
-        self.wait_for(|handler| async move { handler.flush().await })
+        self.block_on(|handler| async move { handler.flush().await })
     }
 
-    /// As [`MessageHandler::close`].
+    /// The blocking form of [`MessageHandler::close`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the final flush fails; see [`MessageHandler::close`].
     pub fn close(&self) -> Result<(), MessageHandlingError> {
-        self.wait_for(|handler| async move { handler.close().await })
+        self.block_on(|handler| async move { handler.close().await })
     }
 
-    pub(super) fn wait_for<T: Send + 'static, F>(
+    pub(super) fn block_on<T: Send + 'static, F>(
         &self,
         work: impl FnOnce(MessageHandler) -> F,
     ) -> Result<T, MessageHandlingError>
     where
         F: Future<Output = Result<T, MessageHandlingError>> + Send + 'static,
     {
-        self.0.background.run(work(self.0.handler.clone()))
+        self.0.runtime.run(work(self.0.handler.clone()))
     }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
         let handler = self.handler.clone();
-        let _ = self.background.run(async move { handler.close().await });
+        let _ = self.runtime.run(async move { handler.close().await });
     }
 }

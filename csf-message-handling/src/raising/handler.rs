@@ -1,6 +1,6 @@
 use super::Batch;
-use super::gate_source::{GateSource, Switches};
-use super::outbox::Outbox;
+use super::gate_source::{EnabledCache, GateSource};
+use super::send_buffer::SendBuffer;
 use super::sink::Sink;
 use crate::gate::{Gate, Verdict};
 use crate::level::{Level, LevelRef};
@@ -11,25 +11,31 @@ use csf_data_access::Datasources;
 use csf_data_access::internal::{Watched, report_to_log};
 use std::sync::Arc;
 
-/// What became of an event that could be used.
+/// What became of a valid event.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Outcome {
-    /// It passed the gate, under this id.
+    /// The event passed the gate, and has this id.
     Accepted(EventId),
-    /// The operators do not want it logged.
+    /// The operators do not want the event logged.
     Filtered(FilterReason),
 }
 
 impl Outcome {
-    /// The event's id, if it was accepted.
+    /// Returns the event's id if it was accepted.
     pub fn id(&self) -> Option<EventId> {
-        if let Self::Accepted(id) = self {
-            Some(*id)
-        } else {
-            None
+        match self {
+            Self::Accepted(id) => Some(*id),
+            Self::Filtered(_) => None,
         }
     }
+}
+
+/// The result of applying the gate to a valid event.
+pub(super) enum Admission<'a> {
+    /// The event goes to the queue as this record.
+    Admitted(EventRecord<'a>),
+    Filtered(FilterReason),
 }
 
 /// The handle through which an application raises events. Clones share one connection.
@@ -37,152 +43,183 @@ impl Outcome {
 /// Its background work runs on the Tokio runtime that it was made on.
 #[derive(Debug, Clone)]
 pub struct MessageHandler {
-    switches: Arc<Switches>,
+    enabled_cache: Arc<EnabledCache>,
     gate: Watched<Gate>,
-    pub(super) outbox: Arc<Outbox>,
+    pub(super) send_buffer: Arc<SendBuffer>,
     pub(super) settings: Arc<Settings>,
 }
 
 impl MessageHandler {
-    /// Starts a handler. It starts within seconds even while the database or NATS is down; it fails
-    /// only for wrong settings, or an embedded queue that cannot be opened.
+    /// Starts a handler. This returns within seconds even while the database or NATS is down.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the settings are wrong, for example if they name an unknown datasource or NATS
+    /// refuses their credentials. Also fails if the embedded queue cannot be opened.
     pub async fn connect(settings: &Settings) -> Result<Self, MessageHandlingError> {
         let datasource = Datasources::new(settings).get(&settings.message_handling.datasource)?;
-        let switches = Arc::new(Switches::new());
-        let source = GateSource::new(settings, datasource, switches.clone());
+        let enabled_cache = Arc::new(EnabledCache::new());
+        let source = GateSource::new(settings, datasource, enabled_cache.clone());
         let gate = Watched::start(source, settings.message_handling.refresh, report_to_log());
         let (gate, sink) = tokio::join!(gate, Sink::connect(settings));
         Ok(Self {
-            switches,
+            enabled_cache,
             gate,
-            outbox: Arc::new(Outbox::start(sink?)),
-            settings: settings.clone().into(),
+            send_buffer: Arc::new(SendBuffer::start(sink?)),
+            settings: Arc::new(settings.clone()),
         })
     }
 
-    /// Whether such an event would pass the gate now. For numbers it is one load from memory.
+    /// Returns true if an event of this severity and class would pass the gate now. If both are
+    /// given as numbers, the check is one load from memory.
     ///
-    /// An unknown name counts as enabled, so that raising the event reports it.
+    /// An unknown name counts as enabled, so that raising the event reports the name.
     #[inline]
     pub fn enabled(&self, severity: impl Into<Severity>, class: impl Into<Class>) -> bool {
-        let (severity, class) = (severity.into(), class.into());
-        if let (Level::Code(severity), Level::Code(class)) = (&severity.0, &class.0)
-            && let Some(is_enabled) = self.switches.get(*severity, *class)
+        let severity = severity.into();
+        let class = class.into();
+        if let Level::Code(severity) = &severity.0
+            && let Level::Code(class) = &class.0
+            && let Some(is_enabled) = self.enabled_cache.get(*severity, *class)
         {
             return is_enabled;
         }
-        self.enabled_by_snapshot(severity, class)
+        self.enabled_uncached(severity, class)
     }
 
     #[cold]
-    fn enabled_by_snapshot(&self, severity: Severity, class: Class) -> bool {
-        !matches!(
-            self.gate
-                .peek()
-                .decide(severity.0.borrowed(), class.0.borrowed()),
-            Ok(Verdict::Filtered { .. })
-        )
+    fn enabled_uncached(&self, severity: Severity, class: Class) -> bool {
+        let gate = self.gate.peek();
+        let verdict = gate.decide(severity.0.borrowed(), class.0.borrowed());
+        !matches!(verdict, Ok(Verdict::Filtered(_)))
     }
 
-    /// Returns once the event is on disk or acknowledged by JetStream; from then on it is never
-    /// lost.
+    /// Raises an event, and returns once it is on disk or acknowledged by JetStream. From then on
+    /// it is never lost. Calls that overlap share one commit.
     ///
-    /// Calls that overlap share one commit. After an error, or if this is cancelled, the event may
-    /// have been queued all the same; give it an [id](Event::id) if you mean to repeat it.
+    /// After an error, or if this call is cancelled, the event may have been queued all the same.
+    /// Give it an [id](Event::id) if you mean to raise it again.
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidEvent`](MessageHandlingError::InvalidEvent) if the event is too large or has too
+    ///   many parameters.
+    /// - [`UnknownName`](MessageHandlingError::UnknownName) if the tables lack the name of its
+    ///   severity or class.
+    /// - [`Overflow`](MessageHandlingError::Overflow) if 64 MiB of events are waiting already.
+    /// - [`Closed`](MessageHandlingError::Closed) if the handler is closed.
+    /// - [`Queue`](MessageHandlingError::Queue) if the queue or the spool cannot store the event.
     pub async fn raise(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
         match self.admit(&event, Timestamp::now)? {
-            Ok(record) => self
-                .outbox
-                .push_awaited(&record)?
-                .wait()
-                .await
-                .map(|()| Outcome::Accepted(record.id)),
-            Err(reason) => Ok(Outcome::Filtered(reason)),
+            Admission::Admitted(record) => {
+                let receipt = self.send_buffer.push_awaited(&record)?;
+                receipt.wait().await?;
+                Ok(Outcome::Accepted(record.id))
+            }
+            Admission::Filtered(reason) => Ok(Outcome::Filtered(reason)),
         }
     }
 
-    /// Raises several events with one commit, and gives each one's outcome: a bad event does not
-    /// hold back the others. The outer error is the commit's.
+    /// Raises several events with one commit, and returns the outcome of each. An invalid event
+    /// gets its own error in the list, and does not hold back the others.
+    ///
+    /// # Errors
+    ///
+    /// The outer error is that of the commit; see [`Batch::commit`].
     pub async fn raise_all(
         &self,
         events: impl IntoIterator<Item = Event>,
     ) -> Result<Vec<Result<Outcome, MessageHandlingError>>, MessageHandlingError> {
         let mut batch = self.batch();
         let outcomes = events.into_iter().map(|event| batch.add(&event)).collect();
-        batch.commit().await.map(|()| outcomes)
+        batch.commit().await?;
+        Ok(outcomes)
     }
 
-    /// An empty batch, for a caller that makes its events one by one.
+    /// Returns an empty batch, for a caller that makes its events one by one.
     pub fn batch(&self) -> Batch {
         Batch::new(self.clone())
     }
 
-    /// Hands an event over without waiting and without I/O, from any thread. It is durable once a
-    /// later [`flush`](Self::flush) has succeeded; until then it is in memory, and failed commits
-    /// are repeated.
+    /// Hands an event over without waiting and without I/O, from any thread.
+    ///
+    /// The event is durable once a later [`flush`](Self::flush) has succeeded. Until then it is in
+    /// memory, and the handler retries failed commits.
+    ///
+    /// # Errors
     ///
     /// While 16 MiB of events are waiting, the new event is refused with
-    /// [`Overflow`](MessageHandlingError::Overflow). Older ones are never dropped.
+    /// [`Overflow`](MessageHandlingError::Overflow); older events are never dropped. Like
+    /// [`raise`](Self::raise), this also fails for an invalid event, an unknown name, or a closed
+    /// handler.
     pub fn emit(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
         match self.admit(&event, Timestamp::now)? {
-            Ok(record) => self
-                .outbox
-                .push_emitted(&record)
-                .map(|()| Outcome::Accepted(record.id)),
-            Err(reason) => Ok(Outcome::Filtered(reason)),
+            Admission::Admitted(record) => {
+                self.send_buffer.push_emitted(&record)?;
+                Ok(Outcome::Accepted(record.id))
+            }
+            Admission::Filtered(reason) => Ok(Outcome::Filtered(reason)),
         }
     }
 
-    /// Returns once every event emitted before it is durable. After an error they are still
-    /// waiting.
+    /// Waits until every event that was emitted before this call is durable.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the handler is closed, or if the queue cannot store the events. In the second case
+    /// the events stay in memory, and the handler keeps trying.
     pub async fn flush(&self) -> Result<(), MessageHandlingError> {
-        self.outbox.push_frames(Vec::new())?.wait().await
+        self.send_buffer.push_frames(Vec::new())?.wait().await
     }
 
-    /// How many events [`emit`](Self::emit) has refused for want of room.
+    /// Returns how many events [`emit`](Self::emit) has refused because the buffer was full.
     pub fn overflowed(&self) -> u64 {
-        self.outbox.overflowed()
+        self.send_buffer.overflowed()
     }
 
-    /// Flushes and disconnects, for every clone. Call it before a program ends.
+    /// Flushes and disconnects the handler and all its clones. Call this before a program ends.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the handler was closed already, or if the flush fails. The handler is closed all
+    /// the same, so emitted events that could not be queued are lost.
     pub async fn close(&self) -> Result<(), MessageHandlingError> {
         let flushed = self.flush().await;
-        self.outbox.close().await;
+        self.send_buffer.close().await;
         flushed
     }
 
-    /// The event as it goes into a frame, or why it does not. A filtered event does not even read
-    /// the clock.
+    /// Checks the event's limits and applies the gate. `now` is a function so that a filtered event
+    /// does not even read the clock.
     #[inline]
     pub(super) fn admit<'a>(
         &self,
         event: &'a Event,
         now: impl FnOnce() -> Timestamp,
-    ) -> Result<Result<EventRecord<'a>, FilterReason>, MessageHandlingError> {
+    ) -> Result<Admission<'a>, MessageHandlingError> {
         event.check_limits()?;
         let gate = self.gate.peek();
         let verdict = gate.decide(event.severity.0.borrowed(), event.class.0.borrowed())?;
-        if let Verdict::Filtered { severity, class } = verdict {
-            return Ok(Err(FilterReason {
-                gate: Arc::clone(&gate),
-                severity,
-                class,
-            }));
+        if let Verdict::Filtered(codes) = verdict {
+            let gate = Arc::clone(&gate);
+            return Ok(Admission::Filtered(FilterReason { gate, codes }));
         }
         let now = now();
-        let mut record = EventRecord::ungated(event, now, || EventId::at(now));
-        if let Verdict::Logged { severity, class } = verdict {
-            (record.is_gated, record.severity, record.class) =
-                (true, LevelRef::Code(severity), LevelRef::Code(class));
+        let mut record = EventRecord::ungated(event, now, || EventId::generate_at(now));
+        // If the gate is undecided, the record keeps its names and the formatter applies the gate.
+        if let Verdict::Logged(codes) = verdict {
+            record.is_gated = true;
+            record.severity = LevelRef::Code(codes.severity);
+            record.class = LevelRef::Code(codes.class);
         }
-        Ok(Ok(record))
+        Ok(Admission::Admitted(record))
     }
 }
 
 /// Emits an event if it is enabled, and otherwise evaluates none of its parameters.
 ///
-/// The source is the calling module. It gives `Ok(None)` for a filtered event, and `Ok(Some(id))`
-/// for any other.
+/// The event's source is the calling module. The macro returns `Ok(Some(id))` for an accepted
+/// event, `Ok(None)` for a filtered one, and otherwise the error of [`MessageHandler::emit`].
 ///
 /// ```no_run
 /// # use csf_message_handling::{Class, MessageHandler, MessageHandlingError, Severity, emit};
@@ -194,9 +231,12 @@ impl MessageHandler {
 macro_rules! emit {
     ($handler:expr, $code:expr, $severity:expr, $class:expr $(, $param:expr)* $(,)?) => {{
         let handler: &$crate::MessageHandler = &$handler;
-        let (severity, class): ($crate::Severity, $crate::Class) = ($severity.into(), $class.into());
+        let severity: $crate::Severity = $severity.into();
+        let class: $crate::Class = $class.into();
         if handler.enabled(&severity, &class) {
-            let event = $crate::Event::new($code, severity, class).source(::core::module_path!())$(.param(&$param))*;
+            let event = $crate::Event::new($code, severity, class)
+                .source(::core::module_path!())
+                $(.param(&$param))*;
             handler.emit(event).map(|outcome| outcome.id())
         } else {
             ::core::result::Result::Ok(::core::option::Option::None)

@@ -9,79 +9,94 @@ use std::panic::PanicHookInfo;
 use std::sync::mpsc;
 use std::time::Duration;
 
-/// A panic on one of these raises nothing, or reporting it could panic again.
-pub(super) const OUR_THREAD: &str = "csf-events";
+/// The name of the threads that this crate starts. A panic on one of them raises no event, because
+/// reporting it could panic again.
+pub(super) const HANDLER_THREAD_NAME: &str = "csf-events";
 
-/// How long the handler's own runtime gets to show that it still runs, and how long the hook takes
-/// at most.
-const PATIENCE_FOR_RUNTIME: Duration = Duration::from_secs(1);
-const PATIENCE: Duration = Duration::from_secs(10);
+/// If a flush takes longer than this, the handler's runtime is assumed to be blocked by the panic.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long the hook may hold up the panicking thread.
+const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
+
+const PANIC_MESSAGE_CODE: u32 = 3;
+const MAX_PANIC_MESSAGE_BYTES: usize = 16 << 10;
 
 impl MessageHandler {
-    /// From now on, each panic of the process raises a Critical event of code 3 and this class, and
-    /// flushes what was emitted before it. That holds up the panicking thread for 10 seconds at
-    /// most. The earlier hook runs first.
+    /// Installs a panic hook that raises a Critical event of code 3 and this class for each panic
+    /// in the process.
+    ///
+    /// The previous hook runs first. The new hook also flushes the events that were emitted before
+    /// the panic, and holds up the panicking thread for 10 seconds at most.
     pub fn raise_panics(&self, class: impl Into<Class>) {
-        let (handler, class, earlier) = (self.clone(), class.into(), std::panic::take_hook());
+        let handler = self.clone();
+        let class = class.into();
+        let previous_hook = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
-            earlier(panic);
-            if std::thread::current().name() == Some(OUR_THREAD) {
+            previous_hook(panic);
+            if std::thread::current().name() == Some(HANDLER_THREAD_NAME) {
                 return;
             }
-            let (handler, event, (done, outcome)) =
-                (handler.clone(), event(panic, &class), mpsc::sync_channel(1));
-            // On another thread, since this one may hold any lock and be in any runtime.
-            let reporter = std::thread::Builder::new()
-                .name(OUR_THREAD.into())
-                .spawn(move || done.send(report(&handler, event)));
-            let problem = match reporter.map(|_| outcome.recv_timeout(PATIENCE)) {
-                Ok(Ok(Ok(()))) => return,
-                Ok(Ok(Err(error))) => describe(&error),
-                Ok(Err(_)) => "the queue has not answered".into(),
-                Err(error) => error.to_string(),
-            };
-            let _ = writeln!(
-                std::io::stderr(),
-                "the panic may not have been raised as an event: {problem}"
-            );
+            if let Err(problem) = report_on_new_thread(handler.clone(), panic_event(panic, &class))
+            {
+                let _ = writeln!(
+                    std::io::stderr(),
+                    "the panic may not have been raised as an event: {problem}"
+                );
+            }
         }));
     }
 }
 
-fn event(panic: &PanicHookInfo<'_>, class: &Class) -> Event {
-    let program = std::env::current_exe()
-        .ok()
-        .and_then(|path| Some(path.file_name()?.to_string_lossy().into_owned()))
-        .unwrap_or_default();
-    let place = panic
-        .location()
-        .map(ToString::to_string)
-        .unwrap_or_default();
-    let message = cut(panic.payload_as_str().unwrap_or("no message"), 16 << 10);
-    Event::new(3, Severity::CRITICAL, class)
-        .param(format_args!("{program}: panic at {place}: {message}"))
+fn panic_event(panic: &PanicHookInfo<'_>, class: &Class) -> Event {
+    let program = program_name().unwrap_or_default();
+    let location = match panic.location() {
+        Some(location) => location.to_string(),
+        None => String::new(),
+    };
+    let message = panic.payload_as_str().unwrap_or("no message");
+    let message = cut(message, MAX_PANIC_MESSAGE_BYTES);
+    Event::new(PANIC_MESSAGE_CODE, Severity::CRITICAL, class)
+        .param(format_args!("{program}: panic at {location}: {message}"))
         .event_type("panic")
         .source(program)
 }
 
+fn program_name() -> Option<String> {
+    let path = std::env::current_exe().ok()?;
+    Some(path.file_name()?.to_string_lossy().into_owned())
+}
+
+/// Raises the event from a new thread, since the panicking one may hold any lock and may be inside
+/// any runtime. The error is a description of what went wrong.
+fn report_on_new_thread(handler: MessageHandler, event: Event) -> Result<(), String> {
+    let (sender, receiver) = mpsc::sync_channel(1);
+    std::thread::Builder::new()
+        .name(HANDLER_THREAD_NAME.into())
+        .spawn(move || sender.send(report(&handler, event)))
+        .map_err(|error| error.to_string())?;
+    match receiver.recv_timeout(REPORT_TIMEOUT) {
+        Ok(result) => result.map_err(|error| describe(&error)),
+        Err(_) => Err("the queue has not answered".into()),
+    }
+}
+
+/// Flushes the emitted events, and then raises `event`.
 fn report(handler: &MessageHandler, event: Event) -> Result<(), MessageHandlingError> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_time()
-        .build();
-    let runtime = runtime.map_err(|source| MessageHandlingError::NoThread { source })?;
-    if runtime
-        .block_on(async { tokio::time::timeout(PATIENCE_FOR_RUNTIME, handler.flush()).await })
-        .is_ok_and(|flushed| flushed.is_ok())
-    {
-        return runtime.block_on(handler.raise(event)).map(drop);
+        .build()
+        .map_err(|source| MessageHandlingError::NoThread { source })?;
+    let flush = async { tokio::time::timeout(FLUSH_TIMEOUT, handler.flush()).await };
+    if let Ok(Ok(())) = runtime.block_on(flush) {
+        runtime.block_on(handler.raise(event))?;
+        return Ok(());
     }
-    // The panicking thread may be the only one of the handler's runtime, so a new handler takes
+    // The panicking thread may be the only thread of the handler's runtime, so a new handler takes
     // over.
-    let stand_in = BlockingHandler::connect(&handler.settings)?;
-    let emitted = stand_in
-        .handler()
-        .outbox
-        .push_frames(handler.outbox.copy_emitted())?;
-    stand_in.wait_for(|_| emitted.wait())?;
-    stand_in.raise(event).map(drop)
+    let replacement = BlockingHandler::connect(&handler.settings)?;
+    let emitted = handler.send_buffer.copy_emitted();
+    let receipt = replacement.handler().send_buffer.push_frames(emitted)?;
+    replacement.block_on(|_| receipt.wait())?;
+    replacement.raise(event)?;
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! Where frames go: to the message queue, or to the spool while NATS is unreachable.
+//! Sends frames to the message queue, or to the spool while NATS is unreachable.
 
 use super::Spool;
 use csf_core::{ErrorKind, Fault, Settings, describe};
@@ -10,14 +10,23 @@ use std::time::Duration;
 use tokio_util::task::AbortOnDropHandle;
 
 /// How long a caller waits for NATS before its events go to the spool.
-const PATIENCE: Duration = Duration::from_secs(2);
+const NATS_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// The result of a request that the queue did not refuse.
+#[derive(PartialEq)]
+enum RequestOutcome {
+    Done,
+    Unreachable,
+}
 
 pub(super) struct Sink {
     broker: Broker,
     queue: Queue,
+    /// This is `None` if the queue is embedded, since that is always reachable.
     spool: Option<Spool>,
-    /// While it is set, frames go straight to the spool. The forwarder clears it.
-    is_down: Arc<AtomicBool>,
+    /// While this is set, frames go straight to the spool. The forwarder clears it.
+    is_nats_down: Arc<AtomicBool>,
+    /// The task that moves frames from the spool to NATS.
     forwarder: Option<AbortOnDropHandle<()>>,
 }
 
@@ -30,71 +39,65 @@ impl Sink {
             broker,
             queue,
             spool,
-            is_down: Arc::default(),
+            is_nats_down: Arc::default(),
             forwarder: None,
         };
-        sink.attempt(sink.queue.prepare()).await?;
+        sink.try_request(sink.queue.prepare()).await?;
         if let Some(spool) = sink.spool.clone() {
-            let is_down = sink.is_down.clone();
-            // Once NATS answers, even with a refusal, callers must hear it again.
-            let is_unreachable = |outcome: &Result<(), QueueError>| {
-                outcome
-                    .as_ref()
-                    .is_err_and(|error| error.kind() == ErrorKind::Unavailable)
-            };
-            let forward = async move {
-                spool
-                    .forward(|outcome| _ = is_down.fetch_and(is_unreachable(outcome), Relaxed))
-                    .await
-            };
-            sink.forwarder = Some(AbortOnDropHandle::new(tokio::spawn(forward)));
+            let task = tokio::spawn(forward(spool, sink.is_nats_down.clone()));
+            sink.forwarder = Some(AbortOnDropHandle::new(task));
         }
         Ok(sink)
     }
 
-    /// `Ok(false)` if NATS is unreachable. A refusal is not spooled: the caller must learn of it.
-    async fn attempt(
+    /// Runs a request to the queue, and notes if NATS is unreachable. A refusal is returned as an
+    /// error and does not lead to the spool, because the caller must learn of it.
+    async fn try_request(
         &self,
-        work: impl Future<Output = Result<(), QueueError>>,
-    ) -> Result<bool, QueueError> {
+        request: impl Future<Output = Result<(), QueueError>>,
+    ) -> Result<RequestOutcome, QueueError> {
         let Some(spool) = &self.spool else {
-            return work.await.map(|()| true);
+            request.await?;
+            return Ok(RequestOutcome::Done);
         };
-        let problem = match tokio::time::timeout(PATIENCE, work).await {
+        let problem = match tokio::time::timeout(NATS_TIMEOUT, request).await {
+            Ok(Ok(())) => return Ok(RequestOutcome::Done),
             Ok(Err(error)) if error.kind() == ErrorKind::Unavailable => describe(&error),
-            Ok(outcome) => return outcome.map(|()| true),
-            Err(_) => format!("NATS has not answered within {PATIENCE:?}"),
+            Ok(Err(refusal)) => return Err(refusal),
+            Err(_) => format!("NATS has not answered within {NATS_TIMEOUT:?}"),
         };
         tracing::warn!(
-            "{problem}; events wait in {} until it is back",
-            spool.path().display()
+            path = spool.path().display().to_string(),
+            error = problem,
+            "events wait in the spool until NATS is reachable again"
         );
-        self.is_down.store(true, Relaxed);
-        Ok(false)
+        self.is_nats_down.store(true, Relaxed);
+        Ok(RequestOutcome::Unreachable)
     }
 
+    /// Sends the frames to the queue, or to the spool if NATS is unreachable.
     pub(super) async fn send(&self, mut frames: Vec<Message>) -> Result<(), QueueError> {
-        // A time-out can cut an attempt short while it is splitting the frames, so it gets a copy.
-        if !self.is_down.load(Relaxed)
-            && self
-                .attempt(self.queue.send_frames(&mut frames.clone()))
-                .await?
-        {
-            return Ok(());
+        if !self.is_nats_down.load(Relaxed) {
+            // The timeout can cancel the request while it splits the frames, so it gets a copy.
+            let mut copy = frames.clone();
+            if self.try_request(self.queue.send_frames(&mut copy)).await? == RequestOutcome::Done {
+                return Ok(());
+            }
         }
-        self.spool
-            .as_ref()
-            .map_or(&self.queue, Spool::queue)
-            .send_frames(&mut frames)
-            .await
+        let queue = self.spool.as_ref().map_or(&self.queue, Spool::queue);
+        queue.send_frames(&mut frames).await
     }
 
-    /// For emitted frames, whose callers cannot be told that NATS refuses an event as too large.
+    /// Like [`send`](Self::send), but also spools the frames if NATS refuses an event as too large.
+    /// This is for emitted frames, whose callers cannot be told of the refusal.
     pub(super) async fn send_or_spool(&self, frames: Vec<Message>) -> Result<(), QueueError> {
-        match (self.send(frames.clone()).await, &self.spool) {
-            (Err(QueueError::TooLarge { .. }), Some(spool)) => spool.queue().send_all(frames).await,
-            (outcome, _) => outcome,
+        let result = self.send(frames.clone()).await;
+        if let Err(QueueError::TooLarge { .. }) = result
+            && let Some(spool) = &self.spool
+        {
+            return spool.queue().send_all(frames).await;
         }
+        result
     }
 
     pub(super) async fn close(&mut self) {
@@ -107,4 +110,16 @@ impl Sink {
         }
         self.broker.close().await;
     }
+}
+
+/// Forwards spooled frames, and clears `is_nats_down` as soon as NATS answers. A refusal counts as
+/// an answer, so that callers get that error instead of having their events spooled.
+async fn forward(spool: Spool, is_nats_down: Arc<AtomicBool>) {
+    let on_attempt = |result: &Result<(), QueueError>| {
+        let is_unreachable = matches!(result, Err(error) if error.kind() == ErrorKind::Unavailable);
+        if !is_unreachable {
+            is_nats_down.store(false, Relaxed);
+        }
+    };
+    spool.forward(on_attempt).await;
 }

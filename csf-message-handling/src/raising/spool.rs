@@ -1,15 +1,17 @@
-use csf_core::{Backoff, SecretUrl, Settings};
+use csf_core::{Backoff, SecretUrl, Settings, describe};
 use csf_queue::internal::{BrokerExt, QueueExt};
 use csf_queue::{Broker, Delivery, Limits, Message, Queue, QueueError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-const RETRY: Backoff = Backoff::new(Duration::from_millis(200), Duration::from_secs(2));
-const LOOK_AGAIN: Duration = Duration::from_secs(1);
-const OVERSIZED_RETRY: Duration = Duration::from_secs(30);
+const RETRY_BACKOFF: Backoff = Backoff::new(Duration::from_millis(200), Duration::from_secs(2));
+/// How long to wait before looking at an empty spool again.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// How long to wait before offering NATS an event again that it refused as too large.
+const OVERSIZED_RETRY_DELAY: Duration = Duration::from_secs(30);
 
-/// An embedded queue in which frames wait while NATS is unreachable. Its file is made by the first
-/// frame.
+/// An embedded queue in which frames wait while NATS is unreachable. Its file is created when the
+/// first frame is spooled.
 #[derive(Debug, Clone)]
 pub struct Spool {
     path: PathBuf,
@@ -19,18 +21,20 @@ pub struct Spool {
 }
 
 impl Spool {
-    /// The spool in front of `target`, unless that is embedded and needs none.
+    /// Returns the spool for `target`, or `None` if `target` is embedded and so needs no spool.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `message_handling.queue` is not a valid queue name.
     pub fn new(settings: &Settings, target: &Broker) -> Result<Option<Self>, QueueError> {
         if target.is_embedded() {
             return Ok(None);
         }
-        let (path, name) = (
-            settings.message_handling.spool.clone(),
-            &settings.message_handling.queue,
-        );
-        let mut local = settings.queue.clone();
-        local.url = SecretUrl::new(format!("sqlite://{}", path.display()));
-        let broker = Broker::new(&local);
+        let path = settings.message_handling.spool.clone();
+        let name = &settings.message_handling.queue;
+        let mut spool_settings = settings.queue.clone();
+        spool_settings.url = SecretUrl::new(format!("sqlite://{}", path.display()));
+        let broker = Broker::new(&spool_settings);
         Ok(Some(Self {
             path,
             queue: broker.queue(name)?,
@@ -47,43 +51,45 @@ impl Spool {
         &self.queue
     }
 
-    /// Its queue, unless nothing has ever been spooled.
+    /// Returns the spool's queue, or `None` if nothing has ever been spooled.
     pub fn existing_queue(&self) -> Option<&Queue> {
         self.path.exists().then_some(&self.queue)
     }
 
-    /// Moves frames on to NATS until it is dropped, and tells `observe` how each round went.
-    pub async fn forward(&self, mut observe: impl FnMut(&Result<(), QueueError>)) {
+    /// Moves frames from the spool to NATS until the future is dropped. `on_attempt` is called with
+    /// the result of each attempt.
+    pub async fn forward(&self, mut on_attempt: impl FnMut(&Result<(), QueueError>)) {
         let mut failures = 0;
         loop {
-            let outcome = self.forward_some().await;
-            observe(&outcome);
-            failures = if outcome.is_ok() { 0 } else { failures + 1 };
-            if failures > 0 {
-                tokio::time::sleep(RETRY.delay(failures)).await;
+            let result = self.forward_batch().await;
+            on_attempt(&result);
+            if result.is_ok() {
+                failures = 0;
+            } else {
+                failures += 1;
+                tokio::time::sleep(RETRY_BACKOFF.delay(failures)).await;
             }
         }
     }
 
-    async fn forward_some(&self) -> Result<(), QueueError> {
-        // First, so that a process that cannot reach NATS holds no frames that another could
-        // forward.
+    async fn forward_batch(&self) -> Result<(), QueueError> {
+        // NATS is tried first, so that a process that cannot reach it leases no frames that another
+        // process could forward.
         self.target.prepare().await?;
         if !self.path.exists() {
-            tokio::time::sleep(LOOK_AGAIN).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
             return Ok(());
         }
-        let frames = self
-            .queue
-            .receive(Limits::up_to(256).bytes(1 << 20).wait(LOOK_AGAIN))
-            .await?;
+        let limits = Limits::up_to(256).bytes(1 << 20).wait(POLL_INTERVAL);
+        let frames = self.queue.receive(limits).await?;
         let mut unsent = frames.iter().map(|frame| frame.message().clone()).collect();
         match self.target.send_frames(&mut unsent).await {
             Ok(()) => Delivery::ack_all(frames).await,
             Err(error @ QueueError::TooLarge { .. }) => {
-                let spool = self.path.display();
                 tracing::error!(
-                    "an event waits in {spool} until the max_payload of NATS is raised: {error}"
+                    path = self.path.display().to_string(),
+                    error = describe(&error),
+                    "an event waits in the spool until the max_payload of NATS is raised"
                 );
                 self.keep_only_oversized(frames, unsent).await
             }
@@ -91,32 +97,27 @@ impl Spool {
         }
     }
 
-    /// The frames' other events are on their way, and must not be sent again with each retry of the
-    /// oversized ones.
+    /// Leaves only the `oversized` messages of `frames` in the spool. The other events have reached
+    /// NATS, and must not be sent again with each retry of the oversized ones.
     async fn keep_only_oversized(
         &self,
         frames: Vec<Delivery>,
         mut oversized: Vec<Message>,
     ) -> Result<(), QueueError> {
-        let is_oversized = |frame: &Delivery| {
-            oversized
-                .iter()
-                .any(|message| message.id() == frame.message().id())
-        };
-        let (waiting, forwarded): (Vec<_>, Vec<_>) = frames.into_iter().partition(is_oversized);
-        oversized.retain(|message| {
-            waiting
-                .iter()
-                .all(|frame| frame.message().id() != message.id())
-        });
+        let is_same = |frame: &Delivery, message: &Message| frame.message().id() == message.id();
+        let (waiting, forwarded): (Vec<_>, Vec<_>) = frames
+            .into_iter()
+            .partition(|frame| oversized.iter().any(|message| is_same(frame, message)));
+        // A frame that was refused whole is in the spool already. A part of a split frame is not.
+        oversized.retain(|message| !waiting.iter().any(|frame| is_same(frame, message)));
         self.queue.using_reserve().send_all(oversized).await?;
         for frame in waiting {
-            frame.retry_after(OVERSIZED_RETRY).await?;
+            frame.retry_after(OVERSIZED_RETRY_DELAY).await?;
         }
         Delivery::ack_all(forwarded).await
     }
 
-    /// Hands back what it holds, and closes the file.
+    /// Releases the frames that this process has leased, and closes the file.
     pub async fn close(&self) {
         self.broker.close().await;
     }

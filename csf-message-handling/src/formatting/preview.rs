@@ -1,0 +1,91 @@
+//! Shows what a catalogue would do with an event, without raising it.
+
+use super::template::write_text;
+use super::{Catalogue, Lane, Route};
+use crate::gate::Verdict;
+use crate::{Event, FilterReason, MessageHandlingError};
+use std::collections::BTreeSet;
+
+/// What the formatter would make of an event.
+#[derive(Debug)]
+pub struct Preview<'a> {
+    /// Why the gate would stop the event. The other fields say what would happen if it did not.
+    pub filtered: Option<FilterReason>,
+    /// The name of the file or table from which the gate has its levels.
+    pub authority: &'a str,
+    /// The name of the event's severity.
+    pub severity: String,
+    /// The name of the event's class.
+    pub class: String,
+    /// The number of the severity, and the number of the class.
+    pub levels: (u32, u32),
+    /// Whether the event's code has a template.
+    pub has_template: bool,
+    /// The formatted text.
+    pub text: String,
+    /// The lanes that the event would reach, each with the first route to it.
+    pub lanes: Vec<(&'a Lane, &'a Route)>,
+    /// The routes that match the event's code but ask for another severity, each with the name of
+    /// that severity.
+    pub near_misses: Vec<(&'a Lane, &'a Route, String)>,
+}
+
+impl Catalogue {
+    /// Takes an event through the gate, its template and the routes.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the event is too large or has too many parameters, if the tables lack the name of
+    /// its severity or class, or if the levels have never been read.
+    pub fn preview(&self, event: &Event) -> Result<Preview<'_>, MessageHandlingError> {
+        event.check_limits()?;
+        let gate = &self.gate;
+        let mut filtered = None;
+        let codes = match gate.decide(event.severity.0.borrowed(), event.class.0.borrowed())? {
+            Verdict::Logged(codes) => codes,
+            Verdict::Filtered(codes) => {
+                let gate = gate.clone();
+                filtered = Some(FilterReason { gate, codes });
+                codes
+            }
+            Verdict::Undecided => {
+                return Err(MessageHandlingError::invalid("the levels cannot be read"));
+            }
+        };
+
+        let template = self.template(event.code);
+        let mut text = String::new();
+        write_text(template, event.code, &event.params, &mut text);
+
+        let mut lanes = Vec::new();
+        let mut reached_lanes = BTreeSet::new();
+        for route in self.matching_routes(self.codes.get(&event.code), codes.severity) {
+            if reached_lanes.insert(route.lane) {
+                lanes.push((self.lane_of(route), route));
+            }
+        }
+
+        let mut near_misses = Vec::new();
+        for route in &self.routes {
+            if route.code.is_none_or(|code| code == event.code)
+                && !reached_lanes.contains(&route.lane)
+                && let Some(wanted) = route.severity
+            {
+                let wanted = gate.severities.name_or_number(wanted).into_owned();
+                near_misses.push((self.lane_of(route), route, wanted));
+            }
+        }
+
+        Ok(Preview {
+            filtered,
+            authority: &gate.levels_source,
+            severity: gate.severities.name_or_number(codes.severity).into(),
+            class: gate.classes.name_or_number(codes.class).into(),
+            levels: (codes.severity, codes.class),
+            has_template: template.is_some(),
+            text,
+            lanes,
+            near_misses,
+        })
+    }
+}
