@@ -7,7 +7,10 @@ fn every_spelling_gives_the_same_event() {
     let event = Event::new(4, Severity::CRITICAL, Class::INTERFACES).param("a");
     for json in [
         r#"{"code":4,"severity":4,"class":2,"params":["a"]}"#,
-        r#" {"params":["\u0061"],"class":"2","severity":4.0,"code":"0004","source":null,"text":"from a log"} "#,
+        concat!(
+            r#" {"params":["\u0061"],"class":"2","severity":4.0,"code":"0004","#,
+            r#""source":null,"text":"from a log"} "#
+        ),
     ] {
         assert_eq!(Event::from_json(json).unwrap(), event);
     }
@@ -54,31 +57,38 @@ fn a_bad_event_says_what_is_wrong() {
         let error = Event::from_json(json).unwrap_err().to_string();
         assert!(error.contains(message), "{error}");
     }
-    assert!(
-        Event::from_json(with(&format!(
-            r#""source":"{}""#,
-            "\\u00e9".repeat(120_000)
-        )))
-        .is_ok(),
-        "escapes do not count"
-    );
+    let escaped = with(&format!(r#""source":"{}""#, "\\u00e9".repeat(120_000)));
+    assert!(Event::from_json(escaped).is_ok(), "escapes do not count");
 }
 
 proptest! {
     #![proptest_config(csf_testkit::seeded(300))]
 
     #[test]
-    fn any_text_is_read_as_it_was_written(code: u32, source in "(?s).{0,12}", params in prop::collection::vec("(?s).{0,12}", 0..6)) {
-        let json = json!({"code": code, "severity": 1, "class": 2, "source": source, "params": params});
+    fn any_text_is_read_as_it_was_written(
+        code: u32,
+        source in "(?s).{0,12}",
+        params in prop::collection::vec("(?s).{0,12}", 0..6),
+    ) {
+        let json = json!({
+            "code": code,
+            "severity": 1,
+            "class": 2,
+            "source": source,
+            "params": params,
+        });
         let event = Event::new(code, 1, 2).source(source).params(params);
         prop_assert_eq!(&Event::from_json(json.to_string()).unwrap(), &event);
         prop_assert_eq!(&Event::from_json(format!("{json:#}")).unwrap(), &event);
     }
 
     #[test]
-    fn damage_is_an_error_or_still_json(at in 0..70_usize, byte: u8) {
-        let mut json = br#"{"code":"0004","severity":"critical","class":2,"params":["a\n",1.5e3,null]}"#.to_vec();
-        json[at] = byte;
-        prop_assert!(Event::from_json(&json).is_err() || serde_json::from_slice::<serde_json::Value>(&json).is_ok());
+    fn damaged_input_is_refused_unless_it_is_still_json(position in 0..70_usize, byte: u8) {
+        let text = r#"{"code":"0004","severity":"critical","class":2,"params":["a\n",1.5e3,null]}"#;
+        let mut json = text.as_bytes().to_vec();
+        json[position] = byte;
+        if Event::from_json(&json).is_ok() {
+            prop_assert!(serde_json::from_slice::<serde_json::Value>(&json).is_ok());
+        }
     }
 }

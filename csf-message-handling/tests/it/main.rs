@@ -3,5 +3,6 @@
 #![allow(clippy::unwrap_used, reason = "tests")]
 
 mod embedding;
+mod fixture;
 mod handler;
 mod json;
