@@ -1,7 +1,7 @@
-//! One cached table with its indexes. Loading and refreshing take a lock that no lookup takes.
+//! One cached table with its indexes.
 
-use crate::index::Indexed;
-use crate::{CodeLookupError, Index};
+use crate::CodeLookupError;
+use crate::indexed_table::IndexedTable;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use csf_core::describe;
 use csf_core::internal::tables::TableSpec;
@@ -11,6 +11,10 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+/// Points to the latest copy of a table that is indexed by one key. A reload swaps the copy.
+pub(crate) type CurrentIndex = Arc<ArcSwap<IndexedTable>>;
+
+/// Where the rows of a table come from.
 #[derive(Debug)]
 pub(crate) enum Source {
     Database(Datasource),
@@ -18,23 +22,24 @@ pub(crate) enum Source {
 }
 
 #[derive(Debug)]
-pub(crate) struct Cached {
+pub(crate) struct CachedTable {
     name: String,
     source: Source,
+    /// This is `None` until the table is loaded.
     rows: ArcSwapOption<TextTable>,
-    indexes: ArcSwap<Vec<Arc<ArcSwap<Indexed>>>>,
-    changing: tokio::sync::Mutex<()>,
+    indexes: ArcSwap<Vec<CurrentIndex>>,
+    /// Is held while the rows or the indexes change. Lookups never take it.
+    write_lock: tokio::sync::Mutex<()>,
 }
 
-impl Cached {
+impl CachedTable {
     pub(crate) fn new(name: &str, source: Source) -> Self {
-        let (rows, indexes, changing) = Default::default();
         Self {
             name: name.into(),
             source,
-            rows,
-            indexes,
-            changing,
+            rows: ArcSwapOption::empty(),
+            indexes: ArcSwap::default(),
+            write_lock: tokio::sync::Mutex::default(),
         }
     }
 
@@ -42,91 +47,89 @@ impl Cached {
         self.rows.load().is_some()
     }
 
+    /// Loads the table unless it is loaded, and starts the task that refreshes it.
     pub(crate) async fn load(self: &Arc<Self>, refresh: Duration) -> Result<(), CodeLookupError> {
+        if self.is_loaded() {
+            return Ok(());
+        }
+        let _guard = self.write_lock.lock().await;
+        // Another caller may have loaded the table while this one waited for the lock.
         if !self.is_loaded() {
-            let _changing = self.changing.lock().await;
-            if !self.is_loaded() {
-                self.rows.store(Some(Arc::new(self.read().await?)));
-                tokio::spawn(keep_fresh(Arc::downgrade(self), refresh));
-            }
+            let rows = self.read_rows().await?;
+            self.rows.store(Some(Arc::new(rows)));
+            tokio::spawn(refresh_periodically(Arc::downgrade(self), refresh));
         }
         Ok(())
     }
 
-    /// Nothing is swapped until every index has been built.
+    /// Reads the table again. Nothing is swapped until every index has been built, so that a
+    /// failure leaves the old copy whole.
     pub(crate) async fn reload(&self) -> Result<(), CodeLookupError> {
-        let _changing = self.changing.lock().await;
-        let rows = Arc::new(self.read().await?);
+        let _guard = self.write_lock.lock().await;
+        let rows = Arc::new(self.read_rows().await?);
         if self.rows.load().as_ref() == Some(&rows) {
             return Ok(());
         }
-        let (indexes, mut rebuilt) = (self.indexes.load_full(), Vec::new());
+        let indexes = self.indexes.load_full();
+        let mut rebuilt = Vec::new();
         for index in indexes.iter() {
             let key_names = index.load().key_names();
-            rebuilt.push(self.build(rows.clone(), key_names).await?);
+            rebuilt.push(self.build_index(rows.clone(), key_names).await?);
         }
-        indexes
-            .iter()
-            .zip(rebuilt)
-            .for_each(|(index, indexed)| index.store(Arc::new(indexed)));
+        for (index, table) in indexes.iter().zip(rebuilt) {
+            index.store(Arc::new(table));
+        }
         self.rows.store(Some(rows));
         Ok(())
     }
 
+    /// Returns the index on these columns, and builds it if it does not exist yet.
     pub(crate) async fn index(
-        self: &Arc<Self>,
+        &self,
         key_columns: &[&str],
-    ) -> Result<Index, CodeLookupError> {
-        let known = || {
-            let current = self
-                .indexes
-                .load()
-                .iter()
-                .find(|index| index.load().is_by(key_columns))?
-                .clone();
-            Some(Index::new(current, self.clone()))
-        };
-        if let Some(index) = known() {
+    ) -> Result<CurrentIndex, CodeLookupError> {
+        if let Some(index) = self.find_index(key_columns) {
             return Ok(index);
         }
-        let _changing = self.changing.lock().await;
-        if let Some(index) = known() {
+        let _guard = self.write_lock.lock().await;
+        // Another caller may have built the index while this one waited for the lock.
+        if let Some(index) = self.find_index(key_columns) {
             return Ok(index);
         }
-        let names = key_columns.iter().map(ToString::to_string).collect();
-        let current = Arc::new(ArcSwap::from_pointee(
-            self.build(self.rows.load_full().unwrap_or_default(), names)
-                .await?,
-        ));
-        self.indexes.store(Arc::new(
-            self.indexes
-                .load()
-                .iter()
-                .cloned()
-                .chain([current.clone()])
-                .collect(),
-        ));
-        Ok(Index::new(current, self.clone()))
+        let key_names = key_columns.iter().map(ToString::to_string).collect();
+        let rows = self.rows.load_full().unwrap_or_default();
+        let table = self.build_index(rows, key_names).await?;
+        let index = Arc::new(ArcSwap::from_pointee(table));
+        let mut indexes = self.indexes.load().to_vec();
+        indexes.push(index.clone());
+        self.indexes.store(Arc::new(indexes));
+        Ok(index)
     }
 
-    async fn build(
+    fn find_index(&self, key_columns: &[&str]) -> Option<CurrentIndex> {
+        let indexes = self.indexes.load();
+        let found = indexes
+            .iter()
+            .find(|index| index.load().is_keyed_by(key_columns));
+        found.cloned()
+    }
+
+    async fn build_index(
         &self,
         rows: Arc<TextTable>,
         key_names: Vec<String>,
-    ) -> Result<Indexed, CodeLookupError> {
+    ) -> Result<IndexedTable, CodeLookupError> {
         let name = self.name.clone();
-        self.off_thread(move || Indexed::build(name, rows, &key_names))
-            .await
+        let build = move || IndexedTable::build(name, rows, &key_names);
+        self.run_blocking(build).await
     }
 
-    async fn read(&self) -> Result<TextTable, CodeLookupError> {
+    async fn read_rows(&self) -> Result<TextTable, CodeLookupError> {
         match &self.source {
             Source::File(path) => {
                 let path = path.clone();
-                self.off_thread(move || {
-                    Ok(TableFile::read(&path, &ReadOptions::default())?.into_rows())
-                })
-                .await
+                let read = move || Ok(TableFile::read(&path, &ReadOptions::default())?.into_rows());
+                self.run_blocking(read).await
             }
             Source::Database(datasource) => {
                 let mut connection = datasource.connect().await?;
@@ -141,33 +144,37 @@ impl Cached {
         }
     }
 
-    async fn off_thread<T: Send + 'static>(
+    async fn run_blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> Result<T, CodeLookupError> + Send + 'static,
     ) -> Result<T, CodeLookupError> {
-        tokio::task::spawn_blocking(work)
-            .await
-            .map_err(|_| CodeLookupError::Interrupted {
+        match tokio::task::spawn_blocking(work).await {
+            Ok(result) => result,
+            Err(_) => Err(CodeLookupError::Interrupted {
                 table: self.name.clone(),
-            })?
+            }),
+        }
     }
 }
 
-async fn keep_fresh(cached: Weak<Cached>, refresh: Duration) {
-    let mut reported = None;
+/// Reloads the table until it is dropped. A problem that repeats is logged only once.
+async fn refresh_periodically(table: Weak<CachedTable>, interval: Duration) {
+    let mut last_problem = None;
     loop {
-        tokio::time::sleep(refresh).await;
-        let Some(cached) = cached.upgrade() else {
+        tokio::time::sleep(interval).await;
+        let Some(table) = table.upgrade() else {
             return;
         };
-        let problem = cached.reload().await.err().map(|error| describe(&error));
-        if let Some(problem) = problem.as_ref().filter(|_| problem != reported) {
+        let problem = table.reload().await.err().map(|error| describe(&error));
+        if problem != last_problem
+            && let Some(problem) = &problem
+        {
             tracing::warn!(
-                "code table {} keeps its old copy: {}",
-                cached.name,
-                csf_core::internal::text::one_line(problem)
+                table = table.name.as_str(),
+                error = problem.as_str(),
+                "cannot refresh a code table, so it keeps its old copy"
             );
         }
-        reported = problem;
+        last_problem = problem;
     }
 }

@@ -1,7 +1,7 @@
 use csf_core::{ErrorKind, Fault};
 use csf_data_access::DataAccessError;
 
-/// Why a lookup failed. A key that is not there is not among the reasons.
+/// Why a lookup failed. A key that no row has is not an error.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant means")]
@@ -14,7 +14,8 @@ pub enum CodeLookupError {
         known: String,
     },
     #[error(
-        "the key ({columns}) of {table} is not unique: {count} rows have {key}{others}; ask for all matches, or add a column"
+        "the key ({columns}) of {table} is not unique: {count} rows have {key}{others}; \
+         ask for all matches, or add a column"
     )]
     #[non_exhaustive]
     NotUnique {
@@ -30,7 +31,8 @@ pub enum CodeLookupError {
     #[non_exhaustive]
     KeyMismatch { table: String, columns: String },
     #[error(
-        "{table} holds passwords, and cannot be used as a code table; read it as connection profiles"
+        "{table} holds passwords, and cannot be used as a code table; \
+         read it as connection profiles"
     )]
     #[non_exhaustive]
     HoldsSecrets { table: String },
@@ -43,6 +45,10 @@ pub enum CodeLookupError {
     #[error(transparent)]
     DataAccess(#[from] DataAccessError),
 }
+
+// The message codes under which `Event::from_error` reports these errors.
+const RUNTIME_ERROR_CODE: u32 = 3;
+const WRONG_DATA_TYPE_CODE: u32 = 10;
 
 impl Fault for CodeLookupError {
     fn kind(&self) -> ErrorKind {
@@ -59,9 +65,9 @@ impl Fault for CodeLookupError {
 
     fn message_code(&self) -> u32 {
         match self {
-            Self::WrongType { .. } => 10,
+            Self::WrongType { .. } => WRONG_DATA_TYPE_CODE,
             Self::DataAccess(error) => error.message_code(),
-            _ => 3,
+            _ => RUNTIME_ERROR_CODE,
         }
     }
 

@@ -1,4 +1,4 @@
-use crate::cache::{Cached, Source};
+use crate::cache::{CachedTable, Source};
 use crate::{CodeLookupError, Index, Record};
 use csf_core::internal::lock;
 use csf_core::settings::CodeDecodeSettings;
@@ -9,9 +9,11 @@ use std::sync::{Arc, Mutex};
 
 /// The code tables of an installation. Clones share one cache.
 ///
-/// A table is loaded whole when it is first used, once however many callers race, and is then read
-/// again every `codedecode.refresh`. Tables and columns are named in any letter case; keys match
-/// exactly, padding aside.
+/// A table is loaded whole when it is first used, and only once even if many callers ask at the
+/// same time. It is then read again every `codedecode.refresh`.
+///
+/// Tables and columns may be named in any letter case. Keys must match exactly, apart from white
+/// space at their ends.
 #[derive(Debug, Clone)]
 pub struct CodeDecode(Arc<Shared>);
 
@@ -19,12 +21,16 @@ pub struct CodeDecode(Arc<Shared>);
 struct Shared {
     settings: CodeDecodeSettings,
     datasource: Datasource,
-    /// By name in lower case.
-    tables: Mutex<HashMap<String, Arc<Cached>>>,
+    /// The keys are made by `cache_key`.
+    tables: Mutex<HashMap<String, Arc<CachedTable>>>,
 }
 
 impl CodeDecode {
-    /// It loads nothing yet.
+    /// Creates an empty cache. No table is loaded yet.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `codedecode.datasource` names no datasource.
     pub fn new(settings: &Settings) -> Result<Self, CodeLookupError> {
         let datasource = Datasources::new(settings).get(&settings.codedecode.datasource)?;
         Ok(Self(Arc::new(Shared {
@@ -34,98 +40,119 @@ impl CodeDecode {
         })))
     }
 
-    /// The row whose `key_column` holds `key`, or none. Several such rows are an error.
+    /// Returns the row whose `key_column` holds `key`, if there is one.
+    ///
+    /// # Errors
+    ///
+    /// Fails if several rows have the key, if there is no such column, or if the table cannot be
+    /// [loaded](Self::preload).
     pub async fn record(
         &self,
         table: &str,
         key_column: &str,
         key: &str,
     ) -> Result<Option<Record>, CodeLookupError> {
-        Ok(self
-            .index(table, &[key_column])
-            .await?
-            .record(key)?
-            .map(Record::detached))
+        let index = self.index(table, &[key_column]).await?;
+        Ok(index.record(key)?.map(Record::into_long_lived))
     }
 
-    /// All rows whose `key_column` holds `key`, in the table's order.
+    /// Returns all rows whose `key_column` holds `key`, in the table's order.
+    ///
+    /// # Errors
+    ///
+    /// Fails if there is no such column, or if the table cannot be [loaded](Self::preload).
     pub async fn records(
         &self,
         table: &str,
         key_column: &str,
         key: &str,
     ) -> Result<Vec<Record>, CodeLookupError> {
-        Ok(self
-            .index(table, &[key_column])
-            .await?
-            .records(key)?
-            .collect())
+        let index = self.index(table, &[key_column]).await?;
+        Ok(index.records(key)?.collect())
     }
 
-    /// A handle for synchronous lookups by one column, or by several together.
+    /// Returns a handle for synchronous lookups by one column, or by several together.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `key_columns` is empty or names a column that does not exist, or if the table
+    /// cannot be [loaded](Self::preload).
     pub async fn index(&self, table: &str, key_columns: &[&str]) -> Result<Index, CodeLookupError> {
-        self.loaded(table).await?.index(key_columns).await
+        let table = self.get_or_load(table).await?;
+        let current = table.index(key_columns).await?;
+        Ok(Index::new(current, table))
     }
 
-    /// Loads a table now, unless it is loaded.
+    /// Loads a table now, unless it is loaded already.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table does not exist, if its database or file cannot be read, or if it is one
+    /// of CSF's tables that hold passwords.
     pub async fn preload(&self, table: &str) -> Result<(), CodeLookupError> {
-        self.loaded(table).await.map(drop)
+        self.get_or_load(table).await?;
+        Ok(())
     }
 
-    /// Whether a table is loaded.
+    /// Returns true if the table is loaded.
     pub fn is_loaded(&self, table: &str) -> bool {
-        lock(&self.0.tables)
-            .get(&table.trim().to_lowercase())
-            .is_some_and(|cached| cached.is_loaded())
+        let tables = lock(&self.0.tables);
+        let cached = tables.get(&cache_key(table));
+        cached.is_some_and(|cached| cached.is_loaded())
     }
 
-    /// Reads a table again now. After an error the old copy stays in force.
+    /// Reads a table again now.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table cannot be [loaded](Self::preload), or if it has lost a column that an
+    /// index uses. Lookups then keep using the old copy.
     pub async fn reload(&self, table: &str) -> Result<(), CodeLookupError> {
         if self.is_loaded(table) {
-            self.loaded(table).await?.reload().await
+            self.get_or_load(table).await?.reload().await
         } else {
             self.preload(table).await
         }
     }
 
-    /// What is wrong with the files under `codedecode.files`.
+    /// Reads each file under `codedecode.files`, and returns a finding for each that fails.
     pub async fn check(&self) -> Vec<Finding> {
         let mut findings = Vec::new();
         for name in self.0.settings.files.keys() {
-            let problem =
-                |error| Finding::error(format!("codedecode.files.{name}: {}", describe(&error)));
-            findings.extend(self.reload(name).await.err().map(problem));
+            if let Err(error) = self.reload(name).await {
+                let message = format!("codedecode.files.{name}: {}", describe(&error));
+                findings.push(Finding::error(message));
+            }
         }
         findings
     }
 
-    async fn loaded(&self, table: &str) -> Result<Arc<Cached>, CodeLookupError> {
-        let (
-            Shared {
-                settings,
-                datasource,
-                tables,
-            },
-            key,
-        ) = (&*self.0, table.trim().to_lowercase());
-        let source = || {
-            settings
-                .files
-                .get(&key)
-                .cloned()
-                .map_or_else(|| Source::Database(datasource.clone()), Source::File)
-        };
-        let cached = lock(tables)
+    async fn get_or_load(&self, table: &str) -> Result<Arc<CachedTable>, CodeLookupError> {
+        let key = cache_key(table);
+        let cached = lock(&self.0.tables)
             .entry(key.clone())
-            .or_insert_with(|| Arc::new(Cached::new(table.trim(), source())))
+            .or_insert_with(|| Arc::new(CachedTable::new(table.trim(), self.source_of(&key))))
             .clone();
-        let outcome = cached.load(settings.refresh).await;
-        // Names of tables that do not exist must not pile up. Others who hold this entry are still
-        // trying.
-        let mut tables = lock(tables);
-        if outcome.is_err() && Arc::strong_count(&cached) == 2 && !cached.is_loaded() {
-            tables.remove(&key);
+        if let Err(error) = cached.load(self.0.settings.refresh).await {
+            // The entry is removed, so that names of tables that do not exist cannot pile up. But
+            // if anyone besides the map and this call holds it, they are still trying to load it.
+            let mut tables = lock(&self.0.tables);
+            if Arc::strong_count(&cached) == 2 && !cached.is_loaded() {
+                tables.remove(&key);
+            }
+            return Err(error);
         }
-        outcome.map(|()| cached)
+        Ok(cached)
     }
+
+    fn source_of(&self, key: &str) -> Source {
+        match self.0.settings.files.get(key) {
+            Some(path) => Source::File(path.clone()),
+            None => Source::Database(self.0.datasource.clone()),
+        }
+    }
+}
+
+fn cache_key(table: &str) -> String {
+    table.trim().to_lowercase()
 }

@@ -1,6 +1,6 @@
 //! Code tables, cached whole and looked up by any column.
 //!
-//! Codes are text: `008` stays `008`. This crate knows no queue and no event.
+//! Codes are text: `008` stays `008`. This crate does not depend on queues or events.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -22,6 +22,7 @@ mod de;
 mod error;
 mod handle;
 mod index;
+mod indexed_table;
 mod record;
 
 pub use error::CodeLookupError;

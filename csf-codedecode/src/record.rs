@@ -1,6 +1,6 @@
 use crate::CodeLookupError;
 use crate::de::RowDeserializer;
-use crate::index::Indexed;
+use crate::indexed_table::IndexedTable;
 use arc_swap::Guard;
 use csf_data_access::internal::TextRow;
 use serde::{Deserialize, Serialize, Serializer};
@@ -8,54 +8,60 @@ use std::sync::Arc;
 
 /// One row of a code table. It keeps its copy of the table alive, and serializes as an object.
 pub struct Record {
-    indexed: Guard<Arc<Indexed>>,
+    table: Guard<Arc<IndexedTable>>,
     row: u32,
 }
 
 impl Record {
     #[inline]
-    pub(crate) fn new(indexed: Guard<Arc<Indexed>>, row: u32) -> Self {
-        Self { indexed, row }
+    pub(crate) fn new(table: Guard<Arc<IndexedTable>>, row: u32) -> Self {
+        Self { table, row }
     }
 
-    /// A thread has only a few cheap guards, so a record that may live long takes a counted
-    /// reference.
-    pub(crate) fn detached(self) -> Self {
+    /// Replaces the `arc_swap` guard with a counted reference, for a record that may live long.
+    /// Guards are cheaper, but each thread has only a few of them.
+    pub(crate) fn into_long_lived(self) -> Self {
         self.clone()
     }
 
     #[inline]
     fn row(&self) -> TextRow<'_> {
-        self.indexed.rows.row(self.row as usize)
+        self.table.row(self.row)
     }
 
-    /// The cell of a column, named in any letter case; `None` if it is NULL or there is no such
-    /// column.
+    /// Returns the cell of a column, which may be named in any letter case. Returns `None` if the
+    /// cell is NULL or there is no such column.
     #[inline]
     pub fn get(&self, column: &str) -> Option<&str> {
         self.row().get(column)
     }
 
-    /// Each column's name with its cell.
+    /// Returns each column's name with its cell.
     pub fn cells(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
         self.row().named()
     }
 
-    /// The row as a type of the caller's. Fields match columns in any letter case, numbers and
-    /// booleans are read from their text, and an `Option` is `None` for a cell that is NULL or
-    /// empty.
+    /// Converts the row to a type of the caller's.
+    ///
+    /// Fields match columns in any letter case. Numbers and booleans are parsed from their text,
+    /// and an `Option` is `None` for a cell that is NULL or empty.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`CodeLookupError::WrongType`] if a required field has no column, or if a cell
+    /// cannot be read as the type of its field.
     pub fn deserialize<'a, T: Deserialize<'a>>(&'a self) -> Result<T, CodeLookupError> {
-        let wrong = |error: serde::de::value::Error| CodeLookupError::WrongType {
-            table: self.indexed.table.clone(),
+        let wrong_type = |error: serde::de::value::Error| CodeLookupError::WrongType {
+            table: self.table.name.clone(),
             problem: error.to_string(),
         };
-        T::deserialize(RowDeserializer(self.row())).map_err(wrong)
+        T::deserialize(RowDeserializer(self.row())).map_err(wrong_type)
     }
 }
 
 impl Clone for Record {
     fn clone(&self) -> Self {
-        Self::new(Guard::from_inner(Arc::clone(&self.indexed)), self.row)
+        Self::new(Guard::from_inner(Arc::clone(&self.table)), self.row)
     }
 }
 
