@@ -1,6 +1,7 @@
-//! The columns with fixed values. `Display` gives the spelling of the tables.
+//! The columns that allow only a fixed set of values. `Display` writes a value as the tables do.
 
 pub(crate) trait Choice: Copy + 'static {
+    /// Every value, with its text in the tables.
     const ALL: &'static [(Self, &'static str)];
 }
 

@@ -3,7 +3,7 @@ use csf_core::{ErrorKind, Fault};
 use csf_data_access::DataAccessError;
 use std::path::PathBuf;
 
-/// Why a profile or a value cannot be had or stored. No message quotes a password.
+/// Why a profile or a value cannot be read or stored. No message quotes a password.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant means")]
@@ -23,7 +23,8 @@ pub enum ParameterizationError {
     #[non_exhaustive]
     KeyFile { path: PathBuf, problem: String },
     #[error(
-        "a sealed password needs {needed} characters and its column holds {longest}; widen it first: {statement}"
+        "a sealed password needs {needed} characters and its column holds {longest}; \
+         widen it first: {statement}"
     )]
     #[non_exhaustive]
     ColumnTooNarrow {
@@ -45,6 +46,10 @@ pub enum ParameterizationError {
     DataAccess(#[from] DataAccessError),
 }
 
+// The message codes under which `Event::from_error` reports these errors.
+const RUNTIME_ERROR_CODE: u32 = 3;
+const WRONG_DATA_TYPE_CODE: u32 = 10;
+
 impl Fault for ParameterizationError {
     fn kind(&self) -> ErrorKind {
         match self {
@@ -60,9 +65,9 @@ impl Fault for ParameterizationError {
 
     fn message_code(&self) -> u32 {
         match self {
-            Self::BadRow { .. } => 10,
+            Self::BadRow { .. } => WRONG_DATA_TYPE_CODE,
             Self::DataAccess(error) => error.message_code(),
-            _ => 3,
+            _ => RUNTIME_ERROR_CODE,
         }
     }
 

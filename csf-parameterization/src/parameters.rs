@@ -18,8 +18,8 @@ const TABLES: &[&TableSpec] = &[
 
 /// The profiles and values, as an application reads them. Clones share one copy.
 ///
-/// Reading is synchronous. A change to the tables or the key file shows within
-/// `message_handling.refresh`, and while the database is down the last good copy stays in force.
+/// Reading is synchronous. A change to the tables or the key file takes effect within
+/// `message_handling.refresh`. While the database is down, the last good copy is used.
 #[derive(Clone)]
 pub struct Parameters(Watched<Snapshot>);
 
@@ -37,35 +37,31 @@ struct SnapshotSource {
 impl Source for SnapshotSource {
     type Snapshot = Snapshot;
 
-    /// The keys second: a new key is in its file before any password is sealed with it.
+    /// Reads the keys after the tables. A new key is in its file before any password is sealed with
+    /// it, so this order finds the key of every password that it has read.
     async fn read(&mut self) -> bool {
-        let has_new_rows = self.tables.read().await;
-        let old = std::mem::replace(&mut self.keys, Keys::read(&self.key_file));
-        has_new_rows || old != self.keys
+        let tables_changed = self.tables.read().await;
+        let keys = Keys::read(&self.key_file);
+        let keys_changed = keys != self.keys;
+        self.keys = keys;
+        tables_changed || keys_changed
     }
 
     fn snapshot(&mut self) -> (Snapshot, Vec<Finding>) {
-        let tables = self.tables.copies().clone();
-        let findings = tables.findings().to_vec();
-        (
-            Snapshot {
-                tables,
-                keys: self.keys.clone(),
-            },
-            findings,
-        )
+        let snapshot = Snapshot {
+            tables: self.tables.copies().clone(),
+            keys: self.keys.clone(),
+        };
+        let findings = snapshot.tables.findings().to_vec();
+        (snapshot, findings)
     }
 }
 
 impl Snapshot {
     fn row(&self, kind: ParameterKind, key: &str) -> Result<ParameterRow, ParameterizationError> {
         if !self.tables.has(kind.spec()) {
-            let causes: Vec<_> = self
-                .tables
-                .findings()
-                .iter()
-                .map(Finding::message)
-                .collect();
+            let findings = self.tables.findings();
+            let causes: Vec<_> = findings.iter().map(Finding::message).collect();
             return Err(ParameterizationError::Unavailable {
                 problem: format!("cannot read {kind} {key}: {}", causes.join("; ")),
             });
@@ -75,43 +71,58 @@ impl Snapshot {
 }
 
 impl Parameters {
-    /// Reads the tables, and keeps reading them in the background. It starts even while the
+    /// Reads the tables, and keeps reading them in the background. This succeeds even while the
     /// database is down.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `parameterization.datasource` names no datasource.
     pub async fn connect(settings: &Settings) -> Result<Self, ParameterizationError> {
-        let (own, refresh) = (
-            &settings.parameterization,
-            settings.message_handling.refresh,
-        );
-        let tables = TableReader::new(Datasources::new(settings).get(&own.datasource)?, TABLES);
+        let section = &settings.parameterization;
+        let datasource = Datasources::new(settings).get(&section.datasource)?;
         let source = SnapshotSource {
-            tables,
-            key_file: own.key_file.clone(),
-            keys: Keys::read(&own.key_file),
+            tables: TableReader::new(datasource, TABLES),
+            key_file: section.key_file.clone(),
+            keys: Keys::read(&section.key_file),
         };
+        let refresh = settings.message_handling.refresh;
         Ok(Self(Watched::start(source, refresh, report_to_log()).await))
     }
 
-    /// The publish profile with this key.
+    /// Returns the publish profile with this key.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table has never been read, if no row or several rows have the key, if the row
+    /// is invalid, or if its password cannot be opened with the key file.
     pub fn publish_profile(&self, key: &str) -> Result<PublishProfile, ParameterizationError> {
         let snapshot = self.0.peek();
         let row = snapshot.row(ParameterKind::Publish, key)?;
         PublishProfile::read(&row, snapshot.keys.open(&row)?)
     }
 
-    /// The subscribe profile with this key.
+    /// Returns the subscribe profile with this key.
+    ///
+    /// # Errors
+    ///
+    /// Fails for the same reasons as [`publish_profile`](Self::publish_profile).
     pub fn subscribe_profile(&self, key: &str) -> Result<SubscribeProfile, ParameterizationError> {
         let snapshot = self.0.peek();
         let row = snapshot.row(ParameterKind::Subscribe, key)?;
         SubscribeProfile::read(&row, snapshot.keys.open(&row)?)
     }
 
-    /// The named value with this key.
+    /// Returns the named value with this key.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table has never been read, or if no row or several rows have the key.
     pub fn value(&self, key: &str) -> Result<NamedValue, ParameterizationError> {
         self.0.peek().row(ParameterKind::Value, key).map(NamedValue)
     }
 }
 
-/// By hand, since the snapshot may hold clear passwords.
+/// This is not derived, because the snapshot may hold passwords in clear text.
 impl std::fmt::Debug for Parameters {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Parameters").finish_non_exhaustive()

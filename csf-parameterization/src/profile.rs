@@ -1,10 +1,14 @@
 //! Profiles as types. A field has the name of its column; an empty cell is `None`.
 
+use crate::row::{KEY, VALUE};
 use crate::{
     FileMode, FtpType, ListingStyle, ParameterKind, ParameterRow, ParameterizationError, PostAction,
 };
 use csf_core::Secret;
 use csf_core::internal::text::{flag, whole_number};
+
+const FTP_PORT: u16 = 21;
+const SFTP_PORT: u16 = 22;
 
 /// What publish and subscribe profiles have in common.
 #[derive(Debug, Clone)]
@@ -14,11 +18,11 @@ pub struct ConnectionProfile {
     pub key: String,
     /// The server.
     pub hostname: String,
-    /// Its port: 21 for FTP and 22 for SFTP, unless the row says otherwise.
+    /// The server's port: 21 for FTP and 22 for SFTP, unless the row says otherwise.
     pub port: u16,
     /// The user to log in as.
     pub username: Option<String>,
-    /// The password, unsealed.
+    /// The password in clear text.
     pub password: Option<Secret>,
     /// The protocol.
     pub ftp_type: FtpType,
@@ -30,35 +34,34 @@ pub struct ConnectionProfile {
     pub eai_directory_prefix: Option<String>,
     /// What is done with a file after its transfer.
     pub post_action_type: PostAction,
-    /// The directory that a rename moves it to.
+    /// The directory that a rename moves the file to.
     pub post_directory_name: Option<String>,
-    /// The name that a rename gives it.
+    /// The name that a rename gives the file.
     pub post_file_name: Option<String>,
 }
 
 impl ConnectionProfile {
     fn read(row: &ParameterRow, password: Option<Secret>) -> Result<Self, ParameterizationError> {
         let ftp_type = row.choice("ftp_type")?.unwrap_or(FtpType::Ftp);
-        let port = |text: &str| {
-            u16::try_from(whole_number(text)?)
-                .ok()
-                .filter(|port| *port > 0)
+        let Some(hostname) = row.optional("hostname") else {
+            return Err(row.column_error("hostname", "it must not be empty"));
         };
+        let default_port = match ftp_type {
+            FtpType::Ftp => FTP_PORT,
+            FtpType::Sftp => SFTP_PORT,
+        };
+        let port = row.parsed("port", "1 to 65535, or nothing", parse_port)?;
+        let file_mode = row.choice("file_mode")?.unwrap_or(FileMode::Binary);
+        let listing_style = row.choice("directory_listing_style")?;
         let profile = Self {
             key: row.key().into(),
-            hostname: row
-                .optional("hostname")
-                .ok_or_else(|| row.bad("hostname", "it must not be empty"))?,
-            port: row
-                .parsed("port", "1 to 65535, or nothing", port)?
-                .unwrap_or(if ftp_type == FtpType::Sftp { 22 } else { 21 }),
+            hostname,
+            port: port.unwrap_or(default_port),
             username: row.optional("username"),
             password,
             ftp_type,
-            file_mode: row.choice("file_mode")?.unwrap_or(FileMode::Binary),
-            directory_listing_style: row
-                .choice("directory_listing_style")?
-                .filter(|_| ftp_type == FtpType::Ftp),
+            file_mode,
+            directory_listing_style: listing_style.filter(|_| ftp_type == FtpType::Ftp),
             eai_directory_prefix: row.optional("eai_directory_prefix"),
             post_action_type: row.choice("post_action_type")?.unwrap_or(PostAction::None),
             post_directory_name: row.optional("post_directory_name"),
@@ -68,7 +71,7 @@ impl ConnectionProfile {
             && profile.post_directory_name.is_none()
             && profile.post_file_name.is_none()
         {
-            return Err(row.bad(
+            return Err(row.column_error(
                 "post_action_type",
                 "RENAME needs post_directory_name or post_file_name; set one, or use NONE",
             ));
@@ -76,12 +79,16 @@ impl ConnectionProfile {
         Ok(profile)
     }
 
-    /// Where files land: the `Inbound` folder of `eai_directory_prefix`.
+    /// Returns the folder in which files arrive, which is `Inbound` under `eai_directory_prefix`.
     pub fn inbound_directory(&self) -> Option<std::path::PathBuf> {
-        self.eai_directory_prefix
-            .as_ref()
-            .map(|prefix| std::path::Path::new(prefix).join("Inbound"))
+        let prefix = self.eai_directory_prefix.as_ref()?;
+        Some(std::path::Path::new(prefix).join("Inbound"))
     }
+}
+
+fn parse_port(text: &str) -> Option<u16> {
+    let port = u16::try_from(whole_number(text)?).ok()?;
+    (port > 0).then_some(port)
 }
 
 /// How to fetch files and publish them.
@@ -94,15 +101,15 @@ pub struct PublishProfile {
     pub pre_directory_name: Option<String>,
     /// The file to fetch.
     pub pre_file_name: Option<String>,
-    /// Whether it must be transformed before it is published.
+    /// Whether the file must be transformed before it is published.
     pub transform_required: bool,
-    /// Where the request to transform it goes.
+    /// Where the request to transform the file goes.
     pub transform_msg_destination: Option<String>,
     /// The selector of that request.
     pub transform_msg_selector: Option<String>,
-    /// Where it is published.
+    /// Where the file is published.
     pub publish_message_destination: Option<String>,
-    /// The selector that it is published with.
+    /// The selector that the file is published with.
     pub publish_message_selector: Option<String>,
 }
 
@@ -154,15 +161,17 @@ impl SubscribeProfile {
     }
 }
 
-/// Whether an application could read the row, its password aside.
+/// Checks that an application could read the row. The password is not checked.
 pub(crate) fn validate(row: &ParameterRow) -> Result<(), ParameterizationError> {
+    if row.key().is_empty() {
+        return Err(row.column_error(KEY, "it must not be empty"));
+    }
     match row.kind {
-        _ if row.key().is_empty() => Err(row.bad("key", "it must not be empty")),
         ParameterKind::Publish => PublishProfile::read(row, None).map(drop),
         ParameterKind::Subscribe => SubscribeProfile::read(row, None).map(drop),
-        ParameterKind::Value if row.get("value").is_none() => {
-            Err(row.bad("value", "it is missing"))
-        }
-        ParameterKind::Value => Ok(()),
+        ParameterKind::Value => match row.get(VALUE) {
+            Some(_) => Ok(()),
+            None => Err(row.column_error(VALUE, "it is missing")),
+        },
     }
 }

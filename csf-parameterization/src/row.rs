@@ -1,52 +1,24 @@
-use crate::ParameterizationError;
 use crate::choices::Choice;
+use crate::{ParameterKind, ParameterizationError};
 use csf_core::Secret;
-use csf_core::internal::tables;
-use csf_core::internal::tables::TableSpec;
 use csf_core::internal::text::{cut, nearest, same_name};
+use csf_data_access::Value;
 use csf_data_access::internal::TextRow;
 use serde::{Serialize, Serializer};
 
+// The default names of the columns that the code treats specially.
+pub(crate) const KEY: &str = "key";
 pub(crate) const PASSWORD: &str = "password";
+pub(crate) const VALUE: &str = "value";
 
-/// Which of the three tables is meant.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum ParameterKind {
-    /// `param_publish_table`
-    Publish,
-    /// `param_subscribe_table`
-    Subscribe,
-    /// `param_values`
-    Value,
-}
+/// The key is the first column of all three tables, whatever name the site has given it.
+const KEY_POSITION: usize = 0;
 
-impl ParameterKind {
-    pub(crate) const PROFILES: [Self; 2] = [Self::Publish, Self::Subscribe];
-
-    pub(crate) fn spec(self) -> &'static TableSpec {
-        match self {
-            Self::Publish => &tables::PUBLISH_PROFILES,
-            Self::Subscribe => &tables::SUBSCRIBE_PROFILES,
-            Self::Value => &tables::VALUES,
-        }
-    }
-}
-
-impl std::fmt::Display for ParameterKind {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(match self {
-            Self::Publish => "publish profile",
-            Self::Subscribe => "subscribe profile",
-            Self::Value => "value",
-        })
-    }
-}
-
-/// One row as text, by the default names of its columns. It serializes as an object.
+/// One row as text, with the default names of its columns. It serializes as an object.
 ///
-/// `Debug` never shows the password. Everything else shows what the row holds, which is a mask
-/// unless the row came from [`ParameterStore::reveal`](crate::ParameterStore::reveal).
+/// `Debug` never shows the password. The other methods return what the row holds in its place,
+/// which is a mask unless the row came from
+/// [`ParameterStore::reveal`](crate::ParameterStore::reveal).
 #[derive(Clone, PartialEq)]
 pub struct ParameterRow {
     pub(crate) kind: ParameterKind,
@@ -54,9 +26,10 @@ pub struct ParameterRow {
 }
 
 impl ParameterRow {
+    /// Creates a row in which every cell but the key is NULL.
     pub(crate) fn new(kind: ParameterKind, key: &str) -> Self {
         let mut cells = vec![None; kind.spec().columns().len()];
-        cells[0] = Some(key.trim().into());
+        cells[KEY_POSITION] = Some(key.trim().into());
         Self { kind, cells }
     }
 
@@ -67,73 +40,76 @@ impl ParameterRow {
         }
     }
 
-    /// The row with this key. One in another letter case will do if there is no exact one.
+    /// Returns the row with this key. If no key matches exactly, one in another letter case does.
     pub(crate) fn find<'a>(
         kind: ParameterKind,
         rows: impl Iterator<Item = TextRow<'a>>,
         key: &str,
     ) -> Result<Self, ParameterizationError> {
-        let (exact, other): (Vec<_>, Vec<_>) = rows
-            .filter(|row| same_name(row.trimmed(0), key))
-            .partition(|row| row.trimmed(0) == key.trim());
-        match if exact.is_empty() { other } else { exact }[..] {
-            [] => Err(ParameterizationError::NotFound {
-                kind,
-                key: cut(key, 100).into(),
-            }),
-            [row] => Ok(Self::read(kind, row)),
-            [row, ..] => {
-                Err(Self::read(kind, row).bad("key", "several rows have it; delete all but one"))
-            }
+        let (exact, inexact): (Vec<_>, Vec<_>) = rows
+            .filter(|row| same_name(row.trimmed(KEY_POSITION), key))
+            .partition(|row| row.trimmed(KEY_POSITION) == key.trim());
+        let matches = if exact.is_empty() { inexact } else { exact };
+        let Some(first) = matches.first() else {
+            let key = cut(key, 100).into();
+            return Err(ParameterizationError::NotFound { kind, key });
+        };
+        let row = Self::read(kind, *first);
+        if matches.len() > 1 {
+            return Err(row.column_error(KEY, "several rows have it; delete all but one"));
         }
+        Ok(row)
     }
 
-    /// Its key.
+    /// Returns the row's key.
     pub fn key(&self) -> &str {
-        self.text("key")
+        self.trimmed(KEY)
     }
 
-    /// The cell of a column, by its default name.
+    /// Returns the cell of the column with this default name. Returns `None` if the cell is NULL or
+    /// there is no such column.
     pub fn get(&self, column: &str) -> Option<&str> {
-        self.cells().find(|(name, _)| same_name(name, column))?.1
+        let (_, cell) = self.cells().find(|(name, _)| same_name(name, column))?;
+        cell
     }
 
-    /// Each column's default name with its cell.
+    /// Returns each column's default name with its cell.
     pub fn cells(&self) -> impl Iterator<Item = (&'static str, Option<&str>)> {
-        self.kind
-            .spec()
-            .columns()
-            .iter()
-            .copied()
-            .zip(self.cells.iter().map(Option::as_deref))
+        let names = self.kind.spec().columns().iter().copied();
+        names.zip(self.cells.iter().map(Option::as_deref))
     }
 
-    /// Gives the column's default name. Empty is NULL, except in a named value.
+    /// Returns the filter that selects this row in its table.
+    pub(crate) fn key_filter(&self) -> [(&'static str, Value); 1] {
+        [(KEY, self.get(KEY).into())]
+    }
+
+    /// Sets a cell, and returns the default name of its column. An empty text sets the cell to
+    /// NULL, except in a named value.
     pub(crate) fn set(
         &mut self,
         column: &str,
         text: &str,
     ) -> Result<&'static str, ParameterizationError> {
         let columns = self.kind.spec().columns();
-        let Some(at) = columns.iter().position(|name| same_name(name, column)) else {
+        let Some(position) = columns.iter().position(|name| same_name(name, column)) else {
             let nearest = nearest(column, columns.iter().copied()).unwrap_or_default();
-            return Err(self.bad(
-                &cut(column, 40),
-                format!("there is no such column; the nearest is {nearest}"),
-            ));
+            let problem = format!("there is no such column; the nearest is {nearest}");
+            return Err(self.column_error(&cut(column, 40), problem));
         };
-        self.cells[at] =
-            (!text.is_empty() || self.kind == ParameterKind::Value).then(|| text.into());
-        Ok(columns[at])
+        let is_null = text.is_empty() && self.kind != ParameterKind::Value;
+        self.cells[position] = if is_null { None } else { Some(text.into()) };
+        Ok(columns[position])
     }
 
-    /// The stored password, sealed or clear. Only the padding of a fixed-width column is taken off.
+    /// Returns the password as it is stored, sealed or not. Only trailing spaces are removed, since
+    /// a column of fixed width adds them.
     pub(crate) fn password(&self) -> Option<&str> {
-        self.get(PASSWORD)
-            .map(|stored| stored.trim_end_matches(' '))
-            .filter(|stored| !stored.is_empty())
+        let stored = self.get(PASSWORD)?.trim_end_matches(' ');
+        (!stored.is_empty()).then_some(stored)
     }
 
+    /// Replaces the password with a mask, if there is one.
     pub(crate) fn masked(mut self) -> Self {
         if self.password().is_some() {
             let _ = self.set(PASSWORD, Secret::MASK);
@@ -141,49 +117,56 @@ impl ParameterRow {
         self
     }
 
-    pub(crate) fn text(&self, column: &str) -> &str {
+    fn trimmed(&self, column: &str) -> &str {
         self.get(column).unwrap_or_default().trim()
     }
 
+    /// Returns the trimmed cell, or `None` if it is empty.
     pub(crate) fn optional(&self, column: &str) -> Option<String> {
-        Some(self.text(column))
-            .filter(|text| !text.is_empty())
-            .map(String::from)
+        match self.trimmed(column) {
+            "" => None,
+            text => Some(text.into()),
+        }
     }
 
-    /// `None` for an empty cell.
+    /// Parses a cell, or returns `None` if it is empty. `allowed` tells the reader of an error what
+    /// `parse` accepts.
     pub(crate) fn parsed<T>(
         &self,
         column: &str,
         allowed: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>, ParameterizationError> {
-        let refused = |text: &str| {
-            self.bad(
-                column,
-                format!("{:?} is not allowed; use {allowed}", cut(text, 60)),
-            )
+        let text = self.trimmed(column);
+        if text.is_empty() {
+            return Ok(None);
+        }
+        let Some(value) = parse(text) else {
+            let problem = format!("{:?} is not allowed; use {allowed}", cut(text, 60));
+            return Err(self.column_error(column, problem));
         };
-        self.optional(column)
-            .map(|text| parse(&text).ok_or_else(|| refused(&text)))
-            .transpose()
+        Ok(Some(value))
     }
 
+    /// Parses a cell that allows a fixed set of values, or returns `None` if it is empty.
     pub(crate) fn choice<T: Choice>(
         &self,
         column: &str,
     ) -> Result<Option<T>, ParameterizationError> {
-        let allowed: Vec<_> = T::ALL.iter().map(|(_, spelling)| *spelling).collect();
-        let parse = |text: &str| {
-            T::ALL
-                .iter()
-                .find(|(_, spelling)| same_name(spelling, text))
-                .map(|(choice, _)| *choice)
-        };
-        self.parsed(column, &format!("one of {}", allowed.join(", ")), parse)
+        let names: Vec<_> = T::ALL.iter().map(|(_, name)| *name).collect();
+        let allowed = format!("one of {}", names.join(", "));
+        self.parsed(column, &allowed, |text| {
+            let (choice, _) = T::ALL.iter().find(|(_, name)| same_name(name, text))?;
+            Some(*choice)
+        })
     }
 
-    pub(crate) fn bad(&self, column: &str, problem: impl Into<String>) -> ParameterizationError {
+    /// Returns an error that names this row and one of its columns.
+    pub(crate) fn column_error(
+        &self,
+        column: &str,
+        problem: impl Into<String>,
+    ) -> ParameterizationError {
         ParameterizationError::BadRow {
             kind: self.kind,
             key: self.key().into(),
@@ -195,9 +178,8 @@ impl ParameterRow {
 
 impl std::fmt::Debug for ParameterRow {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_map()
-            .entries(self.clone().masked().cells())
-            .finish()
+        let masked = self.clone().masked();
+        f.debug_map().entries(masked.cells()).finish()
     }
 }
 

@@ -1,17 +1,19 @@
 //! Changing the tables, for operators.
 
+mod contents;
 mod files;
 mod sealing;
 
-pub use files::{ParameterKindExt, ParameterStoreExt};
+pub use files::ParameterStoreExt;
 
 use crate::keys::Keys;
 use crate::profile::validate;
-use crate::row::PASSWORD;
+use crate::row::{KEY, PASSWORD};
 use crate::{ParameterKind, ParameterRow, ParameterizationError};
+use contents::TableContents;
 use csf_core::Settings;
-use csf_data_access::internal::{ColumnExt, TextRows, TextTable};
-use csf_data_access::{Connection, Datasource, Datasources, Table, Transaction, Value};
+use csf_data_access::{Datasource, Datasources, Transaction, Value};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 /// The profiles and values, as an operator changes them. Each call goes to the database.
@@ -21,116 +23,70 @@ pub struct ParameterStore {
     key_file: PathBuf,
 }
 
-/// One table, read whole.
-struct Contents {
-    kind: ParameterKind,
-    table: Table,
-    rows: TextTable,
-}
-
-impl Contents {
-    async fn read(
-        connection: &mut Connection,
-        kind: ParameterKind,
-    ) -> Result<Self, ParameterizationError> {
-        let table = connection.table(kind.spec().name()).await?;
-        let rows = connection.read_text(&table, kind.spec().columns()).await?;
-        Ok(Self { kind, table, rows })
-    }
-
-    fn find(&self, key: &str) -> Result<ParameterRow, ParameterizationError> {
-        ParameterRow::find(self.kind, self.rows.rows(), key)
-    }
-
-    fn all(&self) -> impl Iterator<Item = ParameterRow> {
-        self.rows
-            .rows()
-            .map(|row| ParameterRow::read(self.kind, row))
-    }
-
-    /// A password sealed for this row, if the table can hold it.
-    fn sealed(
-        &self,
-        keys: &Keys,
-        row: &ParameterRow,
-        password: &str,
-    ) -> Result<String, ParameterizationError> {
-        let sealed = keys.seal(row, password)?;
-        match self
-            .table
-            .column(PASSWORD)?
-            .max_chars()
-            .filter(|longest| *longest < sealed.len())
-        {
-            None => Ok(sealed),
-            Some(longest) => {
-                let statement = format!(
-                    "ALTER TABLE {} ALTER COLUMN {} TYPE text;",
-                    self.table.sql_name(),
-                    self.table.sql_column(PASSWORD)?
-                );
-                Err(ParameterizationError::ColumnTooNarrow {
-                    needed: sealed.len(),
-                    longest,
-                    statement,
-                })
-            }
-        }
-    }
-}
-
-fn by_key(row: &ParameterRow) -> [(&'static str, Value); 1] {
-    [("key", row.get("key").into())]
-}
-
 impl ParameterStore {
-    /// It connects when it is first used.
+    /// Creates a store. It connects when it is first used.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `parameterization.datasource` names no datasource.
     pub fn new(settings: &Settings) -> Result<Self, ParameterizationError> {
-        let own = &settings.parameterization;
+        let section = &settings.parameterization;
         Ok(Self {
-            datasource: Datasources::new(settings).get(&own.datasource)?,
-            key_file: own.key_file.clone(),
+            datasource: Datasources::new(settings).get(&section.datasource)?,
+            key_file: section.key_file.clone(),
         })
     }
 
-    async fn contents(&self, kind: ParameterKind) -> Result<Contents, ParameterizationError> {
-        Contents::read(&mut self.datasource.connect().await?, kind).await
+    async fn contents(&self, kind: ParameterKind) -> Result<TableContents, ParameterizationError> {
+        let mut connection = self.datasource.connect().await?;
+        TableContents::read(&mut connection, kind).await
     }
 
-    /// One change at a time, so that no password is sealed with a key that a `rekey` has just
-    /// retired.
-    async fn begin(&self) -> Result<Transaction, ParameterizationError> {
+    /// Begins a transaction that waits for every other change. Otherwise a password could be sealed
+    /// with a key that a `rekey` has just replaced.
+    async fn begin_exclusive(&self) -> Result<Transaction, ParameterizationError> {
         let mut transaction = self.datasource.begin_read_committed().await?;
         transaction.lock("csf parameters").await?;
         Ok(transaction)
     }
 
-    /// All rows by key, valid or not, with their passwords masked.
+    /// Returns all rows, valid or not, sorted by key and with their passwords masked.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table cannot be read.
     pub async fn list(
         &self,
         kind: ParameterKind,
     ) -> Result<Vec<ParameterRow>, ParameterizationError> {
-        let mut rows: Vec<_> = self
-            .contents(kind)
-            .await?
-            .all()
-            .map(ParameterRow::masked)
-            .collect();
+        let contents = self.contents(kind).await?;
+        let mut rows: Vec<_> = contents.rows().map(ParameterRow::masked).collect();
         rows.sort_by(|a, b| a.key().cmp(b.key()));
         Ok(rows)
     }
 
-    /// One row, with its password masked. A row that an application could not read is an error.
+    /// Returns one row, with its password masked.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table cannot be read, if no row or several rows have the key, or if the row is
+    /// so invalid that an application could not read it.
     pub async fn get(
         &self,
         kind: ParameterKind,
         key: &str,
     ) -> Result<ParameterRow, ParameterizationError> {
         let row = self.contents(kind).await?.find(key)?;
-        validate(&row).map(|()| row.masked())
+        validate(&row)?;
+        Ok(row.masked())
     }
 
-    /// As [`get`](Self::get), with the password in clear.
+    /// Like [`get`](Self::get), but with the password in clear text.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the password cannot be opened with the key file, or for the same reasons as
+    /// [`get`](Self::get).
     pub async fn reveal(
         &self,
         kind: ParameterKind,
@@ -140,71 +96,85 @@ impl ParameterStore {
         if let Some(password) = Keys::read(&self.key_file).open(&row)? {
             row.set(PASSWORD, password.expose())?;
         }
-        validate(&row).map(|()| row)
+        validate(&row)?;
+        Ok(row)
     }
 
-    /// Sets some columns of a row, and says whether the row is new. An empty text clears a column,
-    /// and a password is sealed. Nothing changes unless the whole row is then valid.
+    /// Sets some columns of a row, and returns true if the row is new. Each change is the name of a
+    /// column and its text. An empty text clears the column, and a password is sealed.
+    ///
+    /// # Errors
+    ///
+    /// Fails, and changes nothing, if a column is unknown or is the key, if several rows have the
+    /// key, or if the row would be invalid afterwards. Also fails if the password cannot be sealed
+    /// or does not fit its column, or if the database fails.
     pub async fn set(
         &self,
         kind: ParameterKind,
         key: &str,
         changes: &[(&str, &str)],
     ) -> Result<bool, ParameterizationError> {
-        let mut transaction = self.begin().await?;
-        let contents = Contents::read(&mut transaction, kind).await?;
-        let (mut row, is_new) = match contents.find(key) {
-            Err(ParameterizationError::NotFound { .. }) => (ParameterRow::new(kind, key), true),
-            row => (row?, false),
+        let mut transaction = self.begin_exclusive().await?;
+        let contents = TableContents::read(&mut transaction, kind).await?;
+        let existing = match contents.find(key) {
+            Ok(row) => Some(row),
+            Err(ParameterizationError::NotFound { .. }) => None,
+            Err(error) => return Err(error),
         };
-        let mut changed = std::collections::BTreeSet::new();
+        let is_new = existing.is_none();
+        let mut row = existing.unwrap_or_else(|| ParameterRow::new(kind, key));
+
+        let mut changed_columns = BTreeSet::new();
         for (column, text) in changes {
-            let default = contents
-                .table
-                .column(column)
-                .ok()
-                .and_then(|column| column.default_name());
-            changed.insert(match default.unwrap_or(column) {
-                "key" => {
-                    return Err(row.bad(
-                        "key",
-                        "it cannot be changed; set a new row and delete this one",
-                    ));
-                }
-                PASSWORD if !text.is_empty() => row.set(
-                    PASSWORD,
-                    &contents.sealed(&Keys::read(&self.key_file), &row, text)?,
-                )?,
-                column => row.set(column, text)?,
-            });
+            let column = contents.default_column_name(column).unwrap_or(column);
+            if column == KEY {
+                let problem = "it cannot be changed; set a new row and delete this one";
+                return Err(row.column_error(KEY, problem));
+            }
+            let changed_column = if column == PASSWORD && !text.is_empty() {
+                let sealed = contents.seal(&Keys::read(&self.key_file), &row, text)?;
+                row.set(PASSWORD, &sealed)?
+            } else {
+                row.set(column, text)?
+            };
+            changed_columns.insert(changed_column);
         }
         validate(&row)?;
-        changed.extend(is_new.then_some("key"));
-        let values: Vec<_> = changed
+
+        if is_new {
+            changed_columns.insert(KEY);
+        }
+        let values: Vec<_> = changed_columns
             .into_iter()
             .map(|column| (column, Value::from(row.get(column))))
             .collect();
+        let table = &contents.table;
         if is_new {
-            transaction.insert(&contents.table, &values).await?;
+            transaction.insert(table, &values).await?;
         } else if !values.is_empty() {
             transaction
-                .update(&contents.table, &values, &by_key(&row))
+                .update(table, &values, &row.key_filter())
                 .await?;
         }
-        Ok(transaction.commit().await.map(|()| is_new)?)
+        transaction.commit().await?;
+        Ok(is_new)
     }
 
     /// Deletes a row.
+    ///
+    /// # Errors
+    ///
+    /// Fails if no row or several rows have the key, or if the database fails.
     pub async fn delete(
         &self,
         kind: ParameterKind,
         key: &str,
     ) -> Result<(), ParameterizationError> {
-        let mut transaction = self.begin().await?;
-        let contents = Contents::read(&mut transaction, kind).await?;
-        transaction
-            .delete(&contents.table, &by_key(&contents.find(key)?))
-            .await?;
-        Ok(transaction.commit().await?)
+        let mut transaction = self.begin_exclusive().await?;
+        let contents = TableContents::read(&mut transaction, kind).await?;
+        let filter = contents.find(key)?.key_filter();
+        transaction.delete(&contents.table, &filter).await?;
+        transaction.commit().await?;
+        Ok(())
     }
 }

@@ -4,6 +4,7 @@
 
 use csf_core::{ErrorKind, Fault, Settings};
 use csf_data_access::Datasources;
+use csf_parameterization::ParameterKind::{Publish, Subscribe};
 use csf_parameterization::{
     FileMode, FtpType, ListingStyle, ParameterKind, ParameterStore, Parameters, PostAction,
 };
@@ -12,9 +13,15 @@ use std::any::Any;
 use std::time::Duration;
 
 suite! {
-    async [sqlite = Fixture::new(Database::sqlite()).await, postgres = Fixture::new(Database::postgres()).await]
-    profiles_are_typed_and_follow_the_table, a_bad_row_names_key_column_and_allowed_values, values_are_read_as_their_type,
-    a_sealed_password_is_bound_to_its_row_and_key, clear_passwords_are_read_reported_sealed_and_rekeyed,
+    async [
+        sqlite = Fixture::new(Database::sqlite()).await,
+        postgres = Fixture::new(Database::postgres()).await
+    ]
+    profiles_are_typed_and_follow_the_table,
+    a_bad_row_names_key_column_and_allowed_values,
+    values_are_read_as_their_type,
+    a_sealed_password_is_bound_to_its_row_and_key,
+    clear_passwords_are_read_reported_sealed_and_rekeyed,
 }
 
 const PASSWORD: &str = "p@ss=w;rd $1 ü";
@@ -29,31 +36,19 @@ struct Fixture {
 impl Fixture {
     async fn new(database: Database) -> Self {
         let folder = scratch();
-        let settings = Settings::from_toml(
-            &(database.setting() + "message_handling.refresh = '50ms'"),
-            folder.path(),
-        )
-        .unwrap();
-        Datasources::new(&settings)
-            .get("archdb")
-            .unwrap()
-            .migrate()
-            .await
-            .unwrap();
+        let toml = database.setting() + "message_handling.refresh = '50ms'";
+        let settings = Settings::from_toml(&toml, folder.path()).unwrap();
+        let datasource = Datasources::new(&settings).get("archdb").unwrap();
+        datasource.migrate().await.unwrap();
         let store = ParameterStore::new(&settings).unwrap();
-        assert!(store.create_key().unwrap() && !store.create_key().unwrap());
-        store
-            .set(
-                ParameterKind::Publish,
-                "ORDERS",
-                &[
-                    ("hostname", "h"),
-                    ("ftp_type", "sftp"),
-                    ("password", PASSWORD),
-                ],
-            )
-            .await
-            .unwrap();
+        assert!(store.create_key().unwrap());
+        assert!(!store.create_key().unwrap(), "an existing key file is kept");
+        let columns = [
+            ("hostname", "h"),
+            ("ftp_type", "sftp"),
+            ("password", PASSWORD),
+        ];
+        store.set(Publish, "ORDERS", &columns).await.unwrap();
         Self {
             database,
             settings,
@@ -67,12 +62,8 @@ impl Fixture {
     }
 
     async fn findings(&self) -> String {
-        self.store
-            .check()
-            .await
-            .iter()
-            .map(ToString::to_string)
-            .collect()
+        let findings = self.store.check().await;
+        findings.iter().map(ToString::to_string).collect()
     }
 }
 
@@ -81,49 +72,37 @@ async fn profiles_are_typed_and_follow_the_table(site: Fixture) {
     let orders = parameters.publish_profile("orders").unwrap();
     assert!(!format!("{orders:?} {parameters:?}").contains("p@ss"));
     let orders = orders.connection;
-    assert_eq!(
-        (
-            orders.port,
-            orders.ftp_type,
-            orders.file_mode,
-            orders.password.unwrap().expose()
-        ),
-        (22, FtpType::Sftp, FileMode::Binary, PASSWORD)
-    );
-    assert_eq!(
-        parameters.subscribe_profile("ORDERS").unwrap_err().kind(),
-        ErrorKind::NotFound
-    );
+    assert_eq!(orders.port, 22);
+    assert_eq!(orders.ftp_type, FtpType::Sftp);
+    assert_eq!(orders.file_mode, FileMode::Binary);
+    assert_eq!(orders.password.unwrap().expose(), PASSWORD);
+    let error = parameters.subscribe_profile("ORDERS").unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::NotFound);
+
     site.database.sql(
-        "INSERT INTO param_subscribe_table VALUES
-            ('OLD  ', 'h', '', 'u', NULL, 'ftp ', 'Ebcdic', 'mvs sequential', '/eai', 'RENAME', 'done', NULL, 'in', 'f.txt', 'out');",
+        "INSERT INTO param_subscribe_table VALUES (
+            'OLD  ', 'h', '', 'u', NULL, 'ftp ', 'Ebcdic', 'mvs sequential',
+            '/eai', 'RENAME', 'done', NULL, 'in', 'f.txt', 'out'
+        );",
     );
     wait_for("the new row", || {
         parameters.subscribe_profile("OLD").is_ok()
     });
     let old = parameters.subscribe_profile("OLD").unwrap();
-    assert_eq!(
-        [
-            old.target_directory_name,
-            old.target_file_name,
-            old.eai_directory_name
-        ]
-        .map(Option::unwrap),
-        ["in", "f.txt", "out"]
-    );
+    assert_eq!(old.target_directory_name.unwrap(), "in");
+    assert_eq!(old.target_file_name.unwrap(), "f.txt");
+    assert_eq!(old.eai_directory_name.unwrap(), "out");
     let old = old.connection;
+    assert_eq!(old.port, 21);
     assert_eq!(
-        (old.port, old.directory_listing_style, old.post_action_type),
-        (21, Some(ListingStyle::MvsSequential), PostAction::Rename)
+        old.directory_listing_style,
+        Some(ListingStyle::MvsSequential)
     );
-    assert_eq!(
-        old.inbound_directory().unwrap().to_str(),
-        Some("/eai/Inbound")
-    );
-    site.store
-        .delete(ParameterKind::Subscribe, "OLD")
-        .await
-        .unwrap();
+    assert_eq!(old.post_action_type, PostAction::Rename);
+    let inbound = old.inbound_directory().unwrap();
+    assert_eq!(inbound.to_str(), Some("/eai/Inbound"));
+
+    site.store.delete(Subscribe, "OLD").await.unwrap();
     wait_for("the deletion", || {
         parameters.subscribe_profile("OLD").is_err()
     });
@@ -134,7 +113,8 @@ async fn a_bad_row_names_key_column_and_allowed_values(site: Fixture) {
         (
             "ftp_type",
             "SCP",
-            "publish profile ORDERS, column ftp_type: \"SCP\" is not allowed; use one of FTP, SFTP",
+            "publish profile ORDERS, column ftp_type: \"SCP\" is not allowed; \
+             use one of FTP, SFTP",
         ),
         ("port", "70000", "use 1 to 65535"),
         (
@@ -146,40 +126,25 @@ async fn a_bad_row_names_key_column_and_allowed_values(site: Fixture) {
         ("host_name", "x", "the nearest is hostname"),
         ("host", "x", "the nearest is hostname"),
     ] {
-        let error = site
-            .store
-            .set(
-                ParameterKind::Publish,
-                "ORDERS",
-                &[("username", "new"), (column, text)],
-            )
-            .await
-            .unwrap_err();
-        assert!(error.to_string().contains(message), "{error}");
+        let changes = [("username", "new"), (column, text)];
+        let result = site.store.set(Publish, "ORDERS", &changes).await;
+        let error = result.unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
     }
-    assert_eq!(
-        site.store
-            .get(ParameterKind::Publish, "ORDERS")
-            .await
-            .unwrap()
-            .get("username"),
-        None
+    let orders = site.store.get(Publish, "ORDERS").await.unwrap();
+    assert_eq!(orders.get("username"), None);
+
+    site.database.sql(
+        "INSERT INTO param_publish_table (\"key\", hostname, file_mode)
+            VALUES ('BAD', 'h', 'TEXT');",
     );
-    site.database.sql("INSERT INTO param_publish_table (\"key\", hostname, file_mode) VALUES ('BAD', 'h', 'TEXT');");
     let parameters = site.parameters().await;
-    assert!(
-        parameters
-            .publish_profile("BAD")
-            .unwrap_err()
-            .to_string()
-            .contains("one of ASCII, BINARY, EBCDIC")
-            && parameters.publish_profile("ORDERS").is_ok()
-    );
-    assert!(
-        site.findings()
-            .await
-            .contains("error: publish profile BAD, column file_mode")
-    );
+    let error = parameters.publish_profile("BAD").unwrap_err().to_string();
+    assert!(error.contains("one of ASCII, BINARY, EBCDIC"), "{error}");
+    assert!(parameters.publish_profile("ORDERS").is_ok());
+    let findings = site.findings().await;
+    let expected = "error: publish profile BAD, column file_mode";
+    assert!(findings.contains(expected), "{findings}");
 }
 
 async fn values_are_read_as_their_type(site: Fixture) {
@@ -189,84 +154,52 @@ async fn values_are_read_as_their_type(site: Fixture) {
         ("on", "Yes"),
         ("wait", "1h 30m"),
     ] {
-        assert!(
-            site.store
-                .set(ParameterKind::Value, key, &[("value", value)])
-                .await
-                .unwrap()
-        );
+        let changes = [("value", value)];
+        let is_new = site.store.set(ParameterKind::Value, key, &changes).await;
+        assert!(is_new.unwrap());
     }
     let parameters = site.parameters().await;
     let value = |key| parameters.value(key).unwrap();
-    assert_eq!(
-        (
-            value("n").text(),
-            value("n").number::<u8>().unwrap(),
-            value("x").number::<f64>().unwrap()
-        ),
-        (" 42 ", 42, -1.5)
-    );
-    assert_eq!(
-        (
-            value("on").boolean().unwrap(),
-            value("wait").duration().unwrap()
-        ),
-        (true, Duration::from_secs(5400))
-    );
-    assert!(
-        value("x")
-            .number::<u8>()
-            .unwrap_err()
-            .to_string()
-            .contains("value x, column value: \"-1.5\" is not allowed")
-    );
-    assert!(value("n").duration().is_err() && value("n").boolean().is_err());
+    assert_eq!(value("n").text(), " 42 ");
+    assert_eq!(value("n").number::<u8>().unwrap(), 42);
+    assert_eq!(value("x").number::<f64>().unwrap(), -1.5);
+    assert!(value("on").boolean().unwrap());
+    assert_eq!(value("wait").duration().unwrap(), Duration::from_secs(5400));
+
+    let error = value("x").number::<u8>().unwrap_err().to_string();
+    let expected = "value x, column value: \"-1.5\" is not allowed";
+    assert!(error.contains(expected), "{error}");
+    assert!(value("n").duration().is_err());
+    assert!(value("n").boolean().is_err());
 }
 
 async fn a_sealed_password_is_bound_to_its_row_and_key(site: Fixture) {
-    let stored = site
-        .database
-        .sql("SELECT password FROM param_publish_table;")
-        .concat();
-    assert!(stored.starts_with("csf1:") && !stored.contains("p@ss"));
+    let select = "SELECT password FROM param_publish_table;";
+    let stored = site.database.sql(select).concat();
+    assert!(stored.starts_with("csf1:"), "{stored}");
+    assert!(!stored.contains("p@ss"), "{stored}");
     site.database.sql(&format!(
-        "INSERT INTO param_publish_table (\"key\", hostname, password) VALUES ('COPY', 'h', '{stored}'), ('NEW', 'h', 'csf2:12345678:x');
-        INSERT INTO param_subscribe_table (\"key\", hostname, password) VALUES ('ORDERS', 'h', '{stored}');"
+        "INSERT INTO param_publish_table (\"key\", hostname, password)
+            VALUES ('COPY', 'h', '{stored}'), ('NEW', 'h', 'csf2:12345678:x');
+        INSERT INTO param_subscribe_table (\"key\", hostname, password)
+            VALUES ('ORDERS', 'h', '{stored}');"
     ));
-    let error = async |kind, key| site.store.reveal(kind, key).await.unwrap_err().to_string();
-    assert!(
-        error(ParameterKind::Publish, "COPY")
-            .await
-            .contains("does not open")
-            && error(ParameterKind::Subscribe, "ORDERS")
-                .await
-                .contains("does not open")
-    );
-    assert!(
-        error(ParameterKind::Publish, "NEW")
-            .await
-            .contains("newer version")
-    );
+    let assert_reveal_fails = async |kind, key, expected: &str| {
+        let error = site.store.reveal(kind, key).await.unwrap_err().to_string();
+        assert!(error.contains(expected), "{error}");
+    };
+    assert_reveal_fails(Publish, "COPY", "does not open").await;
+    assert_reveal_fails(Subscribe, "ORDERS", "does not open").await;
+    assert_reveal_fails(Publish, "NEW", "newer version").await;
+
     std::fs::remove_file(&site.settings.parameterization.key_file).unwrap();
-    assert!(
-        error(ParameterKind::Publish, "ORDERS")
-            .await
-            .contains("secret.key: it does not exist")
-    );
-    assert_eq!(
-        site.store
-            .get(ParameterKind::Publish, "ORDERS")
-            .await
-            .unwrap()
-            .get("password"),
-        Some("********")
-    );
+    assert_reveal_fails(Publish, "ORDERS", "secret.key: it does not exist").await;
+    let orders = site.store.get(Publish, "ORDERS").await.unwrap();
+    assert_eq!(orders.get("password"), Some("********"));
+
     site.store.create_key().unwrap();
-    assert!(
-        error(ParameterKind::Publish, "ORDERS")
-            .await
-            .contains(&format!("sealed with key {}", &stored[5..13]))
-    );
+    let key_id = &stored[5..13];
+    assert_reveal_fails(Publish, "ORDERS", &format!("sealed with key {key_id}")).await;
     assert!(
         site.store.rekey().await.is_err(),
         "a password that does not open must stop a rekey"
@@ -275,59 +208,46 @@ async fn a_sealed_password_is_bound_to_its_row_and_key(site: Fixture) {
 
 async fn clear_passwords_are_read_reported_sealed_and_rekeyed(site: Fixture) {
     use std::os::unix::fs::PermissionsExt;
-    site.database
-        .sql("INSERT INTO param_subscribe_table (\"key\", hostname, password) VALUES ('OLD', 'h', 'in clear');");
-    let (parameters, key_file) = (
-        site.parameters().await,
-        &site.settings.parameterization.key_file,
+    site.database.sql(
+        "INSERT INTO param_subscribe_table (\"key\", hostname, password)
+            VALUES ('OLD', 'h', 'in clear');",
     );
     let password = |parameters: &Parameters| {
-        parameters
-            .subscribe_profile("OLD")
-            .unwrap()
-            .connection
-            .password
-            .unwrap()
-            .expose()
-            .to_owned()
+        let profile = parameters.subscribe_profile("OLD").unwrap();
+        profile.connection.password.unwrap().expose().to_owned()
     };
+    let parameters = site.parameters().await;
     assert_eq!(password(&parameters), "in clear");
     assert_eq!(
         site.findings().await,
-        "warning: subscribe profile OLD, column password: it is stored in clear; run `csf params seal`"
+        "warning: subscribe profile OLD, column password: it is stored in clear; \
+         run `csf params seal`"
     );
-    assert_eq!(
-        (
-            site.store.seal().await.unwrap(),
-            site.store.seal().await.unwrap(),
-            site.store.rekey().await.unwrap()
-        ),
-        (1, 0, 2)
-    );
+    assert_eq!(site.store.seal().await.unwrap(), 1);
+    assert_eq!(site.store.seal().await.unwrap(), 0);
+    assert_eq!(site.store.rekey().await.unwrap(), 2);
+
+    let key_file = &site.settings.parameterization.key_file;
     let keys = std::fs::read_to_string(key_file).unwrap();
-    assert_eq!(
-        (
-            keys.lines().count(),
-            key_file.metadata().unwrap().permissions().mode() & 0o777
-        ),
-        (2, 0o600)
-    );
+    assert_eq!(keys.lines().count(), 2);
+    let mode = key_file.metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o777, 0o600);
+
+    // After a rekey, the new key alone opens every password.
     std::fs::write(key_file, keys.lines().next().unwrap()).unwrap();
-    assert_eq!(
-        (password(&site.parameters().await), site.findings().await),
-        ("in clear".into(), String::new())
-    );
+    assert_eq!(password(&site.parameters().await), "in clear");
+    assert_eq!(site.findings().await, "");
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_narrow_column_is_named_with_its_alter() {
+async fn the_error_for_a_narrow_column_has_the_statement_that_widens_it() {
     let site = Fixture::new(Database::postgres()).await;
     site.database.sql(
         "ALTER TABLE param_subscribe_table ALTER COLUMN password TYPE varchar(30);
         INSERT INTO param_subscribe_table (key, hostname, password) VALUES ('OLD', 'h', 'clear');",
     );
     let error = site.store.seal().await.unwrap_err().to_string();
-    site.database
-        .sql(error.split_once("widen it first: ").unwrap().1);
+    let (_, statement) = error.split_once("widen it first: ").unwrap();
+    site.database.sql(statement);
     assert_eq!(site.store.seal().await.unwrap(), 1);
 }
