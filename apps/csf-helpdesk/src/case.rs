@@ -1,28 +1,34 @@
-//! What both halves mean by a case.
+//! The types for cases and their histories, which both halves use.
 
 use crate::HelpdeskError;
 use csf_core::Timestamp;
+use csf_core::internal::text::same_name;
 use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
 
-pub(crate) const LONGEST_NAME: usize = 200;
-pub(crate) const LONGEST_TEXT: usize = 10_000;
+pub(crate) const MAX_NAME_CHARS: usize = 200;
+pub(crate) const MAX_TEXT_CHARS: usize = 10_000;
 
 /// Where a case stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Status {
-    /// Nobody has taken it up yet.
+    /// Nobody has started on the case yet.
     Open,
-    /// An assistant is working on it.
+    /// An assistant is working on the case.
     Pending,
-    /// It is done.
+    /// The case is finished.
     Closed,
 }
 
 impl Status {
     pub(crate) fn name(self) -> &'static str {
-        ["open", "pending", "closed"][self as usize]
+        match self {
+            Self::Open => "open",
+            Self::Pending => "pending",
+            Self::Closed => "closed",
+        }
     }
 }
 
@@ -36,13 +42,16 @@ impl std::str::FromStr for Status {
     type Err = HelpdeskError;
 
     fn from_str(text: &str) -> Result<Self, HelpdeskError> {
-        let found = [Self::Open, Self::Pending, Self::Closed]
-            .into_iter()
-            .find(|status| csf_core::internal::text::same_name(status.name(), text));
-        found.ok_or_else(|| HelpdeskError::Invalid {
-            field: "status",
-            problem: "must be pending or closed".into(),
-        })
+        for status in [Self::Open, Self::Pending, Self::Closed] {
+            if same_name(status.name(), text) {
+                return Ok(status);
+            }
+        }
+        // The message is for assistants, who cannot choose `Open`.
+        Err(HelpdeskError::invalid(
+            "status",
+            "must be pending or closed",
+        ))
     }
 }
 
@@ -50,17 +59,17 @@ impl std::str::FromStr for Status {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Case {
-    /// Ids count from 10001.
+    /// The case's id. Ids count from 10001.
     pub id: u64,
-    /// Who or what it concerns.
+    /// Who or what the case concerns.
     pub name: String,
-    /// One of the locations.
+    /// One of the names in the table of locations.
     pub location: String,
     /// What is wrong.
     pub description: String,
-    /// `None` while case logging has had no answer.
+    /// The status, or `None` while case logging has had no response from case management.
     pub status: Option<Status>,
-    /// When it was logged.
+    /// When the case was logged.
     pub opened: Timestamp,
 }
 
@@ -68,15 +77,15 @@ pub struct Case {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Entry {
-    /// Its place in the history, from 1.
+    /// The entry's position in the history, from 1.
     pub number: u64,
-    /// The status from here on.
+    /// The status that the case has after this entry.
     pub status: Status,
-    /// What was said.
+    /// The text of the entry.
     pub comment: String,
-    /// The assistant who said it, if it was one.
+    /// The assistant who wrote the entry, or `None` if the helpdesk added it.
     pub author: Option<String>,
-    /// When.
+    /// When the entry was added.
     pub time: Timestamp,
 }
 
@@ -84,18 +93,19 @@ pub struct Entry {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct NewCase {
-    /// Up to 200 characters.
+    /// Who or what the case concerns, in up to 200 characters.
     pub name: String,
-    /// One of the locations, in any letter case.
+    /// One of the names in the table of locations, in any letter case.
     pub location: String,
-    /// Up to 10,000 characters.
+    /// What is wrong, in up to 10,000 characters.
     pub description: String,
-    /// The same request with the same key, as from a double click, makes no second case.
+    /// An idempotency key. If the same request is repeated with the same key, as after a double
+    /// click, it makes no second case.
     pub key: Option<String>,
 }
 
 impl NewCase {
-    /// With no key.
+    /// Creates a request with no idempotency key.
     pub fn new(
         name: impl Into<String>,
         location: impl Into<String>,
@@ -114,16 +124,17 @@ impl NewCase {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct CaseUpdate {
-    /// Pending or closed.
+    /// The new status, which must be pending or closed.
     pub status: Status,
-    /// Up to 10,000 characters.
+    /// The assistant's comment, in up to 10,000 characters.
     pub comment: String,
-    /// The same update with the same key makes no second entry.
+    /// An idempotency key. If the same update is repeated with the same key, it makes no second
+    /// entry.
     pub key: Option<String>,
 }
 
 impl CaseUpdate {
-    /// With no key.
+    /// Creates an update with no idempotency key.
     pub fn new(status: Status, comment: impl Into<String>) -> Self {
         Self {
             status,
@@ -133,22 +144,25 @@ impl CaseUpdate {
     }
 }
 
-/// Browsers send line breaks as two characters.
-pub(crate) fn checked(
+/// Trims a text from a form, and checks its length. Browsers send each line break as two
+/// characters, so these are first replaced with one.
+pub(crate) fn clean_text(
     field: &'static str,
     text: &str,
-    length: std::ops::RangeInclusive<usize>,
+    allowed_chars: RangeInclusive<usize>,
 ) -> Result<String, HelpdeskError> {
     let text = text.trim().replace("\r\n", "\n");
-    match text.chars().count() {
-        count if length.contains(&count) => Ok(text),
-        0 => Err(HelpdeskError::Invalid {
-            field,
-            problem: "must not be empty".into(),
-        }),
-        count => Err(HelpdeskError::Invalid {
-            field,
-            problem: format!("has {count} characters, and may have {}", length.end()),
-        }),
+    let count = text.chars().count();
+    if allowed_chars.contains(&count) {
+        return Ok(text);
     }
+    let problem = if count == 0 {
+        "must not be empty".to_owned()
+    } else {
+        format!(
+            "has {count} characters, and may have {}",
+            allowed_chars.end()
+        )
+    };
+    Err(HelpdeskError::invalid(field, problem))
 }

@@ -3,7 +3,7 @@ use csf_data_access::DataAccessError;
 use csf_message_handling::MessageHandlingError;
 use csf_queue::QueueError;
 
-/// Why the helpdesk did not do something.
+/// Why an operation of the helpdesk failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant means")]
@@ -23,6 +23,16 @@ pub enum HelpdeskError {
     Queue(#[from] QueueError),
     #[error(transparent)]
     MessageHandling(#[from] MessageHandlingError),
+}
+
+impl HelpdeskError {
+    /// `problem` continues a sentence that starts with the name of the field.
+    pub(crate) fn invalid(field: &'static str, problem: impl Into<String>) -> Self {
+        Self::Invalid {
+            field,
+            problem: problem.into(),
+        }
+    }
 }
 
 impl Fault for HelpdeskError {

@@ -1,23 +1,26 @@
 //! A helpdesk in two halves. Case logging takes a user's request, and case management works on it.
 //!
-//! Each half has its own tables, and they speak only through two queues, so either may be down
-//! while the other works. This crate knows no pages and no passwords. You need it only to build a
-//! notifier of your own.
+//! Each half has its own tables, and the two communicate only through two queues, so either may be
+//! down while the other works. The web pages and the logins are in `csf-web`. You need this crate
+//! only to build a notifier of your own.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
 //! let settings = csf_core::Settings::load()?;
 //! let helpdesk = csf_helpdesk::Helpdesk::new(&settings)?;
-//! let notifier = csf_notification::Notifier::new(&settings).transport("CASE", helpdesk.transport());
+//! let notifier = csf_notification::Notifier::new(&settings)
+//!     .transport("CASE", helpdesk.transport());
 //! let stop = || async { _ = tokio::signal::ctrl_c().await };
 //! let (counts, cases) = tokio::join!(notifier.run(stop()), helpdesk.run(stop()));
 //! # Ok(()) }
 //! ```
 
 mod case;
+mod context;
 mod error;
 mod escalation;
 mod helpdesk;
+mod keys;
 mod logging;
 mod management;
 mod messages;

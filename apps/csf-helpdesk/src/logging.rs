@@ -1,10 +1,11 @@
-//! Case logging: it gives out the ids, and keeps what management has answered.
+//! Case logging, which gives each new case its id and stores the responses of case management.
 
 use crate::HelpdeskError;
-use crate::case::{Case, Entry, LONGEST_NAME, LONGEST_TEXT, NewCase, checked};
-use crate::helpdesk::Shared;
+use crate::case::{Case, Entry, MAX_NAME_CHARS, MAX_TEXT_CHARS, NewCase, clean_text};
+use crate::context::HelpdeskContext;
+use crate::keys::idempotency_key;
 use crate::messages::{Addition, Request, Response};
-use crate::rows::{id_value, key_of, row_of};
+use crate::rows::{read_number, read_text, sql_int};
 use csf_core::Timestamp;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::{CASE_COUNTER, LOCATIONS, REQUESTS, RESPONSES};
@@ -13,252 +14,242 @@ use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Transaction, Value};
 use std::sync::Arc;
 
-const NEXT_ID: &str = "INSERT INTO {} AS counter ({id}, {last_case}) VALUES (1, 10001)
-    ON CONFLICT ({id}) DO UPDATE SET {last_case} = counter.{last_case} + 1 RETURNING {last_case}";
-
-/// The users' half of the helpdesk.
+/// The half of the helpdesk that users work with.
 #[derive(Debug, Clone)]
-pub struct CaseLogging(pub(crate) Arc<Shared>);
+pub struct CaseLogging {
+    context: Arc<HelpdeskContext>,
+}
 
-/// Whose a case is.
+/// Who or what has opened a case.
 #[derive(Clone, Copy)]
 pub(crate) enum Owner<'a> {
     User(&'a str),
-    /// The events with one code and source.
+    /// A topic is the hash of a message code and a source. Its events share one case.
     Topic(&'a str),
 }
 
-impl CaseLogging {
-    /// The names in the code table of locations, sorted.
-    pub async fn locations(&self) -> Result<Vec<String>, HelpdeskError> {
-        let rows = self
-            .0
-            .datasource
-            .connect()
-            .await?
-            .query_on(&LOCATIONS, "SELECT {name} FROM {} ORDER BY 1", &[])
-            .await?;
-        Ok(rows
-            .iter()
-            .filter_map(|row| Some(row.text(0)?.trim().into()))
-            .collect())
-    }
-
-    pub(crate) async fn location(&self, name: &str) -> Result<String, HelpdeskError> {
-        let known = self.locations().await?;
-        if known.is_empty() {
-            let problem = format!(
-                "is unknown, since {} is empty",
-                self.0.settings.tables.table(&LOCATIONS)
-            );
-            return Err(HelpdeskError::Invalid {
-                field: "location",
-                problem,
-            });
+impl<'a> Owner<'a> {
+    fn user(self) -> Option<&'a str> {
+        match self {
+            Self::User(user) => Some(user),
+            Self::Topic(_) => None,
         }
-        let unknown = || HelpdeskError::Invalid {
-            field: "location",
-            problem: format!(
-                "{:?} is not one of {}",
-                cut(name, 60),
-                cut(&known.join(", "), 200)
-            ),
+    }
+
+    fn topic(self) -> Option<&'a str> {
+        match self {
+            Self::User(_) => None,
+            Self::Topic(topic) => Some(topic),
+        }
+    }
+}
+
+impl CaseLogging {
+    pub(crate) fn new(context: Arc<HelpdeskContext>) -> Self {
+        Self { context }
+    }
+
+    /// Returns true if the settings say that case logging runs in this process.
+    pub(crate) fn runs_here(&self) -> bool {
+        self.context.settings.helpdesk.case_logging
+    }
+
+    /// Returns the names in the code table of locations, sorted.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table cannot be read.
+    pub async fn locations(&self) -> Result<Vec<String>, HelpdeskError> {
+        let mut connection = self.context.datasource.connect().await?;
+        let sql = "SELECT {name} AS name FROM {} ORDER BY 1";
+        let rows = connection.query_on(&LOCATIONS, sql, &[]).await?;
+        let names = rows.iter().filter_map(|row| read_text(row, "name"));
+        Ok(names.map(|name| name.trim().into()).collect())
+    }
+
+    /// Finds a location in any letter case, and returns its name as the table has it.
+    pub(crate) async fn find_location(&self, name: &str) -> Result<String, HelpdeskError> {
+        let locations = self.locations().await?;
+        if let Some(location) = locations.iter().find(|location| same_name(location, name)) {
+            return Ok(location.clone());
+        }
+        let problem = if locations.is_empty() {
+            let table = self.context.settings.tables.table(&LOCATIONS);
+            format!("is unknown, since {table} is empty")
+        } else {
+            let known = locations.join(", ");
+            format!("{:?} is not one of {}", cut(name, 60), cut(&known, 200))
         };
-        known
-            .iter()
-            .find(|known| same_name(known, name))
-            .cloned()
-            .ok_or_else(unknown)
+        Err(HelpdeskError::invalid("location", problem))
     }
 
-    /// Stores a user's case and sends it to management, which need not be running. It gives the
-    /// case's id.
+    /// Stores a user's case, and returns its id. The case is sent to case management, which need
+    /// not be running.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`HelpdeskError::Invalid`] if the name or the description is empty or too long, or
+    /// if the location is unknown. Also fails if the database does.
     pub async fn open(&self, user: &str, case: NewCase) -> Result<u64, HelpdeskError> {
-        let (name, location) = (
-            checked("name", &case.name, 1..=LONGEST_NAME)?,
-            self.location(&case.location).await?,
-        );
-        let description = checked("description", &case.description, 1..=LONGEST_TEXT)?;
-        let key = key_of(case.key.as_deref(), &[user, &name, &location, &description]);
-        self.submit(
-            Owner::User(user),
-            key,
-            NewCase::new(name, location, description),
-        )
-        .await
+        let name = clean_text("name", &case.name, 1..=MAX_NAME_CHARS)?;
+        let location = self.find_location(&case.location).await?;
+        let description = clean_text("description", &case.description, 1..=MAX_TEXT_CHARS)?;
+        let key = idempotency_key(case.key.as_deref(), &[user, &name, &location, &description]);
+        let case = NewCase::new(name, location, description);
+        self.submit(Owner::User(user), key, case).await
     }
 
-    /// A topic's case that is not closed gets the description as an addition.
+    /// Stores a valid case and sends it to case management, and returns its id.
+    ///
+    /// If a case has this key already, nothing happens. If the owner is a topic that has a case
+    /// which is not closed, the description is added to that case instead.
     pub(crate) async fn submit(
         &self,
         owner: Owner<'_>,
         key: String,
         case: NewCase,
     ) -> Result<u64, HelpdeskError> {
-        let mut transaction = self.0.datasource.begin_read_committed().await?;
+        let mut transaction = self.context.datasource.begin_read_committed().await?;
         transaction.lock("csf case logging").await?;
-        if let Some(known) = find(&mut transaction, "WHERE {request_key} = $1", &key).await? {
-            return Ok(transaction.rollback().await.map(|()| known.id)?);
+        if let Some(duplicate) = find_by_key(&mut transaction, &key).await? {
+            transaction.rollback().await?;
+            return Ok(duplicate.id);
         }
         let unfinished = match owner {
-            Owner::Topic(topic) => find(
-                &mut transaction,
-                "WHERE {topic} = $1 AND coalesce({status}, '') <> 'closed' ORDER BY 1 DESC LIMIT 1",
-                topic,
-            )
-            .await?,
+            Owner::Topic(topic) => find_unfinished(&mut transaction, topic).await?,
             Owner::User(_) => None,
         };
         let request = match unfinished {
-            Some(Case {
-                id,
-                name,
-                location,
-                description,
-                opened,
-                ..
-            }) => Request {
-                id,
-                name,
-                location,
-                description,
-                opened,
-                addition: Some(Addition {
-                    key,
-                    comment: case.description,
-                }),
-            },
-            None => store(&mut transaction, owner, key, case).await?,
+            Some(existing) => {
+                let comment = case.description;
+                Request::new(existing, Some(Addition { key, comment }))
+            }
+            None => {
+                let stored = insert_case(&mut transaction, owner, key, case).await?;
+                Request::new(stored, None)
+            }
         };
-        self.0
-            .send(
-                &mut transaction,
-                &self.0.settings.helpdesk.request_queue,
-                &request,
-            )
-            .await?;
-        Ok(transaction.commit().await.map(|()| request.id)?)
+        let queue = &self.context.settings.helpdesk.request_queue;
+        self.context.send(&mut transaction, queue, &request).await?;
+        transaction.commit().await?;
+        Ok(request.id)
     }
 
-    /// Up to `limit` of a user's cases, the latest first, with ids below `before`.
+    /// Returns up to `limit` of a user's cases with ids below `before`, the latest first.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table cannot be read.
     pub async fn cases(
         &self,
         user: &str,
         before: Option<u64>,
         limit: u32,
     ) -> Result<Vec<Case>, HelpdeskError> {
-        let sql = Case::SELECT.to_owned()
-            + " WHERE {username} = $1 AND {id} < $2 ORDER BY 1 DESC LIMIT $3";
-        let values = [
-            user.into(),
-            id_value(before.unwrap_or(u64::MAX)),
-            limit.into(),
-        ];
-        Ok(self
-            .0
-            .datasource
-            .connect()
-            .await?
-            .query_on(&REQUESTS, &sql, &values)
-            .await?
-            .iter()
-            .filter_map(Case::read)
-            .collect())
+        let clauses = "WHERE {username} = $1 AND {id} < $2 ORDER BY 1 DESC LIMIT $3";
+        let before = before.unwrap_or(u64::MAX);
+        let values = [user.into(), sql_int(before), limit.into()];
+        let mut connection = self.context.datasource.connect().await?;
+        Case::select(&mut connection, &REQUESTS, clauses, &values).await
     }
 
-    /// One of a user's cases, with the latest 500 entries of its history in order. Another user's
-    /// is not found.
+    /// Returns one of a user's cases, with the latest 500 entries of its history in order.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`HelpdeskError::NoCase`] if there is no such case, or if it is another user's. Also
+    /// fails if the tables cannot be read.
     pub async fn case(&self, user: &str, id: u64) -> Result<(Case, Vec<Entry>), HelpdeskError> {
-        let (mut connection, sql) = (
-            self.0.datasource.connect().await?,
-            Case::SELECT.to_owned() + " WHERE {username} = $1 AND {id} = $2",
-        );
-        let case = connection
-            .query_on(&REQUESTS, &sql, &[user.into(), id_value(id)])
-            .await?
-            .first()
-            .and_then(Case::read);
-        Ok((
-            case.ok_or(HelpdeskError::NoCase { id })?,
-            Entry::all_of(&mut connection, &RESPONSES, id).await?,
-        ))
+        let clauses = "WHERE {username} = $1 AND {id} = $2";
+        let values = [user.into(), sql_int(id)];
+        let mut connection = self.context.datasource.connect().await?;
+        let case = Case::select_one(&mut connection, &REQUESTS, clauses, &values).await?;
+        let case = case.ok_or(HelpdeskError::NoCase { id })?;
+        let history = Entry::history(&mut connection, &RESPONSES, id).await?;
+        Ok((case, history))
     }
 
-    pub(crate) async fn take(&self, Response { id, entry }: Response) -> Result<(), HelpdeskError> {
-        let mut transaction = self.0.datasource.begin_read_committed().await?;
-        let sql = "INSERT INTO {} ({case_id}, {number}, {status}, {comment}, {author}, {made_at}) VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
-        transaction
-            .query_on(&RESPONSES, sql, &entry.values(id))
-            .await?;
+    /// Stores an entry that case management has sent. Responses may be repeated or out of order, so
+    /// the case takes the entry's status only if it has no later entry yet.
+    pub(crate) async fn handle_response(&self, response: Response) -> Result<(), HelpdeskError> {
+        let Response { id, entry } = response;
+        let status = entry.status.name();
+        let mut transaction = self.context.datasource.begin_read_committed().await?;
+
+        let sql = "INSERT INTO {} ({case_id}, {number}, {status}, {comment}, {author}, {made_at}) \
+            VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
+        let values = [
+            sql_int(id),
+            sql_int(entry.number),
+            status.into(),
+            entry.comment.as_str().into(),
+            entry.author.as_deref().into(),
+            entry.time.into(),
+        ];
+        transaction.query_on(&RESPONSES, sql, &values).await?;
+
         let sql = "UPDATE {} SET {status} = $3, {entries} = $2 WHERE {id} = $1 AND {entries} < $2";
-        transaction
-            .query_on(&REQUESTS, sql, &entry.values(id)[..3])
-            .await?;
-        Ok(transaction.commit().await?)
+        let values = [sql_int(id), sql_int(entry.number), status.into()];
+        transaction.query_on(&REQUESTS, sql, &values).await?;
+        transaction.commit().await?;
+        Ok(())
     }
 }
 
-async fn find(
+async fn find_by_key(
     transaction: &mut Transaction,
-    condition: &str,
-    value: &str,
+    key: &str,
 ) -> Result<Option<Case>, HelpdeskError> {
-    Ok(transaction
-        .query_on(
-            &REQUESTS,
-            &format!("{} {condition}", Case::SELECT),
-            &[value.into()],
-        )
-        .await?
-        .first()
-        .and_then(Case::read))
+    let clauses = "WHERE {request_key} = $1";
+    Case::select_one(transaction, &REQUESTS, clauses, &[key.into()]).await
 }
 
-async fn store(
+/// Returns the topic's latest case that is not closed.
+async fn find_unfinished(
+    transaction: &mut Transaction,
+    topic: &str,
+) -> Result<Option<Case>, HelpdeskError> {
+    let clauses =
+        "WHERE {topic} = $1 AND coalesce({status}, '') <> 'closed' ORDER BY 1 DESC LIMIT 1";
+    Case::select_one(transaction, &REQUESTS, clauses, &[topic.into()]).await
+}
+
+async fn next_case_id(transaction: &mut Transaction) -> Result<u64, HelpdeskError> {
+    let sql = "INSERT INTO {} AS counter ({id}, {last_case}) VALUES (1, 10001) \
+        ON CONFLICT ({id}) DO UPDATE SET {last_case} = counter.{last_case} + 1 \
+        RETURNING {last_case} AS last_case";
+    let rows = transaction.query_on(&CASE_COUNTER, sql, &[]).await?;
+    let id = rows.first().and_then(|row| read_number(row, "last_case"));
+    Ok(id.unwrap_or_default())
+}
+
+async fn insert_case(
     transaction: &mut Transaction,
     owner: Owner<'_>,
     key: String,
-    case: NewCase,
-) -> Result<Request, HelpdeskError> {
-    let id = transaction
-        .query_on(&CASE_COUNTER, NEXT_ID, &[])
-        .await?
-        .first()
-        .and_then(|row| row.int(0))
-        .unwrap_or_default()
-        .unsigned_abs();
-    let (
-        NewCase {
-            name,
-            location,
-            description,
-            ..
-        },
-        opened,
-    ) = (case, Timestamp::now());
-    let (user, topic) = match owner {
-        Owner::User(user) => (Some(user), None),
-        Owner::Topic(topic) => (None, Some(topic)),
+    new_case: NewCase,
+) -> Result<Case, HelpdeskError> {
+    let case = Case {
+        id: next_case_id(transaction).await?,
+        name: new_case.name,
+        location: new_case.location,
+        description: new_case.description,
+        status: None,
+        opened: Timestamp::now(),
     };
-    let texts = [&name, &location, &description].map(|text| Value::from(text.as_str()));
-    let values = [id_value(id)].into_iter().chain(texts).chain([
-        Value::Null,
-        opened.into(),
-        0.into(),
-        user.into(),
-        topic.into(),
-        key.into(),
-    ]);
+    let values = [
+        ("id", sql_int(case.id)),
+        ("name", case.name.as_str().into()),
+        ("location", case.location.as_str().into()),
+        ("description", case.description.as_str().into()),
+        ("status", Value::Null),
+        ("opened_at", case.opened.into()),
+        ("entries", sql_int(0)),
+        ("username", owner.user().into()),
+        ("topic", owner.topic().into()),
+        ("request_key", key.into()),
+    ];
     let table = transaction.table(REQUESTS.name()).await?;
-    transaction
-        .insert(&table, &row_of(&REQUESTS, values))
-        .await?;
-    Ok(Request {
-        id,
-        name,
-        location,
-        description,
-        opened,
-        addition: None,
-    })
+    transaction.insert(&table, &values).await?;
+    Ok(case)
 }

@@ -1,234 +1,241 @@
-//! Case management: it numbers each case's entries, and tells logging of each.
+//! Case management, which numbers the entries of each case and sends each entry to case logging.
 
 use crate::HelpdeskError;
-use crate::case::{Case, CaseUpdate, Entry, LONGEST_TEXT, Status, checked};
-use crate::helpdesk::Shared;
+use crate::case::{Case, CaseUpdate, Entry, MAX_TEXT_CHARS, Status, clean_text};
+use crate::context::HelpdeskContext;
+use crate::keys::idempotency_key;
 use crate::messages::{Addition, Request, Response};
-use crate::rows::{id_value, key_of, row_of};
+use crate::rows::{read_number, read_text, sql_int};
 use csf_core::Timestamp;
 use csf_core::internal::tables::{CASES, ENTRIES};
 use csf_data_access::internal::{ConnectionExt, containing};
-use csf_data_access::{Transaction, Value};
+use csf_data_access::{Row, Transaction};
 use std::sync::Arc;
 
-/// The assistants' half of the helpdesk.
-#[derive(Debug, Clone)]
-pub struct CaseManagement(pub(crate) Arc<Shared>);
+/// Further words of a search are ignored.
+const MAX_SEARCH_WORDS: usize = 10;
 
-/// One case, which nobody else can change until this is committed.
-struct Held {
+/// The half of the helpdesk that assistants work with.
+#[derive(Debug, Clone)]
+pub struct CaseManagement {
+    context: Arc<HelpdeskContext>,
+}
+
+/// A case that nobody else can change until the transaction ends.
+struct LockedCase {
     transaction: Transaction,
     id: u64,
-    /// Its status and its number of entries, if it exists.
-    state: Option<(Status, u64)>,
+    /// This is `None` if the case does not exist yet.
+    state: Option<CaseState>,
+}
+
+#[derive(Clone, Copy)]
+struct CaseState {
+    status: Status,
+    entry_count: u64,
+}
+
+impl CaseState {
+    fn from_row(row: &Row) -> Self {
+        let status = read_text(row, "status").and_then(|status| status.parse().ok());
+        Self {
+            status: status.unwrap_or(Status::Open),
+            entry_count: read_number(row, "entries").unwrap_or(0),
+        }
+    }
 }
 
 impl CaseManagement {
-    /// Up to `limit` of the open and pending cases, the latest first, with ids below `before`. Each
-    /// word of `search` must be in the id, name, location or description, in any letter case.
+    pub(crate) fn new(context: Arc<HelpdeskContext>) -> Self {
+        Self { context }
+    }
+
+    /// Returns up to `limit` of the open and pending cases with ids below `before`, the latest
+    /// first. Each word of `search` must be in the id, name, location or description, in any letter
+    /// case.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table cannot be read.
     pub async fn cases(
         &self,
         search: &str,
         before: Option<u64>,
         limit: u32,
     ) -> Result<Vec<Case>, HelpdeskError> {
-        let mut values = vec![id_value(before.unwrap_or(u64::MAX)), limit.into()];
-        let mut sql = Case::SELECT.to_owned() + " WHERE {status} <> 'closed' AND {id} < $1";
-        for word in search.to_lowercase().split_whitespace().take(10) {
+        let mut values = vec![sql_int(before.unwrap_or(u64::MAX)), limit.into()];
+        let mut clauses = String::from("WHERE {status} <> 'closed' AND {id} < $1");
+        let search = search.to_lowercase();
+        for word in search.split_whitespace().take(MAX_SEARCH_WORDS) {
             values.push(containing(word));
-            sql += &format!(" AND {{words}} LIKE ${} ESCAPE '\\'", values.len());
+            clauses += &format!(" AND {{words}} LIKE ${} ESCAPE '\\'", values.len());
         }
-        let rows = self
-            .0
-            .datasource
-            .connect()
-            .await?
-            .query_on(&CASES, &(sql + " ORDER BY 1 DESC LIMIT $2"), &values)
-            .await?;
-        Ok(rows.iter().filter_map(Case::read).collect())
+        clauses += " ORDER BY 1 DESC LIMIT $2";
+        let mut connection = self.context.datasource.connect().await?;
+        Case::select(&mut connection, &CASES, &clauses, &values).await
     }
 
-    /// Any case, with the latest 500 entries of its history in order.
+    /// Returns any user's case, with the latest 500 entries of its history in order.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`HelpdeskError::NoCase`] if no such case has reached case management. Also fails if
+    /// the tables cannot be read.
     pub async fn case(&self, id: u64) -> Result<(Case, Vec<Entry>), HelpdeskError> {
-        let (mut connection, sql) = (
-            self.0.datasource.connect().await?,
-            Case::SELECT.to_owned() + " WHERE {id} = $1",
-        );
-        let case = connection
-            .query_on(&CASES, &sql, &[id_value(id)])
-            .await?
-            .first()
-            .and_then(Case::read);
-        Ok((
-            case.ok_or(HelpdeskError::NoCase { id })?,
-            Entry::all_of(&mut connection, &ENTRIES, id).await?,
-        ))
+        let mut connection = self.context.datasource.connect().await?;
+        let values = [sql_int(id)];
+        let case = Case::select_one(&mut connection, &CASES, "WHERE {id} = $1", &values).await?;
+        let case = case.ok_or(HelpdeskError::NoCase { id })?;
+        let history = Entry::history(&mut connection, &ENTRIES, id).await?;
+        Ok((case, history))
     }
 
-    /// Adds an assistant's entry. Of two at once both are kept, and the later one gives the status.
+    /// Adds an assistant's entry to a case. If two arrive at once, both are kept, and the later one
+    /// sets the status.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`HelpdeskError::Invalid`] if the status is `Open` or the comment is too long, and
+    /// [`HelpdeskError::NoCase`] if there is no such case. Also fails if the database does.
     pub async fn update(
         &self,
         assistant: &str,
         id: u64,
         update: CaseUpdate,
     ) -> Result<(), HelpdeskError> {
-        if update.status == Status::Open {
-            return Err(HelpdeskError::Invalid {
-                field: "status",
-                problem: "must be pending or closed".into(),
-            });
+        let status = update.status;
+        if status == Status::Open {
+            return Err(HelpdeskError::invalid(
+                "status",
+                "must be pending or closed",
+            ));
         }
-        let comment = checked("comment", &update.comment, 0..=LONGEST_TEXT)?;
-        let (key, mut case) = (
-            key_of(
-                update.key.as_deref(),
-                &[assistant, update.status.name(), &comment],
-            ),
-            self.hold(id).await?,
-        );
-        self.add(&mut case, &key, update.status, comment, Some(assistant))
+        let comment = clean_text("comment", &update.comment, 0..=MAX_TEXT_CHARS)?;
+        let key = idempotency_key(update.key.as_deref(), &[assistant, status.name(), &comment]);
+        let mut case = self.lock_case(id).await?;
+        self.add_entry(&mut case, &key, status, comment, Some(assistant))
             .await?;
-        Ok(case.transaction.commit().await?)
+        case.transaction.commit().await?;
+        Ok(())
     }
 
-    /// An event may have been added to a case just as it was closed. It then opens the case again.
-    pub(crate) async fn take(&self, request: Request) -> Result<(), HelpdeskError> {
-        let (
-            mut case,
-            Request {
-                id,
-                name,
-                location,
-                description,
-                opened,
-                addition,
-            },
-        ) = (self.hold(request.id).await?, request);
+    /// Stores the case that case logging has sent, unless it exists, and then its addition, if any.
+    pub(crate) async fn handle_request(&self, request: Request) -> Result<(), HelpdeskError> {
+        let mut case = self.lock_case(request.id).await?;
         if case.state.is_none() {
-            let words = format!("{id} {name} {location} {description}").to_lowercase();
-            let values = [
-                id_value(id),
-                name.into(),
-                location.into(),
-                description.into(),
-                "open".into(),
-                opened.into(),
-                0.into(),
-                opened.into(),
-                words.into(),
-            ];
-            let table = case.transaction.table(CASES.name()).await?;
-            case.transaction
-                .insert(&table, &row_of(&CASES, values))
+            insert_case(&mut case.transaction, &request).await?;
+            case.state = Some(CaseState {
+                status: Status::Open,
+                entry_count: 0,
+            });
+            let comment = "The case has been received.".into();
+            self.add_entry(&mut case, "opened", Status::Open, comment, None)
                 .await?;
-            case.state = Some((Status::Open, 0));
-            self.add(
-                &mut case,
-                "opened",
-                Status::Open,
-                "The case has been received.".into(),
-                None,
-            )
-            .await?;
         }
-        if let Some(Addition { key, comment }) = addition {
-            let status = case
-                .state
-                .map(|(status, _)| status)
-                .filter(|status| *status != Status::Closed);
-            self.add(
-                &mut case,
-                &key,
-                status.unwrap_or(Status::Open),
-                comment,
-                None,
-            )
-            .await?;
+        if let Some(Addition { key, comment }) = request.addition {
+            // An event may have been added to a case just as it was closed. It then opens the case
+            // again.
+            let status = match case.state {
+                Some(state) if state.status != Status::Closed => state.status,
+                _ => Status::Open,
+            };
+            self.add_entry(&mut case, &key, status, comment, None)
+                .await?;
         }
-        Ok(case.transaction.commit().await?)
+        case.transaction.commit().await?;
+        Ok(())
     }
 
-    async fn hold(&self, id: u64) -> Result<Held, HelpdeskError> {
-        let mut transaction = self.0.datasource.begin_read_committed().await?;
+    async fn lock_case(&self, id: u64) -> Result<LockedCase, HelpdeskError> {
+        let mut transaction = self.context.datasource.begin_read_committed().await?;
         transaction.lock(&format!("csf case {id}")).await?;
-        let rows = transaction
-            .query_on(
-                &CASES,
-                "SELECT {status}, {entries} FROM {} WHERE {id} = $1",
-                &[id_value(id)],
-            )
-            .await?;
-        let state = rows.first().map(|row| {
-            (
-                row.text(0)
-                    .and_then(|status| status.parse().ok())
-                    .unwrap_or(Status::Open),
-                row.int(1).unwrap_or(0).unsigned_abs(),
-            )
-        });
-        Ok(Held {
+        let sql = "SELECT {status} AS status, {entries} AS entries FROM {} WHERE {id} = $1";
+        let rows = transaction.query_on(&CASES, sql, &[sql_int(id)]).await?;
+        Ok(LockedCase {
             transaction,
             id,
-            state,
+            state: rows.first().map(CaseState::from_row),
         })
     }
 
-    /// It does nothing if the case has an entry with this key.
-    async fn add(
+    /// Stores an entry, updates the case, and sends the entry to case logging. Does nothing if the
+    /// case has an entry with this key already.
+    async fn add_entry(
         &self,
-        case: &mut Held,
+        case: &mut LockedCase,
         key: &str,
         status: Status,
         comment: String,
         author: Option<&str>,
     ) -> Result<(), HelpdeskError> {
-        let (id, transaction) = (case.id, &mut case.transaction);
-        let (before, count) = case.state.ok_or(HelpdeskError::NoCase { id })?;
+        let id = case.id;
+        let previous = case.state.ok_or(HelpdeskError::NoCase { id })?;
+        let transaction = &mut case.transaction;
         let entries = transaction.table(ENTRIES.name()).await?;
-        if !transaction
-            .select(
-                &entries,
-                &[("case_id", id_value(id)), ("entry_key", key.into())],
-            )
-            .await?
-            .is_empty()
-        {
+        let same_key = [("case_id", sql_int(id)), ("entry_key", key.into())];
+        if !transaction.select(&entries, &same_key).await?.is_empty() {
             return Ok(());
         }
+
         let entry = Entry {
-            number: count + 1,
+            number: previous.entry_count + 1,
             status,
             comment,
             author: author.map(String::from),
             time: Timestamp::now(),
         };
-        transaction
-            .insert(
-                &entries,
-                &row_of(&ENTRIES, entry.values(id).into_iter().chain([key.into()])),
-            )
-            .await?;
+        let values = [
+            ("case_id", sql_int(id)),
+            ("number", sql_int(entry.number)),
+            ("status", status.name().into()),
+            ("comment", entry.comment.as_str().into()),
+            ("author", author.into()),
+            ("made_at", entry.time.into()),
+            ("entry_key", key.into()),
+        ];
+        transaction.insert(&entries, &values).await?;
+
         let mut changes = vec![
             ("status", status.name().into()),
-            ("entries", id_value(entry.number)),
+            ("entries", sql_int(entry.number)),
         ];
-        changes.extend((status != before).then(|| {
-            (
-                "waits_at",
-                Value::from((status == Status::Open).then_some(entry.time)),
-            )
-        }));
+        if status != previous.status {
+            // The time until escalation runs only while the case is open.
+            let open_since = (status == Status::Open).then_some(entry.time);
+            changes.push(("waits_at", open_since.into()));
+        }
         let cases = transaction.table(CASES.name()).await?;
-        transaction
-            .update(&cases, &changes, &[("id", id_value(id))])
-            .await?;
-        case.state = Some((status, entry.number));
-        self.0
-            .send(
-                transaction,
-                &self.0.settings.helpdesk.response_queue,
-                &Response { id, entry },
-            )
-            .await
+        let filter = [("id", sql_int(id))];
+        transaction.update(&cases, &changes, &filter).await?;
+        case.state = Some(CaseState {
+            status,
+            entry_count: entry.number,
+        });
+
+        let queue = &self.context.settings.helpdesk.response_queue;
+        let response = Response { id, entry };
+        self.context.send(transaction, queue, &response).await
     }
+}
+
+async fn insert_case(transaction: &mut Transaction, case: &Request) -> Result<(), HelpdeskError> {
+    // A search looks only in this column.
+    let words = format!(
+        "{} {} {} {}",
+        case.id, case.name, case.location, case.description
+    );
+    let values = [
+        ("id", sql_int(case.id)),
+        ("name", case.name.as_str().into()),
+        ("location", case.location.as_str().into()),
+        ("description", case.description.as_str().into()),
+        ("status", Status::Open.name().into()),
+        ("opened_at", case.opened.into()),
+        ("entries", sql_int(0)),
+        ("waits_at", case.opened.into()),
+        ("words", words.to_lowercase().into()),
+    ];
+    let table = transaction.table(CASES.name()).await?;
+    transaction.insert(&table, &values).await?;
+    Ok(())
 }

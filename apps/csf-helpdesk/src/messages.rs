@@ -1,11 +1,11 @@
-//! What the halves say to each other, as JSON. Each message is whole in itself, so their order does
-//! not matter.
+//! The JSON messages that the two halves send each other. Each message is self-contained, so their
+//! order does not matter.
 
-use crate::case::Entry;
+use crate::case::{Case, Entry};
 use csf_core::Timestamp;
 use serde::{Deserialize, Serialize};
 
-/// On the request queue.
+/// A case, which case logging sends to case management on the request queue.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Request {
     pub(crate) id: u64,
@@ -13,18 +13,32 @@ pub(crate) struct Request {
     pub(crate) location: String,
     pub(crate) description: String,
     pub(crate) opened: Timestamp,
-    /// A further event for a case that exists.
+    /// This is set if the message adds an event to a case that exists.
     pub(crate) addition: Option<Addition>,
 }
 
+impl Request {
+    pub(crate) fn new(case: Case, addition: Option<Addition>) -> Self {
+        Self {
+            id: case.id,
+            name: case.name,
+            location: case.location,
+            description: case.description,
+            opened: case.opened,
+            addition,
+        }
+    }
+}
+
+/// A further event for a case that exists.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Addition {
-    /// The event's id.
+    /// The event's id, by which a repeat is recognised.
     pub(crate) key: String,
     pub(crate) comment: String,
 }
 
-/// On the response queue.
+/// A new entry of the case `id`, which case management sends back on the response queue.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Response {
     pub(crate) id: u64,

@@ -1,4 +1,7 @@
-//! Cases and entries as rows, and the keys by which a repeat is known.
+//! Reads cases and entries from the rows of a query.
+//!
+//! A site can rename columns. So in SQL, `{}` stands for the table and `{name}` for the column with
+//! that default name, and `AS` gives each selected column its default name again.
 
 use crate::HelpdeskError;
 use crate::case::{Case, Entry};
@@ -7,114 +10,94 @@ use csf_core::internal::TimestampExt;
 use csf_core::internal::tables::TableSpec;
 use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Connection, Row, Value};
-use csf_message_handling::EventId;
 
-/// Of a longer history, the latest are given.
-const MOST_ENTRIES: usize = 500;
+/// Of a longer history, only this many of the latest entries are read.
+const MAX_ENTRIES: u64 = 500;
 
-/// It is stored, so it must never change.
-pub(crate) fn hash(parts: &[&str]) -> String {
-    let joined: String = parts
-        .iter()
-        .map(|part| format!("{}:{part}", part.len()))
-        .collect();
-    format!("{:032x}", xxhash_rust::xxh3::xxh3_128(joined.as_bytes()))
+/// Converts an id or a count for SQL, whose integers are signed.
+pub(crate) fn sql_int(number: u64) -> Value {
+    i64::try_from(number).unwrap_or(i64::MAX).into()
 }
 
-/// It covers the content too: a form that is changed and sent again is another request.
-pub(crate) fn key_of(key: Option<&str>, content: &[&str]) -> String {
-    key.map_or_else(
-        || EventId::generate().to_string(),
-        |key| hash(&[&[key], content].concat()),
-    )
+pub(crate) fn read_number(row: &Row, column: &str) -> Option<u64> {
+    Some(row.get(column)?.as_int()?.unsigned_abs())
 }
 
-pub(crate) fn id_value(id: u64) -> Value {
-    i64::try_from(id).unwrap_or(i64::MAX).into()
+/// Returns `None` if the cell is NULL.
+pub(crate) fn read_text(row: &Row, column: &str) -> Option<String> {
+    Some(row.get(column)?.to_text()?.into())
 }
 
-/// A row of a table's columns in their order.
-pub(crate) fn row_of(
-    spec: &TableSpec,
-    values: impl IntoIterator<Item = Value>,
-) -> Vec<(&'static str, Value)> {
-    spec.columns().iter().copied().zip(values).collect()
-}
-
-fn text(row: &Row, position: usize) -> String {
-    row.text(position).unwrap_or_default().into()
+pub(crate) fn read_time(row: &Row, column: &str) -> Option<Timestamp> {
+    Timestamp::from_sql(&read_text(row, column)?)
 }
 
 impl Case {
-    pub(crate) const SELECT: &str =
-        "SELECT {id}, {name}, {location}, {description}, {status}, {opened_at} FROM {}";
+    /// The columns that `from_row` needs. The id comes first, so `ORDER BY 1` sorts by it.
+    pub(crate) const COLUMNS: &str = "{id} AS id, {name} AS name, {location} AS location, \
+        {description} AS description, {status} AS status, {opened_at} AS opened_at";
 
-    pub(crate) fn read(row: &Row) -> Option<Self> {
-        let (id, status, opened) = (
-            row.int(0)?.unsigned_abs(),
-            text(row, 4).parse().ok(),
-            Timestamp::from_sql(&text(row, 5))?,
-        );
+    /// Returns `None` if the id or the time cannot be read.
+    pub(crate) fn from_row(row: &Row) -> Option<Self> {
+        let text = |column| read_text(row, column).unwrap_or_default();
         Some(Self {
-            id,
-            name: text(row, 1),
-            location: text(row, 2),
-            description: text(row, 3),
-            status,
-            opened,
+            id: read_number(row, "id")?,
+            name: text("name"),
+            location: text("location"),
+            description: text("description"),
+            status: text("status").parse().ok(),
+            opened: read_time(row, "opened_at")?,
         })
+    }
+
+    /// Returns the cases of `table` that `clauses` select. `clauses` is the SQL that follows the
+    /// table's name.
+    pub(crate) async fn select(
+        connection: &mut Connection,
+        table: &TableSpec,
+        clauses: &str,
+        values: &[Value],
+    ) -> Result<Vec<Self>, HelpdeskError> {
+        let sql = format!("SELECT {} FROM {{}} {clauses}", Self::COLUMNS);
+        let rows = connection.query_on(table, &sql, values).await?;
+        Ok(rows.iter().filter_map(Self::from_row).collect())
+    }
+
+    /// Like [`select`](Self::select), for clauses that select at most one case.
+    pub(crate) async fn select_one(
+        connection: &mut Connection,
+        table: &TableSpec,
+        clauses: &str,
+        values: &[Value],
+    ) -> Result<Option<Self>, HelpdeskError> {
+        let cases = Self::select(connection, table, clauses, values).await?;
+        Ok(cases.into_iter().next())
     }
 }
 
 impl Entry {
-    pub(crate) fn values(&self, case_id: u64) -> [Value; 6] {
-        let Self {
-            number,
-            status,
-            comment,
-            author,
-            time,
-        } = self;
-        [
-            id_value(case_id),
-            id_value(*number),
-            status.name().into(),
-            comment.as_str().into(),
-            author.as_deref().into(),
-            (*time).into(),
-        ]
+    /// Returns `None` if the number, the status or the time cannot be read.
+    fn from_row(row: &Row) -> Option<Self> {
+        Some(Self {
+            number: read_number(row, "number")?,
+            status: read_text(row, "status")?.parse().ok()?,
+            comment: read_text(row, "comment").unwrap_or_default(),
+            author: read_text(row, "author"),
+            time: read_time(row, "made_at")?,
+        })
     }
 
-    pub(crate) async fn all_of(
+    /// Returns the latest entries of a case in `table`, oldest first.
+    pub(crate) async fn history(
         connection: &mut Connection,
-        spec: &TableSpec,
+        table: &TableSpec,
         case_id: u64,
     ) -> Result<Vec<Self>, HelpdeskError> {
-        let sql = "SELECT {number}, {status}, {comment}, {author}, {made_at} FROM {} WHERE {case_id} = $1 ORDER BY 1 DESC LIMIT $2";
-        let read = |row: &Row| {
-            let (number, status, time) = (
-                row.int(0)?.unsigned_abs(),
-                text(row, 1).parse().ok()?,
-                Timestamp::from_sql(&text(row, 4))?,
-            );
-            Some(Self {
-                number,
-                status,
-                comment: text(row, 2),
-                author: row.text(3).map(String::from),
-                time,
-            })
-        };
-        Ok(connection
-            .query_on(
-                spec,
-                sql,
-                &[id_value(case_id), id_value(MOST_ENTRIES as u64)],
-            )
-            .await?
-            .iter()
-            .rev()
-            .filter_map(read)
-            .collect())
+        let sql = "SELECT {number} AS number, {status} AS status, {comment} AS comment, \
+            {author} AS author, {made_at} AS made_at \
+            FROM {} WHERE {case_id} = $1 ORDER BY 1 DESC LIMIT $2";
+        let values = [sql_int(case_id), sql_int(MAX_ENTRIES)];
+        let rows = connection.query_on(table, sql, &values).await?;
+        Ok(rows.iter().rev().filter_map(Self::from_row).collect())
     }
 }

@@ -1,72 +1,82 @@
 use crate::HelpdeskError;
-use crate::case::{LONGEST_NAME, LONGEST_TEXT, NewCase};
+use crate::case::{MAX_NAME_CHARS, MAX_TEXT_CHARS, NewCase};
+use crate::keys::stable_hash;
 use crate::logging::{CaseLogging, Owner};
-use crate::rows::hash;
 use csf_core::describe;
 use csf_core::internal::text::cut;
+use csf_message_handling::Notice;
 use csf_notification::{Attempt, Failure, Transport};
 
-/// `CASE`: opens a case at the location that is the lane's destination, or adds to the case of the
-/// same code and source that is not closed yet.
-#[derive(Debug, Clone)]
-pub struct CaseTransport(pub(crate) CaseLogging);
+/// The part of a description that is kept free for the event's id and time.
+const FOOTER_CHARS: usize = 100;
 
-fn failure(error: HelpdeskError) -> Failure {
-    if matches!(error, HelpdeskError::Invalid { .. }) {
-        Failure::permanent(error)
-    } else {
-        Failure::unreachable(describe(&error))
+/// The `CASE` transport, which opens a case at the location that is the lane's destination.
+///
+/// If an earlier event with the same code and source has a case that is not closed yet, the event
+/// is added to that case instead.
+#[derive(Debug, Clone)]
+pub struct CaseTransport {
+    logging: CaseLogging,
+}
+
+impl CaseTransport {
+    pub(crate) fn new(logging: CaseLogging) -> Self {
+        Self { logging }
+    }
+
+    async fn find_location(&self, destination: &str) -> Result<String, Failure> {
+        let result = self.logging.find_location(destination).await;
+        result.map_err(classify)
     }
 }
 
 impl Transport for CaseTransport {
     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
-        if !self.0.0.settings.helpdesk.case_logging {
-            // Its database may be another, whose ids would repeat those of the logging half.
+        if !self.logging.runs_here() {
+            // This process may use another database, which would give out the same case ids again.
             return Err(Failure::unreachable(
-                "case logging runs in another process, which must take this",
+                "case logging runs in another process, which must deliver this",
             ));
         }
-        let (notice, location) = (
-            attempt.notice(),
-            self.0
-                .location(attempt.destination())
-                .await
-                .map_err(failure)?,
-        );
-        let (topic, name) = (
-            hash(&[&notice.code().to_string(), notice.source()]),
-            format!(
-                "{} {:04} {}",
-                notice.severity(),
-                notice.code(),
-                notice.source()
-            ),
-        );
-        let description = format!(
-            "{}\n\nEvent {} at {}",
-            cut(notice.text(), LONGEST_TEXT - 100),
-            notice.id(),
-            notice.time()
-        );
-        let case = NewCase::new(cut(name.trim(), LONGEST_NAME), location, description);
-        self.0
-            .submit(Owner::Topic(&topic), notice.id().to_string(), case)
-            .await
-            .map(|id| format!("case {id}"))
-            .map_err(failure)
+        let notice = attempt.notice();
+        let location = self.find_location(attempt.destination()).await?;
+        let topic = stable_hash(&[&notice.code().to_string(), notice.source()]);
+        let key = notice.id().to_string();
+        let case = new_case(notice, location);
+        match self.logging.submit(Owner::Topic(&topic), key, case).await {
+            Ok(id) => Ok(format!("case {id}")),
+            Err(error) => Err(classify(error)),
+        }
     }
 
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
-        self.0
-            .location(destination)
-            .await
-            .map(drop)
-            .map_err(failure)
+        self.find_location(destination).await?;
+        Ok(())
     }
 
-    /// Case logging takes one at a time anyway, and so a lane's events keep their order.
+    /// Case logging stores one case at a time anyway, and this keeps a lane's events in order.
     fn concurrency(&self) -> usize {
         1
+    }
+}
+
+fn new_case(notice: &Notice<'_>, location: String) -> NewCase {
+    let name = format!(
+        "{} {:04} {}",
+        notice.severity(),
+        notice.code(),
+        notice.source()
+    );
+    let text = cut(notice.text(), MAX_TEXT_CHARS - FOOTER_CHARS);
+    let description = format!("{text}\n\nEvent {} at {}", notice.id(), notice.time());
+    NewCase::new(cut(name.trim(), MAX_NAME_CHARS), location, description)
+}
+
+/// Invalid input will never succeed. Any other error means that the database is unreachable.
+fn classify(error: HelpdeskError) -> Failure {
+    if matches!(error, HelpdeskError::Invalid { .. }) {
+        Failure::permanent(error)
+    } else {
+        Failure::unreachable(describe(&error))
     }
 }
