@@ -1,8 +1,8 @@
 //! Which copy of a profile is in force, and when it is read again.
 
 use crate::files::{Contents, Files, read_limited};
-use crate::profile::{Flaw, Profiles, decode};
-use crate::service::{Service, Surroundings};
+use crate::profile::{ProfileError, Profiles, decode};
+use crate::service::{Service, GatewayContext};
 use crate::{GatewayError, last_good, pool};
 use csf_core::describe;
 use csf_core::internal::lock;
@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 pub(crate) struct Cache {
-    pub(crate) surroundings: Arc<Surroundings>,
+    pub(crate) context: Arc<GatewayContext>,
     /// By name in lower case. Calls wait at an entry while it is read, so a plugin is set up once.
     entries: Mutex<HashMap<String, Arc<tokio::sync::Mutex<Option<Entry>>>>>,
 }
@@ -38,9 +38,9 @@ impl Entry {
 }
 
 impl Cache {
-    pub(crate) fn new(surroundings: Surroundings) -> Self {
+    pub(crate) fn new(context: GatewayContext) -> Self {
         Self {
-            surroundings: surroundings.into(),
+            context: context.into(),
             entries: Mutex::default(),
         }
     }
@@ -55,13 +55,13 @@ impl Cache {
         let place = lock(&self.entries).entry(key.clone()).or_default().clone();
         let (mut entry, mut news) = (place.lock().await, None);
         if entry.as_ref().is_none_or(Entry::is_due) {
-            let (surroundings, name, old) = (
-                self.surroundings.clone(),
+            let (context, name, old) = (
+                self.context.clone(),
                 name.to_owned(),
                 entry.as_ref().map(|entry| entry.service.clone()),
             );
             let (service, error) =
-                match pool::run(move || read_or_recall(&surroundings, &name, old)).await? {
+                match pool::run(move || read_or_recall(&context, &name, old)).await? {
                     Ok(found) => found,
                     Err(error) => {
                         // Names that are no service must not pile up.
@@ -87,16 +87,16 @@ impl Cache {
     }
 }
 
-fn located(surroundings: &Surroundings) -> impl Fn(Flaw) -> GatewayError {
-    |Flaw(line, problem)| GatewayError::Profile {
-        file: surroundings.settings.gateway.profiles.clone(),
+fn located(context: &GatewayContext) -> impl Fn(ProfileError) -> GatewayError {
+    |ProfileError(line, problem)| GatewayError::Profile {
+        file: context.settings.gateway.profiles.clone(),
         line,
         problem,
     }
 }
 
-fn read_text(surroundings: &Surroundings) -> Result<String, GatewayError> {
-    let file = &surroundings.settings.gateway.profiles;
+fn read_text(context: &GatewayContext) -> Result<String, GatewayError> {
+    let file = &context.settings.gateway.profiles;
     read_limited(file)
         .map(|bytes| decode(&bytes))
         .map_err(|source| GatewayError::NoProfiles {
@@ -107,38 +107,38 @@ fn read_text(surroundings: &Surroundings) -> Result<String, GatewayError> {
 
 /// The same service again, if neither it nor its files have changed.
 fn set_up(
-    surroundings: &Surroundings,
+    context: &GatewayContext,
     profiles: &Profiles<'_>,
     name: &str,
     known: Contents,
     old: Option<&Arc<Service>>,
 ) -> Result<Arc<Service>, GatewayError> {
-    let file = &surroundings.settings.gateway.profiles;
+    let file = &context.settings.gateway.profiles;
     let unknown = || GatewayError::UnknownService {
         file: file.clone(),
         name: cut(name, 100).into(),
     };
     let profile = profiles
         .get(name)
-        .map_err(located(surroundings))?
+        .map_err(located(context))?
         .ok_or_else(unknown)?;
     match old.filter(|old| old.profile.text == profile.text && old.files.are_unchanged()) {
         Some(old) => Ok(old.clone()),
-        None => Service::set_up(profile, Files::new(file, known), surroundings)
+        None => Service::set_up(profile, Files::new(file, known), context)
             .map(Arc::new)
-            .map_err(located(surroundings)),
+            .map_err(located(context)),
     }
 }
 
 fn read(
-    surroundings: &Surroundings,
+    context: &GatewayContext,
     profiles: &Profiles<'_>,
     name: &str,
     old: Option<&Arc<Service>>,
 ) -> Result<Arc<Service>, GatewayError> {
-    let service = set_up(surroundings, profiles, name, Contents::new(), old)?;
+    let service = set_up(context, profiles, name, Contents::new(), old)?;
     if !old.is_some_and(|old| Arc::ptr_eq(old, &service))
-        && let Err(error) = last_good::keep(&surroundings.settings, &service)
+        && let Err(error) = last_good::keep(&context.settings, &service)
     {
         tracing::warn!(
             "the profile of {} will not outlast a broken edit and a restart: {}",
@@ -150,22 +150,22 @@ fn read(
 }
 
 fn read_or_recall(
-    surroundings: &Surroundings,
+    context: &GatewayContext,
     name: &str,
     old: Option<Arc<Service>>,
 ) -> Result<(Arc<Service>, Option<GatewayError>), GatewayError> {
     let current = || {
         read(
-            surroundings,
-            &Profiles::parse(&read_text(surroundings)?).map_err(located(surroundings))?,
+            context,
+            &Profiles::parse(&read_text(context)?).map_err(located(context))?,
             name,
             old.as_ref(),
         )
     };
     let recalled = || {
-        let (text, files) = last_good::recall(&surroundings.settings, name.trim())?;
+        let (text, files) = last_good::recall(&context.settings, name.trim())?;
         set_up(
-            surroundings,
+            context,
             &Profiles::parse(&text).ok()?,
             name,
             files,
@@ -176,7 +176,7 @@ fn read_or_recall(
     match current() {
         Ok(service) => Ok((service, None)),
         Err(error @ GatewayError::UnknownService { .. }) => {
-            last_good::forget(&surroundings.settings, name.trim());
+            last_good::forget(&context.settings, name.trim());
             Err(error)
         }
         Err(error) => match old.or_else(recalled) {
@@ -187,14 +187,14 @@ fn read_or_recall(
 }
 
 /// Sets up every service of the file, which also keeps each as good. It blocks.
-pub(crate) fn problems(surroundings: &Surroundings) -> Vec<GatewayError> {
+pub(crate) fn problems(context: &GatewayContext) -> Vec<GatewayError> {
     let all = || {
-        let text = read_text(surroundings)?;
-        let profiles = Profiles::parse(&text).map_err(located(surroundings))?;
-        let names = profiles.names().map_err(located(surroundings))?;
+        let text = read_text(context)?;
+        let profiles = Profiles::parse(&text).map_err(located(context))?;
+        let names = profiles.names().map_err(located(context))?;
         Ok(names
             .iter()
-            .filter_map(|name| read(surroundings, &profiles, name, None).err())
+            .filter_map(|name| read(context, &profiles, name, None).err())
             .collect())
     };
     all().unwrap_or_else(|error| vec![error])

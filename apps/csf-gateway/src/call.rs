@@ -30,7 +30,7 @@ impl Shared {
             .source(format!("gateway/{}", cut(service, 100)));
         let events = self
             .events
-            .get_or_try_init(|| MessageHandler::connect(&self.cache.surroundings.settings));
+            .get_or_try_init(|| MessageHandler::connect(&self.cache.context.settings));
         if let Err(error) = async { events.await?.raise(event.event_type(operation)).await }.await {
             tracing::warn!(
                 "a failure of the gateway could not be raised as an event: {}",
@@ -229,7 +229,7 @@ impl Call {
         let file = self
             .shared
             .cache
-            .surroundings
+            .context
             .settings
             .gateway
             .state_folder

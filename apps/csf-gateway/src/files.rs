@@ -1,121 +1,135 @@
-//! The files that a profile names. Setting up notes each, so that an unchanged profile is known for
-//! one, and so that its last good copy is whole.
+//! The files that a profile names, such as stylesheets and schemas.
+//!
+//! The content of each file that is read during setup is recorded. The record shows later whether
+//! the profile has changed, and it makes the last good copy of the profile complete.
 
+use csf_core::Secret;
 use csf_core::internal::lock;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::{cut, decode_unicode};
+use csf_data_access::internal::confine;
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-const LARGEST_MIB: u64 = 16;
+const MAX_FILE_MIB: u64 = 16;
+const MAX_FILE_BYTES: u64 = MAX_FILE_MIB << 20;
 
+/// The contents of files, by the names that the profile gives them.
 pub(crate) type Contents = BTreeMap<String, Vec<u8>>;
 
+/// One profile's access to the folder that holds the profiles.
 #[derive(Debug)]
 pub(crate) struct Files {
     pub(crate) folder: PathBuf,
-    profiles: PathBuf,
-    noted: Mutex<Contents>,
-    has_unnoted: AtomicBool,
+    profiles_file: PathBuf,
+    recorded: Mutex<Contents>,
+    /// Whether the profile uses a key or a certificate, whose changes cannot be detected.
+    has_unrecorded: AtomicBool,
 }
 
+/// Reads a whole file, and fails if it is larger than [`MAX_FILE_MIB`].
 pub(crate) fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
+    let file = std::fs::File::open(path)?;
     let mut bytes = Vec::new();
-    match std::fs::File::open(path)?
-        .take((LARGEST_MIB << 20) + 1)
-        .read_to_end(&mut bytes)? as u64
-    {
-        length if length > LARGEST_MIB << 20 => Err(io::Error::other(format!(
-            "it is larger than the limit of {LARGEST_MIB} MiB"
-        ))),
-        _ => Ok(bytes),
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        let problem = format!("it is larger than the limit of {MAX_FILE_MIB} MiB");
+        return Err(io::Error::other(problem));
     }
+    Ok(bytes)
 }
 
-fn named(name: &str, error: io::Error) -> io::Error {
-    io::Error::new(
-        error.kind(),
-        format!("cannot read {}: {error}", cut(name, 200)),
-    )
+/// Adds the file's name to an error, and keeps the error's kind.
+fn read_error(name: &str, error: io::Error) -> io::Error {
+    let message = format!("cannot read {}: {error}", cut(name, 200));
+    io::Error::new(error.kind(), message)
 }
 
-pub(crate) fn outside(name: &str) -> io::Error {
-    named(
-        name,
-        io::Error::new(
-            io::ErrorKind::PermissionDenied,
-            "it is no file inside the folder of the profiles",
-        ),
-    )
+fn denied_error(name: &str, reason: &str) -> io::Error {
+    let error = io::Error::new(io::ErrorKind::PermissionDenied, reason);
+    read_error(name, error)
+}
+
+pub(crate) fn outside_folder_error(name: &str) -> io::Error {
+    denied_error(name, "it is no file inside the folder of the profiles")
 }
 
 impl Files {
-    /// The files beside `profiles`. Those in `known` are not read again.
-    pub(crate) fn new(profiles: &Path, known: Contents) -> Self {
+    /// Gives access to the files beside `profiles_file`. Those in `recorded` are not read again.
+    pub(crate) fn new(profiles_file: &Path, recorded: Contents) -> Self {
         Self {
-            folder: profiles.parent().unwrap_or(profiles).into(),
-            profiles: profiles.into(),
-            noted: known.into(),
-            has_unnoted: false.into(),
+            folder: profiles_file.parent().unwrap_or(profiles_file).into(),
+            profiles_file: profiles_file.into(),
+            recorded: recorded.into(),
+            has_unrecorded: false.into(),
         }
     }
 
-    fn read_now(&self, name: &str) -> io::Result<Vec<u8>> {
-        let path = csf_data_access::internal::confine(
-            name,
-            &self.folder,
-            std::slice::from_ref(&self.folder),
-        )
-        .map_err(|_| outside(name))?;
+    fn read_from_disk(&self, name: &str) -> io::Result<Vec<u8>> {
+        let roots = std::slice::from_ref(&self.folder);
+        let path = confine(name, &self.folder, roots).map_err(|_| outside_folder_error(name))?;
         // A payload may choose what a stylesheet reads, and profiles may hold credentials.
-        if path.canonicalize().is_ok_and(|path| {
-            self.profiles
-                .canonicalize()
-                .is_ok_and(|profiles| profiles == path)
-        }) {
-            return Err(named(
-                name,
-                io::Error::new(io::ErrorKind::PermissionDenied, "it holds the profiles"),
-            ));
+        if self.is_profiles_file(&path) {
+            return Err(denied_error(name, "it holds the profiles"));
         }
-        read_limited(&path).map_err(|error| named(name, error))
+        read_limited(&path).map_err(|error| read_error(name, error))
     }
 
-    /// As it was at the setup, if it was read then.
+    fn is_profiles_file(&self, path: &Path) -> bool {
+        let Ok(path) = path.canonicalize() else {
+            return false;
+        };
+        let profiles_file = self.profiles_file.canonicalize();
+        profiles_file.is_ok_and(|profiles_file| profiles_file == path)
+    }
+
+    /// Returns the recorded content of a file, or reads the file if none is recorded.
     pub(crate) fn read(&self, name: &str) -> io::Result<Vec<u8>> {
-        let noted = lock(&self.noted).get(name).cloned();
-        noted.map_or_else(|| self.read_now(name), Ok)
+        let recorded = lock(&self.recorded).get(name).cloned();
+        match recorded {
+            Some(bytes) => Ok(bytes),
+            None => self.read_from_disk(name),
+        }
     }
 
-    pub(crate) fn read_and_note(&self, name: &str) -> io::Result<Vec<u8>> {
-        self.read(name)
-            .inspect(|bytes| drop(lock(&self.noted).insert(name.into(), bytes.clone())))
+    /// Reads a file, and records its content as a part of the profile.
+    pub(crate) fn read_and_record(&self, name: &str) -> io::Result<Vec<u8>> {
+        let bytes = self.read(name)?;
+        lock(&self.recorded).insert(name.into(), bytes.clone());
+        Ok(bytes)
     }
 
-    /// Where a key or a certificate is. It may lie anywhere, and no copy is made.
-    pub(crate) fn elsewhere(&self, name: &str) -> PathBuf {
-        self.has_unnoted.store(true, Relaxed);
+    /// Returns the path of a key or a certificate. Such a file may be outside the folder, and its
+    /// content is never recorded.
+    pub(crate) fn unrecorded_path(&self, name: &str) -> PathBuf {
+        self.has_unrecorded.store(true, Relaxed);
         self.folder.join(name)
     }
 
-    pub(crate) fn read_secret(&self, name: &str) -> io::Result<csf_core::Secret> {
-        let bytes = read_limited(&self.elsewhere(name)).map_err(|error| named(name, error))?;
-        let text = csf_core::internal::text::decode_unicode(&bytes)
-            .ok_or_else(|| named(name, io::Error::other("it is not text")))?;
-        Ok(csf_core::Secret::new(text.trim()))
+    /// Reads a text file from an [unrecorded path](Self::unrecorded_path), and trims the text.
+    pub(crate) fn read_secret(&self, name: &str) -> io::Result<Secret> {
+        let path = self.unrecorded_path(name);
+        let bytes = read_limited(&path).map_err(|error| read_error(name, error))?;
+        let Some(text) = decode_unicode(&bytes) else {
+            return Err(read_error(name, io::Error::other("it is not text")));
+        };
+        Ok(Secret::new(text.trim()))
     }
 
-    pub(crate) fn noted(&self) -> Contents {
-        lock(&self.noted).clone()
+    pub(crate) fn recorded(&self) -> Contents {
+        lock(&self.recorded).clone()
     }
 
+    /// Returns true if every file that the profile uses is known to be as it was at setup.
     pub(crate) fn are_unchanged(&self) -> bool {
-        !self.has_unnoted.load(Relaxed)
-            && self
-                .noted()
-                .iter()
-                .all(|(name, bytes)| self.read_now(name).is_ok_and(|now| now == *bytes))
+        if self.has_unrecorded.load(Relaxed) {
+            return false;
+        }
+        self.recorded().iter().all(|(name, recorded)| {
+            let current = self.read_from_disk(name);
+            current.is_ok_and(|current| current == *recorded)
+        })
     }
 }

@@ -2,7 +2,7 @@ use crate::cache::{self, Cache};
 use crate::call::Call;
 use crate::handler::{Handler, guarded};
 use crate::profile::Type;
-use crate::service::Surroundings;
+use crate::service::GatewayContext;
 use crate::targets::{COMPLETION_CODE, Failure, Receivers};
 use crate::trace_log::{Kind, TraceLog};
 use crate::{Completion, GatewayError, Hook, Plugin, Request, Setup, pool};
@@ -35,7 +35,7 @@ pub(crate) struct Shared {
 
 /// A [`Gateway`] that is still being given plugins and handlers.
 #[must_use]
-pub struct GatewayBuilder(Surroundings);
+pub struct GatewayBuilder(GatewayContext);
 
 impl GatewayBuilder {
     /// Adds a plugin under a `UtilName`, or replaces a built-in one. `set_up` is called once for
@@ -109,7 +109,7 @@ impl Gateway {
 
     /// For a gateway with plugins or handlers of your own.
     pub fn builder(settings: &Settings) -> GatewayBuilder {
-        GatewayBuilder(Surroundings::new(settings))
+        GatewayBuilder(GatewayContext::new(settings))
     }
 
     /// Sends a payload to a service of type `SEND`. It is tried once.
@@ -225,8 +225,8 @@ impl Gateway {
     /// What is wrong with the profiles as they are now. It sets up every plugin, and reaches no
     /// target.
     pub async fn check(&self) -> Vec<Finding> {
-        let surroundings = self.0.cache.surroundings.clone();
-        let problems = pool::run(move || cache::problems(&surroundings))
+        let context = self.0.cache.context.clone();
+        let problems = pool::run(move || cache::problems(&context))
             .await
             .unwrap_or_else(|error| vec![error]);
         let mut findings: Vec<_> = problems
@@ -240,7 +240,7 @@ impl Gateway {
     /// Writes out the logs and disconnects, for every clone. Call it before a program ends.
     pub async fn close(&self) {
         self.0.receivers.close().await;
-        self.0.cache.surroundings.messaging.close().await;
+        self.0.cache.context.messaging.close().await;
         if let Some(events) = self.0.events.get() {
             // Each was awaited when it was raised.
             let _ = events.close().await;
@@ -309,7 +309,7 @@ async fn serve_one(call: &Call, handler: &Handler, message: &Message) -> Result<
     let reply = Message::new(reply).with_header(COMPLETION_CODE, completion.code().to_string());
     call.shared
         .cache
-        .surroundings
+        .context
         .messaging
         .reply(message, reply)
         .await

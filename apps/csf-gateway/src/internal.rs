@@ -5,13 +5,13 @@ pub use crate::targets::command::run as run_command;
 
 use crate::files::{Contents, Files};
 use crate::profile::{Profiles, decode};
-use crate::service::Surroundings;
+use crate::service::GatewayContext;
 use crate::targets::Target;
 
 /// Reads each profile of a file as far as its target, which it does not connect to. It gives the
 /// targets or the faults.
 pub fn read_targets(settings: &csf_core::Settings, bytes: &[u8]) -> Vec<Result<String, String>> {
-    let (text, surroundings) = (decode(bytes), Surroundings::new(settings));
+    let (text, context) = (decode(bytes), GatewayContext::new(settings));
     let Ok(profiles) = Profiles::parse(&text) else {
         return Vec::new();
     };
@@ -21,7 +21,7 @@ pub fn read_targets(settings: &csf_core::Settings, bytes: &[u8]) -> Vec<Result<S
             .map_err(|flaw| flaw.1)?
             .ok_or("it is listed, and not found")?;
         let files = Files::new(&settings.gateway.profiles, Contents::new());
-        Target::new(&profile, &files, &surroundings)
+        Target::new(&profile, &files, &context)
             .map(|target| target.to_string())
             .map_err(|error| error.to_string())
     };

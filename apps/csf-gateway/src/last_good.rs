@@ -42,7 +42,7 @@ fn path(settings: &Settings, service: &str) -> PathBuf {
 pub(crate) fn keep(settings: &Settings, service: &Service) -> Result<(), DataAccessError> {
     let files = service
         .files
-        .noted()
+        .recorded()
         .into_iter()
         .map(|(name, bytes)| (name, BASE64.encode(bytes)))
         .collect();

@@ -3,7 +3,7 @@
 use crate::files::Files;
 use crate::handler::Handler;
 use crate::plugins::{self, Factory};
-use crate::profile::{Flaw, Profile};
+use crate::profile::{ProfileError, Profile};
 use crate::targets::Target;
 use crate::{GatewayError, Hook, Plugin, Setup, Step};
 use csf_core::{Cause, Settings, describe};
@@ -14,14 +14,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 /// What a profile can refer to. Names are in lower case.
-pub(crate) struct Surroundings {
+pub(crate) struct GatewayContext {
     pub(crate) settings: Settings,
     pub(crate) messaging: Messaging,
     pub(crate) plugins: HashMap<String, Factory>,
     pub(crate) handlers: HashMap<String, Handler>,
 }
 
-impl Surroundings {
+impl GatewayContext {
     pub(crate) fn new(settings: &Settings) -> Self {
         Self {
             settings: settings.clone(),
@@ -51,12 +51,12 @@ impl Service {
     pub(crate) fn set_up(
         profile: Profile,
         files: Files,
-        surroundings: &Surroundings,
-    ) -> Result<Self, Flaw> {
-        let (files, settings, mut plugins) = (Arc::new(files), &surroundings.settings, Vec::new());
-        let target = Target::new(&profile, &files, surroundings);
+        context: &GatewayContext,
+    ) -> Result<Self, ProfileError> {
+        let (files, settings, mut plugins) = (Arc::new(files), &context.settings, Vec::new());
+        let target = Target::new(&profile, &files, context);
         let target = target.map_err(|cause| {
-            Flaw(
+            ProfileError(
                 profile.target.0,
                 format!("<Target>: {}", describe(cause.as_ref())),
             )
@@ -68,13 +68,13 @@ impl Service {
                 settings: &settings.gateway,
             };
             let plugin = catching(
-                || match surroundings.plugins.get(&util.name.to_lowercase()) {
+                || match context.plugins.get(&util.name.to_lowercase()) {
                     Some(factory) => factory(&setup),
                     None => plugins::built_in(&util.name, &setup),
                 },
             );
             let plugin = plugin.map_err(|cause| {
-                Flaw(
+                ProfileError(
                     util.line,
                     format!("plugin {}: {}", util.name, describe(cause.as_ref())),
                 )
@@ -84,7 +84,7 @@ impl Service {
                 .iter()
                 .find(|(_, _, method)| !plugin.has_method(method))
             {
-                return Err(Flaw(
+                return Err(ProfileError(
                     *line,
                     format!("plugin {} has no method {method}", util.name),
                 ));

@@ -5,7 +5,7 @@
 
 use super::Owned;
 use super::libraries::{LOADED, Libraries, Pointer, Text};
-use crate::files::{Files, outside};
+use crate::files::{Files, outside_folder_error};
 use csf_core::internal::text::cut;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use std::cell::RefCell;
@@ -256,14 +256,14 @@ impl State {
         };
         let outcome = match (name, self.access) {
             (_, Access::Nothing) => Ok(b" ".into()),
-            (Some(name), Access::SettingUp) => self.files.read_and_note(&name),
+            (Some(name), Access::SettingUp) => self.files.read_and_record(&name),
             (Some(name), Access::Transforming) => self.files.read(&name),
             (Some(name), Access::DtdOnly) if is_dtd(&name) => self.files.read(&name),
             (_, Access::DtdOnly) => Err(io::Error::other(format!(
                 "it has an external entity, {}, which is not allowed",
                 cut(url.trim_start_matches(FOLDER), 200)
             ))),
-            (None, _) => Err(outside(url)),
+            (None, _) => Err(outside_folder_error(url)),
         };
         let error = outcome.as_ref().err().filter(|error| {
             self.access != Access::Transforming || error.kind() != io::ErrorKind::NotFound

@@ -1,4 +1,4 @@
-use super::{Plugin, Setup, Step, is_among};
+use super::{Plugin, Setup, Step, is_execute_or_one_of};
 use csf_core::Cause;
 use std::io::Read;
 
@@ -31,7 +31,7 @@ impl Compression {
 impl Plugin for Compression {
     fn run(&self, step: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
         let (payload, mut result) = (payload.as_slice(), Vec::new());
-        let reader: Box<dyn Read> = match (step.goes_forth("compress"), self.is_gzip) {
+        let reader: Box<dyn Read> = match (step.is_encoding("compress"), self.is_gzip) {
             (true, true) => Box::new(flate2::bufread::GzEncoder::new(
                 payload,
                 flate2::Compression::new(self.level.into()),
@@ -57,6 +57,6 @@ impl Plugin for Compression {
     }
 
     fn has_method(&self, method: &str) -> bool {
-        is_among(method, &["compress", "decompress"])
+        is_execute_or_one_of(method, &["compress", "decompress"])
     }
 }

@@ -9,7 +9,7 @@
 //! | 24 | a random nonce |
 //! | … | the ciphertext, and its tag of 16 bytes |
 
-use super::{Plugin, Setup, Step, is_among};
+use super::{Plugin, Setup, Step, is_execute_or_one_of};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use chacha20poly1305::aead::{Aead, KeyInit, Payload};
@@ -118,7 +118,7 @@ impl Crypt {
 
 impl Plugin for Crypt {
     fn run(&self, step: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
-        if step.goes_forth("encrypt") {
+        if step.is_encoding("encrypt") {
             self.encrypt(&payload)
         } else {
             self.decrypt(&payload)
@@ -126,6 +126,6 @@ impl Plugin for Crypt {
     }
 
     fn has_method(&self, method: &str) -> bool {
-        is_among(method, &["encrypt", "decrypt"])
+        is_execute_or_one_of(method, &["encrypt", "decrypt"])
     }
 }

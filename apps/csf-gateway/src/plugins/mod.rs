@@ -72,14 +72,14 @@ pub struct Step<'a> {
 
 impl Step<'_> {
     /// For a plugin that works both ways: `execute` goes forth on sending, and back on receiving.
-    fn goes_forth(&self, forth: &str) -> bool {
+    fn is_encoding(&self, forth: &str) -> bool {
         self.method.eq_ignore_ascii_case(forth)
             || self.method.eq_ignore_ascii_case("execute")
                 && matches!(self.hook, Hook::PreSend | Hook::PostSend)
     }
 }
 
-fn is_among(method: &str, own: &[&str]) -> bool {
+fn is_execute_or_one_of(method: &str, own: &[&str]) -> bool {
     own.iter()
         .chain(&["execute"])
         .any(|known| known.eq_ignore_ascii_case(method))
@@ -106,7 +106,7 @@ impl Setup<'_> {
     /// A file of up to 16 MiB in the folder of the profiles. It becomes part of the profile: a
     /// change to it counts as an edit, and the last good copy has it.
     pub fn read(&self, file: &str) -> std::io::Result<Vec<u8>> {
-        self.files.read_and_note(file)
+        self.files.read_and_record(file)
     }
 
     /// The most bytes that a result may have.

@@ -4,7 +4,7 @@
 //! 4 bytes each, and then in 8 characters the format of what follows them, which may be another
 //! header.
 
-use super::{Plugin, Step, is_among};
+use super::{Plugin, Step, is_execute_or_one_of};
 use csf_core::Cause;
 
 /// Each in ASCII and in EBCDIC.
@@ -73,7 +73,7 @@ impl Plugin for Rfh {
     }
 
     fn has_method(&self, method: &str) -> bool {
-        is_among(method, &["remove"])
+        is_execute_or_one_of(method, &["remove"])
     }
 }
 

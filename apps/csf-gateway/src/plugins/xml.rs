@@ -1,6 +1,6 @@
 //! The plugins that need libxslt and libxml2.
 
-use super::{Plugin, Setup, Step, is_among};
+use super::{Plugin, Setup, Step, is_execute_or_one_of};
 use crate::libxslt::{Libraries, Stylesheet, Validator};
 use csf_core::Cause;
 
@@ -50,7 +50,7 @@ impl Plugin for Xslt {
     }
 
     fn has_method(&self, method: &str) -> bool {
-        is_among(method, &["transform"])
+        is_execute_or_one_of(method, &["transform"])
     }
 }
 
@@ -83,6 +83,6 @@ impl Plugin for Validation {
     }
 
     fn has_method(&self, method: &str) -> bool {
-        is_among(method, &["validate"])
+        is_execute_or_one_of(method, &["validate"])
     }
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 /// What is wrong, and on which line.
 #[derive(Debug)]
-pub(crate) struct Flaw(pub(crate) u32, pub(crate) String);
+pub(crate) struct ProfileError(pub(crate) u32, pub(crate) String);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Type {

@@ -1,6 +1,6 @@
 //! Reading `services.xml`. Tags match in any letter case, and may end in a number.
 
-use super::{Flaw, Params, Profile, Type, Util};
+use super::{ProfileError, Params, Profile, Type, Util};
 use crate::Hook;
 use csf_core::internal::text::{
     cut, decode_unicode, is_mostly_utf8, nearest, same_name, whole_number,
@@ -101,13 +101,13 @@ pub(crate) struct Profiles<'a>(Document<'a>);
 struct Element<'a, 'b>(Node<'a, 'b>);
 
 impl<'a> Profiles<'a> {
-    pub(crate) fn parse(text: &'a str) -> Result<Self, Flaw> {
+    pub(crate) fn parse(text: &'a str) -> Result<Self, ProfileError> {
         let options = roxmltree::ParsingOptions {
             nodes_limit: 4 * MOST_ELEMENTS,
             ..Default::default()
         };
         if text.matches('<').count() - text.matches("</").count() > MOST_ELEMENTS as usize {
-            return Err(Flaw(
+            return Err(ProfileError(
                 1,
                 format!("it has more than the limit of {MOST_ELEMENTS} elements"),
             ));
@@ -117,24 +117,24 @@ impl<'a> Profiles<'a> {
             .map_err(|error| match error {
                 roxmltree::Error::DtdDetected => {
                     let before = text.split("<!DOCTYPE").next().unwrap_or_default();
-                    Flaw(
+                    ProfileError(
                         before.matches('\n').count() as u32 + 1,
                         "a DOCTYPE is not allowed here".into(),
                     )
                 }
                 roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
-                    Flaw(
+                    ProfileError(
                         text.lines().count() as u32,
                         "it ends before its elements do".into(),
                     )
                 }
-                error => Flaw(error.pos().row, format!("it is not well-formed: {error}")),
+                error => ProfileError(error.pos().row, format!("it is not well-formed: {error}")),
             })
     }
 
     /// Each with its name. The root may be the only service itself. An element that cannot be told
     /// for any service might be the one that is asked for, so it spoils the whole file.
-    fn services(&self) -> Result<Vec<(String, Element<'_, 'a>)>, Flaw> {
+    fn services(&self) -> Result<Vec<(String, Element<'_, 'a>)>, ProfileError> {
         let root = Element(self.0.root_element());
         let all = if root.is("Service") {
             vec![root]
@@ -146,11 +146,11 @@ impl<'a> Profiles<'a> {
             .collect()
     }
 
-    pub(crate) fn names(&self) -> Result<Vec<String>, Flaw> {
+    pub(crate) fn names(&self) -> Result<Vec<String>, ProfileError> {
         Ok(self.services()?.into_iter().map(|(name, _)| name).collect())
     }
 
-    pub(crate) fn get(&self, name: &str) -> Result<Option<Profile>, Flaw> {
+    pub(crate) fn get(&self, name: &str) -> Result<Option<Profile>, ProfileError> {
         match &self
             .services()?
             .into_iter()
@@ -179,8 +179,8 @@ impl<'a, 'b> Element<'a, 'b> {
         self.0.document().text_pos_at(self.0.range().start).row
     }
 
-    fn flaw(self, problem: impl std::fmt::Display) -> Flaw {
-        Flaw(
+    fn flaw(self, problem: impl std::fmt::Display) -> ProfileError {
+        ProfileError(
             self.line(),
             format!("<{}>: {problem}", cut(self.0.tag_name().name(), 60)),
         )
@@ -195,7 +195,7 @@ impl<'a, 'b> Element<'a, 'b> {
     }
 
     /// A misspelt tag or stray text must not pass: it might have been the step that encrypts.
-    fn children(self, known: &[&str]) -> Result<Vec<Self>, Flaw> {
+    fn children(self, known: &[&str]) -> Result<Vec<Self>, ProfileError> {
         if self.0.children().any(|child| {
             child.is_text() && child.text().is_some_and(|text| !text.trim().is_empty())
         }) {
@@ -225,7 +225,7 @@ impl<'a, 'b> Element<'a, 'b> {
         }
     }
 
-    fn optional(self, tag: &str) -> Result<Option<Self>, Flaw> {
+    fn optional(self, tag: &str) -> Result<Option<Self>, ProfileError> {
         match self.all(tag).collect::<Vec<_>>()[..] {
             [_, second, ..] => Err(second.flaw("it is given twice")),
             [only] if !only.text()?.is_empty() => Ok(Some(only)),
@@ -233,12 +233,12 @@ impl<'a, 'b> Element<'a, 'b> {
         }
     }
 
-    fn required(self, tag: &str) -> Result<Self, Flaw> {
+    fn required(self, tag: &str) -> Result<Self, ProfileError> {
         self.optional(tag)?
             .ok_or_else(|| self.flaw(format_args!("it needs <{tag}>")))
     }
 
-    fn text(self) -> Result<String, Flaw> {
+    fn text(self) -> Result<String, ProfileError> {
         match self.0.first_element_child() {
             Some(child) => Err(Element(child).flaw("only text may stand here")),
             None => {
@@ -266,7 +266,7 @@ impl<'a, 'b> Element<'a, 'b> {
         tag: &str,
         expected: &str,
         parse: impl Fn(&str) -> Option<T>,
-    ) -> Result<Option<T>, Flaw> {
+    ) -> Result<Option<T>, ProfileError> {
         self.optional(tag)?
             .map(|child| {
                 parse(&child.text()?).ok_or_else(|| child.flaw(format_args!("expected {expected}")))
@@ -274,7 +274,7 @@ impl<'a, 'b> Element<'a, 'b> {
             .transpose()
     }
 
-    fn params(self) -> Result<Params, Flaw> {
+    fn params(self) -> Result<Params, ProfileError> {
         let mut params = Params::default();
         for param in self.all("Param") {
             let name = param
@@ -305,7 +305,7 @@ fn duration(text: &str) -> Option<Duration> {
     duration.filter(|duration| duration.as_secs() <= u32::MAX.into())
 }
 
-fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, Flaw> {
+fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, ProfileError> {
     service.children(OF_SERVICE)?;
     if name.len() > 64 || name.contains(char::is_control) {
         return Err(service.flaw("a name has up to 64 bytes, on one line"));
@@ -356,7 +356,7 @@ fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, Flaw> {
     })
 }
 
-fn util(util: Element<'_, '_>) -> Result<Util, Flaw> {
+fn util(util: Element<'_, '_>) -> Result<Util, ProfileError> {
     let mut methods = Vec::new();
     for child in util.children(OF_UTIL)? {
         if let Ok(hook) = child

@@ -44,7 +44,7 @@ impl Http {
             }
         }
         let (ca_file, content_type) = (
-            params.get("ca_file").map(|name| files.elsewhere(name)),
+            params.get("ca_file").map(|name| files.unrecorded_path(name)),
             params.get("content_type"),
         );
         // The call has its own time-out.

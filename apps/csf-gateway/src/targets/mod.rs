@@ -12,7 +12,7 @@ use crate::call::Call;
 use crate::files::Files;
 use crate::handler::Handler;
 use crate::profile::{Profile, Type};
-use crate::service::Surroundings;
+use crate::service::GatewayContext;
 use crate::{Completion, Request};
 use csf_clients::internal::SendErrorKind;
 use csf_core::{Cause, ErrorKind, Fault};
@@ -94,7 +94,7 @@ impl Target {
     pub(crate) fn new(
         profile: &Profile,
         files: &Files,
-        surroundings: &Surroundings,
+        context: &GatewayContext,
     ) -> Result<Self, Cause> {
         let (text, params) = (profile.target.1.as_str(), &profile.params);
         let (scheme, rest) = text
@@ -107,9 +107,9 @@ impl Target {
         }
         let direct = match scheme.as_str() {
             "" | "queue" | "topic" => {
-                let shown = surroundings.messaging.destination(text)?.to_string();
+                let shown = context.messaging.destination(text)?.to_string();
                 return Ok(Self {
-                    way: Way::Queue(queue::Queue::new(&shown, params, &surroundings.messaging)?),
+                    way: Way::Queue(queue::Queue::new(&shown, params, &context.messaging)?),
                     shown,
                 });
             }
@@ -129,7 +129,7 @@ impl Target {
                 );
                 Direct::Mail(
                     PayloadMail::new(
-                        &surroundings.settings.smtp,
+                        &context.settings.smtp,
                         params.required("from")?,
                         rest,
                         subject,
@@ -194,8 +194,8 @@ impl Target {
 impl Direct {
     /// The profile's type says whether the payload is sent, and whether an answer is read.
     async fn exchange(&self, call: &Call, payload: Vec<u8>) -> Result<Completion, Failure> {
-        let (surroundings, profile) = (&call.shared.cache.surroundings, &call.service.profile);
-        let limit = usize::from(surroundings.settings.gateway.max_payload_mib) << 20;
+        let (context, profile) = (&call.shared.cache.context, &call.service.profile);
+        let limit = usize::from(context.settings.gateway.max_payload_mib) << 20;
         let deadline = tokio::time::Instant::now() + call.timeout();
         let exchange = async {
             match self {
@@ -204,7 +204,7 @@ impl Direct {
                 Self::Command(command) => command.exchange(&payload, limit).await,
                 Self::Handler(name) => {
                     handle(
-                        surroundings.handlers.get(name),
+                        context.handlers.get(name),
                         Request {
                             service: profile.name.clone(),
                             payload,

@@ -89,7 +89,7 @@ impl Queue {
     }
 
     pub(crate) async fn open(&self, call: &Call) -> Result<Receiver, QueueError> {
-        match (&call.shared.cache.surroundings.messaging, &self.source) {
+        match (&call.shared.cache.context.messaging, &self.source) {
             (messaging, (topic, Some(client_id))) => messaging.subscribe(topic, client_id).await,
             (messaging, (destination, None)) => messaging.receiver(destination).await,
         }
@@ -110,7 +110,7 @@ impl Queue {
                 call.service.profile.timeout.unwrap_or(
                     call.shared
                         .cache
-                        .surroundings
+                        .context
                         .settings
                         .queue
                         .receive_timeout,

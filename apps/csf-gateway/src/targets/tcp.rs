@@ -130,7 +130,7 @@ fn connector(ca_file: Option<&str>, files: &Files) -> Result<TlsConnector, Cause
     let mut roots = rustls::RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     if let Some(name) = ca_file {
-        let own: Vec<_> = CertificateDer::pem_file_iter(files.elsewhere(name))
+        let own: Vec<_> = CertificateDer::pem_file_iter(files.unrecorded_path(name))
             .and_then(Iterator::collect)
             .map_err(|error| format!("{name}: {error}"))?;
         if roots.add_parsable_certificates(own).0 == 0 {
