@@ -1,13 +1,17 @@
-use super::session::url_of;
-use super::{Access, Libraries, Owned, Pointer, ReadOnly, Session};
+//! Validates payloads against an XML schema or a DTD.
+
+use super::parse::parse_payload;
+use super::session::{Access, OnError, Session, virtual_url};
+use super::{Libraries, OUT_OF_MEMORY, Owned, Pointer, ReadOnly};
 use crate::files::Files;
 use csf_core::internal::lock;
 use std::ffi::c_int;
 use std::sync::{Arc, Mutex};
 
+/// libxml2's `XML_ELEMENT_DECL`, a kind of node.
 const ELEMENT_DECLARATION: c_int = 15;
 
-/// The start of `xmlNode`.
+/// The first fields of libxml2's `xmlNode`.
 #[repr(C)]
 struct XmlNode {
     private: Pointer,
@@ -27,7 +31,7 @@ pub(crate) struct Validator {
 
 enum Rules {
     Schema(ReadOnly),
-    /// libxml2 compiles its parts while it validates.
+    /// A DTD needs a lock, because libxml2 compiles parts of it while validating.
     Dtd(Mutex<Owned>),
 }
 
@@ -37,21 +41,15 @@ impl Validator {
         files: &Arc<Files>,
         file: &str,
     ) -> Result<Self, String> {
-        let (url, session) = (
-            url_of(file)?,
-            Session::begin(libraries, files, Access::SettingUp)?,
-        );
-        // SAFETY: the URL outlives the parser, and the schema is ours.
+        let url = virtual_url(file)?;
+        let session = Session::begin(libraries, files, Access::Setup)?;
+        // SAFETY: the URL outlives the parser, and we own the schema.
         let schema = unsafe {
-            let parser = Owned::new(
-                (libraries.xmlSchemaNewParserCtxt)(url.as_ptr()),
-                libraries.xmlSchemaFreeParserCtxt,
-            )
-            .ok_or("out of memory")?;
-            session.end_with(
-                (libraries.xmlSchemaParse)(parser.0),
-                libraries.xmlSchemaFree,
-            )?
+            let parser = (libraries.xmlSchemaNewParserCtxt)(url.as_ptr());
+            let parser =
+                Owned::new(parser, libraries.xmlSchemaFreeParserCtxt).ok_or(OUT_OF_MEMORY)?;
+            let schema = (libraries.xmlSchemaParse)(parser.pointer);
+            session.end_with_object(schema, libraries.xmlSchemaFree)?
         };
         Ok(Self {
             libraries,
@@ -65,33 +63,34 @@ impl Validator {
         files: &Arc<Files>,
         file: &str,
     ) -> Result<Self, String> {
-        let (url, session) = (
-            url_of(file)?,
-            Session::begin(libraries, files, Access::SettingUp)?,
-        );
-        // SAFETY: the URL outlives the call, and the DTD is ours.
+        let url = virtual_url(file)?;
+        let session = Session::begin(libraries, files, Access::Setup)?;
+        // SAFETY: the URL outlives the call, and we own the DTD.
         let dtd = unsafe {
-            session.end_with(
-                (libraries.xmlParseDTD)(std::ptr::null(), url.as_ptr()),
-                libraries.xmlFreeDtd,
-            )?
+            let dtd = (libraries.xmlParseDTD)(std::ptr::null(), url.as_ptr());
+            session.end_with_object(dtd, libraries.xmlFreeDtd)?
         };
-        // libxml2 would pass any content of an element whose model is ambiguous, so such a DTD is
-        // refused here.
-        let (session, mut is_sound) = (Session::begin(libraries, files, Access::Nothing)?, true);
-        // SAFETY: a DTD and its declarations start as every node does, and nobody else has them
-        // yet.
+
+        // libxml2 would accept any content in an element whose content model is ambiguous, so a DTD
+        // with such an element is refused here.
+        let session = Session::begin(libraries, files, Access::BlankFiles)?;
+        let mut is_unambiguous = true;
+        // SAFETY: a DTD and its declarations start with the same fields as every node, and no other
+        // thread has them yet.
         unsafe {
-            let context = Owned::new((libraries.xmlNewValidCtxt)(), libraries.xmlFreeValidCtxt)
-                .ok_or("out of memory")?;
-            let mut next = (*dtd.0.cast::<XmlNode>()).children;
-            while !next.is_null() {
-                is_sound &= (*next).kind != ELEMENT_DECLARATION
-                    || (libraries.xmlValidBuildContentModel)(context.0, next.cast()) == 1;
-                next = (*next).next;
+            let context = (libraries.xmlNewValidCtxt)();
+            let context = Owned::new(context, libraries.xmlFreeValidCtxt).ok_or(OUT_OF_MEMORY)?;
+            let mut node = (*dtd.pointer.cast::<XmlNode>()).children;
+            while !node.is_null() {
+                if (*node).kind == ELEMENT_DECLARATION
+                    && (libraries.xmlValidBuildContentModel)(context.pointer, node.cast()) != 1
+                {
+                    is_unambiguous = false;
+                }
+                node = (*node).next;
             }
         }
-        session.end(is_sound.then_some(()), false)?;
+        session.end(is_unambiguous.then_some(()), OnError::KeepResult)?;
         Ok(Self {
             libraries,
             files: files.clone(),
@@ -100,26 +99,30 @@ impl Validator {
     }
 
     pub(crate) fn validate(&self, payload: &[u8]) -> Result<(), String> {
-        let (libraries, document) = (self.libraries, self.libraries.parse(&self.files, payload)?);
+        let libraries = self.libraries;
+        let document = parse_payload(libraries, &self.files, payload)?;
         let session = Session::begin(libraries, &self.files, Access::DtdOnly)?;
-        // SAFETY: each context is ours, and goes before the rules and the document do.
+        // SAFETY: we own each context, and it is freed before the rules and the document are.
         let is_valid = unsafe {
             match &self.rules {
-                Rules::Schema(schema) => Owned::new(
-                    (libraries.xmlSchemaNewValidCtxt)(schema.0.0),
-                    libraries.xmlSchemaFreeValidCtxt,
-                )
-                .is_some_and(|context| {
-                    (libraries.xmlSchemaValidateDoc)(context.0, document.0) == 0
-                }),
+                Rules::Schema(schema) => {
+                    let context = (libraries.xmlSchemaNewValidCtxt)(schema.pointer());
+                    let context = Owned::new(context, libraries.xmlSchemaFreeValidCtxt);
+                    context.is_some_and(|context| {
+                        (libraries.xmlSchemaValidateDoc)(context.pointer, document.pointer) == 0
+                    })
+                }
                 Rules::Dtd(dtd) => {
-                    Owned::new((libraries.xmlNewValidCtxt)(), libraries.xmlFreeValidCtxt)
-                        .is_some_and(|context| {
-                            (libraries.xmlValidateDtd)(context.0, document.0, lock(dtd).0) == 1
-                        })
+                    let context = (libraries.xmlNewValidCtxt)();
+                    let context = Owned::new(context, libraries.xmlFreeValidCtxt);
+                    context.is_some_and(|context| {
+                        let dtd = lock(dtd);
+                        (libraries.xmlValidateDtd)(context.pointer, document.pointer, dtd.pointer)
+                            == 1
+                    })
                 }
             }
         };
-        session.end(is_valid.then_some(()), false)
+        session.end(is_valid.then_some(()), OnError::KeepResult)
     }
 }
