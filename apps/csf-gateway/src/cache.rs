@@ -2,7 +2,7 @@
 
 use crate::files::{Contents, Files, read_limited};
 use crate::profile::{ProfileError, Profiles, decode};
-use crate::service::{Service, GatewayContext};
+use crate::service::{GatewayContext, Service};
 use crate::{GatewayError, last_good, pool};
 use csf_core::describe;
 use csf_core::internal::lock;
@@ -164,14 +164,7 @@ fn read_or_recall(
     };
     let recalled = || {
         let (text, files) = last_good::recall(&context.settings, name.trim())?;
-        set_up(
-            context,
-            &Profiles::parse(&text).ok()?,
-            name,
-            files,
-            None,
-        )
-        .ok()
+        set_up(context, &Profiles::parse(&text).ok()?, name, files, None).ok()
     };
     match current() {
         Ok(service) => Ok((service, None)),

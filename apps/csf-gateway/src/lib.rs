@@ -21,6 +21,7 @@ mod error;
 mod files;
 mod gateway;
 mod handler;
+mod hook;
 #[doc(hidden)]
 pub mod internal;
 mod last_good;
@@ -36,4 +37,5 @@ pub use csf_queue::{ListenOptions, Listener};
 pub use error::GatewayError;
 pub use gateway::{Gateway, GatewayBuilder, Received};
 pub use handler::{Completion, Request};
-pub use plugins::{Hook, Plugin, Setup, Step};
+pub use hook::Hook;
+pub use plugins::{Plugin, Setup, Step};

@@ -3,7 +3,7 @@
 use crate::files::Files;
 use crate::handler::Handler;
 use crate::plugins::{self, Factory};
-use crate::profile::{ProfileError, Profile};
+use crate::profile::{Profile, ProfileError};
 use crate::targets::Target;
 use crate::{GatewayError, Hook, Plugin, Setup, Step};
 use csf_core::{Cause, Settings, describe};
@@ -67,12 +67,10 @@ impl Service {
                 files: &files,
                 settings: &settings.gateway,
             };
-            let plugin = catching(
-                || match context.plugins.get(&util.name.to_lowercase()) {
-                    Some(factory) => factory(&setup),
-                    None => plugins::built_in(&util.name, &setup),
-                },
-            );
+            let plugin = catching(|| match context.plugins.get(&util.name.to_lowercase()) {
+                Some(factory) => factory(&setup),
+                None => plugins::built_in(&util.name, &setup),
+            });
             let plugin = plugin.map_err(|cause| {
                 ProfileError(
                     util.line,

@@ -1,4 +1,4 @@
-//! What a plugin is, and those that are built in.
+//! The [`Plugin`] trait, and the built-in plugins.
 
 mod compress;
 mod crypt;
@@ -7,54 +7,32 @@ mod wasm;
 mod xml;
 
 use crate::files::Files;
+use crate::hook::Hook;
 use crate::profile::Params;
 use csf_core::Cause;
 use csf_core::settings::GatewaySettings;
 use std::sync::Arc;
 
-/// Something that a payload passes through. One is set up for each profile, and shared by
-/// concurrent calls.
+/// The method that a plugin has by default, and that every built-in one but `wasm` has.
+const EXECUTE: &str = "execute";
+
+/// Transforms or checks the payloads of a service. One plugin is set up for each profile that names
+/// it, and concurrent calls share that plugin.
 ///
-/// It runs on threads of its own, and may block. A panic counts as a failure.
+/// Plugins run on dedicated threads, so they may block. A panic counts as a failure.
 pub trait Plugin: Send + Sync + 'static {
-    /// Gives the payload for the next step.
+    /// Processes a payload, and returns the payload for the next step.
+    ///
+    /// # Errors
+    ///
+    /// Return an error to refuse the payload. The hook's remaining steps are then skipped, and the
+    /// error is the source of a [`GatewayError::Plugin`](crate::GatewayError::Plugin).
     fn run(&self, step: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause>;
 
-    /// Whether a profile may name this `Method`. By default only `execute`, in any letter case.
+    /// Returns true if a profile may name this `Method`. By default it may name only `execute`, in
+    /// any letter case.
     fn has_method(&self, method: &str) -> bool {
-        method.eq_ignore_ascii_case("execute")
-    }
-}
-
-/// When a plugin runs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Hook {
-    /// On a payload that is about to be sent.
-    PreSend,
-    /// On a payload as it was sent. The result is dropped.
-    PostSend,
-    /// On a payload as it has arrived.
-    PreRcv,
-    /// On the result of that, before the caller gets it.
-    PostRcv,
-}
-
-impl std::fmt::Display for Hook {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        std::fmt::Debug::fmt(self, f)
-    }
-}
-
-/// From its name in any letter case.
-impl std::str::FromStr for Hook {
-    type Err = Cause;
-
-    fn from_str(text: &str) -> Result<Self, Cause> {
-        let found = [Self::PreSend, Self::PostSend, Self::PreRcv, Self::PostRcv]
-            .into_iter()
-            .find(|hook| hook.to_string().eq_ignore_ascii_case(text));
-        Ok(found.ok_or("a hook is one of PreSend, PostSend, PreRcv, PostRcv")?)
+        method.eq_ignore_ascii_case(EXECUTE)
     }
 }
 
@@ -64,28 +42,30 @@ impl std::str::FromStr for Hook {
 pub struct Step<'a> {
     /// The name of the service.
     pub service: &'a str,
-    /// When it runs.
+    /// The point of the call at which the plugin runs.
     pub hook: Hook,
     /// The `Method`, as the profile spells it.
     pub method: &'a str,
 }
 
 impl Step<'_> {
-    /// For a plugin that works both ways: `execute` goes forth on sending, and back on receiving.
-    fn is_encoding(&self, forth: &str) -> bool {
-        self.method.eq_ignore_ascii_case(forth)
-            || self.method.eq_ignore_ascii_case("execute")
-                && matches!(self.hook, Hook::PreSend | Hook::PostSend)
+    /// Tells a reversible plugin whether to encode or to decode. `encode_method` always encodes,
+    /// while `execute` encodes on sending and decodes on receiving.
+    fn is_encoding(&self, encode_method: &str) -> bool {
+        if self.method.eq_ignore_ascii_case(EXECUTE) {
+            matches!(self.hook, Hook::PreSend | Hook::PostSend)
+        } else {
+            self.method.eq_ignore_ascii_case(encode_method)
+        }
     }
 }
 
-fn is_execute_or_one_of(method: &str, own: &[&str]) -> bool {
-    own.iter()
-        .chain(&["execute"])
-        .any(|known| known.eq_ignore_ascii_case(method))
+fn is_execute_or_one_of(method: &str, names: &[&str]) -> bool {
+    method.eq_ignore_ascii_case(EXECUTE)
+        || names.iter().any(|name| name.eq_ignore_ascii_case(method))
 }
 
-/// What a profile says of one plugin.
+/// What a profile says about one plugin. The plugin is created from this.
 pub struct Setup<'a> {
     pub(crate) params: &'a Params,
     pub(crate) files: &'a Arc<Files>,
@@ -93,39 +73,50 @@ pub struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// The value of a `Param`, named in any letter case.
+    /// Returns the value of a `Param`. The name matches in any letter case.
     pub fn param(&self, name: &str) -> Option<&str> {
         self.params.get(name)
     }
 
-    /// Every `Param`, in order.
+    /// Returns the name and value of every `Param`, in the order of the profile.
     pub fn params(&self) -> impl Iterator<Item = (&str, &str)> {
         self.params.all()
     }
 
-    /// A file of up to 16 MiB in the folder of the profiles. It becomes part of the profile: a
-    /// change to it counts as an edit, and the last good copy has it.
+    /// Reads a file in the folder of the profiles.
+    ///
+    /// The file becomes a part of the profile: a change to it counts as an edit of the profile, and
+    /// the profile's last good copy includes it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, is larger than 16 MiB, is outside the folder, or is the
+    /// file that holds the profiles.
     pub fn read(&self, file: &str) -> std::io::Result<Vec<u8>> {
         self.files.read_and_record(file)
     }
 
-    /// The most bytes that a result may have.
+    /// Returns the maximum size of a plugin's result, in bytes.
     pub fn max_payload(&self) -> usize {
         usize::from(self.settings.max_payload_mib) << 20
     }
 }
 
+/// Shows only the names of the parameters, since a value may be a password.
 impl std::fmt::Debug for Setup<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_list()
-            .entries(self.params().map(|(name, _)| name))
-            .finish()
+        let names = self.params().map(|(name, _)| name);
+        f.debug_list().entries(names).finish()
     }
 }
 
+/// Creates a plugin that the application has added.
 pub(crate) type Factory = Box<dyn Fn(&Setup<'_>) -> Result<Box<dyn Plugin>, Cause> + Send + Sync>;
 
+/// Creates the built-in plugin that has this `UtilName`.
 pub(crate) fn built_in(name: &str, setup: &Setup<'_>) -> Result<Box<dyn Plugin>, Cause> {
+    const UNKNOWN_NAME: &str = "this program has none of that name; \
+        built in are xslt, xsd, dtd, gzip, zstd, crypt, rfh and wasm";
     Ok(match name.to_lowercase().as_str() {
         "xslt" | "com.pb.msgif.util.defaultxslttransformutil" => Box::new(xml::Xslt::new(setup)?),
         "xsd" => Box::new(xml::Validation::by_schema(setup)?),
@@ -133,13 +124,11 @@ pub(crate) fn built_in(name: &str, setup: &Setup<'_>) -> Result<Box<dyn Plugin>,
         "gzip" => Box::new(compress::Compression::gzip(setup)?),
         "zstd" => Box::new(compress::Compression::zstd(setup)?),
         "crypt" => Box::new(crypt::Crypt::new(setup)?),
-        "rfh" => Box::new(setup.params.allow_only(&[]).map(|()| rfh::Rfh)?),
-        "wasm" => Box::new(wasm::Wasm::new(setup)?),
-        _ => {
-            return Err(
-                "this program has none of that name; built in are xslt, xsd, dtd, gzip, zstd, crypt, rfh and wasm"
-                    .into(),
-            );
+        "rfh" => {
+            setup.params.allow_only(&[])?;
+            Box::new(rfh::Rfh)
         }
+        "wasm" => Box::new(wasm::Wasm::new(setup)?),
+        _ => return Err(UNKNOWN_NAME.into()),
     })
 }

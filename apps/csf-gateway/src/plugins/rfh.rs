@@ -1,66 +1,83 @@
-//! Removes the RFH and RFH2 headers of IBM MQ.
+//! The plugin `rfh`, which removes the RFH and RFH2 headers of IBM MQ.
 //!
-//! Both start with `RFH `, then the version, their whole length, an encoding and a character set in
-//! 4 bytes each, and then in 8 characters the format of what follows them, which may be another
-//! header.
+//! Both headers start with `RFH `. Then come four numbers of 4 bytes each: the version, the length
+//! of the whole header, an encoding and a character set. The next 8 characters name the format of
+//! what follows the header, which may be another header.
 
 use super::{Plugin, Step, is_execute_or_one_of};
 use csf_core::Cause;
 
-/// Each in ASCII and in EBCDIC.
-const IDS: [&[u8]; 2] = [b"RFH ", b"\xD9\xC6\xC8\x40"];
-const FORMATS_OF_HEADERS: [&[u8]; 4] = [
+const ASCII_MAGIC: &[u8] = b"RFH ";
+const EBCDIC_MAGIC: &[u8] = b"\xD9\xC6\xC8\x40";
+/// The formats which say that another header follows, first in ASCII and then in EBCDIC.
+const HEADER_FORMATS: [&[u8]; 4] = [
     b"MQHRF   ",
     b"MQHRF2  ",
     b"\xD4\xD8\xC8\xD9\xC6\x40\x40\x40",
     b"\xD4\xD8\xC8\xD9\xC6\xF2\x40\x40",
 ];
-const FORMAT: std::ops::Range<usize> = 20..28;
+const FORMAT_FIELD: std::ops::Range<usize> = 20..28;
+const MIN_RFH1_BYTES: usize = 32;
+const MIN_RFH2_BYTES: usize = 36;
 
 pub(super) struct Rfh;
 
-/// The length that it claims and the least that it can have, if a header starts here. Its version
-/// tells its byte order.
-fn lengths(bytes: &[u8]) -> Option<(usize, usize)> {
-    let [id, version, rest @ ..] = bytes.as_chunks::<4>().0 else {
-        return None;
-    };
-    let read = [u32::from_be_bytes, u32::from_le_bytes]
-        .into_iter()
-        .find(|read| matches!(read(*version), 1 | 2))?;
-    IDS.contains(&id.as_slice()).then(|| {
-        (
-            rest.first().map_or(0, |length| read(*length) as usize),
-            if read(*version) == 1 { 32 } else { 36 },
-        )
-    })
+/// The length of a header in bytes.
+struct HeaderLength {
+    /// What the header's length field says.
+    claimed: usize,
+    /// The least that a header of this version can have.
+    minimum: usize,
 }
 
-/// What follows the headers.
+/// Returns the length of the header that `bytes` start with, or `None` if they start with none.
+fn header_length(bytes: &[u8]) -> Option<HeaderLength> {
+    let (fields, _) = bytes.as_chunks::<4>();
+    let [magic, version, rest @ ..] = fields else {
+        return None;
+    };
+    if magic != ASCII_MAGIC && magic != EBCDIC_MAGIC {
+        return None;
+    }
+    // The version is 1 or 2, which reveals the byte order.
+    let read_number = [u32::from_be_bytes, u32::from_le_bytes]
+        .into_iter()
+        .find(|read_number| matches!(read_number(*version), 1 | 2))?;
+    let claimed = rest.first().map_or(0, |field| read_number(*field) as usize);
+    let minimum = match read_number(*version) {
+        1 => MIN_RFH1_BYTES,
+        _ => MIN_RFH2_BYTES,
+    };
+    Some(HeaderLength { claimed, minimum })
+}
+
+/// Returns what follows the RFH headers. A payload without a header is returned whole.
+///
+/// # Errors
+///
+/// Fails if a header claims a length that is too small for its version or greater than the rest of
+/// the payload, or if it announces another header and none follows.
 pub fn strip(mut bytes: &[u8]) -> Result<&[u8], String> {
     for number in 1.. {
-        let Some((length, least)) = lengths(bytes) else {
-            return if number == 1 {
-                Ok(bytes)
-            } else {
-                Err(format!(
-                    "RFH header {} announces another, and none follows",
-                    number - 1
-                ))
-            };
+        let Some(HeaderLength { claimed, minimum }) = header_length(bytes) else {
+            if number == 1 {
+                return Ok(bytes);
+            }
+            let previous = number - 1;
+            return Err(format!(
+                "RFH header {previous} announces another, and none follows"
+            ));
         };
-        let wrong = || {
-            format!(
-                "RFH header {number} claims {length} bytes; it needs at least {least}, and {} are left",
-                bytes.len()
-            )
-        };
-        let (header, rest) = bytes
-            .split_at_checked(length)
-            .filter(|_| length >= least)
-            .ok_or_else(wrong)?;
+        let available = bytes.len();
+        if claimed < minimum || claimed > available {
+            return Err(format!(
+                "RFH header {number} claims {claimed} bytes; it needs at least {minimum}, \
+                 and {available} are left"
+            ));
+        }
+        let (header, rest) = bytes.split_at(claimed);
         bytes = rest;
-        if !FORMATS_OF_HEADERS.contains(&&header[FORMAT]) {
+        if !HEADER_FORMATS.contains(&&header[FORMAT_FIELD]) {
             break;
         }
     }
@@ -82,59 +99,74 @@ mod tests {
     use super::*;
     use proptest::prelude::*;
 
-    fn header(version: u32, is_little: bool, extra: usize, format: &[u8]) -> Vec<u8> {
-        let number = |number: u32| {
-            if is_little {
-                number.to_le_bytes()
+    fn header(version: u32, is_little_endian: bool, extra_bytes: usize, format: &[u8]) -> Vec<u8> {
+        let is_ebcdic = format[0] > 127;
+        let magic = if is_ebcdic { EBCDIC_MAGIC } else { ASCII_MAGIC };
+        let length = 28 + 4 * version + extra_bytes as u32;
+        let encoding = 546;
+        let character_set = 1208;
+        let mut header = magic.to_vec();
+        for number in [version, length, encoding, character_set] {
+            if is_little_endian {
+                header.extend(number.to_le_bytes());
             } else {
-                number.to_be_bytes()
+                header.extend(number.to_be_bytes());
             }
-        };
-        let length = 28 + 4 * version + extra as u32;
-        let start = [
-            IDS[usize::from(format[0] > 127)],
-            &number(version),
-            &number(length),
-            &number(546),
-            &number(1208),
-            format,
-        ]
-        .concat();
-        [start, vec![b' '; length as usize - 28]].concat()
+        }
+        header.extend(format);
+        header.resize(length as usize, b' ');
+        header
+    }
+
+    /// Generates a header which says that another one follows.
+    fn leading_header() -> impl Strategy<Value = Vec<u8>> {
+        let parts = (1..=2u32, any::<bool>(), 0..40usize, 0..4usize);
+        parts.prop_map(|(version, is_little_endian, extra_bytes, format)| {
+            header(
+                version,
+                is_little_endian,
+                extra_bytes,
+                HEADER_FORMATS[format],
+            )
+        })
     }
 
     #[test]
-    fn what_is_no_header_stays_and_a_broken_one_is_refused() {
+    fn a_payload_without_a_header_is_unchanged_and_a_broken_header_is_refused() {
         for plain in [&b""[..], b"RFH", b"RFH is a header of MQ, and this is none"] {
             assert_eq!(strip(plain), Ok(plain));
         }
-        assert!(
-            strip(&header(2, true, 8, b"MQSTR   ")[..40])
-                .unwrap_err()
-                .contains("claims 44 bytes")
-        );
-        assert!(
-            strip(&[header(1, false, 0, b"MQHRF2  "), b"text".into()].concat())
-                .unwrap_err()
-                .contains("none follows")
-        );
-        assert!(
-            strip(b"RFH \0\0\0\x02\0\0\0\0 with a length of nothing, again and again").is_err()
-        );
+
+        let truncated = &header(2, true, 8, b"MQSTR   ")[..40];
+        let error = strip(truncated).unwrap_err();
+        assert!(error.contains("claims 44 bytes"), "{error}");
+
+        let announces_another = [header(1, false, 0, b"MQHRF2  "), b"text".into()].concat();
+        let error = strip(&announces_another).unwrap_err();
+        assert!(error.contains("none follows"), "{error}");
+
+        let zero_length = b"RFH \0\0\0\x02\0\0\0\0 with a length of nothing, again and again";
+        assert!(strip(zero_length).is_err());
     }
 
     proptest! {
         #![proptest_config(csf_testkit::seeded(500))]
 
         #[test]
-        fn any_chain_goes_and_any_body_stays(chain in prop::collection::vec((1..=2u32, any::<bool>(), 0..40usize, 0..4usize), 0..4), cut in 0..200usize) {
-            // A body may look like a header itself.
-            let (last, body) = (header(2, false, 4, b"MQSTR   "), header(1, true, 0, b"MQSTR   "));
-            let before = chain.into_iter().flat_map(|(version, is_little, extra, format)| header(version, is_little, extra, FORMATS_OF_HEADERS[format]));
-            let message: Vec<u8> = before.chain(last).chain(body.clone()).collect();
+        fn any_chain_of_headers_is_removed_and_the_body_is_kept(
+            leading_headers in prop::collection::vec(leading_header(), 0..4),
+            truncated_length in 0..200usize,
+        ) {
+            let last_header = header(2, false, 4, b"MQSTR   ");
+            // A body may itself look like a header.
+            let body = header(1, true, 0, b"MQSTR   ");
+            let message = [leading_headers.concat(), last_header, body.clone()].concat();
             prop_assert_eq!(strip(&message), Ok(&body[..]));
-            let part = &message[..cut.min(message.len())];
-            prop_assert!(strip(part).ok().is_none_or(|rest| rest == part || body.starts_with(rest)));
+
+            let truncated = &message[..truncated_length.min(message.len())];
+            if let Ok(rest) = strip(truncated) {
+                prop_assert!(rest == truncated || body.starts_with(rest));
+            }
         }
     }
 }

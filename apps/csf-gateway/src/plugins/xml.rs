@@ -1,8 +1,13 @@
-//! The plugins that need libxslt and libxml2.
+//! The plugins `xslt`, `xsd` and `dtd`, which need libxslt and libxml2.
 
 use super::{Plugin, Setup, Step, is_execute_or_one_of};
 use crate::libxslt::{Libraries, Stylesheet, Validator};
 use csf_core::Cause;
+
+/// Without the parameter `max_steps`, a transformation may take this many steps, and
+/// [`DEFAULT_STEPS_PER_BYTE`] more for each byte of the payload.
+const DEFAULT_BASE_STEPS: u64 = 2_000_000;
+const DEFAULT_STEPS_PER_BYTE: u64 = 20;
 
 fn libraries(setup: &Setup<'_>) -> Result<&'static Libraries, String> {
     Libraries::get(setup.settings.libexslt.as_deref())
@@ -11,42 +16,34 @@ fn libraries(setup: &Setup<'_>) -> Result<&'static Libraries, String> {
 pub(super) struct Xslt {
     stylesheet: Stylesheet,
     max_steps: Option<u64>,
-    limit: usize,
+    max_bytes: usize,
+}
+
+/// Returns true for a `Param` of the plugin itself. Every other one is passed to the stylesheet.
+fn is_plugin_param(name: &str) -> bool {
+    name.eq_ignore_ascii_case("stylesheet") || name.eq_ignore_ascii_case("max_steps")
 }
 
 impl Xslt {
-    /// Every other `Param` is a parameter of the stylesheet.
     pub(super) fn new(setup: &Setup<'_>) -> Result<Self, Cause> {
-        let is_ours = |name: &str| {
-            ["stylesheet", "max_steps"]
-                .iter()
-                .any(|own| own.eq_ignore_ascii_case(name))
-        };
-        let params = setup.params().filter(|(name, _)| !is_ours(name));
+        let libraries = libraries(setup)?;
+        let file = setup.params.required("stylesheet")?;
+        let stylesheet_params = setup.params().filter(|(name, _)| !is_plugin_param(name));
         Ok(Self {
-            stylesheet: Stylesheet::compile(
-                libraries(setup)?,
-                setup.files,
-                setup.params.required("stylesheet")?,
-                params,
-            )?,
-            max_steps: setup
-                .param("max_steps")
-                .map(|_| setup.params.number("max_steps", 1..=u64::MAX, 0))
-                .transpose()?,
-            limit: setup.max_payload(),
+            stylesheet: Stylesheet::compile(libraries, setup.files, file, stylesheet_params)?,
+            max_steps: setup.params.number("max_steps", 1..=u64::MAX)?,
+            max_bytes: setup.max_payload(),
         })
     }
 }
 
 impl Plugin for Xslt {
     fn run(&self, _: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
-        let max_steps = self
-            .max_steps
-            .unwrap_or(2_000_000 + 20 * payload.len() as u64);
-        Ok(self
-            .stylesheet
-            .transform(&payload, max_steps, self.limit + 1)?)
+        let default_steps = DEFAULT_BASE_STEPS + DEFAULT_STEPS_PER_BYTE * payload.len() as u64;
+        let max_steps = self.max_steps.unwrap_or(default_steps);
+        // One byte past the limit is enough for the caller to refuse the output.
+        let max_bytes = self.max_bytes + 1;
+        Ok(self.stylesheet.transform(&payload, max_steps, max_bytes)?)
     }
 
     fn has_method(&self, method: &str) -> bool {
@@ -54,32 +51,33 @@ impl Plugin for Xslt {
     }
 }
 
-/// It passes a valid payload on unchanged.
-pub(super) struct Validation(Validator);
+/// A plugin that passes a valid payload on unchanged, and fails for an invalid one.
+pub(super) struct Validation {
+    validator: Validator,
+}
 
 impl Validation {
     pub(super) fn by_schema(setup: &Setup<'_>) -> Result<Self, Cause> {
         setup.params.allow_only(&["schema"])?;
-        Ok(Self(Validator::by_schema(
-            libraries(setup)?,
-            setup.files,
-            setup.params.required("schema")?,
-        )?))
+        let libraries = libraries(setup)?;
+        let file = setup.params.required("schema")?;
+        let validator = Validator::by_schema(libraries, setup.files, file)?;
+        Ok(Self { validator })
     }
 
     pub(super) fn by_dtd(setup: &Setup<'_>) -> Result<Self, Cause> {
         setup.params.allow_only(&["schema"])?;
-        Ok(Self(Validator::by_dtd(
-            libraries(setup)?,
-            setup.files,
-            setup.params.required("schema")?,
-        )?))
+        let libraries = libraries(setup)?;
+        let file = setup.params.required("schema")?;
+        let validator = Validator::by_dtd(libraries, setup.files, file)?;
+        Ok(Self { validator })
     }
 }
 
 impl Plugin for Validation {
     fn run(&self, _: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
-        Ok(self.0.validate(&payload).map(|()| payload)?)
+        self.validator.validate(&payload)?;
+        Ok(payload)
     }
 
     fn has_method(&self, method: &str) -> bool {

@@ -1,6 +1,6 @@
 //! Reading `services.xml`. Tags match in any letter case, and may end in a number.
 
-use super::{ProfileError, Params, Profile, Type, Util};
+use super::{Params, Profile, ProfileError, Type, Util};
 use crate::Hook;
 use csf_core::internal::text::{
     cut, decode_unicode, is_mostly_utf8, nearest, same_name, whole_number,
@@ -291,7 +291,7 @@ impl<'a, 'b> Element<'a, 'b> {
                 Some(name) if params.all().any(|(known, _)| known == name) => {
                     return Err(param.flaw("it is given twice"));
                 }
-                Some(name) => params.0.push((name.into(), param.text()?)),
+                Some(name) => params.push(name.into(), param.text()?),
             }
         }
         Ok(params)

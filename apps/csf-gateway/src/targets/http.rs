@@ -44,7 +44,9 @@ impl Http {
             }
         }
         let (ca_file, content_type) = (
-            params.get("ca_file").map(|name| files.unrecorded_path(name)),
+            params
+                .get("ca_file")
+                .map(|name| files.unrecorded_path(name)),
             params.get("content_type"),
         );
         // The call has its own time-out.

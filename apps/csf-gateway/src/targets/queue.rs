@@ -107,14 +107,10 @@ impl Queue {
         drop(open);
         receiver
             .receive_message(
-                call.service.profile.timeout.unwrap_or(
-                    call.shared
-                        .cache
-                        .context
-                        .settings
-                        .queue
-                        .receive_timeout,
-                ),
+                call.service
+                    .profile
+                    .timeout
+                    .unwrap_or(call.shared.cache.context.settings.queue.receive_timeout),
             )
             .await
     }
