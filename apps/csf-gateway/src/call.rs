@@ -1,260 +1,257 @@
-//! One call of a service: its steps, its lines in the log, and the event that its failure raises.
+//! One call of a service: its hooks, its lines in the service's log, and the event that its failure
+//! raises.
 
-use crate::gateway::Shared;
-use crate::profile::Type;
+use crate::files::escape_for_file_name;
+use crate::profile::ServiceType;
 use crate::service::Service;
+use crate::shared::Shared;
 use crate::targets::Failure;
-use crate::trace_log::Kind;
-use crate::{GatewayError, Hook, last_good, pool};
-use csf_core::internal::text::{cut, one_line};
+use crate::trace_log::LineKind;
+use crate::{Completion, GatewayError, Hook, pool};
+use csf_core::internal::text::cut;
 use csf_core::{Timestamp, describe};
-use csf_message_handling::{Class, Event, MessageHandler, Severity};
+use csf_data_access::internal::create_private;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_LOG_DETAIL_BYTES: usize = 2000;
 
 #[derive(Clone)]
 pub(crate) struct Call {
     pub(crate) shared: Arc<Shared>,
     pub(crate) service: Arc<Service>,
     operation: &'static str,
+    /// Identifies the call among those of this process.
     number: u64,
     started: Instant,
 }
 
-impl Shared {
-    async fn report(&self, service: &str, operation: &str, error: &GatewayError) {
-        let event = Event::from_error(error, Severity::CRITICAL, Class::INTERFACES)
-            .source(format!("gateway/{}", cut(service, 100)));
-        let events = self
-            .events
-            .get_or_try_init(|| MessageHandler::connect(&self.cache.context.settings));
-        if let Err(error) = async { events.await?.raise(event.event_type(operation)).await }.await {
-            tracing::warn!(
-                "a failure of the gateway could not be raised as an event: {}",
-                describe(&error)
-            );
-        }
-    }
+/// A payload that has passed the `PreSend` hook.
+#[derive(Default)]
+pub(crate) struct Outgoing {
+    pub(crate) payload: Vec<u8>,
+    /// A copy for [`Call::after_sending`], if any plugin runs at the `PostSend` hook.
+    pub(crate) post_send_copy: Option<Vec<u8>>,
 }
 
 impl Call {
-    /// A call that is neither logged nor reported.
-    pub(crate) async fn on_trial(
-        shared: &Arc<Shared>,
-        name: &str,
-    ) -> Result<Arc<Service>, GatewayError> {
-        let (service, problem) = shared.cache.get(name).await?;
-        problem.inspect(warn_of_stand_in);
-        Ok(service)
-    }
-
+    /// Looks up a service and starts a call of it. Fails unless the service has one of
+    /// `allowed_types`. The caller must finish the call with [`Call::end`].
     pub(crate) async fn begin(
         shared: &Arc<Shared>,
         name: &str,
         operation: &'static str,
-        types: &[Type],
+        allowed_types: &[ServiceType],
     ) -> Result<Self, GatewayError> {
-        static CALLS: AtomicU64 = AtomicU64::new(1);
-        let (service, problem) = match shared.cache.get(name).await {
-            Ok(found) => found,
+        static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
+        let lookup = match shared.cache.get(name).await {
+            Ok(lookup) => lookup,
             Err(error) => {
-                shared.report(name, operation, &error).await;
+                shared.raise_failure(name, operation, &error).await;
                 return Err(error);
             }
         };
         let call = Self {
             shared: shared.clone(),
-            service,
+            service: lookup.service,
             operation,
-            number: CALLS.fetch_add(1, Relaxed),
+            number: NEXT_NUMBER.fetch_add(1, Relaxed),
             started: Instant::now(),
         };
-        call.log(Kind::Start, format_args!("{}", call.service.target));
-        if let Some(problem) = problem {
-            warn_of_stand_in(&problem);
-            call.warn("the last good profile stays in force", &problem)
+        call.log(LineKind::Start, format_args!("{}", call.service.target));
+        if let Some(problem) = lookup.new_problem {
+            warn_of_last_good(&call.service, &problem);
+            call.report_warning("the last good profile stays in force", &problem)
                 .await;
         }
-        match call.service.profile.kind {
-            kind if types.contains(&kind) => Ok(call),
-            kind => {
-                call.clone()
-                    .end(Err(call.unfit(format!("its <Type> is {}", kind.name()))))
-                    .await
-            }
+        let service_type = call.service.profile.service_type;
+        if !allowed_types.contains(&service_type) {
+            let error = call.unsupported(format!("its <Type> is {}", service_type.name()));
+            return call.end(Err(error)).await;
         }
+        Ok(call)
     }
 
-    pub(crate) fn log(&self, kind: Kind, detail: std::fmt::Arguments<'_>) {
-        let Self {
-            service,
-            operation,
-            number,
-            ..
-        } = self;
-        if kind.level() <= service.profile.log_level {
-            let line = format!(
-                "{kind:?} {} {operation} {}.{number}: {}",
-                service.profile.name,
-                std::process::id(),
-                cut(&detail.to_string(), 2000)
-            );
-            self.shared.log.write(&service.log_file, line);
-        }
-    }
-
-    /// For what is wrong, and does not fail the call.
-    async fn warn(&self, what: &str, error: &GatewayError) {
-        self.log(Kind::Warning, format_args!("{what}: {}", describe(error)));
-        self.shared
-            .report(&self.service.profile.name, self.operation, error)
-            .await;
-    }
-
+    /// Logs the outcome of the call, raises an event if it is an error, and returns it.
     pub(crate) async fn end<T>(self, outcome: Result<T, GatewayError>) -> Result<T, GatewayError> {
         match &outcome {
-            Ok(_) => self.log(Kind::Success, format_args!("{}", self.service.target)),
+            Ok(_) => self.log(LineKind::Success, format_args!("{}", self.service.target)),
             Err(error) => {
-                self.log(Kind::Error, format_args!("{}", describe(error)));
-                Box::pin(
-                    self.shared
-                        .report(&self.service.profile.name, self.operation, error),
-                )
-                .await;
+                self.log(LineKind::Error, format_args!("{}", describe(error)));
+                // Boxing this rare and large future keeps the future of every call small.
+                Box::pin(self.raise_failure(error)).await;
             }
         }
-        self.log(
-            Kind::End,
-            format_args!("after {:.1?}", self.started.elapsed()),
-        );
+        let elapsed = self.started.elapsed();
+        self.log(LineKind::End, format_args!("after {elapsed:.1?}"));
         outcome
     }
 
-    pub(crate) fn unfit(&self, reason: String) -> GatewayError {
+    pub(crate) fn service_name(&self) -> &str {
+        &self.service.profile.name
+    }
+
+    /// Writes a line to the service's log, if the profile's `LogLevel` includes its kind.
+    pub(crate) fn log(&self, kind: LineKind, detail: std::fmt::Arguments<'_>) {
+        if kind.level() > self.service.profile.log_level {
+            return;
+        }
+        let line = format!(
+            "{kind:?} {service} {operation} {process}.{number}: {detail}",
+            service = self.service_name(),
+            operation = self.operation,
+            process = std::process::id(),
+            number = self.number,
+            detail = cut(&detail.to_string(), MAX_LOG_DETAIL_BYTES)
+        );
+        self.shared.log.write(&self.service.log_file, line);
+    }
+
+    /// Logs a warning if a request's completion code is not 0.
+    pub(crate) fn log_if_unsuccessful(&self, completion: &Completion) {
+        if completion.code() != 0 {
+            self.log(LineKind::Warning, format_args!("{completion}"));
+        }
+    }
+
+    async fn raise_failure(&self, error: &GatewayError) {
+        self.shared
+            .raise_failure(self.service_name(), self.operation, error)
+            .await;
+    }
+
+    /// Logs and raises an error that does not fail the call.
+    async fn report_warning(&self, summary: &str, error: &GatewayError) {
+        let detail = describe(error);
+        self.log(LineKind::Warning, format_args!("{summary}: {detail}"));
+        self.raise_failure(error).await;
+    }
+
+    /// Creates the error for an operation that this service does not support.
+    pub(crate) fn unsupported(&self, reason: String) -> GatewayError {
         GatewayError::Unfit {
-            service: self.service.profile.name.clone(),
+            service: self.service_name().into(),
             operation: self.operation,
             reason,
         }
     }
 
-    pub(crate) fn failed(&self, failure: impl Into<Failure>) -> GatewayError {
-        let Failure(kind, source) = failure.into();
+    /// Creates the error for a failure of this service's target.
+    pub(crate) fn target_error(&self, failure: impl Into<Failure>) -> GatewayError {
+        let Failure { kind, cause } = failure.into();
         GatewayError::Target {
-            service: self.service.profile.name.clone(),
+            service: self.service_name().into(),
             target: self.service.target.to_string(),
             kind,
-            source,
+            source: cause,
         }
     }
 
-    pub(crate) fn timeout(&self) -> Duration {
-        self.service.profile.timeout.unwrap_or(DEFAULT_TIMEOUT)
-    }
-
-    async fn hook(&self, hook: Hook, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
+    async fn run_hook(&self, hook: Hook, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
         if !self.service.has_steps(hook) {
             return Ok(payload);
         }
         let call = self.clone();
-        let run = move || {
-            call.service.run(hook, payload, |plugin, method, size| {
-                call.log(
-                    Kind::Info,
-                    format_args!("{hook} {plugin} {method} gave {size} bytes"),
-                )
-            })
+        let work = move || {
+            call.service
+                .run_hook(hook, payload, |plugin, method, size| {
+                    let detail = format_args!("{hook} {plugin} {method} gave {size} bytes");
+                    call.log(LineKind::Info, detail);
+                })
         };
-        pool::run(run).await?
+        pool::run(work).await?
     }
 
-    /// Gives what is to be sent, and a copy for [`after_sending`](Self::after_sending) if that
-    /// needs one.
-    pub(crate) async fn before_sending(
-        &self,
-        payload: Vec<u8>,
-    ) -> Result<(Vec<u8>, Option<Vec<u8>>), GatewayError> {
-        self.log(Kind::Info, format_args!("{} bytes to send", payload.len()));
-        let payload = self
-            .hook(Hook::PreSend, self.service.within_limit(payload)?)
-            .await?;
-        let copy = self
-            .service
-            .has_steps(Hook::PostSend)
-            .then(|| payload.clone());
-        Ok((payload, copy))
+    /// Runs the `PreSend` hook.
+    pub(crate) async fn before_sending(&self, payload: Vec<u8>) -> Result<Outgoing, GatewayError> {
+        let size = payload.len();
+        self.log(LineKind::Info, format_args!("{size} bytes to send"));
+        self.service.check_size(&payload)?;
+        let payload = self.run_hook(Hook::PreSend, payload).await?;
+        let needs_copy = self.service.has_steps(Hook::PostSend);
+        Ok(Outgoing {
+            post_send_copy: needs_copy.then(|| payload.clone()),
+            payload,
+        })
     }
 
-    /// A failure here must not look like one of the sending, or the caller would send again.
-    pub(crate) async fn after_sending(&self, sent: Option<Vec<u8>>) {
-        if let Some(sent) = sent
-            && let Err(error) = self.hook(Hook::PostSend, sent).await
-        {
-            tracing::warn!("it was sent, but {}", one_line(&describe(&error)));
-            Box::pin(self.warn("it was sent", &error)).await;
+    /// Runs the `PostSend` hook. A failure is reported but not returned, because the caller would
+    /// take it for a failure to send, and would send the payload again.
+    pub(crate) async fn after_sending(&self, post_send_copy: Option<Vec<u8>>) {
+        let Some(payload) = post_send_copy else {
+            return;
+        };
+        if let Err(error) = self.run_hook(Hook::PostSend, payload).await {
+            tracing::warn!(
+                service = self.service_name(),
+                error = describe(&error),
+                "the payload was sent, but the PostSend hook failed"
+            );
+            Box::pin(self.report_warning("it was sent", &error)).await;
         }
     }
 
+    /// Runs the `PreRcv` and `PostRcv` hooks.
     pub(crate) async fn after_receiving(&self, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
-        self.log(Kind::Info, format_args!("{} bytes received", payload.len()));
-        self.hook(
-            Hook::PostRcv,
-            self.hook(Hook::PreRcv, self.service.within_limit(payload)?)
-                .await?,
-        )
-        .await
+        let size = payload.len();
+        self.log(LineKind::Info, format_args!("{size} bytes received"));
+        self.service.check_size(&payload)?;
+        let payload = self.run_hook(Hook::PreRcv, payload).await?;
+        self.run_hook(Hook::PostRcv, payload).await
     }
 
-    /// For what cannot be handed back to where it came from: if a plugin fails, it goes into a
-    /// file.
-    pub(crate) async fn after_taking(&self, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
-        let copy = [Hook::PreRcv, Hook::PostRcv]
-            .into_iter()
-            .any(|hook| self.service.has_steps(hook))
-            .then(|| payload.clone());
-        let (error, copy) = match (self.after_receiving(payload).await, copy) {
-            (Err(error), Some(copy)) => (error, copy),
-            (outcome, _) => return outcome,
+    /// Runs the receiving hooks on a payload that its source cannot deliver again. If a plugin
+    /// fails, the payload is kept in a file.
+    pub(crate) async fn after_receiving_or_keep(
+        &self,
+        payload: Vec<u8>,
+    ) -> Result<Vec<u8>, GatewayError> {
+        if !self.service.has_steps(Hook::PreRcv) && !self.service.has_steps(Hook::PostRcv) {
+            return self.after_receiving(payload).await;
+        }
+        let original = payload.clone();
+        let error = match self.after_receiving(payload).await {
+            Ok(payload) => return Ok(payload),
+            Err(error) => error,
         };
-        let name = format!(
-            "{}-{}-{}.{}",
-            last_good::file_name(&self.service.profile.name),
-            Timestamp::now(),
-            std::process::id(),
-            self.number
-        );
-        let file = self
-            .shared
-            .cache
-            .context
-            .settings
-            .gateway
-            .state_folder
-            .join("kept")
-            .join(name);
-        match pool::run(move || {
-            csf_data_access::internal::create_private(&file, &copy).map(|_| file)
-        })
-        .await?
-        {
+        let file = self.kept_payload_path();
+        let write = move || create_private(&file, &original).map(|_| file);
+        match pool::run(write).await? {
             Ok(file) => Err(GatewayError::Kept {
                 file,
                 source: error.into(),
             }),
-            Err(unkept) => {
-                tracing::error!("what was received is lost: {}", describe(&unkept));
+            Err(write_error) => {
+                tracing::error!(
+                    service = self.service_name(),
+                    error = describe(&write_error),
+                    "cannot keep a received payload in a file, so it is lost"
+                );
                 Err(error)
             }
         }
     }
+
+    fn kept_payload_path(&self) -> PathBuf {
+        let name = format!(
+            "{}-{}-{}.{}",
+            escape_for_file_name(self.service_name()),
+            Timestamp::now(),
+            std::process::id(),
+            self.number
+        );
+        let state_folder = &self.shared.context.settings.gateway.state_folder;
+        state_folder.join("kept").join(name)
+    }
 }
 
-fn warn_of_stand_in(problem: &GatewayError) {
+/// Warns that `service` runs on its last good profile, because the file has a `problem`.
+pub(crate) fn warn_of_last_good(service: &Service, problem: &GatewayError) {
     tracing::warn!(
-        "the last good profile stays in force: {}",
-        one_line(&describe(problem))
+        service = service.profile.name.as_str(),
+        error = describe(problem),
+        "the last good profile stays in force"
     );
 }

@@ -1,4 +1,6 @@
-use crate::Hook;
+//! The error type of this crate.
+
+use crate::hook::Hook;
 use csf_core::{Cause, ErrorKind, Fault};
 use std::path::PathBuf;
 
@@ -31,7 +33,8 @@ pub enum GatewayError {
         reason: String,
     },
     #[error(
-        "a payload of service {service} is larger than the limit of {limit_mib} MiB; see gateway.max_payload_mib"
+        "a payload of service {service} is larger than the limit of {limit_mib} MiB; \
+         see gateway.max_payload_mib"
     )]
     #[non_exhaustive]
     TooLarge { service: String, limit_mib: u16 },

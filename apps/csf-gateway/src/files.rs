@@ -7,6 +7,7 @@ use csf_core::Secret;
 use csf_core::internal::lock;
 use csf_core::internal::text::{cut, decode_unicode};
 use csf_data_access::internal::confine;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -27,6 +28,12 @@ pub(crate) struct Files {
     recorded: Mutex<Contents>,
     /// Whether the profile uses a key or a certificate, whose changes cannot be detected.
     has_unrecorded: AtomicBool,
+}
+
+/// Turns a service's name into lower-case text that is safe in a file name.
+pub(crate) fn escape_for_file_name(service: &str) -> String {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+    utf8_percent_encode(&service.to_lowercase(), ESCAPED).to_string()
 }
 
 /// Reads a whole file, and fails if it is larger than [`MAX_FILE_MIB`].

@@ -1,58 +1,56 @@
-use crate::cache::{self, Cache};
-use crate::call::Call;
-use crate::handler::{Handler, guarded};
-use crate::profile::Type;
-use crate::service::GatewayContext;
-use crate::targets::{COMPLETION_CODE, Failure, Receivers};
-use crate::trace_log::{Kind, TraceLog};
-use crate::{Completion, GatewayError, Hook, Plugin, Request, Setup, pool};
-use csf_core::{Cause, ErrorKind, Finding, Settings, describe};
-use csf_message_handling::MessageHandler;
-use csf_queue::{Delivery, ListenOptions, Listener, Message};
-use std::sync::Arc;
-use std::time::Duration;
-use tokio::sync::OnceCell;
+//! The [`Gateway`] handle and its builder.
 
-/// So that a message that a plugin refuses does not stand in the way of the others.
-const KEPT_FOR_LATER: csf_core::Backoff =
-    csf_core::Backoff::new(Duration::from_secs(1), Duration::from_secs(3600));
+use crate::call::{Call, warn_of_last_good};
+use crate::context::GatewayContext;
+use crate::handler::catch_panics;
+use crate::plugins::Factory;
+use crate::profile::ServiceType;
+use crate::receive::{Received, receive};
+use crate::shared::Shared;
+use crate::{Completion, GatewayError, Hook, Plugin, Request, Setup, load, pool, serve};
+use csf_core::{Cause, Finding, Settings, describe};
+use csf_queue::{ListenOptions, Listener};
+use std::sync::Arc;
 
 /// The handle through which an application calls services. Clones share their profiles, plugins and
 /// connections.
 ///
 /// A call that fails is also raised as a Critical event of code 3 and class 2, from the source
 /// `gateway/SERVICE`.
+///
+/// # Profile errors
+///
+/// Each call first looks up its service, and fails with:
+///
+/// - [`GatewayError::UnknownService`] if the file of the profiles has no such service;
+/// - [`GatewayError::NoProfiles`] or [`GatewayError::Profile`] if that file is unreadable or
+///   invalid, and the service has no last good profile to fall back to.
 #[derive(Clone)]
-pub struct Gateway(Arc<Shared>);
-
-pub(crate) struct Shared {
-    pub(crate) cache: Cache,
-    pub(crate) receivers: Receivers,
-    pub(crate) log: TraceLog,
-    /// Connected by the first failure.
-    pub(crate) events: OnceCell<MessageHandler>,
+pub struct Gateway {
+    shared: Arc<Shared>,
 }
 
-/// A [`Gateway`] that is still being given plugins and handlers.
+/// Collects the application's plugins and handlers for a [`Gateway`].
 #[must_use]
-pub struct GatewayBuilder(GatewayContext);
+pub struct GatewayBuilder {
+    context: GatewayContext,
+}
 
 impl GatewayBuilder {
     /// Adds a plugin under a `UtilName`, or replaces a built-in one. `set_up` is called once for
-    /// each profile that names it.
+    /// each profile that names the plugin.
     pub fn plugin<P: Plugin>(
         mut self,
         name: &str,
         set_up: impl Fn(&Setup<'_>) -> Result<P, Cause> + Send + Sync + 'static,
     ) -> Self {
-        self.0.plugins.insert(
-            name.trim().to_lowercase(),
-            Box::new(move |setup| Ok(Box::new(set_up(setup)?))),
-        );
+        let name = name.trim().to_lowercase();
+        let factory: Factory = Box::new(move |setup| Ok(Box::new(set_up(setup)?)));
+        self.context.plugins.insert(name, factory);
         self
     }
 
-    /// Adds the target `handler:NAME`.
+    /// Adds a handler, which a profile can use as the target `handler:NAME`.
     pub fn handler<F>(
         mut self,
         name: &str,
@@ -61,127 +59,110 @@ impl GatewayBuilder {
     where
         F: Future<Output = Result<Completion, Cause>> + Send + 'static,
     {
-        self.0
-            .handlers
-            .insert(name.trim().to_lowercase(), guarded(handler));
+        let name = name.trim().to_lowercase();
+        self.context.handlers.insert(name, catch_panics(handler));
         self
     }
 
-    /// The gateway. It reads and connects when it is first used.
+    /// Creates the gateway. It reads no profile and makes no connection until it is first used.
     pub fn build(self) -> Gateway {
-        Gateway(Arc::new(Shared {
-            cache: Cache::new(self.0),
-            receivers: Receivers::default(),
-            log: TraceLog::default(),
-            events: OnceCell::new(),
-        }))
-    }
-}
-
-/// A payload that has passed its plugins. If it came from a queue or a topic, it comes again unless
-/// it is acknowledged.
-#[must_use = "a message that is not acknowledged comes back"]
-pub struct Received {
-    payload: Vec<u8>,
-    source: Option<(Delivery, Call)>,
-}
-
-impl Received {
-    /// The payload.
-    pub fn payload(&self) -> &[u8] {
-        &self.payload
-    }
-
-    /// Removes the message from its queue. After an error it may come again.
-    pub async fn ack(self) -> Result<(), GatewayError> {
-        let Some((delivery, call)) = self.source else {
-            return Ok(());
-        };
-        delivery.ack().await.map_err(|error| call.failed(error))
+        Gateway {
+            shared: Arc::new(Shared::new(self.context)),
+        }
     }
 }
 
 impl Gateway {
-    /// A gateway with the built-in plugins, and no handlers.
+    /// Creates a gateway with the built-in plugins and no handlers.
     pub fn new(settings: &Settings) -> Self {
         Self::builder(settings).build()
     }
 
-    /// For a gateway with plugins or handlers of your own.
+    /// Starts to build a gateway that has plugins or handlers of your own.
     pub fn builder(settings: &Settings) -> GatewayBuilder {
-        GatewayBuilder(GatewayContext::new(settings))
+        GatewayBuilder {
+            context: GatewayContext::new(settings),
+        }
     }
 
-    /// Sends a payload to a service of type `SEND`. It is tried once.
+    /// Sends a payload to a service of type `SEND`. A failed send is not retried.
+    ///
+    /// # Errors
+    ///
+    /// Besides the [profile errors](Gateway#profile-errors), returns:
+    ///
+    /// - [`GatewayError::Unfit`] if the service has another type;
+    /// - [`GatewayError::TooLarge`] or [`GatewayError::Plugin`] if the payload is too large or a
+    ///   `PreSend` plugin fails, in which case nothing is sent;
+    /// - [`GatewayError::Target`] if the target fails, times out or gives a completion code other
+    ///   than 0.
     pub async fn send(
         &self,
         service: &str,
         payload: impl Into<Vec<u8>>,
     ) -> Result<(), GatewayError> {
-        let (payload, call) = (
-            payload.into(),
-            Call::begin(&self.0, service, "send", &[Type::Send]).await?,
-        );
-        let work = async {
-            let (payload, copy) = call.before_sending(payload).await?;
-            call.service
-                .target
-                .send(&call, payload)
-                .await
-                .map_err(|failure| call.failed(failure))?;
-            call.after_sending(copy).await;
-            Ok(())
-        };
-        let outcome = work.await;
+        let payload = payload.into();
+        let call = Call::begin(&self.shared, service, "send", &[ServiceType::Send]).await?;
+        let outcome = send(&call, payload).await;
         call.end(outcome).await
     }
 
-    /// The next payload of a service of type `RECV`, or `None` if none has come in time.
+    /// Returns the next payload of a service of type `RECV`, or `None` if none arrives in time.
+    ///
+    /// # Errors
+    ///
+    /// Besides the [profile errors](Gateway#profile-errors), returns:
+    ///
+    /// - [`GatewayError::Unfit`] if the service has another type;
+    /// - [`GatewayError::Target`] if the target fails;
+    /// - [`GatewayError::TooLarge`] or [`GatewayError::Plugin`] if the payload is too large or a
+    ///   plugin fails. A message from a queue is offered again later;
+    /// - [`GatewayError::Kept`] if a plugin fails on a payload that is not from a queue or a topic.
+    ///   The error names the file that holds the payload.
     pub async fn receive(&self, service: &str) -> Result<Option<Received>, GatewayError> {
-        let call = Call::begin(&self.0, service, "receive", &[Type::Receive]).await?;
+        let call = Call::begin(&self.shared, service, "receive", &[ServiceType::Receive]).await?;
         let outcome = receive(&call).await;
         call.end(outcome).await
     }
 
-    /// Sends a payload to a service of type `RPRQ`, and waits for how it ends there.
+    /// Sends a payload to a service of type `RPRQ`, and waits for its completion code and reply.
+    ///
+    /// # Errors
+    ///
+    /// A completion code other than 0 is not an error. Besides the
+    /// [profile errors](Gateway#profile-errors), returns:
+    ///
+    /// - [`GatewayError::Unfit`] if the service has another type;
+    /// - [`GatewayError::TooLarge`] or [`GatewayError::Plugin`] if a payload is too large or a
+    ///   `PreSend` plugin fails;
+    /// - [`GatewayError::Target`] if the target fails or does not answer in time;
+    /// - [`GatewayError::Kept`] if a plugin fails on the reply. The error names the file that holds
+    ///   the reply.
     pub async fn request(
         &self,
         service: &str,
         payload: impl Into<Vec<u8>>,
     ) -> Result<Completion, GatewayError> {
-        let (payload, call) = (
-            payload.into(),
-            Call::begin(&self.0, service, "request", &[Type::Request]).await?,
-        );
-        let work = async {
-            let (payload, copy) = call.before_sending(payload).await?;
-            let mut completion = call
-                .service
-                .target
-                .request(&call, payload)
-                .await
-                .map_err(|failure| call.failed(failure))?;
-            call.after_sending(copy).await;
-            if completion.code() != 0 {
-                call.log(Kind::Warning, format_args!("{completion}"));
-            }
-            if completion.reply().is_some() {
-                completion.reply = call
-                    .after_taking(std::mem::take(&mut completion.reply))
-                    .await?;
-            }
-            Ok(completion)
-        };
-        let outcome = work.await;
+        let payload = payload.into();
+        let call = Call::begin(&self.shared, service, "request", &[ServiceType::Request]).await?;
+        let outcome = request(&call, payload).await;
         call.end(outcome).await
     }
 
     /// Calls `handler` for each message on the queue or topic of a service of type `RECV` or
     /// `RPRQ`.
     ///
-    /// A request gets the handler's completion code and reply, whatever the code. For any other
-    /// message a code but 0 is a failure. After a failure the message comes again, and in the end
-    /// it is a dead letter.
+    /// The sender of a request gets the handler's completion code and reply, whatever the code is.
+    /// For any other message, a code other than 0 is a failure. After a failure the message is
+    /// delivered again, and after the last attempt it becomes a dead letter.
+    ///
+    /// # Errors
+    ///
+    /// Besides the [profile errors](Gateway#profile-errors), returns:
+    ///
+    /// - [`GatewayError::Unfit`] if the service has type `SEND`, or its target is not a queue or a
+    ///   topic;
+    /// - [`GatewayError::Target`] if the queue or topic cannot be opened.
     pub async fn serve<F>(
         &self,
         service: &str,
@@ -191,42 +172,38 @@ impl Gateway {
     where
         F: Future<Output = Result<Completion, Cause>> + Send + 'static,
     {
-        const TYPES: &[Type] = &[Type::Receive, Type::Request];
-        let call = Call::begin(&self.0, service, "listen", TYPES).await?;
-        let receiver = match call.service.target.queue() {
-            Some(queue) => queue.open(&call).await.map_err(|error| call.failed(error)),
-            None => Err(call.unfit("only a queue or a topic can be listened to".into())),
-        };
-        let (shared, name, handler) = (self.0.clone(), service.to_owned(), guarded(handler));
-        Ok(call
-            .end(receiver)
-            .await?
-            .listen_to_messages(options, move |message| {
-                let (shared, name, handler) = (shared.clone(), name.clone(), handler.clone());
-                async move {
-                    let call = Call::begin(&shared, &name, "serve", TYPES).await?;
-                    let outcome = serve_one(&call, &handler, &message).await;
-                    Ok(call.end(outcome).await?)
-                }
-            }))
+        serve::listen(&self.shared, service, options, catch_panics(handler)).await
     }
 
-    /// Runs one hook's plugins on a payload. It sends nothing, and raises no event.
+    /// Runs the plugins of one hook on a payload, and returns the result. This sends nothing, and
+    /// raises no event.
+    ///
+    /// # Errors
+    ///
+    /// Besides the [profile errors](Gateway#profile-errors), returns [`GatewayError::TooLarge`] if
+    /// the payload or a plugin's result is too large, and [`GatewayError::Plugin`] if a plugin
+    /// fails.
     pub async fn apply(
         &self,
         service: &str,
         hook: Hook,
         payload: impl Into<Vec<u8>>,
     ) -> Result<Vec<u8>, GatewayError> {
-        let (payload, service) = (payload.into(), Call::on_trial(&self.0, service).await?);
-        pool::run(move || service.run(hook, service.within_limit(payload)?, |_, _, _| {})).await?
+        let payload = payload.into();
+        let lookup = self.shared.cache.get(service).await?;
+        let service = lookup.service;
+        if let Some(problem) = lookup.new_problem {
+            warn_of_last_good(&service, &problem);
+        }
+        service.check_size(&payload)?;
+        pool::run(move || service.run_hook(hook, payload, |_, _, _| {})).await?
     }
 
-    /// What is wrong with the profiles as they are now. It sets up every plugin, and reaches no
-    /// target.
+    /// Returns what is wrong with the file of the profiles as it is now. This sets up every plugin,
+    /// but connects to no target.
     pub async fn check(&self) -> Vec<Finding> {
-        let context = self.0.cache.context.clone();
-        let problems = pool::run(move || cache::problems(&context))
+        let context = self.shared.context.clone();
+        let problems = pool::run(move || load::check_all(&context))
             .await
             .unwrap_or_else(|error| vec![error]);
         let mut findings: Vec<_> = problems
@@ -237,95 +214,49 @@ impl Gateway {
         findings
     }
 
-    /// Writes out the logs and disconnects, for every clone. Call it before a program ends.
+    /// Writes out the logs and disconnects, for every clone. Call this before the program ends.
     pub async fn close(&self) {
-        self.0.receivers.close().await;
-        self.0.cache.context.messaging.close().await;
-        if let Some(events) = self.0.events.get() {
-            // Each was awaited when it was raised.
-            let _ = events.close().await;
-        }
-        self.0.log.flush().await;
+        self.shared.close().await;
     }
 }
 
-async fn receive(call: &Call) -> Result<Option<Received>, GatewayError> {
-    let Some(queue) = call.service.target.queue() else {
-        let Some(payload) = call
-            .service
-            .target
-            .fetch(call)
-            .await
-            .map_err(|failure| call.failed(failure))?
-        else {
-            return Ok(None);
-        };
-        return Ok(Some(Received {
-            payload: call.after_taking(payload).await?,
-            source: None,
-        }));
-    };
-    let Some(delivery) = queue
-        .receive(call)
+async fn send(call: &Call, payload: Vec<u8>) -> Result<(), GatewayError> {
+    let outgoing = call.before_sending(payload).await?;
+    let service = &call.service;
+    service
+        .target
+        .send(&call.shared.context, &service.profile, outgoing.payload)
         .await
-        .map_err(|error| call.failed(error))?
-    else {
-        call.log(Kind::Warning, format_args!("no message has come"));
-        return Ok(None);
-    };
-    match call.after_receiving(delivery.message().body().into()).await {
-        Ok(payload) => Ok(Some(Received {
-            payload,
-            source: Some((delivery, call.clone())),
-        })),
-        Err(error) => {
-            // If this fails, its lease ends by itself.
-            let delay = KEPT_FOR_LATER.delay(delivery.attempt());
-            let _ = delivery.retry_after(delay).await;
-            Err(error)
-        }
-    }
-}
-
-async fn serve_one(call: &Call, handler: &Handler, message: &Message) -> Result<(), GatewayError> {
-    let request = Request {
-        service: call.service.profile.name.clone(),
-        payload: call.after_receiving(message.body().into()).await?,
-    };
-    let handled = tokio::time::timeout(call.timeout(), handler(request)).await;
-    let mut completion = handled
-        .map_err(|_| call.failed(Failure::late(call)))?
-        .map_err(|cause| call.failed(Failure(ErrorKind::Refused, cause)))?;
-    if message.header(Message::REPLY_TO).is_none() {
-        return Failure::unless_success(&completion).map_err(|failure| call.failed(failure));
-    }
-    if completion.code() != 0 {
-        call.log(Kind::Warning, format_args!("{completion}"));
-    }
-    let (reply, copy) = match std::mem::take(&mut completion.reply) {
-        reply if reply.is_empty() => (reply, None),
-        reply => call.before_sending(reply).await?,
-    };
-    let reply = Message::new(reply).with_header(COMPLETION_CODE, completion.code().to_string());
-    call.shared
-        .cache
-        .context
-        .messaging
-        .reply(message, reply)
-        .await
-        .map_err(|error| call.failed(error))?;
-    call.after_sending(copy).await;
+        .map_err(|failure| call.target_error(failure))?;
+    call.after_sending(outgoing.post_send_copy).await;
     Ok(())
 }
 
-macro_rules! opaque_debug {
-    ($($name:ident),*) => {
-        $(impl std::fmt::Debug for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name)).finish_non_exhaustive()
-            }
-        })*
-    };
+async fn request(call: &Call, payload: Vec<u8>) -> Result<Completion, GatewayError> {
+    let outgoing = call.before_sending(payload).await?;
+    let service = &call.service;
+    let mut completion = service
+        .target
+        .request(&call.shared.context, &service.profile, outgoing.payload)
+        .await
+        .map_err(|failure| call.target_error(failure))?;
+    call.after_sending(outgoing.post_send_copy).await;
+    call.log_if_unsuccessful(&completion);
+    if completion.reply().is_some() {
+        let reply = std::mem::take(&mut completion.reply);
+        completion.reply = call.after_receiving_or_keep(reply).await?;
+    }
+    Ok(completion)
 }
 
-opaque_debug!(Gateway, GatewayBuilder, Received);
+impl std::fmt::Debug for Gateway {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Gateway").finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for GatewayBuilder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("GatewayBuilder").finish_non_exhaustive()
+    }
+}

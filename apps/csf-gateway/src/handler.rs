@@ -1,3 +1,5 @@
+//! Handlers, which are the application's own functions that answer requests.
+
 use csf_core::Cause;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -10,22 +12,22 @@ use std::sync::Arc;
 pub struct Request {
     /// The name of the service.
     pub service: String,
-    /// The payload, after the plugins.
+    /// The payload, after the plugins have processed it.
     pub payload: Vec<u8>,
 }
 
-/// How a request has ended: a code, of which 0 is success, and perhaps a reply.
+/// The result of a request: a completion code, where 0 means success, and an optional reply.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Completion {
     code: i32,
-    /// Empty is none, since a message cannot tell the two apart.
+    /// An empty reply counts as no reply, since a message cannot tell the two apart.
     pub(crate) reply: Vec<u8>,
-    /// What a command wrote to its standard error.
-    pub(crate) remark: String,
+    /// What a failed command wrote to its standard error.
+    pub(crate) stderr: String,
 }
 
 impl Completion {
-    /// With this code, and no reply.
+    /// Creates a completion with this code and no reply.
     pub fn new(code: i32) -> Self {
         Self {
             code,
@@ -42,35 +44,37 @@ impl Completion {
         }
     }
 
-    /// Its code.
+    /// Returns the completion code.
     pub fn code(&self) -> i32 {
         self.code
     }
 
-    /// Its reply, unless that is empty.
+    /// Returns the reply, or `None` if it is empty.
     pub fn reply(&self) -> Option<&[u8]> {
-        Some(self.reply.as_slice()).filter(|reply| !reply.is_empty())
+        if self.reply.is_empty() {
+            None
+        } else {
+            Some(&self.reply)
+        }
     }
 }
 
-/// Its code, with the words of a command that has failed.
+/// Shows the code, followed by the error output of a command that has failed.
 impl std::fmt::Display for Completion {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "completion code {}{}{}",
-            self.code,
-            if self.remark.is_empty() { "" } else { ": " },
-            self.remark
-        )
+        write!(f, "completion code {}", self.code)?;
+        if !self.stderr.is_empty() {
+            write!(f, ": {}", self.stderr)?;
+        }
+        Ok(())
     }
 }
 
 pub(crate) type Handler =
     Arc<dyn Fn(Request) -> BoxFuture<'static, Result<Completion, Cause>> + Send + Sync>;
 
-/// A panic is a failure of that one request.
-pub(crate) fn guarded<F>(handler: impl Fn(Request) -> F + Send + Sync + 'static) -> Handler
+/// Wraps a handler so that a panic in it fails only the current request.
+pub(crate) fn catch_panics<F>(handler: impl Fn(Request) -> F + Send + Sync + 'static) -> Handler
 where
     F: Future<Output = Result<Completion, Cause>> + Send + 'static,
 {

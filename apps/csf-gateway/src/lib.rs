@@ -1,7 +1,7 @@
-//! Calls a service by its name. Its profile in `services.xml` says where the payload goes, and
-//! which plugins it passes.
+//! Calls a service by its name. The service's profile in `services.xml` says where the payload
+//! goes (the target), and which plugins process it on the way.
 //!
-//! A payload is bytes and gets no wrapper, so the far end need not know of CSF.
+//! A payload is plain bytes with no envelope, so the other side does not need to use CSF.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -17,6 +17,7 @@
 
 mod cache;
 mod call;
+mod context;
 mod error;
 mod files;
 mod gateway;
@@ -26,16 +27,21 @@ mod hook;
 pub mod internal;
 mod last_good;
 mod libxslt;
+mod load;
 mod plugins;
 mod pool;
 mod profile;
+mod receive;
+mod serve;
 mod service;
+mod shared;
 mod targets;
 mod trace_log;
 
 pub use csf_queue::{ListenOptions, Listener};
 pub use error::GatewayError;
-pub use gateway::{Gateway, GatewayBuilder, Received};
+pub use gateway::{Gateway, GatewayBuilder};
 pub use handler::{Completion, Request};
 pub use hook::Hook;
 pub use plugins::{Plugin, Setup, Step};
+pub use receive::Received;

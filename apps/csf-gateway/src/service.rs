@@ -1,156 +1,132 @@
-//! A profile that has been set up: its target and its chains of plugins.
+//! A service is a profile that has been set up: its target and its plugins are ready for calls.
 
-use crate::files::Files;
-use crate::handler::Handler;
-use crate::plugins::{self, Factory};
-use crate::profile::{Profile, ProfileError};
+use crate::context::GatewayContext;
+use crate::files::{Files, escape_for_file_name};
+use crate::plugins;
+use crate::profile::{Profile, ProfileError, Util};
 use crate::targets::Target;
 use crate::{GatewayError, Hook, Plugin, Setup, Step};
-use csf_core::{Cause, Settings, describe};
-use csf_queue::Messaging;
-use std::collections::HashMap;
+use csf_core::{Cause, describe};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
-
-/// What a profile can refer to. Names are in lower case.
-pub(crate) struct GatewayContext {
-    pub(crate) settings: Settings,
-    pub(crate) messaging: Messaging,
-    pub(crate) plugins: HashMap<String, Factory>,
-    pub(crate) handlers: HashMap<String, Handler>,
-}
-
-impl GatewayContext {
-    pub(crate) fn new(settings: &Settings) -> Self {
-        Self {
-            settings: settings.clone(),
-            messaging: Messaging::new(settings),
-            plugins: HashMap::new(),
-            handlers: HashMap::new(),
-        }
-    }
-}
 
 pub(crate) struct Service {
     pub(crate) profile: Profile,
     pub(crate) files: Arc<Files>,
     pub(crate) target: Target,
     pub(crate) log_file: Arc<PathBuf>,
-    /// One for each of the profile's utils.
+    /// The plugin of each of `profile.utils`, in the same order.
     plugins: Vec<Box<dyn Plugin>>,
-    limit_mib: u16,
+    max_payload_mib: u16,
 }
 
-fn catching<T>(work: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause> {
+fn catch_panic<T>(work: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err("it panicked".into()))
 }
 
+/// Creates the plugin that `util` names, and checks that it has each method that `util` uses.
+fn set_up_plugin(
+    util: &Util,
+    files: &Arc<Files>,
+    context: &GatewayContext,
+) -> Result<Box<dyn Plugin>, ProfileError> {
+    let setup = Setup {
+        params: &util.params,
+        files,
+        settings: &context.settings.gateway,
+    };
+    let create = || match context.plugins.get(&util.name.to_lowercase()) {
+        Some(factory) => factory(&setup),
+        None => plugins::built_in(&util.name, &setup),
+    };
+    let plugin = catch_panic(create).map_err(|cause| {
+        let problem = format!("plugin {}: {}", util.name, describe(cause.as_ref()));
+        ProfileError::new(util.line, problem)
+    })?;
+    for method in &util.methods {
+        if !plugin.has_method(&method.name) {
+            let problem = format!("plugin {} has no method {}", util.name, method.name);
+            return Err(ProfileError::new(method.line, problem));
+        }
+    }
+    Ok(plugin)
+}
+
 impl Service {
-    /// It blocks.
+    /// Creates the target and the plugins of a profile. This blocks.
     pub(crate) fn set_up(
         profile: Profile,
         files: Files,
         context: &GatewayContext,
     ) -> Result<Self, ProfileError> {
-        let (files, settings, mut plugins) = (Arc::new(files), &context.settings, Vec::new());
-        let target = Target::new(&profile, &files, context);
-        let target = target.map_err(|cause| {
-            ProfileError(
-                profile.target.0,
-                format!("<Target>: {}", describe(cause.as_ref())),
-            )
+        let files = Arc::new(files);
+        let target = Target::new(&profile, &files, context).map_err(|cause| {
+            let problem = format!("<Target>: {}", describe(cause.as_ref()));
+            ProfileError::new(profile.target_line, problem)
         })?;
+        let mut plugins = Vec::new();
         for util in &profile.utils {
-            let setup = Setup {
-                params: &util.params,
-                files: &files,
-                settings: &settings.gateway,
-            };
-            let plugin = catching(|| match context.plugins.get(&util.name.to_lowercase()) {
-                Some(factory) => factory(&setup),
-                None => plugins::built_in(&util.name, &setup),
-            });
-            let plugin = plugin.map_err(|cause| {
-                ProfileError(
-                    util.line,
-                    format!("plugin {}: {}", util.name, describe(cause.as_ref())),
-                )
-            })?;
-            if let Some((_, line, method)) = util
-                .methods
-                .iter()
-                .find(|(_, _, method)| !plugin.has_method(method))
-            {
-                return Err(ProfileError(
-                    *line,
-                    format!("plugin {} has no method {method}", util.name),
-                ));
-            }
-            plugins.push(plugin);
+            plugins.push(set_up_plugin(util, &files, context)?);
         }
-        let log_file = profile
-            .log_file
-            .clone()
-            .unwrap_or_else(|| format!("logs/{}.log", crate::last_good::file_name(&profile.name)));
+        let log_file = match &profile.log_file {
+            Some(log_file) => log_file.clone(),
+            None => format!("logs/{}.log", escape_for_file_name(&profile.name)),
+        };
         Ok(Self {
             log_file: files.folder.join(log_file).into(),
             profile,
             files,
             target,
             plugins,
-            limit_mib: settings.gateway.max_payload_mib,
+            max_payload_mib: context.settings.gateway.max_payload_mib,
         })
     }
 
+    /// Returns true if any plugin runs at this hook.
     pub(crate) fn has_steps(&self, hook: Hook) -> bool {
-        self.profile
-            .utils
-            .iter()
-            .any(|util| util.methods.iter().any(|(own, ..)| *own == hook))
+        let mut methods = self.profile.utils.iter().flat_map(|util| &util.methods);
+        methods.any(|method| method.hook == hook)
     }
 
-    pub(crate) fn within_limit(&self, payload: Vec<u8>) -> Result<Vec<u8>, GatewayError> {
-        let too_large = || GatewayError::TooLarge {
-            service: self.profile.name.clone(),
-            limit_mib: self.limit_mib,
-        };
-        (payload.len() <= usize::from(self.limit_mib) << 20)
-            .then_some(payload)
-            .ok_or_else(too_large)
+    /// Fails if a payload is larger than `gateway.max_payload_mib`.
+    pub(crate) fn check_size(&self, payload: &[u8]) -> Result<(), GatewayError> {
+        if payload.len() > usize::from(self.max_payload_mib) << 20 {
+            return Err(GatewayError::TooLarge {
+                service: self.profile.name.clone(),
+                limit_mib: self.max_payload_mib,
+            });
+        }
+        Ok(())
     }
 
-    /// Runs a hook's methods in the order of the file, and tells `done` of each. It blocks.
-    pub(crate) fn run(
+    /// Runs the methods of a hook in the order of the file. This blocks.
+    ///
+    /// After each method, `on_step` gets the plugin's name, the method's name and the size of the
+    /// result in bytes.
+    pub(crate) fn run_hook(
         &self,
         hook: Hook,
         mut payload: Vec<u8>,
-        mut done: impl FnMut(&str, &str, usize),
+        mut on_step: impl FnMut(&str, &str, usize),
     ) -> Result<Vec<u8>, GatewayError> {
-        let service = self.profile.name.as_str();
         for (util, plugin) in self.profile.utils.iter().zip(&self.plugins) {
-            for (_, _, method) in util.methods.iter().filter(|(own, ..)| *own == hook) {
-                let failed = |source| GatewayError::Plugin {
-                    service: service.into(),
+            for method in util.methods.iter().filter(|method| method.hook == hook) {
+                let step = Step {
+                    service: &self.profile.name,
+                    hook,
+                    method: &method.name,
+                };
+                let result = catch_panic(|| plugin.run(&step, payload));
+                payload = result.map_err(|source| GatewayError::Plugin {
+                    service: self.profile.name.clone(),
                     plugin: util.name.clone(),
-                    method: method.clone(),
+                    method: method.name.clone(),
                     hook,
                     source,
-                };
-                payload = self.within_limit(
-                    catching(|| {
-                        plugin.run(
-                            &Step {
-                                service,
-                                hook,
-                                method,
-                            },
-                            payload,
-                        )
-                    })
-                    .map_err(failed)?,
-                )?;
-                done(&util.name, method, payload.len());
+                })?;
+                self.check_size(&payload)?;
+                on_step(&util.name, &method.name, payload.len());
             }
         }
         Ok(payload)

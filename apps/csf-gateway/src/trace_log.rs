@@ -1,4 +1,4 @@
-//! The services' own logs. A thread writes them, so no call waits for a disk.
+//! The log files of the services. A thread writes them, so that no call waits for a disk.
 
 use csf_core::{Timestamp, describe};
 use csf_data_access::FlatFile;
@@ -9,13 +9,17 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 use tokio::sync::oneshot;
 
-/// While this many wait, further ones are dropped and counted.
-const WAITING_LINES: usize = 32_768;
-/// So that one sync serves many lines.
-const GATHER: Duration = Duration::from_millis(50);
+/// While this many lines wait to be written, further ones are dropped and counted.
+const MAX_PENDING_LINES: usize = 32_768;
+/// The thread pauses this long after each batch, so that one sync serves many lines.
+const BATCH_INTERVAL: Duration = Duration::from_millis(50);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
+/// The length of the date at the start of a timestamp.
+const DATE_BYTES: usize = "2026-01-02".len();
 
+/// The kind of a line. The name of the variant is written to the log.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Kind {
+pub(crate) enum LineKind {
     Start,
     Error,
     End,
@@ -24,7 +28,8 @@ pub(crate) enum Kind {
     Info,
 }
 
-impl Kind {
+impl LineKind {
+    /// Returns the lowest `LogLevel` at which lines of this kind are written.
     pub(crate) fn level(self) -> u32 {
         match self {
             Self::Start | Self::Error | Self::End => 1,
@@ -35,94 +40,114 @@ impl Kind {
     }
 }
 
-enum Entry {
-    Line(Arc<PathBuf>, Timestamp, String),
+/// A request to the thread that writes the logs.
+enum Command {
+    Write {
+        file: Arc<PathBuf>,
+        time: Timestamp,
+        line: String,
+    },
+    /// Asks for a signal when all earlier lines have been written.
     Flush(oneshot::Sender<()>),
 }
 
 #[derive(Default)]
 pub(crate) struct TraceLog {
-    /// The thread starts with the first line.
-    entries: OnceLock<mpsc::SyncSender<Entry>>,
-    dropped: Arc<AtomicU64>,
+    /// The channel to the thread, which starts when the first line is written.
+    commands: OnceLock<mpsc::SyncSender<Command>>,
+    dropped_lines: Arc<AtomicU64>,
 }
 
 impl TraceLog {
     pub(crate) fn write(&self, file: &Arc<PathBuf>, line: String) {
-        let start = || {
-            let ((entries, waiting), dropped) =
-                (mpsc::sync_channel(WAITING_LINES), self.dropped.clone());
-            if let Err(error) = std::thread::Builder::new()
-                .name("csf-trace-log".into())
-                .spawn(move || run(&waiting, &dropped))
-            {
-                tracing::warn!("the services' logs cannot be written: {error}");
-            }
-            entries
+        let commands = self.commands.get_or_init(|| self.start_thread());
+        let command = Command::Write {
+            file: file.clone(),
+            time: Timestamp::now(),
+            line,
         };
-        if self
-            .entries
-            .get_or_init(start)
-            .try_send(Entry::Line(file.clone(), Timestamp::now(), line))
-            .is_err()
-        {
-            self.dropped.fetch_add(1, Relaxed);
+        if commands.try_send(command).is_err() {
+            self.dropped_lines.fetch_add(1, Relaxed);
         }
     }
 
+    fn start_thread(&self) -> mpsc::SyncSender<Command> {
+        let (sender, receiver) = mpsc::sync_channel(MAX_PENDING_LINES);
+        let dropped_lines = self.dropped_lines.clone();
+        let thread = std::thread::Builder::new().name("csf-trace-log".into());
+        if let Err(error) = thread.spawn(move || run_writer(&receiver, &dropped_lines)) {
+            tracing::warn!(
+                error = describe(&error),
+                "cannot start the thread that writes the services' logs"
+            );
+        }
+        sender
+    }
+
+    /// Waits until the pending lines are written, but no longer than [`FLUSH_TIMEOUT`].
     pub(crate) async fn flush(&self) {
-        let (Some(entries), (done, flushed)) = (self.entries.get().cloned(), oneshot::channel())
-        else {
+        let Some(commands) = self.commands.get().cloned() else {
             return;
         };
-        tokio::task::spawn_blocking(move || drop(entries.send(Entry::Flush(done))));
-        let _ = tokio::time::timeout(Duration::from_secs(5), flushed).await;
+        let (reply_to, flushed) = oneshot::channel();
+        // Sending blocks while the channel is full.
+        tokio::task::spawn_blocking(move || {
+            let _ = commands.send(Command::Flush(reply_to));
+        });
+        let _ = tokio::time::timeout(FLUSH_TIMEOUT, flushed).await;
     }
 }
 
-/// `orders.log` is `orders-2026-01-02.log` on that day, in UTC.
-fn of_day(file: &Path, day: &str) -> PathBuf {
+/// Returns the file for one day in UTC. For example, `orders.log` gives `orders-2026-01-02.log`.
+fn dated_path(file: &Path, date: &str) -> PathBuf {
     let mut name = file.file_stem().unwrap_or_default().to_owned();
-    name.push(format!("-{day}"));
+    name.push(format!("-{date}"));
     file.with_file_name(name)
         .with_added_extension(file.extension().unwrap_or_default())
 }
 
-fn run(waiting: &mpsc::Receiver<Entry>, dropped: &AtomicU64) {
-    let mut is_failing = false;
-    while let Ok(first) = waiting.recv() {
-        let (mut files, mut flushes) = (BTreeMap::<_, Vec<String>>::new(), Vec::new());
-        for entry in [first]
-            .into_iter()
-            .chain(waiting.try_iter().take(WAITING_LINES))
-        {
-            match entry {
-                Entry::Flush(done) => flushes.push(done),
-                Entry::Line(file, time, line) => {
+/// Writes lines in batches until the channel closes.
+fn run_writer(commands: &mpsc::Receiver<Command>, dropped_lines: &AtomicU64) {
+    let mut previous_batch_failed = false;
+    while let Ok(first) = commands.recv() {
+        let mut lines_by_file_and_date = BTreeMap::<_, Vec<String>>::new();
+        let mut flush_waiters = Vec::new();
+        let pending = commands.try_iter().take(MAX_PENDING_LINES);
+        for command in std::iter::once(first).chain(pending) {
+            match command {
+                Command::Flush(reply_to) => flush_waiters.push(reply_to),
+                Command::Write { file, time, line } => {
                     let line = format!("{time} {line}");
-                    files
-                        .entry((file, line[.."2026-01-02".len()].to_owned()))
-                        .or_default()
-                        .push(line);
+                    let date = line[..DATE_BYTES].to_owned();
+                    let lines = lines_by_file_and_date.entry((file, date)).or_default();
+                    lines.push(line);
                 }
             }
         }
-        let appended = files
-            .iter()
-            .map(|((file, day), lines)| FlatFile::new(of_day(file, day)).append_all(lines));
-        let errors: Vec<_> = appended.filter_map(Result::err).collect();
-        errors
-            .iter()
-            .filter(|_| !is_failing)
-            .for_each(|error| tracing::warn!("{}", describe(error)));
-        is_failing = !errors.is_empty();
-        if let count @ 1.. = dropped.swap(0, Relaxed) {
+
+        let mut batch_failed = false;
+        for ((file, date), lines) in &lines_by_file_and_date {
+            if let Err(error) = FlatFile::new(dated_path(file, date)).append_all(lines) {
+                batch_failed = true;
+                // A lasting failure is logged only when it starts.
+                if !previous_batch_failed {
+                    tracing::warn!(error = describe(&error), "cannot write a service's log");
+                }
+            }
+        }
+        previous_batch_failed = batch_failed;
+
+        let count = dropped_lines.swap(0, Relaxed);
+        if count > 0 {
             tracing::warn!(
-                "the services' logs lack {count} lines that came faster than the disk took them"
+                count,
+                "dropped lines of the services' logs, which came faster than the disk took them"
             );
         }
-        flushes.into_iter().for_each(|done| _ = done.send(()));
-        std::thread::sleep(GATHER);
+        for reply_to in flush_waiters {
+            let _ = reply_to.send(());
+        }
+        std::thread::sleep(BATCH_INTERVAL);
     }
 }
 
@@ -132,22 +157,22 @@ mod tests {
 
     #[test]
     fn each_day_has_its_file() {
-        let (folder, (entries, waiting)) = (tempfile::tempdir().unwrap(), mpsc::channel());
+        let folder = tempfile::tempdir().unwrap();
+        let (sender, receiver) = mpsc::channel();
         for (file, time) in [
             ("a.b.log", "2026-01-01T23:59:59.999Z"),
             ("a.b.log", "2026-01-02T00:00:00Z"),
             ("plain", "2026-01-02T00:00:00Z"),
         ] {
-            entries
-                .send(Entry::Line(
-                    folder.path().join(file).into(),
-                    time.parse().unwrap(),
-                    "x\ny".into(),
-                ))
-                .unwrap();
+            let command = Command::Write {
+                file: folder.path().join(file).into(),
+                time: time.parse().unwrap(),
+                line: "x\ny".into(),
+            };
+            sender.send(command).unwrap();
         }
-        drop(entries);
-        run(&waiting, &AtomicU64::new(0));
+        drop(sender);
+        run_writer(&receiver, &AtomicU64::new(0));
         let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
         assert_eq!(
             read("a.b-2026-01-01.log"),

@@ -134,8 +134,8 @@ impl Libraries {
     }
 }
 
-/// Opens `file`, or else the first of [`LIBEXSLT_NAMES`] that loads. If none does, the error is that
-/// of the first name.
+/// Opens `file`, or else the first of [`LIBEXSLT_NAMES`] that loads. If none does, the error is
+/// that of the first name.
 fn open_libexslt(file: Option<&Path>) -> Result<Library, libloading::Error> {
     // SAFETY: these libraries do nothing when they are loaded, and the operator vouches for `file`.
     let open = |name: &OsStr| unsafe { Library::new(name) };

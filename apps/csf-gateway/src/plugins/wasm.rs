@@ -70,8 +70,8 @@ fn linker(engine: &Engine, setup: &Setup<'_>) -> Result<Linker<StoreLimits>, Cau
         .params()
         .map(|(name, value)| (name.into(), value.into()))
         .collect();
-    // The import `csf.param` copies as much of a parameter's value as fits into the module's buffer.
-    // It returns the full length of the value, or -1 if there is no such parameter.
+    // The import `csf.param` copies as much of a parameter's value as fits into the module's
+    // buffer. It returns the full length of the value, or -1 if there is no such parameter.
     let param = move |mut caller: Caller<'_, StoreLimits>,
                       name_start: u32,
                       name_length: u32,

@@ -1,59 +1,100 @@
-//! A service's profile, as it is written.
+//! A service's profile, as `services.xml` describes it.
 
+mod element;
+mod encoding;
 mod params;
 mod read;
 
+pub(crate) use encoding::decode;
 pub(crate) use params::Params;
-pub(crate) use read::{Profiles, decode};
+pub(crate) use read::Profiles;
 
-use crate::Hook;
+use crate::hook::Hook;
+use csf_core::internal::text::same_name;
 use std::time::Duration;
 
-/// What is wrong, and on which line.
-#[derive(Debug)]
-pub(crate) struct ProfileError(pub(crate) u32, pub(crate) String);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A mistake in the file of the profiles.
+#[derive(Debug)]
+pub(crate) struct ProfileError {
+    pub(crate) line: u32,
+    pub(crate) problem: String,
+}
+
+impl ProfileError {
+    pub(crate) fn new(line: u32, problem: impl Into<String>) -> Self {
+        Self {
+            line,
+            problem: problem.into(),
+        }
+    }
+}
+
+/// The `<Type>` of a service, which says in which direction its payloads travel.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Type {
+pub(crate) enum ServiceType {
     Send,
     Receive,
     Request,
 }
 
-impl Type {
-    const NAMES: [(Self, &str); 3] = [
-        (Self::Send, "SEND"),
-        (Self::Receive, "RECV"),
-        (Self::Request, "RPRQ"),
-    ];
-
+impl ServiceType {
+    /// Returns the name that a profile uses for this type.
     pub(crate) fn name(self) -> &'static str {
-        Self::NAMES[self as usize].1
+        match self {
+            Self::Send => "SEND",
+            Self::Receive => "RECV",
+            Self::Request => "RPRQ",
+        }
+    }
+
+    fn from_name(name: &str) -> Option<Self> {
+        [Self::Send, Self::Receive, Self::Request]
+            .into_iter()
+            .find(|service_type| same_name(service_type.name(), name))
     }
 }
 
+/// One `<Service>` element.
 pub(crate) struct Profile {
     pub(crate) name: String,
-    pub(crate) kind: Type,
-    /// With its line.
-    pub(crate) target: (u32, String),
+    pub(crate) service_type: ServiceType,
+    pub(crate) target_line: u32,
+    pub(crate) target: String,
+    /// The parameters of the target.
     pub(crate) params: Params,
+    /// The arguments of a target that is a command.
     pub(crate) arguments: Vec<String>,
     pub(crate) timeout: Option<Duration>,
-    pub(crate) reread_after_calls: Option<u32>,
-    pub(crate) reread_after: Option<Duration>,
+    pub(crate) reload_after_calls: Option<u32>,
+    pub(crate) reload_after: Option<Duration>,
     pub(crate) log_level: u32,
     pub(crate) log_file: Option<String>,
     pub(crate) utils: Vec<Util>,
-    /// The whole element.
-    pub(crate) text: String,
+    /// The source text of the whole element.
+    pub(crate) xml: String,
 }
 
-/// One plugin of a profile.
+impl Profile {
+    /// Returns the time limit for a target or a handler to finish. Waiting for a message on a queue
+    /// has a different default.
+    pub(crate) fn call_timeout(&self) -> Duration {
+        self.timeout.unwrap_or(DEFAULT_TIMEOUT)
+    }
+}
+
+/// One `<Util>` element, which configures a plugin.
 pub(crate) struct Util {
     pub(crate) line: u32,
     pub(crate) name: String,
     pub(crate) params: Params,
-    /// Each with its line.
-    pub(crate) methods: Vec<(Hook, u32, String)>,
+    pub(crate) methods: Vec<Method>,
+}
+
+/// One `<Method>` element, which names what a plugin does at a hook.
+pub(crate) struct Method {
+    pub(crate) hook: Hook,
+    pub(crate) line: u32,
+    pub(crate) name: String,
 }

@@ -1,17 +1,19 @@
-//! Reading `services.xml`. Tags match in any letter case, and may end in a number.
+//! Reads profiles from the text of `services.xml`.
 
-use super::{Params, Profile, ProfileError, Type, Util};
-use crate::Hook;
-use csf_core::internal::text::{
-    cut, decode_unicode, is_mostly_utf8, nearest, same_name, whole_number,
-};
-use roxmltree::{Document, Node};
+use super::element::Element;
+use super::{Method, Profile, ProfileError, ServiceType, Util};
+use crate::hook::Hook;
+use csf_core::internal::text::{duration, same_name, whole_number};
+use roxmltree::Document;
 use std::time::Duration;
 
-const NEVER: u32 = 99_999;
-/// The parser takes a level of the stack for each level of the document.
-const MOST_ELEMENTS: u32 = 50_000;
-const OF_SERVICE: &[&str] = &[
+/// The value of `ReCache_Invocations` which means that the profile is never reloaded.
+const NEVER_RELOAD: u32 = 99_999;
+/// This limit also bounds the depth of the document, for each level of which the parser recurses.
+const MAX_ELEMENTS: u32 = 50_000;
+const MAX_NAME_BYTES: usize = 64;
+const MAX_LOG_LEVEL: u32 = 4;
+const SERVICE_TAGS: &[&str] = &[
     "Name",
     "Type",
     "Target",
@@ -25,7 +27,7 @@ const OF_SERVICE: &[&str] = &[
     "Plugin",
     "Description",
 ];
-const OF_UTIL: &[&str] = &[
+const UTIL_TAGS: &[&str] = &[
     "UtilName",
     "Param",
     "PreSend",
@@ -35,365 +37,181 @@ const OF_UTIL: &[&str] = &[
     "Description",
 ];
 
-/// The text of a file in Unicode, in the encoding that it declares, or else in Windows-1252.
-pub(crate) fn decode(bytes: &[u8]) -> String {
-    let declared = || {
-        let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
-        let label = start
-            .split_once("?>")?
-            .0
-            .split_once("encoding")?
-            .1
-            .split(['"', '\''])
-            .nth(1)?;
-        encoding_rs::Encoding::for_label(label.as_bytes())
-            .filter(|encoding| *encoding != encoding_rs::UTF_8 && encoding.is_ascii_compatible())
-    };
-    let text = decode_unicode(bytes).unwrap_or_else(|| match declared() {
-        Some(encoding) => encoding.decode(bytes).0,
-        None if !is_mostly_utf8(bytes) => {
-            encoding_rs::WINDOWS_1252
-                .decode_without_bom_handling(
-                    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes),
-                )
-                .0
-        }
-        // One stray byte must not garble the UTF-8 around it.
-        None => {
-            let chunks = bytes
-                .strip_prefix("\u{feff}".as_bytes())
-                .unwrap_or(bytes)
-                .utf8_chunks();
-            chunks
-                .flat_map(|chunk| {
-                    [
-                        chunk.valid().into(),
-                        encoding_rs::WINDOWS_1252
-                            .decode_without_bom_handling(chunk.invalid())
-                            .0,
-                    ]
-                })
-                .collect::<String>()
-                .into()
-        }
-    });
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    // Nothing may stand before a declaration. The blank lines move behind it, so that every line
-    // keeps its number.
-    let content = text.trim_start().trim_end_matches(['\u{1a}', '\0']);
-    let blank = "\n".repeat(
-        text[..text.len() - text.trim_start().len()]
-            .matches('\n')
-            .count(),
-    );
-    let (declaration, rest) = content.split_at(
-        content
-            .find("?>")
-            .filter(|_| content.starts_with("<?xml"))
-            .map_or(0, |at| at + 2),
-    );
-    [declaration, &blank, rest].concat()
+/// A well-formed file of profiles. Each profile is checked only when it is asked for, so that a
+/// mistake in one does not affect the others.
+pub(crate) struct Profiles<'input> {
+    document: Document<'input>,
 }
 
-pub(crate) struct Profiles<'a>(Document<'a>);
+struct NamedService<'a, 'input> {
+    name: String,
+    element: Element<'a, 'input>,
+}
 
-#[derive(Clone, Copy)]
-struct Element<'a, 'b>(Node<'a, 'b>);
-
-impl<'a> Profiles<'a> {
-    pub(crate) fn parse(text: &'a str) -> Result<Self, ProfileError> {
+impl<'input> Profiles<'input> {
+    pub(crate) fn parse(text: &'input str) -> Result<Self, ProfileError> {
+        let start_tags = text.matches('<').count() - text.matches("</").count();
+        if start_tags > MAX_ELEMENTS as usize {
+            let problem = format!("it has more than the limit of {MAX_ELEMENTS} elements");
+            return Err(ProfileError::new(1, problem));
+        }
         let options = roxmltree::ParsingOptions {
-            nodes_limit: 4 * MOST_ELEMENTS,
+            nodes_limit: 4 * MAX_ELEMENTS,
             ..Default::default()
         };
-        if text.matches('<').count() - text.matches("</").count() > MOST_ELEMENTS as usize {
-            return Err(ProfileError(
-                1,
-                format!("it has more than the limit of {MOST_ELEMENTS} elements"),
-            ));
+        match Document::parse_with_options(text, options) {
+            Ok(document) => Ok(Self { document }),
+            Err(error) => Err(syntax_error(text, &error)),
         }
-        Document::parse_with_options(text, options)
-            .map(Self)
-            .map_err(|error| match error {
-                roxmltree::Error::DtdDetected => {
-                    let before = text.split("<!DOCTYPE").next().unwrap_or_default();
-                    ProfileError(
-                        before.matches('\n').count() as u32 + 1,
-                        "a DOCTYPE is not allowed here".into(),
-                    )
-                }
-                roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
-                    ProfileError(
-                        text.lines().count() as u32,
-                        "it ends before its elements do".into(),
-                    )
-                }
-                error => ProfileError(error.pos().row, format!("it is not well-formed: {error}")),
-            })
     }
 
-    /// Each with its name. The root may be the only service itself. An element that cannot be told
-    /// for any service might be the one that is asked for, so it spoils the whole file.
-    fn services(&self) -> Result<Vec<(String, Element<'_, 'a>)>, ProfileError> {
-        let root = Element(self.0.root_element());
-        let all = if root.is("Service") {
+    /// Returns every service of the file. The root element may itself be the only service.
+    ///
+    /// An element that is not a service with a name makes the whole file invalid, because it might
+    /// be the service that the caller wants.
+    fn services(&self) -> Result<Vec<NamedService<'_, 'input>>, ProfileError> {
+        let root = Element::new(self.document.root_element());
+        let elements = if root.has_tag("Service") {
             vec![root]
         } else {
-            root.children(&["Service"])?
+            root.checked_children(&["Service"])?
         };
-        all.into_iter()
-            .map(|service| Ok((service.required("Name")?.text()?, service)))
-            .collect()
+        let mut services = Vec::new();
+        for element in elements {
+            let name = element.required_child("Name")?.text()?;
+            services.push(NamedService { name, element });
+        }
+        Ok(services)
     }
 
     pub(crate) fn names(&self) -> Result<Vec<String>, ProfileError> {
-        Ok(self.services()?.into_iter().map(|(name, _)| name).collect())
+        let services = self.services()?;
+        Ok(services.into_iter().map(|service| service.name).collect())
     }
 
+    /// Reads the profile of a service, or returns `None` if the file has no such service.
     pub(crate) fn get(&self, name: &str) -> Result<Option<Profile>, ProfileError> {
-        match &self
-            .services()?
-            .into_iter()
-            .filter(|(known, _)| same_name(known, name))
-            .collect::<Vec<_>>()[..]
-        {
+        let mut services = self.services()?;
+        services.retain(|service| same_name(&service.name, name));
+        match services.as_slice() {
             [] => Ok(None),
-            [(name, service)] => profile(name, *service).map(Some),
-            [_, (name, second), ..] => {
-                Err(second.flaw(format!("there is a service {name} already")))
+            [service] => read_profile(&service.name, service.element).map(Some),
+            [_, duplicate, ..] => {
+                let problem = format!("there is a service {} already", duplicate.name);
+                Err(duplicate.element.error(problem))
             }
         }
     }
 }
 
-impl<'a, 'b> Element<'a, 'b> {
-    fn is(self, tag: &str) -> bool {
-        self.0
-            .tag_name()
-            .name()
-            .trim_end_matches(|letter: char| letter.is_ascii_digit())
-            .eq_ignore_ascii_case(tag)
-    }
-
-    fn line(self) -> u32 {
-        self.0.document().text_pos_at(self.0.range().start).row
-    }
-
-    fn flaw(self, problem: impl std::fmt::Display) -> ProfileError {
-        ProfileError(
-            self.line(),
-            format!("<{}>: {problem}", cut(self.0.tag_name().name(), 60)),
-        )
-    }
-
-    fn all(self, tag: &str) -> impl Iterator<Item = Self> {
-        self.0
-            .children()
-            .filter(Node::is_element)
-            .map(Element)
-            .filter(move |child| child.is(tag))
-    }
-
-    /// A misspelt tag or stray text must not pass: it might have been the step that encrypts.
-    fn children(self, known: &[&str]) -> Result<Vec<Self>, ProfileError> {
-        if self.0.children().any(|child| {
-            child.is_text() && child.text().is_some_and(|text| !text.trim().is_empty())
-        }) {
-            return Err(self.flaw(format_args!(
-                "it holds elements such as <{}>, and no text",
-                known[0]
-            )));
+/// Describes an error of the parser. For some errors the parser gives no line, so it is found here.
+fn syntax_error(text: &str, error: &roxmltree::Error) -> ProfileError {
+    match error {
+        roxmltree::Error::DtdDetected => {
+            let before_doctype = text.split("<!DOCTYPE").next().unwrap_or_default();
+            let line = before_doctype.matches('\n').count() as u32 + 1;
+            ProfileError::new(line, "a DOCTYPE is not allowed here")
         }
-        let children: Vec<_> = self
-            .0
-            .children()
-            .filter(Node::is_element)
-            .map(Element)
-            .collect();
-        match children
-            .iter()
-            .find(|child| !known.iter().any(|tag| child.is(tag)))
-        {
-            Some(stray) => {
-                let nearest =
-                    nearest(stray.0.tag_name().name(), known.iter().copied()).unwrap_or_default();
-                Err(stray.flaw(format_args!(
-                    "there is no such tag here; the nearest is <{nearest}>"
-                )))
-            }
-            None => Ok(children),
+        roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
+            let last_line = text.lines().count() as u32;
+            ProfileError::new(last_line, "it ends before its elements do")
         }
-    }
-
-    fn optional(self, tag: &str) -> Result<Option<Self>, ProfileError> {
-        match self.all(tag).collect::<Vec<_>>()[..] {
-            [_, second, ..] => Err(second.flaw("it is given twice")),
-            [only] if !only.text()?.is_empty() => Ok(Some(only)),
-            _ => Ok(None),
-        }
-    }
-
-    fn required(self, tag: &str) -> Result<Self, ProfileError> {
-        self.optional(tag)?
-            .ok_or_else(|| self.flaw(format_args!("it needs <{tag}>")))
-    }
-
-    fn text(self) -> Result<String, ProfileError> {
-        match self.0.first_element_child() {
-            Some(child) => Err(Element(child).flaw("only text may stand here")),
-            None => {
-                let text: String = self
-                    .0
-                    .children()
-                    .filter(Node::is_text)
-                    .filter_map(|text| text.text())
-                    .collect();
-                Ok(if self.keeps_space() {
-                    text
-                } else {
-                    text.trim().into()
-                })
-            }
-        }
-    }
-
-    fn keeps_space(self) -> bool {
-        self.0.attribute((roxmltree::NS_XML_URI, "space")) == Some("preserve")
-    }
-
-    fn parsed<T>(
-        self,
-        tag: &str,
-        expected: &str,
-        parse: impl Fn(&str) -> Option<T>,
-    ) -> Result<Option<T>, ProfileError> {
-        self.optional(tag)?
-            .map(|child| {
-                parse(&child.text()?).ok_or_else(|| child.flaw(format_args!("expected {expected}")))
-            })
-            .transpose()
-    }
-
-    fn params(self) -> Result<Params, ProfileError> {
-        let mut params = Params::default();
-        for param in self.all("Param") {
-            let name = param
-                .0
-                .attributes()
-                .find(|attribute| attribute.name().eq_ignore_ascii_case("name"));
-            let name = name
-                .map(|name| name.value().trim())
-                .filter(|_| param.0.attributes().len() == 1 + usize::from(param.keeps_space()));
-            match name {
-                None | Some("") => {
-                    return Err(param.flaw("write it <Param name=\"NAME\">VALUE</Param>"));
-                }
-                Some(name) if params.all().any(|(known, _)| known == name) => {
-                    return Err(param.flaw("it is given twice"));
-                }
-                Some(name) => params.push(name.into(), param.text()?),
-            }
-        }
-        Ok(params)
+        _ => ProfileError::new(error.pos().row, format!("it is not well-formed: {error}")),
     }
 }
 
-fn duration(text: &str) -> Option<Duration> {
-    let duration = whole_number(text)
-        .map(|seconds| Duration::from_secs(seconds.into()))
-        .or_else(|| csf_core::internal::text::duration(text));
-    duration.filter(|duration| duration.as_secs() <= u32::MAX.into())
-}
-
-fn profile(name: &str, service: Element<'_, '_>) -> Result<Profile, ProfileError> {
-    service.children(OF_SERVICE)?;
-    if name.len() > 64 || name.contains(char::is_control) {
-        return Err(service.flaw("a name has up to 64 bytes, on one line"));
-    }
-    let kind = |text: &str| {
-        Type::NAMES
-            .iter()
-            .find(|(_, name)| same_name(name, text))
-            .map(|(kind, _)| *kind)
+/// Parses a number of seconds, or a duration with a unit.
+fn parse_duration(text: &str) -> Option<Duration> {
+    let parsed = match whole_number(text) {
+        Some(seconds) => Duration::from_secs(seconds.into()),
+        None => duration(text)?,
     };
-    let (target, mut utils) = (service.required("Target")?, Vec::new());
-    for plugin in service.all("Plugin") {
-        utils.extend(
-            plugin
-                .children(&["Util"])?
-                .into_iter()
-                .map(util)
-                .collect::<Result<Vec<_>, _>>()?,
-        );
+    (parsed.as_secs() <= u32::MAX.into()).then_some(parsed)
+}
+
+fn parse_timeout(text: &str) -> Option<Duration> {
+    parse_duration(text).filter(|timeout| !timeout.is_zero())
+}
+
+fn parse_log_level(text: &str) -> Option<u32> {
+    whole_number(text).filter(|level| *level <= MAX_LOG_LEVEL)
+}
+
+fn parse_path(text: &str) -> Option<String> {
+    Some(text.replace('\\', "/"))
+}
+
+fn read_profile(name: &str, service: Element<'_, '_>) -> Result<Profile, ProfileError> {
+    service.checked_children(SERVICE_TAGS)?;
+    if name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
+        let problem = format!("a name has up to {MAX_NAME_BYTES} bytes, on one line");
+        return Err(service.error(problem));
     }
-    let log_file = service.parsed("LogFile", "a file", |text| Some(text.replace('\\', "/")))?;
+    let target = service.required_child("Target")?;
+    let mut utils = Vec::new();
+    for plugin in service.children_with_tag("Plugin") {
+        for util in plugin.checked_children(&["Util"])? {
+            utils.push(read_util(util)?);
+        }
+    }
+    let log_file = service.parse_child("LogFile", "a file", parse_path)?;
+    let default_log_level = if log_file.is_some() { 1 } else { 0 };
+    let service_type = service
+        .parse_child("Type", "SEND, RECV or RPRQ", ServiceType::from_name)?
+        .ok_or_else(|| service.error("it needs <Type>"))?;
+    let params = service.params()?;
+    let mut arguments = Vec::new();
+    for argument in service.children_with_tag("Arg") {
+        arguments.push(argument.text()?);
+    }
+    let expected_timeout = "seconds, or a duration such as 500ms";
+    let timeout = service.parse_child("Timeout", expected_timeout, parse_timeout)?;
+    let reload_after_calls = service
+        .parse_child("ReCache_Invocations", "a whole number", whole_number)?
+        .filter(|calls| *calls != NEVER_RELOAD);
+    let reload_after = service.parse_child("ReCache_Seconds", "a whole number", parse_duration)?;
+    let log_level = service.parse_child("LogLevel", "0 to 4", parse_log_level)?;
     Ok(Profile {
         name: name.into(),
-        kind: service
-            .parsed("Type", "SEND, RECV or RPRQ", kind)?
-            .ok_or_else(|| service.flaw("it needs <Type>"))?,
-        target: (target.line(), target.text()?),
-        params: service.params()?,
-        arguments: service
-            .all("Arg")
-            .map(Element::text)
-            .collect::<Result<_, _>>()?,
-        timeout: service.parsed("Timeout", "seconds, or a duration such as 500ms", |text| {
-            duration(text).filter(|time| !time.is_zero())
-        })?,
-        reread_after_calls: service
-            .parsed("ReCache_Invocations", "a whole number", whole_number)?
-            .filter(|calls| *calls != NEVER),
-        reread_after: service.parsed("ReCache_Seconds", "a whole number", duration)?,
-        log_level: service
-            .parsed("LogLevel", "0 to 4", |text| {
-                whole_number(text).filter(|level| *level <= 4)
-            })?
-            .unwrap_or(log_file.is_some().into()),
+        service_type,
+        target_line: target.line(),
+        target: target.text()?,
+        params,
+        arguments,
+        timeout,
+        reload_after_calls,
+        reload_after,
+        log_level: log_level.unwrap_or(default_log_level),
         log_file,
         utils,
-        text: service.0.document().input_text()[service.0.range()].into(),
+        xml: service.xml().into(),
     })
 }
 
-fn util(util: Element<'_, '_>) -> Result<Util, ProfileError> {
+fn read_util(util: Element<'_, '_>) -> Result<Util, ProfileError> {
     let mut methods = Vec::new();
-    for child in util.children(OF_UTIL)? {
-        if let Ok(hook) = child
-            .0
-            .tag_name()
-            .name()
-            .trim_end_matches(|letter: char| letter.is_ascii_digit())
-            .parse::<Hook>()
-        {
-            for method in child.children(&["Method"])? {
-                methods.extend(
-                    Some(method.text()?)
-                        .filter(|name| !name.is_empty())
-                        .map(|name| (hook, method.line(), name)),
-                );
+    for child in util.checked_children(UTIL_TAGS)? {
+        let Ok(hook) = child.base_tag().parse::<Hook>() else {
+            continue;
+        };
+        for method in child.checked_children(&["Method"])? {
+            let name = method.text()?;
+            if !name.is_empty() {
+                let line = method.line();
+                methods.push(Method { hook, line, name });
             }
         }
     }
     if methods.is_empty() {
-        return Err(util.flaw("it would never run; give it a hook such as <PreSend><Method>execute</Method></PreSend>"));
+        return Err(util.error(
+            "it would never run; \
+             give it a hook such as <PreSend><Method>execute</Method></PreSend>",
+        ));
     }
     Ok(Util {
         line: util.line(),
-        name: util.required("UtilName")?.text()?,
+        name: util.required_child("UtilName")?.text()?,
         params: util.params()?,
         methods,
     })
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_code_page_and_a_stray_byte_are_told_apart() {
-        assert_eq!(super::decode(b"\x84Gr\xfc\xdf\x93"), "„Grüß“");
-        assert_eq!(
-            super::decode(&["Grüße ".as_bytes(), b"\x80"].concat()),
-            "Grüße €"
-        );
-    }
 }

@@ -1,5 +1,5 @@
-//! An external command: the payload is its input, its output the reply, and its exit status the
-//! completion code.
+//! The target `command:PROGRAM`. The payload is the program's input, its output is the reply, and
+//! its exit status is the completion code.
 
 use super::Failure;
 use crate::Completion;
@@ -9,38 +9,46 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout};
 
-const LONGEST_REMARK: u64 = 500;
+const MAX_STDERR_BYTES: u64 = 500;
 
 pub(super) struct Command {
     program: OsString,
     arguments: Vec<OsString>,
-    folder: PathBuf,
+    working_folder: PathBuf,
 }
 
-/// Runs a command for `csf gateway serve`. One that cannot be started is of the kind
-/// `Configuration`.
+/// Runs a command in the current folder, for `csf gateway serve`.
+///
+/// # Errors
+///
+/// Returns the kind and the cause of the failure. The kind is `Configuration` if the command cannot
+/// be started, `InvalidInput` if its output is longer than `max_bytes`, and `Unavailable` if a
+/// signal ends it or its output cannot be read. An exit status other than 0 is not an error.
 pub async fn run(
     program: OsString,
     arguments: Vec<OsString>,
     payload: &[u8],
-    limit: usize,
+    max_bytes: usize,
 ) -> Result<Completion, (ErrorKind, Cause)> {
-    Command {
+    let command = Command {
         program,
         arguments,
-        folder: ".".into(),
-    }
-    .exchange(payload, limit)
-    .await
-    .map_err(|Failure(kind, cause)| (kind, cause))
+        working_folder: ".".into(),
+    };
+    let outcome = command.exchange(payload, max_bytes).await;
+    outcome.map_err(|failure| (failure.kind, failure.cause))
 }
 
 impl Command {
     pub(super) fn new(program: &str, profile: &Profile, folder: &Path) -> Result<Self, Cause> {
         profile.params.allow_only(&[])?;
-        if program.is_empty() || program.contains(' ') && !folder.join(program).exists() {
-            return Err("write command:PROGRAM, and each argument in an <Arg> of its own; there is no shell".into());
+        let looks_like_shell_line = program.contains(' ') && !folder.join(program).exists();
+        if program.is_empty() || looks_like_shell_line {
+            let advice = "write command:PROGRAM, and each argument in an <Arg> of its own; \
+                there is no shell";
+            return Err(advice.into());
         }
         let program = if program.contains('/') {
             folder.join(program).into()
@@ -50,70 +58,76 @@ impl Command {
         Ok(Self {
             program,
             arguments: profile.arguments.iter().map(OsString::from).collect(),
-            folder: folder.into(),
+            working_folder: folder.into(),
         })
     }
 
-    /// The command is killed if this is cancelled.
+    /// Runs the command once. Dropping the future kills the command.
     pub(super) async fn exchange(
         &self,
         payload: &[u8],
-        limit: usize,
+        max_bytes: usize,
     ) -> Result<Completion, Failure> {
-        let mut command = tokio::process::Command::new(&self.program);
-        command
+        let mut child = self.spawn()?;
+        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+        let (Some(stdin), Some(stdout), Some(mut stderr)) = pipes else {
+            return Err(Failure::unavailable("it has no pipes"));
+        };
+        let ((), reply, error_output) = tokio::try_join!(
+            write_input(stdin, payload),
+            read_reply(stdout, max_bytes),
+            read_error_output(&mut stderr),
+        )?;
+        let status = child.wait().await?;
+        let Some(code) = status.code() else {
+            return Err(Failure::unavailable(format!("it has ended by {status}")));
+        };
+        let mut completion = Completion::new(code).with_reply(reply);
+        if !status.success() {
+            completion.stderr = String::from_utf8_lossy(&error_output).trim().into();
+        }
+        Ok(completion)
+    }
+
+    fn spawn(&self) -> Result<Child, Failure> {
+        let child = tokio::process::Command::new(&self.program)
             .args(&self.arguments)
-            .current_dir(&self.folder)
-            .kill_on_drop(true);
-        let child = command
+            .current_dir(&self.working_folder)
+            .kill_on_drop(true)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn();
-        let mut child = child.map_err(|error| {
-            Failure(
-                ErrorKind::Configuration,
-                format!("cannot start {}: {error}", self.program.display()).into(),
-            )
-        })?;
-        let (Some(mut input), Some(output), Some(mut errors)) =
-            (child.stdin.take(), child.stdout.take(), child.stderr.take())
-        else {
-            return Err(Failure::unavailable("it has no pipes"));
-        };
-        let (mut reply, mut remark) = (Vec::new(), Vec::new());
-        // Whether it needed all of its input is for its exit status to say.
-        let write = async move { Ok::<_, Failure>(input.write_all(payload).await.is_ok()) };
-        let read = async {
-            if output
-                .take(limit as u64 + 1)
-                .read_to_end(&mut reply)
-                .await?
-                > limit
-            {
-                Err(Failure::too_large(limit))
-            } else {
-                Ok(())
-            }
-        };
-        let listen = async {
-            (&mut errors)
-                .take(LONGEST_REMARK)
-                .read_to_end(&mut remark)
-                .await?;
-            Ok(tokio::io::copy(&mut errors, &mut tokio::io::sink()).await?)
-        };
-        tokio::try_join!(write, read, listen)?;
-        let status = child.wait().await?;
-        let mut completion = Completion::new(
-            status
-                .code()
-                .ok_or_else(|| Failure::unavailable(format!("it has ended by {status}")))?,
-        )
-        .with_reply(reply);
-        if !status.success() {
-            completion.remark = String::from_utf8_lossy(&remark).trim().into();
-        }
-        Ok(completion)
+        child.map_err(|error| {
+            let problem = format!("cannot start {}: {error}", self.program.display());
+            Failure::new(ErrorKind::Configuration, problem)
+        })
     }
+}
+
+/// Writes the payload and closes the pipe. This never fails: a command may stop reading early, and
+/// its exit status says whether that was a failure.
+async fn write_input(mut stdin: ChildStdin, payload: &[u8]) -> Result<(), Failure> {
+    let _ = stdin.write_all(payload).await;
+    Ok(())
+}
+
+async fn read_reply(stdout: ChildStdout, max_bytes: usize) -> Result<Vec<u8>, Failure> {
+    let mut reply = Vec::new();
+    let mut limited = stdout.take(max_bytes as u64 + 1);
+    limited.read_to_end(&mut reply).await?;
+    if reply.len() > max_bytes {
+        return Err(Failure::reply_too_large(max_bytes));
+    }
+    Ok(reply)
+}
+
+/// Returns the start of the error output. The rest is read and discarded, so that the command does
+/// not block on a full pipe.
+async fn read_error_output(stderr: &mut ChildStderr) -> Result<Vec<u8>, Failure> {
+    let mut start = Vec::new();
+    let mut limited = (&mut *stderr).take(MAX_STDERR_BYTES);
+    limited.read_to_end(&mut start).await?;
+    tokio::io::copy(stderr, &mut tokio::io::sink()).await?;
+    Ok(start)
 }

@@ -1,100 +1,99 @@
+//! The targets `http://` and `https://`.
+
 use super::Failure;
 use crate::Completion;
 use crate::files::Files;
-use crate::profile::{Profile, Type};
+use crate::profile::{Params, Profile, ServiceType};
 use csf_clients::internal::{Endpoint, body_up_to};
-use csf_core::{Cause, ErrorKind};
+use csf_core::{Cause, Secret};
 use reqwest::Method;
 use std::time::Duration;
+
+const ALLOWED_PARAMS: &[&str] = &[
+    "method",
+    "content_type",
+    "ca_file",
+    "header.",
+    "header_file.",
+];
+/// The HTTP client needs no time limit, because the call has one.
+const NO_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 
 pub(super) struct Http {
     endpoint: Endpoint,
     method: Method,
 }
 
+/// Returns the names and values from the parameters `header.NAME` and `header_file.NAME`.
+fn read_headers(params: &Params, files: &Files) -> Result<Vec<(String, Secret)>, Cause> {
+    let mut headers = Vec::new();
+    for (param, value) in params.all() {
+        let Some((prefix, name)) = param.split_once('.') else {
+            continue;
+        };
+        let value = if prefix.eq_ignore_ascii_case("header") {
+            Secret::new(value)
+        } else {
+            files.read_secret(value)?
+        };
+        headers.push((name.into(), value));
+    }
+    Ok(headers)
+}
+
 impl Http {
     pub(super) fn new(url: &str, profile: &Profile, files: &Files) -> Result<Self, Cause> {
         let params = &profile.params;
-        params.allow_only(&[
-            "method",
-            "content_type",
-            "ca_file",
-            "header.",
-            "header_file.",
-        ])?;
-        let usual = if profile.kind == Type::Receive {
-            "GET"
-        } else {
-            "POST"
+        params.allow_only(ALLOWED_PARAMS)?;
+        let default_method = match profile.service_type {
+            ServiceType::Receive => "GET",
+            ServiceType::Send | ServiceType::Request => "POST",
         };
-        let method = params
-            .get("method")
-            .unwrap_or(usual)
-            .to_ascii_uppercase()
-            .parse()
-            .map_err(|_| "the Param method is no HTTP method")?;
-        let mut headers = Vec::new();
-        for (name, value) in params.all() {
-            match name.split_once('.') {
-                Some((kind, name)) if kind.eq_ignore_ascii_case("header") => {
-                    headers.push((name.into(), csf_core::Secret::new(value)))
-                }
-                Some((_, name)) => headers.push((name.into(), files.read_secret(value)?)),
-                None => {}
-            }
-        }
-        let (ca_file, content_type) = (
-            params
-                .get("ca_file")
-                .map(|name| files.unrecorded_path(name)),
-            params.get("content_type"),
-        );
-        // The call has its own time-out.
-        let endpoint = Endpoint::new(
-            url,
-            content_type.unwrap_or("application/octet-stream"),
-            headers,
-            ca_file.as_deref(),
-            Duration::from_secs(u32::MAX.into()),
-        );
-        Ok(Self {
-            endpoint: endpoint.map_err(|(what, problem)| format!("{what}: {problem}"))?,
-            method,
-        })
+        let method = params.get("method").unwrap_or(default_method);
+        let Ok(method) = method.to_ascii_uppercase().parse() else {
+            return Err("the Param method is no HTTP method".into());
+        };
+        let headers = read_headers(params, files)?;
+        let ca_file = params
+            .get("ca_file")
+            .map(|name| files.unrecorded_path(name));
+        let content_type = params
+            .get("content_type")
+            .unwrap_or("application/octet-stream");
+        let endpoint = Endpoint::new(url, content_type, headers, ca_file.as_deref(), NO_TIMEOUT)
+            .map_err(|(setting, problem)| format!("{setting}: {problem}"))?;
+        Ok(Self { endpoint, method })
     }
 
+    /// Returns the scheme, host and port of the URL. The other parts may be secret.
     pub(super) fn origin(&self) -> String {
         self.endpoint.url.origin().ascii_serialization()
     }
 
     pub(super) async fn exchange(
         &self,
-        kind: Type,
+        service_type: ServiceType,
         payload: Vec<u8>,
-        limit: usize,
+        max_bytes: usize,
     ) -> Result<Completion, Failure> {
-        let (request, no_answer) = (self.endpoint.request(self.method.clone()), |error| {
-            Failure::unavailable(self.endpoint.no_answer(error))
-        });
-        let mut response = if kind == Type::Receive {
-            request
-        } else {
-            request.body(payload)
+        let no_answer = |error| Failure::unavailable(self.endpoint.no_answer(error));
+        let mut request = self.endpoint.request(self.method.clone());
+        if service_type != ServiceType::Receive {
+            request = request.body(payload);
         }
-        .send()
-        .await
-        .map_err(no_answer)?;
+        let mut response = request.send().await.map_err(no_answer)?;
         match response.status().as_u16() {
-            200..300 if kind == Type::Send => Ok(Completion::new(0)),
-            200..300 => match body_up_to(&mut response, limit).await.map_err(no_answer)? {
-                body if body.len() > limit => Err(Failure::too_large(limit)),
-                body => Ok(Completion::new(0).with_reply(body)),
-            },
+            200..300 if service_type == ServiceType::Send => Ok(Completion::new(0)),
+            200..300 => {
+                let body = body_up_to(&mut response, max_bytes).await;
+                let body = body.map_err(no_answer)?;
+                if body.len() > max_bytes {
+                    return Err(Failure::reply_too_large(max_bytes));
+                }
+                Ok(Completion::new(0).with_reply(body))
+            }
             408 | 429 | 500.. => Err(Failure::unavailable(self.endpoint.reply(response).await)),
-            _ => Err(Failure(
-                ErrorKind::Refused,
-                self.endpoint.reply(response).await.into(),
-            )),
+            _ => Err(Failure::refused(self.endpoint.reply(response).await)),
         }
     }
 }

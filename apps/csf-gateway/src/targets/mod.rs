@@ -1,248 +1,202 @@
-//! Where a service's payloads go, or come from.
+//! A target is where a service's payloads go, or where they come from.
 
 pub(crate) mod command;
+mod failure;
+mod framing;
 mod http;
 mod mail;
 mod queue;
 mod tcp;
 
-pub(crate) use queue::{COMPLETION_CODE, Receivers};
+pub(crate) use failure::{Failure, require_success};
+pub(crate) use queue::{COMPLETION_CODE_HEADER, Queue, Receivers};
 
-use crate::call::Call;
+use crate::context::GatewayContext;
 use crate::files::Files;
-use crate::handler::Handler;
-use crate::profile::{Profile, Type};
-use crate::service::GatewayContext;
+use crate::profile::Profile;
 use crate::{Completion, Request};
-use csf_clients::internal::SendErrorKind;
-use csf_core::{Cause, ErrorKind, Fault};
-use csf_queue::QueueError;
+use command::Command;
+use csf_core::{Cause, ErrorKind};
+use http::Http;
 use mail::PayloadMail;
+use tcp::Tcp;
 
-const KINDS: &str = "queue:NAME, topic:NAME, an http, https, tcp or tls URL, smtp:ADDRESS, handler:NAME or command:PROGRAM";
-
-pub(crate) struct Failure(pub(crate) ErrorKind, pub(crate) Cause);
-
-impl Failure {
-    pub(crate) fn late(call: &Call) -> Self {
-        Self::unavailable(format!("it has not finished within {:?}", call.timeout()))
-    }
-
-    fn unavailable(cause: impl Into<Cause>) -> Self {
-        Self(ErrorKind::Unavailable, cause.into())
-    }
-
-    fn too_large(limit: usize) -> Self {
-        Self(
-            ErrorKind::InvalidInput,
-            format!(
-                "what it gives is larger than the limit of {} MiB; see gateway.max_payload_mib",
-                limit >> 20
-            )
-            .into(),
-        )
-    }
-
-    pub(crate) fn unless_success(completion: &Completion) -> Result<(), Self> {
-        if completion.code() == 0 {
-            Ok(())
-        } else {
-            Err(Self(ErrorKind::Refused, completion.to_string().into()))
-        }
-    }
-}
-
-impl From<QueueError> for Failure {
-    fn from(error: QueueError) -> Self {
-        Self(error.kind(), error.into())
-    }
-}
-
-impl From<std::io::Error> for Failure {
-    fn from(error: std::io::Error) -> Self {
-        Self::unavailable(error)
-    }
-}
+const UNKNOWN_SCHEME: &str = "expected queue:NAME, topic:NAME, an http, https, tcp or tls URL, \
+    smtp:ADDRESS, handler:NAME or command:PROGRAM";
 
 pub(crate) struct Target {
-    /// Without what may be secret.
-    shown: String,
-    way: Way,
+    /// The name for logs and errors. It leaves out the parts of a URL that may be secret.
+    display_name: String,
+    kind: TargetKind,
 }
 
-enum Way {
-    Queue(queue::Queue),
-    Direct(Direct),
+enum TargetKind {
+    Queue(Queue),
+    Direct(DirectTarget),
 }
 
-/// A target that answers each call itself.
-enum Direct {
-    Http(http::Http),
-    Tcp(tcp::Tcp),
+/// A target that answers each call itself, with no queue in between.
+enum DirectTarget {
+    Http(Http),
+    Tcp(Tcp),
     Mail(Box<PayloadMail>),
+    /// The name of a handler, in lower case.
     Handler(String),
-    Command(command::Command),
+    Command(Command),
 }
 
 impl std::fmt::Display for Target {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.shown)
+        f.write_str(&self.display_name)
     }
 }
 
 impl Target {
+    /// Creates the target of a profile, without connecting to it.
     pub(crate) fn new(
         profile: &Profile,
         files: &Files,
         context: &GatewayContext,
     ) -> Result<Self, Cause> {
-        let (text, params) = (profile.target.1.as_str(), &profile.params);
-        let (scheme, rest) = text
-            .split_once(':')
-            .map_or((String::new(), text), |(scheme, rest)| {
-                (scheme.to_ascii_lowercase(), rest.trim())
-            });
+        let text = profile.target.as_str();
+        let (scheme, address) = match text.split_once(':') {
+            Some((scheme, address)) => (scheme.to_ascii_lowercase(), address.trim()),
+            None => (String::new(), text),
+        };
         if scheme != "command" && !profile.arguments.is_empty() {
             return Err("only a command takes <Arg>".into());
         }
         let direct = match scheme.as_str() {
             "" | "queue" | "topic" => {
-                let shown = context.messaging.destination(text)?.to_string();
+                let destination = context.messaging.destination(text)?.to_string();
+                let queue = Queue::new(&destination, &profile.params, &context.messaging)?;
                 return Ok(Self {
-                    way: Way::Queue(queue::Queue::new(&shown, params, &context.messaging)?),
-                    shown,
+                    display_name: destination,
+                    kind: TargetKind::Queue(queue),
                 });
             }
-            "http" | "https" => Direct::Http(http::Http::new(text, profile, files)?),
-            "tcp" | "tls" => Direct::Tcp(tcp::Tcp::new(text, params, files)?),
-            "smtp" | "mailto" if profile.kind != Type::Send => {
-                return Err("mail can only be sent, so <Type> must be SEND".into());
-            }
-            "smtp" | "mailto" if rest.starts_with("//") => {
-                return Err("write smtp:ADDRESS; the server is that of [smtp]".into());
-            }
+            "http" | "https" => DirectTarget::Http(Http::new(text, profile, files)?),
+            "tcp" | "tls" => DirectTarget::Tcp(Tcp::new(text, &profile.params, files)?),
             "smtp" | "mailto" => {
-                params.allow_only(&["from", "subject", "content_type"])?;
-                let (subject, content_type) = (
-                    params.get("subject").unwrap_or(&profile.name),
-                    params.get("content_type"),
-                );
-                Direct::Mail(
-                    PayloadMail::new(
-                        &context.settings.smtp,
-                        params.required("from")?,
-                        rest,
-                        subject,
-                        content_type,
-                    )?
-                    .into(),
-                )
+                let mail = PayloadMail::new(address, profile, &context.settings.smtp)?;
+                DirectTarget::Mail(Box::new(mail))
             }
-            "handler" => params
-                .allow_only(&[])
-                .map(|()| Direct::Handler(rest.to_lowercase()))?,
-            "command" => Direct::Command(command::Command::new(rest, profile, &files.folder)?),
-            _ => return Err(format!("expected {KINDS}").into()),
+            "handler" => {
+                profile.params.allow_only(&[])?;
+                DirectTarget::Handler(address.to_lowercase())
+            }
+            "command" => DirectTarget::Command(Command::new(address, profile, &files.folder)?),
+            _ => return Err(UNKNOWN_SCHEME.into()),
         };
-        let shown = match &direct {
-            Direct::Http(http) => http.origin(),
-            Direct::Tcp(tcp) => format!("{scheme}://{}", tcp.address),
+        let display_name = match &direct {
+            DirectTarget::Http(http) => http.origin(),
+            DirectTarget::Tcp(tcp) => format!("{scheme}://{}", tcp.address),
             _ => text.into(),
         };
         Ok(Self {
-            shown,
-            way: Way::Direct(direct),
+            display_name,
+            kind: TargetKind::Direct(direct),
         })
     }
 
-    pub(crate) fn queue(&self) -> Option<&queue::Queue> {
-        if let Way::Queue(queue) = &self.way {
-            Some(queue)
-        } else {
-            None
+    /// Returns the queue or topic, if the target is one.
+    pub(crate) fn queue(&self) -> Option<&Queue> {
+        match &self.kind {
+            TargetKind::Queue(queue) => Some(queue),
+            TargetKind::Direct(_) => None,
         }
     }
 
-    pub(crate) async fn send(&self, call: &Call, payload: Vec<u8>) -> Result<(), Failure> {
-        match &self.way {
-            Way::Queue(queue) => Ok(queue.send(payload).await?),
-            Way::Direct(direct) => {
-                Failure::unless_success(&Box::pin(direct.exchange(call, payload)).await?)
+    pub(crate) async fn send(
+        &self,
+        context: &GatewayContext,
+        profile: &Profile,
+        payload: Vec<u8>,
+    ) -> Result<(), Failure> {
+        match &self.kind {
+            TargetKind::Queue(queue) => Ok(queue.send(payload).await?),
+            TargetKind::Direct(direct) => {
+                // Boxing this large future keeps the future of a send to a queue small.
+                let completion = Box::pin(direct.exchange(context, profile, payload)).await?;
+                require_success(&completion)
             }
         }
     }
 
     pub(crate) async fn request(
         &self,
-        call: &Call,
+        context: &GatewayContext,
+        profile: &Profile,
         payload: Vec<u8>,
     ) -> Result<Completion, Failure> {
-        match &self.way {
-            Way::Queue(queue) => Ok(queue.request(payload, call.timeout()).await?),
-            Way::Direct(direct) => direct.exchange(call, payload).await,
+        match &self.kind {
+            TargetKind::Queue(queue) => Ok(queue.request(payload, profile.call_timeout()).await?),
+            TargetKind::Direct(direct) => direct.exchange(context, profile, payload).await,
         }
     }
 
-    /// What a target that is no queue has for us, unless that is nothing.
-    pub(crate) async fn fetch(&self, call: &Call) -> Result<Option<Vec<u8>>, Failure> {
-        let completion = self.request(call, Vec::new()).await?;
-        Failure::unless_success(&completion)
-            .map(|()| Some(completion.reply).filter(|payload| !payload.is_empty()))
+    /// Asks a target that is not a queue for a payload. An empty payload counts as none.
+    pub(crate) async fn fetch(
+        &self,
+        context: &GatewayContext,
+        profile: &Profile,
+    ) -> Result<Option<Vec<u8>>, Failure> {
+        let completion = self.request(context, profile, Vec::new()).await?;
+        require_success(&completion)?;
+        if completion.reply.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(completion.reply))
     }
 }
 
-impl Direct {
-    /// The profile's type says whether the payload is sent, and whether an answer is read.
-    async fn exchange(&self, call: &Call, payload: Vec<u8>) -> Result<Completion, Failure> {
-        let (context, profile) = (&call.shared.cache.context, &call.service.profile);
-        let limit = usize::from(context.settings.gateway.max_payload_mib) << 20;
-        let deadline = tokio::time::Instant::now() + call.timeout();
+impl DirectTarget {
+    /// Makes one exchange within the profile's time limit. The service's type decides whether the
+    /// payload is sent, and whether a reply is read.
+    async fn exchange(
+        &self,
+        context: &GatewayContext,
+        profile: &Profile,
+        payload: Vec<u8>,
+    ) -> Result<Completion, Failure> {
+        let service_type = profile.service_type;
+        let max_bytes = usize::from(context.settings.gateway.max_payload_mib) << 20;
+        let timeout = profile.call_timeout();
+        let deadline = tokio::time::Instant::now() + timeout;
         let exchange = async {
             match self {
-                Self::Http(http) => http.exchange(profile.kind, payload, limit).await,
-                Self::Tcp(tcp) => tcp.exchange(profile.kind, &payload, limit, deadline).await,
-                Self::Command(command) => command.exchange(&payload, limit).await,
-                Self::Handler(name) => {
-                    handle(
-                        context.handlers.get(name),
-                        Request {
-                            service: profile.name.clone(),
-                            payload,
-                        },
-                    )
-                    .await
+                Self::Http(http) => http.exchange(service_type, payload, max_bytes).await,
+                Self::Tcp(tcp) => {
+                    tcp.exchange(service_type, &payload, max_bytes, deadline)
+                        .await
                 }
-                Self::Mail(mail) => mail
-                    .send(payload)
-                    .await
-                    .map(|()| Completion::new(0))
-                    .map_err(|failure| {
-                        Failure(
-                            if failure.kind() == SendErrorKind::Permanent {
-                                ErrorKind::Refused
-                            } else {
-                                ErrorKind::Unavailable
-                            },
-                            failure.into(),
-                        )
-                    }),
+                Self::Command(command) => command.exchange(&payload, max_bytes).await,
+                Self::Handler(name) => {
+                    let service = profile.name.clone();
+                    call_handler(context, name, Request { service, payload }).await
+                }
+                Self::Mail(mail) => {
+                    mail.send(payload).await?;
+                    Ok(Completion::new(0))
+                }
             }
         };
         tokio::time::timeout_at(deadline, exchange)
             .await
-            .unwrap_or_else(|_| Err(Failure::late(call)))
+            .unwrap_or_else(|_| Err(Failure::timed_out(timeout)))
     }
 }
 
-/// That there is none is no flaw of the profile: another program may have it.
-async fn handle(handler: Option<&Handler>, request: Request) -> Result<Completion, Failure> {
-    let handler = handler.ok_or_else(|| {
-        Failure(
-            ErrorKind::Configuration,
-            "this program has no such handler".into(),
-        )
-    })?;
-    handler(request)
-        .await
-        .map_err(|cause| Failure(ErrorKind::Refused, cause))
+/// A missing handler fails only the call. It is not an error in the profile, because another
+/// program that reads the same file may have the handler.
+async fn call_handler(
+    context: &GatewayContext,
+    name: &str,
+    request: Request,
+) -> Result<Completion, Failure> {
+    let Some(handler) = context.handlers.get(name) else {
+        let problem = "this program has no such handler";
+        return Err(Failure::new(ErrorKind::Configuration, problem));
+    };
+    handler(request).await.map_err(Failure::refused)
 }

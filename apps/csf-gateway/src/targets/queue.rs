@@ -1,35 +1,48 @@
+//! The targets `queue:NAME` and `topic:NAME`.
+
 use crate::Completion;
-use crate::call::Call;
 use crate::profile::Params;
 use csf_core::Cause;
+use csf_core::internal::text::flag;
 use csf_queue::{Delivery, Message, Messaging, QueueError, Receiver, Sender};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Mutex;
 
-/// The header of a reply. One without it has succeeded.
-pub(crate) const COMPLETION_CODE: &str = "Completion-Code";
+/// The header that carries the completion code of a reply. A reply without it means success.
+pub(crate) const COMPLETION_CODE_HEADER: &str = "Completion-Code";
 
-/// A destination and a client id.
-type Source = (String, Option<String>);
+/// What a receiver reads from.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Source {
+    destination: String,
+    /// Identifies a durable subscription to a topic.
+    client_id: Option<String>,
+}
 
-/// They outlive the profiles, or each rereading would end a subscription and miss what comes
-/// meanwhile.
+/// The open receivers of a gateway.
+///
+/// They outlive the profiles. Otherwise each reload of a profile would end its subscription, and
+/// miss the messages that arrive before the next one starts.
 #[derive(Default)]
-pub(crate) struct Receivers(Mutex<HashMap<Source, Arc<Receiver>>>);
+pub(crate) struct Receivers {
+    open: Mutex<HashMap<Source, Arc<Receiver>>>,
+}
 
 impl Receivers {
+    /// Closes each receiver that no call is using, and lets go of the others.
     pub(crate) async fn close(&self) {
-        for receiver in std::mem::take(&mut *self.0.lock().await)
-            .into_values()
-            .filter_map(Arc::into_inner)
-        {
-            receiver.close().await;
+        let mut open = self.open.lock().await;
+        for receiver in std::mem::take(&mut *open).into_values() {
+            if let Some(receiver) = Arc::into_inner(receiver) {
+                receiver.close().await;
+            }
         }
     }
 }
 
+/// A queue or a topic.
 pub(crate) struct Queue {
     sender: Sender,
     source: Source,
@@ -42,21 +55,21 @@ impl Queue {
         params: &Params,
         messaging: &Messaging,
     ) -> Result<Self, Cause> {
-        params.allow_only(if destination.starts_with("topic:") {
-            &["persistent", "client_id"]
+        if destination.starts_with("topic:") {
+            params.allow_only(&["persistent", "client_id"])?;
         } else {
-            &["persistent"]
-        })?;
-        let is_persistent = params
-            .get("persistent")
-            .map_or(Some(true), csf_core::internal::text::flag)
-            .ok_or("the Param persistent must be true or false")?;
+            params.allow_only(&["persistent"])?;
+        }
+        let is_persistent = match params.get("persistent") {
+            Some(text) => flag(text).ok_or("the Param persistent must be true or false")?,
+            None => true,
+        };
         Ok(Self {
             sender: messaging.sender(destination)?,
-            source: (
-                destination.into(),
-                params.get("client_id").map(String::from),
-            ),
+            source: Source {
+                destination: destination.into(),
+                client_id: params.get("client_id").map(String::from),
+            },
             is_persistent,
         })
     }
@@ -78,40 +91,44 @@ impl Queue {
         payload: Vec<u8>,
         timeout: Duration,
     ) -> Result<Completion, QueueError> {
-        let reply = self
-            .sender
-            .request_message(self.message(payload), timeout)
-            .await?;
-        let code = reply
-            .header(COMPLETION_CODE)
-            .map_or(0, |code| code.parse().unwrap_or(-1));
+        let request = self.message(payload);
+        let reply = self.sender.request_message(request, timeout).await?;
+        let code = match reply.header(COMPLETION_CODE_HEADER) {
+            // A code that is not a number must not count as success.
+            Some(code) => code.parse().unwrap_or(-1),
+            None => 0,
+        };
         Ok(Completion::new(code).with_reply(reply.into_body()))
     }
 
-    pub(crate) async fn open(&self, call: &Call) -> Result<Receiver, QueueError> {
-        match (&call.shared.cache.context.messaging, &self.source) {
-            (messaging, (topic, Some(client_id))) => messaging.subscribe(topic, client_id).await,
-            (messaging, (destination, None)) => messaging.receiver(destination).await,
+    pub(crate) async fn open_receiver(
+        &self,
+        messaging: &Messaging,
+    ) -> Result<Receiver, QueueError> {
+        let destination = &self.source.destination;
+        match &self.source.client_id {
+            Some(client_id) => messaging.subscribe(destination, client_id).await,
+            None => messaging.receiver(destination).await,
         }
     }
 
-    pub(crate) async fn receive(&self, call: &Call) -> Result<Option<Delivery>, QueueError> {
-        let mut open = call.shared.receivers.0.lock().await;
+    /// Waits for the next message. The receiver is taken from `receivers`, or is opened and added.
+    pub(crate) async fn receive(
+        &self,
+        messaging: &Messaging,
+        receivers: &Receivers,
+        timeout: Duration,
+    ) -> Result<Option<Delivery>, QueueError> {
+        let mut open = receivers.open.lock().await;
         let receiver = match open.get(&self.source) {
             Some(receiver) => receiver.clone(),
-            None => open
-                .entry(self.source.clone())
-                .or_insert(self.open(call).await?.into())
-                .clone(),
+            None => {
+                let receiver = Arc::new(self.open_receiver(messaging).await?);
+                open.insert(self.source.clone(), receiver.clone());
+                receiver
+            }
         };
         drop(open);
-        receiver
-            .receive_message(
-                call.service
-                    .profile
-                    .timeout
-                    .unwrap_or(call.shared.cache.context.settings.queue.receive_timeout),
-            )
-            .await
+        receiver.receive_message(timeout).await
     }
 }
