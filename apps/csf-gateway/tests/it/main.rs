@@ -1,4 +1,5 @@
-//! The gateway as a library, against real peers and the tools whose work it repeats.
+//! Tests of the gateway as a library. They use real peers, and compare its results with those of
+//! standard tools such as `gzip` and `xsltproc`.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
@@ -11,9 +12,10 @@ mod xml;
 use csf_core::{Settings, describe};
 use csf_gateway::{Gateway, GatewayError, Hook};
 use csf_testkit::programs::command;
+use std::fmt::Debug;
 use std::path::PathBuf;
 
-/// A folder with a space in its name, which a URL would have to escape.
+/// A temporary folder for profiles. Its name has a space, which a URL would have to escape.
 struct Folder {
     settings: Settings,
     _scratch: tempfile::TempDir,
@@ -34,21 +36,24 @@ impl Folder {
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::create_dir_all(self.path(name).parent().unwrap())
-            .and_then(|()| std::fs::write(self.path(name), content))
-            .unwrap();
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, content).unwrap();
     }
 
-    /// Writes the profiles, each on a line of its own from line 2, and gives a new gateway.
-    fn services(&self, services: &[String]) -> Gateway {
-        self.write(
-            "services.xml",
-            format!("<Services>\n{}\n</Services>", services.join("\n")),
-        );
+    /// Writes `services.xml`, with one service on each line from line 2.
+    fn write_services(&self, services: &[String]) {
+        let xml = format!("<Services>\n{}\n</Services>", services.join("\n"));
+        self.write("services.xml", xml);
+    }
+
+    /// Writes `services.xml`, and returns a new gateway.
+    fn gateway(&self, services: &[String]) -> Gateway {
+        self.write_services(services);
         Gateway::new(&self.settings)
     }
 
-    /// What one plugin makes of a payload, or why it does not.
+    /// Runs one plugin on a payload, and returns the result or the error message.
     async fn apply(
         &self,
         plugin: &str,
@@ -56,42 +61,37 @@ impl Folder {
         method: &str,
         payload: impl AsRef<[u8]>,
     ) -> Result<Vec<u8>, String> {
+        // The last good profile of an earlier call would hide an error in this one.
         let _ = std::fs::remove_dir_all(self.path("data"));
-        let gateway = self.services(&[service(
-            "one",
-            "SEND",
-            "queue:A",
-            &util(plugin, params, "PreSend", method),
-        )]);
-        gateway
-            .apply("one", Hook::PreSend, payload.as_ref())
-            .await
-            .map_err(|error| describe(&error))
+        let plugin = util(plugin, params, "PreSend", method);
+        let gateway = self.gateway(&[service("one", "SEND", "queue:A", &plugin)]);
+        let outcome = gateway.apply("one", Hook::PreSend, payload.as_ref()).await;
+        outcome.map_err(|error| describe(&error))
     }
 
-    /// The output of an outside tool, or its complaint.
-    fn tool(&self, line: &str, input: impl AsRef<[u8]>) -> Result<Vec<u8>, String> {
-        let (program, arguments) = line.split_once(' ').unwrap();
-        let done = csf_testkit::output(
-            command(program)
-                .args(arguments.split(' '))
-                .current_dir(self.path("")),
-            input.as_ref(),
-        );
-        if done.status.success() {
-            Ok(done.stdout)
+    /// Runs an external tool in this folder. Returns its output, or its error output if it fails.
+    fn run_tool(&self, command_line: &str, input: impl AsRef<[u8]>) -> Result<Vec<u8>, String> {
+        let (program, arguments) = command_line.split_once(' ').unwrap();
+        let mut tool = command(program);
+        tool.args(arguments.split(' ')).current_dir(self.path(""));
+        let output = csf_testkit::output(&mut tool, input.as_ref());
+        if output.status.success() {
+            Ok(output.stdout)
         } else {
-            Err(String::from_utf8_lossy(&done.stderr).into())
+            Err(String::from_utf8_lossy(&output.stderr).into())
         }
     }
 }
 
-fn service(name: &str, kind: &str, target: &str, more: &str) -> String {
+/// Returns a `Service` element. `extra` is XML for further children.
+fn service(name: &str, service_type: &str, target: &str, extra: &str) -> String {
     format!(
-        "<Service><Name>{name}</Name><Type>{kind}</Type><Target>{target}</Target>{more}</Service>"
+        "<Service><Name>{name}</Name><Type>{service_type}</Type>\
+         <Target>{target}</Target>{extra}</Service>"
     )
 }
 
+/// Returns a `Param` element for each name and value.
 fn params(params: &[(&str, &str)]) -> String {
     params
         .iter()
@@ -99,21 +99,30 @@ fn params(params: &[(&str, &str)]) -> String {
         .collect()
 }
 
-fn util(name: &str, own: &[(&str, &str)], hook: &str, method: &str) -> String {
+/// Returns a `Plugin` element with one `Util`, which runs one method at one hook.
+fn util(name: &str, plugin_params: &[(&str, &str)], hook: &str, method: &str) -> String {
+    let params = params(plugin_params);
     format!(
-        "<Plugin><Util><UtilName>{name}</UtilName>{}<{hook}><Method>{method}</Method></{hook}></Util></Plugin>",
-        params(own)
+        "<Plugin><Util><UtilName>{name}</UtilName>{params}\
+         <{hook}><Method>{method}</Method></{hook}></Util></Plugin>"
     )
 }
 
 #[track_caller]
-fn refused<T: std::fmt::Debug>(outcome: Result<T, String>, words: &str) -> String {
+fn assert_contains(text: &str, expected: &str) {
+    assert!(text.contains(expected), "expected {expected:?} in {text:?}");
+}
+
+/// Asserts that the outcome is an error message that contains `expected`, and returns the message.
+#[track_caller]
+fn assert_refused<T: Debug>(outcome: Result<T, String>, expected: &str) -> String {
     let error = outcome.unwrap_err();
-    assert!(error.contains(words), "expected {words:?} in {error:?}");
+    assert_contains(&error, expected);
     error
 }
 
+/// Does the same as [`assert_refused`] for the outcome of a call of the gateway.
 #[track_caller]
-fn fails<T: std::fmt::Debug>(outcome: Result<T, GatewayError>, words: &str) -> String {
-    refused(outcome.map_err(|error| describe(&error)), words)
+fn assert_fails<T: Debug>(outcome: Result<T, GatewayError>, expected: &str) -> String {
+    assert_refused(outcome.map_err(|error| describe(&error)), expected)
 }

@@ -1,19 +1,39 @@
-use crate::{Folder, fails, service, util};
+//! How profiles are read, reloaded and checked, and what a call logs and raises.
+
+use crate::{Folder, assert_contains, assert_fails, service, util};
 use csf_core::Cause;
-use csf_gateway::{Completion, Gateway, Hook, Plugin, Request, Step};
+use csf_gateway::{Completion, Gateway, Hook, Plugin, Request, Setup, Step};
+use csf_notification::internal::Queues;
 use csf_queue::{Broker, Limits};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-/// Appends its `tag`, or what its `file` held, and the method's name.
-struct Tag(String);
+const RELOAD_FOR_EACH_CALL: &str = "<ReCache_Invocations>0</ReCache_Invocations>";
+
+/// A plugin that appends a tag and the method's name to the payload.
+struct Tag {
+    text: String,
+}
+
+impl Tag {
+    /// The tag is the content of the file that the parameter `file` names, or else the parameter
+    /// `tag`.
+    fn new(setup: &Setup<'_>) -> Result<Self, Cause> {
+        let text = match setup.param("file") {
+            Some(file) => String::from_utf8(setup.read(file)?)?,
+            None => setup.param("tag").unwrap_or_default().into(),
+        };
+        Ok(Self { text })
+    }
+}
 
 impl Plugin for Tag {
     fn run(&self, step: &Step<'_>, payload: Vec<u8>) -> Result<Vec<u8>, Cause> {
         match step.method {
             "fail" => Err("on purpose".into()),
             "panic" => panic!("on purpose"),
-            method => Ok([&payload, self.0.as_bytes(), method.as_bytes()].concat()),
+            method => Ok([&payload, self.text.as_bytes(), method.as_bytes()].concat()),
         }
     }
 
@@ -22,90 +42,67 @@ impl Plugin for Tag {
     }
 }
 
-/// With the plugin `tag` and the handler `echo`, and the number of times that a plugin has been set
-/// up.
-fn gateway(folder: &Folder) -> (Gateway, Arc<AtomicUsize>) {
-    let setups = Arc::<AtomicUsize>::default();
-    let counted = setups.clone();
-    let builder = Gateway::builder(&folder.settings).plugin("Tag", move |setup| {
-        counted.fetch_add(1, SeqCst);
-        let from_file = setup
-            .param("file")
-            .map(|file| setup.read(file))
-            .transpose()?
-            .map(String::from_utf8)
-            .transpose()?;
-        Ok(Tag(from_file.unwrap_or_else(|| {
-            setup.param("tag").unwrap_or_default().into()
-        })))
-    });
-    (
-        builder
-            .handler("echo", async |request: Request| {
-                Ok(Completion::new(0).with_reply(request.payload))
-            })
-            .build(),
-        setups,
-    )
+/// Creates a gateway with the plugin `tag` and the handler `echo`.
+fn tag_gateway(folder: &Folder) -> Gateway {
+    counting_tag_gateway(folder, Arc::default())
 }
 
-fn tagging(tag: &str, more: &str) -> [String; 1] {
-    [service(
-        "s",
-        "RPRQ",
-        "handler:echo",
-        &(util("tag", &[("tag", tag)], "PreSend", ".") + more),
-    )]
+/// Creates a [`tag_gateway`] that counts in `setups` how often the plugin is set up.
+fn counting_tag_gateway(folder: &Folder, setups: Arc<AtomicUsize>) -> Gateway {
+    let echo = async |request: Request| Ok(Completion::new(0).with_reply(request.payload));
+    Gateway::builder(&folder.settings)
+        .plugin("Tag", move |setup| {
+            setups.fetch_add(1, SeqCst);
+            Tag::new(setup)
+        })
+        .handler("echo", echo)
+        .build()
 }
 
-async fn ask(gateway: &Gateway) -> String {
-    String::from_utf8(
-        gateway
-            .request("S", "")
-            .await
-            .unwrap()
-            .reply()
-            .unwrap()
-            .into(),
-    )
-    .unwrap()
+/// Returns the service `s`, which replies with the payload, the tag and a dot.
+fn tag_service(tag: &str, extra: &str) -> String {
+    let plugin = util("tag", &[("tag", tag)], "PreSend", ".");
+    service("s", "RPRQ", "handler:echo", &(plugin + extra))
 }
 
-async fn raised(folder: &Folder) -> Vec<String> {
-    let frames = Broker::new(&folder.settings.queue)
-        .queue("MH_Queue")
-        .unwrap()
-        .browse(0, Limits::up_to(100))
-        .await
-        .unwrap();
+/// Returns the reply of the service `s` to an empty payload.
+async fn reply_text(gateway: &Gateway) -> String {
+    let completion = gateway.request("S", "").await.unwrap();
+    String::from_utf8(completion.reply().unwrap().into()).unwrap()
+}
+
+/// Returns the events that have been raised, as JSON.
+async fn raised_events(folder: &Folder) -> Vec<String> {
+    let broker = Broker::new(&folder.settings.queue);
+    let queue = broker.queue("MH_Queue").unwrap();
+    let frames = queue.browse(0, Limits::up_to(100)).await.unwrap();
     frames
         .iter()
-        .flat_map(|frame| csf_notification::internal::Queues::events_in(frame.message()).unwrap())
+        .flat_map(|frame| Queues::events_in(frame.message()).unwrap())
         .collect()
 }
 
-fn log(folder: &Folder) -> Vec<String> {
-    let files = std::fs::read_dir(folder.path("logs")).into_iter().flatten();
-    files
-        .flat_map(|file| {
-            std::fs::read_to_string(file.unwrap().path())
-                .unwrap()
-                .lines()
-                .map(String::from)
-                .collect::<Vec<_>>()
-        })
-        .collect()
+fn log_lines(folder: &Folder) -> Vec<String> {
+    let Ok(files) = std::fs::read_dir(folder.path("logs")) else {
+        return Vec::new();
+    };
+    let mut lines = Vec::new();
+    for file in files {
+        let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
+        lines.extend(text.lines().map(String::from));
+    }
+    lines
 }
 
 #[tokio::test]
-async fn a_profile_is_read_again_as_it_says() {
-    for (setting, seen) in [
+async fn a_profile_is_reloaded_as_often_as_it_says() {
+    for (setting, expected_replies) in [
         ("", "1.1.1.1.1."),
         (
             "<ReCache_Invocations>99999</ReCache_Invocations>",
             "1.1.1.1.1.",
         ),
-        ("<ReCache_Invocations>0</ReCache_Invocations>", "1.2.3.4.5."),
+        (RELOAD_FOR_EACH_CALL, "1.2.3.4.5."),
         (
             "<ReCache_Invocations>00002</ReCache_Invocations>",
             "1.1.3.3.5.",
@@ -113,172 +110,147 @@ async fn a_profile_is_read_again_as_it_says() {
         ("<ReCache_Seconds>0</ReCache_Seconds>", "1.2.3.4.5."),
         ("<ReCache_Seconds>3600</ReCache_Seconds>", "1.1.1.1.1."),
     ] {
-        let (folder, mut replies) = (Folder::new(""), String::new());
-        let (gateway, _) = gateway(&folder);
+        let folder = Folder::new("");
+        let gateway = tag_gateway(&folder);
+        let mut replies = String::new();
         for version in 1..=5 {
-            folder.services(&tagging(&version.to_string(), setting));
-            replies += &ask(&gateway).await;
+            folder.write_services(&[tag_service(&version.to_string(), setting)]);
+            replies += &reply_text(&gateway).await;
         }
-        assert_eq!(replies, seen, "{setting}");
+        assert_eq!(replies, expected_replies, "{setting}");
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_plugin_is_set_up_once_and_the_log_has_whole_lines() {
+    const TIMESTAMP_BYTES: usize = 24;
     let folder = Folder::new("");
-    folder.services(&tagging(
-        "x",
-        "<ReCache_Invocations>10</ReCache_Invocations><LogLevel>2</LogLevel><LogFile>logs\\s.log</LogFile>",
-    ));
-    let (gateway, setups) = gateway(&folder);
-    let call = |_| {
-        tokio::spawn({
-            let gateway = gateway.clone();
-            async move { ask(&gateway).await }
-        })
-    };
-    assert_eq!(
-        futures_util::future::try_join_all((0..500).map(call))
-            .await
-            .unwrap(),
-        ["x."; 500]
-    );
+    let settings = "<ReCache_Invocations>10</ReCache_Invocations>\
+        <LogLevel>2</LogLevel><LogFile>logs\\s.log</LogFile>";
+    folder.write_services(&[tag_service("x", settings)]);
+    let setups = Arc::new(AtomicUsize::new(0));
+    let gateway = counting_tag_gateway(&folder, setups.clone());
+    let calls = (0..500).map(|_| {
+        let gateway = gateway.clone();
+        tokio::spawn(async move { reply_text(&gateway).await })
+    });
+    let replies = futures_util::future::try_join_all(calls).await.unwrap();
+    assert_eq!(replies, ["x."; 500]);
     gateway.close().await;
-    let lines = log(&folder);
-    assert_eq!((setups.load(SeqCst), lines.len()), (1, 1500));
+
+    assert_eq!(setups.load(SeqCst), 1);
+    let lines = log_lines(&folder);
+    assert_eq!(lines.len(), 1500);
     for kind in ["Start", "Success", "End"] {
-        assert_eq!(
-            lines
-                .iter()
-                .filter(|line| line[24..].starts_with(&format!(" {kind} s request ")))
-                .count(),
-            500
-        );
+        let prefix = format!(" {kind} s request ");
+        let has_kind = |line: &&String| line[TIMESTAMP_BYTES..].starts_with(&prefix);
+        assert_eq!(lines.iter().filter(has_kind).count(), 500, "{kind}");
     }
 }
 
 #[tokio::test]
 async fn each_level_of_the_log_adds_its_lines() {
-    for (level, kinds) in [
-        "",
-        "End Error Start",
-        "End Error Start Success",
-        "End Error Start Success Warning",
-        "End Error Info Start Success Warning",
-    ]
-    .into_iter()
-    .enumerate()
-    {
+    for (level, expected_kinds) in [
+        (0, ""),
+        (1, "End Error Start"),
+        (2, "End Error Start Success"),
+        (3, "End Error Start Success Warning"),
+        (4, "End Error Info Start Success Warning"),
+    ] {
         let folder = Folder::new("");
-        folder.services(&tagging(
-            "x",
-            &format!(
-                "<LogLevel>{level}</LogLevel>{}",
-                util("tag", &[], "PostSend", "fail")
-            ),
-        ));
-        let (gateway, _) = gateway(&folder);
+        let failing_plugin = util("tag", &[], "PostSend", "fail");
+        let extra = format!("<LogLevel>{level}</LogLevel>{failing_plugin}");
+        folder.write_services(&[tag_service("x", &extra)]);
+        let gateway = tag_gateway(&folder);
+        let completion = gateway.request("s", "hunter2").await.unwrap();
         assert_eq!(
-            gateway
-                .request("s", "hunter2")
-                .await
-                .unwrap()
-                .reply()
-                .unwrap(),
+            completion.reply().unwrap(),
             b"hunter2x.",
-            "it was sent, whatever came after"
+            "a failure at PostSend must not fail the call"
         );
-        fails(gateway.send("s", "x").await, "its <Type> is RPRQ");
+        assert_fails(gateway.send("s", "x").await, "its <Type> is RPRQ");
         gateway.close().await;
-        let seen: std::collections::BTreeSet<_> = log(&folder)
+
+        let lines = log_lines(&folder);
+        let kinds: BTreeSet<_> = lines
             .iter()
-            .map(|line| line.split(' ').nth(1).unwrap().to_owned())
+            .map(|line| line.split(' ').nth(1).unwrap())
             .collect();
-        assert!(
-            Vec::from_iter(seen).join(" ") == kinds && !log(&folder).concat().contains("hunter2"),
-            "{:?}",
-            log(&folder)
-        );
-        assert_eq!(raised(&folder).await.len(), 2);
+        assert_eq!(Vec::from_iter(kinds).join(" "), expected_kinds, "{lines:?}");
+        assert!(!lines.concat().contains("hunter2"), "{lines:?}");
+        assert_eq!(raised_events(&folder).await.len(), 2);
     }
 }
 
 #[tokio::test]
 async fn a_broken_edit_leaves_the_last_good_profile_also_across_a_restart() {
     let folder = Folder::new("");
-    let good = [service(
-        "s",
-        "RPRQ",
-        "handler:echo",
-        &(util("tag", &[("file", "tag")], "PreSend", ".")
-            + "<ReCache_Invocations>0</ReCache_Invocations>"),
-    )];
-    folder.services(&good);
-    let (running, _) = gateway(&folder);
+    let extra = util("tag", &[("file", "tag")], "PreSend", ".") + RELOAD_FOR_EACH_CALL;
+    let profile = service("s", "RPRQ", "handler:echo", &extra);
+    folder.write_services(std::slice::from_ref(&profile));
+    let running = tag_gateway(&folder);
     for content in ["old", "good"] {
         folder.write("tag", content);
-        assert_eq!(ask(&running).await, format!("{content}."));
+        assert_eq!(reply_text(&running).await, format!("{content}."));
     }
+
+    // The profile itself is unchanged in the first case, but the file that it names is not UTF-8.
     folder.write("tag", [0xff]);
+    let wrong_type = format!("\n\n\n{}", profile.replace("RPRQ", "ASK"));
     for broken in [
-        &good.concat(),
+        &profile,
         "<Services>\n\n<Service></Services>",
         "",
-        &format!("\n\n\n{}", good[0].replace("RPRQ", "ASK")),
+        &wrong_type,
     ] {
         folder.write("services.xml", broken);
-        assert_eq!(
-            [
-                ask(&running).await,
-                ask(&running).await,
-                ask(&gateway(&folder).0).await
-            ],
-            ["good."; 3],
-            "{broken}"
-        );
+        assert_eq!(reply_text(&running).await, "good.", "{broken}");
+        assert_eq!(reply_text(&running).await, "good.", "{broken}");
+        let restarted = tag_gateway(&folder);
+        assert_eq!(reply_text(&restarted).await, "good.", "{broken}");
         assert_eq!(running.check().await.len(), 1);
     }
-    let events = raised(&folder).await;
-    assert!(
-        events.len() == 8
-            && events[2].contains("services.xml, line 3")
-            && events[6].contains("line 4: <Type>")
-            && events[0].contains("gateway/s"),
-        "{events:?}"
-    );
-    folder.services(&[]);
-    fails(running.request("s", "").await, "has no service s");
+    // Each of the two gateways raises each of the four problems once.
+    let events = raised_events(&folder).await;
+    assert_eq!(events.len(), 8, "{events:?}");
+    assert_contains(&events[0], "gateway/s");
+    assert_contains(&events[2], "services.xml, line 3");
+    assert_contains(&events[6], "line 4: <Type>");
+
+    folder.write_services(&[]);
+    assert_fails(running.request("s", "").await, "has no service s");
     folder.write("services.xml", "<");
-    fails(running.request("s", "").await, "line 1");
+    assert_fails(running.request("s", "").await, "line 1");
 }
 
 #[tokio::test]
-async fn plugins_and_their_methods_run_in_the_order_of_the_file_however_it_is_spelt_and_saved() {
-    let text = "<?xml version='1.0' encoding='ISO-8859-1'?>\n<!-- ours -->\n<SERVICES><service><NAME> s </NAME><type>rprq</type><target>Handler:Echo</target>
+async fn methods_run_in_the_order_of_the_file_in_any_spelling_and_encoding() {
+    let text = "<?xml version='1.0' encoding='ISO-8859-1'?>\n<!-- ours -->\n\
+        <SERVICES><service><NAME> s </NAME><type>rprq</type><target>Handler:Echo</target>
         <PLUGIN><Util2><utilname>tag</utilname><param NAME='TAG'>ä</param>
-            <postrcv><Method1>5</Method1></postrcv><PRESEND><Method2>1</Method2><Method1>2</Method1><Method3/></PRESEND></Util2>
-        <Util1><UtilName>TAG</UtilName><PreSend><Method><![CDATA[3]]></Method></PreSend><PreRcv><Method>4</Method></PreRcv></Util1></PLUGIN>
+            <postrcv><Method1>5</Method1></postrcv>\
+            <PRESEND><Method2>1</Method2><Method1>2</Method1><Method3/></PRESEND></Util2>
+        <Util1><UtilName>TAG</UtilName><PreSend><Method><![CDATA[3]]></Method></PreSend>\
+            <PreRcv><Method>4</Method></PreRcv></Util1></PLUGIN>
         </service></SERVICES>\n";
-    let latin: Vec<u8> = text.chars().map(|letter| letter as u8).collect();
+    let latin1: Vec<u8> = text.chars().map(|character| character as u8).collect();
     let utf16 = format!("\u{feff}{text}")
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
         .collect();
-    for bytes in [
-        latin,
-        utf16,
-        format!("\u{feff}\r\n {}\u{1a}", text.replace('\n', "\r\n")).into(),
-        text.replace('\n', "\r").into(),
-    ] {
+    let windows = format!("\u{feff}\r\n {}\u{1a}", text.replace('\n', "\r\n")).into();
+    let classic_mac = text.replace('\n', "\r").into();
+    for bytes in [latin1, utf16, windows, classic_mac] {
         let folder = Folder::new("");
         folder.write("services.xml", bytes);
-        assert_eq!(ask(&gateway(&folder).0).await, "ä1ä234ä5");
+        assert_eq!(reply_text(&tag_gateway(&folder)).await, "ä1ä234ä5");
     }
 }
 
 #[tokio::test]
-async fn each_flaw_is_named_with_its_line() {
-    let flawed = [
+async fn each_error_in_a_profile_is_reported_with_its_line() {
+    // Each case has a target, further XML for the service, and a part of the expected message.
+    let cases = [
         ("queue:A", "<Plugins/>".into(), "the nearest is <Plugin>"),
         (
             "queue:A",
@@ -323,72 +295,55 @@ async fn each_flaw_is_named_with_its_line() {
             "not a mail address",
         ),
     ];
-    let services: Vec<_> = flawed
-        .iter()
-        .enumerate()
-        .map(|(at, (target, more, _))| service(&format!("s{at}"), "SEND", target, more))
-        .collect();
+    let mut services = Vec::new();
+    for (index, (target, extra, _)) in cases.iter().enumerate() {
+        services.push(service(&format!("s{index}"), "SEND", target, extra));
+    }
+    services.push(service("fine", "SEND", "A", ""));
     let folder = Folder::new("");
-    let gateway = folder.services(&[&services[..], &[service("fine", "SEND", "A", "")]].concat());
+    let gateway = folder.gateway(&services);
     let findings = gateway.check().await;
-    assert_eq!(findings.len(), flawed.len(), "{findings:?}");
-    for (line, (finding, (.., words))) in (2..).zip(findings.iter().zip(&flawed)) {
-        assert!(
-            finding.message().contains(&format!("line {line}: "))
-                && finding.message().contains(words),
-            "{finding}"
-        );
+    assert_eq!(findings.len(), cases.len(), "{findings:?}");
+    for (index, (_, _, expected)) in cases.iter().enumerate() {
+        let message = findings[index].message();
+        assert_contains(message, &format!("line {}: ", index + 2));
+        assert_contains(message, expected);
     }
     assert!(gateway.apply("fine", Hook::PreSend, "").await.is_ok());
-    for (text, words) in [
+
+    for (text, expected) in [
         ("<a>".repeat(49_000), "ends before"),
         ("<a>".repeat(1_000_000), "limit"),
         ("\n<!DOCTYPE a []><a/>".into(), "line 2: a DOCTYPE"),
     ] {
         folder.write("services.xml", text);
-        assert!(gateway.check().await[0].message().contains(words));
+        assert_contains(gateway.check().await[0].message(), expected);
     }
 }
 
 #[tokio::test]
 async fn after_a_plugin_fails_nothing_is_sent_and_a_reply_is_kept() {
     let folder = Folder::new("");
-    folder.services(&[
+    folder.write_services(&[
         service("out", "SEND", "A", &util("tag", &[], "PreSend", "panic")),
-        tagging("x", &util("tag", &[], "PostRcv", "fail")).concat(),
+        tag_service("x", &util("tag", &[], "PostRcv", "fail")),
     ]);
-    let (gateway, _) = gateway(&folder);
-    fails(
+    let gateway = tag_gateway(&folder);
+    assert_fails(
         gateway.send("out", "x").await,
         "panic of plugin tag has failed at PreSend: it panicked",
     );
-    assert_eq!(
-        Broker::new(&folder.settings.queue)
-            .queue("A")
-            .unwrap()
-            .backlog()
-            .await
-            .unwrap()
-            .depth,
-        0
-    );
-    let error = fails(gateway.request("s", "reply ").await, "on purpose");
-    assert_eq!(
-        std::fs::read(
-            error
-                .split("kept in ")
-                .nth(1)
-                .unwrap()
-                .split(": ")
-                .next()
-                .unwrap()
-        )
-        .unwrap(),
-        b"reply x."
-    );
-    assert!(
-        raised(&folder).await[0].contains(
-            r#""code":3,"severity":4,"class":2,"event_type":"send","source":"gateway/out""#
-        )
+    let broker = Broker::new(&folder.settings.queue);
+    let backlog = broker.queue("A").unwrap().backlog().await.unwrap();
+    assert_eq!(backlog.depth, 0);
+
+    let error = assert_fails(gateway.request("s", "reply ").await, "on purpose");
+    let (_, from_path) = error.split_once("kept in ").unwrap();
+    let (kept_file, _) = from_path.split_once(": ").unwrap();
+    assert_eq!(std::fs::read(kept_file).unwrap(), b"reply x.");
+
+    assert_contains(
+        &raised_events(&folder).await[0],
+        r#""code":3,"severity":4,"class":2,"event_type":"send","source":"gateway/out""#,
     );
 }

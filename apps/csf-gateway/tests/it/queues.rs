@@ -1,182 +1,152 @@
-use crate::{Folder, fails, params, service, util};
+//! Queues and topics as targets, on the embedded queue and on NATS.
+
+use crate::{Folder, assert_contains, assert_fails, params, service, util};
 use csf_gateway::{Completion, ListenOptions, Request};
-use csf_queue::{Message, Messaging};
+use csf_queue::{Limits, Message, Messaging};
 use csf_testkit::{Nats, NatsVersion, suite};
 use std::time::Duration;
 
 suite! {
     async [embedded = None, nats = Some(Nats::start(NatsVersion::Packaged))]
-    a_payload_goes_unwrapped_and_one_that_a_plugin_refuses_is_kept, a_topic_keeps_its_subscription_across_rereadings,
-    the_shell_returns_code_and_reply, a_message_that_no_handler_finishes_becomes_a_dead_letter,
+    a_payload_is_sent_without_an_envelope_and_stays_queued_if_a_plugin_refuses_it,
+    a_topic_keeps_its_subscription_across_reloads,
+    serving_returns_the_completion_code_and_the_reply,
+    a_message_that_no_handler_finishes_becomes_a_dead_letter,
 }
 
-const DEADLINE: Duration = Duration::from_secs(40);
+const RECEIVE_TIMEOUT: Duration = Duration::from_secs(40);
 
 fn folder(nats: &Option<Nats>) -> Folder {
-    Folder::new(&nats.as_ref().map_or(String::new(), |nats| {
-        format!("queue.url = '{}'", nats.url())
-    }))
+    match nats {
+        Some(nats) => Folder::new(&format!("queue.url = '{}'", nats.url())),
+        None => Folder::new(""),
+    }
 }
 
-async fn a_payload_goes_unwrapped_and_one_that_a_plugin_refuses_is_kept(nats: Option<Nats>) {
+fn one_attempt() -> ListenOptions {
+    let mut options = ListenOptions::default();
+    options.attempts = 1;
+    options
+}
+
+async fn a_payload_is_sent_without_an_envelope_and_stays_queued_if_a_plugin_refuses_it(
+    nats: Option<Nats>,
+) {
     let folder = folder(&nats);
-    let gateway = folder.services(&[
+    let gunzip = util("gzip", &[], "PostRcv", "execute");
+    let gateway = folder.gateway(&[
         service("out", "SEND", "queue:A", ""),
         service("in", "RECV", "A", ""),
-        service(
-            "unzip",
-            "RECV",
-            "A",
-            &util("gzip", &[], "PostRcv", "execute"),
-        ),
+        service("unzip", "RECV", "A", &gunzip),
     ]);
     gateway.send("out", [0, 255]).await.unwrap();
-    let queued = Messaging::new(&folder.settings)
-        .broker()
-        .queue("A")
-        .unwrap();
-    assert_eq!(
-        queued.browse(0, csf_queue::Limits::up_to(9)).await.unwrap()[0].message(),
-        &Message::new([0, 255])
-    );
-    fails(gateway.receive("unzip").await, "does not unpack");
-    for is_acknowledged in [false, true] {
+    let messaging = Messaging::new(&folder.settings);
+    let queue = messaging.broker().queue("A").unwrap();
+    let queued = queue.browse(0, Limits::up_to(9)).await.unwrap();
+    assert_eq!(queued[0].message(), &Message::new([0, 255]));
+
+    assert_fails(gateway.receive("unzip").await, "does not unpack");
+    for should_acknowledge in [false, true] {
         let received = gateway.receive("in").await.unwrap().unwrap();
         assert_eq!(received.payload(), [0, 255]);
-        if is_acknowledged {
+        if should_acknowledge {
             received.ack().await.unwrap();
         }
     }
-    assert!(
-        folder
-            .services(&[service("in", "RECV", "A", "<Timeout>50ms</Timeout>")])
-            .receive("in")
-            .await
-            .unwrap()
-            .is_none()
-    );
-    fails(
-        gateway.send("out", vec![0; 16 << 20]).await,
-        "larger than the queue's limit",
-    );
+    let short_timeout = folder.gateway(&[service("in", "RECV", "A", "<Timeout>50ms</Timeout>")]);
+    assert!(short_timeout.receive("in").await.unwrap().is_none());
+
+    let outcome = gateway.send("out", vec![0; 16 << 20]).await;
+    assert_fails(outcome, "larger than the queue's limit");
 }
 
-async fn a_topic_keeps_its_subscription_across_rereadings(nats: Option<Nats>) {
-    let (folder, brief) = (
-        folder(&nats),
-        "<Timeout>300ms</Timeout><ReCache_Invocations>0</ReCache_Invocations>",
-    );
-    let durable = brief.to_owned() + &params(&[("client_id", "me")]);
+async fn a_topic_keeps_its_subscription_across_reloads(nats: Option<Nats>) {
+    let folder = folder(&nats);
+    let live = "<Timeout>300ms</Timeout><ReCache_Invocations>0</ReCache_Invocations>";
+    let durable = live.to_owned() + &params(&[("client_id", "me")]);
     let services = [
         service("out", "SEND", "topic:T", ""),
-        service("live", "RECV", "topic:T", brief),
+        service("live", "RECV", "topic:T", live),
         service("durable", "RECV", "topic:T", &durable),
     ];
-    let (gateway, away) = (folder.services(&services), folder.services(&services));
-    assert!(
-        gateway.receive("live").await.unwrap().is_none()
-            && away.receive("durable").await.unwrap().is_none()
-    );
-    away.close().await;
+    let gateway = folder.gateway(&services);
+    let earlier_subscriber = folder.gateway(&services);
+    assert!(gateway.receive("live").await.unwrap().is_none());
+    let received = earlier_subscriber.receive("durable").await.unwrap();
+    assert!(received.is_none());
+    earlier_subscriber.close().await;
+
     gateway.send("out", "news").await.unwrap();
     for name in ["live", "durable"] {
-        assert_eq!(
-            gateway.receive(name).await.unwrap().unwrap().payload(),
-            b"news"
-        );
+        let received = gateway.receive(name).await.unwrap().unwrap();
+        assert_eq!(received.payload(), b"news");
     }
 }
 
-async fn the_shell_returns_code_and_reply(nats: Option<Nats>) {
-    let (folder, packed) = (
-        folder(&nats),
-        util("zstd", &[], "PreSend", "execute") + &util("zstd", &[], "PostRcv", "execute"),
-    );
+async fn serving_returns_the_completion_code_and_the_reply(nats: Option<Nats>) {
+    let folder = folder(&nats);
+    let zstd = util("zstd", &[], "PreSend", "execute") + &util("zstd", &[], "PostRcv", "execute");
     let services = [
-        service("ask", "RPRQ", "queue:Q", &packed),
-        service("tell", "SEND", "queue:Q", &packed),
+        service("ask", "RPRQ", "queue:Q", &zstd),
+        service("tell", "SEND", "queue:Q", &zstd),
         service("late", "RPRQ", "queue:Nobody", "<Timeout>100ms</Timeout>"),
     ];
-    let (client, mut options) = (folder.services(&services), ListenOptions::default());
-    options.attempts = 1;
-    let handle = async |Request { payload, .. }| {
+    let client = folder.gateway(&services);
+    // The first byte of a payload becomes the completion code, and the rest becomes the reply.
+    let handler = async |Request { payload, .. }| {
         Ok(Completion::new(payload[0].into()).with_reply(&payload[1..]))
     };
+    // The gateway is dropped here, which shows that the listener does not need it.
     let listener = folder
-        .services(&services)
-        .serve("ask", options, handle)
+        .gateway(&services)
+        .serve("ask", one_attempt(), handler)
         .await
         .unwrap();
-    assert_eq!(
-        client.request("ask", b"\0yes").await.unwrap(),
-        Completion::new(0).with_reply("yes")
-    );
-    assert_eq!(
-        client.request("ask", [8]).await.unwrap(),
-        Completion::new(8)
-    );
+    let completion = client.request("ask", b"\0yes").await.unwrap();
+    assert_eq!(completion, Completion::new(0).with_reply("yes"));
+    let completion = client.request("ask", [8]).await.unwrap();
+    assert_eq!(completion, Completion::new(8));
+
     client.send("tell", [4]).await.unwrap();
-    let dead = Messaging::new(&folder.settings)
-        .receiver("Q.dead")
-        .await
-        .unwrap()
-        .receive_message(DEADLINE)
-        .await
-        .unwrap()
-        .unwrap();
-    assert!(
-        dead.message()
-            .header("Dead-Error")
-            .unwrap()
-            .contains("completion code 4")
-    );
+    let messaging = Messaging::new(&folder.settings);
+    let dead_letters = messaging.receiver("Q.dead").await.unwrap();
+    let received = dead_letters.receive_message(RECEIVE_TIMEOUT).await;
+    let dead_letter = received.unwrap().unwrap();
+    let error = dead_letter.message().header("Dead-Error").unwrap();
+    assert_contains(error, "completion code 4");
     listener.close().await;
-    fails(client.request("late", "").await, "no reply has come");
+
+    assert_fails(client.request("late", "").await, "no reply has come");
 }
 
 async fn a_message_that_no_handler_finishes_becomes_a_dead_letter(nats: Option<Nats>) {
     let folder = folder(&nats);
-    let gateway = folder.services(&[
+    let gateway = folder.gateway(&[
         service("out", "SEND", "A", ""),
         service("in", "RECV", "A", "<Timeout>50ms</Timeout>"),
     ]);
-    let receiver = Messaging::new(&folder.settings)
-        .receiver("A")
-        .await
-        .unwrap();
-    for (unsettled, cause) in [
+    let messaging = Messaging::new(&folder.settings);
+    let receiver = messaging.receiver("A").await.unwrap();
+    for (earlier_deliveries, expected_error) in [
         (0, "has not finished within 50ms"),
         (11, "no handler finished"),
     ] {
         gateway.send("out", "x").await.unwrap();
-        for _ in 0..unsettled {
-            receiver
-                .receive_message(DEADLINE)
-                .await
-                .unwrap()
-                .unwrap()
-                .retry_after(Duration::ZERO)
-                .await
-                .unwrap();
+        for _ in 0..earlier_deliveries {
+            let received = receiver.receive_message(RECEIVE_TIMEOUT).await;
+            let delivery = received.unwrap().unwrap();
+            delivery.retry_after(Duration::ZERO).await.unwrap();
         }
-        let mut options = csf_queue::ListenOptions::default();
-        options.attempts = 1;
         let listener = gateway
-            .serve("in", options, |_| std::future::pending())
+            .serve("in", one_attempt(), |_| std::future::pending())
             .await
             .unwrap();
-        let dead = receiver
-            .dead_letters()
-            .receive(csf_queue::Limits::up_to(1).wait(DEADLINE))
-            .await
-            .unwrap()
-            .remove(0);
-        assert!(
-            dead.message().header("Dead-Error").unwrap().contains(cause),
-            "{:?}",
-            dead.message()
-        );
-        dead.ack().await.unwrap();
+        let limits = Limits::up_to(1).wait(RECEIVE_TIMEOUT);
+        let mut dead_letters = receiver.dead_letters().receive(limits).await.unwrap();
+        let dead_letter = dead_letters.remove(0);
+        let error = dead_letter.message().header("Dead-Error").unwrap();
+        assert_contains(error, expected_error);
+        dead_letter.ack().await.unwrap();
         listener.close().await;
     }
 }
