@@ -1,5 +1,5 @@
-//! libFuzzer on the target that `CSF_FUZZ_TARGET` names. It writes that target's seeds to
-//! `CSF_FUZZ_CORPUS` first.
+//! Runs libFuzzer on the target that `CSF_FUZZ_TARGET` names. The target's seeds are first written
+//! to the folder `CSF_FUZZ_CORPUS`.
 
 #![no_main]
 #![allow(
