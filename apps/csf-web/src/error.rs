@@ -47,6 +47,12 @@ impl WebError {
             problem: problem.into(),
         }
     }
+
+    pub(crate) fn no_threads(source: impl Into<csf_core::Cause>) -> Self {
+        Self::NoThreads {
+            source: source.into(),
+        }
+    }
 }
 
 impl Fault for WebError {

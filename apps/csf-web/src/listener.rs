@@ -1,4 +1,4 @@
-//! Accepting connections, within the limits on their number and their time.
+//! Accepting connections, within the limits on their number and their duration.
 
 use crate::WebError;
 use crate::problem::Problem;
@@ -19,17 +19,19 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-const LARGEST_HEAD: usize = 64 << 10;
-/// How long the requests that are under way get at a stop.
-const GRACE: Duration = Duration::from_secs(5);
-/// A connection is then asked to end, and cut if it does not, so that a client that never reads
-/// cannot keep its place.
-const LONGEST_CONNECTION: Duration = Duration::from_secs(600);
+/// The limit for the request line and the headers together.
+const MAX_HEAD_BYTES: usize = 64 << 10;
+/// How long the requests in progress get to finish when the server stops.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
+/// At this age a connection is shut down gracefully, and dropped if that takes too long. So a
+/// client that never reads cannot occupy one of the limited connections for ever.
+const MAX_CONNECTION_AGE: Duration = Duration::from_secs(600);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 
 pub(crate) struct Listener {
     socket: TcpListener,
@@ -38,46 +40,41 @@ pub(crate) struct Listener {
     settings: HttpSettings,
 }
 
-fn tls(settings: &HttpSettings) -> Result<Option<TlsAcceptor>, SettingsError> {
-    let (Some(certificate), Some(key)) = (&settings.cert_file, &settings.key_file) else {
+/// Returns `None` unless the settings name both a certificate and a key.
+fn tls_acceptor(settings: &HttpSettings) -> Result<Option<TlsAcceptor>, SettingsError> {
+    let (Some(cert_file), Some(key_file)) = (&settings.cert_file, &settings.key_file) else {
         return Ok(None);
     };
-    let unusable = |problem: String| {
-        SettingsError::invalid(
-            "http.cert_file",
-            format!("{}: {problem}", certificate.display()),
-        )
+    let invalid_certificate = |problem: String| {
+        let problem = format!("{}: {problem}", cert_file.display());
+        SettingsError::invalid("http.cert_file", problem)
     };
-    let chain = CertificateDer::pem_file_iter(certificate)
+    let chain = CertificateDer::pem_file_iter(cert_file)
         .and_then(Iterator::collect)
-        .map_err(|error| unusable(error.to_string()))?;
-    // The parser's own words might quote a line of the key.
-    let unreadable = |_| {
-        SettingsError::invalid(
-            "http.key_file",
-            format!("{} cannot be read as a PEM private key", key.display()),
-        )
+        .map_err(|error| invalid_certificate(error.to_string()))?;
+    // The parser's error is left out, since it might quote a line of the key.
+    let Ok(key) = PrivateKeyDer::from_pem_file(key_file) else {
+        let problem = format!("{} cannot be read as a PEM private key", key_file.display());
+        return Err(SettingsError::invalid("http.key_file", problem));
     };
-    let key = PrivateKeyDer::from_pem_file(key).map_err(unreadable)?;
-    let config = rustls::ServerConfig::builder_with_provider(
-        rustls::crypto::aws_lc_rs::default_provider().into(),
-    )
-    .with_safe_default_protocol_versions()
-    .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-    Ok(Some(
-        Arc::new(config.map_err(|error| unusable(error.to_string()))?).into(),
-    ))
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+        .map_err(|error| invalid_certificate(error.to_string()))?;
+    Ok(Some(TlsAcceptor::from(Arc::new(config))))
 }
 
 impl Listener {
     pub(crate) async fn bind(address: &str, settings: &HttpSettings) -> Result<Self, WebError> {
-        let (tls, failed) = (tls(settings)?, |source| WebError::Listen {
+        let tls = tls_acceptor(settings)?;
+        let cannot_listen = |source| WebError::Listen {
             address: address.into(),
             source,
-        });
-        let socket = TcpListener::bind(address).await.map_err(failed)?;
+        };
+        let socket = TcpListener::bind(address).await.map_err(cannot_listen)?;
         Ok(Self {
-            address: socket.local_addr().map_err(failed)?,
+            address: socket.local_addr().map_err(cannot_listen)?,
             socket,
             tls,
             settings: settings.clone(),
@@ -88,91 +85,89 @@ impl Listener {
         self.tls.is_some()
     }
 
+    /// Accepts connections until `stop` completes, and then shuts them down.
     pub(crate) async fn serve(self, router: Router, stop: impl Future<Output = ()>) {
-        let (mut stop, mut connections, closing) = (
-            std::pin::pin!(stop),
-            JoinSet::new(),
-            CancellationToken::new(),
-        );
+        let mut stop = std::pin::pin!(stop);
+        let mut connections = JoinSet::new();
+        let closing = CancellationToken::new();
         loop {
+            let has_room = connections.len() < self.settings.max_connections.into();
             let accepted = tokio::select! {
                 () = &mut stop => break,
                 Some(_) = connections.join_next() => continue,
-                accepted = self.socket.accept(), if connections.len() < self.settings.max_connections.into() => accepted,
+                accepted = self.socket.accept(), if has_room => accepted,
             };
             let Ok((stream, _)) = accepted else {
-                // Such as too many open files, which passes.
-                tokio::time::sleep(Duration::from_millis(50)).await;
+                // Such errors are temporary, for example when too many files are open.
+                tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
                 continue;
             };
             let _ = stream.set_nodelay(true);
-            let (tls, conversation) = (
-                self.tls.clone(),
-                Conversation {
-                    router: router.clone(),
-                    timeout: self.settings.timeout,
-                    closing: closing.clone(),
-                },
-            );
-            connections.spawn(async move {
-                match tls {
-                    None => conversation.hold(stream).await,
-                    Some(tls) => {
-                        if let Ok(Ok(stream)) =
-                            tokio::time::timeout(conversation.timeout, tls.accept(stream)).await
-                        {
-                            conversation.hold(stream).await;
-                        }
-                    }
-                }
-            });
+            let connection = Connection {
+                router: router.clone(),
+                timeout: self.settings.timeout,
+                closing: closing.clone(),
+            };
+            connections.spawn(connection.serve(stream, self.tls.clone()));
         }
         drop(self.socket);
         closing.cancel();
-        let _ = tokio::time::timeout(GRACE, async {
-            while connections.join_next().await.is_some() {}
-        })
-        .await;
+        let all_closed = async { while connections.join_next().await.is_some() {} };
+        let _ = tokio::time::timeout(SHUTDOWN_TIMEOUT, all_closed).await;
     }
 }
 
-struct Conversation {
+/// What is needed to serve one client.
+struct Connection {
     router: Router,
     timeout: Duration,
+    /// Cancelled when the server stops.
     closing: CancellationToken,
 }
 
-impl Conversation {
-    async fn hold(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+impl Connection {
+    async fn serve(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
+        let Some(tls) = tls else {
+            return self.serve_http(stream).await;
+        };
+        let handshake = tokio::time::timeout(self.timeout, tls.accept(stream));
+        if let Ok(Ok(stream)) = handshake.await {
+            self.serve_http(stream).await;
+        }
+    }
+
+    async fn serve_http(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+        let timeout = self.timeout;
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new())
-            .header_read_timeout(self.timeout)
-            .max_buf_size(LARGEST_HEAD);
-        let (router, timeout) = (TowerToHyperService::new(self.router), self.timeout);
-        let service = service_fn(move |request| answer(timeout, router.call(request)));
+            .header_read_timeout(timeout)
+            .max_buf_size(MAX_HEAD_BYTES);
+        let router = TowerToHyperService::new(self.router);
+        let service = service_fn(move |request| respond(timeout, router.call(request)));
         let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
+        let must_close = tokio::time::timeout(MAX_CONNECTION_AGE, self.closing.cancelled());
         tokio::select! {
             _ = &mut connection => return,
-            _ = tokio::time::timeout(LONGEST_CONNECTION, self.closing.cancelled()) => connection.as_mut().graceful_shutdown(),
+            _ = must_close => connection.as_mut().graceful_shutdown(),
         }
-        let _ = tokio::time::timeout(2 * self.timeout, connection).await;
+        let _ = tokio::time::timeout(2 * timeout, connection).await;
     }
 }
 
-/// What holds for every route. As a layer of the router it would be copied for each request.
-async fn answer(
+/// Applies the time limit and adds the headers that every route has. This is not a layer of the
+/// router, since a layer would be cloned for each request.
+async fn respond(
     timeout: Duration,
-    routed: impl Future<Output = Result<Response, Infallible>>,
+    handling: impl Future<Output = Result<Response, Infallible>>,
 ) -> Result<Response, Infallible> {
-    let late = |_| {
-        Ok(Problem::unavailable(
-            "the request took longer than http.timeout; events in it may have been accepted",
-        )
-        .into_response())
+    let mut response = match tokio::time::timeout(timeout, handling).await {
+        Ok(response) => response?,
+        Err(_) => {
+            let detail =
+                "the request took longer than http.timeout; events in it may have been accepted";
+            Problem::unavailable(detail).into_response()
+        }
     };
-    let mut response = tokio::time::timeout(timeout, routed)
-        .await
-        .unwrap_or_else(late)?;
     let headers = response.headers_mut();
     headers
         .entry(CACHE_CONTROL)

@@ -1,270 +1,268 @@
-//! `/metrics`, in Prometheus's text format. The figures are kept elsewhere, so this only prints
-//! them.
+//! `/metrics`, in Prometheus's text format. Other modules keep the figures, and this one only
+//! prints them.
 
-use crate::server::App;
+use crate::backlogs::Backlogs;
+use crate::posted_events::PostedEvents;
+use axum::Router;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
-use csf_notification::internal::{LaneActivity, QueueState};
-use csf_notification::{Counts, Lane};
+use axum::routing::get;
+use csf_notification::Counts;
+use csf_notification::internal::{LaneActivity, Monitor, QueueState};
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// Lanes come from the operators' tables, and never from an event. Those past this many share the
-/// label `other`.
-const MOST_LANES: usize = 1000;
+/// Lanes beyond this number share the label `other`. Lanes come from the operators' tables and
+/// never from an event, so an event cannot add a label.
+const MAX_LANE_LABELS: usize = 1000;
 
-type Read = fn(&Counts) -> u64;
+const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-const OF_LANES: [(&str, &str, Read); 5] = [
-    (
-        "delivered",
-        "Deliveries, one for each event, lane and recipient.",
-        |counts| counts.delivered,
-    ),
-    (
-        "retried",
-        "Attempts that failed and will be made again.",
-        |counts| counts.retried,
-    ),
-    ("dead", "New dead letters.", |counts| counts.dead),
-    (
-        "silenced",
-        "Deliveries that a silence held back.",
-        |counts| counts.silenced,
-    ),
-    ("digested", "Events that went into a digest.", |counts| {
-        counts.digested
-    }),
+/// A counter that is reported once for each lane.
+struct LaneCounter {
+    name: &'static str,
+    help: &'static str,
+    read: fn(&Counts) -> u64,
+}
+
+const LANE_COUNTERS: [LaneCounter; 5] = [
+    LaneCounter {
+        name: "lane_delivered_total",
+        help: "Deliveries, one for each event, lane and recipient.",
+        read: |counts| counts.delivered,
+    },
+    LaneCounter {
+        name: "lane_retried_total",
+        help: "Attempts that failed and will be made again.",
+        read: |counts| counts.retried,
+    },
+    LaneCounter {
+        name: "lane_dead_total",
+        help: "New dead letters.",
+        read: |counts| counts.dead,
+    },
+    LaneCounter {
+        name: "lane_silenced_total",
+        help: "Deliveries that a silence held back.",
+        read: |counts| counts.silenced,
+    },
+    LaneCounter {
+        name: "lane_digested_total",
+        help: "Events that went into a digest.",
+        read: |counts| counts.digested,
+    },
 ];
 
+/// Where the metrics come from.
+pub(crate) struct MetricsState {
+    pub(crate) monitor: Monitor,
+    pub(crate) backlogs: Arc<Backlogs>,
+    pub(crate) posted: Arc<PostedEvents>,
+    /// The name of the queue that the formatter reads.
+    pub(crate) message_queue: String,
+    pub(crate) dead_letter_queue: String,
+}
+
+pub(crate) fn routes(state: MetricsState) -> Router {
+    Router::new()
+        .route("/metrics", get(scrape))
+        .with_state(Arc::new(state))
+}
+
+/// The text of a response. Writing to a `String` cannot fail, so the results are ignored.
 #[derive(Default)]
-struct Page(String);
+struct Exposition {
+    text: String,
+}
 
-impl Page {
-    /// A sample's first part is what follows the family's name: a suffix and labels.
-    fn family<T: Display>(
-        &mut self,
-        name: &str,
-        kind: &str,
-        help: &str,
-        samples: impl IntoIterator<Item = (String, T)>,
-    ) {
-        let _ = writeln!(self.0, "# HELP csf_{name} {help}\n# TYPE csf_{name} {kind}");
-        samples
-            .into_iter()
-            .for_each(|(labels, value)| _ = writeln!(self.0, "csf_{name}{labels} {value}"));
+impl Exposition {
+    /// Starts a metric family. Its samples must follow.
+    fn family(&mut self, name: &str, kind: &str, help: &str) {
+        let _ = writeln!(self.text, "# HELP csf_{name} {help}");
+        let _ = writeln!(self.text, "# TYPE csf_{name} {kind}");
     }
 
-    fn single(&mut self, name: &str, kind: &str, help: &str, value: u64) {
-        self.family(name, kind, help, [(String::new(), value)]);
+    fn sample(&mut self, name: &str, labels: &str, value: impl Display) {
+        let _ = writeln!(self.text, "csf_{name}{{{labels}}} {value}");
+    }
+
+    fn counter(&mut self, name: &str, help: &str, value: u64) {
+        self.unlabelled(name, "counter", help, value);
+    }
+
+    fn gauge(&mut self, name: &str, help: &str, value: u64) {
+        self.unlabelled(name, "gauge", help, value);
+    }
+
+    fn unlabelled(&mut self, name: &str, kind: &str, help: &str, value: u64) {
+        self.family(name, kind, help);
+        let _ = writeln!(self.text, "csf_{name} {value}");
     }
 }
 
-fn label(lane: &str) -> String {
-    format!(
-        "lane=\"{}\"",
-        lane.replace('\\', "\\\\")
-            .replace('"', "\\\"")
-            .replace('\n', "\\n")
-    )
+fn lane_label(lane: &str) -> String {
+    let escaped = lane
+        .replace('\\', "\\\\")
+        .replace('"', "\\\"")
+        .replace('\n', "\\n");
+    format!("lane=\"{escaped}\"")
 }
 
-/// By label.
-fn bounded<T>(lanes: impl IntoIterator<Item = (String, T)>) -> BTreeMap<String, Vec<T>> {
-    let mut grouped = BTreeMap::<_, Vec<_>>::new();
-    for (lane, item) in lanes {
-        let own = Some(label(&lane))
-            .filter(|own| grouped.len() < MOST_LANES || grouped.contains_key(own));
-        grouped
-            .entry(own.unwrap_or_else(|| label("other")))
-            .or_default()
-            .push(item);
+/// Groups items by the label of their lane, within [`MAX_LANE_LABELS`].
+fn group_by_label<T>(
+    items: impl IntoIterator<Item = (impl ToString, T)>,
+) -> BTreeMap<String, Vec<T>> {
+    let mut groups = BTreeMap::<String, Vec<T>>::new();
+    for (lane, item) in items {
+        let mut label = lane_label(&lane.to_string());
+        if groups.len() >= MAX_LANE_LABELS && !groups.contains_key(&label) {
+            label = lane_label("other");
+        }
+        groups.entry(label).or_default().push(item);
     }
-    grouped
+    groups
 }
 
-pub(crate) async fn scrape(State(shared): App) -> impl IntoResponse {
-    let (mut page, backlogs) = (Page::default(), shared.backlogs.get().await);
-    let (counts, over_http) = (
-        shared.monitor.counts(),
-        shared
-            .raised
-            .by_outcome()
-            .map(|(name, count)| (name, count.load(Relaxed))),
+async fn scrape(State(state): State<Arc<MetricsState>>) -> impl IntoResponse {
+    let queues = state.backlogs.get().await;
+    let mut out = Exposition::default();
+    write_event_counters(&mut out, &state.monitor.counts(), &state.posted);
+    let lanes = group_by_label(state.monitor.lanes());
+    write_lane_counters(&mut out, &lanes);
+    write_latencies(&mut out, &lanes);
+    out.gauge(
+        "queue_up",
+        "Whether the queues can be reached.",
+        queues.is_some().into(),
     );
-    page.single(
+    if let Some(queues) = queues {
+        write_lane_backlogs(&mut out, &queues);
+        write_queue_backlogs(&mut out, &queues, &state);
+    }
+    ([(CONTENT_TYPE, MEDIA_TYPE)], out.text)
+}
+
+fn write_event_counters(out: &mut Exposition, counts: &Counts, posted: &PostedEvents) {
+    out.counter(
         "events_accepted_total",
-        "counter",
         "Events of any producer that this notifier took up.",
         counts.accepted,
     );
-    let filtered = counts.filtered + shared.raised.filtered.load(Relaxed);
-    page.single(
+    out.counter(
         "events_filtered_total",
-        "counter",
         "Events that the level gate stopped in this process.",
-        filtered,
+        counts.filtered + posted.filtered.load(Relaxed),
     );
-    page.single(
+    out.counter(
         "events_unrouted_total",
-        "counter",
         "Events with no route.",
         counts.unrouted,
     );
-    let over_http = over_http.map(|(outcome, count)| (format!("{{outcome=\"{outcome}\"}}"), count));
-    page.family(
-        "http_events_total",
-        "counter",
-        "Events that were posted to this process.",
-        over_http,
-    );
-    activity(&mut page, shared.monitor.lanes());
-    page.single(
-        "queue_up",
-        "gauge",
-        "Whether the queues can be reached.",
-        backlogs.is_some().into(),
-    );
-    if let Some(backlogs) = backlogs {
-        let settings = &shared.settings;
-        queues(
-            &mut page,
-            &backlogs,
-            &settings.message_handling.queue,
-            &format!("{}.dead", settings.notification.queue),
-        );
-    }
-    (
-        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        page.0,
-    )
+
+    let name = "http_events_total";
+    out.family(name, "counter", "Events that were posted to this process.");
+    out.sample(name, r#"outcome="accepted""#, posted.accepted.load(Relaxed));
+    out.sample(name, r#"outcome="filtered""#, posted.filtered.load(Relaxed));
+    out.sample(name, r#"outcome="rejected""#, posted.rejected.load(Relaxed));
 }
 
-fn activity(page: &mut Page, lanes: BTreeMap<Lane, LaneActivity>) {
-    let lanes = bounded(
-        lanes
-            .into_iter()
-            .map(|(lane, activity)| (lane.to_string(), activity)),
-    );
-    for (name, help, read) in OF_LANES {
-        let sum = |(label, all): (_, &Vec<LaneActivity>)| {
-            (
-                format!("{{{label}}}"),
-                all.iter().map(|one| read(&one.counts)).sum::<u64>(),
-            )
-        };
-        page.family(
-            &format!("lane_{name}_total"),
-            "counter",
-            help,
-            lanes.iter().map(sum),
-        );
-    }
-    let mut samples = Vec::new();
-    for (label, all) in &lanes {
-        let mut count = 0;
-        for (at, bound) in LaneActivity::LATENCIES.into_iter().enumerate() {
-            count += all.iter().map(|one| one.latencies[at]).sum::<u64>();
-            let bound = if bound.is_finite() {
-                bound.to_string()
-            } else {
-                "+Inf".into()
-            };
-            samples.push((format!("_bucket{{{label},le=\"{bound}\"}}"), count as f64));
+fn write_lane_counters(out: &mut Exposition, groups: &BTreeMap<String, Vec<LaneActivity>>) {
+    for LaneCounter { name, help, read } in LANE_COUNTERS {
+        out.family(name, "counter", help);
+        for (label, lanes) in groups {
+            let total: u64 = lanes.iter().map(|lane| read(&lane.counts)).sum();
+            out.sample(name, label, total);
         }
-        samples.extend([
-            (
-                format!("_sum{{{label}}}"),
-                all.iter().map(|one| one.seconds).sum(),
-            ),
-            (format!("_count{{{label}}}"), count as f64),
-        ]);
     }
-    page.family(
-        "delivery_latency_seconds",
-        "histogram",
-        "From the time of an event to its delivery.",
-        samples,
-    );
 }
 
-fn queues(page: &mut Page, states: &[QueueState], messages: &str, dead: &str) {
-    let lanes = bounded(
-        states
-            .iter()
-            .filter_map(|state| Some((state.lane.clone()?, state))),
-    );
-    let each = |read: fn(&[&QueueState]) -> u64| {
-        lanes
-            .iter()
-            .map(move |(label, all)| (format!("{{{label}}}"), read(all)))
-    };
-    let age = |all: &[&QueueState]| {
-        all.iter()
-            .filter_map(|state| state.oldest_age_seconds)
-            .max()
-            .unwrap_or(0)
-    };
-    let depth = |all: &[&QueueState]| all.iter().map(|state| state.depth).sum();
-    page.family(
-        "lane_depth",
-        "gauge",
-        "Queue messages that wait in a lane, each with one event or many.",
-        each(depth),
-    );
-    page.family(
-        "lane_oldest_age_seconds",
-        "gauge",
-        "How long the oldest message of a lane has waited.",
-        each(age),
-    );
-    let named = |name: &str| {
-        states
-            .iter()
-            .filter(|state| state.queue == name)
-            .collect::<Vec<_>>()
-    };
-    page.single(
+fn write_latencies(out: &mut Exposition, groups: &BTreeMap<String, Vec<LaneActivity>>) {
+    let help = "From the time of an event to its delivery.";
+    out.family("delivery_latency_seconds", "histogram", help);
+    for (label, lanes) in groups {
+        // Prometheus's buckets are cumulative, while those of a lane are not.
+        let mut count = 0;
+        for (bucket, bound) in LaneActivity::LATENCIES.into_iter().enumerate() {
+            count += lanes.iter().map(|lane| lane.latencies[bucket]).sum::<u64>();
+            let labels = if bound.is_finite() {
+                format!("{label},le=\"{bound}\"")
+            } else {
+                format!("{label},le=\"+Inf\"")
+            };
+            out.sample("delivery_latency_seconds_bucket", &labels, count);
+        }
+        let seconds: f64 = lanes.iter().map(|lane| lane.seconds).sum();
+        out.sample("delivery_latency_seconds_sum", label, seconds);
+        out.sample("delivery_latency_seconds_count", label, count);
+    }
+}
+
+fn total_depth(queues: &[&QueueState]) -> u64 {
+    queues.iter().map(|queue| queue.depth).sum()
+}
+
+fn oldest_age_seconds(queues: &[&QueueState]) -> u64 {
+    let ages = queues.iter().filter_map(|queue| queue.oldest_age_seconds);
+    ages.max().unwrap_or(0)
+}
+
+fn write_lane_backlogs(out: &mut Exposition, queues: &[QueueState]) {
+    let lane_queues = queues
+        .iter()
+        .filter_map(|queue| Some((queue.lane.as_ref()?, queue)));
+    let groups = group_by_label(lane_queues);
+
+    let help = "Queue messages that wait in a lane, each with one event or many.";
+    out.family("lane_depth", "gauge", help);
+    for (label, queues) in &groups {
+        out.sample("lane_depth", label, total_depth(queues));
+    }
+
+    let help = "How long the oldest message of a lane has waited.";
+    out.family("lane_oldest_age_seconds", "gauge", help);
+    for (label, queues) in &groups {
+        out.sample("lane_oldest_age_seconds", label, oldest_age_seconds(queues));
+    }
+}
+
+fn write_queue_backlogs(out: &mut Exposition, queues: &[QueueState], state: &MetricsState) {
+    let named = |name: &str| Vec::from_iter(queues.iter().filter(|queue| queue.queue == name));
+    let messages = named(&state.message_queue);
+    out.gauge(
         "queue_depth",
-        "gauge",
         "Messages that wait for the formatter.",
-        depth(&named(messages)),
+        total_depth(&messages),
     );
-    page.single(
+    out.gauge(
         "queue_oldest_age_seconds",
-        "gauge",
-        "How long the oldest of those has waited.",
-        age(&named(messages)),
+        "How long the oldest message for the formatter has waited.",
+        oldest_age_seconds(&messages),
     );
-    page.single(
+    out.gauge(
         "spool_depth",
-        "gauge",
         "Messages that wait on this machine for NATS.",
-        depth(&named("spool")),
+        total_depth(&named("spool")),
     );
-    page.single(
+    out.gauge(
         "dead_letters",
-        "gauge",
         "Dead letters that wait for an operator.",
-        depth(&named(dead)),
+        total_depth(&named(&state.dead_letter_queue)),
     );
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn labels_are_escaped_and_bounded() {
-        let lanes =
-            super::bounded((0..3000).map(|number| (format!("EM/\"{}\\\n", number / 2), ())));
-        assert_eq!(
-            (
-                lanes.len(),
-                lanes[r#"lane="EM/\"0\\\n""#].len(),
-                lanes[r#"lane="other""#].len()
-            ),
-            (1001, 2, 1000)
-        );
+        let two_items_a_lane = (0..3000).map(|number| (format!("EM/\"{}\\\n", number / 2), ()));
+        let groups = group_by_label(two_items_a_lane);
+        assert_eq!(groups.len(), 1001);
+        assert_eq!(groups[r#"lane="EM/\"0\\\n""#].len(), 2);
+        assert_eq!(groups[r#"lane="other""#].len(), 1000);
     }
 }

@@ -4,7 +4,6 @@ use axum::extract::rejection::PathRejection;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use csf_core::internal::text::one_line;
 use csf_core::{ErrorKind, Fault, describe};
 use serde_json::json;
 
@@ -34,24 +33,23 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 
-    /// What is wrong on our side names hosts and files, so its words go to the log and not to the
-    /// caller.
-    pub(crate) fn of(error: impl Fault) -> Self {
-        let (status, ours) = match error.kind() {
+    /// Converts the error of a component. A server-side error names hosts and files, so its text
+    /// goes to the log, and the caller gets a general message.
+    pub(crate) fn from_error(error: impl Fault) -> Self {
+        let problem = match error.kind() {
             ErrorKind::InvalidInput => return Self::bad_request(describe(&error)),
             ErrorKind::NotFound => return Self::not_found(describe(&error)),
             ErrorKind::Full => return Self::unavailable("the queue is full; try again later"),
-            ErrorKind::Unavailable => (
-                StatusCode::SERVICE_UNAVAILABLE,
-                "a queue or database cannot be reached; try again later",
-            ),
-            _ => (
+            ErrorKind::Unavailable => {
+                Self::unavailable("a queue or database cannot be reached; try again later")
+            }
+            _ => Self::new(
                 StatusCode::INTERNAL_SERVER_ERROR,
                 "the installation has a fault, which the notifier's log names",
             ),
         };
-        tracing::error!("cannot answer a request: {}", one_line(&describe(&error)));
-        Self::new(status, ours)
+        tracing::error!(error = describe(&error), "cannot answer a request");
+        problem
     }
 }
 
@@ -64,20 +62,20 @@ impl From<PathRejection> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let Self { status, detail } = self;
-        let body = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "detail": detail});
-        let mut response = (
-            status,
-            [(CONTENT_TYPE, "application/problem+json")],
-            body.to_string(),
-        )
-            .into_response();
-        response.headers_mut().extend(match status {
-            StatusCode::UNAUTHORIZED => {
-                Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")))
-            }
-            StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, HeaderValue::from_static("5"))),
-            _ => None,
+        let body = json!({
+            "type": "about:blank",
+            "title": status.canonical_reason(),
+            "status": status.as_u16(),
+            "detail": detail,
         });
+        let content_type = [(CONTENT_TYPE, "application/problem+json")];
+        let mut response = (status, content_type, body.to_string()).into_response();
+        let headers = response.headers_mut();
+        if status == StatusCode::UNAUTHORIZED {
+            headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        } else if status == StatusCode::SERVICE_UNAVAILABLE {
+            headers.insert(RETRY_AFTER, HeaderValue::from_static("5"));
+        }
         response
     }
 }

@@ -1,6 +1,7 @@
 //! Who may use the pages, and who is signed in.
 
 mod logins;
+mod password;
 mod throttle;
 mod users;
 

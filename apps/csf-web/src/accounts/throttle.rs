@@ -1,41 +1,47 @@
-//! How often a name's password may be guessed: five times at once, and then twice a minute.
+//! Limits how often the password of a name may be guessed: five times at once, and then twice a
+//! minute.
 
 use csf_core::internal::lock;
 use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-const AT_ONCE: u32 = 5;
-const INTERVAL: Duration = Duration::from_secs(30);
-const MOST_NAMES: usize = 50_000;
+const BURST_ATTEMPTS: u32 = 5;
+/// After each such interval, a name gets one attempt back.
+const REFILL_INTERVAL: Duration = Duration::from_secs(30);
+const MAX_NAMES: usize = 50_000;
 
-/// For each name, when its attempts will all be forgiven.
+/// A token bucket for each user name.
 #[derive(Default)]
-pub(super) struct Throttle(Mutex<HashMap<String, Instant>>);
+pub(super) struct Throttle {
+    /// When each name will have all its attempts back.
+    refilled_at: Mutex<HashMap<String, Instant>>,
+}
 
 impl Throttle {
-    /// Counts an attempt before it is made, so that many at once gain nothing. The error is how
-    /// long to wait.
-    pub(super) fn admit(&self, name: &str, now: Instant) -> Result<(), Duration> {
-        let mut names = lock(&self.0);
-        if names.len() >= MOST_NAMES {
-            names.retain(|_, forgiven_at| *forgiven_at > now);
+    /// Counts an attempt before it is made, so that sending many at once gains nothing. If the
+    /// attempt is not allowed, the error says how long to wait.
+    pub(super) fn count_attempt(&self, name: &str, now: Instant) -> Result<(), Duration> {
+        let mut names = lock(&self.refilled_at);
+        if names.len() >= MAX_NAMES {
+            names.retain(|_, refilled_at| *refilled_at > now);
         }
-        let debt = match names.get(name) {
-            None if names.len() >= MOST_NAMES => return Err(INTERVAL),
-            known => known.map_or(Duration::ZERO, |forgiven_at| {
-                forgiven_at.saturating_duration_since(now)
-            }),
+        let until_refilled = match names.get(name) {
+            Some(refilled_at) => refilled_at.saturating_duration_since(now),
+            None if names.len() >= MAX_NAMES => return Err(REFILL_INTERVAL),
+            None => Duration::ZERO,
         };
-        if debt > INTERVAL * (AT_ONCE - 1) {
-            return Err(debt - INTERVAL * (AT_ONCE - 1));
+        let allowance = REFILL_INTERVAL * (BURST_ATTEMPTS - 1);
+        if until_refilled > allowance {
+            return Err(until_refilled - allowance);
         }
-        names.insert(name.into(), now + debt + INTERVAL);
+        names.insert(name.into(), now + until_refilled + REFILL_INTERVAL);
         Ok(())
     }
 
-    pub(super) fn forgive(&self, name: &str) {
-        lock(&self.0).remove(name);
+    /// Gives a name all its attempts back.
+    pub(super) fn reset(&self, name: &str) {
+        lock(&self.refilled_at).remove(name);
     }
 }
 
@@ -45,29 +51,17 @@ mod tests {
 
     #[test]
     fn five_attempts_are_free_and_then_one_comes_back_every_half_minute() {
-        let (throttle, start) = (Throttle::default(), Instant::now());
-        let admitted = |name, seconds| {
-            (0..9)
-                .filter(|_| {
-                    throttle
-                        .admit(name, start + Duration::from_secs(seconds))
-                        .is_ok()
-                })
-                .count()
-        };
-        assert_eq!(
-            [
-                admitted("a", 0),
-                admitted("b", 0),
-                admitted("a", 29),
-                admitted("a", 30),
-                admitted("a", 1000)
-            ],
-            [5, 5, 0, 1, 5]
-        );
-        assert_eq!(
-            throttle.admit("b", start + Duration::from_secs(10)),
-            Err(Duration::from_secs(20))
-        );
+        let throttle = Throttle::default();
+        let start = Instant::now();
+        let attempt =
+            |name, seconds| throttle.count_attempt(name, start + Duration::from_secs(seconds));
+        let allowed_of_nine =
+            |name, seconds| (0..9).filter(|_| attempt(name, seconds).is_ok()).count();
+        assert_eq!(allowed_of_nine("a", 0), 5);
+        assert_eq!(allowed_of_nine("b", 0), 5);
+        assert_eq!(allowed_of_nine("a", 29), 0);
+        assert_eq!(allowed_of_nine("a", 30), 1);
+        assert_eq!(allowed_of_nine("a", 1000), 5);
+        assert_eq!(attempt("b", 10), Err(Duration::from_secs(20)));
     }
 }

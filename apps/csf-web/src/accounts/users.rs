@@ -1,16 +1,20 @@
-use crate::WebError;
-use argon2::Argon2;
-use argon2::password_hash::PasswordHasher;
+//! The users of the pages, and their groups.
+
+use super::password;
+use crate::{WebError, random};
 use csf_core::internal::tables::{LOGINS, USERS};
 use csf_core::internal::text::{cut, same_name};
 use csf_core::{Secret, Settings};
 use csf_data_access::internal::ConnectionExt;
-use csf_data_access::{Datasource, Datasources, Row};
+use csf_data_access::{Connection, Datasource, Datasources, Row, Value};
 use serde::Serialize;
 
-const PASSWORD_LENGTH: std::ops::RangeInclusive<usize> = 8..=1000;
+const MAX_NAME_BYTES: usize = 100;
+const RANDOM_PASSWORD_CHARS: usize = 20;
+const SELECT_ACCOUNTS: &str =
+    "SELECT {name} AS name, {user_groups} AS user_groups, {hash} AS hash FROM {}";
 
-/// Which pages a user may see. None of them includes another.
+/// Which pages a user may see. No group includes another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -23,9 +27,21 @@ pub enum Group {
     Admin,
 }
 
+impl Group {
+    const ALL: [Self; 3] = [Self::User, Self::System, Self::Admin];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::System => "system",
+            Self::Admin => "admin",
+        }
+    }
+}
+
 impl std::fmt::Display for Group {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(["user", "system", "admin"][*self as usize])
+        f.pad(self.name())
     }
 }
 
@@ -33,167 +49,189 @@ impl std::str::FromStr for Group {
     type Err = WebError;
 
     fn from_str(text: &str) -> Result<Self, WebError> {
-        let found = [Self::User, Self::System, Self::Admin]
+        Self::ALL
             .into_iter()
-            .find(|group| same_name(&group.to_string(), text));
-        found.ok_or_else(|| WebError::invalid("a group is one of user, system, admin"))
+            .find(|group| same_name(group.name(), text))
+            .ok_or_else(|| WebError::invalid("a group is one of user, system, admin"))
     }
 }
 
 /// Someone who may sign in.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct User {
-    /// In lower case.
+    /// The user's name, in lower case.
     pub name: String,
-    /// The groups.
+    /// The groups that the user is in.
     pub groups: Vec<Group>,
 }
 
-impl User {
-    /// Its last column is the hash of the password.
-    pub(super) const SELECT: &str = "SELECT {name}, {user_groups}, {hash} FROM {}";
+/// A row of the table of users.
+#[derive(PartialEq)]
+pub(super) struct Account {
+    pub(super) user: User,
+    pub(super) password_hash: Option<String>,
+}
 
-    pub(super) fn read(row: &Row) -> Self {
-        let groups = row
-            .text(1)
-            .unwrap_or_default()
-            .split(',')
-            .filter_map(|group| group.parse().ok())
-            .collect();
+impl Account {
+    /// Reads a row of [`SELECT_ACCOUNTS`].
+    fn from_row(row: &Row) -> Self {
+        let text = |column| row.get(column).and_then(Value::to_text);
+        let group_names = text("user_groups").unwrap_or_default();
+        let groups = group_names.split(',').filter_map(|name| name.parse().ok());
         Self {
-            name: row.text(0).unwrap_or_default().into(),
-            groups,
+            user: User {
+                name: text("name").unwrap_or_default().into(),
+                groups: groups.collect(),
+            },
+            password_hash: text("hash").map(String::from),
         }
     }
 }
 
-pub(super) fn normal(name: &str) -> String {
+pub(super) async fn find_account(
+    connection: &mut Connection,
+    name: &str,
+) -> Result<Option<Account>, WebError> {
+    let sql = format!("{SELECT_ACCOUNTS} WHERE {{name}} = $1");
+    let rows = connection.query_on(&USERS, &sql, &[name.into()]).await?;
+    Ok(rows.last().map(Account::from_row))
+}
+
+/// Returns a name as it is stored: trimmed, bounded in length, and in lower case.
+pub(super) fn normalize_name(name: &str) -> String {
     cut(name.trim(), 200).to_lowercase()
 }
 
-/// Argon2id with 19 MiB and two passes.
-pub(super) async fn hashed(password: &Secret) -> Result<String, WebError> {
-    if !PASSWORD_LENGTH.contains(&password.expose().chars().count()) {
-        return Err(WebError::invalid("a password has 8 to 1,000 characters"));
-    }
-    let password = password.clone();
-    let hash = tokio::task::spawn_blocking(move || {
-        Argon2::default()
-            .hash_password(password.expose().as_bytes())
-            .map(|hash| hash.to_string())
-    });
-    hash.await
-        .map_err(|error| WebError::NoThreads {
-            source: error.into(),
-        })?
-        .map_err(|_| WebError::NoRandomness)
+/// The users of an installation. A change applies from the next request for a page.
+#[derive(Debug, Clone)]
+pub struct Users {
+    pub(super) datasource: Datasource,
 }
 
-/// The users of an installation. A change applies from the next page that is asked for.
-#[derive(Debug, Clone)]
-pub struct Users(pub(super) Datasource);
-
 impl Users {
-    /// It connects when it is first used.
+    /// Returns a handle that connects when it is first used.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `notification.datasource` names no usable datasource.
     pub fn new(settings: &Settings) -> Result<Self, WebError> {
-        Ok(Self(
-            Datasources::new(settings).get(&settings.notification.datasource)?,
-        ))
+        let datasource = Datasources::new(settings).get(&settings.notification.datasource)?;
+        Ok(Self { datasource })
     }
 
-    /// A password that nobody can guess.
+    /// Returns a password that nobody can guess.
+    ///
+    /// # Errors
+    ///
+    /// [`WebError::NoRandomness`] if the system gives no random numbers.
     pub fn random_password() -> Result<Secret, WebError> {
-        Ok(Secret::new(&crate::random::secret("")?.expose()[..20]))
+        let secret = random::secret("")?;
+        Ok(Secret::new(&secret.expose()[..RANDOM_PASSWORD_CHARS]))
     }
 
     /// Adds a user, whose name matches in any letter case.
+    ///
+    /// # Errors
+    ///
+    /// - [`WebError::Invalid`] if `groups` is empty, if the password does not have 8 to 1,000
+    ///   characters, or if the name is empty, is longer than 100 bytes, has a control character or
+    ///   is taken.
+    /// - [`WebError::NoRandomness`] or [`WebError::NoThreads`] if the password cannot be hashed.
+    /// - [`WebError::DataAccess`] if the table of users cannot be written.
     pub async fn add(
         &self,
         name: &str,
         groups: &[Group],
         password: &Secret,
     ) -> Result<(), WebError> {
-        let name = normal(name);
-        if name.is_empty()
-            || name.len() > 100
-            || name.contains(char::is_control)
-            || groups.is_empty()
-        {
+        let name = normalize_name(name);
+        let is_valid_name =
+            (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control);
+        if !is_valid_name || groups.is_empty() {
             return Err(WebError::invalid(
                 "a user needs a name of 1 to 100 bytes, and a group",
             ));
         }
+        let hash = password::hash(password).await?;
+        let group_names: Vec<_> = groups.iter().map(|group| group.name()).collect();
+        let sql = "INSERT INTO {} ({name}, {hash}, {user_groups}) VALUES ($1, $2, $3) \
+                   ON CONFLICT DO NOTHING RETURNING 1";
         let values = [
             name.as_str().into(),
-            hashed(password).await?.into(),
-            groups
-                .iter()
-                .map(Group::to_string)
-                .collect::<Vec<_>>()
-                .join(",")
-                .into(),
+            hash.into(),
+            group_names.join(",").into(),
         ];
-        let sql = "INSERT INTO {} ({name}, {hash}, {user_groups}) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING 1";
-        let added = self
-            .0
-            .connect()
-            .await?
-            .query_on(&USERS, sql, &values)
-            .await?;
-        added
-            .first()
-            .map(drop)
-            .ok_or_else(|| WebError::invalid(format!("there is a user {name} already")))
+        let mut connection = self.datasource.connect().await?;
+        let added = connection.query_on(&USERS, sql, &values).await?;
+        if added.is_empty() {
+            return Err(WebError::invalid(format!("there is a user {name} already")));
+        }
+        Ok(())
     }
 
-    /// All of them, by name.
+    /// Returns all users, sorted by name.
+    ///
+    /// # Errors
+    ///
+    /// [`WebError::DataAccess`] if the table of users cannot be read.
     pub async fn list(&self) -> Result<Vec<User>, WebError> {
-        Ok(self
-            .0
-            .connect()
-            .await?
-            .query_on(&USERS, &format!("{} ORDER BY 1", User::SELECT), &[])
-            .await?
-            .iter()
-            .map(User::read)
-            .collect())
+        let mut connection = self.datasource.connect().await?;
+        let sql = format!("{SELECT_ACCOUNTS} ORDER BY 1");
+        let rows = connection.query_on(&USERS, &sql, &[]).await?;
+        Ok(rows.iter().map(|row| Account::from_row(row).user).collect())
     }
 
-    /// Gives a user a new password, and ends the user's logins.
+    /// Gives a user a new password, and signs the user out everywhere.
+    ///
+    /// # Errors
+    ///
+    /// - [`WebError::Invalid`] if the password does not have 8 to 1,000 characters.
+    /// - [`WebError::NoRandomness`] or [`WebError::NoThreads`] if the password cannot be hashed.
+    /// - [`WebError::NotFound`] if no user has this name.
+    /// - [`WebError::DataAccess`] if the tables of users and logins cannot be written.
     pub async fn set_password(&self, name: &str, password: &Secret) -> Result<(), WebError> {
-        self.change(
-            name,
-            "UPDATE {} SET {hash} = $2 WHERE {name} = $1 RETURNING 1",
-            Some(hashed(password).await?),
-        )
-        .await
+        let hash = password::hash(password).await?;
+        let sql = "UPDATE {} SET {hash} = $2 WHERE {name} = $1 RETURNING 1";
+        self.change_and_sign_out(name, sql, &[hash.into()]).await
     }
 
-    /// Deletes a user, and ends the user's logins. The cases stay, and belong to the name.
+    /// Deletes a user, and signs the user out everywhere. The user's cases stay, and still belong
+    /// to the name.
+    ///
+    /// # Errors
+    ///
+    /// - [`WebError::NotFound`] if no user has this name.
+    /// - [`WebError::DataAccess`] if the tables of users and logins cannot be written.
     pub async fn remove(&self, name: &str) -> Result<(), WebError> {
-        self.change(name, "DELETE FROM {} WHERE {name} = $1 RETURNING 1", None)
-            .await
+        let sql = "DELETE FROM {} WHERE {name} = $1 RETURNING 1";
+        self.change_and_sign_out(name, sql, &[]).await
     }
 
-    async fn change(&self, name: &str, sql: &str, value: Option<String>) -> Result<(), WebError> {
-        let (mut transaction, values) = (
-            self.0.begin_read_committed().await?,
-            Vec::from_iter([normal(name)].into_iter().chain(value).map(Into::into)),
-        );
+    /// Runs `sql` and deletes the user's logins, in one transaction. In `sql`, `$1` is the name,
+    /// and `more_values` follow it.
+    async fn change_and_sign_out(
+        &self,
+        name: &str,
+        sql: &str,
+        more_values: &[Value],
+    ) -> Result<(), WebError> {
+        let name = normalize_name(name);
+        let mut values = vec![Value::from(name.as_str())];
+        values.extend_from_slice(more_values);
+
+        let mut transaction = self.datasource.begin_read_committed().await?;
         transaction.lock("csf logins").await?;
         if transaction.query_on(&USERS, sql, &values).await?.is_empty() {
             return Err(WebError::NotFound {
-                problem: format!("there is no user {}; see `csf user list`", normal(name)),
+                problem: format!("there is no user {name}; see `csf user list`"),
             });
         }
+        let sign_out = "DELETE FROM {} WHERE {username} = $1";
         transaction
-            .query_on(
-                &LOGINS,
-                "DELETE FROM {} WHERE {username} = $1",
-                &values[..1],
-            )
+            .query_on(&LOGINS, sign_out, &[name.into()])
             .await?;
-        Ok(transaction.commit().await?)
+        transaction.commit().await?;
+        Ok(())
     }
 }

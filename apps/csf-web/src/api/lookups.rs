@@ -1,8 +1,8 @@
 //! The routes that only read.
 
-use super::Caller;
+use super::caller::Caller;
+use super::state::ApiState;
 use crate::problem::Problem;
-use crate::server::{App, Shared};
 use crate::tokens::Scope;
 use axum::Json;
 use axum::extract::rejection::PathRejection;
@@ -11,120 +11,111 @@ use axum::http::StatusCode;
 use csf_codedecode::{CodeLookupError, Record};
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::text::{cut, same_name};
+use csf_data_access::DataAccessError;
 use csf_notification::History;
 use csf_parameterization::{ParameterKind, ParameterRow};
+use std::sync::Arc;
 
-/// So that the scope is checked before the path is.
-type Parts<T> = Result<Path<T>, PathRejection>;
+/// A path whose rejection is left to the handler, so that the scope is checked first.
+type UncheckedPath<T> = Result<Path<T>, PathRejection>;
 
 pub(super) async fn history(
-    State(shared): App,
+    State(state): State<Arc<ApiState>>,
     caller: Caller,
-    id: Parts<String>,
+    path: UncheckedPath<String>,
 ) -> Result<Json<History>, Problem> {
     caller.require(Scope::Read)?;
-    let history = shared
-        .inspector
-        .history(id?.0.parse().map_err(Problem::of)?)
-        .await
-        .map_err(Problem::of)?;
-    match (history.is_empty(), history.gaps.is_empty()) {
-        (false, _) => Ok(Json(history)),
-        (true, true) => Err(Problem::not_found(
-            "nothing is waiting or has failed under this id; a delivery to a file is recorded only there",
-        )),
-        (true, false) => Err(Problem::unavailable(
+    let Path(id) = path?;
+    let id = id.parse().map_err(Problem::from_error)?;
+    let history = state.inspector.history(id).await;
+    let history = history.map_err(Problem::from_error)?;
+    if !history.is_empty() {
+        Ok(Json(history))
+    } else if history.gaps.is_empty() {
+        Err(Problem::not_found(
+            "nothing is waiting or has failed under this id; \
+             a delivery to a file is recorded only there",
+        ))
+    } else {
+        Err(Problem::unavailable(
             "nothing is known of this id, but not everything could be searched",
-        )),
+        ))
     }
 }
 
 pub(super) async fn decode(
-    State(shared): App,
+    State(state): State<Arc<ApiState>>,
     caller: Caller,
-    parts: Parts<(String, String, String)>,
+    path: UncheckedPath<(String, String, String)>,
 ) -> Result<Json<Record>, Problem> {
     caller.require(Scope::Decode)?;
-    let Path((table, column, key)) = parts?;
-    require_code_table(&shared, &table).await?;
-    match shared.codes.record(&table, &column, &key).await {
+    let Path((table, column, key)) = path?;
+    require_code_table(&state, &table).await?;
+    match state.codes.record(&table, &column, &key).await {
         Ok(Some(record)) => Ok(Json(record)),
-        Ok(None) => Err(Problem::not_found(format!(
-            "{table} has no row whose {column} is {}",
-            cut(&key, 200)
-        ))),
+        Ok(None) => {
+            let detail = format!("{table} has no row whose {column} is {}", cut(&key, 200));
+            Err(Problem::not_found(detail))
+        }
         Err(error @ CodeLookupError::NotUnique { .. }) => {
             Err(Problem::new(StatusCode::CONFLICT, error.to_string()))
         }
-        Err(error) => Err(Problem::of(error)),
+        Err(error) => Err(Problem::from_error(error)),
     }
 }
 
-/// The scope is for codes. It must not open events, profiles, or the catalogue of the database
-/// itself.
-async fn require_code_table(shared: &Shared, table: &str) -> Result<(), Problem> {
-    let settings = &shared.settings;
-    if shared.codes.is_loaded(table)
-        || settings
-            .codedecode
-            .files
-            .contains_key(&table.trim().to_lowercase())
-    {
+/// Refuses any table that does not hold codes. The scope `decode` must not give access to events,
+/// profiles or the system catalogue of the database.
+async fn require_code_table(state: &ApiState, table: &str) -> Result<(), Problem> {
+    let code_files = &state.settings.codedecode.files;
+    if state.codes.is_loaded(table) || code_files.contains_key(&table.trim().to_lowercase()) {
         return Ok(());
     }
-    if settings
-        .tables
-        .find(table)
-        .is_some_and(|spec| !spec.holds_codes())
+    if let Some(spec) = state.settings.tables.find(table)
+        && !spec.holds_codes()
     {
-        return Err(Problem::new(
-            StatusCode::FORBIDDEN,
-            format!("{table} is one of the framework's own, and no code table"),
-        ));
+        let detail = format!("{table} is one of the framework's own, and no code table");
+        return Err(Problem::new(StatusCode::FORBIDDEN, detail));
     }
-    let names = async {
-        shared
-            .datasources
-            .get(&settings.codedecode.datasource)?
-            .connect()
-            .await?
-            .table_names()
-            .await
-    };
-    let exists = names
-        .await
-        .map_err(Problem::of)?
-        .iter()
-        .any(|name| same_name(name, table));
-    exists
-        .then_some(())
-        .ok_or_else(|| Problem::not_found(format!("there is no code table {}", cut(table, 200))))
+    let names = table_names(state).await.map_err(Problem::from_error)?;
+    if !names.iter().any(|name| same_name(name, table)) {
+        let detail = format!("there is no code table {}", cut(table, 200));
+        return Err(Problem::not_found(detail));
+    }
+    Ok(())
+}
+
+/// Returns the names of the tables in the datasource that codes are read from.
+async fn table_names(state: &ApiState) -> Result<Vec<String>, DataAccessError> {
+    let datasource = state
+        .datasources
+        .get(&state.settings.codedecode.datasource)?;
+    datasource.connect().await?.table_names().await
 }
 
 pub(super) async fn params(
-    State(shared): App,
+    State(state): State<Arc<ApiState>>,
     caller: Caller,
-    parts: Parts<(String, String)>,
+    path: UncheckedPath<(String, String)>,
 ) -> Result<Json<ParameterRow>, Problem> {
-    let reveals = caller.require(Scope::Secrets).is_ok();
-    if !reveals {
+    let may_see_passwords = caller.has(Scope::Secrets);
+    if !may_see_passwords {
         caller.require(Scope::Params)?;
     }
-    let Path((kind, key)) = parts?;
+    let Path((kind, key)) = path?;
     let kind = match kind.as_str() {
         "publish" => ParameterKind::Publish,
         "subscribe" => ParameterKind::Subscribe,
         "value" => ParameterKind::Value,
         _ => {
-            return Err(Problem::not_found(
-                "the kind is one of publish, subscribe, value",
-            ));
+            let detail = "the kind is one of publish, subscribe, value";
+            return Err(Problem::not_found(detail));
         }
     };
-    let row = if reveals {
-        shared.parameters.reveal(kind, &key).await
+    let row = if may_see_passwords {
+        state.parameters.reveal(kind, &key).await
     } else {
-        shared.parameters.get(kind, &key).await
+        state.parameters.get(kind, &key).await
     };
-    row.map(Json).map_err(Problem::of)
+    row.map(Json).map_err(Problem::from_error)
 }

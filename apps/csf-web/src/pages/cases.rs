@@ -1,132 +1,131 @@
 //! The helpdesk: `/user` for case logging, and `/system` for case management.
 
-use super::Routes;
 use super::input::Input;
-use super::view::{Cell, Field, Form, Page, Part, Refusal, Table, when};
+use super::state::{PagesState, Routes};
+use super::view::{Cell, Field, Form, Page, PageError, Part, Step, Table, format_time};
 use crate::accounts::User;
-use crate::server::{App, Shared};
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::http::header::LOCATION;
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
+use csf_core::Timestamp;
 use csf_helpdesk::internal::{Case, CaseUpdate, Entry, HelpdeskExt, NewCase, Status};
+use std::sync::Arc;
 
-const PAGE: usize = 50;
-const MINE: &str = "/user/cases";
-const ALL: &str = "/system/cases";
+const PAGE_SIZE: usize = 50;
+/// One case more than a page is fetched, to learn whether there is a next page.
+const FETCH_LIMIT: u32 = PAGE_SIZE as u32 + 1;
+/// For this long after a case was logged, its page confirms the id.
+const NEW_CASE_SECONDS: u64 = 60;
+const USER_PATH: &str = "/user/cases";
+const SYSTEM_PATH: &str = "/system/cases";
 
-type Me = Extension<User>;
-
-pub(super) fn for_users() -> Routes {
+pub(super) fn user_routes() -> Routes {
     Router::new()
         .route("/cases", get(my_cases).post(log_case))
         .route("/cases/{id}", get(my_case))
 }
 
-pub(super) fn for_assistants() -> Routes {
+pub(super) fn system_routes() -> Routes {
     Router::new()
         .route("/cases", get(open_cases))
         .route("/cases/{id}", get(any_case).post(update_case))
 }
 
-fn case_id(text: &str) -> Result<u64, Refusal> {
-    text.trim().trim_start_matches('#').parse().map_err(|_| {
-        Refusal::new(
-            StatusCode::NOT_FOUND,
-            "A case's id is a number, such as 10001.",
-        )
-    })
+fn parse_case_id(text: &str) -> Result<u64, PageError> {
+    let digits = text.trim().trim_start_matches('#');
+    digits
+        .parse()
+        .map_err(|_| PageError::not_found("A case's id is a number, such as 10001."))
 }
 
-fn before(input: &Input) -> Option<u64> {
-    input.get("before")?.parse().ok()
+fn status_badge(case: &Case) -> Cell {
+    match case.status {
+        Some(status) => Cell::badge(status),
+        None => Cell::badge("sent"),
+    }
 }
 
-fn status(case: &Case) -> Cell {
-    Cell::badge(
-        case.status
-            .map_or("sent".into(), |status| status.to_string()),
-    )
-}
-
-/// `cases` has one more than a page if there is a next page.
-fn list(path: &str, input: &Input, cases: &[Case], if_empty: &str) -> Part {
+/// Shows one page of `cases`, which were fetched with [`FETCH_LIMIT`].
+fn case_table(path: &str, query: &Input, cases: &[Case], if_empty: &str) -> Table {
     let row = |case: &Case| {
-        let id = Cell::word(case.id).to(format!("{path}/{}", case.id));
         [
-            id,
-            status(case),
+            Cell::word(case.id).link_to(format!("{path}/{}", case.id)),
+            status_badge(case),
             Cell::brief(&case.name),
             Cell::word(&case.location),
             Cell::brief(&case.description),
             Cell::time(case.opened),
         ]
     };
-    let table = Table::new(
+    let mut table = Table::new(
         ["Id", "Status", "Name", "Location", "Description", "Opened"],
-        cases.iter().take(PAGE).map(row),
+        cases.iter().take(PAGE_SIZE).map(row),
         if_empty,
     );
-    let older = cases
-        .get(PAGE)
-        .map(|_| input.again(path, &[("before", &cases[PAGE - 1].id.to_string())]));
+    if query.number::<u64>("before").is_some() {
+        table.add_page_link("Latest", query.url_with(path, &[("before", "")]));
+    }
+    if cases.len() > PAGE_SIZE {
+        let last_id = cases[PAGE_SIZE - 1].id.to_string();
+        table.add_page_link("Older", query.url_with(path, &[("before", &last_id)]));
+    }
     table
-        .paging(
-            "Latest",
-            before(input).map(|_| input.again(path, &[("before", "")])),
-        )
-        .paging("Older", older)
-        .into()
 }
 
-fn details(case: &Case, history: &[Entry]) -> Page {
+fn history_step(entry: &Entry) -> Step {
+    let time = format_time(entry.time);
+    Step {
+        badge: Cell::badge(entry.status),
+        byline: match &entry.author {
+            Some(author) => format!("{time} by {author}"),
+            None => time,
+        },
+        comment: entry.comment.clone(),
+    }
+}
+
+fn case_page(case: &Case, history: &[Entry]) -> Page {
     let facts = vec![
-        ("Status", status(case)),
+        ("Status", status_badge(case)),
         ("Name", Cell::text(&case.name)),
         ("Location", Cell::text(&case.location)),
         ("Opened", Cell::time(case.opened)),
         ("Description", Cell::text(&case.description)),
     ];
-    let step = |entry: &Entry| {
-        let by = entry
-            .author
-            .as_ref()
-            .map_or(String::new(), |author| format!(" by {author}"));
-        (
-            Cell::badge(entry.status),
-            format!("{}{by}", when(entry.time)),
-            entry.comment.clone(),
-        )
-    };
-    let note = match history.first() {
-        None => {
-            Some("The case is stored, and on its way to the helpdesk. Load this page again to see the answer.".into())
+    let mut history_parts = Vec::new();
+    if let Some(first) = history.first() {
+        if first.number > 1 {
+            let note = format!("The {} earlier entries are not shown.", first.number - 1);
+            history_parts.push(Part::note(note));
         }
-        Some(first) => (first.number > 1).then(|| format!("The {} earlier entries are not shown.", first.number - 1)),
-    };
-    let steps = (!history.is_empty()).then(|| Part::Steps(history.iter().map(step).collect()));
+        history_parts.push(Part::Steps(history.iter().map(history_step).collect()));
+    } else {
+        history_parts.push(Part::note(
+            "The case is stored, and on its way to the helpdesk. \
+             Load this page again to see the answer.",
+        ));
+    }
     Page::new(format!("Case {}", case.id), "")
         .section("", [Part::Facts(facts)])
-        .section("History", note.map(Part::Note).into_iter().chain(steps))
+        .section("History", history_parts)
 }
 
-/// `typed` is a form that was refused.
-async fn my_page(
-    shared: &Shared,
+/// Shows the user's cases and the form for a new one. `rejected_form` fills that form in again.
+async fn my_cases_page(
+    state: &PagesState,
     user: &User,
     query: &Input,
-    typed: &Input,
-) -> Result<Page, Refusal> {
-    let logging = shared.helpdesk.logging();
-    let (locations, cases) = (
-        logging.locations().await?,
-        logging
-            .cases(&user.name, before(query), PAGE as u32 + 1)
-            .await?,
-    );
-    let hint = if locations.is_empty() {
+    rejected_form: &Input,
+) -> Result<Page, PageError> {
+    let logging = state.helpdesk.logging();
+    let locations = logging.locations().await?;
+    let before = query.number("before");
+    let cases = logging.cases(&user.name, before, FETCH_LIMIT).await?;
+
+    let location_hint = if locations.is_empty() {
         "There are none yet. An admin adds them in the console, under Tables."
     } else {
         ""
@@ -137,173 +136,152 @@ async fn my_page(
             .autocomplete("name"),
         Field::select("location", "Location", Some("Choose one"), locations)
             .required()
-            .hint(hint),
+            .hint(location_hint),
         Field::new("textarea", "description", "What is wrong?").required(),
-        Field::key(),
+        Field::idempotency_key(),
     ];
-    let search = Form::get(
-        MINE,
-        [Field::new("search", "id", "Case id").required()],
-        "Find",
-    );
-    let page = Page::new(
-        "My cases",
-        "Tell the helpdesk what is wrong, and follow what becomes of it.",
-    );
-    let page = page.section(
-        "Log a case",
-        [Form::post(MINE, fields, "Log the case")
-            .filled(typed)
-            .into()],
-    );
-    Ok(page.section(
-        "Your cases",
-        [
-            search.filled(query).into(),
-            list(MINE, query, &cases, "You have logged no case yet."),
-        ],
-    ))
+    let form = Form::post(USER_PATH, fields, "Log the case").filled(rejected_form);
+    let id_field = Field::new("search", "id", "Case id").required();
+    let search = Form::get(USER_PATH, [id_field], "Find").filled(query);
+    let table = case_table(USER_PATH, query, &cases, "You have logged no case yet.");
+    let lead = "Tell the helpdesk what is wrong, and follow what becomes of it.";
+    Ok(Page::new("My cases", lead)
+        .section("Log a case", [form.into()])
+        .section("Your cases", [search.into(), table.into()]))
 }
 
-async fn my_cases(State(shared): App, Extension(user): Me, query: Input) -> Result<Page, Refusal> {
-    let found = async |id| {
-        Ok(shared
-            .helpdesk
-            .logging()
-            .case(&user.name, case_id(id)?)
-            .await?)
+async fn my_cases(
+    State(state): State<Arc<PagesState>>,
+    Extension(user): Extension<User>,
+    query: Input,
+) -> Result<Page, PageError> {
+    let Some(id) = query.get("id") else {
+        return my_cases_page(&state, &user, &query, &Input::default()).await;
     };
-    let refusal = match query.get("id") {
-        Some(id) => match found(id).await {
-            Ok((case, history)) => return Ok(details(&case, &history).link("All my cases", MINE)),
-            Err(refusal) => Some(refusal),
-        },
-        None => None,
+    let find_case = async {
+        let id = parse_case_id(id)?;
+        Ok(state.helpdesk.logging().case(&user.name, id).await?)
     };
-    Ok(my_page(&shared, &user, &query, &Input::default())
-        .await?
-        .refusing(refusal))
+    match find_case.await {
+        Ok((case, history)) => Ok(case_page(&case, &history).link("All my cases", USER_PATH)),
+        Err(error) => {
+            let page = my_cases_page(&state, &user, &query, &Input::default()).await?;
+            Ok(page.with_error(error))
+        }
+    }
 }
 
 async fn log_case(
-    State(shared): App,
-    Extension(user): Me,
+    State(state): State<Arc<PagesState>>,
+    Extension(user): Extension<User>,
     input: Input,
-) -> Result<Response, Refusal> {
+) -> Result<Response, PageError> {
     let mut case = NewCase::new(
         input.raw("name"),
         input.raw("location"),
         input.raw("description"),
     );
     case.key = input.get("key").map(String::from);
-    Ok(
-        match shared.helpdesk.logging().open(&user.name, case).await {
-            Ok(id) => (
-                StatusCode::SEE_OTHER,
-                [(LOCATION, format!("{MINE}/{id}"))],
-                format!("Case {id}\n"),
-            )
-                .into_response(),
-            Err(error) => my_page(&shared, &user, &Input::default(), &input)
-                .await?
-                .refusing(Some(error.into()))
-                .into_response(),
-        },
-    )
+    match state.helpdesk.logging().open(&user.name, case).await {
+        Ok(id) => {
+            let headers = [(LOCATION, format!("{USER_PATH}/{id}"))];
+            Ok((StatusCode::SEE_OTHER, headers, format!("Case {id}\n")).into_response())
+        }
+        Err(error) => {
+            let page = my_cases_page(&state, &user, &Input::default(), &input).await?;
+            Ok(page.with_error(error.into()).into_response())
+        }
+    }
 }
 
 async fn my_case(
-    State(shared): App,
-    Extension(user): Me,
+    State(state): State<Arc<PagesState>>,
+    Extension(user): Extension<User>,
     Path(id): Path<String>,
-) -> Result<Page, Refusal> {
-    let (case, history) = shared
-        .helpdesk
-        .logging()
-        .case(&user.name, case_id(&id)?)
-        .await?;
-    let is_new = history.len() <= 1 && csf_core::Timestamp::now().since(case.opened).as_secs() < 60;
-    Ok(details(&case, &history)
-        .link("All my cases", MINE)
-        .confirming(is_new.then(|| format!("Your case has the id {}.", case.id))))
+) -> Result<Page, PageError> {
+    let id = parse_case_id(&id)?;
+    let (case, history) = state.helpdesk.logging().case(&user.name, id).await?;
+    let mut page = case_page(&case, &history).link("All my cases", USER_PATH);
+    let age = Timestamp::now().since(case.opened);
+    if history.len() <= 1 && age.as_secs() < NEW_CASE_SECONDS {
+        page = page.with_confirmation(format!("Your case has the id {}.", case.id));
+    }
+    Ok(page)
 }
 
-async fn open_cases(State(shared): App, query: Input) -> Result<Page, Refusal> {
-    let (management, search) = (shared.helpdesk.management(), query.raw("q"));
-    let mut cases = management
-        .cases(search, before(&query), PAGE as u32 + 1)
-        .await?;
-    if let (None, Ok(id)) = (before(&query), case_id(search)) {
-        // The case of that id comes first, also if it is closed.
+async fn open_cases(State(state): State<Arc<PagesState>>, query: Input) -> Result<Page, PageError> {
+    let management = state.helpdesk.management();
+    let search = query.raw("q");
+    let before = query.number("before");
+    let mut cases = management.cases(search, before, FETCH_LIMIT).await?;
+    if before.is_none()
+        && let Ok(id) = parse_case_id(search)
+    {
+        // The case with that id comes first, even if it is closed.
         cases.retain(|case| case.id != id);
-        cases.splice(..0, management.case(id).await.ok().map(|(case, _)| case));
+        if let Ok((case, _history)) = management.case(id).await {
+            cases.insert(0, case);
+        }
     }
-    let form = Form::get(
-        ALL,
-        [Field::new("search", "q", "Search")
-            .hint("An id, a name, a location, or words of the description")],
-        "Search",
-    );
+    let hint = "An id, a name, a location, or words of the description";
+    let search_field = Field::new("search", "q", "Search").hint(hint);
+    let form = Form::get(SYSTEM_PATH, [search_field], "Search").filled(&query);
     let if_empty = if search.is_empty() {
         "No case is waiting."
     } else {
         "No open or pending case has these words."
     };
+    let table = case_table(SYSTEM_PATH, &query, &cases, if_empty);
     let page = Page::new("Open cases", "What is open or pending, the latest first.");
-    Ok(page.section(
-        "",
-        [
-            form.filled(&query).into(),
-            list(ALL, &query, &cases, if_empty),
-        ],
-    ))
+    Ok(page.section("", [form.into(), table.into()]))
 }
 
-fn update_form(id: u64, typed: &Input) -> [Part; 1] {
+fn with_update_form(page: Page, id: u64, rejected_form: &Input) -> Page {
     let fields = [
         Field::select("status", "Status", None, [Status::Pending, Status::Closed]),
         Field::new("textarea", "comment", "Comment").hint("Whoever logged the case sees it."),
-        Field::key(),
+        Field::idempotency_key(),
     ];
-    [Form::post(format!("{ALL}/{id}"), fields, "Update the case")
-        .filled(typed)
-        .into()]
+    let action = format!("{SYSTEM_PATH}/{id}");
+    let form = Form::post(action, fields, "Update the case").filled(rejected_form);
+    page.link("All open cases", SYSTEM_PATH)
+        .section("Update", [form.into()])
 }
 
 async fn any_case(
-    State(shared): App,
+    State(state): State<Arc<PagesState>>,
     Path(id): Path<String>,
     query: Input,
-) -> Result<Page, Refusal> {
-    let (case, history) = shared.helpdesk.management().case(case_id(&id)?).await?;
-    let page = details(&case, &history)
-        .link("All open cases", ALL)
-        .section("Update", update_form(case.id, &Input::default()));
-    Ok(page.confirming(query.get("done").map(|_| "The case has been updated.")))
+) -> Result<Page, PageError> {
+    let id = parse_case_id(&id)?;
+    let (case, history) = state.helpdesk.management().case(id).await?;
+    let mut page = with_update_form(case_page(&case, &history), case.id, &Input::default());
+    if query.get("done").is_some() {
+        page = page.with_confirmation("The case has been updated.");
+    }
+    Ok(page)
 }
 
 async fn update_case(
-    State(shared): App,
-    Extension(user): Me,
+    State(state): State<Arc<PagesState>>,
+    Extension(user): Extension<User>,
     Path(id): Path<String>,
     input: Input,
-) -> Result<Response, Refusal> {
-    let (management, id) = (shared.helpdesk.management(), case_id(&id)?);
+) -> Result<Response, PageError> {
+    let management = state.helpdesk.management();
+    let id = parse_case_id(&id)?;
     let update = async {
         let mut update = CaseUpdate::new(input.raw("status").parse()?, input.raw("comment"));
         update.key = input.get("key").map(String::from);
         management.update(&user.name, id, update).await
     };
     let Err(error) = update.await else {
-        return Ok(Redirect::to(&format!("{ALL}/{id}?done=1")).into_response());
+        return Ok(Redirect::to(&format!("{SYSTEM_PATH}/{id}?done=1")).into_response());
     };
-    let page = management.case(id).await.map_or_else(
-        |_| Page::new(format!("Case {id}"), ""),
-        |(case, history)| details(&case, &history),
-    );
-    Ok(page
-        .link("All open cases", ALL)
-        .section("Update", update_form(id, &input))
-        .refusing(Some(error.into()))
-        .into_response())
+    let page = match management.case(id).await {
+        Ok((case, history)) => case_page(&case, &history),
+        Err(_) => Page::new(format!("Case {id}"), ""),
+    };
+    let page = with_update_form(page, id, &input).with_error(error.into());
+    Ok(page.into_response())
 }

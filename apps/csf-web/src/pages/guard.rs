@@ -1,20 +1,21 @@
-//! What stands between a request and a page: the check of its origin, the login, and the group.
+//! Lets a request through only if its user is signed in and is in the page's group.
 
-use super::input::address;
-use super::unsent::Unsent;
-use super::view::{Page, Refusal};
+use super::resubmit::ResubmitForm;
+use super::state::PagesState;
+use super::url;
+use super::view::PageError;
 use crate::accounts::{Group, User};
-use crate::server::Shared;
 use axum::extract::{OriginalUri, Request, State};
-use axum::http::header::{CONTENT_SECURITY_POLICY, COOKIE, HOST, ORIGIN, REFERER, REFERRER_POLICY};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::http::header::COOKIE;
+use axum::http::{HeaderMap, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Redirect, Response};
+use csf_core::Settings;
 use std::sync::Arc;
 
 pub(super) const COOKIE_NAME: &str = "csf_login";
-const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
+/// Returns the value of the login cookie.
 pub(super) fn login_secret(headers: &HeaderMap) -> Option<&str> {
     let mut cookies = headers
         .get_all(COOKIE)
@@ -24,105 +25,54 @@ pub(super) fn login_secret(headers: &HeaderMap) -> Option<&str> {
     cookies.find_map(|cookie| cookie.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='))
 }
 
-pub(super) async fn signed_in(
-    shared: &Shared,
+pub(super) async fn signed_in_user(
+    state: &PagesState,
     headers: &HeaderMap,
-) -> Result<Option<User>, Refusal> {
+) -> Result<Option<User>, PageError> {
     let Some(secret) = login_secret(headers) else {
         return Ok(None);
     };
-    Ok(shared.logins.user(secret).await?)
+    Ok(state.logins.user(secret).await?)
 }
 
-/// A browser says where a post comes from, in one of three ways. A program that says nothing has no
-/// cookie by accident.
-fn is_from_elsewhere(headers: &HeaderMap) -> bool {
-    if let Some(site) = headers.get("sec-fetch-site") {
-        return site != "same-origin" && site != "none";
+/// Returns false if the settings leave this group's half of the helpdesk to another process.
+fn is_served_here(settings: &Settings, group: Group) -> bool {
+    match group {
+        Group::User => settings.helpdesk.case_logging,
+        Group::System => settings.helpdesk.case_management,
+        Group::Admin => true,
     }
-    let Some(from) = headers.get(ORIGIN).or(headers.get(REFERER)) else {
-        return false;
-    };
-    let host = from
-        .to_str()
-        .ok()
-        .and_then(|url| url.split_once("://")?.1.split('/').next());
-    !host
-        .zip(headers.get(HOST))
-        .is_some_and(|(theirs, ours)| ours.as_bytes().eq_ignore_ascii_case(theirs.as_bytes()))
 }
 
-/// Around every page. It turns what a handler has to say into HTML, so that a refusal has the same
-/// frame as any page.
-pub(super) async fn frame(request: Request, next: Next) -> Response {
-    let (path, mut unsent) = (request.uri().path().to_owned(), None);
-    let admitted = match request.method().is_safe() || !is_from_elsewhere(request.headers()) {
-        true => Unsent::note(request).await,
-        false => Err(Refusal::new(
-            StatusCode::FORBIDDEN,
-            "This form was sent from another site, and was not accepted.",
-        )),
-    };
-    let mut response = match admitted {
-        Ok(request) => {
-            unsent = request.extensions().get::<Unsent>().cloned();
-            next.run(request).await
-        }
-        Err(refusal) => refusal.into_response(),
-    };
-    if let Some(page) = response.extensions_mut().remove::<Page>() {
-        let page = unsent
-            .into_iter()
-            .fold(page, |page, unsent| unsent.add_to(page, response.status()));
-        let user = response.extensions_mut().remove::<User>();
-        *response.body_mut() = page.html(user.as_ref(), &path).into();
-        response
-            .headers_mut()
-            .remove(axum::http::header::CONTENT_LENGTH);
-    }
-    response
-        .headers_mut()
-        .insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
-    response
-        .headers_mut()
-        .insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
-    response
-}
-
-pub(super) async fn require(
-    State((shared, group)): State<(Arc<Shared>, Group)>,
+/// The middleware of a group's routes. It adds the [`User`] to the request for the handler, and to
+/// the response for the menu.
+pub(super) async fn require_group(
+    State((state, group)): State<(Arc<PagesState>, Group)>,
     OriginalUri(uri): OriginalUri,
     mut request: Request,
     next: Next,
-) -> Result<Response, Refusal> {
-    let Some(user) = signed_in(&shared, request.headers()).await? else {
-        if request.extensions().get::<Unsent>().is_some() {
-            return Err(Refusal::new(
+) -> Result<Response, PageError> {
+    let Some(user) = signed_in_user(&state, request.headers()).await? else {
+        // A redirect would lose what was typed into a form.
+        if request.extensions().get::<ResubmitForm>().is_some() {
+            return Err(PageError::new(
                 StatusCode::UNAUTHORIZED,
                 "Nothing was saved. Sign in again in another tab, and then send this again.",
             ));
         }
-        let back = uri
-            .path_and_query()
-            .filter(|_| request.method() == Method::GET)
-            .map_or("", |back| back.as_str());
-        return Ok(Redirect::to(&address("/login", [("next", back)])).into_response());
+        let return_to = match uri.path_and_query() {
+            Some(target) if request.method() == Method::GET => target.as_str(),
+            _ => "",
+        };
+        let login = url::with_query("/login", [("next", return_to)]);
+        return Ok(Redirect::to(&login).into_response());
     };
-    let helpdesk = &shared.settings.helpdesk;
     let mut response = if !user.groups.contains(&group) {
-        Refusal::new(
-            StatusCode::FORBIDDEN,
-            format!("This page is for the group {group}, and you are not in it."),
-        )
-        .into_response()
-    } else if group == Group::User && !helpdesk.case_logging
-        || group == Group::System && !helpdesk.case_management
-    {
-        Refusal::new(
-            StatusCode::NOT_FOUND,
-            "This half of the helpdesk runs in another process, at another address.",
-        )
-        .into_response()
+        let detail = format!("This page is for the group {group}, and you are not in it.");
+        PageError::new(StatusCode::FORBIDDEN, detail).into_response()
+    } else if !is_served_here(&state.settings, group) {
+        let detail = "This half of the helpdesk runs in another process, at another address.";
+        PageError::not_found(detail).into_response()
     } else {
         request.extensions_mut().insert(user.clone());
         next.run(request).await

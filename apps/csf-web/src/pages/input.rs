@@ -1,103 +1,104 @@
-//! What a request says in its query or its form, and addresses that say it again.
+//! Reading the query or the form of a request.
 
-use super::view::Refusal;
+use super::url;
+use super::view::PageError;
+use axum::body::HttpBody;
 use axum::extract::{Form, FromRequest, Request};
 use csf_core::Timestamp;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+use csf_core::internal::text::whole_number;
 
 /// The query of a GET, or the form of a POST.
 #[derive(Default)]
-pub(super) struct Input(pub(super) Vec<(String, String)>);
+pub(crate) struct Input {
+    /// Each field's name and value, in the order of the request. A name may occur several times.
+    pub(super) fields: Vec<(String, String)>,
+}
 
 impl<S: Send + Sync> FromRequest<S> for Input {
-    type Rejection = Refusal;
+    type Rejection = PageError;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, Refusal> {
-        // A form with nothing but a button has no body, and a program may then name no type for it.
-        if !request.method().is_safe() && axum::body::HttpBody::is_end_stream(request.body()) {
+    async fn from_request(request: Request, state: &S) -> Result<Self, PageError> {
+        // A form with nothing but a button has no body, and a script may then send no content type.
+        if !request.method().is_safe() && request.body().is_end_stream() {
             return Ok(Self::default());
         }
-        let form = Form::from_request(request, state).await;
-        form.map(|Form(fields)| Self(fields))
-            .map_err(|rejection| Refusal::new(rejection.status(), rejection.body_text()))
+        match Form::from_request(request, state).await {
+            Ok(Form(fields)) => Ok(Self { fields }),
+            Err(rejection) => Err(PageError::new(rejection.status(), rejection.body_text())),
+        }
     }
 }
 
 impl Input {
+    /// Returns each value of a field, as it was typed.
     pub(super) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.0
+        self.fields
             .iter()
-            .filter(move |(known, _)| known == name)
+            .filter(move |(field, _)| field == name)
             .map(|(_, value)| value.as_str())
     }
 
-    /// As it was typed; empty if it is missing.
+    /// Returns a field as it was typed, or an empty text if it is missing.
     pub(super) fn raw(&self, name: &str) -> &str {
         self.all(name).next().unwrap_or_default()
     }
 
+    /// Returns a field without surrounding whitespace, or `None` if it is missing or blank.
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        Some(self.raw(name).trim()).filter(|value| !value.is_empty())
+        let value = self.raw(name).trim();
+        if value.is_empty() { None } else { Some(value) }
     }
 
-    pub(super) fn parsed<T>(
+    /// Returns a field that a link has set, such as a page's position. An invalid value counts as
+    /// missing.
+    pub(super) fn number<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
+        self.get(name)?.parse().ok()
+    }
+
+    /// Parses a field that a person has typed. The error says that the field needs `expected`.
+    pub(super) fn parse<T>(
         &self,
         name: &str,
         expected: &str,
         parse: impl FnOnce(&str) -> Option<T>,
-    ) -> Result<Option<T>, String> {
-        self.get(name)
-            .map(|text| parse(text).ok_or_else(|| format!("the field “{name}” needs {expected}")))
-            .transpose()
+    ) -> Result<Option<T>, PageError> {
+        let Some(text) = self.get(name) else {
+            return Ok(None);
+        };
+        match parse(text) {
+            Some(value) => Ok(Some(value)),
+            None => Err(PageError::invalid(format!(
+                "the field “{name}” needs {expected}"
+            ))),
+        }
     }
 
-    pub(super) fn code(&self) -> Result<Option<u32>, String> {
-        self.parsed(
-            "code",
-            "a whole number",
-            csf_core::internal::text::whole_number,
-        )
+    /// Parses the message code in the field `code`.
+    pub(super) fn code(&self) -> Result<Option<u32>, PageError> {
+        self.parse("code", "a whole number", whole_number)
     }
 
-    /// As a browser's field for a date and time gives it, in UTC.
-    pub(super) fn time(&self, name: &str) -> Result<Option<Timestamp>, String> {
+    /// Parses a time in UTC. Its end may be missing, as in a browser's `datetime-local` field.
+    pub(super) fn time(&self, name: &str) -> Result<Option<Timestamp>, PageError> {
         let parse = |text: &str| {
             ["", "Z", ":00Z", "T00:00:00Z"]
                 .iter()
                 .find_map(|missing| format!("{text}{missing}").parse().ok())
         };
-        self.parsed(name, "a time such as 2026-01-02T03:04", parse)
+        self.parse(name, "a time such as 2026-01-02T03:04", parse)
     }
 
-    /// The address of the same query with some fields replaced.
-    pub(super) fn again(&self, path: &str, changes: &[(&str, &str)]) -> String {
-        let is_kept =
-            |name: &str| name != "done" && changes.iter().all(|(changed, _)| *changed != name);
-        let kept = self
-            .0
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str()))
-            .filter(|(name, _)| is_kept(name));
-        address(path, kept.chain(changes.iter().copied()))
+    /// Returns the URL of `path` with this query, in which `changes` replace some fields. The field
+    /// `done` is dropped, so that a confirmation is shown only once.
+    pub(super) fn url_with(&self, path: &str, changes: &[(&str, &str)]) -> String {
+        let mut query = Vec::new();
+        for (name, value) in &self.fields {
+            let is_changed = changes.iter().any(|(changed, _)| changed == name);
+            if name != "done" && !is_changed {
+                query.push((name.as_str(), value.as_str()));
+            }
+        }
+        query.extend(changes);
+        url::with_query(path, query)
     }
-}
-
-pub(super) fn escaped(part: &str) -> String {
-    utf8_percent_encode(part, ESCAPED).to_string()
-}
-
-/// Empty values are left out.
-pub(super) fn address<'a>(
-    path: &str,
-    query: impl IntoIterator<Item = (&'a str, &'a str)>,
-) -> String {
-    let pairs = query
-        .into_iter()
-        .filter(|(_, value)| !value.is_empty())
-        .map(|(name, value)| format!("{}={}", escaped(name), escaped(value)));
-    Some(pairs.collect::<Vec<_>>().join("&"))
-        .filter(|query| !query.is_empty())
-        .map_or_else(|| path.into(), |query| format!("{path}?{query}"))
 }

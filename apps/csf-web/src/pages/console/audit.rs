@@ -1,123 +1,126 @@
-//! Who changed what.
+//! The audit trail, which records who changed what in the console.
 
-use super::{PAGE, Shown, connect_for};
+use super::paging::PAGE_SIZE;
 use crate::accounts::User;
 use crate::pages::input::Input;
-use crate::pages::view::{Cell, Page, Refusal, Table};
-use crate::server::{App, Shared};
+use crate::pages::state::PagesState;
+use crate::pages::view::{Cell, Page, PageError, ShowCause, Table};
 use axum::extract::State;
-use csf_core::Timestamp;
 use csf_core::internal::tables::AUDIT;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::{cut, same_name};
 use csf_core::internal::{SettingsExt, TimestampExt};
+use csf_core::{Timestamp, describe};
 use csf_data_access::internal::ConnectionExt;
-use csf_data_access::{Connection, DataAccessError, Row, Transaction};
+use csf_data_access::{Connection, DataAccessError, Row, Transaction, Value};
+use std::borrow::Cow;
+use std::sync::Arc;
 
 const PATH: &str = "/console/audit";
+const MAX_STORED_DETAIL_BYTES: usize = 20_000;
+/// The limit for a detail on the page and in the log.
+const MAX_SHOWN_DETAIL_BYTES: usize = 2000;
 
-async fn write(
+async fn insert(
     connection: &mut Connection,
     user: &User,
     subject: &str,
     detail: &str,
 ) -> Result<(), DataAccessError> {
+    let sql = "INSERT INTO {} ({made_at}, {username}, {subject}, {detail}) VALUES ($1, $2, $3, $4)";
     let values = [
         Timestamp::now().into(),
         user.name.as_str().into(),
         subject.into(),
-        cut(detail, 20_000).as_ref().into(),
+        cut(detail, MAX_STORED_DETAIL_BYTES).as_ref().into(),
     ];
-    connection
-        .query_on(
-            &AUDIT,
-            "INSERT INTO {} ({made_at}, {username}, {subject}, {detail}) VALUES ($1, $2, $3, $4)",
-            &values,
-        )
-        .await
-        .map(drop)
+    connection.query_on(&AUDIT, sql, &values).await?;
+    Ok(())
 }
 
-/// For a change that has been made. Its page must not say that it failed, so a failure here goes to
-/// the log with the entry.
-pub(super) async fn note(shared: &Shared, user: &User, subject: &str, detail: &str) {
-    if let Err(error) = async {
-        write(
-            &mut connect_for(shared, AUDIT.name()).await?,
-            user,
-            subject,
-            detail,
-        )
-        .await
-    }
-    .await
-    {
-        let entry = format!("{} changed {subject}: {}", user.name, cut(detail, 2000));
+/// Records a change that has been made already. The page must not say that the change failed, so
+/// an entry that cannot be stored goes to the log instead.
+pub(super) async fn record(state: &PagesState, user: &User, subject: &str, detail: &str) {
+    let stored = match state.connect_for(AUDIT.name()).await {
+        Ok(mut connection) => insert(&mut connection, user, subject, detail).await,
+        Err(error) => Err(error),
+    };
+    if let Err(error) = stored {
         tracing::error!(
-            "{}, and the audit trail lacks it: {}",
-            csf_core::internal::text::one_line(&entry),
-            csf_core::describe(&error)
+            user = user.name.as_str(),
+            subject,
+            detail = &*cut(detail, MAX_SHOWN_DETAIL_BYTES),
+            error = describe(&error),
+            "a change was made, and the audit trail lacks it"
         );
     }
 }
 
-/// Commits a change together with its entry, where they are in one database.
-pub(super) async fn commit(
-    shared: &Shared,
-    mut change: Transaction,
+/// Commits a change and records it. If the audit trail is in the same database, both happen in one
+/// transaction.
+pub(super) async fn commit_and_record(
+    state: &PagesState,
+    mut transaction: Transaction,
     user: &User,
     subject: &str,
     detail: &str,
 ) -> Result<(), DataAccessError> {
-    if csf_core::internal::text::same_name(
-        change.datasource().name(),
-        shared.settings.datasource_of(AUDIT.name()),
-    ) {
-        write(&mut change, user, subject, detail).await?;
-        return change.commit().await;
+    let audit_datasource = state.settings.datasource_of(AUDIT.name());
+    if same_name(transaction.datasource().name(), audit_datasource) {
+        insert(&mut transaction, user, subject, detail).await?;
+        return transaction.commit().await;
     }
-    change.commit().await?;
-    note(shared, user, subject, detail).await;
+    transaction.commit().await?;
+    record(state, user, subject, detail).await;
     Ok(())
 }
 
-pub(super) async fn list(State(shared): App, query: Input) -> Result<Page, Refusal> {
-    let before = query.get("before").and_then(|id| id.parse::<i64>().ok());
-    let sql = "SELECT {id}, {made_at}, {username}, {subject}, {detail} FROM {} WHERE {id} < $1 ORDER BY 1 DESC LIMIT $2";
-    let values = [before.unwrap_or(i64::MAX).into(), (PAGE as i64 + 1).into()];
-    let rows = connect_for(&shared, AUDIT.name())
+fn text<'a>(entry: &'a Row, column: &str) -> Cow<'a, str> {
+    let value = entry.get(column).and_then(Value::to_text);
+    value.unwrap_or_default()
+}
+
+fn entry_row(entry: &Row) -> [Cell; 4] {
+    let time = Timestamp::from_sql(&text(entry, "made_at"));
+    [
+        time.map(Cell::time).unwrap_or_default(),
+        Cell::word(text(entry, "username")),
+        Cell::word(text(entry, "subject")),
+        Cell::text(cut(&text(entry, "detail"), MAX_SHOWN_DETAIL_BYTES)),
+    ]
+}
+
+/// Reads the entries below an id, the latest first. One more than a page shows that a next page
+/// exists.
+async fn read_entries(state: &PagesState, before_id: i64) -> Result<Vec<Row>, DataAccessError> {
+    let sql = "SELECT {id} AS id, {made_at} AS made_at, {username} AS username, \
+               {subject} AS subject, {detail} AS detail \
+               FROM {} WHERE {id} < $1 ORDER BY 1 DESC LIMIT $2";
+    let values = [before_id.into(), (PAGE_SIZE as i64 + 1).into()];
+    let mut connection = state.connect_for(AUDIT.name()).await?;
+    connection.query_on(&AUDIT, sql, &values).await
+}
+
+pub(super) async fn list(
+    State(state): State<Arc<PagesState>>,
+    query: Input,
+) -> Result<Page, PageError> {
+    let before = query.number("before");
+    let entries = read_entries(&state, before.unwrap_or(i64::MAX))
         .await
-        .shown()?
-        .query_on(&AUDIT, sql, &values)
-        .await
-        .shown()?;
-    let row = |row: &Row| {
-        let text = |position| row.text(position).unwrap_or_default();
-        [
-            Timestamp::from_sql(&text(1))
-                .map(Cell::time)
-                .unwrap_or_default(),
-            Cell::word(text(2)),
-            Cell::word(text(3)),
-            Cell::text(cut(&text(4), 2000)),
-        ]
-    };
-    let older = rows
-        .get(PAGE)
-        .and_then(|_| Some(query.again(PATH, &[("before", &rows[PAGE - 1].text(0)?)])));
-    let table = Table::new(
+        .show_cause()?;
+    let mut table = Table::new(
         ["Time", "Who", "What", "Change"],
-        rows.iter().take(PAGE).map(row),
+        entries.iter().take(PAGE_SIZE).map(entry_row),
         "Nothing has been changed in the console yet.",
     );
-    let page = Page::new(
-        "Audit trail",
-        "What was changed in the console, the latest first. Changes by SQL or by the csf command are not here.",
-    );
-    Ok(page.section(
-        "",
-        [table
-            .paging("Latest", before.map(|_| PATH.into()))
-            .paging("Older", older)
-            .into()],
-    ))
+    if before.is_some() {
+        table.add_page_link("Latest", PATH);
+    }
+    if entries.len() > PAGE_SIZE {
+        let last_id = text(&entries[PAGE_SIZE - 1], "id");
+        table.add_page_link("Older", query.url_with(PATH, &[("before", &last_id)]));
+    }
+    let lead = "What was changed in the console, the latest first. \
+                Changes by SQL or by the csf command are not here.";
+    Ok(Page::new("Audit trail", lead).section("", [table.into()]))
 }

@@ -1,407 +1,312 @@
 //! Adding, changing and deleting one row. Nothing is committed until the routing has been checked
 //! with the change in it.
 
-use super::tables::{key_of, open, path_of, select, steers_routing};
-use super::{Me, Shown, audit, connect_for, names, profiles};
+use super::catalogue::{self, affects_routing, key_positions, table_path, text_casts};
+use super::names::{self, Names};
+use super::{audit, changes, profiles};
 use crate::accounts::User;
 use crate::pages::input::Input;
-use crate::pages::view::{Field, Form, Page, Refusal};
-use crate::server::{App, Shared};
+use crate::pages::state::PagesState;
+use crate::pages::view::{Field, Form, Page, PageError, ShowCause};
 use axum::Extension;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
-use csf_core::FindingLevel;
+use csf_core::describe;
 use csf_core::internal::text::cut;
-use csf_data_access::internal::{CleanCells, ColumnExt, ConnectionExt, TableExt, TextRows};
-use csf_data_access::{Column, Connection, Table, Transaction, Value};
-use csf_notification::internal::CheckTables;
+use csf_data_access::internal::{CleanCells, ColumnExt, ConnectionExt, TableExt};
+use csf_data_access::{Column, Connection, Table, Value};
+use std::sync::Arc;
 
+/// A longer value is edited in a text area.
+const MAX_SINGLE_LINE_BYTES: usize = 80;
+const MAX_NAMES_IN_HINT: usize = 30;
+const MAX_AUDITED_CELL_BYTES: usize = 300;
+
+/// The cells of a row as text, in the order of the table's columns. `None` is NULL.
 type Cells = Vec<Option<String>>;
 
-/// The names of a form's own fields cannot be those of a column.
+pub(super) async fn form(
+    State(state): State<Arc<PagesState>>,
+    Path(name): Path<String>,
+    query: Input,
+) -> Result<Page, PageError> {
+    let table = open_editable(&state, &name).await?;
+    let old = load_row(&state, &table, &query).await?;
+    Ok(edit_page(&state, &table, old.as_ref(), &query, false).await)
+}
+
+pub(super) async fn save(
+    State(state): State<Arc<PagesState>>,
+    Extension(user): Extension<User>,
+    Path(name): Path<String>,
+    input: Input,
+) -> Result<Response, PageError> {
+    let table = open_editable(&state, &name).await?;
+    // This copy only serves to show the form again. `apply` reads the row under its lock.
+    let old = load_row(&state, &table, &input).await.ok().flatten();
+    if let Err(error) = apply(&state, &user, &table, &input).await {
+        let may_skip_check = table.spec().is_some_and(affects_routing);
+        let page = edit_page(&state, &table, old.as_ref(), &input, may_skip_check).await;
+        return Ok(page.with_error(error).into_response());
+    }
+    let done = if asks_to_delete(&input) {
+        "deleted"
+    } else {
+        "saved"
+    };
+    Ok(Redirect::to(&format!("{}?done={done}", table_path(&name))).into_response())
+}
+
+fn asks_to_delete(input: &Input) -> bool {
+    input.get("button") == Some("delete")
+}
+
+async fn open_editable(state: &PagesState, name: &str) -> Result<Table, PageError> {
+    let table = catalogue::open(state, name).await?;
+    if profiles::kind_of(&table).is_some() {
+        return Err(PageError::not_found("Profiles have a form of their own."));
+    }
+    Ok(table)
+}
+
+/// The prefix keeps the name of a column apart from the form's other fields, such as `row`.
 fn field_name(column: &Column) -> String {
     format!("cell.{}", column.name())
 }
 
+/// Returns the filter that selects the row with the same key as `cells`.
 fn key_filter<'a>(table: &'a Table, cells: &Cells) -> Vec<(&'a str, Value)> {
-    let key = key_of(table);
-    let named = table
-        .columns()
-        .iter()
-        .zip(cells)
-        .filter(|(column, _)| key.iter().any(|key| key.name() == column.name()));
-    named
-        .map(|(column, cell)| (column.name(), cell.as_deref().into()))
-        .collect()
+    let mut filter = Vec::new();
+    for position in key_positions(table) {
+        let column = &table.columns()[position];
+        filter.push((column.name(), cells[position].as_deref().into()));
+    }
+    filter
 }
 
-/// The row whose key is in the field `row`, if there is such a field.
-async fn stored(
+async fn load_row(
+    state: &PagesState,
+    table: &Table,
+    input: &Input,
+) -> Result<Option<Cells>, PageError> {
+    let mut connection = state.connect_for(table.name()).await.show_cause()?;
+    read_row(&mut connection, table, input).await
+}
+
+/// Reads the row whose key is in the field `row`, as a JSON array. Returns `None` if that field is
+/// empty, as it is for a new row.
+async fn read_row(
     connection: &mut Connection,
     table: &Table,
     input: &Input,
-) -> Result<Option<Cells>, Refusal> {
-    let gone = || {
-        Refusal::new(
-            StatusCode::NOT_FOUND,
+) -> Result<Option<Cells>, PageError> {
+    let not_found = || {
+        PageError::not_found(
             "This row is no longer there. Someone may have changed its key, or deleted it.",
         )
     };
-    let Some(given) = input.get("row") else {
+    let Some(key) = input.get("row") else {
         return Ok(None);
     };
-    let (mut given, key) = (
-        serde_json::from_str::<Cells>(given)
-            .map_err(|_| gone())?
-            .into_iter(),
-        key_of(table),
-    );
-    let cell = |column: &Column| {
-        if key.iter().any(|key| key.name() == column.name()) {
-            given.next().flatten()
-        } else {
-            None
+    let key: Vec<Option<String>> = serde_json::from_str(key).map_err(|_| not_found())?;
+    let mut cells = vec![None; table.columns().len()];
+    for (position, cell) in key_positions(table).into_iter().zip(key) {
+        cells[position] = cell;
+    }
+    let columns = text_casts(table)?.join(", ");
+    let filter = key_filter(table, &cells);
+    let rows = connection.select_as(table, &columns, &filter).await;
+    match rows.show_cause()?.as_slice() {
+        [] => Err(not_found()),
+        [row] => {
+            let texts = row.values().iter().map(Value::to_text);
+            Ok(Some(texts.map(|text| text.map(String::from)).collect()))
         }
-    };
-    let rows = connection
-        .select_as(
-            table,
-            &select(table)?.join(", "),
-            &key_filter(table, &table.columns().iter().map(cell).collect()),
-        )
-        .await
-        .shown()?;
-    if rows.len() > 1 {
-        return Err(Refusal::new(
+        _ => Err(PageError::new(
             StatusCode::CONFLICT,
             "Several rows are alike here, and all would change. Import the table in place of them.",
-        ));
-    }
-    Ok(Some(
-        rows.first()
-            .ok_or_else(gone)?
-            .values()
-            .iter()
-            .map(|value| value.to_text().map(String::from))
-            .collect(),
-    ))
-}
-
-/// What a form says in its field `seen`.
-pub(super) fn fingerprint(row: &impl std::fmt::Debug) -> String {
-    crate::random::hash(&format!("{row:?}"))
-}
-
-pub(super) fn require_unchanged(
-    old: Option<&impl std::fmt::Debug>,
-    input: &Input,
-) -> Result<(), Refusal> {
-    match old.zip(input.get("seen")) {
-        Some((old, seen)) if fingerprint(old) != seen => Err(Refusal::new(
-            StatusCode::CONFLICT,
-            "Someone else has changed this row meanwhile. Open it again from the table.",
         )),
-        _ => Ok(()),
     }
 }
 
-/// The row that the form asks for. A cell that was not touched stays exactly as it is.
-fn wanted(table: &Table, old: Option<&Cells>, input: &Input) -> Result<Cells, Refusal> {
-    let plain = |text: &str| text.replace("\r\n", "\n").replace('\r', "\n");
-    let cell = |(at, column): (usize, &Column)| match (
-        old.map(|old| &old[at]),
-        input.all(&field_name(column)).next().map(plain),
-    ) {
-        (Some(kept), typed)
-            if typed
-                .as_ref()
-                .is_none_or(|typed| *typed == plain(kept.as_deref().unwrap_or_default())) =>
-        {
-            Ok(kept.clone())
-        }
-        (_, typed) => table.cleaned(column, &typed.unwrap_or_default()),
-    };
-    table
-        .columns()
-        .iter()
-        .enumerate()
-        .map(cell)
-        .collect::<Result<_, _>>()
-        .shown()
-}
-
-async fn page(
-    shared: &Shared,
+async fn edit_page(
+    state: &PagesState,
     table: &Table,
     old: Option<&Cells>,
     input: &Input,
-    may_insist: bool,
+    may_skip_check: bool,
 ) -> Page {
-    let names = names::of_columns(shared, table).await;
-    let field = |(position, column): (usize, &Column)| {
-        let value = old
-            .and_then(|old| old[position].clone())
-            .unwrap_or_default();
-        let kind = if value.contains(['\n', '\r'])
-            || value.len() > 80
-            || column.default_name() == Some("mh_msg")
-        {
-            "textarea"
-        } else {
-            "text"
-        };
-        let numbers = names[position]
-            .iter()
-            .take(30)
-            .map(|(number, name)| format!("{number} {name}"));
-        let hint = Vec::from_iter(
-            numbers
-                .chain(names::empty_matches_any(table, column).then(|| "empty matches any".into())),
-        )
-        .join(", ");
-        Field::new(kind, field_name(column), column.name())
-            .value(value)
-            .hint(&hint)
-    };
-    let own = [
-        Field::hidden("row", input.raw("row")),
-        Field::hidden("seen", old.map(fingerprint).unwrap_or_default()),
-    ];
-    let fields = table
-        .columns()
-        .iter()
-        .enumerate()
-        .map(field)
-        .chain(own)
-        .chain(may_insist.then(insist));
-    let form = Form::post(format!("{}/row", path_of(table.name())), fields, "Save").filled(input);
-    let page = Page::new(
-        if old.is_some() {
-            "Edit a row"
-        } else {
-            "Add a row"
-        },
-        table.name(),
-    )
-    .link("Back to the table", path_of(table.name()));
-    page.section(
-        "",
-        [if old.is_some() {
-            form.button("delete", "Delete the row")
-        } else {
-            form
-        }
-        .into()],
-    )
-}
-
-pub(super) fn insist() -> Field {
-    Field::new(
-        "checkbox",
-        "insist",
-        "Save it even if the check finds errors",
-    )
-}
-
-async fn open_plain(shared: &Shared, name: &str) -> Result<Table, Refusal> {
-    let table = Some(open(shared, name).await?).filter(|table| profiles::kind_of(table).is_none());
-    table.ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "Profiles have a form of their own."))
-}
-
-async fn stored_now(
-    shared: &Shared,
-    table: &Table,
-    input: &Input,
-) -> Result<Option<Cells>, Refusal> {
-    stored(
-        &mut connect_for(shared, table.name()).await.shown()?,
-        table,
-        input,
-    )
-    .await
-}
-
-pub(super) async fn form(
-    State(shared): App,
-    Path(name): Path<String>,
-    query: Input,
-) -> Result<Page, Refusal> {
-    let table = open_plain(&shared, &name).await?;
-    let old = stored_now(&shared, &table, &query).await?;
-    Ok(page(&shared, &table, old.as_ref(), &query, false).await)
-}
-
-/// Refuses a change that would give `csf check` a new error.
-pub(super) async fn check(
-    shared: &Shared,
-    change: &mut Transaction,
-    table: &Table,
-) -> Result<(), Refusal> {
-    let Some(spec) = table.spec().filter(|spec| steers_routing(spec)) else {
-        return Ok(());
-    };
-    let rows = change.read_text(table, spec.columns()).await.shown()?;
-    let (before, after) = (
-        shared.inspector.check_tables(None).await.shown()?,
-        shared
-            .inspector
-            .check_tables(Some((spec, rows)))
-            .await
-            .shown()?,
-    );
-    let new = after
-        .iter()
-        .filter(|finding| finding.level() == FindingLevel::Error && !before.contains(finding));
-    match new
-        .map(|finding| finding.message())
-        .take(10)
-        .collect::<Vec<_>>()
-        .join("\n")
-    {
-        none if none.is_empty() => Ok(()),
-        errors => Err(Refusal::invalid(format!(
-            "Nothing was saved, since the check would then find:\n{errors}"
-        ))),
+    let names = names::for_columns(state, table).await;
+    let mut fields = Vec::new();
+    for (position, column) in table.columns().iter().enumerate() {
+        let value = old.and_then(|old| old[position].as_deref());
+        fields.push(cell_field(table, column, value, &names[position]));
     }
-}
-
-fn described(table: &Table, old: Option<&Cells>, new: Option<&Cells>) -> String {
-    let shown = |cell: &Option<String>| {
-        cell.as_ref()
-            .map_or("NULL".into(), |text| format!("{:?}", cut(text, 300)))
-    };
-    let part =
-        |(at, column): (usize, &Column)| match (old.map(|old| &old[at]), new.map(|new| &new[at])) {
-            (Some(old), Some(new)) if old != new => {
-                format!("{}: {} → {}", column.name(), shown(old), shown(new))
-            }
-            (old, new) => format!(
-                "{}: {}",
-                column.name(),
-                new.or(old).map(shown).unwrap_or_default()
-            ),
-        };
-    let verb = if old.is_none() {
-        "added"
-    } else if new.is_none() {
-        "deleted"
+    let fingerprint = old.map(changes::fingerprint).unwrap_or_default();
+    fields.push(Field::hidden("row", input.raw("row")));
+    fields.push(Field::hidden("seen", fingerprint));
+    if may_skip_check {
+        fields.push(changes::skip_check_field());
+    }
+    let path = table_path(table.name());
+    let mut form = Form::post(format!("{path}/row"), fields, "Save").filled(input);
+    if old.is_some() {
+        form = form.button("delete", "Delete the row");
+    }
+    let title = if old.is_some() {
+        "Edit a row"
     } else {
-        "changed"
+        "Add a row"
     };
-    format!(
-        "{verb} {}",
-        table
-            .columns()
-            .iter()
-            .enumerate()
-            .map(part)
-            .collect::<Vec<_>>()
-            .join(", ")
-    )
+    Page::new(title, table.name())
+        .link("Back to the table", path)
+        .section("", [form.into()])
 }
 
-/// Says whether it deleted the row.
+fn cell_field(table: &Table, column: &Column, value: Option<&str>, names: &Names) -> Field {
+    let value = value.unwrap_or_default();
+    let is_template = column.default_name() == Some("mh_msg");
+    let is_long =
+        is_template || value.contains(['\n', '\r']) || value.len() > MAX_SINGLE_LINE_BYTES;
+    let kind = if is_long { "textarea" } else { "text" };
+    let mut hints = Vec::new();
+    for (number, name) in names.iter().take(MAX_NAMES_IN_HINT) {
+        hints.push(format!("{number} {name}"));
+    }
+    if names::empty_matches_any(table, column) {
+        hints.push("empty matches any".into());
+    }
+    Field::new(kind, field_name(column), column.name())
+        .value(value)
+        .hint(&hints.join(", "))
+}
+
+/// Makes the change that the form asks for, and records it in the audit trail.
 async fn apply(
-    shared: &Shared,
+    state: &PagesState,
     user: &User,
     table: &Table,
     input: &Input,
-) -> Result<bool, Refusal> {
-    let mut change = connect_for(shared, table.name())
-        .await
-        .shown()?
-        .begin_read_committed()
-        .await
-        .shown()?;
-    change.lock("csf console").await.shown()?;
-    let old = stored(&mut change, table, input).await?;
-    require_unchanged(old.as_ref(), input)?;
-    let is_deleted = input.get("button") == Some("delete");
-    let new = (!is_deleted)
-        .then(|| wanted(table, old.as_ref(), input))
-        .transpose()?;
-    if let Some(new) = new.as_ref().filter(|new| {
-        old.as_ref()
-            .is_none_or(|old| key_filter(table, old) != key_filter(table, new))
-    }) && !change
-        .select(table, &key_filter(table, new))
-        .await
-        .shown()?
-        .is_empty()
-    {
-        return Err(Refusal::invalid("Another row has the same key."));
+) -> Result<(), PageError> {
+    let mut transaction = changes::begin(state, table.name()).await.show_cause()?;
+    let old = read_row(&mut transaction, table, input).await?;
+    let old = old.as_ref();
+    if let Some(old) = old {
+        changes::require_unchanged(old, input)?;
     }
-    let differing = |new: &Cells| {
-        let cells = table
-            .columns()
-            .iter()
-            .zip(new)
-            .enumerate()
-            .filter(|(at, (_, cell))| {
-                old.as_ref()
-                    .map_or(cell.is_some(), |old| old[*at] != **cell)
-            });
-        Vec::from_iter(
-            cells.map(|(_, (column, cell))| (column.name(), Value::from(cell.as_deref()))),
-        )
+    let new = if asks_to_delete(input) {
+        None
+    } else {
+        Some(row_from_form(table, old, input)?)
     };
-    let written = match (&old, new.as_ref().map(differing)) {
-        (None, None) => return Err(Refusal::invalid("There is no row to delete.")),
-        (None, Some(values)) if values.is_empty() => {
-            return Err(Refusal::invalid("The row is empty."));
+    let written = match (old, &new) {
+        (None, None) => return Err(PageError::invalid("There is no row to delete.")),
+        (None, Some(new)) => {
+            require_free_key(&mut transaction, table, new).await?;
+            let values = changed_values(table, None, new);
+            if values.is_empty() {
+                return Err(PageError::invalid("The row is empty."));
+            }
+            transaction.insert(table, &values).await
         }
-        (None, Some(values)) => change.insert(table, &values).await,
-        (Some(_), Some(values)) if values.is_empty() => return Ok(false),
-        (Some(old), Some(values)) => change
-            .update(table, &values, &key_filter(table, old))
-            .await
-            .map(drop),
-        (Some(old), None) => change
-            .delete(table, &key_filter(table, old))
-            .await
-            .map(drop),
+        (Some(old), Some(new)) => {
+            let old_key = key_filter(table, old);
+            if key_filter(table, new) != old_key {
+                require_free_key(&mut transaction, table, new).await?;
+            }
+            let values = changed_values(table, Some(old), new);
+            if values.is_empty() {
+                return Ok(());
+            }
+            transaction.update(table, &values, &old_key).await.map(drop)
+        }
+        (Some(old), None) => {
+            let old_key = key_filter(table, old);
+            transaction.delete(table, &old_key).await.map(drop)
+        }
     };
-    written.map_err(|error| Refusal::invalid(csf_core::describe(&error)))?;
-    if input.get("insist").is_none() {
-        check(shared, &mut change, table).await?;
-    }
-    audit::commit(
-        shared,
-        change,
-        user,
-        table.name(),
-        &described(table, old.as_ref(), new.as_ref()),
-    )
-    .await
-    .shown()?;
-    Ok(is_deleted)
+    written.map_err(|error| PageError::invalid(describe(&error)))?;
+    changes::check_routing(state, &mut transaction, table, input).await?;
+    let detail = describe_change(table, old, new.as_ref());
+    audit::commit_and_record(state, transaction, user, table.name(), &detail)
+        .await
+        .show_cause()
 }
 
-pub(super) async fn save(
-    State(shared): App,
-    Extension(user): Me,
-    Path(name): Path<String>,
-    input: Input,
-) -> Result<Response, Refusal> {
-    let table = open_plain(&shared, &name).await?;
-    let old = stored_now(&shared, &table, &input).await.ok().flatten();
-    Ok(match apply(&shared, &user, &table, &input).await {
-        Ok(is_deleted) => Redirect::to(&format!(
-            "{}?done={}",
-            path_of(&name),
-            if is_deleted { "deleted" } else { "saved" }
-        ))
-        .into_response(),
-        Err(refusal) => page(
-            &shared,
-            &table,
-            old.as_ref(),
-            &input,
-            table.spec().is_some_and(steers_routing),
-        )
-        .await
-        .refusing(Some(refusal))
-        .into_response(),
-    })
+/// Returns the row that the form asks for. A cell that was not edited stays exactly as it is.
+fn row_from_form(table: &Table, old: Option<&Cells>, input: &Input) -> Result<Cells, PageError> {
+    let mut cells = Cells::new();
+    for (position, column) in table.columns().iter().enumerate() {
+        let typed = input
+            .all(&field_name(column))
+            .next()
+            .map(normalize_newlines);
+        if let Some(old) = old {
+            let stored = normalize_newlines(old[position].as_deref().unwrap_or_default());
+            if typed.as_ref().is_none_or(|typed| *typed == stored) {
+                cells.push(old[position].clone());
+                continue;
+            }
+        }
+        let typed = typed.unwrap_or_default();
+        cells.push(table.cleaned(column, &typed).show_cause()?);
+    }
+    Ok(cells)
+}
+
+/// A browser sends every line break as CR LF, whatever the stored text has.
+fn normalize_newlines(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+async fn require_free_key(
+    connection: &mut Connection,
+    table: &Table,
+    row: &Cells,
+) -> Result<(), PageError> {
+    let filter = key_filter(table, row);
+    let existing = connection.select(table, &filter).await.show_cause()?;
+    if !existing.is_empty() {
+        return Err(PageError::invalid("Another row has the same key."));
+    }
+    Ok(())
+}
+
+/// Returns the cells of `new` that differ from `old`. For a new row, those are all that are not
+/// NULL.
+fn changed_values<'a>(table: &'a Table, old: Option<&Cells>, new: &Cells) -> Vec<(&'a str, Value)> {
+    let mut values = Vec::new();
+    for (position, column) in table.columns().iter().enumerate() {
+        let old_cell = old.and_then(|old| old[position].as_deref());
+        let new_cell = new[position].as_deref();
+        if new_cell != old_cell {
+            values.push((column.name(), new_cell.into()));
+        }
+    }
+    values
+}
+
+/// Describes a change for the audit trail.
+fn describe_change(table: &Table, old: Option<&Cells>, new: Option<&Cells>) -> String {
+    let quote = |cell: &Option<String>| match cell {
+        Some(text) => format!("{:?}", cut(text, MAX_AUDITED_CELL_BYTES)),
+        None => "NULL".into(),
+    };
+    let mut cells = Vec::new();
+    for (position, column) in table.columns().iter().enumerate() {
+        let old_cell = old.map(|old| &old[position]);
+        let new_cell = new.map(|new| &new[position]);
+        let value = match (old_cell, new_cell) {
+            (Some(old), Some(new)) if old != new => format!("{} → {}", quote(old), quote(new)),
+            _ => new_cell.or(old_cell).map(quote).unwrap_or_default(),
+        };
+        cells.push(format!("{}: {value}", column.name()));
+    }
+    let verb = match (old, new) {
+        (None, _) => "added",
+        (_, None) => "deleted",
+        _ => "changed",
+    };
+    format!("{verb} {}", cells.join(", "))
 }

@@ -1,43 +1,35 @@
-//! `/console`. Each page calls what the `csf` command of the same name calls.
+//! `/console`. Each page calls the same component as the `csf` command of the same name.
 
 mod audit;
-mod dead;
+mod catalogue;
+mod changes;
+mod dead_letters;
 mod edit;
+mod event_log;
 mod events;
 mod explain;
+mod export;
+mod import;
 mod names;
 mod overview;
+mod paging;
 mod profiles;
 mod queues;
 mod silences;
 mod tables;
-mod transfer;
 
-pub(crate) use overview::ChartCache;
-
-use super::Routes;
-use super::view::Refusal;
-use crate::accounts::User;
-use crate::server::Shared;
+use super::state::Routes;
+use axum::Router;
 use axum::routing::{get, post};
-use axum::{Extension, Router};
-use csf_core::Fault;
-use csf_core::internal::SettingsExt;
-use csf_data_access::{Connection, DataAccessError};
-use names::level_fields;
-
-const PAGE: usize = 50;
-
-type Me = Extension<User>;
 
 pub(super) fn routes() -> Routes {
     Router::new()
         .route("/", get(overview::show))
         .route("/events", get(events::list))
         .route("/events/{id}", get(events::show))
-        .route("/dead", get(dead::list))
-        .route("/dead/replay", post(dead::replay))
-        .route("/dead/{id}", get(dead::show))
+        .route("/dead", get(dead_letters::list))
+        .route("/dead/replay", post(dead_letters::replay))
+        .route("/dead/{id}", get(dead_letters::show))
         .route("/queues", get(queues::list))
         .route("/queues/{name}", get(queues::browse))
         .route("/silences", get(silences::list).post(silences::add))
@@ -46,37 +38,8 @@ pub(super) fn routes() -> Routes {
         .route("/tables", get(tables::list))
         .route("/tables/{name}", get(tables::show))
         .route("/tables/{name}/row", get(edit::form).post(edit::save))
-        .route("/tables/{name}/export", get(transfer::export))
-        .route("/import", get(transfer::form).post(transfer::import))
+        .route("/tables/{name}/export", get(export::download))
+        .route("/import", get(import::form).post(import::submit))
         .route("/profiles/{kind}", get(profiles::form).post(profiles::save))
         .route("/audit", get(audit::list))
-}
-
-/// In the console, an error is shown with its cause.
-trait Shown<T> {
-    fn shown(self) -> Result<T, Refusal>;
-}
-
-impl<T, E: Fault> Shown<T> for Result<T, E> {
-    fn shown(self) -> Result<T, Refusal> {
-        self.map_err(Refusal::in_full)
-    }
-}
-
-async fn connect_for(shared: &Shared, table: &str) -> Result<Connection, DataAccessError> {
-    shared
-        .datasources
-        .get(shared.settings.datasource_of(table))?
-        .connect()
-        .await
-}
-
-/// How long a page searches what has no index. It then shows what it has, with a link that asks for
-/// more time.
-fn patience(query: &super::input::Input) -> std::time::Duration {
-    std::time::Duration::from_millis(if query.get("further").is_some() {
-        10_000
-    } else {
-        30
-    })
 }

@@ -1,8 +1,7 @@
 //! The names behind the numbers of severities, classes, distributions and transports.
 
-use super::connect_for;
+use crate::pages::state::PagesState;
 use crate::pages::view::Field;
-use crate::server::Shared;
 use csf_core::internal::tables::{self as specs, TableSpec};
 use csf_core::internal::text::whole_number;
 use csf_data_access::internal::{ColumnExt, TableExt, TextRows};
@@ -11,54 +10,62 @@ use std::collections::BTreeMap;
 
 pub(super) type Names = BTreeMap<u32, String>;
 
-pub(super) async fn read(shared: &Shared, spec: &TableSpec) -> Result<Names, DataAccessError> {
-    let mut connection = connect_for(shared, spec.name()).await?;
+/// Reads a table that has two columns: a number and its name.
+pub(super) async fn read(state: &PagesState, spec: &TableSpec) -> Result<Names, DataAccessError> {
+    let mut connection = state.connect_for(spec.name()).await?;
     let table = connection.table(spec.name()).await?;
-    let rows = connection.read_text(&table, spec.columns()).await?;
-    Ok(rows
-        .rows()
-        .filter_map(|row| Some((whole_number(row.trimmed(0))?, row.trimmed(1).into())))
-        .collect())
+    let stored = connection.read_text(&table, spec.columns()).await?;
+    let mut names = Names::new();
+    for row in stored.rows() {
+        // Each of these tables calls its columns differently.
+        let [number, name] = std::array::from_fn(|position| row.trimmed(position));
+        if let Some(number) = whole_number(number) {
+            names.insert(number, name.into());
+        }
+    }
+    Ok(names)
 }
 
-/// For each column; empty where its numbers have no names.
-pub(super) async fn of_columns(shared: &Shared, table: &Table) -> Vec<Names> {
+/// Returns the table that names the numbers in a column, if there is one.
+fn referenced_table(table: &Table, column: &Column) -> Option<&'static TableSpec> {
+    // In the table of classes, `cls_type` is the name itself.
+    if table.spec() == Some(&specs::CLASSES) {
+        return None;
+    }
+    match column.default_name()? {
+        "msg_severity" => Some(&specs::SEVERITIES),
+        "cls_type" => Some(&specs::CLASSES),
+        "dist_code" => Some(&specs::DISTRIBUTIONS),
+        "trans_code" => Some(&specs::TRANSPORTS),
+        _ => None,
+    }
+}
+
+/// Returns the names for each column of a table. They are empty if the column has none, or if they
+/// cannot be read.
+pub(super) async fn for_columns(state: &PagesState, table: &Table) -> Vec<Names> {
     let mut all = Vec::new();
     for column in table.columns() {
-        let spec = match column
-            .default_name()
-            .filter(|_| table.spec() != Some(&specs::CLASSES))
-        {
-            Some("msg_severity") => Some(&specs::SEVERITIES),
-            Some("cls_type") => Some(&specs::CLASSES),
-            Some("dist_code") => Some(&specs::DISTRIBUTIONS),
-            Some("trans_code") => Some(&specs::TRANSPORTS),
-            _ => None,
-        };
-        all.push(match spec {
-            Some(spec) => read(shared, spec).await.unwrap_or_default(),
+        let names = match referenced_table(table, column) {
+            Some(spec) => read(state, spec).await.unwrap_or_default(),
             None => Names::new(),
-        });
+        };
+        all.push(names);
     }
     all
 }
 
+/// Returns true for the conditions of a route, in which an empty cell matches any event.
 pub(super) fn empty_matches_any(table: &Table, column: &Column) -> bool {
-    table.spec() == Some(&specs::ROUTES)
-        && column
-            .default_name()
-            .is_some_and(|name| name.starts_with("msg_"))
+    let name = column.default_name().unwrap_or_default();
+    table.spec() == Some(&specs::ROUTES) && name.starts_with("msg_")
 }
 
-/// The fields `severity` and `class` of a form.
-pub(super) async fn level_fields(shared: &Shared, nothing: Option<&str>) -> [Field; 2] {
+/// Returns the drop-down lists `severity` and `class`, whose empty option reads `placeholder`.
+pub(super) async fn severity_and_class_fields(state: &PagesState, placeholder: &str) -> [Field; 2] {
     let field = async |name, label, spec| {
-        Field::select(
-            name,
-            label,
-            nothing,
-            read(shared, spec).await.unwrap_or_default().into_values(),
-        )
+        let names = read(state, spec).await.unwrap_or_default();
+        Field::select(name, label, Some(placeholder), names.into_values())
     };
     [
         field("severity", "Severity", &specs::SEVERITIES).await,

@@ -1,198 +1,296 @@
-use super::{Shown, connect_for, names};
-use crate::pages::input::{Input, address, escaped};
-use crate::pages::view::{Cell, Chart, Link, Page, Part, Refusal, Table, span, when};
-use crate::server::{App, Shared};
+//! The console's first page: the main figures, a chart of the event log, the lanes, and what
+//! `csf check` finds.
+
+use super::names;
+use crate::pages::chart_cache::CountedChart;
+use crate::pages::input::Input;
+use crate::pages::state::PagesState;
+use crate::pages::url;
+use crate::pages::view::{
+    BarCounts, Cell, Chart, Link, Page, Part, ShowCause, Table, format_duration, format_time,
+};
 use axum::extract::State;
-use csf_core::internal::lock;
 use csf_core::internal::tables::{EVENT_LOG, SEVERITIES};
 use csf_core::{Finding, FindingLevel, Timestamp, describe};
 use csf_data_access::DataAccessError;
 use csf_data_access::internal::TableExt;
-use csf_notification::internal::QueueState;
+use csf_notification::Silence;
+use csf_notification::internal::{LaneActivity, QueueState};
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-/// Each with its name in an address, its words, and the number and the minutes of its bars.
-const RANGES: [(&str, &str, u32, u32); 4] = [
-    ("24h", "24 hours", 48, 30),
-    ("1h", "1 hour", 60, 1),
-    ("7d", "7 days", 42, 240),
-    ("30d", "30 days", 30, 1440),
-];
-const PATIENCE_FOR_CHART: Duration = Duration::from_millis(60);
-const PATIENCE_FOR_CHECK: Duration = Duration::from_secs(4);
+/// How long the page waits for a new chart, before it shows the previous one.
+const CHART_TIMEOUT: Duration = Duration::from_millis(60);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(4);
+/// An older chart gets a note that says when it was counted.
+const FRESH_CHART_SECONDS: u64 = 5;
+const MAX_SHOWN_FINDINGS: usize = 200;
 
-/// When it was counted, its chart, and its number of events.
-type Counted = (Timestamp, Result<(Chart, u64), String>);
-
-/// Counting a million events takes longer than a page may. So each view starts a count, and shows
-/// the last if it is slow.
-#[derive(Default)]
-pub(crate) struct ChartCache([Cached; RANGES.len()]);
-
-/// The last count, and the turn to make the next.
-type Cached = (Mutex<Option<Counted>>, Arc<tokio::sync::Mutex<()>>);
-
-async fn count(shared: &Shared, range: usize) -> Result<(Chart, u64), DataAccessError> {
-    let ((_, _, bars, minutes), mut severities) = (
-        RANGES[range],
-        Vec::from_iter(names::read(shared, &SEVERITIES).await?.into_values().rev()),
-    );
-    let (step, mut connection) = (
-        i64::from(minutes) * 60_000_000,
-        connect_for(shared, EVENT_LOG.name()).await?,
-    );
-    let sql = connection
-        .table(EVENT_LOG.name())
-        .await?
-        .sql("SELECT {severity}, count(*) FROM {} WHERE {time} >= $1 AND {time} < $2 GROUP BY 1")?;
-    let (last, mut counted) = (Timestamp::now().as_micros() / step, Vec::new());
-    for bar in last + 1 - i64::from(bars)..=last {
-        let [start, end] = [bar, bar + 1].map(|bar| Timestamp::from_micros(bar * step));
-        let rows = connection.query(&sql, &[start.into(), end.into()]).await?;
-        let counts = BTreeMap::from_iter(
-            rows.iter()
-                .filter_map(|row| Some((row.text(0)?.into_owned(), row.int(1)?.unsigned_abs()))),
-        );
-        severities.extend(
-            counts
-                .keys()
-                .filter(|name| !severities.contains(name))
-                .cloned()
-                .collect::<Vec<_>>(),
-        );
-        counted.push((start, end, counts));
-    }
-    let bar = |(start, end, counts): &(Timestamp, Timestamp, BTreeMap<String, u64>)| {
-        let [from, to] = [start, end].map(|time| time.to_string()[..16].to_owned());
-        let label = when(*start)[if minutes < 60 {
-            11..16
-        } else if minutes < 1440 {
-            5..16
-        } else {
-            5..10
-        }]
-        .to_owned();
-        (
-            label,
-            address("/console/events", [("from", from.as_str()), ("to", &to)]),
-            severities
-                .iter()
-                .map(|name| counts.get(name).copied().unwrap_or(0))
-                .collect(),
-        )
-    };
-    Ok((
-        Chart::new(&severities, &counted.iter().map(bar).collect::<Vec<_>>()),
-        counted
-            .iter()
-            .flat_map(|(_, _, counts)| counts.values())
-            .sum(),
-    ))
+/// A period that the chart can show.
+#[derive(Clone, Copy)]
+struct TimeRange {
+    /// The value of `range` in the query.
+    name: &'static str,
+    link_text: &'static str,
+    tile_title: &'static str,
+    bars: i64,
+    minutes_per_bar: i64,
 }
 
-async fn chart(
-    shared: &Arc<Shared>,
-    range: usize,
-    deadline: tokio::time::Instant,
-) -> Option<Counted> {
-    let (last, counting) = &shared.charts.0[range];
-    // A slow count rests for ten times as long as it took, so that an open console does not keep
-    // the database busy.
-    if let Ok(turn) = counting.clone().try_lock_owned() {
-        let (shared, (done, counted)) = (shared.clone(), tokio::sync::oneshot::channel());
-        tokio::spawn(async move {
-            let (started, outcome) = (
-                Timestamp::now(),
-                count(&shared, range)
-                    .await
-                    .map_err(|error| describe(&error)),
-            );
-            *lock(&shared.charts.0[range].0) = Some((started, outcome));
-            let took = Timestamp::now().since(started);
-            let turn = (took > 3 * PATIENCE_FOR_CHART).then_some(turn);
-            let _ = done.send(());
-            tokio::time::sleep(if turn.is_some() {
-                (10 * took).min(Duration::from_secs(60))
-            } else {
-                Duration::ZERO
-            })
-            .await;
-        });
-        let _ = tokio::time::timeout_at(deadline, counted).await;
-    }
-    lock(last).clone()
-}
+const HOUR: TimeRange = TimeRange {
+    name: "1h",
+    link_text: "1 hour",
+    tile_title: "Events in 1 hour",
+    bars: 60,
+    minutes_per_bar: 1,
+};
+const DAY: TimeRange = TimeRange {
+    name: "24h",
+    link_text: "24 hours",
+    tile_title: "Events in 24 hours",
+    bars: 48,
+    minutes_per_bar: 30,
+};
+const WEEK: TimeRange = TimeRange {
+    name: "7d",
+    link_text: "7 days",
+    tile_title: "Events in 7 days",
+    bars: 42,
+    minutes_per_bar: 240,
+};
+const MONTH: TimeRange = TimeRange {
+    name: "30d",
+    link_text: "30 days",
+    tile_title: "Events in 30 days",
+    bars: 30,
+    minutes_per_bar: 1440,
+};
+const RANGES: [TimeRange; 4] = [HOUR, DAY, WEEK, MONTH];
 
-async fn findings(shared: &Shared) -> Vec<Finding> {
-    let all = async {
-        let (routing, profiles, codes, helpdesk) = tokio::join!(
-            shared.inspector.check(),
-            shared.parameters.check(),
-            shared.codes.check(),
-            shared.helpdesk.check()
-        );
-        [
-            routing.unwrap_or_else(|error| vec![Finding::error(describe(&error))]),
-            profiles,
-            codes,
-            helpdesk,
-        ]
-        .concat()
-    };
-    let late = |_| {
-        vec![Finding::error(
-            "a database or the queue is slow to answer; `csf check` says more",
-        )]
-    };
-    BTreeSet::from_iter(
-        tokio::time::timeout(PATIENCE_FOR_CHECK, all)
-            .await
-            .unwrap_or_else(late),
-    )
-    .into_iter()
-    .collect()
-}
-
-fn lanes(shared: &Shared, queues: &[QueueState]) -> Table {
-    let activity = BTreeMap::from_iter(
-        shared
-            .monitor
-            .lanes()
-            .into_iter()
-            .map(|(lane, activity)| (lane.to_string(), activity)),
-    );
-    let mut waiting = BTreeMap::from_iter(activity.keys().map(|lane| (lane.as_str(), (0, None))));
-    for (lane, state) in queues
-        .iter()
-        .filter_map(|state| Some((state.lane.as_deref()?, state)))
-    {
-        let (depth, age) = waiting.entry(lane).or_default();
-        (*depth, *age) = (*depth + state.depth, state.oldest_age_seconds.max(*age));
+impl TimeRange {
+    fn from_query(query: &Input) -> Self {
+        let name = query.get("range");
+        let range = RANGES.into_iter().find(|range| name == Some(range.name));
+        range.unwrap_or(DAY)
     }
-    let row = |(lane, (depth, age)): (&str, (u64, Option<u64>))| {
-        let own = activity.get(lane).cloned().unwrap_or_default();
-        let error = own.last_error.map(|(time, error)| {
-            Cell::brief(&format!(
-                "{} ago: {error}",
-                span(Timestamp::now().since(time).as_secs())
-            ))
-        });
-        let name = if depth > 0 {
-            Cell::word(lane).to(format!("/console/queues/{}", escaped(lane)))
-        } else {
-            Cell::word(lane)
+
+    /// Returns as much of a bar's start as tells it from the other bars.
+    fn bar_label(&self, start: Timestamp) -> String {
+        let part = match self.minutes_per_bar {
+            ..60 => 11..16,    // 03:04
+            60..1440 => 5..16, // 01-02 03:04
+            _ => 5..10,        // 01-02
         };
-        [
-            name,
-            Cell::number(depth),
-            Cell::word(age.map(span).unwrap_or_default()),
-            Cell::number(own.counts.delivered),
-            Cell::number(own.counts.dead),
-            error.unwrap_or_default(),
-        ]
+        format_time(start)[part].to_owned()
+    }
+}
+
+pub(super) async fn show(State(state): State<Arc<PagesState>>, query: Input) -> Page {
+    let range = TimeRange::from_query(&query);
+    let chart_deadline = tokio::time::Instant::now() + CHART_TIMEOUT;
+    let (findings, queues) = tokio::join!(run_checks(&state), state.backlogs.get());
+    let queues = queues.unwrap_or_default();
+    // An error is logged and not shown, so that the rest of the page survives an outage.
+    let silences = state.silences.list().await.show_cause().unwrap_or_default();
+    // The count comes last, since a large one slows down whatever runs beside it.
+    let count = {
+        let state = state.clone();
+        async move {
+            let chart = count_events(&state, range).await;
+            chart.map_err(|error| describe(&error))
+        }
     };
+    let chart = state
+        .charts
+        .refresh(range.name, chart_deadline, count)
+        .await;
+
+    let tiles = vec![
+        (range.tile_title, event_total(chart.as_ref())),
+        ("Messages waiting", waiting_total(&state, &queues)),
+        ("Dead letters", dead_letter_total(&state, &queues)),
+        ("Silences in force", active_silence_total(&silences)),
+    ];
+    let lanes = [
+        lane_table(&state, &queues).into(),
+        Part::note("Deliveries and errors are those of this notifier since its start."),
+    ];
+    let findings = Table::new(
+        ["Level", "Finding"],
+        findings.iter().take(MAX_SHOWN_FINDINGS).map(finding_row),
+        "Nothing is wrong.",
+    );
+    Page::new("Overview", "")
+        .section("", [Part::Tiles(tiles)])
+        .section("The event log", chart_parts(range, chart))
+        .section("Lanes", lanes)
+        .section("What the check finds", [findings.into()])
+}
+
+fn event_total(counted: Option<&CountedChart>) -> Cell {
+    let total = match counted.map(|counted| &counted.result) {
+        Some(Ok(chart)) => Cell::number(chart.total()),
+        Some(Err(_)) | None => Cell::word("…"),
+    };
+    total.link_to("/console/events")
+}
+
+fn total_depth(queues: &[QueueState], is_counted: impl Fn(&QueueState) -> bool) -> Cell {
+    let counted = queues.iter().filter(|queue| is_counted(queue));
+    Cell::number(counted.map(|queue| queue.depth).sum())
+}
+
+fn waiting_total(state: &PagesState, queues: &[QueueState]) -> Cell {
+    let message_queue = &state.settings.message_handling.queue;
+    let is_waiting = |queue: &QueueState| queue.lane.is_some() || queue.queue == *message_queue;
+    total_depth(queues, is_waiting).link_to("/console/queues")
+}
+
+fn dead_letter_total(state: &PagesState, queues: &[QueueState]) -> Cell {
+    let dead_letter_queue = format!("{}.dead", state.settings.notification.queue);
+    total_depth(queues, |queue| queue.queue == dead_letter_queue).link_to("/console/dead")
+}
+
+fn active_silence_total(silences: &[Silence]) -> Cell {
+    let now = Timestamp::now();
+    let active = silences.iter().filter(|silence| silence.covers(now));
+    Cell::number(active.count() as u64).link_to("/console/silences")
+}
+
+fn chart_parts(selected: TimeRange, counted: Option<CountedChart>) -> Vec<Part> {
+    let links = RANGES.map(|range| {
+        let href = format!("/console?range={}", range.name);
+        Link::new(range.link_text, href).current_if(range.name == selected.name)
+    });
+    let mut parts = vec![Part::Links(links.into())];
+    let Some(CountedChart { started_at, result }) = counted else {
+        let note = "The events are being counted. Load this page again in a moment.";
+        parts.push(Part::note(note));
+        return parts;
+    };
+    parts.push(match result {
+        Ok(chart) => Part::Chart(chart),
+        Err(error) => Part::note(format!("The event log cannot be read: {error}")),
+    });
+    if Timestamp::now().since(started_at).as_secs() > FRESH_CHART_SECONDS {
+        let time = format_time(started_at);
+        parts.push(Part::note(format!("Counted at {time}.")));
+    }
+    parts
+}
+
+/// The events in the period of one bar.
+struct Bucket {
+    start: Timestamp,
+    end: Timestamp,
+    counts_by_severity: BTreeMap<String, u64>,
+}
+
+impl Bucket {
+    fn to_bar(&self, range: TimeRange, severities: &[String]) -> BarCounts {
+        let to_the_minute =
+            |time: Timestamp| time.to_string()[.."2026-01-02T03:04".len()].to_owned();
+        let from = to_the_minute(self.start);
+        let to = to_the_minute(self.end);
+        let count_of = |name| self.counts_by_severity.get(name).copied().unwrap_or(0);
+        BarCounts {
+            label: range.bar_label(self.start),
+            href: url::with_query("/console/events", [("from", from.as_str()), ("to", &to)]),
+            counts: severities.iter().map(count_of).collect(),
+        }
+    }
+}
+
+async fn count_events(state: &PagesState, range: TimeRange) -> Result<Chart, DataAccessError> {
+    let severity_names = names::read(state, &SEVERITIES).await?;
+    let mut severities: Vec<_> = severity_names.into_values().rev().collect();
+    let mut connection = state.connect_for(EVENT_LOG.name()).await?;
+    let table = connection.table(EVENT_LOG.name()).await?;
+    let sql = table
+        .sql("SELECT {severity}, count(*) FROM {} WHERE {time} >= $1 AND {time} < $2 GROUP BY 1")?;
+
+    // Bars are numbered from the epoch, so that each starts at a round time.
+    let micros_per_bar = range.minutes_per_bar * 60_000_000;
+    let last_bar = Timestamp::now().as_micros() / micros_per_bar;
+    let first_bar = last_bar + 1 - range.bars;
+    let mut buckets = Vec::new();
+    for bar in first_bar..=last_bar {
+        let start = Timestamp::from_micros(bar * micros_per_bar);
+        let end = Timestamp::from_micros((bar + 1) * micros_per_bar);
+        let mut counts_by_severity = BTreeMap::new();
+        for row in connection.query(&sql, &[start.into(), end.into()]).await? {
+            if let [severity, count] = row.values()
+                && let Some(severity) = severity.to_text()
+                && let Some(count) = count.as_int()
+            {
+                counts_by_severity.insert(severity.into_owned(), count.unsigned_abs());
+            }
+        }
+        // The log may have a severity that the table of severities no longer has.
+        for severity in counts_by_severity.keys() {
+            if !severities.contains(severity) {
+                severities.push(severity.clone());
+            }
+        }
+        buckets.push(Bucket {
+            start,
+            end,
+            counts_by_severity,
+        });
+    }
+    let to_bar = |bucket: &Bucket| bucket.to_bar(range, &severities);
+    let bars: Vec<_> = buckets.iter().map(to_bar).collect();
+    Ok(Chart::new(&severities, &bars))
+}
+
+/// Runs the checks of `csf check`. The set sorts their findings and drops duplicates.
+async fn run_checks(state: &PagesState) -> BTreeSet<Finding> {
+    let checks = async {
+        let (routing, profiles, codes, helpdesk) = tokio::join!(
+            state.inspector.check(),
+            state.parameters.check(),
+            state.codes.check(),
+            state.helpdesk.check()
+        );
+        let routing = routing.unwrap_or_else(|error| vec![Finding::error(describe(&error))]);
+        [routing, profiles, codes, helpdesk].concat()
+    };
+    match tokio::time::timeout(CHECK_TIMEOUT, checks).await {
+        Ok(findings) => findings.into_iter().collect(),
+        Err(_) => {
+            let message = "a database or the queue is slow to answer; `csf check` says more";
+            BTreeSet::from([Finding::error(message)])
+        }
+    }
+}
+
+fn finding_row(finding: &Finding) -> [Cell; 2] {
+    let is_error = finding.level() == FindingLevel::Error;
+    let level = if is_error { "error" } else { "warning" };
+    [Cell::badge(level), Cell::text(finding.message())]
+}
+
+/// A lane's activity in this notifier, and the backlog of all its queues.
+#[derive(Default)]
+struct LaneSummary {
+    activity: LaneActivity,
+    depth: u64,
+    oldest_age_seconds: Option<u64>,
+}
+
+fn lane_table(state: &PagesState, queues: &[QueueState]) -> Table {
+    let mut lanes = BTreeMap::<String, LaneSummary>::new();
+    for (lane, activity) in state.monitor.lanes() {
+        lanes.entry(lane.to_string()).or_default().activity = activity;
+    }
+    for queue in queues {
+        if let Some(lane) = &queue.lane {
+            let summary = lanes.entry(lane.clone()).or_default();
+            summary.depth += queue.depth;
+            summary.oldest_age_seconds = summary.oldest_age_seconds.max(queue.oldest_age_seconds);
+        }
+    }
     Table::new(
         [
             "Lane",
@@ -202,121 +300,30 @@ fn lanes(shared: &Shared, queues: &[QueueState]) -> Table {
             "Dead",
             "Last error",
         ],
-        waiting.into_iter().map(row),
+        lanes.iter().map(|(lane, summary)| lane_row(lane, summary)),
         "No route leads to a lane yet.",
     )
 }
 
-pub(super) async fn show(State(shared): App, query: Input) -> Result<Page, Refusal> {
-    let range = RANGES
-        .iter()
-        .position(|(name, ..)| query.get("range") == Some(name))
-        .unwrap_or(0);
-    let deadline = tokio::time::Instant::now() + PATIENCE_FOR_CHART;
-    let (findings, queues) = tokio::join!(findings(&shared), shared.backlogs.get());
-    let (queues, silences) = (
-        queues.unwrap_or_default(),
-        shared.silences.list().await.shown().unwrap_or_default(),
-    );
-    // Last, since a large count slows whatever runs beside it.
-    let counted = chart(&shared, range, deadline).await;
-    let dead = format!("{}.dead", shared.settings.notification.queue);
-    let depth = |is_meant: &dyn Fn(&QueueState) -> bool| {
-        Cell::number(
-            queues
-                .iter()
-                .filter(|state| is_meant(state))
-                .map(|state| state.depth)
-                .sum(),
-        )
-    };
-    let total = counted
-        .as_ref()
-        .and_then(|(_, chart)| Some(Cell::number(chart.as_ref().ok()?.1)));
-    let tiles = vec![
-        (
-            [
-                "Events in 24 hours",
-                "Events in 1 hour",
-                "Events in 7 days",
-                "Events in 30 days",
-            ][range],
-            total
-                .unwrap_or_else(|| Cell::word("…"))
-                .to("/console/events"),
-        ),
-        (
-            "Messages waiting",
-            depth(&|state| {
-                state.lane.is_some() || state.queue == shared.settings.message_handling.queue
-            })
-            .to("/console/queues"),
-        ),
-        (
-            "Dead letters",
-            depth(&|state| state.queue == dead).to("/console/dead"),
-        ),
-        (
-            "Silences in force",
-            Cell::number(
-                silences
-                    .iter()
-                    .filter(|silence| silence.covers(Timestamp::now()))
-                    .count() as u64,
-            )
-            .to("/console/silences"),
-        ),
-    ];
-    let mut ranges: Vec<_> = RANGES.iter().enumerate().collect();
-    ranges.sort_by_key(|(_, (_, _, bars, minutes))| bars * minutes);
-    let ranges = ranges.into_iter().map(|(at, (name, words, ..))| {
-        Link::new(*words, format!("/console?range={name}")).current_if(at == range)
-    });
-    let stale = counted
-        .as_ref()
-        .filter(|(time, _)| Timestamp::now().since(*time).as_secs() > 5)
-        .map(|(time, _)| Part::Note(format!("Counted at {}.", when(*time))));
-    let chart = match counted {
-        Some((_, Ok((chart, _)))) => Part::Chart(chart),
-        Some((_, Err(error))) => Part::Note(format!("The event log cannot be read: {error}")),
-        None => {
-            Part::Note("The events are being counted. Load this page again in a moment.".into())
+fn lane_row(lane: &str, summary: &LaneSummary) -> [Cell; 6] {
+    let mut name = Cell::word(lane);
+    if summary.depth > 0 {
+        name = name.link_to(format!("/console/queues/{}", url::encode(lane)));
+    }
+    let oldest_age = summary.oldest_age_seconds.map(format_duration);
+    let last_error = match &summary.activity.last_error {
+        Some((time, error)) => {
+            let age = format_duration(Timestamp::now().since(*time).as_secs());
+            Cell::brief(&format!("{age} ago: {error}"))
         }
+        None => Cell::default(),
     };
-    let finding = |finding: &Finding| {
-        [
-            Cell::badge(if finding.level() == FindingLevel::Error {
-                "error"
-            } else {
-                "warning"
-            }),
-            Cell::text(finding.message()),
-        ]
-    };
-    Ok(Page::new("Overview", "")
-        .section("", [Part::Tiles(tiles)])
-        .section(
-            "The event log",
-            [Part::Links(ranges.collect()), chart]
-                .into_iter()
-                .chain(stale),
-        )
-        .section(
-            "Lanes",
-            [
-                lanes(&shared, &queues).into(),
-                Part::Note(
-                    "Deliveries and errors are those of this notifier since its start.".into(),
-                ),
-            ],
-        )
-        .section(
-            "What the check finds",
-            [Table::new(
-                ["Level", "Finding"],
-                findings.iter().take(200).map(finding),
-                "Nothing is wrong.",
-            )
-            .into()],
-        ))
+    [
+        name,
+        Cell::number(summary.depth),
+        Cell::word(oldest_age.unwrap_or_default()),
+        Cell::number(summary.activity.counts.delivered),
+        Cell::number(summary.activity.counts.dead),
+        last_error,
+    ]
 }

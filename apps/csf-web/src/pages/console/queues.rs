@@ -1,128 +1,121 @@
-use super::Shown;
-use crate::pages::input::{Input, address, escaped};
-use crate::pages::view::{Cell, Page, Refusal, Table, span};
-use crate::server::App;
+//! Listing the queues, and browsing one without consuming its messages.
+
+use crate::pages::input::Input;
+use crate::pages::state::PagesState;
+use crate::pages::url;
+use crate::pages::view::{Cell, Page, PageError, ShowCause, Table, format_duration};
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use csf_core::internal::text::cut;
 use csf_notification::internal::{InspectorExt, QueueState, Queues};
-use csf_queue::{Limits, Queued};
+use csf_queue::{Limits, Queue, Queued};
+use std::sync::Arc;
 
 const PATH: &str = "/console/queues";
-const MESSAGES: usize = 20;
-const EVENTS_OF_A_MESSAGE: usize = 3;
+const MAX_PAGE_MESSAGES: usize = 20;
+const MAX_PAGE_BYTES: usize = 512 << 10;
+const MAX_EVENTS_PER_MESSAGE: usize = 3;
+const MAX_EVENT_BYTES: usize = 500;
+const MAX_BODY_BYTES: usize = 1000;
 
-pub(super) async fn list(State(shared): App) -> Result<Page, Refusal> {
-    let states = shared.backlogs.get().await.ok_or_else(|| {
-        Refusal::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "The queue cannot be reached.",
-        )
-    })?;
-    let row = |state: &QueueState| {
-        let (name, age) = (
-            Cell::word(&state.queue).to(format!("{PATH}/{}", escaped(&state.queue))),
-            state.oldest_age_seconds.map(span),
-        );
-        [
-            name,
-            Cell::word(state.lane.as_deref().unwrap_or_default()),
-            Cell::number(state.depth),
-            Cell::number(state.bytes),
-            Cell::word(age.unwrap_or_default()),
-        ]
+fn queue_path(name: &str) -> String {
+    format!("{PATH}/{}", url::encode(name))
+}
+
+pub(super) async fn list(State(state): State<Arc<PagesState>>) -> Result<Page, PageError> {
+    let Some(queues) = state.backlogs.get().await else {
+        let detail = "The queue cannot be reached.";
+        return Err(PageError::new(StatusCode::SERVICE_UNAVAILABLE, detail));
     };
     let table = Table::new(
         ["Queue", "Lane", "Messages", "Bytes", "Oldest"],
-        states.iter().map(row),
+        queues.iter().map(queue_row),
         "No queue has been used yet.",
     );
-    Ok(
-        Page::new("Queues", "One message holds one event or several hundred.")
-            .section("", [table.into()]),
-    )
+    let page = Page::new("Queues", "One message holds one event or several hundred.");
+    Ok(page.section("", [table.into()]))
 }
 
-fn content(queued: &Queued) -> String {
-    let Some(events) = Queues::events_in(queued.message()) else {
-        let body = queued.message().body();
-        return std::str::from_utf8(body).map_or_else(
-            |_| format!("{} bytes", body.len()),
-            |text| cut(text, 1000).into(),
-        );
-    };
-    let more = (events.len() > EVENTS_OF_A_MESSAGE)
-        .then(|| format!("and {} more events", events.len() - EVENTS_OF_A_MESSAGE));
-    events
-        .iter()
-        .take(EVENTS_OF_A_MESSAGE)
-        .map(|event| cut(event, 500).into())
-        .chain(more)
-        .collect::<Vec<_>>()
-        .join("\n")
+fn queue_row(queue: &QueueState) -> [Cell; 5] {
+    let oldest_age = queue.oldest_age_seconds.map(format_duration);
+    [
+        Cell::word(&queue.queue).link_to(queue_path(&queue.queue)),
+        Cell::word(queue.lane.as_deref().unwrap_or_default()),
+        Cell::number(queue.depth),
+        Cell::number(queue.bytes),
+        Cell::word(oldest_age.unwrap_or_default()),
+    ]
 }
 
+/// Shows the messages of a queue. `name` may also be a lane, which can have several queues.
 pub(super) async fn browse(
-    State(shared): App,
+    State(state): State<Arc<PagesState>>,
     Path(name): Path<String>,
     query: Input,
-) -> Result<Page, Refusal> {
-    let (after, mut page) = (
-        query.get("after").and_then(|number| number.parse().ok()),
-        Page::new(&name, "Looking consumes nothing.").link("All queues", PATH),
-    );
-    let queues = shared
-        .inspector
-        .queues()
-        .shown()?
-        .find(&name)
-        .await
-        .shown()?;
+) -> Result<Page, PageError> {
+    let after = query.number("after");
+    let all_queues = state.inspector.queues().show_cause()?;
+    let queues = all_queues.find(&name).await.show_cause()?;
+    let mut page = Page::new(&name, "Looking consumes nothing.").link("All queues", PATH);
+    if let [queue] = queues.as_slice() {
+        let table = message_table(queue, &queue_path(&name), after).await?;
+        return Ok(page.section("", [table.into()]));
+    }
     for queue in &queues {
-        let messages = queue
-            .browse(after.unwrap_or(0), Limits::up_to(MESSAGES).bytes(512 << 10))
-            .await
-            .shown()?;
-        let row = |queued: &Queued| {
-            [
-                Cell::number(queued.sequence()),
-                Cell::time(queued.time()),
-                Cell::code(content(queued)),
-            ]
-        };
-        let own = format!(
-            "{PATH}/{}",
-            escaped(if queues.len() > 1 {
-                queue.name()
-            } else {
-                &name
-            })
-        );
-        let has_more = async |last: &Queued| {
-            queue
-                .browse(last.sequence(), Limits::up_to(1))
-                .await
-                .is_ok_and(|more| !more.is_empty())
-        };
-        let later = match messages.last() {
-            Some(last) if has_more(last).await => Some(address(
-                &own,
-                [("after", last.sequence().to_string().as_str())],
-            )),
-            _ => None,
-        };
-        let table = Table::new(
-            ["Number", "Stored", "Content"],
-            messages.iter().map(row),
-            "Nothing is waiting here.",
-        );
-        page = page.section(
-            if queues.len() > 1 { queue.name() } else { "" },
-            [table
-                .paging("Oldest", after.map(|_| own.clone()))
-                .paging("Later", later)
-                .into()],
-        );
+        let table = message_table(queue, &queue_path(queue.name()), after).await?;
+        page = page.section(queue.name(), [table.into()]);
     }
     Ok(page)
+}
+
+/// Lists the messages whose sequence number is above `after`. The paging links lead to `path`.
+async fn message_table(queue: &Queue, path: &str, after: Option<u64>) -> Result<Table, PageError> {
+    let limits = Limits::up_to(MAX_PAGE_MESSAGES).bytes(MAX_PAGE_BYTES);
+    let messages = queue.browse(after.unwrap_or(0), limits).await;
+    let messages = messages.show_cause()?;
+    let mut table = Table::new(
+        ["Number", "Stored", "Content"],
+        messages.iter().map(message_row),
+        "Nothing is waiting here.",
+    );
+    if after.is_some() {
+        table.add_page_link("Oldest", path);
+    }
+    if let Some(last) = messages.last() {
+        let following = queue.browse(last.sequence(), Limits::up_to(1)).await;
+        if following.is_ok_and(|following| !following.is_empty()) {
+            let sequence = last.sequence().to_string();
+            let href = url::with_query(path, [("after", sequence.as_str())]);
+            table.add_page_link("Later", href);
+        }
+    }
+    Ok(table)
+}
+
+fn message_row(queued: &Queued) -> [Cell; 3] {
+    [
+        Cell::number(queued.sequence()),
+        Cell::time(queued.time()),
+        Cell::code(preview(queued)),
+    ]
+}
+
+/// Returns the first events of a message, or the start of its body if it holds no events.
+fn preview(queued: &Queued) -> String {
+    let Some(events) = Queues::events_in(queued.message()) else {
+        let body = queued.message().body();
+        return match std::str::from_utf8(body) {
+            Ok(text) => cut(text, MAX_BODY_BYTES).into(),
+            Err(_) => format!("{} bytes", body.len()),
+        };
+    };
+    let mut lines = Vec::new();
+    for event in events.iter().take(MAX_EVENTS_PER_MESSAGE) {
+        lines.push(cut(event, MAX_EVENT_BYTES).into_owned());
+    }
+    let omitted = events.len() - lines.len();
+    if omitted > 0 {
+        lines.push(format!("and {omitted} more events"));
+    }
+    lines.join("\n")
 }

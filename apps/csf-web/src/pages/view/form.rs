@@ -1,9 +1,10 @@
-use super::Part;
+//! Forms and their fields.
+
 use crate::pages::input::Input;
 use askama::Template;
 
 #[derive(Clone, Default)]
-pub(in crate::pages) struct Field {
+pub(crate) struct Field {
     name: String,
     label: String,
     /// The type of an `input`, or `textarea` or `select`.
@@ -12,12 +13,17 @@ pub(in crate::pages) struct Field {
     hint: String,
     is_required: bool,
     autocomplete: &'static str,
-    /// Each value with its words.
-    options: Vec<(String, String)>,
+    options: Vec<SelectOption>,
+}
+
+#[derive(Clone)]
+struct SelectOption {
+    value: String,
+    text: String,
 }
 
 impl Field {
-    pub(in crate::pages) fn new(
+    pub(crate) fn new(
         kind: &'static str,
         name: impl Into<String>,
         label: impl Into<String>,
@@ -31,61 +37,65 @@ impl Field {
         }
     }
 
-    pub(in crate::pages) fn text(name: impl Into<String>, label: impl Into<String>) -> Self {
+    pub(crate) fn text(name: impl Into<String>, label: impl Into<String>) -> Self {
         Self::new("text", name, label)
     }
 
-    pub(in crate::pages) fn hidden(name: &str, value: impl Into<String>) -> Self {
+    pub(crate) fn hidden(name: &str, value: impl Into<String>) -> Self {
         Self::new("hidden", name, "").value(value)
     }
 
-    /// `nothing` is the words of a first option that has no value.
-    pub(in crate::pages) fn select(
+    /// Makes a drop-down list. `placeholder` is the text of a first option that has no value.
+    pub(crate) fn select(
         name: &str,
         label: &str,
-        nothing: Option<&str>,
-        options: impl IntoIterator<Item = impl ToString>,
+        placeholder: Option<&str>,
+        values: impl IntoIterator<Item = impl ToString>,
     ) -> Self {
-        let options = options
-            .into_iter()
-            .map(|option| (option.to_string(), option.to_string()));
-        Self {
-            options: nothing
-                .map(|words| (String::new(), words.into()))
-                .into_iter()
-                .chain(options)
-                .collect(),
-            ..Self::new("select", name, label)
+        let mut field = Self::new("select", name, label);
+        if let Some(text) = placeholder {
+            field.options.push(SelectOption {
+                value: String::new(),
+                text: text.into(),
+            });
         }
+        for value in values {
+            field.options.push(SelectOption {
+                value: value.to_string(),
+                text: value.to_string(),
+            });
+        }
+        field
     }
 
-    /// A new key for each form that is shown, by which a double click is known.
-    pub(in crate::pages) fn key() -> Self {
+    /// Makes a hidden key that is new each time a form is shown, so that a double click counts
+    /// once.
+    pub(crate) fn idempotency_key() -> Self {
         Self::hidden("key", csf_message_handling::EventId::generate().to_string())
     }
 
-    pub(in crate::pages) fn value(self, value: impl Into<String>) -> Self {
+    pub(crate) fn value(self, value: impl Into<String>) -> Self {
         Self {
             value: value.into(),
             ..self
         }
     }
 
-    pub(in crate::pages) fn hint(self, hint: &str) -> Self {
+    pub(crate) fn hint(self, hint: &str) -> Self {
         Self {
             hint: hint.into(),
             ..self
         }
     }
 
-    pub(in crate::pages) fn required(self) -> Self {
+    pub(crate) fn required(self) -> Self {
         Self {
             is_required: true,
             ..self
         }
     }
 
-    pub(in crate::pages) fn autocomplete(self, autocomplete: &'static str) -> Self {
+    pub(crate) fn autocomplete(self, autocomplete: &'static str) -> Self {
         Self {
             autocomplete,
             ..self
@@ -95,18 +105,25 @@ impl Field {
 
 #[derive(Clone, Template)]
 #[template(path = "form.html")]
-pub(in crate::pages) struct Form {
+pub(crate) struct Form {
     method: &'static str,
     action: String,
     fields: Vec<Field>,
-    /// Each with the value that it gives `button`, and its words. The first is what Enter does.
-    buttons: Vec<(&'static str, String)>,
-    /// Its class in the style sheet.
+    /// The Enter key presses the first button.
+    buttons: Vec<Button>,
+    /// The form's class in the style sheet.
     layout: &'static str,
 }
 
+#[derive(Clone)]
+struct Button {
+    /// What the button sends in the field `button`. A form's first button sends nothing.
+    value: &'static str,
+    text: String,
+}
+
 impl Form {
-    pub(in crate::pages) fn post(
+    pub(crate) fn post(
         action: impl Into<String>,
         fields: impl IntoIterator<Item = Field>,
         button: impl Into<String>,
@@ -115,13 +132,16 @@ impl Form {
             method: "post",
             action: action.into(),
             fields: fields.into_iter().collect(),
-            buttons: vec![("", button.into())],
+            buttons: vec![Button {
+                value: "",
+                text: button.into(),
+            }],
             layout: "stack",
         }
     }
 
-    /// One that only asks, such as a filter.
-    pub(in crate::pages) fn get(
+    /// Makes a form that changes nothing, such as a filter.
+    pub(crate) fn get(
         action: impl Into<String>,
         fields: impl IntoIterator<Item = Field>,
         button: &str,
@@ -132,33 +152,35 @@ impl Form {
         }
     }
 
-    pub(in crate::pages) fn in_a_row(self) -> Self {
+    pub(crate) fn in_a_row(self) -> Self {
         Self {
             layout: "row",
             ..self
         }
     }
 
-    pub(in crate::pages) fn in_a_grid(self) -> Self {
+    pub(crate) fn in_a_grid(self) -> Self {
         Self {
             layout: "grid",
             ..self
         }
     }
 
-    pub(in crate::pages) fn button(mut self, value: &'static str, words: &str) -> Self {
-        self.buttons.push((value, words.into()));
+    /// Adds a further button, which sends `value` in the field `button`.
+    pub(crate) fn button(mut self, value: &'static str, text: &str) -> Self {
+        self.buttons.push(Button {
+            value,
+            text: text.into(),
+        });
         self
     }
 
-    /// Keeps what was typed, but no password.
-    pub(in crate::pages) fn filled(mut self, input: &Input) -> Self {
-        for field in self
-            .fields
-            .iter_mut()
-            .filter(|field| field.kind != "password")
-        {
-            if let Some(typed) = input.all(&field.name).next() {
+    /// Fills the fields in with what was typed, except for passwords.
+    pub(crate) fn filled(mut self, input: &Input) -> Self {
+        for field in &mut self.fields {
+            if field.kind != "password"
+                && let Some(typed) = input.all(&field.name).next()
+            {
                 field.value = typed.into();
             }
         }
@@ -169,19 +191,12 @@ impl Form {
         self.fields.iter().any(|field| field.kind == "file")
     }
 
-    /// A page may have several forms.
-    fn id_of(&self, field: &usize) -> String {
-        format!(
-            "{}{}-{field}",
-            self.method,
-            self.action
-                .replace(|letter: char| !letter.is_ascii_alphanumeric(), "-")
-        )
-    }
-}
-
-impl From<Form> for Part {
-    fn from(form: Form) -> Self {
-        Self::Form(form)
+    /// Returns the HTML id of a field. It includes the method and the action, since a page may have
+    /// several forms.
+    fn id_of(&self, field_number: &usize) -> String {
+        let action = self
+            .action
+            .replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+        format!("{}{action}-{field_number}", self.method)
     }
 }

@@ -1,19 +1,27 @@
-use super::{Link, Part, figure, when};
+//! Tables and their cells.
+
+use super::format::{format_number, format_time};
+use super::link::Link;
 use askama::Template;
 use csf_core::Timestamp;
 use csf_core::internal::text::cut;
 
+/// A text without whitespace is kept on one line up to this length.
+const MAX_WORD_BYTES: usize = 28;
+const MAX_BRIEF_BYTES: usize = 240;
+
+/// One value, in a table or in a list of facts.
 #[derive(Clone, Default, Template)]
 #[template(path = "cell.html")]
-pub(in crate::pages) struct Cell {
+pub(crate) struct Cell {
     text: String,
-    /// Its classes in the style sheet.
+    /// The cell's classes in the style sheet.
     style: &'static str,
     href: Option<String>,
-    /// Makes it a button that posts here.
+    /// If set, the cell is a button that posts to this URL.
     action: Option<String>,
-    /// Makes it a check box with this value, for the table's form.
-    pick: Option<String>,
+    /// If set, the cell is a check box that sends this value with the table's form.
+    checkbox_value: Option<String>,
 }
 
 impl Cell {
@@ -25,43 +33,43 @@ impl Cell {
         }
     }
 
-    /// With its line breaks.
-    pub(in crate::pages) fn text(text: impl ToString) -> Self {
-        Self::styled("text", text).unbroken_if_short()
+    /// Shows a whole text, with its line breaks.
+    pub(crate) fn text(text: impl ToString) -> Self {
+        Self::styled("text", text).nowrap_if_short()
     }
 
-    fn unbroken_if_short(self) -> Self {
-        let is_word = self.text.len() <= 28 && !self.text.contains(char::is_whitespace);
+    fn nowrap_if_short(self) -> Self {
+        let is_word = self.text.len() <= MAX_WORD_BYTES && !self.text.contains(char::is_whitespace);
         Self {
             style: if is_word { "word" } else { self.style },
             ..self
         }
     }
 
-    /// The start of a text, for a list.
-    pub(in crate::pages) fn brief(text: &str) -> Self {
-        Self::styled("brief", cut(text, 240)).unbroken_if_short()
+    /// Shows the start of a text, for use in a list.
+    pub(crate) fn brief(text: &str) -> Self {
+        Self::styled("brief", cut(text, MAX_BRIEF_BYTES)).nowrap_if_short()
     }
 
-    /// A word that is not broken.
-    pub(in crate::pages) fn word(text: impl ToString) -> Self {
+    /// Shows a short text that is never wrapped.
+    pub(crate) fn word(text: impl ToString) -> Self {
         Self::styled("word", text)
     }
 
-    pub(in crate::pages) fn code(text: impl ToString) -> Self {
+    pub(crate) fn code(text: impl ToString) -> Self {
         Self::styled("code", text)
     }
 
-    pub(in crate::pages) fn number(number: u64) -> Self {
-        Self::styled("number", figure(number))
+    pub(crate) fn number(number: u64) -> Self {
+        Self::styled("number", format_number(number))
     }
 
-    pub(in crate::pages) fn time(time: Timestamp) -> Self {
-        Self::styled("time", when(time))
+    pub(crate) fn time(time: Timestamp) -> Self {
+        Self::styled("time", format_time(time))
     }
 
-    /// Its colour follows from the word, and never stands alone.
-    pub(in crate::pages) fn badge(word: impl ToString) -> Self {
+    /// Shows a word on a colour that follows from it, so that no meaning rests on colour alone.
+    pub(crate) fn badge(word: impl ToString) -> Self {
         let word = word.to_string();
         let style = match word.to_lowercase().as_str() {
             "critical" | "error" | "dead" | "refused" | "remove" => "badge bad",
@@ -73,22 +81,22 @@ impl Cell {
         Self::styled(style, word)
     }
 
-    pub(in crate::pages) fn button(text: &str, action: impl Into<String>) -> Self {
+    pub(crate) fn button(text: &str, action: impl Into<String>) -> Self {
         Self {
             action: Some(action.into()),
             ..Self::word(text)
         }
     }
 
-    /// `label` is for those who do not see the row.
-    pub(in crate::pages) fn pick(label: impl ToString, value: impl ToString) -> Self {
+    /// Makes a check box that selects its row. `label` is for screen readers.
+    pub(crate) fn checkbox(label: impl ToString, value: impl ToString) -> Self {
         Self {
-            pick: Some(value.to_string()),
+            checkbox_value: Some(value.to_string()),
             ..Self::word(label)
         }
     }
 
-    pub(in crate::pages) fn to(self, href: impl Into<String>) -> Self {
+    pub(crate) fn link_to(self, href: impl Into<String>) -> Self {
         Self {
             href: Some(href.into()),
             ..self
@@ -98,65 +106,56 @@ impl Cell {
 
 #[derive(Clone, Template)]
 #[template(path = "table.html")]
-pub(in crate::pages) struct Table {
-    head: Vec<String>,
+pub(crate) struct Table {
+    headings: Vec<String>,
     rows: Vec<Vec<Cell>>,
-    /// What it says in place of no rows.
+    /// The text that is shown if there are no rows.
     if_empty: String,
-    /// Where the picked rows are posted, and the button's words.
-    picks: Option<(String, &'static str)>,
-    more: Vec<Link>,
+    selection_form: Option<SelectionForm>,
+    page_links: Vec<Link>,
+}
+
+/// The form that posts the rows whose check boxes are ticked.
+#[derive(Clone)]
+struct SelectionForm {
+    action: &'static str,
+    button: &'static str,
 }
 
 impl Table {
-    pub(in crate::pages) fn new<R: Into<Vec<Cell>>>(
-        head: impl IntoIterator<Item = impl ToString>,
+    pub(crate) fn new<R: Into<Vec<Cell>>>(
+        headings: impl IntoIterator<Item = impl ToString>,
         rows: impl IntoIterator<Item = R>,
         if_empty: impl Into<String>,
     ) -> Self {
-        let (head, rows) = (
-            head.into_iter().map(|name| name.to_string()).collect(),
-            rows.into_iter().map(Into::into).collect(),
-        );
         Self {
-            head,
-            rows,
+            headings: headings.into_iter().map(|name| name.to_string()).collect(),
+            rows: rows.into_iter().map(Into::into).collect(),
             if_empty: if_empty.into(),
-            picks: None,
-            more: Vec::new(),
+            selection_form: None,
+            page_links: Vec::new(),
         }
     }
 
-    pub(in crate::pages) fn picking(self, action: String, button: &'static str) -> Self {
-        Self {
-            picks: Some((action, button)),
-            ..self
-        }
+    /// Adds a button that posts the values of the ticked check boxes to `action`.
+    pub(crate) fn add_selection_form(&mut self, action: &'static str, button: &'static str) {
+        self.selection_form = Some(SelectionForm { action, button });
     }
 
-    /// Adds a link to another page of it, if there is one.
-    pub(in crate::pages) fn paging(mut self, text: &str, href: Option<String>) -> Self {
-        self.more.extend(href.map(|href| Link::new(text, href)));
-        self
+    /// Adds a link to another page of rows.
+    pub(crate) fn add_page_link(&mut self, text: &str, href: impl Into<String>) {
+        self.page_links.push(Link::new(text, href));
     }
 
-    /// What the column's cells are, so that its heading stands over them.
+    /// Returns the style of a column's first cell, so that the heading is aligned like the cells.
     fn style_of(&self, column: &usize) -> &'static str {
-        self.rows
-            .first()
-            .and_then(|row| row.get(*column))
-            .map_or("", |cell| {
-                if cell.pick.is_some() {
-                    "pick"
-                } else {
-                    cell.style.split(' ').next().unwrap_or_default()
-                }
-            })
-    }
-}
-
-impl From<Table> for Part {
-    fn from(table: Table) -> Self {
-        Self::Table(table)
+        let Some(cell) = self.rows.first().and_then(|row| row.get(*column)) else {
+            return "";
+        };
+        if cell.checkbox_value.is_some() {
+            "pick"
+        } else {
+            cell.style.split(' ').next().unwrap_or_default()
+        }
     }
 }
