@@ -1,37 +1,41 @@
-//! Into `arch_data` on Postgres.
+//! Delivering events into `arch_data` on Postgres.
 
-use crate::Queue;
-use crate::files::raise;
-use crate::measure::{Samples, finish, seconds};
+use crate::measure::{Samples, seconds};
+use crate::processes::{finish, start_raising};
+use crate::queue::Queue;
 use crate::workload::Workload;
 use csf_testkit::Database;
 
 const EVENTS: usize = 500_000;
 
-/// Ours is a whole run of `csf-notifier --drain` over raised events: starting, formatting and
-/// delivering.
-pub(crate) fn beside_copy(workload: &Workload, rounds: usize) {
-    let (site, input) = (
-        Queue::Nats.site(Database::postgres()),
-        workload.json_lines(EVENTS),
-    );
+/// CSF's time is a whole run of `csf-notifier --drain` over events that are already raised. It
+/// includes starting, formatting and delivering.
+pub(crate) fn compare_with_copy(workload: &Workload, rounds: usize) {
+    let site = Queue::Nats.site(Database::postgres());
+    let input = workload.json_lines(EVENTS);
     workload.add_templates(&site);
     site.sql("UPDATE mh_dist_trans_code_table SET dist_code = 1, trans_code = 1;");
-    let [rows, messages] = ["rows", "messages"].map(|name| site.path(name).display().to_string());
-    let (mut ours, mut copy) = <(Samples, Samples)>::default();
+    let rows_file = site.path("rows").display().to_string();
+    let messages_file = site.path("messages").display().to_string();
+    let mut csf_rates = Samples::default();
+    let mut copy_rates = Samples::default();
     for _ in 0..rounds {
         site.sql("TRUNCATE arch_data; CHECKPOINT;");
-        finish(raise(&site, input.path()));
-        ours.push(EVENTS as f64 / seconds(|| _ = finish(site.notifier(&["--drain"]))));
+        finish(start_raising(&site, input.path()));
+        let time = seconds(|| finish(site.notifier(&["--drain"])));
+        csf_rates.push(EVENTS as f64 / time);
+
         site.sql(&format!(
-            "\\copy arch_data TO '{rows}'\n\\o {messages}\nSELECT ': ' || message FROM arch_data;"
+            "\\copy arch_data TO '{rows_file}'\n\
+             \\o {messages_file}\n\
+             SELECT ': ' || message FROM arch_data;"
         ));
-        workload.verify(EVENTS, &[messages.clone().into()]);
+        workload.verify(EVENTS, &[messages_file.clone().into()]);
+
         site.sql("TRUNCATE arch_data; CHECKPOINT;");
-        copy.push(
-            EVENTS as f64 / seconds(|| drop(site.sql(&format!("\\copy arch_data FROM '{rows}'")))),
-        );
+        let time = seconds(|| site.sql(&format!("\\copy arch_data FROM '{rows_file}'")));
+        copy_rates.push(EVENTS as f64 / time);
     }
-    copy.print("COPY of the same rows", "rows/s", &[]);
-    ours.print("NATS", "events/s", &[("COPY", &copy)]);
+    copy_rates.print("COPY of the same rows", "rows/s", &[]);
+    csf_rates.print("NATS", "events/s", &[("COPY", &copy_rates)]);
 }

@@ -1,10 +1,10 @@
-//! Events over HTTP. The client shares the cores with what it measures, so it is one thread, as
-//! `wrk` is, and does little but write and read.
+//! Posting events over HTTP. The client shares the cores with the server that it measures, so it
+//! has one thread, like `wrk`, and does little but write and read.
 
-use crate::Queue;
-use crate::files::raise;
-use crate::mail::start_alertmanager;
-use crate::measure::{Samples, Tail, finish, seconds};
+use crate::alertmanager::{Alertmanager, alerts};
+use crate::measure::{Samples, Tail, seconds};
+use crate::processes::{finish, start_raising};
+use crate::queue::Queue;
 use crate::workload::Workload;
 use csf_testkit::{Database, Http, free_port};
 use futures_util::future::join_all;
@@ -13,134 +13,130 @@ use std::cell::Cell;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-const BATCHED: usize = 500_000;
-const SINGLE: usize = 40_000;
+const BATCHED_EVENTS: usize = 500_000;
+const SINGLE_EVENTS: usize = 40_000;
 const CONNECTIONS: usize = 64;
-/// It tells nobody, so that all its time goes to its API.
+/// With these settings Alertmanager notifies nobody, so all its time goes to its API.
 const QUIET_ALERTMANAGER: &str =
     "route: {receiver: nobody, group_wait: 1h}\nreceivers: [{name: nobody}]";
 
-/// The seconds until each body has been answered with `status`.
-fn post_all(port: u16, target: &str, header: &str, bodies: &[String], status: u16) -> f64 {
-    let head = format!(
-        "POST {target} HTTP/1.1\r\nHost: localhost\r\n{header}\r\nContent-Type: application/json\r\nContent-Length"
-    );
-    let requests = Vec::from_iter(
-        bodies
-            .iter()
-            .map(|body| format!("{head}: {}\r\n\r\n{body}", body.len())),
-    );
-    let next = Cell::new(0);
-    let converse = async |_| {
-        let (mut stream, mut received) = (
-            TcpStream::connect(("127.0.0.1", port)).await.unwrap(),
-            Vec::with_capacity(16 << 10),
-        );
+/// Posts each body, expects `status` in each response, and returns the seconds that this took.
+fn post_all(port: u16, path: &str, header: &str, bodies: &[String], status: u16) -> f64 {
+    let request = |body: &String| {
+        format!(
+            "POST {path} HTTP/1.1\r\n\
+             Host: localhost\r\n\
+             {header}\r\n\
+             Content-Type: application/json\r\n\
+             Content-Length: {}\r\n\r\n{body}",
+            body.len()
+        )
+    };
+    let requests: Vec<_> = bodies.iter().map(request).collect();
+    let next_index = Cell::new(0);
+    let run_connection = async |_| {
+        let mut stream = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
         stream.set_nodelay(true).unwrap();
-        while let Some(request) = requests.get(next.replace(next.get() + 1)) {
+        let mut received = Vec::with_capacity(16 << 10);
+        while let Some(request) = requests.get(next_index.get()) {
+            next_index.set(next_index.get() + 1);
             stream.write_all(request.as_bytes()).await.unwrap();
-            received.clear();
-            while whole(&received)
-                .map(|response| response.is(status))
-                .is_none()
-            {
-                assert_ne!(
-                    stream.read_buf(&mut received).await.unwrap(),
-                    0,
-                    "the server has hung up"
-                );
-            }
+            read_response(&mut stream, &mut received).await.is(status);
         }
     };
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_io()
-        .build()
-        .unwrap();
-    seconds(|| _ = runtime.block_on(join_all((0..CONNECTIONS).map(converse))))
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_io().build().unwrap();
+    seconds(|| runtime.block_on(join_all((0..CONNECTIONS).map(run_connection))))
 }
 
-fn whole(mut received: &[u8]) -> Option<Http> {
+async fn read_response(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> Http {
+    buffer.clear();
+    loop {
+        let length = stream.read_buf(buffer).await.unwrap();
+        assert_ne!(length, 0, "the server has hung up");
+        if let Some(response) = parse_if_complete(buffer) {
+            return response;
+        }
+    }
+}
+
+fn parse_if_complete(mut received: &[u8]) -> Option<Http> {
     let response = Http::read(&mut received).ok()?;
-    (response.header("content-length")?.parse() == Ok(response.body.len())).then_some(response)
+    let content_length: usize = response.header("content-length")?.parse().ok()?;
+    (response.body.len() == content_length).then_some(response)
 }
 
-fn alertmanager(workload: &Workload) -> f64 {
-    let alert = |(number, text)| json!([{"labels": {"alertname": "event", "number": format!("{number}")}, "annotations": {"text": text}}]);
-    let (bodies, port) = (
-        Vec::from_iter(
-            workload
-                .texts(SINGLE)
-                .enumerate()
-                .map(alert)
-                .map(|alert| alert.to_string()),
-        ),
-        free_port(),
-    );
-    let _server = start_alertmanager(QUIET_ALERTMANAGER, port);
-    SINGLE as f64 / post_all(port, "/api/v2/alerts", "Accept: */*", &bodies, 200)
+fn alertmanager_rate(workload: &Workload) -> f64 {
+    let alerts = alerts(workload, SINGLE_EVENTS);
+    let bodies: Vec<_> = alerts.map(|alert| json!([alert]).to_string()).collect();
+    let port = free_port();
+    let _server = Alertmanager::start(QUIET_ALERTMANAGER, port);
+    SINGLE_EVENTS as f64 / post_all(port, "/api/v2/alerts", "Accept: */*", &bodies, 200)
 }
 
-/// How fast events are accepted, by the command, in batches and singly, while the notifier writes
-/// them to a file.
-fn ours(queue: Queue, workload: &Workload) -> [f64; 3] {
-    let (mut site, input) = (queue.site(Database::sqlite()), workload.json_lines(BATCHED));
+/// The events that CSF accepts in a second, by how they are sent.
+#[derive(Default)]
+struct Rates {
+    command: Samples,
+    batched: Samples,
+    single: Samples,
+}
+
+/// Adds one round to `rates`. Meanwhile the notifier writes the events to a file.
+fn measure_csf(queue: Queue, workload: &Workload, rates: &mut Rates) {
+    let mut site = queue.site(Database::sqlite());
+    let input = workload.json_lines(BATCHED_EVENTS);
     workload.add_templates(&site);
-    let (token, served, mut log) = (
-        site.bearer("raise"),
-        site.serve(),
-        Tail::new(&site.path("logs/mh.log")),
-    );
-    let lines: Vec<String> = std::fs::read_to_string(input.path())
-        .unwrap()
-        .lines()
-        .map(String::from)
-        .collect();
-    let batches: Vec<_> = lines
+    let authorization = site.bearer("raise");
+    let served = site.serve();
+    let mut log = Tail::new(&site.path("logs/mh.log"));
+    let text = std::fs::read_to_string(input.path()).unwrap();
+    let events: Vec<String> = text.lines().map(String::from).collect();
+    let batches: Vec<_> = events
         .chunks(100)
         .map(|batch| format!("[{}]", batch.join(",")))
         .collect();
-    let by_command = seconds(|| _ = finish(raise(&site, input.path())));
-    log.wait_for(BATCHED);
-    let batched = post_all(served.port, "/api/v1/events", &token, &batches, 202);
-    log.wait_for(2 * BATCHED);
-    let singly = post_all(served.port, "/api/v1/events", &token, &lines[..SINGLE], 202);
-    log.wait_for(2 * BATCHED + SINGLE);
-    assert_eq!(log.lines(), 2 * BATCHED + SINGLE);
-    [
-        BATCHED as f64 / by_command,
-        BATCHED as f64 / batched,
-        SINGLE as f64 / singly,
-    ]
+    let post = |bodies| post_all(served.port, "/api/v1/events", &authorization, bodies, 202);
+
+    let time = seconds(|| finish(start_raising(&site, input.path())));
+    rates.command.push(BATCHED_EVENTS as f64 / time);
+    log.wait_for(BATCHED_EVENTS);
+
+    let time = post(&batches);
+    rates.batched.push(BATCHED_EVENTS as f64 / time);
+    log.wait_for(2 * BATCHED_EVENTS);
+
+    let time = post(&events[..SINGLE_EVENTS]);
+    rates.single.push(SINGLE_EVENTS as f64 / time);
+    log.wait_for(2 * BATCHED_EVENTS + SINGLE_EVENTS);
+    assert_eq!(log.lines(), 2 * BATCHED_EVENTS + SINGLE_EVENTS);
 }
 
-pub(crate) fn beside_command_and_alertmanager(workload: &Workload, rounds: usize) {
+pub(crate) fn compare_with_command_and_alertmanager(workload: &Workload, rounds: usize) {
     println!("Alertmanager's settings:\n{QUIET_ALERTMANAGER}\n");
-    let (mut theirs, mut rates) = <(Samples, [[Samples; 3]; 2])>::default();
+    let mut alertmanager = Samples::default();
+    let mut rates_by_queue = Queue::DEFAULTS.map(|queue| (queue, Rates::default()));
     for _ in 0..rounds {
-        theirs.push(alertmanager(workload));
-        for (queue, rates) in Queue::BOTH.iter().zip(&mut rates) {
-            rates
-                .iter_mut()
-                .zip(ours(*queue, workload))
-                .for_each(|(rates, rate)| rates.push(rate));
+        alertmanager.push(alertmanager_rate(workload));
+        for (queue, rates) in &mut rates_by_queue {
+            measure_csf(*queue, workload, rates);
         }
     }
-    theirs.print("Alertmanager, single alerts", "alerts/s", &[]);
-    for (queue, [command, batched, singly]) in Queue::BOTH.iter().zip(&rates) {
-        command.print(
-            &format!("{}: csf raise --jsonl", queue.name()),
+    alertmanager.print("Alertmanager, single alerts", "alerts/s", &[]);
+    for (queue, rates) in &rates_by_queue {
+        let name = queue.name();
+        rates
+            .command
+            .print(&format!("{name}: csf raise --jsonl"), "events/s", &[]);
+        rates.batched.print(
+            &format!("{name}: batches of 100"),
             "events/s",
-            &[],
+            &[("the command", &rates.command)],
         );
-        batched.print(
-            &format!("{}: batches of 100", queue.name()),
+        rates.single.print(
+            &format!("{name}: single events"),
             "events/s",
-            &[("the command", command)],
-        );
-        singly.print(
-            &format!("{}: single events", queue.name()),
-            "events/s",
-            &[("Alertmanager", &theirs)],
+            &[("Alertmanager", &alertmanager)],
         );
     }
 }

@@ -1,51 +1,48 @@
-//! To Postfix's `smtp-sink`.
+//! Sending mail to Postfix's `smtp-sink`.
 
-use crate::Queue;
-use crate::files::raise;
-use crate::measure::{Samples, finish, running_notifier, seconds};
+use crate::alertmanager::{Alertmanager, alerts};
+use crate::measure::{Samples, seconds};
+use crate::processes::{finish, start_notifier, start_raising};
+use crate::queue::Queue;
 use crate::workload::Workload;
 use csf_testkit::programs::{command, is_root};
 use csf_testkit::{Database, Process, free_port, scratch};
-use serde_json::json;
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const MAILS: usize = 2000;
+const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Plain text as short as ours, with no grouping and no waiting.
+/// Makes Alertmanager send plain text that is as short as CSF's, with no grouping and no waiting.
 fn alertmanager_settings(port: &str) -> String {
     format!(
-        "global: {{smtp_smarthost: '127.0.0.1:{port}', smtp_from: csf@example.com, smtp_require_tls: false}}
+        "global: {{smtp_smarthost: '127.0.0.1:{port}', smtp_from: csf@example.com, \
+         smtp_require_tls: false}}
 route: {{receiver: team, group_by: ['...'], group_wait: 0s}}
 receivers:
 - name: team
   email_configs:
-  - {{to: a@example.com, html: '', text: '{{{{ .CommonAnnotations.text }}}}', headers: {{Subject: Alert}}}}"
+  - {{to: a@example.com, html: '', text: '{{{{ .CommonAnnotations.text }}}}', \
+         headers: {{Subject: Alert}}}}"
     )
 }
 
-/// Mails a second, from `start` until the sink has counted them all and so ends.
-fn rate(port: u16, start: impl FnOnce()) -> f64 {
-    let (folder, mut sink) = (scratch(), command("smtp-sink"));
-    sink.args(is_root().then_some(["-u", "nobody"]).into_iter().flatten());
-    sink.args([
-        "-m",
-        "4000",
-        "-M",
-        &MAILS.to_string(),
-        &format!("127.0.0.1:{port}"),
-        "4096",
-    ]);
+/// Measures from the call of `send` until the sink exits, which it does after the last mail.
+fn mails_per_second(port: u16, send: impl FnOnce()) -> f64 {
+    let folder = scratch();
+    let mut sink = command("smtp-sink");
+    if is_root() {
+        sink.args(["-u", "nobody"]);
+    }
+    sink.args(["-m", "4000", "-M", &MAILS.to_string()]);
+    sink.args([&format!("127.0.0.1:{port}"), "4096"]);
     let mut sink = Process::serve(&mut sink, &folder.path().join("log"), port);
     let time = seconds(|| {
-        start();
-        let started = std::time::Instant::now();
+        send();
+        let started = Instant::now();
         while sink.is_running() {
-            assert!(
-                started.elapsed() < Duration::from_secs(120),
-                "not all mails arrived"
-            );
+            assert!(started.elapsed() < TIMEOUT, "not all mails arrived");
             std::thread::sleep(Duration::from_millis(1));
         }
     });
@@ -53,81 +50,54 @@ fn rate(port: u16, start: impl FnOnce()) -> f64 {
     MAILS as f64 / time
 }
 
-pub(crate) fn start_alertmanager(settings: &str, http: u16) -> (Process, tempfile::TempDir) {
-    let folder = scratch();
-    std::fs::write(folder.path().join("config.yml"), settings).unwrap();
-    let mut server = command("prometheus-alertmanager");
-    server.args([
-        "--config.file=config.yml",
-        "--storage.path=.",
-        "--cluster.listen-address=",
-        &format!("--web.listen-address=127.0.0.1:{http}"),
-    ]);
-    let server = Process::serve(
-        server.current_dir(folder.path()),
-        &folder.path().join("log"),
-        http,
-    );
-    std::thread::sleep(Duration::from_millis(700));
-    (server, folder)
-}
-
-fn alertmanager(workload: &Workload) -> f64 {
-    let (smtp, http) = (free_port(), free_port());
-    let _server = start_alertmanager(&alertmanager_settings(&smtp.to_string()), http);
-    let alert = |(number, text)| json!({"labels": {"alertname": "event", "number": format!("{number}")}, "annotations": {"text": text}});
-    let body = workload
-        .texts(MAILS)
-        .enumerate()
-        .map(alert)
-        .collect::<serde_json::Value>()
-        .to_string();
+fn alertmanager_rate(workload: &Workload) -> f64 {
+    let smtp_port = free_port();
+    let http_port = free_port();
+    let settings = alertmanager_settings(&smtp_port.to_string());
+    let _server = Alertmanager::start(&settings, http_port);
+    let body = serde_json::Value::from_iter(alerts(workload, MAILS)).to_string();
     let request = format!(
-        "POST /api/v2/alerts HTTP/1.0\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
+        "POST /api/v2/alerts HTTP/1.0\r\n\
+         Content-Type: application/json\r\n\
+         Content-Length: {}\r\n\r\n{body}",
         body.len()
     );
-    rate(smtp, || {
-        let (mut stream, mut answer) = (
-            TcpStream::connect(("127.0.0.1", http)).unwrap(),
-            String::new(),
-        );
-        stream
-            .write_all(request.as_bytes())
-            .and_then(|()| stream.read_to_string(&mut answer))
-            .unwrap();
-        assert!(answer.contains(" 200 "), "{answer}");
+    mails_per_second(smtp_port, || {
+        let mut stream = TcpStream::connect(("127.0.0.1", http_port)).unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut response = String::new();
+        stream.read_to_string(&mut response).unwrap();
+        assert!(response.contains(" 200 "), "{response}");
     })
 }
 
-fn ours(queue: Queue, workload: &Workload) -> f64 {
-    let (mut site, port, input) = (
-        queue.site(Database::sqlite()),
-        free_port(),
-        workload.json_lines(MAILS),
-    );
+fn csf_rate(queue: Queue, workload: &Workload) -> f64 {
+    let mut site = queue.site(Database::sqlite());
+    let port = free_port();
+    let input = workload.json_lines(MAILS);
     workload.add_templates(&site);
     site.set(&format!("smtp.url = 'smtp://127.0.0.1:{port}'"));
     site.sql("DELETE FROM mh_dist_trans_code_table;");
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
-    let _notifier = running_notifier(&site);
-    rate(port, || _ = finish(raise(&site, input.path())))
+    let _notifier = start_notifier(&site);
+    mails_per_second(port, || {
+        finish(start_raising(&site, input.path()));
+    })
 }
 
-pub(crate) fn beside_alertmanager(workload: &Workload, rounds: usize) {
-    println!(
-        "Alertmanager's settings:\n{}\n",
-        alertmanager_settings("PORT")
-    );
-    let (mut theirs, mut rates) = <(Samples, [Samples; 2])>::default();
+pub(crate) fn compare_with_alertmanager(workload: &Workload, rounds: usize) {
+    let settings = alertmanager_settings("PORT");
+    println!("Alertmanager's settings:\n{settings}\n");
+    let mut baseline = Samples::default();
+    let mut rates_by_queue = Queue::DEFAULTS.map(|queue| (queue, Samples::default()));
     for _ in 0..rounds {
-        theirs.push(alertmanager(workload));
-        Queue::BOTH
-            .iter()
-            .zip(&mut rates)
-            .for_each(|(queue, rates)| rates.push(ours(*queue, workload)));
+        baseline.push(alertmanager_rate(workload));
+        for (queue, rates) in &mut rates_by_queue {
+            rates.push(csf_rate(*queue, workload));
+        }
     }
-    theirs.print("Alertmanager", "mails/s", &[]);
-    Queue::BOTH.iter().zip(&rates).for_each(|(queue, rates)| {
-        rates.print(queue.name(), "mails/s", &[("Alertmanager", &theirs)])
-    });
+    baseline.print("Alertmanager", "mails/s", &[]);
+    for (queue, rates) in &rates_by_queue {
+        rates.print(queue.name(), "mails/s", &[("Alertmanager", &baseline)]);
+    }
 }

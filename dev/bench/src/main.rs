@@ -1,14 +1,15 @@
 //! The benchmarks. Run them with `cargo xtask bench`, which builds the binaries and installs the
-//! peers.
+//! programs that CSF is compared with.
 //!
-//! Each takes ours and its peer in turn, round after round, and verifies what arrived before it
-//! counts a figure.
+//! In each round, a benchmark runs CSF and its baseline in turn. It verifies what has arrived
+//! before it counts a figure.
 
 #![allow(
     clippy::unwrap_used,
     reason = "a benchmark that fails may panic, as a test does"
 )]
 
+mod alertmanager;
 mod calls;
 mod database;
 mod files;
@@ -17,13 +18,15 @@ mod http;
 mod mail;
 mod measure;
 mod pages;
+mod processes;
+mod queue;
 mod rsyslog;
 mod service;
 mod tables;
 mod workload;
 
 use clap::{Parser, ValueEnum};
-use csf_testkit::{Database, Nats, NatsVersion, Site};
+use measure::CpuTicks;
 use std::path::PathBuf;
 use workload::Workload;
 
@@ -70,77 +73,46 @@ enum Benchmark {
     Tables,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Queue {
-    Embedded,
-    Nats,
-    NatsSyncingAlways,
-}
-
-impl Queue {
-    const BOTH: [Self; 2] = [Self::Embedded, Self::Nats];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Embedded => "embedded",
-            Self::Nats => "NATS",
-            Self::NatsSyncingAlways => "NATS, sync always",
+impl Options {
+    fn workload(&self) -> Workload {
+        match &self.events {
+            Some(file) => Workload::read(file, self.catalogue.as_deref()),
+            None => Workload::seeded(200),
         }
-    }
-
-    /// An installation with the default settings, whose one route leads to `logs/mh.log`.
-    fn site(self, database: Database) -> Site {
-        let nats = (self != Self::Embedded)
-            .then(|| Nats::with(NatsVersion::Current, self == Self::NatsSyncingAlways, ""));
-        let site = Site::on(
-            std::env::current_exe().unwrap().parent().unwrap(),
-            database,
-            nats,
-        );
-        site.csf(&["init"]).exits(0);
-        site.sql("DELETE FROM mh_dist_trans_code_table WHERE trans_code = 1; UPDATE mh_logging_level SET log_level_flag = 'Y' WHERE cls_type < 4;");
-        site
     }
 }
 
 fn main() {
     let options = Options::parse();
-    let (rounds, workload) = (options.rounds.into(), || match &options.events {
-        Some(file) => Workload::read(file, options.catalogue.as_deref()),
-        None => Workload::seeded(200),
-    });
-    println!(
-        "{}\nA figure with a range is the median of {rounds} rounds.",
-        measure::machine()
-    );
-    for benchmark in if options.benchmarks.is_empty() {
+    let rounds = usize::from(options.rounds);
+    let benchmarks = if options.benchmarks.is_empty() {
         Benchmark::value_variants()
     } else {
         &options.benchmarks
-    } {
-        println!(
-            "\n== {}",
-            benchmark.to_possible_value().unwrap().get_help().unwrap()
-        );
-        let before = measure::stolen_ticks();
+    };
+    println!("{}", measure::describe_machine());
+    println!("A figure with a range is the median of {rounds} rounds.");
+    let workload = || options.workload();
+    for benchmark in benchmarks {
+        let argument = benchmark.to_possible_value().unwrap();
+        println!("\n== {}", argument.get_help().unwrap());
+        let before = CpuTicks::now();
         match benchmark {
-            Benchmark::File => files::beside_rsyslog(&workload(), rounds),
+            Benchmark::File => files::compare_with_rsyslog(&workload(), rounds),
             Benchmark::Tasks => calls::tasks(rounds),
-            Benchmark::Database => database::beside_copy(&workload(), rounds),
-            Benchmark::Mail => mail::beside_alertmanager(&workload(), rounds),
-            Benchmark::Http => http::beside_command_and_alertmanager(&workload(), rounds),
-            Benchmark::Gateway => gateway::beside_queue_and_xsltproc(rounds),
-            Benchmark::Pages => pages::of_a_large_installation(),
-            Benchmark::Calls => calls::beside_tracing(rounds),
+            Benchmark::Database => database::compare_with_copy(&workload(), rounds),
+            Benchmark::Mail => mail::compare_with_alertmanager(&workload(), rounds),
+            Benchmark::Http => http::compare_with_command_and_alertmanager(&workload(), rounds),
+            Benchmark::Gateway => gateway::compare_with_queue_and_xsltproc(rounds),
+            Benchmark::Pages => pages::load_times(),
+            Benchmark::Calls => calls::compare_with_tracing(rounds),
             Benchmark::Latency => service::latency(rounds),
             Benchmark::Idle => service::idle(),
             Benchmark::Scale => files::at_scale(&workload()),
             Benchmark::Tables => tables::import_and_decode(rounds),
         }
-        let [stolen, all] = [0, 1].map(|at| measure::stolen_ticks()[at] - before[at]);
-        println!(
-            "The host took {:.0}% of the processors' time meanwhile.",
-            100.0 * stolen / all
-        );
+        let after = CpuTicks::now();
+        let percent = 100.0 * (after.stolen - before.stolen) / (after.total - before.total);
+        println!("The host took {percent:.0}% of the processors' time meanwhile.");
     }
 }

@@ -1,127 +1,111 @@
-//! Taking figures and printing them.
+//! Taking measurements and printing them.
 
-use csf_testkit::{Process, Site, wait_for};
-use std::io::Read;
+use std::fs::File;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-/// One figure from each round.
+/// Repeated measurements of one figure, usually one from each round.
 #[derive(Default, Clone)]
-pub(crate) struct Samples(Vec<f64>);
+pub(crate) struct Samples {
+    sorted: Vec<f64>,
+}
 
 impl Samples {
     pub(crate) fn push(&mut self, figure: f64) {
-        self.0.push(figure);
-        self.0.sort_by(f64::total_cmp);
+        self.sorted.push(figure);
+        self.sorted.sort_by(f64::total_cmp);
     }
 
-    /// The figure that this share of them do not exceed.
+    /// Returns the figure that this share of the samples does not exceed.
     pub(crate) fn quantile(&self, share: f64) -> f64 {
-        self.0[((self.0.len() - 1) as f64 * share).round() as usize]
+        let position = (self.sorted.len() - 1) as f64 * share;
+        self.sorted[position.round() as usize]
     }
 
     pub(crate) fn median(&self) -> f64 {
         self.quantile(0.5)
     }
 
-    /// With the ratio of its median to each peer's.
-    pub(crate) fn print(&self, name: &str, unit: &str, peers: &[(&str, &Self)]) {
-        let [median, least, most] = [0.5, 0.0, 1.0].map(|share| shown(self.quantile(share)));
-        let ratios: String = peers
-            .iter()
-            .map(|(peer, theirs)| format!("  {}x {peer}", shown(self.median() / theirs.median())))
-            .collect();
-        println!("{name:<44} {median:>9} {unit} ({least} to {most}){ratios}");
+    pub(crate) fn max(&self) -> f64 {
+        self.quantile(1.0)
+    }
+
+    /// Prints the median, the range, and the ratio of the median to that of each named baseline.
+    pub(crate) fn print(&self, name: &str, unit: &str, baselines: &[(&str, &Self)]) {
+        let median = format_figure(self.median());
+        let min = format_figure(self.quantile(0.0));
+        let max = format_figure(self.max());
+        let mut line = format!("{name:<44} {median:>9} {unit} ({min} to {max})");
+        for (baseline_name, baseline) in baselines {
+            let ratio = format_figure(self.median() / baseline.median());
+            line += &format!("  {ratio}x {baseline_name}");
+        }
+        println!("{line}");
     }
 }
 
-pub(crate) fn shown(figure: f64) -> String {
-    format!(
-        "{figure:.*}",
-        if figure >= 100.0 {
-            0
-        } else if figure >= 10.0 {
-            1
-        } else {
-            2
-        }
-    )
+/// Formats a figure with fewer decimals, the larger it is.
+pub(crate) fn format_figure(figure: f64) -> String {
+    let decimals = match figure {
+        100.0.. => 0,
+        10.0.. => 1,
+        _ => 2,
+    };
+    format!("{figure:.decimals$}")
 }
 
-pub(crate) fn seconds(work: impl FnOnce()) -> f64 {
+/// Returns how long `work` takes, including the drop of its result.
+pub(crate) fn seconds<T>(work: impl FnOnce() -> T) -> f64 {
     let started = Instant::now();
     work();
     started.elapsed().as_secs_f64()
 }
 
-pub(crate) fn machine() -> String {
+pub(crate) fn describe_machine() -> String {
     let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let model = info
         .lines()
         .find_map(|line| line.strip_prefix("model name"))
         .unwrap_or_default()
         .trim_start_matches([':', ' ', '\t']);
-    let (mut file, mut syncs) = (tempfile::tempfile().unwrap(), Samples::default());
+    let mut file = tempfile::tempfile().unwrap();
+    let mut sync_ms = Samples::default();
     for _ in 0..200 {
-        std::io::Write::write_all(&mut file, &[0; 200]).unwrap();
-        syncs.push(seconds(|| file.sync_data().unwrap()) * 1e3);
+        file.write_all(&[0; 200]).unwrap();
+        sync_ms.push(seconds(|| file.sync_data().unwrap()) * 1e3);
     }
     format!(
         "{} cores of {model}; a small append syncs in {} ms.",
         std::thread::available_parallelism().unwrap(),
-        shown(syncs.median())
+        format_figure(sync_ms.median())
     )
 }
 
-/// The time that a virtual machine wanted and did not get, and all its time.
-pub(crate) fn stolen_ticks() -> [f64; 2] {
-    let stat = std::fs::read_to_string("/proc/stat").unwrap();
-    let ticks: Vec<f64> = stat
-        .split_whitespace()
-        .skip(1)
-        .take(8)
-        .map(|ticks| ticks.parse().unwrap())
-        .collect();
-    [ticks[7], ticks.iter().sum()]
+/// The processors' time since the machine started.
+pub(crate) struct CpuTicks {
+    /// The time that this virtual machine wanted, and did not get from its host.
+    pub(crate) stolen: f64,
+    pub(crate) total: f64,
 }
 
-/// The most memory that a running process has had, in MiB.
-pub(crate) fn peak_mib(process: &Process) -> Option<f64> {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
-    let kib: f64 = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))?
-        .trim()
-        .strip_suffix(" kB")?
-        .parse()
-        .ok()?;
-    Some(kib / 1024.0)
-}
-
-/// Waits for a process that must succeed, and gives its peak memory as of its last milliseconds.
-pub(crate) fn finish(mut process: Process) -> f64 {
-    let mut peak = 0.0;
-    while process.is_running() {
-        peak = peak_mib(&process).unwrap_or(peak);
-        std::thread::sleep(Duration::from_millis(2));
+impl CpuTicks {
+    pub(crate) fn now() -> Self {
+        let stat = std::fs::read_to_string("/proc/stat").unwrap();
+        // After the word "cpu" come user, nice, system, idle, iowait, irq, softirq and steal.
+        let fields = stat.split_whitespace().skip(1).take(8);
+        let ticks: Vec<f64> = fields.map(|ticks| ticks.parse().unwrap()).collect();
+        Self {
+            stolen: ticks[7],
+            total: ticks.iter().sum(),
+        }
     }
-    assert!(process.wait().success(), "{}", process.log());
-    peak
 }
 
-/// A notifier that has had the time to start its lanes.
-pub(crate) fn running_notifier(site: &Site) -> Process {
-    site.drain();
-    let notifier = site.notifier(&[]);
-    wait_for("the notifier", || notifier.log().contains("starts with"));
-    std::thread::sleep(Duration::from_millis(700));
-    notifier
-}
-
-/// Follows a file that may not exist yet.
+/// Counts the lines of a growing file, which may not exist yet.
 pub(crate) struct Tail {
     path: PathBuf,
-    file: Option<std::fs::File>,
+    file: Option<File>,
     buffer: Vec<u8>,
     lines: usize,
 }
@@ -136,17 +120,15 @@ impl Tail {
         }
     }
 
-    /// How many lines it has by now.
+    /// Returns how many lines the file has by now.
     pub(crate) fn lines(&mut self) -> usize {
-        self.file = self
-            .file
-            .take()
-            .or_else(|| std::fs::File::open(&self.path).ok());
-        while let Some(length @ 1..) = self
-            .file
-            .as_mut()
-            .map(|file| file.read(&mut self.buffer).unwrap())
-        {
+        if self.file.is_none() {
+            self.file = File::open(&self.path).ok();
+        }
+        let Some(file) = &mut self.file else {
+            return 0;
+        };
+        while let length @ 1.. = file.read(&mut self.buffer).unwrap() {
             self.lines += memchr::memchr_iter(b'\n', &self.buffer[..length]).count();
         }
         self.lines

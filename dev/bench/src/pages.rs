@@ -1,50 +1,74 @@
-//! Each page of a large installation, as a browser would ask for it.
+//! How long each page of a large installation takes to load.
 
-use crate::Queue;
-use crate::measure::{Samples, seconds, shown};
+use crate::measure::{Samples, format_figure, seconds};
+use crate::queue::Queue;
 use csf_testkit::{Database, Http, Site, event, wait_for};
 use std::io::{BufReader, Write};
 use std::net::TcpStream;
 
-const VIEWS: usize = 20;
+const MIN_VIEWS: usize = 20;
 
-/// The events are of the last day. Of the cases, all of one user, half are closed and one has 500
-/// entries.
+/// Returns the SQL for a table `numbers`, whose column `n` counts from 1 to `count`.
+fn numbers_up_to(count: u32) -> String {
+    format!(
+        "WITH RECURSIVE numbers(n) AS \
+         (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})"
+    )
+}
+
+/// Adds a million events from the last day, 100,000 cases and 1,000 dead letters. The cases all
+/// belong to one user. Half of them are closed, and one has 500 entries.
 fn fill(site: &Site) {
-    let time = match site.database.is_postgres() {
-        true => "now() - n * interval '80 milliseconds'",
-        false => "strftime('%Y-%m-%dT%H:%M:%f000Z', 'now', (-0.08 * n) || ' seconds')",
+    let is_postgres = site.database.is_postgres();
+    let time = if is_postgres {
+        "now() - n * interval '80 milliseconds'"
+    } else {
+        "strftime('%Y-%m-%dT%H:%M:%f000Z', 'now', (-0.08 * n) || ' seconds')"
     };
-    let up_to = |count: u32| {
-        format!(
-            "WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})"
-        )
+    let tidy_up = if is_postgres {
+        "VACUUM ANALYZE; CHECKPOINT;"
+    } else {
+        ""
     };
+    let events = numbers_up_to(1_000_000);
+    let cases = numbers_up_to(100_000);
+    let entries = numbers_up_to(499);
     let id = "'00000000-0000-7000-8000-' || (100000000000 + n)";
-    let (events, cases, entries) = (up_to(1_000_000), up_to(100_000), up_to(499));
-    let (text, status) = (
-        "'The import of the orders of partner ' || n || ' stopped in the night, and the file is still in the inbound folder.'",
-        "CASE WHEN n % 2 = 0 THEN 'closed' ELSE 'pending' END",
-    );
+    let severity =
+        "CASE n % 10 WHEN 0 THEN 'Critical' WHEN 1 THEN 'Warning' ELSE 'Information' END";
+    let status = "CASE WHEN n % 2 = 0 THEN 'closed' ELSE 'pending' END";
+    let text = "'The import of the orders of partner ' || n || ' stopped in the night, \
+                and the file is still in the inbound folder.'";
     site.sql(&format!(
         "BEGIN;
-        INSERT INTO arch_data {events} SELECT {id}, {time}, n % 200, CASE n % 10 WHEN 0 THEN 'Critical' WHEN 1 THEN 'Warning' ELSE 'Information' END,
-            'INTERFACES', 'load', 'orders/import/' || n % 50, {text} FROM numbers;
-        INSERT INTO help_requests {cases} SELECT 10000 + n, 'Front desk', 'Berlin', {text}, {status}, {time}, 1, 'all', NULL, 'key' || n FROM numbers;
-        INSERT INTO help_cases SELECT id, name, location, description, status, opened_at, 1, NULL, lower(id || ' front desk berlin ' || description) FROM help_requests;
-        INSERT INTO help_entries SELECT id, 1, 'open', 'Received', NULL, opened_at, 'opened' FROM help_cases;
-        INSERT INTO help_entries {entries} SELECT 10001, n + 1, 'pending', {text}, 'all', {time}, 'key' || n FROM numbers;
-        INSERT INTO help_responses SELECT case_id, number, status, comment, author, made_at FROM help_entries;
-        INSERT INTO csf_audit (made_at, username, subject, detail) SELECT opened_at, 'all', 'a table', description FROM help_cases;
-        COMMIT; {}",
-        if site.database.is_postgres() { "VACUUM ANALYZE; CHECKPOINT;" } else { "" }
+        INSERT INTO arch_data {events}
+            SELECT {id}, {time}, n % 200, {severity}, 'INTERFACES', 'load',
+                'orders/import/' || n % 50, {text}
+            FROM numbers;
+        INSERT INTO help_requests {cases}
+            SELECT 10000 + n, 'Front desk', 'Berlin', {text}, {status}, {time}, 1, 'all', NULL,
+                'key' || n
+            FROM numbers;
+        INSERT INTO help_cases
+            SELECT id, name, location, description, status, opened_at, 1, NULL,
+                lower(id || ' front desk berlin ' || description)
+            FROM help_requests;
+        INSERT INTO help_entries
+            SELECT id, 1, 'open', 'Received', NULL, opened_at, 'opened' FROM help_cases;
+        INSERT INTO help_entries {entries}
+            SELECT 10001, n + 1, 'pending', {text}, 'all', {time}, 'key' || n FROM numbers;
+        INSERT INTO help_responses
+            SELECT case_id, number, status, comment, author, made_at FROM help_entries;
+        INSERT INTO csf_audit (made_at, username, subject, detail)
+            SELECT opened_at, 'all', 'a table', description FROM help_cases;
+        COMMIT; {tidy_up}"
     ));
     site.route(Some(1), "HTTP", "missing");
     site.raise_all((0..1000).map(|number| event(1, number)));
     site.drain();
 }
 
-/// Each with words that it must show.
+/// The URL of each page, and a text that the page must show.
 const PAGES: [(&str, &str); 27] = [
     ("/login", "Password"),
     ("/user/cases", "partner 100000 "),
@@ -78,7 +102,7 @@ const PAGES: [(&str, &str); 27] = [
     ("/console/audit", "partner "),
 ];
 
-pub(crate) fn of_a_large_installation() {
+pub(crate) fn load_times() {
     for (queue, database) in [
         (Queue::Embedded, Database::sqlite()),
         (Queue::Nats, Database::postgres()),
@@ -87,41 +111,41 @@ pub(crate) fn of_a_large_installation() {
         fill(&site);
         site.add_user("all", "user,system,admin");
         let served = site.serve();
-        let (cookie, mut stream) = (
-            served.sign_in("all").cookie,
-            BufReader::new(TcpStream::connect(("127.0.0.1", served.port)).unwrap()),
-        );
+        let cookie = served.sign_in("all").cookie;
+        let mut stream = BufReader::new(TcpStream::connect(("127.0.0.1", served.port)).unwrap());
+        let name = queue.name();
         let mut slowest = Samples::default();
-        for (address, words) in PAGES {
-            let (request, mut times, mut is_shown) = (
-                format!("GET {address} HTTP/1.1\r\nHost: localhost\r\n{cookie}\r\n\r\n"),
-                Samples::default(),
-                false,
-            );
-            // The first views of the overview come before its chart is counted, and are measured
-            // too.
-            let mut views = 0;
-            wait_for(address, || {
-                times.push(
-                    1e3 * seconds(|| {
-                        stream.get_mut().write_all(request.as_bytes()).unwrap();
-                        is_shown = Http::read(&mut stream)
-                            .unwrap()
-                            .is(200)
-                            .text()
-                            .contains(words)
-                    }),
-                );
-                views += 1;
-                is_shown && views >= VIEWS
-            });
-            times.print(&format!("{}: {address}", queue.name()), "ms", &[]);
-            slowest.push(times.quantile(1.0));
+        for (url, expected) in PAGES {
+            let times = view_times_ms(&mut stream, &cookie, url, expected);
+            times.print(&format!("{name}: {url}"), "ms", &[]);
+            slowest.push(times.max());
         }
-        println!(
-            "{}: the slowest view of any page took {} ms",
-            queue.name(),
-            shown(slowest.quantile(1.0))
-        );
+        let slowest = format_figure(slowest.max());
+        println!("{name}: the slowest view of any page took {slowest} ms");
     }
+}
+
+/// Loads a page at least [`MIN_VIEWS`] times, and until it shows `expected`. The first views of the
+/// overview come before its chart is counted, and are measured too.
+fn view_times_ms(
+    stream: &mut BufReader<TcpStream>,
+    cookie: &str,
+    url: &str,
+    expected: &str,
+) -> Samples {
+    let request = format!("GET {url} HTTP/1.1\r\nHost: localhost\r\n{cookie}\r\n\r\n");
+    let mut times = Samples::default();
+    let mut views = 0;
+    wait_for(url, || {
+        let mut is_shown = false;
+        let time = seconds(|| {
+            stream.get_mut().write_all(request.as_bytes()).unwrap();
+            let response = Http::read(&mut *stream).unwrap().is(200);
+            is_shown = response.text().contains(expected);
+        });
+        times.push(time * 1e3);
+        views += 1;
+        is_shown && views >= MIN_VIEWS
+    });
+    times
 }

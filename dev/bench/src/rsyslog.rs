@@ -7,31 +7,31 @@ use csf_testkit::{Process, free_port, scratch};
 use std::net::TcpStream;
 use tempfile::NamedTempFile;
 
-const MEMORY_QUEUE: &str =
+pub(crate) const MEMORY_QUEUE: &str =
     r#"queue.type="FixedArray" queue.size="200000" queue.dequeueBatchSize="4096""#;
-const SYNCED_QUEUE: &str = r#"queue.type="Disk" queue.filename="main" queue.checkpointInterval="1" queue.syncqueuefiles="on" queue.dequeueBatchSize="4096""#;
+pub(crate) const SYNCED_QUEUE: &str = concat!(
+    r#"queue.type="Disk" queue.filename="main" queue.checkpointInterval="1" "#,
+    r#"queue.syncqueuefiles="on" queue.dequeueBatchSize="4096""#
+);
 
 pub(crate) struct Rsyslog<'a> {
     workload: &'a Workload,
     count: usize,
-    queue: &'static str,
+    queue_settings: &'static str,
     input: NamedTempFile,
 }
 
 impl<'a> Rsyslog<'a> {
-    /// It gets each text ready-made, and does not sync its file.
-    pub(crate) fn new(workload: &'a Workload, count: usize, is_synced: bool) -> Self {
-        let input = workload.file(count, |_, text| {
-            format!("<134>2026-01-02T03:04:05.678Z host orders: {text}")
+    /// rsyslog has less to do than CSF: it gets each text already formatted, and does not sync its
+    /// output file.
+    pub(crate) fn new(workload: &'a Workload, count: usize, queue_settings: &'static str) -> Self {
+        let input = workload.write_file(count, |event| {
+            format!("<134>2026-01-02T03:04:05.678Z host orders: {}", event.text)
         });
         Self {
             workload,
             count,
-            queue: if is_synced {
-                SYNCED_QUEUE
-            } else {
-                MEMORY_QUEUE
-            },
+            queue_settings,
             input,
         }
     }
@@ -43,36 +43,26 @@ main_queue({})
 module(load="imptcp")
 input(type="imptcp" address="127.0.0.1" port="{port}")
 action(type="omfile" file="{folder}/out.log" ioBufferSize="256k")"#,
-            self.queue
+            self.queue_settings
         )
     }
 
-    /// Events a second.
-    pub(crate) fn rate(&self) -> f64 {
-        let (folder, port) = (scratch(), free_port());
-        let [config, pid, out] =
-            ["rsyslog.conf", "pid", "out.log"].map(|name| folder.path().join(name));
-        std::fs::write(
-            &config,
-            self.settings(folder.path().to_str().unwrap(), &port.to_string()),
-        )
-        .unwrap();
-        let _server = Process::serve(
-            command("rsyslogd")
-                .arg("-n")
-                .arg("-f")
-                .arg(config)
-                .arg("-i")
-                .arg(pid),
-            &folder.path().join("log"),
-            port,
-        );
+    pub(crate) fn events_per_second(&self) -> f64 {
+        let folder = scratch();
+        let path = |name: &str| folder.path().join(name);
+        let port = free_port();
+        let settings = self.settings(folder.path().to_str().unwrap(), &port.to_string());
+        std::fs::write(path("rsyslog.conf"), settings).unwrap();
+        let mut server = command("rsyslogd");
+        server.arg("-n");
+        server.arg("-f").arg(path("rsyslog.conf"));
+        server.arg("-i").arg(path("pid"));
+        let _server = Process::serve(&mut server, &path("log"), port);
+        let out = path("out.log");
         let time = seconds(|| {
             std::thread::scope(|scope| {
-                let (mut input, mut stream) = (
-                    self.input.reopen().unwrap(),
-                    TcpStream::connect(("127.0.0.1", port)).unwrap(),
-                );
+                let mut input = self.input.reopen().unwrap();
+                let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
                 scope.spawn(move || std::io::copy(&mut input, &mut stream).unwrap());
                 Tail::new(&out).wait_for(self.count);
             });
