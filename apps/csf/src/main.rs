@@ -19,7 +19,7 @@ use std::process::ExitCode;
 #[command(
     name = "csf",
     version,
-    after_help = "Exit status: 0 for success, 1 for a failure or a finding, 2 for a wrong call."
+    after_help = "Exit status: 0 for success, 1 for a failure or a finding, 2 for wrong usage."
 )]
 struct Arguments {
     /// The settings file, or its folder [default: $CSF_CONFIG, ./arch.toml, /etc/csf or
@@ -40,7 +40,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show the whole way of an event, in a scratch folder
+    /// Follow one event from raising to delivery, in a scratch folder
     Demo(demo::Arguments),
     /// Write arch.toml if there is none, migrate, fill empty tables, and make the key for passwords
     Init,
@@ -50,9 +50,9 @@ enum Command {
     Raise(raise::Arguments),
     /// Find what is wrong with the tables and settings
     Check(check::Arguments),
-    /// Say who would be told of an event, and why; it sends nothing
+    /// Say who would be notified of an event and why, without sending anything
     Explain(raise::EventArguments),
-    /// Try a destination
+    /// Test a destination
     #[command(subcommand)]
     Notify(notify::Command),
     /// Say what became of an event
@@ -60,7 +60,7 @@ enum Command {
     /// See, replay or delete what could not be delivered
     #[command(subcommand)]
     Dead(dead::Command),
-    /// Keep some events from disturbing people for a while
+    /// Suppress the notifications for some events for a while
     #[command(subcommand)]
     Silence(silence::Command),
     /// Send, receive, see or delete messages
@@ -86,58 +86,60 @@ enum Command {
     /// Show or convert settings
     #[command(subcommand)]
     Config(config::Command),
-    /// Print what a receiver of our traps needs
+    /// Print what a receiver of CSF's traps needs
     #[command(subcommand)]
     Snmp(snmp::Command),
     /// Print the completions of this command for a shell
     Completions { shell: clap_complete::Shell },
 }
 
+impl Command {
+    /// Returns true if the command may write to framework tables without migrating them first.
+    /// Such a command must not run on a schema of a later version.
+    fn needs_schema_check(&self) -> bool {
+        matches!(
+            self,
+            Self::Silence(_) | Self::Table(_) | Self::Params(_) | Self::User(_) | Self::Token(_)
+        )
+    }
+}
+
 fn main() -> ExitCode {
-    let Arguments {
-        config,
-        json,
-        command,
-    } = Arguments::parse();
-    let call = &Call {
-        config,
-        output: output::Output { json },
+    let arguments = Arguments::parse();
+    let call = Call {
+        config: arguments.config,
+        output: output::Output {
+            json: arguments.json,
+        },
     };
     process::log_to_stderr(tracing::Level::WARN, process::log_lines().without_time());
-    process::run(process::print_error, async {
-        if matches!(
-            command,
-            Command::Silence(_)
-                | Command::Table(_)
-                | Command::Params(_)
-                | Command::User(_)
-                | Command::Token(_)
-        ) {
-            schema::refuse_newer(&call.settings()?).await?;
-        }
-        match command {
-            Command::Demo(arguments) => demo::run(call, arguments).await,
-            Command::Init => setup::init(call).await,
-            Command::Migrate => setup::migrate(call).await,
-            Command::Raise(arguments) => raise::run(call, arguments).await,
-            Command::Check(arguments) => check::run(call, arguments).await,
-            Command::Explain(event) => explain::run(call, event).await,
-            Command::Notify(command) => notify::run(call, command).await,
-            Command::Trace(arguments) => trace::run(call, arguments).await,
-            Command::Dead(command) => dead::run(call, command).await,
-            Command::Silence(command) => silence::run(call, command).await,
-            Command::User(command) => user::run(call, command).await,
-            Command::Token(command) => token::run(call, command).await,
-            Command::Completions { shell } => {
-                process::print_completions(shell, Arguments::command())
-            }
-            Command::Queue(command) => queue::run(call, command).await,
-            Command::Gateway(command) => gateway::run(call, command).await,
-            Command::Table(command) => table::run(call, command).await,
-            Command::Decode(arguments) => decode::run(call, arguments).await,
-            Command::Params(command) => params::run(call, command).await,
-            Command::Config(command) => config::run(call, command),
-            Command::Snmp(command) => snmp::run(call, command),
-        }
-    })
+    process::run(process::print_error, run(&call, arguments.command))
+}
+
+async fn run(call: &Call, command: Command) -> anyhow::Result<ExitCode> {
+    if command.needs_schema_check() {
+        schema::refuse_newer(&call.settings()?).await?;
+    }
+    match command {
+        Command::Demo(arguments) => demo::run(call, arguments).await,
+        Command::Init => setup::init(call).await,
+        Command::Migrate => setup::migrate(call).await,
+        Command::Raise(arguments) => raise::run(call, arguments).await,
+        Command::Check(arguments) => check::run(call, arguments).await,
+        Command::Explain(event) => explain::run(call, event).await,
+        Command::Notify(command) => notify::run(call, command).await,
+        Command::Trace(arguments) => trace::run(call, arguments).await,
+        Command::Dead(command) => dead::run(call, command).await,
+        Command::Silence(command) => silence::run(call, command).await,
+        Command::Queue(command) => queue::run(call, command).await,
+        Command::Gateway(command) => gateway::run(call, command).await,
+        Command::Table(command) => table::run(call, command).await,
+        Command::Decode(arguments) => decode::run(call, arguments).await,
+        Command::Params(command) => params::run(call, command).await,
+        Command::User(command) => user::run(call, command).await,
+        Command::Token(command) => token::run(call, command).await,
+        Command::Config(command) => config::run(call, command),
+        Command::Snmp(command) => snmp::run(call, command),
+        Command::Completions { shell } => process::print_completions(shell, Arguments::command()),
+    }
 }

@@ -1,9 +1,12 @@
-//! What both binaries do at their edges: find the settings, log, and report a failure.
+//! The start and the end that both binaries share: loading the settings, setting up the log, and
+//! reporting a failure.
 
-use csf_core::{Settings, SettingsError};
+use csf_core::internal::text::one_line;
+use csf_core::{Settings, SettingsError, describe};
 use std::io::{Stderr, Write};
 use std::path::Path;
 use std::process::ExitCode;
+use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -11,10 +14,19 @@ use tracing_subscriber::fmt::format::{DefaultFields, Format};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, Registry, fmt};
 
+/// How long the runtime waits for its threads at exit. A thread that is stuck on a failed disk must
+/// not keep the process alive.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Loads the settings from the path that `--config` gave, or else from the default locations.
 pub(crate) fn settings(config: Option<&Path>) -> Result<Settings, SettingsError> {
-    config.map_or_else(Settings::load, Settings::load_from)
+    match config {
+        Some(path) => Settings::load_from(path),
+        None => Settings::load(),
+    }
 }
 
+/// Returns the layer that writes the log to standard error, for the caller to choose its format.
 pub(crate) fn log_lines() -> fmt::Layer<Registry, DefaultFields, Format, fn() -> Stderr> {
     fmt::layer()
         .with_writer(std::io::stderr as fn() -> Stderr)
@@ -22,20 +34,19 @@ pub(crate) fn log_lines() -> fmt::Layer<Registry, DefaultFields, Format, fn() ->
         .log_internal_errors(false)
 }
 
-/// Only our own crates log: the libraries underneath repeat what our errors say, and might quote a
-/// secret.
+/// Installs the log. Only the CSF crates are logged, because the libraries underneath repeat what
+/// our errors say, and might quote a secret.
 pub(crate) fn log_to_stderr(level: Level, lines: impl Layer<Registry> + Send + Sync) {
     tracing_subscriber::registry()
         .with(lines.with_filter(Targets::new().with_target("csf", level)))
         .init();
 }
 
-/// Completes at SIGTERM or Ctrl-C, either of which ends the process at once until this is called.
+/// Returns a future that completes at SIGTERM or Ctrl-C. Before this function is called, either
+/// signal ends the process at once.
 pub(crate) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}
@@ -52,36 +63,39 @@ pub(crate) fn print_completions(
     shell: clap_complete::Shell,
     mut command: clap::Command,
 ) -> anyhow::Result<ExitCode> {
-    // Into memory first, since the generator panics if it cannot write.
-    let (name, mut script) = (command.get_name().to_owned(), Vec::new());
+    let name = command.get_name().to_owned();
+    // The script is generated into memory, because the generator panics if it cannot write.
+    let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, name, &mut script);
-    Ok(std::io::stdout()
-        .write_all(&script)
-        .map(|()| ExitCode::SUCCESS)?)
+    std::io::stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
 }
 
-/// Runs `main`, and reports the chain of an error once, on one line.
+/// Runs `main` on a new runtime. If it fails, `report` gets the error and its causes as one line.
 pub(crate) fn run(
     report: fn(&str),
     main: impl Future<Output = anyhow::Result<ExitCode>>,
 ) -> ExitCode {
-    let outcome = tokio::runtime::Runtime::new()
-        .map_err(anyhow::Error::from)
-        .and_then(|runtime| {
-            let outcome = runtime.block_on(main);
-            // A thread that is stuck on a dead disk must not keep the process alive.
-            runtime.shutdown_timeout(std::time::Duration::from_secs(1));
-            outcome
-        });
-    outcome.unwrap_or_else(|error| {
-        let reader_has_left = error
-            .downcast_ref::<std::io::Error>()
-            .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe);
-        if !reader_has_left {
-            report(&csf_core::internal::text::one_line(&csf_core::describe(
-                error.as_ref(),
-            )));
+    match block_on(main) {
+        Ok(code) => code,
+        // Whoever read the output has stopped, as `head` does. That needs no message.
+        Err(error) if is_broken_pipe(&error) => ExitCode::FAILURE,
+        Err(error) => {
+            report(&one_line(&describe(error.as_ref())));
+            ExitCode::FAILURE
         }
-        ExitCode::FAILURE
-    })
+    }
+}
+
+fn block_on(main: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(main);
+    runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
+    result
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
 }
