@@ -1,9 +1,12 @@
+//! `csf check`: collects the problems that each component finds in its tables and settings.
+
 use super::{Call, Exit, exit};
 use crate::schema::framework_datasources;
 use csf_codedecode::CodeDecode;
 use csf_core::internal::SecretUrlExt;
 use csf_core::{Finding, FindingLevel, Settings, describe};
 use csf_gateway::Gateway;
+use csf_notification::internal::Queues;
 use csf_parameterization::ParameterStore;
 
 #[derive(clap::Args)]
@@ -14,55 +17,54 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
-    let mut findings = gather(call, arguments.connect)
-        .await
-        .unwrap_or_else(|error| vec![Finding::error(describe(error.as_ref()))]);
+    let mut findings = match check_all(call, arguments.connect).await {
+        Ok(findings) => findings,
+        Err(error) => vec![Finding::error(describe(error.as_ref()))],
+    };
     findings.sort();
     findings.dedup();
-    show(call, findings)
+    print_findings(call, findings)
 }
 
-pub(super) fn show(call: &Call, findings: Vec<Finding>) -> Exit {
-    let lines = findings
-        .iter()
-        .map(ToString::to_string)
-        .chain(findings.is_empty().then(|| "nothing is wrong".into()));
+/// Prints the findings, and returns exit status 1 if any of them is an error.
+pub(super) fn print_findings(call: &Call, findings: Vec<Finding>) -> Exit {
+    let mut lines: Vec<_> = findings.iter().map(ToString::to_string).collect();
+    if findings.is_empty() {
+        lines.push("nothing is wrong".into());
+    }
     call.output.show(&findings, lines)?;
-    exit(
-        findings
-            .iter()
-            .all(|finding| finding.level() != FindingLevel::Error),
-    )
+    let has_error = findings
+        .iter()
+        .any(|finding| finding.level() == FindingLevel::Error);
+    exit(!has_error)
 }
 
-async fn gather(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
+async fn check_all(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
     let settings = call.existing_settings()?;
-    let mut findings = migrations(&settings).await?;
+    let mut findings = check_migrations(&settings).await?;
     let (notifier, helpdesk) = crate::service::assemble(&settings)?;
     let inspector = notifier.inspector();
-    findings.extend(if connect {
-        inspector.check_with_destinations().await
+    if connect {
+        findings.extend(inspector.check_with_destinations().await?);
     } else {
-        inspector.check().await
-    }?);
-    findings.extend(left_behind(&settings).await?);
+        findings.extend(inspector.check().await?);
+    }
+    if let Some(finding) = check_abandoned_queue(&settings).await? {
+        findings.push(finding);
+    }
     findings.extend(helpdesk.check().await);
     findings.extend(ParameterStore::new(&settings)?.check().await);
     findings.extend(CodeDecode::new(&settings)?.check().await);
     if settings.gateway.profiles.exists() {
-        // An application may have plugins that this command lacks.
-        findings.extend(
-            Gateway::new(&settings)
-                .check()
-                .await
-                .iter()
-                .map(|finding| Finding::warning(finding.message())),
-        );
+        // These are only warnings, because an application may have plugins that this command lacks.
+        for finding in Gateway::new(&settings).check().await {
+            findings.push(Finding::warning(finding.message()));
+        }
     }
     Ok(findings)
 }
 
-async fn migrations(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
+async fn check_migrations(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
     let mut findings = Vec::new();
     for datasource in framework_datasources(settings)? {
         match datasource.missing_migrations().await {
@@ -77,31 +79,25 @@ async fn migrations(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
     Ok(findings)
 }
 
-/// After a move to NATS, no notifier looks at the embedded queue.
-async fn left_behind(settings: &Settings) -> anyhow::Result<Option<Finding>> {
-    let embedded = Settings::from_toml("", settings.folder())?;
-    let is_unused = |_: &&std::path::Path| {
-        settings.queue.url.sqlite_path().is_none() && settings.queue.notification_url.is_none()
-    };
-    let Some(file) = embedded
-        .queue
-        .url
-        .sqlite_path()
-        .filter(is_unused)
-        .filter(|file| file.exists())
-    else {
+/// Warns of messages that were left in the default embedded queue when the installation moved to
+/// NATS, because no notifier reads that queue any more.
+async fn check_abandoned_queue(settings: &Settings) -> anyhow::Result<Option<Finding>> {
+    let defaults = Settings::from_toml("", settings.folder())?;
+    let may_be_in_use =
+        settings.queue.url.sqlite_path().is_some() || settings.queue.notification_url.is_some();
+    let Some(file) = defaults.queue.url.sqlite_path() else {
         return Ok(None);
     };
-    let depth: u64 = csf_notification::internal::Queues::new(&embedded)?
-        .list()
-        .await
-        .unwrap_or_default()
-        .iter()
-        .map(|state| state.depth)
-        .sum();
-    let words = format!(
+    if may_be_in_use || !file.exists() {
+        return Ok(None);
+    }
+    let states = Queues::new(&defaults)?.list().await.unwrap_or_default();
+    let depth: u64 = states.iter().map(|state| state.depth).sum();
+    if depth == 0 {
+        return Ok(None);
+    }
+    Ok(Some(Finding::warning(format!(
         "{} still holds {depth} messages; run `csf-notifier --drain` with it as queue.url",
         file.display()
-    );
-    Ok((depth > 0).then(|| Finding::warning(words)))
+    ))))
 }

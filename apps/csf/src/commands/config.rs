@@ -1,3 +1,5 @@
+//! `csf config`: shows the settings, or converts those of the Java framework.
+
 use super::{Call, Exit, exit};
 use crate::output::note;
 use serde_json::json;
@@ -22,14 +24,11 @@ pub(crate) fn run(call: &Call, command: Command) -> Exit {
         }
         Command::Convert { file } => {
             let conversion = csf_core::internal::convert_properties(&file)?;
-            conversion
-                .warnings
-                .iter()
-                .for_each(|warning| note(&format!("warning: {warning}")));
-            call.output.document(
-                &json!({"toml": conversion.toml, "warnings": conversion.warnings}),
-                &conversion.toml,
-            )?;
+            for warning in &conversion.warnings {
+                note(&format!("warning: {warning}"));
+            }
+            let value = json!({"toml": conversion.toml, "warnings": conversion.warnings});
+            call.output.document(&value, &conversion.toml)?;
         }
     }
     exit(true)

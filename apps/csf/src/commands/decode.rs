@@ -1,5 +1,7 @@
+//! `csf decode`: looks up rows of a code table by their key.
+
 use super::{Call, Exit, exit};
-use crate::output::fields;
+use crate::output::{fields, paragraphs};
 use csf_codedecode::CodeDecode;
 
 #[derive(clap::Args)]
@@ -19,38 +21,23 @@ pub(crate) struct Arguments {
     all: bool,
 }
 
-pub(crate) async fn run(
-    call: &Call,
-    Arguments {
-        table,
-        key_column,
-        key,
-        and,
-        all,
-    }: Arguments,
-) -> Exit {
-    let more = and
-        .as_chunks()
-        .0
-        .iter()
-        .map(|[column, key]| (column.as_str(), key.as_str()));
-    let (columns, keys): (Vec<_>, Vec<_>) = [(key_column.as_str(), key.as_str())]
-        .into_iter()
-        .chain(more)
-        .unzip();
+pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
+    let table = &arguments.table;
+    let mut columns = vec![arguments.key_column.as_str()];
+    let mut keys = vec![arguments.key.as_str()];
+    // clap takes exactly two values for each `--and`, so nothing remains.
+    let (further_keys, _remainder) = arguments.and.as_chunks();
+    for [column, key] in further_keys {
+        columns.push(column.as_str());
+        keys.push(key.as_str());
+    }
     let index = CodeDecode::new(&call.settings()?)?
-        .index(&table, &columns)
+        .index(table, &columns)
         .await?;
-    if all {
+    if arguments.all {
         let records: Vec<_> = index.records_by(&keys)?.collect();
-        call.output.show(
-            &records,
-            records
-                .iter()
-                .map(|record| fields(record.cells()))
-                .collect::<Vec<_>>()
-                .join(&String::new()),
-        )?;
+        let lines = paragraphs(records.iter().map(|record| fields(record.cells())));
+        call.output.show(&records, lines)?;
         return exit(!records.is_empty());
     }
     match index.record_by(&keys)? {

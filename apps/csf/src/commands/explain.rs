@@ -1,5 +1,8 @@
+//! `csf explain`: says what would happen to an event, without raising it.
+
 use super::raise::EventArguments;
 use super::{Call, Exit};
+use csf_notification::ExplainedRoute;
 
 pub(crate) async fn run(call: &Call, event: EventArguments) -> Exit {
     let explanation = call.inspector()?.explain(&event.into()).await?;
@@ -13,45 +16,41 @@ pub(crate) async fn run(call: &Call, event: EventArguments) -> Exit {
         format!("text   {}", explanation.text),
     ];
     for route in &explanation.routes {
-        let if_logged = if explanation.logged {
+        let condition = if explanation.logged {
             ""
         } else {
             ", if it were logged"
         };
         lines.push(format!(
-            "route  {}/{} by {}{if_logged}",
+            "route  {}/{} by {}{condition}",
             route.transport, route.distribution, route.reason
         ));
-        lines.push(match (&route.problem, &route.destination) {
-            (Some(problem), _) => format!("       becomes a dead letter: {problem}"),
-            (None, destination) => {
-                format!(
-                    "       to {}: {}",
-                    destination.as_deref().unwrap_or_default(),
-                    route.recipients.join(", ")
-                )
-            }
-        });
-        let held = route
-            .silence
-            .as_ref()
-            .map(|silence| format!("held back by {silence}"))
-            .or(route.digest.clone());
-        let fallback = route
-            .fallback
-            .as_ref()
-            .map(|lane| format!("if it gives up, {lane} gets the event"));
-        lines.extend(
-            held.into_iter()
-                .chain(fallback)
-                .map(|words| format!("       {words}")),
-        );
+        for detail in route_details(route) {
+            lines.push(format!("       {detail}"));
+        }
     }
-    lines.extend(
-        explanation
-            .notes
-            .iter()
-            .map(|note| format!("note   {note}")),
-    );
+    for note in &explanation.notes {
+        lines.push(format!("note   {note}"));
+    }
     call.done(&explanation, lines)
+}
+
+/// Says where a route leads, what holds its event back, and which lane is its fallback.
+fn route_details(route: &ExplainedRoute) -> Vec<String> {
+    let mut details = Vec::new();
+    if let Some(problem) = &route.problem {
+        details.push(format!("becomes a dead letter: {problem}"));
+    } else {
+        let destination = route.destination.as_deref().unwrap_or_default();
+        details.push(format!("to {destination}: {}", route.recipients.join(", ")));
+    }
+    if let Some(silence) = &route.silence {
+        details.push(format!("held back by {silence}"));
+    } else if let Some(digest) = &route.digest {
+        details.push(digest.clone());
+    }
+    if let Some(lane) = &route.fallback {
+        details.push(format!("if it gives up, {lane} gets the event"));
+    }
+    details
 }

@@ -1,4 +1,4 @@
-//! One module for each command.
+//! The commands of `csf`, one module each. The private modules hold what the commands build on.
 
 pub(crate) mod check;
 pub(crate) mod config;
@@ -7,9 +7,12 @@ pub(crate) mod decode;
 pub(crate) mod demo;
 pub(crate) mod explain;
 pub(crate) mod gateway;
+mod input;
 mod json_lines;
+mod line_splitter;
 pub(crate) mod notify;
 pub(crate) mod params;
+mod parsers;
 mod payload;
 pub(crate) mod queue;
 pub(crate) mod raise;
@@ -21,17 +24,17 @@ pub(crate) mod token;
 pub(crate) mod trace;
 pub(crate) mod user;
 
-use crate::output::Output;
+use crate::output::{Output, note};
 use csf_core::internal::SecretUrlExt;
-use csf_core::{Settings, SettingsError, Timestamp};
-use std::io::Read;
+use csf_core::{Settings, SettingsError};
+use csf_notification::Inspector;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
+/// The result of a command: its exit status, or an error to report.
 type Exit = anyhow::Result<ExitCode>;
 
-/// What every command is given.
+/// The global options of one call of `csf`, which every command is given.
 pub(crate) struct Call {
     pub(crate) config: Option<PathBuf>,
     pub(crate) output: Output,
@@ -42,85 +45,53 @@ impl Call {
         crate::process::settings(self.config.as_deref())
     }
 
-    /// For a command that opens the queue. In a folder with no installation it would make a queue
-    /// that nobody reads, and later commands would take that for an installation.
+    /// Loads the settings, and fails if there is no installation.
+    ///
+    /// Commands that open the queue use this. In a folder with no installation they would otherwise
+    /// create a queue that nobody reads, which later commands would mistake for an installation.
     fn existing_settings(&self) -> Result<Settings, SettingsError> {
-        let settings = self
-            .config
-            .as_deref()
-            .map_or_else(Settings::load_existing, Settings::load_from)?;
-        let database = settings
+        let settings = match &self.config {
+            Some(path) => Settings::load_from(path)?,
+            None => Settings::load_existing()?,
+        };
+        let sqlite_file = settings
             .datasources
             .values()
             .find_map(|datasource| datasource.url.sqlite_path());
-        if settings.file().is_none() && database.is_some_and(|file| !file.exists()) {
+        if settings.file().is_none() && sqlite_file.is_some_and(|file| !file.exists()) {
             let folder = settings.folder().display();
-            crate::output::note(&format!(
-                "warning: {folder} has no arch.toml, so the defaults apply; if an installation is elsewhere, give --config"
+            note(&format!(
+                "warning: {folder} has no arch.toml, so the defaults apply; \
+                 if an installation is elsewhere, give --config"
             ));
         }
         Ok(settings)
     }
 
-    /// It knows the same transports as `csf-notifier`.
-    fn inspector(&self) -> anyhow::Result<csf_notification::Inspector> {
-        Ok(crate::service::assemble(&self.existing_settings()?)?
-            .0
-            .inspector())
+    /// Returns an inspector that knows the same transports as `csf-notifier`.
+    fn inspector(&self) -> anyhow::Result<Inspector> {
+        let settings = self.existing_settings()?;
+        let (notifier, _helpdesk) = crate::service::assemble(&settings)?;
+        Ok(notifier.inspector())
     }
 
-    /// Prints the result of a command that has succeeded.
+    /// Prints the result of a command that has succeeded, and returns exit status 0.
     fn done(&self, value: &impl serde::Serialize, lines: impl IntoIterator<Item = String>) -> Exit {
         self.output.show(value, lines)?;
         Ok(ExitCode::SUCCESS)
     }
 }
 
+/// Returns exit status 0 for a success, and otherwise 1 with no error message.
 fn exit(is_success: bool) -> Exit {
-    Ok(if is_success {
-        ExitCode::SUCCESS
+    if is_success {
+        Ok(ExitCode::SUCCESS)
     } else {
-        ExitCode::FAILURE
-    })
+        Ok(ExitCode::FAILURE)
+    }
 }
 
-fn message_code(text: &str) -> Result<u32, &'static str> {
-    csf_core::internal::text::whole_number(text)
-        .ok_or("a message code is a whole number, such as 4 or 0004")
-}
-
-/// `from_now` says which way a duration counts.
-fn moment(
-    text: &str,
-    from_now: impl FnOnce(Duration) -> Timestamp,
-) -> Result<Timestamp, &'static str> {
-    let time = text
-        .parse()
-        .or_else(|_| format!("{text}T00:00:00Z").parse())
-        .ok();
-    time.or_else(|| csf_core::internal::text::duration(text).map(from_now))
-        .ok_or(
-            "expected a time (2026-01-02T03:04:05Z), a date in UTC (2026-01-02) or a duration (2h)",
-        )
-}
-
-fn read_password() -> anyhow::Result<String> {
-    const LONGEST_PASSWORD: u64 = 64 << 10;
-    let mut bytes = Vec::new();
-    anyhow::ensure!(
-        std::io::stdin()
-            .take(LONGEST_PASSWORD + 1)
-            .read_to_end(&mut bytes)? as u64
-            <= LONGEST_PASSWORD,
-        "the password is longer than the limit of 64 KiB"
-    );
-    let text = csf_core::internal::text::decode_unicode(&bytes)
-        .ok_or_else(|| anyhow::anyhow!("the password is not UTF-8"))?;
-    let password = text.trim_end_matches(['\r', '\n']);
-    anyhow::ensure!(!password.is_empty(), "standard input holds no password");
-    Ok(password.into())
-}
-
-fn duration(text: &str) -> Result<std::time::Duration, &'static str> {
-    csf_core::internal::text::duration(text).ok_or("write it with a unit: 500ms, 2s, 5m, 24h")
+/// Reports wrong usage that clap cannot detect, and ends the process with status 2 as clap does.
+fn exit_with_usage_error(kind: clap::error::ErrorKind, message: &str) -> ! {
+    clap::Error::raw(kind, format!("{message}\n")).exit()
 }

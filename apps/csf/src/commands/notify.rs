@@ -1,53 +1,47 @@
-use super::{Call, Exit, exit};
+//! `csf notify test`: sends a test event to the recipients of a lane.
+
+use super::{Call, Exit, exit, exit_with_usage_error};
 use crate::output::columns;
+use clap::error::ErrorKind;
 use csf_notification::{Lane, TestResult};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Really send one test event to each recipient of a lane, and print the replies
+    /// Send a real test event to each recipient of a lane, and print the replies
     Test {
-        /// The letters of the transport, such as EM, or the whole lane, such as EM/OPS
+        /// The code of the transport, such as EM, or the whole lane, such as EM/OPS
         transport: String,
         /// The name of the distribution
         distribution: Option<String>,
     },
 }
 
-pub(crate) async fn run(
-    call: &Call,
-    Command::Test {
+pub(crate) async fn run(call: &Call, command: Command) -> Exit {
+    let Command::Test {
         transport,
         distribution,
-    }: Command,
-) -> Exit {
-    let lane = distribution
-        .as_deref()
-        .map(|name| (transport.as_str(), name))
-        .or(transport.split_once('/'));
-    let Some((transport, distribution)) = lane else {
-        clap::Error::raw(
-            clap::error::ErrorKind::MissingRequiredArgument,
-            "name the distribution too, as in EM/OPS\n",
+    } = command;
+    let lane = if let Some(distribution) = &distribution {
+        Lane::new(&transport, distribution)
+    } else if let Some((transport, distribution)) = transport.split_once('/') {
+        Lane::new(transport, distribution)
+    } else {
+        exit_with_usage_error(
+            ErrorKind::MissingRequiredArgument,
+            "name the distribution too, as in EM/OPS",
         )
-        .exit()
     };
-    let results = call
-        .inspector()?
-        .send_test(&Lane::new(transport, distribution))
-        .await?;
-    let row = |result: &TestResult| {
-        [
-            if result.delivered {
-                "delivered"
-            } else {
-                "failed"
-            },
-            &result.recipient,
-            &result.reply,
-        ]
-        .map(String::from)
-    };
-    call.output
-        .show(&results, columns(results.iter().map(row)))?;
+    let results = call.inspector()?.send_test(&lane).await?;
+    let lines = columns(results.iter().map(row));
+    call.output.show(&results, lines)?;
     exit(results.iter().all(|result| result.delivered))
+}
+
+fn row(result: &TestResult) -> [String; 3] {
+    let outcome = if result.delivered {
+        "delivered"
+    } else {
+        "failed"
+    };
+    [outcome, &result.recipient, &result.reply].map(String::from)
 }

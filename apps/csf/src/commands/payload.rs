@@ -1,11 +1,13 @@
-//! Bytes on their way in and out, unchanged.
+//! Reads and prints the payloads of messages without changing their bytes.
 
+use super::input;
 use crate::output::Output;
 use anyhow::Context;
 use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 use serde_json::Value;
 use std::ffi::OsString;
-use std::io::{self, Read, Write};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -18,41 +20,42 @@ pub(crate) struct Payload {
 }
 
 impl Payload {
-    /// It stops one byte past the limit, which is enough for the payload to be refused.
-    pub(super) fn read(self, limit: usize) -> anyhow::Result<Vec<u8>> {
-        if let Some(text) = self.text.filter(|text| text != "-") {
+    /// Returns the payload from the argument, the file or standard input. Reading stops one byte
+    /// past `max_bytes`, which is enough for the payload to be refused later.
+    pub(super) fn read(self, max_bytes: usize) -> anyhow::Result<Vec<u8>> {
+        if let Some(text) = self.text
+            && text != "-"
+        {
             return Ok(text.into_encoded_bytes());
         }
-        let (mut bytes, file) = (Vec::new(), self.file.unwrap_or_else(|| "-".into()));
-        let read = super::json_lines::open(&file)?
-            .take(limit as u64 + 1)
-            .read_to_end(&mut bytes);
-        read.map(|_| bytes)
-            .with_context(|| format!("cannot read {}", file.display()))
+        let path = self.file.unwrap_or_else(|| "-".into());
+        let mut bytes = Vec::new();
+        input::open(&path)?
+            .take(max_bytes as u64 + 1)
+            .read_to_end(&mut bytes)
+            .with_context(|| format!("cannot read {}", path.display()))?;
+        Ok(bytes)
     }
 }
 
-/// Adds it to an object as `body` if it is text, and otherwise as `bytes` in Base64.
-pub(super) fn with_body(mut object: Value, bytes: &[u8]) -> Value {
-    match std::str::from_utf8(bytes) {
+/// Adds a payload to a JSON object: as `body` if it is UTF-8, and otherwise as `bytes` in Base64.
+pub(super) fn with_payload(mut object: Value, payload: &[u8]) -> Value {
+    match std::str::from_utf8(payload) {
         Ok(text) => object["body"] = text.into(),
-        Err(_) => {
-            object["bytes"] = base64::engine::general_purpose::STANDARD
-                .encode(bytes)
-                .into()
-        }
+        Err(_) => object["bytes"] = BASE64.encode(payload).into(),
     }
     object
 }
 
-/// The bytes alone, or with `--json` in the object. Only a terminal gets them escaped.
-pub(super) fn print(output: Output, object: Value, bytes: &[u8]) -> io::Result<()> {
-    if output.json || io::IsTerminal::is_terminal(&io::stdout()) {
-        return output.show(
-            &with_body(object, bytes),
-            String::from_utf8_lossy(bytes).lines().map(String::from),
-        );
+/// Prints a payload. With `--json` it is printed as a field of `metadata`. Otherwise it is printed
+/// alone, and is escaped only if the output is a terminal.
+pub(super) fn print_payload(output: Output, metadata: Value, payload: &[u8]) -> io::Result<()> {
+    if output.json || io::stdout().is_terminal() {
+        let text = String::from_utf8_lossy(payload);
+        let lines = text.lines().map(String::from);
+        return output.show(&with_payload(metadata, payload), lines);
     }
-    let mut out = io::stdout().lock();
-    out.write_all(bytes).and_then(|()| out.flush())
+    let mut stdout = io::stdout().lock();
+    stdout.write_all(payload)?;
+    stdout.flush()
 }

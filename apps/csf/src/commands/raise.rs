@@ -1,4 +1,6 @@
-use super::{Call, Exit, json_lines, message_code};
+//! `csf raise`: raises one event from the arguments, or many from a file.
+
+use super::{Call, Exit, input, json_lines, parsers};
 use clap::Args;
 use csf_message_handling::{Event, EventId, MessageHandler, Outcome, Timestamp};
 use serde_json::json;
@@ -6,7 +8,8 @@ use std::path::PathBuf;
 
 #[derive(Args)]
 #[command(
-    override_usage = "csf raise <CODE> [PARAM]... --severity <SEVERITY> --class <CLASS>\n       csf raise --jsonl <FILE>"
+    override_usage = "csf raise <CODE> [PARAM]... --severity <SEVERITY> --class <CLASS>\n       \
+                      csf raise --jsonl <FILE>"
 )]
 pub(crate) struct Arguments {
     #[command(flatten)]
@@ -24,7 +27,7 @@ pub(crate) struct Arguments {
 #[derive(Args)]
 pub(crate) struct EventArguments {
     /// The message code
-    #[arg(value_parser = message_code)]
+    #[arg(value_parser = parsers::message_code)]
     code: u32,
     /// The parameters for its template
     #[arg(value_name = "PARAM", allow_negative_numbers = true)]
@@ -50,34 +53,37 @@ pub(crate) struct EventArguments {
 }
 
 impl From<EventArguments> for Event {
-    fn from(given: EventArguments) -> Self {
-        let event = Event::new(given.code, given.severity.as_str(), given.class.as_str())
-            .params(given.params);
-        let event = event
-            .event_type(given.event_type.unwrap_or_default())
-            .source(given.source.unwrap_or_default());
-        given
-            .id
-            .into_iter()
-            .fold(given.time.into_iter().fold(event, Event::time), Event::id)
+    fn from(arguments: EventArguments) -> Self {
+        let severity = arguments.severity.as_str();
+        let class = arguments.class.as_str();
+        let mut event = Event::new(arguments.code, severity, class)
+            .params(arguments.params)
+            .event_type(arguments.event_type.unwrap_or_default())
+            .source(arguments.source.unwrap_or_default());
+        if let Some(time) = arguments.time {
+            event = event.time(time);
+        }
+        if let Some(id) = arguments.id {
+            event = event.id(id);
+        }
+        event
     }
 }
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
-    let input = arguments
-        .jsonl
-        .as_deref()
-        .map(json_lines::open)
-        .transpose()?;
+    let input = match &arguments.jsonl {
+        Some(path) => Some(input::open(path)?),
+        None => None,
+    };
     let handler = MessageHandler::connect(&call.existing_settings()?).await?;
-    let exit = match (input, arguments.event) {
+    let result = match (input, arguments.event) {
         (Some(input), _) => json_lines::raise(call, &handler, input).await,
         (None, Some(event)) => raise_one(call, &handler, event.into()).await,
         (None, None) => anyhow::bail!("give a message code, or --jsonl"),
     };
-    // Nothing was emitted, so there is nothing that closing could lose.
+    // This command waits for each commit and never calls `emit`, so a failed close loses nothing.
     let _ = handler.close().await;
-    exit
+    result
 }
 
 async fn raise_one(call: &Call, handler: &MessageHandler, event: Event) -> Exit {

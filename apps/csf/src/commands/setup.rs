@@ -1,4 +1,4 @@
-//! `csf init` and `csf migrate`. Both are safe to repeat and to race.
+//! `csf init` and `csf migrate`. Both are safe to repeat, and to run in several processes at once.
 
 use super::{Call, Exit};
 use crate::schema::framework_datasources;
@@ -10,13 +10,16 @@ use csf_parameterization::ParameterStore;
 use serde_json::json;
 use std::collections::BTreeMap;
 
+/// Migrates each datasource and adds a line about it to `lines`. Returns the versions that were
+/// applied, by the name of the datasource.
 async fn migrate_all(
     datasources: &[Datasource],
     lines: &mut Vec<String>,
 ) -> anyhow::Result<BTreeMap<String, Vec<u32>>> {
     let mut applied = BTreeMap::new();
     for datasource in datasources {
-        let (name, versions) = (datasource.name(), datasource.migrate().await?);
+        let name = datasource.name();
+        let versions = datasource.migrate().await?;
         lines.push(match versions.last() {
             Some(version) => format!("migrated {name} to version {version}"),
             None => format!("{name} is up to date"),
@@ -27,7 +30,8 @@ async fn migrate_all(
 }
 
 pub(crate) async fn migrate(call: &Call) -> Exit {
-    let (datasources, mut lines) = (framework_datasources(&call.settings()?)?, Vec::new());
+    let datasources = framework_datasources(&call.settings()?)?;
+    let mut lines = Vec::new();
     let applied = migrate_all(&datasources, &mut lines).await?;
     for datasource in datasources {
         datasource.close().await;
@@ -36,18 +40,16 @@ pub(crate) async fn migrate(call: &Call) -> Exit {
 }
 
 pub(crate) async fn init(call: &Call) -> Exit {
-    if let Some(folder) = call
-        .config
-        .as_ref()
-        .filter(|path| path.extension().is_none() && !path.exists())
+    // A `--config` path with no extension names a folder.
+    if let Some(folder) = &call.config
+        && folder.extension().is_none()
+        && !folder.exists()
     {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot make {}", folder.display()))?;
     }
-    let (file, mut created) = (
-        csf_core::internal::locate_settings(call.config.as_deref()),
-        Vec::new(),
-    );
+    let file = csf_core::internal::locate_settings(call.config.as_deref());
+    let mut created = Vec::new();
     let is_toml = file
         .extension()
         .is_none_or(|extension| !extension.eq_ignore_ascii_case("properties"));
@@ -62,16 +64,17 @@ pub(crate) async fn init(call: &Call) -> Exit {
         .iter()
         .map(|file| format!("wrote {}", file.display()))
         .collect();
-    let (datasources, mut filled) = (framework_datasources(&settings)?, Vec::new());
+    let datasources = framework_datasources(&settings)?;
+    let mut filled = Vec::new();
     let applied = migrate_all(&datasources, &mut lines).await?;
     for datasource in datasources {
         filled.extend(datasource.add_starting_rows().await?);
         datasource.close().await;
     }
-    lines.extend(
-        (!filled.is_empty())
-            .then(|| format!("put the starting rows into {} empty tables", filled.len())),
-    );
+    if !filled.is_empty() {
+        let count = filled.len();
+        lines.push(format!("put the starting rows into {count} empty tables"));
+    }
     call.done(
         &json!({"created": created, "applied": applied, "filled": filled}),
         lines,

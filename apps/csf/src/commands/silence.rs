@@ -1,5 +1,7 @@
-use super::{Call, Exit, message_code, moment};
-use crate::output::columns;
+//! `csf silence`: adds, lists and ends silences.
+
+use super::{Call, Exit, parsers};
+use crate::output::columns_with_header;
 use csf_core::Timestamp;
 use csf_notification::internal::SilenceExt;
 use csf_notification::{Silence, Silences};
@@ -10,7 +12,7 @@ pub(crate) enum Command {
     /// Hold back mails, pages, traps, webhooks and cases for a while; files and tables still get
     /// the events
     Add(Box<Add>),
-    /// List the silences that are in force or to come
+    /// List the silences that are active or have yet to start
     List {
         /// Also those that have ended
         #[arg(long)]
@@ -18,7 +20,7 @@ pub(crate) enum Command {
     },
     /// End a silence now
     End {
-        /// Its number
+        /// The number of the silence
         id: u32,
     },
 }
@@ -26,7 +28,7 @@ pub(crate) enum Command {
 #[derive(clap::Args)]
 pub(crate) struct Add {
     /// Only this message code
-    #[arg(long, value_parser = message_code)]
+    #[arg(long, value_parser = parsers::message_code)]
     code: Option<u32>,
     /// Only this severity
     #[arg(long)]
@@ -34,25 +36,49 @@ pub(crate) struct Add {
     /// Only this class
     #[arg(long)]
     class: Option<String>,
-    /// Only sources like this; * is any text and ? any one character
-    #[arg(long, value_name = "PATTERN", required_unless_present_any = ["code", "severity", "class"])]
+    /// Only sources that match this pattern; * is any text and ? any one character
+    #[arg(
+        long,
+        value_name = "PATTERN",
+        required_unless_present_any = ["code", "severity", "class"]
+    )]
     source: Option<String>,
-    /// An RFC 3339 time, a date, or a while from now (2h) [default: now]
-    #[arg(long, value_name = "WHEN", value_parser = coming)]
+    /// When it starts: an RFC 3339 time, a date, or a duration from now (2h) [default: now]
+    #[arg(long, value_name = "WHEN", value_parser = parsers::future_time)]
     start: Option<Timestamp>,
-    /// When it ends, written likewise
-    #[arg(long, value_name = "WHEN", value_parser = coming, required_unless_present = "duration")]
+    /// When it ends, in the same forms as --start
+    #[arg(
+        long,
+        value_name = "WHEN",
+        value_parser = parsers::future_time,
+        required_unless_present = "duration"
+    )]
     end: Option<Timestamp>,
     /// How long it lasts from its start, such as 2h
-    #[arg(long = "for", value_name = "DURATION", value_parser = super::duration, conflicts_with = "end")]
+    #[arg(
+        long = "for",
+        value_name = "DURATION",
+        value_parser = parsers::duration,
+        conflicts_with = "end"
+    )]
     duration: Option<Duration>,
-    /// Why; `csf explain` and `csf trace` show it
+    /// The reason for the silence, which `csf explain` and `csf trace` show
     #[arg(long)]
     reason: String,
 }
 
-fn coming(text: &str) -> Result<Timestamp, &'static str> {
-    moment(text, |duration| Timestamp::now() + duration)
+impl Add {
+    fn into_silence(self) -> Silence {
+        let start = self.start.unwrap_or_else(Timestamp::now);
+        let duration = self.duration.unwrap_or_default();
+        let end = self.end.unwrap_or(start + duration);
+        let mut silence = Silence::new(start, end, self.reason);
+        silence.code = self.code;
+        silence.severity = self.severity;
+        silence.class = self.class;
+        silence.source = self.source;
+        silence
+    }
 }
 
 fn row(silence: &Silence) -> [String; 5] {
@@ -68,36 +94,20 @@ fn row(silence: &Silence) -> [String; 5] {
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     let silences = Silences::new(&call.settings()?);
     match command {
-        Command::Add(given) => {
-            let start = given.start.unwrap_or_else(Timestamp::now);
-            let mut silence = Silence::new(
-                start,
-                given
-                    .end
-                    .unwrap_or(start + given.duration.unwrap_or_default()),
-                given.reason,
-            );
-            (
-                silence.code,
-                silence.severity,
-                silence.class,
-                silence.source,
-            ) = (given.code, given.severity, given.class, given.source);
-            let silence = silences.add(silence).await?;
+        Command::Add(arguments) => {
+            let silence = silences.add(arguments.into_silence()).await?;
             call.done(&silence, [format!("added {silence}")])
         }
         Command::List { all } => {
             let mut listed = silences.list().await?;
             listed.retain(|silence| all || silence.end > Timestamp::now());
-            let header = ["ID", "START", "END", "OF", "REASON"].map(String::from);
-            call.done(
-                &listed,
-                columns([header].into_iter().chain(listed.iter().map(row))),
-            )
+            let header = ["ID", "START", "END", "OF", "REASON"];
+            let lines = columns_with_header(header, listed.iter().map(row));
+            call.done(&listed, lines)
         }
-        Command::End { id } => call.done(
-            &silences.end(id).await?,
-            [format!("silence {id} has ended")],
-        ),
+        Command::End { id } => {
+            let ended = silences.end(id).await?;
+            call.done(&ended, [format!("silence {id} has ended")])
+        }
     }
 }

@@ -1,3 +1,5 @@
+//! `csf snmp`: prints what is needed to set up a receiver of CSF's traps.
+
 use super::{Call, Exit, exit};
 use serde_json::json;
 

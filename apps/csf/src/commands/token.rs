@@ -1,3 +1,5 @@
+//! `csf token`: manages the tokens of the HTTP API.
+
 use super::{Call, Exit};
 use crate::output::{columns, note};
 use csf_web::internal::{Scope, Token, Tokens};
@@ -5,9 +7,9 @@ use serde_json::json;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Make a token and print it, this once
+    /// Create a token and print it; it cannot be shown again
     Create {
-        /// Who it is for
+        /// Who the token is for
         name: String,
         /// raise, read, decode, params or secrets; repeat it, or separate several by commas
         #[arg(long, required = true, value_delimiter = ',')]
@@ -33,23 +35,11 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
         }
         Command::List => {
             let listed = tokens.list().await?;
-            let row = |Token {
-                           name,
-                           scopes,
-                           created_at,
-                           ..
-                       }: &Token| {
-                let scopes: Vec<_> = scopes.iter().map(Scope::to_string).collect();
-                [
-                    name.clone(),
-                    scopes.join(","),
-                    created_at.map(|time| time.to_string()).unwrap_or_default(),
-                ]
-            };
             call.done(&listed, columns(listed.iter().map(row)))
         }
         Command::Revoke { name } => {
             tokens.revoke(&name).await?;
+            // A running notifier accepts the token until it next reloads the table.
             tokio::time::sleep(settings.message_handling.refresh).await;
             call.done(
                 &json!({"name": name, "outcome": "revoked"}),
@@ -57,4 +47,14 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
             )
         }
     }
+}
+
+fn row(token: &Token) -> [String; 3] {
+    let scopes: Vec<_> = token.scopes.iter().map(Scope::to_string).collect();
+    let created_at = token.created_at.map(|time| time.to_string());
+    [
+        token.name.clone(),
+        scopes.join(","),
+        created_at.unwrap_or_default(),
+    ]
 }

@@ -1,3 +1,5 @@
+//! `csf trace`: prints what has happened to one event.
+
 use super::{Call, Exit, exit};
 use crate::output::{columns, note};
 use csf_message_handling::EventId;
@@ -5,58 +7,51 @@ use csf_notification::{Lane, TraceEntry};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The id that raising the event gave
+    /// The id that the event got when it was raised
     event_id: EventId,
 }
 
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
     let history = call.inspector()?.history(arguments.event_id).await?;
-    let row = |entry: &TraceEntry| {
-        let (lane, to) = (
-            Lane::new(&entry.transport, &entry.distribution),
-            entry.recipient.clone().or(entry.destination.clone()),
-        );
-        let attempt = if entry.attempt > 0 {
-            format!("attempt {}", entry.attempt)
-        } else {
-            String::new()
-        };
-        [
-            entry.time.to_string(),
-            lane.to_string(),
-            to.unwrap_or_default(),
-            attempt,
-            entry.outcome.clone(),
-            entry.reply.clone(),
-        ]
-    };
-    let mut lines = columns(history.attempts.iter().map(row));
-    lines.extend(
-        history
-            .in_event_log
-            .then(|| "it is in the event log".into()),
-    );
-    lines.extend(
-        history
-            .waiting_in
-            .iter()
-            .map(|place| format!("it is waiting in {place}")),
-    );
-    lines.extend(
-        history
-            .dead_letters
-            .iter()
-            .map(|letter| format!("it is dead letter {}: {}", letter.id(), letter.error())),
-    );
+    let mut lines = columns(history.attempts.iter().map(attempt_row));
+    if history.in_event_log {
+        lines.push("it is in the event log".into());
+    }
+    for place in &history.waiting_in {
+        lines.push(format!("it is waiting in {place}"));
+    }
+    for dead_letter in &history.dead_letters {
+        let id = dead_letter.id();
+        lines.push(format!("it is dead letter {id}: {}", dead_letter.error()));
+    }
     call.output.show(&history, lines)?;
-    history
-        .gaps
-        .iter()
-        .for_each(|gap| note(&format!("warning: {gap}")));
+
+    for gap in &history.gaps {
+        note(&format!("warning: {gap}"));
+    }
     if history.is_empty() {
         note(
-            "nothing is waiting or has failed under this id; a delivery to a file or table is recorded only there",
+            "nothing is waiting or has failed under this id; \
+             a delivery to a file or table is recorded only there",
         );
     }
     exit(!history.is_empty())
+}
+
+fn attempt_row(entry: &TraceEntry) -> [String; 6] {
+    let lane = Lane::new(&entry.transport, &entry.distribution);
+    let target = entry.recipient.clone().or(entry.destination.clone());
+    let attempt = if entry.attempt > 0 {
+        format!("attempt {}", entry.attempt)
+    } else {
+        String::new()
+    };
+    [
+        entry.time.to_string(),
+        lane.to_string(),
+        target.unwrap_or_default(),
+        attempt,
+        entry.outcome.clone(),
+        entry.reply.clone(),
+    ]
 }

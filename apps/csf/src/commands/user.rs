@@ -1,4 +1,7 @@
-use super::{Call, Exit, read_password};
+//! `csf user`: manages who may sign in to the helpdesk and the console.
+
+use super::input::read_password;
+use super::{Call, Exit};
 use crate::output::columns;
 use csf_core::Secret;
 use csf_web::internal::{Group, User, Users};
@@ -9,12 +12,12 @@ pub(crate) enum Command {
     /// Add someone who may sign in
     Add {
         name: String,
-        /// user logs cases, system works on them, and admin has the console; repeat it, or separate
-        /// several by commas
+        /// The group: `user` logs cases, `system` works on them, and `admin` uses the console.
+        /// Repeat the option, or separate several groups by commas
         #[arg(long, required = true, value_delimiter = ',')]
         group: Vec<Group>,
         #[command(flatten)]
-        password: Password,
+        password_source: PasswordSource,
     },
     /// List the users and their groups
     List,
@@ -22,42 +25,43 @@ pub(crate) enum Command {
     Passwd {
         name: String,
         #[command(flatten)]
-        password: Password,
+        password_source: PasswordSource,
     },
     /// Delete a user, and end the user's logins
     Remove { name: String },
 }
 
 #[derive(clap::Args, Clone, Copy)]
-pub(crate) struct Password {
+pub(crate) struct PasswordSource {
     /// Read the password from standard input; without this, a random one is made and printed
     #[arg(long)]
     password_stdin: bool,
 }
 
-impl Password {
-    fn get(self) -> anyhow::Result<Secret> {
-        Ok(if self.password_stdin {
-            Secret::new(read_password()?)
+impl PasswordSource {
+    fn read_or_generate(self) -> anyhow::Result<Secret> {
+        if self.password_stdin {
+            Ok(Secret::new(read_password()?))
         } else {
-            Users::random_password()?
-        })
+            Ok(Users::random_password()?)
+        }
     }
 
-    fn done(self, call: &Call, name: &str, outcome: &str, password: &Secret) -> Exit {
-        let (made, mut value) = (
-            (!self.password_stdin).then(|| password.expose()),
-            json!({"name": name, "outcome": outcome}),
-        );
-        made.into_iter()
-            .for_each(|password| value["password"] = password.into());
-        call.done(
-            &value,
-            [format!("{outcome} {name}")]
-                .into_iter()
-                .chain(made.map(|password| format!("password: {password}"))),
-        )
+    /// Prints the outcome, and also the password if it was generated.
+    fn print_outcome(self, call: &Call, name: &str, outcome: &str, password: &Secret) -> Exit {
+        let mut value = json!({"name": name, "outcome": outcome});
+        let mut lines = vec![format!("{outcome} {name}")];
+        if !self.password_stdin {
+            value["password"] = password.expose().into();
+            lines.push(format!("password: {}", password.expose()));
+        }
+        call.done(&value, lines)
     }
+}
+
+fn row(user: &User) -> [String; 2] {
+    let groups: Vec<_> = user.groups.iter().map(Group::to_string).collect();
+    [user.name.clone(), groups.join(",")]
 }
 
 pub(crate) async fn run(call: &Call, command: Command) -> Exit {
@@ -66,29 +70,22 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
         Command::Add {
             name,
             group,
-            password,
+            password_source,
         } => {
-            let secret = password.get()?;
-            users.add(&name, &group, &secret).await?;
-            password.done(call, &name, "added", &secret)
+            let password = password_source.read_or_generate()?;
+            users.add(&name, &group, &password).await?;
+            password_source.print_outcome(call, &name, "added", &password)
         }
-        Command::Passwd { name, password } => {
-            let secret = password.get()?;
-            users.set_password(&name, &secret).await?;
-            password.done(call, &name, "updated", &secret)
+        Command::Passwd {
+            name,
+            password_source,
+        } => {
+            let password = password_source.read_or_generate()?;
+            users.set_password(&name, &password).await?;
+            password_source.print_outcome(call, &name, "updated", &password)
         }
         Command::List => {
             let listed = users.list().await?;
-            let row = |user: &User| {
-                [
-                    user.name.clone(),
-                    user.groups
-                        .iter()
-                        .map(Group::to_string)
-                        .collect::<Vec<_>>()
-                        .join(","),
-                ]
-            };
             call.done(&listed, columns(listed.iter().map(row)))
         }
         Command::Remove { name } => {
