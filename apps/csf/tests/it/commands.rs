@@ -1,4 +1,6 @@
-use crate::{binaries, embedded};
+//! The first steps with `csf`: the demo, `init`, settings, raising events, and exit statuses.
+
+use crate::{assert_contains, assert_lacks, binaries, embedded, run_notifier, split_arguments};
 use csf_testkit::{Database, Site, event, free_port};
 use serde_json::json;
 use std::os::unix::fs::PermissionsExt;
@@ -15,58 +17,45 @@ fn the_demo_shows_one_event_at_five_places_and_leaves_nothing() {
     let shown = site.ask(&["demo"]);
     for place in ["file", "database", "mail", "pager", "snmp"] {
         let text = shown[place].to_string();
-        assert!(
-            text.contains("A timeout error occurred while executing load from orders")
-                && text.contains(shown["accepted"].as_str().unwrap()),
-            "{text}"
+        assert_contains(
+            &text,
+            "A timeout error occurred while executing load from orders",
         );
+        assert!(text.contains(shown["accepted"].as_str().unwrap()), "{text}");
     }
-    assert!(shown["filtered"].as_str().unwrap().contains("switched off"));
+    assert_contains(shown["filtered"].as_str().unwrap(), "switched off");
     assert_eq!(std::fs::read_dir(site.path("")).unwrap().count(), 0);
 }
 
 #[test]
 fn a_wrong_folder_and_a_missing_init_are_pointed_out() {
     let site = empty_folder();
-    assert!(
-        site.csf(&["dead", "list"])
-            .err
-            .contains("there is no arch.toml")
-    );
+    assert_contains(&site.csf(&["dead", "list"]).err, "there is no arch.toml");
     site.csf(&["migrate"]).exits(0);
-    assert!(site.csf(&["check"]).exits(1).out.contains("run `csf init`"));
+    assert_contains(&site.csf(&["check"]).exits(1).out, "run `csf init`");
     site.csf(&["raise", "1", "--severity", "critical", "--class", "3"])
         .fails_with(&["mh_severity_code_table, which is empty"]);
     let typo = site.csf_with(
         &["table", "import", "mh_msgcode_tabel", "-"],
         "mh_msgcode_msgcode,mh_msg\n1,x\n",
     );
-    assert!(
-        typo.exits(0)
-            .err
-            .contains("the columns of mh_msgcode_table")
-    );
+    assert_contains(&typo.exits(0).err, "the columns of mh_msgcode_table");
 }
 
 #[test]
 fn init_can_race_and_repeat() {
     let site = empty_folder();
     std::thread::scope(|scope| {
-        (0..5).for_each(|_| drop(scope.spawn(|| site.csf(&["init"]).exits(0))))
+        for _ in 0..5 {
+            scope.spawn(|| site.csf(&["init"]).exits(0));
+        }
     });
     assert_eq!(
         site.ask(&["init"]),
         json!({"created": [], "applied": {"archdb": []}, "filled": []})
     );
-    assert_eq!(
-        site.path("data/secret.key")
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o777,
-        0o600
-    );
+    let key_file = site.path("data/secret.key").metadata().unwrap();
+    assert_eq!(key_file.permissions().mode() & 0o777, 0o600);
     assert_eq!(site.ask(&["check"]), json!([]));
     site.raise(1, "now");
     site.drain();
@@ -94,31 +83,22 @@ fn settings_are_found_in_their_order_and_the_environment_wins() {
             "",
         )
     };
-    let token = |arguments, variables| {
+    let token = |arguments: &[&str], variables: &[(&str, &str)]| {
         shown(arguments, variables).exits(0).json()["message_handling"]["token"].clone()
     };
-    let all = [
-        ("CSF_MESSAGE_HANDLING__TOKEN", "env"),
-        ("CSF_CONFIG", "new/arch.toml"),
-        ("ENV_VARIABLE_FILEPATH", "old"),
+    // Each variable takes precedence over those before it.
+    let variables = [
         ("CSF_OTHER", "x"),
+        ("ENV_VARIABLE_FILEPATH", "old"),
+        ("CSF_CONFIG", "new/arch.toml"),
+        ("CSF_MESSAGE_HANDLING__TOKEN", "env"),
     ];
-    assert_eq!(
-        [
-            token(&[], &all[3..]),
-            token(&[], &all[2..]),
-            token(&[], &all[1..])
-        ],
-        [".", "old", "new"]
-    );
-    assert_eq!(
-        [
-            token(&["--config", "flag"], &all[1..]),
-            token(&["--config", "flag"], &all),
-            token(&["--config", "arch.properties"], &[])
-        ],
-        ["flag", "env", "java"]
-    );
+    assert_eq!(token(&[], &variables[..1]), ".");
+    assert_eq!(token(&[], &variables[..2]), "old");
+    assert_eq!(token(&[], &variables[..3]), "new");
+    assert_eq!(token(&["--config", "flag"], &variables[..3]), "flag");
+    assert_eq!(token(&["--config", "flag"], &variables), "env");
+    assert_eq!(token(&["--config", "arch.properties"], &[]), "java");
     let overridden = shown(
         &[],
         &[
@@ -128,14 +108,12 @@ fn settings_are_found_in_their_order_and_the_environment_wins() {
         ],
     )
     .json();
+    assert_eq!(overridden["queue"]["replicas"], json!(3));
     assert_eq!(
-        [
-            &overridden["queue"]["replicas"],
-            &overridden["notification"]["file_roots"],
-            &overridden["smtp"]["password"]
-        ],
-        [&json!(3), &json!(["/a", "/b"]), &json!("********")]
+        overridden["notification"]["file_roots"],
+        json!(["/a", "/b"])
     );
+    assert_eq!(overridden["smtp"]["password"], json!("********"));
     shown(&[], &[("CSF_QUEUE__ULR", "x")]).fails_with(&["queue.ulr", "queue.url"]);
     shown(&["--config", "missing.toml"], &[]).fails_with(&["missing.toml"]);
 }
@@ -178,7 +156,7 @@ fn bad_lines_are_named_and_the_rest_go_in() {
 }
 
 #[test]
-fn a_wrong_call_exits_2_and_a_failure_1() {
+fn wrong_usage_exits_2_and_a_failure_1() {
     let mut site = embedded();
     for call in [
         "raise",
@@ -190,20 +168,12 @@ fn a_wrong_call_exits_2_and_a_failure_1() {
         "trace 7",
         "params set value k v",
     ] {
-        site.csf(&call.split(' ').collect::<Vec<_>>()).exits(2);
+        site.csf(&split_arguments(call)).exits(2);
     }
-    assert_eq!(
-        site.ask(&[
-            "raise",
-            "0004",
-            "-5",
-            "--severity",
-            "warning",
-            "--class",
-            "interfaces"
-        ])["outcome"],
-        "filtered"
-    );
+    let raised = site.ask(&split_arguments(
+        "raise 0004 -5 --severity warning --class interfaces",
+    ));
+    assert_eq!(raised["outcome"], "filtered");
     site.csf(&["raise", "4", "--severity", "4", "--class", "sales"])
         .fails_with(&["no class \"sales\"", "INTERFACES"]);
     site.csf(&["raise", "--jsonl", "missing.jsonl"])
@@ -212,26 +182,20 @@ fn a_wrong_call_exits_2_and_a_failure_1() {
         "datasources.archdb.url = 'postgres://csf:hunter2@127.0.0.1:{}/x'",
         free_port()
     ));
-    assert!(
-        !site
-            .csf(&["migrate"])
-            .fails_with(&["datasource archdb", "Connection refused"])
-            .err
-            .contains("hunter2")
-    );
+    let failure = site
+        .csf(&["migrate"])
+        .fails_with(&["datasource archdb", "Connection refused"]);
+    assert_lacks(&failure.err, "hunter2");
     site.set("smtp.ca_file = 'missing.pem'");
-    Site::run(&mut site.command(&[], "csf-notifier"), "")
-        .fails_with(&["smtp.ca_file", "missing.pem"]);
+    run_notifier(&site, &[]).fails_with(&["smtp.ca_file", "missing.pem"]);
 }
 
 #[test]
-fn a_first_installation_forgives_the_usual_slips() {
-    let mut site = crate::embedded();
+fn common_mistakes_of_a_first_installation_are_handled() {
+    let mut site = embedded();
     site.csf(&["init", "--config", "new/folder"]).exits(0);
-    assert!(
-        site.path("new/folder/arch.toml").exists()
-            && site.path("new/folder/data/secret.key").exists()
-    );
+    assert!(site.path("new/folder/arch.toml").exists());
+    assert!(site.path("new/folder/data/secret.key").exists());
     site.csf(&["notify", "test", "FF/CS"]).exits(0);
     site.csf(&["notify", "test", "FF"]).exits(2);
     site.csf(&[
@@ -251,10 +215,8 @@ fn a_first_installation_forgives_the_usual_slips() {
             "code,name\nCH,Switzerland",
         )
         .exits(0);
-    assert!(
-        import.err.contains("no key") && !import.err.contains("meant"),
-        "{import:?}"
-    );
+    assert_contains(&import.err, "no key");
+    assert_lacks(&import.err, "meant");
     site.route(None, "FF", "D:/logs/mh.log");
     site.raise(1, "late");
     let nats = csf_testkit::Nats::start(csf_testkit::NatsVersion::Current);
@@ -263,8 +225,6 @@ fn a_first_installation_forgives_the_usual_slips() {
         nats.url()
     ));
     let findings = site.csf(&["check"]).exits(1).out;
-    assert!(
-        findings.contains("a Windows path") && findings.contains("queue.db still holds 1 messages"),
-        "{findings}"
-    );
+    assert_contains(&findings, "a Windows path");
+    assert_contains(&findings, "queue.db still holds 1 messages");
 }

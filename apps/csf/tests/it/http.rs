@@ -1,37 +1,45 @@
 //! The HTTP API, through curl, promtool and schemathesis.
 
-use crate::{each, embedded, on_servers};
+use crate::{assert_contains, assert_lacks, embedded, field_texts, on_servers, run_notifier};
 use csf_testkit::programs::{command, tool};
 use csf_testkit::{Certificates, Http, Served, Site, event, free_port, run, suite, wait_for};
 use serde_json::json;
+use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Write};
 use std::net::TcpStream;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    what_is_answered_202_survives_a_kill, each_route_wants_its_scope, a_full_queue_says_when_to_come_back,
-    metrics_count_what_happened, events_are_accepted_while_the_database_is_down, the_api_keeps_to_its_openapi_document,
+    what_is_answered_202_survives_a_kill,
+    each_route_requires_its_scope,
+    a_full_queue_answers_with_retry_after,
+    metrics_count_what_happened,
+    events_are_accepted_while_the_database_is_down,
+    the_api_keeps_to_its_openapi_document,
 }
 
 const EVENTS: &str = "/api/v1/events";
 
+/// Asserts that the response is a problem document with this status, whose detail contains
+/// `detail`.
 #[track_caller]
-fn problem(response: Http, status: u16, words: &str) -> Http {
+fn assert_problem(response: Http, status: u16, detail: &str) -> Http {
     let response = response.is(status);
     assert_eq!(
-        (response.header("content-type"), &response.json()["status"]),
-        (Some("application/problem+json"), &json!(status))
+        response.header("content-type"),
+        Some("application/problem+json")
     );
-    assert!(
-        response.json()["detail"].as_str().unwrap().contains(words),
-        "{}",
-        response.text()
-    );
+    let document = response.json();
+    assert_eq!(document["status"], status);
+    assert_contains(document["detail"].as_str().unwrap(), detail);
     response
 }
 
-fn with_codes_and_profiles(site: &Site) {
-    site.sql("CREATE TABLE countries (code TEXT, name TEXT); INSERT INTO countries VALUES ('N/A', 'Nowhere'), ('X', 'a'), ('X', 'b');");
+fn add_codes_and_profiles(site: &Site) {
+    site.sql(
+        "CREATE TABLE countries (code TEXT, name TEXT); \
+         INSERT INTO countries VALUES ('N/A', 'Nowhere'), ('X', 'a'), ('X', 'b');",
+    );
     site.ask(&[
         "params",
         "set",
@@ -45,32 +53,27 @@ fn with_codes_and_profiles(site: &Site) {
 }
 
 fn what_is_answered_202_survives_a_kill(mut site: Site) {
-    let (served, token) = (site.serve(), site.bearer("raise"));
-    let (filtered, post) = (
-        json!({"code": 1, "severity": 1, "class": 1}),
-        |body: String| served.post(EVENTS, &token, body),
-    );
+    let served = site.serve();
+    let token = site.bearer("raise");
+    let filtered = json!({"code": 1, "severity": 1, "class": 1});
+    let post = |body: String| served.post(EVENTS, &token, body);
     let one = post(format!("\u{feff}{:#}", event(1, "one")))
         .is(202)
         .json();
     assert_eq!(one["outcome"], "accepted");
-    assert!(
-        post(filtered.to_string()).is(202).json()["reason"]
-            .as_str()
-            .unwrap()
-            .contains("switched off")
-    );
+    let answer = post(filtered.to_string()).is(202).json();
+    assert_contains(answer["reason"].as_str().unwrap(), "switched off");
     for body in [
         json!([event(1, "a"), filtered, {"code": 1}]).to_string(),
         format!("{}\r\n\r\n{filtered}\nnonsense\n", event(1, "b")),
     ] {
         assert_eq!(
-            each(post(body).is(202).json().as_array().unwrap(), "outcome"),
+            field_texts(post(body).is(202).json().as_array().unwrap(), "outcome"),
             ["accepted", "filtered", "rejected"]
         );
     }
     assert_eq!(post("[]".into()).is(202).json(), json!([]));
-    problem(post(String::new()), 400, "expected a JSON object");
+    assert_problem(post(String::new()), 400, "expected a JSON object");
     let braces = post(format!(
         "[ 7,{filtered:#} ,\n{} ]",
         json!({"code": 1, "severity": 1, "class": 1, "params": ["},{"]})
@@ -78,23 +81,23 @@ fn what_is_answered_202_survives_a_kill(mut site: Site) {
     .is(202)
     .json();
     assert_eq!(
-        each(braces.as_array().unwrap(), "outcome"),
+        field_texts(braces.as_array().unwrap(), "outcome"),
         ["rejected", "filtered", "filtered"]
     );
     for broken in ["[{", "[E,]", "[E E]", "[E] x", "[E", "[,E]"] {
-        problem(
+        assert_problem(
             post(broken.replace('E', &event(1, "broken").to_string())),
             400,
             "not valid JSON",
         );
     }
-    problem(post("x\ny".into()), 400, "no event can be used");
-    problem(
+    assert_problem(post("x\ny".into()), 400, "no event can be used");
+    assert_problem(
         post(event(1, "x".repeat(300 << 10)).to_string()),
         400,
         "256 KiB",
     );
-    problem(
+    assert_problem(
         post(format!("{}\n", event(1, "many")).repeat(10_001)),
         413,
         "10,000",
@@ -111,14 +114,12 @@ fn what_is_answered_202_survives_a_kill(mut site: Site) {
     );
 }
 
-fn each_route_wants_its_scope(mut site: Site) {
-    with_codes_and_profiles(&site);
+fn each_route_requires_its_scope(mut site: Site) {
+    add_codes_and_profiles(&site);
     let trace = format!("{EVENTS}/{}", site.raise(1, "x"));
-    let (served, scopes) = (
-        site.serve(),
-        ["raise", "read", "decode", "params", "secrets"],
-    );
-    let tokens = scopes.map(|scope| site.bearer(scope));
+    let served = site.serve();
+    let scopes = ["raise", "read", "decode", "params", "secrets"];
+    let tokens = BTreeMap::from(scopes.map(|scope| (scope, site.bearer(scope))));
     let profile = "/api/v1/params/publish/orders";
     for (path, allowed) in [
         (EVENTS, "raise"),
@@ -139,11 +140,11 @@ fn each_route_wants_its_scope(mut site: Site) {
             "Authorization: Basic eDp5",
         ] {
             assert_eq!(
-                problem(call(header), 401, "token").header("www-authenticate"),
+                assert_problem(call(header), 401, "token").header("www-authenticate"),
                 Some("Bearer")
             );
         }
-        for (scope, token) in scopes.iter().zip(&tokens) {
+        for (scope, token) in &tokens {
             let expected = if !allowed.contains(scope) {
                 403
             } else if path == EVENTS {
@@ -154,18 +155,17 @@ fn each_route_wants_its_scope(mut site: Site) {
             assert_eq!(call(token).status(), expected, "{path} as {scope}");
         }
     }
-    assert_eq!(
-        [3, 4].map(|token| served.get(profile, &tokens[token]).json()["password"].clone()),
-        ["********", "hunter2"]
-    );
-    let decode = |path: &str| served.get(&format!("/api/v1/decode/{path}"), &tokens[2]);
+    let password_for = |scope: &str| served.get(profile, &tokens[scope]).json()["password"].clone();
+    assert_eq!(password_for("params"), "********");
+    assert_eq!(password_for("secrets"), "hunter2");
+    let decode = |path: &str| served.get(&format!("/api/v1/decode/{path}"), &tokens["decode"]);
     assert_eq!(
         decode("mh_severity_code_table/mh_severity_sevcode/4")
             .is(200)
             .json()["mh_severity_severity"],
         "Critical"
     );
-    problem(decode("countries/code/X"), 409, "not unique");
+    assert_problem(decode("countries/code/X"), 409, "not unique");
     for missing in [
         "countries/code/ZZ",
         "countries/nope/X",
@@ -173,7 +173,7 @@ fn each_route_wants_its_scope(mut site: Site) {
         "public.arch_data/code/1",
         "sqlite_schema/type/table",
     ] {
-        problem(decode(missing), 404, "");
+        assert_problem(decode(missing), 404, "");
     }
     for private in [
         "param_publish_table/key/ORDERS",
@@ -181,51 +181,54 @@ fn each_route_wants_its_scope(mut site: Site) {
         "arch_data/code/1",
         "csf_tokens/name/read",
     ] {
-        problem(decode(private), 403, "no code table");
+        assert_problem(decode(private), 403, "no code table");
     }
-    problem(
-        served.get(&format!("{EVENTS}/nonsense"), &tokens[1]),
+    assert_problem(
+        served.get(&format!("{EVENTS}/nonsense"), &tokens["read"]),
         400,
         "not a UUID",
     );
-    problem(
+    assert_problem(
         served.get(
             &format!("{EVENTS}/00000000-0000-0000-0000-000000000000"),
-            &tokens[1],
+            &tokens["read"],
         ),
         404,
         "nothing",
     );
-    problem(served.get("/api/v2", &tokens[1]), 404, "no such route");
-    problem(served.get(EVENTS, &tokens[1]), 405, "method");
+    assert_problem(served.get("/api/v2", &tokens["read"]), 404, "no such route");
+    assert_problem(served.get(EVENTS, &tokens["read"]), 405, "method");
     site.ask(&["token", "revoke", "read"]);
     wait_for("the refusal", || {
-        served.get(&trace, &tokens[1]).status() == 401
+        served.get(&trace, &tokens["read"]).status() == 401
     });
+    // The token itself is neither stored, listed nor logged.
     let kept = site.sql("SELECT * FROM csf_tokens;").concat()
         + &site.ask(&["token", "list"]).to_string()
         + &served.process.stop();
-    assert!(kept.contains("secrets") && !kept.contains(tokens[4].rsplit(' ').next().unwrap()));
+    assert_contains(&kept, "secrets");
+    assert_lacks(&kept, tokens["secrets"].rsplit(' ').next().unwrap());
     site.csf(&["token", "create", "raise", "--scope", "read"])
         .fails_with(&["already"]);
     site.csf(&["token", "create", "x", "--scope", "all"])
         .exits(2);
 }
 
-fn a_full_queue_says_when_to_come_back(mut site: Site) {
+fn a_full_queue_answers_with_retry_after(mut site: Site) {
     site.set("queue.max_messages = 1");
     site.raise(1, "fills it");
     // With no templates the formatter takes nothing.
     site.sql("ALTER TABLE mh_msgcode_table RENAME TO gone;");
-    let (token, served) = (site.bearer("raise"), site.serve());
+    let token = site.bearer("raise");
+    let served = site.serve();
     for body in [event(1, "x"), json!([event(1, "x")])] {
         assert_eq!(
-            problem(served.post(EVENTS, &token, body), 503, "full").header("retry-after"),
+            assert_problem(served.post(EVENTS, &token, body), 503, "full").header("retry-after"),
             Some("5")
         );
     }
     served.get("/healthz", "").is(200);
-    problem(served.get("/readyz", ""), 503, "tables");
+    assert_problem(served.get("/readyz", ""), 503, "tables");
 }
 
 fn metric(served: &Served, name: &str) -> Option<f64> {
@@ -238,7 +241,10 @@ fn metric(served: &Served, name: &str) -> Option<f64> {
 
 fn metrics_count_what_happened(mut site: Site) {
     site.set(&format!("smtp.url = 'smtp://127.0.0.1:{}'", free_port()));
-    site.sql("DELETE FROM mh_dist_trans_code_table; INSERT INTO mh_dist_trans_code_table VALUES (1, NULL, 3, 2);");
+    site.sql(
+        "DELETE FROM mh_dist_trans_code_table; \
+         INSERT INTO mh_dist_trans_code_table VALUES (1, NULL, 3, 2);",
+    );
     let group = site.mail_group("TEAM", &["a"]);
     for (code, transport, destination) in
         [(2, "EM", group), (3, "EM", group), (4, "FF", "/outside")]
@@ -248,15 +254,12 @@ fn metrics_count_what_happened(mut site: Site) {
     site.ask(&[
         "silence", "add", "--code", "3", "--for", "1h", "--reason", "r",
     ]);
-    let (token, served) = (site.bearer("raise"), site.serve());
+    let token = site.bearer("raise");
+    let served = site.serve();
     wait_for("readiness", || served.get("/readyz", "").status() == 200);
-    let events = [1, 1, 2, 3, 4, 5]
-        .map(|code| event(code, "x"))
-        .into_iter()
-        .chain([json!({"code": 1, "severity": 1, "class": 1})]);
-    served
-        .post(EVENTS, &token, events.collect::<serde_json::Value>())
-        .is(202);
+    let mut events = Vec::from([1, 1, 2, 3, 4, 5].map(|code| event(code, "x")));
+    events.push(json!({"code": 1, "severity": 1, "class": 1}));
+    served.post(EVENTS, &token, json!(events)).is(202);
     for (name, value) in [
         ("events_accepted_total", 6.0),
         ("events_filtered_total", 1.0),
@@ -286,7 +289,7 @@ fn metrics_count_what_happened(mut site: Site) {
         std::fs::read_to_string(csf_testkit::programs::workspace().join("deploy/alerts.yml"))
             .unwrap();
     for name in rules
-        .split(|letter: char| !letter.is_ascii_lowercase() && letter != '_')
+        .split(|character: char| !character.is_ascii_lowercase() && character != '_')
         .filter(|word| word.starts_with("csf_"))
     {
         assert!(
@@ -312,7 +315,7 @@ fn events_are_accepted_while_the_database_is_down(mut site: Site) {
     site.database.go_down();
     let served = site.serve();
     served.post(EVENTS, &token, event(1, "x")).is(202);
-    problem(
+    assert_problem(
         served.post(EVENTS, "Authorization: Bearer new", event(1, "x")),
         503,
         "cannot be read",
@@ -321,8 +324,9 @@ fn events_are_accepted_while_the_database_is_down(mut site: Site) {
 }
 
 fn the_api_keeps_to_its_openapi_document(mut site: Site) {
-    with_codes_and_profiles(&site);
-    let (token, served) = (site.bearer("raise,read,decode,params"), site.serve());
+    add_codes_and_profiles(&site);
+    let token = site.bearer("raise,read,decode,params");
+    let served = site.serve();
     wait_for("readiness", || served.get("/readyz", "").status() == 200);
     let mut schemathesis = tool("schemathesis");
     schemathesis.current_dir(site.path("")).args([
@@ -358,7 +362,8 @@ fn the_api_keeps_to_its_openapi_document(mut site: Site) {
 fn bodies_time_and_connections_are_limited() {
     let mut site = embedded();
     site.set("http.max_body_mib = 1\nhttp.timeout = '2s'\nhttp.max_connections = 2");
-    let (token, served) = (site.bearer("raise"), site.serve());
+    let token = site.bearer("raise");
+    let served = site.serve();
     let send = |text: &str| {
         let mut stream = TcpStream::connect(("127.0.0.1", served.port)).unwrap();
         stream.write_all(text.as_bytes()).unwrap();
@@ -370,8 +375,8 @@ fn bodies_time_and_connections_are_limited() {
         )))
         .unwrap()
     };
-    problem(post("Content-Length: 1048577\r\n\r\n"), 413, "1 MiB");
-    problem(
+    assert_problem(post("Content-Length: 1048577\r\n\r\n"), 413, "1 MiB");
+    assert_problem(
         post(&format!(
             "Transfer-Encoding: chunked\r\n\r\n100001\r\n{}",
             " ".repeat(0x10_0001)
@@ -379,8 +384,9 @@ fn bodies_time_and_connections_are_limited() {
         413,
         "1 MiB",
     );
-    problem(post("Content-Length: 10\r\n\r\n{"), 503, "http.timeout");
-    let (started, idlers) = (std::time::Instant::now(), [send("GET /hea"), send("")]);
+    assert_problem(post("Content-Length: 10\r\n\r\n{"), 503, "http.timeout");
+    let started = std::time::Instant::now();
+    let idle_connections = [send("GET /hea"), send("")];
     let answer = Http::read(&mut send("GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"))
         .unwrap()
         .is(200);
@@ -388,14 +394,15 @@ fn bodies_time_and_connections_are_limited() {
         (answer.at - started).as_secs() >= 2,
         "a third connection is served only once an idle one has been closed"
     );
-    idlers
-        .into_iter()
-        .for_each(|mut idler| _ = idler.read_to_end(&mut Vec::new()).unwrap());
+    for mut connection in idle_connections {
+        connection.read_to_end(&mut Vec::new()).unwrap();
+    }
 }
 
 #[test]
-fn it_speaks_tls_and_says_why_it_cannot_listen() {
-    let (certificates, mut site) = (Certificates::generate(), embedded());
+fn the_server_speaks_tls_and_says_why_it_cannot_listen() {
+    let certificates = Certificates::generate();
+    let mut site = embedded();
     site.set(&format!(
         "http.cert_file = '{}'\nhttp.key_file = '{}'",
         certificates.certificate.display(),
@@ -406,9 +413,10 @@ fn it_speaks_tls_and_says_why_it_cannot_listen() {
         "--cacert".into(),
         certificates.authority.display().to_string(),
     ];
-    assert!(served.url.starts_with("https") && served.get("/healthz", "").is(200).text() == "ok\n");
-    Site::run(&mut site.command(&[], "csf-notifier"), "").fails_with(&["cannot listen", "in use"]);
+    assert!(served.url.starts_with("https"));
+    assert_eq!(served.get("/healthz", "").is(200).text(), "ok\n");
+    run_notifier(&site, &[]).fails_with(&["cannot listen", "in use"]);
     site.drain();
     site.set("http.key_file = 'arch.toml'");
-    Site::run(&mut site.command(&[], "csf-notifier"), "").fails_with(&["http.key_file", "PEM"]);
+    run_notifier(&site, &[]).fails_with(&["http.key_file", "PEM"]);
 }

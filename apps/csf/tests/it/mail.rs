@@ -1,61 +1,57 @@
-use crate::{each, embedded};
+//! Mails and pages: TLS, logins, content, retries and connections.
+
+use crate::{assert_contains, assert_lacks, embedded, field_texts};
 use csf_testkit::{Certificates, MailServer, MailSink, Reply, WebSink, event};
 use mail_parser::MessageParser;
 use serde_json::json;
 
 #[test]
 fn each_tls_mode_and_login_works_against_aiosmtpd() {
-    let (certificates, mut site) = (Certificates::generate(), embedded());
+    let certificates = Certificates::generate();
+    let mut site = embedded();
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
     site.write("password", "s3cret pass\n");
     site.set(&format!(
         "smtp.ca_file = '{}'\nsmtp.user = 'csf'\nsmtp.password_file = 'password'",
         certificates.authority.display()
     ));
-    for (ours, theirs, mechanism) in [
+    for (client_tls, server_tls, mechanism) in [
         ("starttls", "starttls", "PLAIN"),
         ("opportunistic", "starttls", "LOGIN"),
         ("implicit", "implicit", "LOGIN"),
         ("none", "none", "PLAIN"),
     ] {
-        let server = MailServer::start(&certificates, theirs, Some(mechanism));
+        let server = MailServer::start(&certificates, server_tls, Some(mechanism));
         site.set(&format!(
-            "smtp.url = 'smtp://localhost:{}'\nsmtp.tls = '{ours}'",
+            "smtp.url = 'smtp://localhost:{}'\nsmtp.tls = '{client_tls}'",
             server.port
         ));
         site.raise(1, "Zürich\n.\nBcc: b@example.com");
         site.drain();
         let mail = &server.mails()[0];
-        assert_eq!(
-            [&mail["tls"], &mail["mechanism"], &mail["to"]],
-            [
-                &json!(ours != "none"),
-                &json!(mechanism),
-                &json!(["a@example.com"])
-            ]
-        );
+        assert_eq!(mail["tls"], json!(client_tls != "none"));
+        assert_eq!(mail["mechanism"], json!(mechanism));
+        assert_eq!(mail["to"], json!(["a@example.com"]));
         assert_eq!(
             mail["subject"],
             "Alert Critical 0001: Starting Zürich\\n.\\nBcc: b@example.com"
         );
+        let body = mail["body"].as_str().unwrap();
         assert!(
-            mail["body"]
-                .as_str()
-                .unwrap()
-                .starts_with("Starting Zürich\r\n.\r\nBcc: b@example.com\r\n")
-                && !mail["headers"].to_string().contains("Bcc")
+            body.starts_with("Starting Zürich\r\n.\r\nBcc: b@example.com\r\n"),
+            "{body}"
         );
+        assert_lacks(&mail["headers"].to_string(), "Bcc");
     }
 }
 
 #[test]
 fn nothing_secret_goes_to_a_server_that_cannot_be_trusted() {
-    let (certificates, mut site) = (Certificates::generate(), embedded());
+    let certificates = Certificates::generate();
+    let mut site = embedded();
     let lane = site.route(None, "EM", site.mail_group("TEAM", &["a"]));
-    let (plain, secure) = (
-        MailServer::start(&certificates, "none", None),
-        MailServer::start(&certificates, "starttls", None),
-    );
+    let plain = MailServer::start(&certificates, "none", None);
+    let secure = MailServer::start(&certificates, "starttls", None);
     let mut test = |server: &MailServer, settings: &str| {
         site.set(&format!(
             "smtp.url = 'smtp://localhost:{}'\n{settings}",
@@ -63,35 +59,37 @@ fn nothing_secret_goes_to_a_server_that_cannot_be_trusted() {
         ));
         site.csf(&["notify", "test", "EM", &lane[3..]]).out
     };
-    assert!(
-        test(&secure, "").starts_with("delivered") && secure.mails()[0]["tls"] == true,
-        "an unknown certificate beats clear text"
+    // By default, TLS with an unknown certificate is preferred to no encryption.
+    assert!(test(&secure, "").starts_with("delivered"));
+    assert_eq!(secure.mails()[0]["tls"], true);
+    assert_contains(&test(&plain, ""), "250 kept");
+    assert_contains(
+        &test(&plain, "smtp.tls = 'starttls'"),
+        "STARTTLS is not supported",
     );
-    assert!(test(&plain, "").contains("250 kept"));
-    assert!(test(&plain, "smtp.tls = 'starttls'").contains("STARTTLS is not supported"));
-    assert!(test(&secure, "").contains("certificate"));
-    assert!(
-        test(
+    assert_contains(&test(&secure, ""), "certificate");
+    assert_contains(
+        &test(
             &secure,
-            "smtp.tls = 'opportunistic'\nsmtp.user = 'csf'\nsmtp.password = 'hunter2'"
-        )
-        .contains("certificate")
+            "smtp.tls = 'opportunistic'\nsmtp.user = 'csf'\nsmtp.password = 'hunter2'",
+        ),
+        "certificate",
     );
-    assert!(test(&plain, "").contains("a password goes in clear only with"));
+    assert_contains(&test(&plain, ""), "a password goes in clear only with");
     let refusal = test(
         &MailServer::start(&certificates, "starttls", Some("PLAIN")),
         &format!("smtp.ca_file = '{}'", certificates.authority.display()),
     );
-    assert!(
-        refusal.contains("cannot log in as csf: 535") && !refusal.contains("hunter2"),
-        "{refusal}"
-    );
-    assert_eq!((plain.mails().len(), secure.mails().len()), (1, 1));
+    assert_contains(&refusal, "cannot log in as csf: 535");
+    assert_lacks(&refusal, "hunter2");
+    assert_eq!(plain.mails().len(), 1);
+    assert_eq!(secure.mails().len(), 1);
 }
 
 #[test]
 fn a_mail_has_the_whole_text_and_a_page_its_start() {
-    let (sink, mut site) = (MailSink::start(), embedded());
+    let sink = MailSink::start();
+    let mut site = embedded();
     site.set(&sink.setting());
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
     site.route(None, "PG", site.mail_group("PAGER", &["p"]));
@@ -103,49 +101,39 @@ fn a_mail_has_the_whole_text_and_a_page_its_start() {
     site.drain();
     assert_eq!(sink.recipients(), ["a@example.com", "p@example.com"]);
     for mail in sink.mails() {
-        assert!(mail.data.is_ascii() && mail.data.lines().all(|line| line.len() <= 998));
-        assert_eq!(
-            (
-                mail.header("X-CSF-Event-Id"),
-                mail.header("Auto-Submitted"),
-                mail.header("Bcc")
-            ),
-            (Some(id.as_str()), Some("auto-generated"), None)
-        );
+        assert!(mail.data.is_ascii());
+        assert!(mail.data.lines().all(|line| line.len() <= 998));
+        assert_eq!(mail.header("X-CSF-Event-Id"), Some(id.as_str()));
+        assert_eq!(mail.header("Auto-Submitted"), Some("auto-generated"));
+        assert_eq!(mail.header("Bcc"), None);
         let parsed = MessageParser::default().parse(&mail.data).unwrap();
+        assert!(parsed.date().is_some());
+        let subject = parsed.subject().unwrap();
         assert!(
-            parsed.date().is_some()
-                && parsed
-                    .subject()
-                    .unwrap()
-                    .starts_with("Alert Critical 0001: Starting = ?utf-8")
+            subject.starts_with("Alert Critical 0001: Starting = ?utf-8"),
+            "{subject}"
         );
-        assert_eq!(
-            parsed
-                .to()
-                .unwrap()
-                .iter()
-                .map(|to| to.address().unwrap())
-                .collect::<Vec<_>>(),
-            mail.recipients
-        );
+        let to_header = parsed.to().unwrap();
+        let addresses: Vec<_> = to_header.iter().map(|to| to.address().unwrap()).collect();
+        assert_eq!(addresses, mail.recipients);
         let body = parsed.body_text(0).unwrap();
-        match mail.recipients[0].as_str() {
-            "a@example.com" => assert!(body.starts_with(&format!("Starting {text}\r\n"))),
-            _ => assert!(
-                body.starts_with("Critical 0001 Starting =?")
-                    && body.trim_end().ends_with("é...")
-                    && body.chars().count() <= 160
-            ),
+        if mail.recipients[0] == "a@example.com" {
+            assert!(body.starts_with(&format!("Starting {text}\r\n")));
+        } else {
+            assert!(body.starts_with("Critical 0001 Starting =?"), "{body}");
+            assert!(body.trim_end().ends_with("é..."), "{body}");
+            assert!(body.chars().count() <= 160, "{body}");
         }
     }
 }
 
 #[test]
 fn a_retry_has_the_same_message_id_and_is_traced() {
-    let (sink, mut site) = (MailSink::start(), embedded());
+    let sink = MailSink::start();
+    let mut site = embedded();
     site.set(&(sink.setting() + "smtp.timeout = '1s'"));
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
+    // The failures are used from last to first.
     let failures = std::sync::Mutex::new(vec![
         (".", Reply::HangUp),
         ("DATA", Reply::Silence),
@@ -154,24 +142,20 @@ fn a_retry_has_the_same_message_id_and_is_traced() {
         ("CONNECT", Reply::Say("554 go away")),
     ]);
     sink.script(move |step, _| {
-        failures
-            .lock()
-            .unwrap()
-            .pop_if(|(at, _)| *at == step)
-            .map(|(_, reply)| reply)
+        let mut failures = failures.lock().unwrap();
+        let (_, reply) = failures.pop_if(|(failing_step, _)| *failing_step == step)?;
+        Some(reply)
     });
     let id = site.raise(1, "x");
     site.drain();
     let mails = sink.mails();
-    assert!(
-        mails.len() == 2
-            && mails[0].header("Message-ID").is_some()
-            && mails[0].data == mails[1].data
-    );
+    assert_eq!(mails.len(), 2);
+    assert!(mails[0].header("Message-ID").is_some());
+    assert_eq!(mails[0].data, mails[1].data);
     let history = site.ask(&["trace", &id]);
     let attempts = history["attempts"].as_array().unwrap();
     assert_eq!(
-        each(attempts, "outcome"),
+        field_texts(attempts, "outcome"),
         [
             "retried",
             "retried",
@@ -182,40 +166,36 @@ fn a_retry_has_the_same_message_id_and_is_traced() {
         ]
     );
     assert_eq!(
-        (
-            each(attempts, "attempt").concat(),
-            each(attempts, "recipient")
-        ),
-        ("123456".into(), vec!["a@example.com".to_owned(); 6])
+        field_texts(attempts, "attempt"),
+        ["1", "2", "3", "4", "5", "6"]
     );
-    for (reply, words) in each(attempts, "reply").iter().zip([
+    assert_eq!(field_texts(attempts, "recipient"), ["a@example.com"; 6]);
+    let expected_replies = [
         "554 go away",
         "530 log in",
         "450 busy",
         "no answer within 1s",
         "mail server",
         "250 fine",
-    ]) {
-        assert!(reply.contains(words), "{reply}");
+    ];
+    for (reply, expected) in field_texts(attempts, "reply").iter().zip(expected_replies) {
+        assert_contains(reply, expected);
     }
-    assert_eq!(
-        (
-            site.lines("logs/errors.log").len(),
-            &history["in_event_log"]
-        ),
-        (5, &json!(true))
-    );
+    assert_eq!(site.lines("logs/errors.log").len(), 5);
+    assert_eq!(history["in_event_log"], json!(true));
 }
 
 #[test]
 fn connections_are_reused_and_bounded() {
-    let (sink, mut site) = (MailSink::start(), embedded());
+    let sink = MailSink::start();
+    let mut site = embedded();
     site.set(&(sink.setting() + "smtp.connections = 3"));
     site.route(None, "EM", site.mail_group("TEAM", &["a", "b"]));
     site.raise_all((0..200).map(|number| event(1, number)));
     site.drain();
+    assert_eq!(sink.mails().len(), 400);
     assert!(
-        sink.mails().len() == 400 && sink.connections() <= 3,
+        sink.connections() <= 3,
         "{} connections",
         sink.connections()
     );
@@ -223,12 +203,14 @@ fn connections_are_reused_and_bounded() {
 
 #[test]
 fn xoauth2_takes_its_token_from_a_file_or_an_endpoint() {
-    let (certificates, mut site) = (Certificates::generate(), embedded());
+    let certificates = Certificates::generate();
+    let mut site = embedded();
     let server = MailServer::start(&certificates, "starttls", Some("XOAUTH2"));
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
     let authority = certificates.authority.display();
     site.set(&format!(
-        "smtp.url = 'smtp://localhost:{}'\nsmtp.ca_file = '{authority}'\nsmtp.user = 'csf'\nsmtp.connections = 1",
+        "smtp.url = 'smtp://localhost:{}'\nsmtp.ca_file = '{authority}'\nsmtp.user = 'csf'\n\
+         smtp.connections = 1",
         server.port
     ));
     site.set("smtp.oauth2 = { token_file = 'token' }");
@@ -241,8 +223,10 @@ fn xoauth2_takes_its_token_from_a_file_or_an_endpoint() {
             .contains("cannot log in as csf: the server refuses the token")
     });
     site.write("token", "\u{feff}fresh\r\n");
-    assert!(notifier.wait().success() && !notifier.log().contains("stale"));
+    assert!(notifier.wait().success());
+    assert_lacks(&notifier.log(), "stale");
 
+    // The answers are used from last to first.
     let answers = std::sync::Mutex::new(vec![
         (
             "200 OK",
@@ -258,23 +242,19 @@ fn xoauth2_takes_its_token_from_a_file_or_an_endpoint() {
         ),
     ]);
     let endpoint = WebSink::start(move |_| {
-        answers
-            .lock()
-            .unwrap()
-            .pop()
-            .map(|(status, body)| (status.into(), body.to_string().into()))
+        let (status, body) = answers.lock().unwrap().pop()?;
+        Some((status.into(), body.to_string().into()))
     });
     site.set(&format!(
-        "smtp.oauth2 = {{ token_url = '{}', client_id = 'me', client_secret = 'hunter2&', scope = 'mail' }}",
+        "smtp.oauth2 = {{ token_url = '{}', client_id = 'me', client_secret = 'hunter2&', \
+         scope = 'mail' }}",
         endpoint.url("/token")
     ));
     site.raise_all((0..3).map(|number| event(1, number)));
     let log = site.drain();
-    assert!(
-        log.contains("401 Unauthorized invalid_client") && !log.contains("hunter2"),
-        "{log}"
-    );
-    assert_eq!(each(&server.mails(), "mechanism"), ["XOAUTH2"; 4]);
+    assert_contains(&log, "401 Unauthorized invalid_client");
+    assert_lacks(&log, "hunter2");
+    assert_eq!(field_texts(&server.mails(), "mechanism"), ["XOAUTH2"; 4]);
     let forms: Vec<_> = endpoint
         .requests()
         .iter()
@@ -287,56 +267,56 @@ fn xoauth2_takes_its_token_from_a_file_or_an_endpoint() {
 }
 
 #[test]
-fn relays_as_they_really_are_get_their_mail() {
+fn relays_with_common_defects_still_get_their_mail() {
     let mut site = embedded();
     let lane = site.route(None, "EM", site.mail_group("TEAM", &["a"]));
     let mut test = |settings: &str| {
         site.set(settings);
         site.csf(&["notify", "test", "EM", &lane[3..]]).out
     };
-    let elsewhere =
+    let wrong_certificates =
         Certificates::with("subjectAltName=DNS:relay.example.com -addext basicConstraints=CA:TRUE");
-    let (relay, sink) = (
-        MailServer::start(&elsewhere, "starttls", None),
-        MailSink::start(),
-    );
+    let relay = MailServer::start(&wrong_certificates, "starttls", None);
+    let sink = MailSink::start();
     let relay_url = format!("smtp.url = 'smtp://127.0.0.1:{}'", relay.port);
-    assert!(test(&relay_url).starts_with("delivered") && relay.mails()[0]["tls"] == true);
+    assert!(test(&relay_url).starts_with("delivered"));
+    assert_eq!(relay.mails()[0]["tls"], true);
 
     sink.script(|step, _| match step {
         "EHLO" => Some(Reply::Say("250-sink\r\n250 STARTTLS")),
         "STAR" => Some(Reply::Say("454 TLS is not available")),
-        // A scanner that takes longer than any other step may.
-        "." => (std::thread::sleep(std::time::Duration::from_secs(3)), None).1,
+        // A virus scanner delays the final reply beyond the timeout of the other steps.
+        "." => {
+            std::thread::sleep(std::time::Duration::from_secs(3));
+            None
+        }
         _ => None,
     });
-    assert!(
-        test(&(sink.setting() + "smtp.timeout = '2s'")).starts_with("delivered")
-            && sink.mails().len() == 1
+    assert!(test(&(sink.setting() + "smtp.timeout = '2s'")).starts_with("delivered"));
+    assert_eq!(sink.mails().len(), 1);
+    assert_contains(&test("smtp.tls = 'starttls'"), "454");
+    let trusting_the_relay = format!(
+        "{relay_url}\nsmtp.timeout = '30s'\nsmtp.ca_file = '{}'",
+        wrong_certificates.authority.display()
     );
-    assert!(test("smtp.tls = 'starttls'").contains("454"));
-    assert!(
-        test(&format!(
-            "{relay_url}\nsmtp.timeout = '30s'\nsmtp.ca_file = '{}'",
-            elsewhere.authority.display()
-        ))
-        .contains("CA:FALSE")
-    );
+    assert_contains(&test(&trusting_the_relay), "CA:FALSE");
 }
 
 #[test]
 fn a_reply_that_cannot_be_read_holds_up_no_other_recipient() {
-    let (sink, mut site) = (MailSink::start(), embedded());
-    site.set(
-        &(sink.setting() + "notification.retry.first = '1h'\nnotification.retry.longest = '1h'\nsmtp.connections = 1"),
-    );
+    let sink = MailSink::start();
+    let mut site = embedded();
+    let settings = "notification.retry.first = '1h'\n\
+        notification.retry.longest = '1h'\n\
+        smtp.connections = 1";
+    site.set(&(sink.setting() + settings));
     site.route(None, "EM", site.mail_group("TEAM", &["a", "b"]));
     sink.script(|step, to| {
         (step == "RCPT" && to.starts_with('a')).then_some(Reply::Say("571 not authorized"))
     });
     site.raise_all((0..3).map(|number| event(1, number)));
     let _notifier = site.notifier(&[]);
-    csf_testkit::wait_for("the mails of the other", || {
+    csf_testkit::wait_for("the mails to the other recipient", || {
         sink.recipients() == ["b@example.com"; 3]
     });
 }
@@ -354,9 +334,7 @@ async fn an_address_that_never_answers_leaves_time_for_the_next() {
     site.set(&format!(
         "smtp.url = 'smtp://{address}'\nsmtp.timeout = '6s'"
     ));
-    let said = site.csf(&["notify", "test", "EM", &lane[3..]]).out;
-    assert!(
-        said.contains("timed out") && !said.contains("no answer within"),
-        "{said}"
-    );
+    let output = site.csf(&["notify", "test", "EM", &lane[3..]]).out;
+    assert_contains(&output, "timed out");
+    assert_lacks(&output, "no answer within");
 }

@@ -1,38 +1,33 @@
 //! `csf queue send`, `csf queue receive` and `csf gateway`.
 
-use crate::{each, embedded, on_servers};
+use crate::{assert_contains, assert_lacks, embedded, field_texts, on_servers};
 use csf_testkit::{Site, suite, wait_for};
 use serde_json::json;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    messages_are_sent_seen_and_received, the_gateway_sends_serves_and_asks, the_notifier_sends_what_an_application_left_in_the_outbox,
+    messages_are_sent_seen_and_received,
+    the_gateway_sends_serves_and_requests,
+    the_notifier_sends_what_an_application_left_in_the_outbox,
 }
 
 fn messages_are_sent_seen_and_received(mut site: Site) {
-    site.set("queue.default_destination = 'orders'\nqueue.destinations.orders = 'queue:Orders.EU'\nqueue.receive_timeout = '200ms'");
+    site.set(
+        "queue.default_destination = 'orders'\nqueue.destinations.orders = 'queue:Orders.EU'\n\
+         queue.receive_timeout = '200ms'",
+    );
     let id = site.ask(&["queue", "send", "Orders", "one", "--header", "Kind=a=b"])["id"].clone();
     site.csf_with(&["queue", "send", "--transient"], [0, 255])
         .exits(0);
-    wait_for("the second", || site.depth("Orders.EU") == 2);
+    wait_for("the second message", || site.depth("Orders.EU") == 2);
     let seen = site.ask(&["queue", "browse", "orders"]);
-    assert_eq!(
-        [
-            &seen[0]["id"],
-            &seen[0]["destination"],
-            &seen[0]["body"],
-            &seen[0]["headers"],
-            &seen[1]["bytes"]
-        ],
-        [
-            &id,
-            &json!("Orders.EU"),
-            &json!("one"),
-            &json!({"Kind": "a=b"}),
-            &json!("AP8=")
-        ]
-    );
-    assert!(seen[0]["time"].is_string() && site.csf(&["queue", "receive"]).exits(0).out == "one");
+    assert_eq!(seen[0]["id"], id);
+    assert_eq!(seen[0]["destination"], json!("Orders.EU"));
+    assert_eq!(seen[0]["body"], json!("one"));
+    assert_eq!(seen[0]["headers"], json!({"Kind": "a=b"}));
+    assert_eq!(seen[1]["bytes"], json!("AP8="));
+    assert!(seen[0]["time"].is_string());
+    assert_eq!(site.csf(&["queue", "receive"]).exits(0).out, "one");
     assert_eq!(
         site.ask(&["queue", "receive", "queue:Orders.EU"])["bytes"],
         "AP8="
@@ -43,28 +38,27 @@ fn messages_are_sent_seen_and_received(mut site: Site) {
     site.csf(&subscriber).exits(1);
     site.csf(&["queue", "receive", "topic:News"]).exits(1);
     site.ask(&["queue", "send", "topic:News", "extra"]);
-    assert_eq!(
-        (
-            site.depth("topic:News for me"),
-            site.csf(&subscriber).exits(0).out
-        ),
-        (1, "extra".into())
-    );
+    assert_eq!(site.depth("topic:News for me"), 1);
+    assert_eq!(site.csf(&subscriber).exits(0).out, "extra");
     site.ask(&["queue", "unsubscribe", "topic:News", "--client-id", "me"]);
-    assert!(!site.csf(&["queue", "list"]).out.contains("topic:"));
+    assert_lacks(&site.csf(&["queue", "list"]).out, "topic:");
 }
 
+/// A test refers to line 8 of this text. Lines that are joined by a `\` count as one.
 const SERVICES: &str = "<Services>
     <Service><Name>out</Name><Type>SEND</Type><Target>queue:A</Target><LogLevel>2</LogLevel>
-        <Plugin><Util><UtilName>gzip</UtilName><PreSend><Method>execute</Method></PreSend></Util></Plugin></Service>
+        <Plugin><Util><UtilName>gzip</UtilName><PreSend><Method>execute</Method></PreSend></Util>\
+          </Plugin></Service>
     <Service><Name>in</Name><Type>RECV</Type><Target>queue:A</Target>
-        <Plugin><Util><UtilName>gzip</UtilName><PostRcv><Method>execute</Method></PostRcv></Util></Plugin></Service>
+        <Plugin><Util><UtilName>gzip</UtilName><PostRcv><Method>execute</Method></PostRcv></Util>\
+          </Plugin></Service>
     <Service><Name>ask</Name><Type>RPRQ</Type><Target>queue:B</Target></Service>
     <Service><Name>xml</Name><Type>SEND</Type><Target>queue:C</Target>
-        <Plugin><Util><UtilName>dtd</UtilName><Param name='schema'>a.dtd</Param><PreSend><Method>execute</Method></PreSend></Util></Plugin></Service>
+        <Plugin><Util><UtilName>dtd</UtilName><Param name='schema'>a.dtd</Param><PreSend>\
+          <Method>execute</Method></PreSend></Util></Plugin></Service>
 </Services>";
 
-fn the_gateway_sends_serves_and_asks(site: Site) {
+fn the_gateway_sends_serves_and_requests(site: Site) {
     site.write("services.xml", SERVICES);
     site.write("a.dtd", "<!ELEMENT a EMPTY>");
     assert_eq!(site.ask(&["gateway", "check"]), json!([]));
@@ -88,7 +82,8 @@ fn the_gateway_sends_serves_and_asks(site: Site) {
                 .args(arguments),
         )
     };
-    let (printer, server) = (serve(&["in"]), serve(&["ask", "--", "grep", "a"]));
+    let printer = serve(&["in"]);
+    let server = serve(&["ask", "--", "grep", "a"]);
     site.ask(&["gateway", "send", "out", "two"]);
     wait_for("the printed payload", || printer.log().contains("two\n"));
     assert_eq!(
@@ -97,24 +92,16 @@ fn the_gateway_sends_serves_and_asks(site: Site) {
     );
     site.csf(&["gateway", "request", "ask", "b"])
         .fails_with(&["completion code 1"]);
-    [printer, server]
-        .into_iter()
-        .for_each(|process| drop(process.stop()));
+    printer.stop();
+    server.stop();
     site.csf(&["gateway", "send", "xml", "<b/>"]).exits(1);
     site.drain();
-    assert!(
-        site.depth("C") == 0
-            && site.lines("logs/mh.log").len() == 1
-            && site.lines("logs/mh.log")[0].contains("0003")
-    );
-    assert_eq!(
-        site.lines(&format!(
-            "logs/out-{}.log",
-            &site.lines("logs/mh.log")[0][..10]
-        ))
-        .len(),
-        6
-    );
+    assert_eq!(site.depth("C"), 0);
+    let logged = site.lines("logs/mh.log");
+    assert_eq!(logged.len(), 1);
+    assert_contains(&logged[0], "0003");
+    let date = &logged[0][.."2026-01-02".len()];
+    assert_eq!(site.lines(&format!("logs/out-{date}.log")).len(), 6);
     site.ask(&["gateway", "send", "out", "kept"]);
     site.csf(&["gateway", "serve", "in", "--", "./mistyped"])
         .fails_with(&["cannot start ./mistyped"]);
@@ -129,31 +116,23 @@ fn without_libxslt_only_the_xml_plugins_fail() {
     site.csf(&["gateway", "send", "out", "x"]).exits(0);
     site.csf(&["gateway", "send", "xml", "<a/>"])
         .fails_with(&["line 8", "install libxslt1.1"]);
+    let findings = site.csf(&["--json", "gateway", "check"]).exits(1).json();
     assert_eq!(
-        each(
-            site.csf(&["--json", "gateway", "check"])
-                .exits(1)
-                .json()
-                .as_array()
-                .unwrap(),
-            "level"
-        ),
+        field_texts(findings.as_array().unwrap(), "level"),
         ["error"]
     );
     assert_eq!(
-        each(site.ask(&["check"]).as_array().unwrap(), "level"),
+        field_texts(site.ask(&["check"]).as_array().unwrap(), "level"),
         ["warning"]
     );
 }
 
 fn the_notifier_sends_what_an_application_left_in_the_outbox(site: Site) {
-    site.sql("INSERT INTO csf_outbox (destination, message_id, headers, body) VALUES ('Orders', 'one', '{}', 'text');");
-    site.drain();
-    assert_eq!(
-        (
-            site.csf(&["queue", "receive", "Orders"]).out,
-            site.sql("SELECT count(*) FROM csf_outbox;")
-        ),
-        ("text".into(), vec!["0".into()])
+    site.sql(
+        "INSERT INTO csf_outbox (destination, message_id, headers, body) VALUES \
+         ('Orders', 'one', '{}', 'text');",
     );
+    site.drain();
+    assert_eq!(site.csf(&["queue", "receive", "Orders"]).out, "text");
+    assert_eq!(site.sql("SELECT count(*) FROM csf_outbox;"), ["0"]);
 }

@@ -1,11 +1,12 @@
-//! Logs, completions, and the files of `deploy/`, each given to the program that must read it.
+//! The log format, shell completions, and the files in `deploy/`. Each is checked by the program
+//! that has to read it.
 
-use crate::{binaries, embedded};
+use crate::{assert_contains, binaries, embedded, field_texts, run_notifier};
 use csf_testkit::programs::{command, tool, workspace};
 use csf_testkit::{NatsClient, Process, Site, free_port, run, scratch, wait_for};
 use serde_json::Value;
 
-fn deployed(name: &str) -> String {
+fn deploy_file(name: &str) -> String {
     std::fs::read_to_string(workspace().join("deploy").join(name)).unwrap()
 }
 
@@ -14,14 +15,7 @@ fn the_log_can_be_json_down_to_its_last_error() {
     let mut site = embedded();
     site.route(None, "FF", "/out\"side");
     site.raise(1, "x");
-    let log = |site: &Site| {
-        Site::run(
-            site.command(&[], "csf-notifier")
-                .args(["--drain", "--log-format", "json"]),
-            "",
-        )
-        .err
-    };
+    let log = |site: &Site| run_notifier(site, &["--drain", "--log-format", "json"]).err;
     let good = log(&site);
     site.set("queue.url = 'amqp://x'");
     let lines: Vec<Value> = (good + &log(&site))
@@ -29,13 +23,11 @@ fn the_log_can_be_json_down_to_its_last_error() {
         .map(|line| serde_json::from_str(line).unwrap())
         .collect();
     assert_eq!(
-        crate::each(&lines, "level"),
+        field_texts(&lines, "level"),
         ["INFO", "ERROR", "INFO", "ERROR"]
     );
-    assert!(
-        lines.iter().all(|line| line["timestamp"].is_string())
-            && lines[3]["message"].to_string().contains("queue.url")
-    );
+    assert!(lines.iter().all(|line| line["timestamp"].is_string()));
+    assert_contains(&lines[3]["message"].to_string(), "queue.url");
 }
 
 #[test]
@@ -48,11 +40,13 @@ fn bash_completes_both_commands() {
         let script = Site::run(site.command(&[], binary).args([option, "bash"]), "")
             .exits(0)
             .out;
-        let ask = format!(
-            "COMP_WORDS=({binary} {typed}); COMP_CWORD=1; $(complete -p {binary} | grep -o '_csf[_a-z]*') {binary} {typed} {binary}; echo $COMPREPLY"
+        let completion = format!(
+            "COMP_WORDS=({binary} {typed}); COMP_CWORD=1; \
+             $(complete -p {binary} | grep -o '_csf[_a-z]*') {binary} {typed} {binary}; \
+             echo $COMPREPLY"
         );
         assert_eq!(
-            run(&mut command("bash"), &format!("{script}\n{ask}")).trim(),
+            run(&mut command("bash"), &format!("{script}\n{completion}")).trim(),
             offered
         );
     }
@@ -60,10 +54,9 @@ fn bash_completes_both_commands() {
 
 #[test]
 fn systemd_verifies_the_unit_and_finds_it_hardened() {
-    let (folder, unit) = (
-        scratch(),
-        deployed("csf-notifier.service").replace("/usr/local/bin", binaries().to_str().unwrap()),
-    );
+    let folder = scratch();
+    let unit =
+        deploy_file("csf-notifier.service").replace("/usr/local/bin", binaries().to_str().unwrap());
     let file = folder.path().join("csf-notifier.service");
     std::fs::write(&file, unit).unwrap();
     let verified = Site::run(command("systemd-analyze").arg("verify").arg(&file), "").exits(0);
@@ -79,10 +72,8 @@ fn systemd_verifies_the_unit_and_finds_it_hardened() {
 #[test]
 fn logrotate_rotates_under_a_running_notifier() {
     let site = embedded();
-    let (folder, rules) = (
-        site.path("logs"),
-        deployed("logrotate.conf").replace("su csf csf", ""),
-    );
+    let folder = site.path("logs");
+    let rules = deploy_file("logrotate.conf").replace("su csf csf", "");
     site.write(
         "logrotate.conf",
         rules.replace("/var/lib/csf/logs", folder.to_str().unwrap()),
@@ -103,67 +94,63 @@ fn logrotate_rotates_under_a_running_notifier() {
             "",
         );
     }
-    assert!(
-        site.texts("logs/mh.log.1") == ["Starting after"] && site.path("logs/mh.log.2.gz").exists()
-    );
+    assert_eq!(site.texts("logs/mh.log.1"), ["Starting after"]);
+    assert!(site.path("logs/mh.log.2.gz").exists());
 }
 
 #[test]
 fn prometheus_reads_the_alert_rules() {
-    assert!(
-        run(
-            command("promtool")
-                .args(["check", "rules"])
-                .arg(workspace().join("deploy/alerts.yml")),
-            ""
-        )
-        .contains("6 rules")
-    );
+    let rules = workspace().join("deploy/alerts.yml");
+    let report = run(command("promtool").args(["check", "rules"]).arg(rules), "");
+    assert_contains(&report, "6 rules");
+}
+
+/// The ports of one node of a NATS cluster.
+struct NodePorts {
+    client: u16,
+    cluster: u16,
+}
+
+/// Starts one node of a cluster with `deploy/nats.conf`, which takes its values from the
+/// environment.
+fn start_node(site: &Site, number: usize, ports: &[NodePorts]) -> Process {
+    let NodePorts { client, cluster } = ports[number];
+    let store = site.path(&format!("store{number}"));
+    let mut server = tool("nats-server");
+    // NATS parses each value as configuration, so the value is quoted.
+    let mut set = |name: &str, value: &str| {
+        server.env(format!("NATS_{name}"), format!("{value:?}"));
+    };
+    set("NAME", &format!("n{number}"));
+    set("LISTEN", &format!("127.0.0.1:{client}"));
+    set("CLUSTER_LISTEN", &format!("127.0.0.1:{cluster}"));
+    set("STORE", &store.display().to_string());
+    set("PASSWORD", "client");
+    set("ROUTE_PASSWORD", "peer");
+    for (route, peer) in (1..).zip(ports) {
+        let url = format!("nats://route:peer@127.0.0.1:{}", peer.cluster);
+        set(&format!("ROUTE_{route}"), &url);
+    }
+    server.arg("-c").arg(workspace().join("deploy/nats.conf"));
+    Process::serve(&mut server, &site.path(&format!("n{number}.log")), client)
 }
 
 #[test]
 fn the_nats_cluster_keeps_an_event_through_the_loss_of_a_node() {
-    let (mut site, ports) = (embedded(), [(); 3].map(|()| [free_port(), free_port()]));
-    let start = |(number, [port, cluster]): (usize, [u16; 2])| {
-        let own = [
-            ("NAME".to_owned(), format!("n{number}")),
-            ("LISTEN".into(), format!("127.0.0.1:{port}")),
-            ("CLUSTER_LISTEN".into(), format!("127.0.0.1:{cluster}")),
-            (
-                "STORE".into(),
-                site.path(&format!("store{number}")).display().to_string(),
-            ),
-            ("PASSWORD".into(), "client".into()),
-            ("ROUTE_PASSWORD".into(), "peer".into()),
-        ];
-        let routes = (1..).zip(ports).map(|(at, [_, port])| {
-            (
-                format!("ROUTE_{at}"),
-                format!("nats://route:peer@127.0.0.1:{port}"),
-            )
-        });
-        let mut server = tool("nats-server");
-        server.envs(
-            own.into_iter()
-                .chain(routes)
-                .map(|(name, value)| (format!("NATS_{name}"), format!("{value:?}"))),
-        );
-        Process::serve(
-            server.arg("-c").arg(workspace().join("deploy/nats.conf")),
-            &site.path(&format!("n{number}.log")),
-            port,
-        )
-    };
-    let mut nodes: Vec<_> = ports.into_iter().enumerate().map(start).collect();
-    assert!(
-        NatsClient::connect(ports[0][0])
-            .unwrap()
-            .request("$JS.API.INFO", b"")
-            .is_none(),
-        "it wants a login"
-    );
+    let mut site = embedded();
+    let ports = [(); 3].map(|()| NodePorts {
+        client: free_port(),
+        cluster: free_port(),
+    });
+    let mut nodes: Vec<_> = (0..3)
+        .map(|number| start_node(&site, number, &ports))
+        .collect();
+    let anonymous_reply = NatsClient::connect(ports[0].client)
+        .unwrap()
+        .request("$JS.API.INFO", b"");
+    assert!(anonymous_reply.is_none(), "the server must require a login");
     let urls = ports
-        .map(|[port, _]| format!("nats://127.0.0.1:{port}"))
+        .map(|node| format!("nats://127.0.0.1:{}", node.client))
         .join(",");
     site.set(&format!(
         "queue.url = '{urls}'\nqueue.replicas = 3\nqueue.user = 'csf'\nqueue.password = 'client'"

@@ -1,11 +1,18 @@
-use crate::{each, embedded, on_servers};
+//! Events from raising to files and tables: content, order, routing, and other NATS clients.
+
+use crate::{assert_contains, embedded, field_texts, nats, on_servers};
 use csf_testkit::{NatsClient, Site, event, suite, wait_for};
-use serde_json::{Value, json};
+use serde_json::json;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    an_event_reaches_file_and_table_whole, one_producers_events_keep_their_order, routes_match_once_or_not_at_all,
-    a_running_service_follows_the_tables, a_table_takes_what_it_can, each_half_runs_alone, ungated_events_are_gated_later,
+    an_event_reaches_file_and_table_whole,
+    one_producers_events_keep_their_order,
+    routes_match_once_or_not_at_all,
+    a_running_service_follows_the_tables,
+    a_table_takes_what_it_can,
+    each_half_runs_alone,
+    ungated_events_are_gated_later,
     a_hanging_file_delays_no_other_and_keeps_its_order,
 }
 
@@ -15,7 +22,13 @@ fn an_event_reaches_file_and_table_whole(site: Site) {
     site.route(None, "FF", "logs/a/b.JSONL");
     let params = r#"["a\nb\u0000'; --",1.50,null,true]"#;
     let line = format!(
-        r#"{{"id":"{ID}","time":"2026-01-02T04:04:05.678+01:00","code":"0004","severity":"CRITICAL","class":"interfaces","event_type":"load","source":"orders/import","params":{params}}}"#
+        concat!(
+            r#"{{"id":"{id}","time":"2026-01-02T04:04:05.678+01:00","code":"0004","#,
+            r#""severity":"CRITICAL","class":"interfaces","event_type":"load","#,
+            r#""source":"orders/import","params":{params}}}"#,
+        ),
+        id = ID,
+        params = params,
     );
     site.csf_with(&["raise", "--jsonl", "-"], format!("{line}\n{line}"))
         .exits(0);
@@ -28,21 +41,24 @@ fn an_event_reaches_file_and_table_whole(site: Site) {
         )
     );
     let json = format!(
-        r#"{{"id":"{ID}","time":"2026-01-02T03:04:05.678Z","code":4,"severity":"Critical","class":"INTERFACES","event_type":"load","source":"orders/import","params":{params},"text":"{}"}}"#,
-        text.replace("\\u{0}", "\\u0000")
+        concat!(
+            r#"{{"id":"{id}","time":"2026-01-02T03:04:05.678Z","code":4,"#,
+            r#""severity":"Critical","class":"INTERFACES","event_type":"load","#,
+            r#""source":"orders/import","params":{params},"text":"{text}"}}"#,
+        ),
+        id = ID,
+        params = params,
+        text = text.replace("\\u{0}", "\\u0000")
     );
     assert_eq!(site.lines("logs/a/b.JSONL")[0], json);
     let rows = site.ask(&["table", "export", "arch_data"]);
-    let stored = text.replace("\\n", "\n").replace(
-        "\\u{0}",
-        if site.database.is_postgres() {
-            "\\u{0}"
-        } else {
-            "\0"
-        },
-    );
+    let mut stored = text.replace("\\n", "\n");
+    // Postgres cannot store a NUL in text, so it keeps the escaped form.
+    if !site.database.is_postgres() {
+        stored = stored.replace("\\u{0}", "\0");
+    }
     assert_eq!(
-        each(rows.as_array().unwrap(), "message"),
+        field_texts(rows.as_array().unwrap(), "message"),
         [stored],
         "a repeated id makes no second row"
     );
@@ -66,12 +82,10 @@ fn one_producers_events_keep_their_order(site: Site) {
         site.sql("SELECT count(*) FROM arch_data;") == ["20000"]
             && site.lines("logs/mh.log").len() == 20_000
     });
-    assert!(notifier.stop().contains("stopped: 40000 delivered"));
-    assert!(
-        site.texts("logs/mh.log")
-            .into_iter()
-            .eq((0..20_000).map(|number| format!("Starting {}", param(number))))
-    );
+    assert_contains(&notifier.stop(), "stopped: 40000 delivered");
+    let expected = (0..20_000).map(|number| format!("Starting {}", param(number)));
+    // `assert_eq!` would print megabytes.
+    assert!(site.texts("logs/mh.log").into_iter().eq(expected));
 }
 
 fn a_hanging_file_delays_no_other_and_keeps_its_order(site: Site) {
@@ -97,10 +111,14 @@ fn a_hanging_file_delays_no_other_and_keeps_its_order(site: Site) {
 }
 
 fn routes_match_once_or_not_at_all(site: Site) {
-    site.sql("DELETE FROM mh_dist_trans_code_table; INSERT INTO mh_dist_trans_code_table VALUES (1, NULL, 3, 2), (1, 4, 3, 2), (2, 3, 3, 2), (2000, NULL, 3, 2);");
+    site.sql(
+        "DELETE FROM mh_dist_trans_code_table; \
+         INSERT INTO mh_dist_trans_code_table VALUES (1, NULL, 3, 2), (1, 4, 3, 2), \
+         (2, 3, 3, 2), (2000, NULL, 3, 2);",
+    );
     site.route(Some(1), "FF", "logs/x/../mh.log");
     site.raise_all([event(1, "once"), event(2, "nowhere"), event(2000, "a")]);
-    assert!(site.drain().contains("1 unrouted"));
+    assert_contains(&site.drain(), "1 unrouted");
     assert_eq!(
         site.texts("logs/mh.log"),
         ["Starting once", "Unknown message code 2000: a"]
@@ -114,7 +132,10 @@ fn a_running_service_follows_the_tables(site: Site) {
     wait_for("the first line", || {
         site.texts("logs/mh.log") == ["Starting a"]
     });
-    site.sql("UPDATE mh_msgcode_table SET mh_msg = 'Begun $' WHERE mh_msgcode_msgcode = 1; INSERT INTO mh_dist_trans_code_table VALUES (-1, NULL, 1, 1);");
+    site.sql(
+        "UPDATE mh_msgcode_table SET mh_msg = 'Begun $' WHERE mh_msgcode_msgcode = 1; \
+         INSERT INTO mh_dist_trans_code_table VALUES (-1, NULL, 1, 1);",
+    );
     site.route(Some(1), "FF", "logs/new.log");
     wait_for("the bad row's report", || {
         site.lines("logs/errors.log")
@@ -122,7 +143,8 @@ fn a_running_service_follows_the_tables(site: Site) {
             .contains("mh_dist_trans_code_table (-1, NULL, 1, 1)")
     });
     wait_for("the new route", || {
-        !site.raise(1, "b").is_empty() && site.texts("logs/new.log").contains(&"Begun b".into())
+        assert!(!site.raise(1, "b").is_empty());
+        site.texts("logs/new.log").contains(&"Begun b".into())
     });
     site.sql("ALTER TABLE mh_msgcode_table RENAME TO gone;");
     wait_for("the lost table's report", || {
@@ -139,48 +161,60 @@ fn a_running_service_follows_the_tables(site: Site) {
 
 fn a_table_takes_what_it_can(site: Site) {
     site.sql(
-        "CREATE TABLE \"Plain Log\" (line TEXT CHECK (line NOT LIKE '%Starting bad')); CREATE TABLE slim (EVENT_ID UUID, body TEXT, extra INTEGER DEFAULT 7);
-        INSERT INTO notif_databases VALUES ('PLAIN', 'ArchDB', 'plain log', 'LINE'), ('SLIM', 'archdb', 'slim', 'body');",
+        "CREATE TABLE \"Plain Log\" (line TEXT CHECK (line NOT LIKE '%Starting bad')); \
+         CREATE TABLE slim (EVENT_ID UUID, body TEXT, extra INTEGER DEFAULT 7);
+        INSERT INTO notif_databases VALUES ('PLAIN', 'ArchDB', 'plain log', 'LINE'), \
+          ('SLIM', 'archdb', 'slim', 'body');",
     );
     site.route(None, "DB", "plain");
     site.route(None, "DB", "slim");
     site.raise_all((0..100).map(|number| event(1, if number % 40 == 7 { "bad" } else { "good" })));
     site.drain();
-    assert_eq!(site.sql("SELECT count(*) FROM \"Plain Log\" WHERE line LIKE '%Z Critical COMMONSERVICES 0001 % tests check: Starting good';"), ["97"]);
+    let count_good_lines = "SELECT count(*) FROM \"Plain Log\" \
+        WHERE line LIKE '%Z Critical COMMONSERVICES 0001 % tests check: Starting good';";
+    assert_eq!(site.sql(count_good_lines), ["97"]);
     assert_eq!(
         site.sql(
             "SELECT count(DISTINCT event_id) FROM slim WHERE body LIKE 'Starting %' AND extra = 7;"
         ),
         ["100"]
     );
-    assert_eq!(each(&site.dead_letters(), "destination"), ["plain"; 3]);
+    assert_eq!(
+        field_texts(&site.dead_letters(), "destination"),
+        ["plain"; 3]
+    );
 }
 
 fn each_half_runs_alone(site: Site) {
     site.raise(1, "a");
-    let depths = || [site.depth("MH_Queue"), site.depth("FF/CS")];
-    for (half, after) in [
-        ("notifier", [1, 0]),
-        ("formatter", [0, 1]),
-        ("notifier", [0, 0]),
-    ] {
+    for (half, message_queue_depth, lane_depth) in
+        [("notifier", 1, 0), ("formatter", 0, 1), ("notifier", 0, 0)]
+    {
         assert!(site.notifier(&["--drain", "--only", half]).wait().success());
-        assert_eq!(depths(), after);
+        assert_eq!(
+            site.depth("MH_Queue"),
+            message_queue_depth,
+            "after the {half}"
+        );
+        assert_eq!(site.depth("FF/CS"), lane_depth, "after the {half}");
     }
     assert_eq!(site.texts("logs/mh.log"), ["Starting a"]);
 }
 
 fn ungated_events_are_gated_later(mut site: Site) {
     site.database.go_down();
-    site.raise_all(
-        [("critical", "database"), ("trace", "database"), ("fatal", "database")]
-            .map(|(severity, class)| json!({"code": 1, "severity": severity, "class": class, "params": [severity]})),
-    );
+    site.raise_all(["critical", "trace", "fatal"].map(|severity| {
+        json!({"code": 1, "severity": severity, "class": "database", "params": [severity]})
+    }));
     site.database.come_back();
-    assert!(site.drain().contains("1 dead, 1 filtered"));
-    assert!(each(&site.dead_letters(), "error")[0].contains("no severity \"fatal\""));
+    assert_contains(&site.drain(), "1 dead, 1 filtered");
+    assert_contains(
+        &field_texts(&site.dead_letters(), "error")[0],
+        "no severity \"fatal\"",
+    );
     site.sql(
-        "INSERT INTO mh_severity_code_table VALUES (5, 'Fatal'); INSERT INTO mh_logging_level VALUES (5, 4, 'Y');",
+        "INSERT INTO mh_severity_code_table VALUES (5, 'Fatal'); \
+         INSERT INTO mh_logging_level VALUES (5, 4, 'Y');",
     );
     site.ask(&["dead", "replay", "--all"]);
     site.drain();
@@ -195,9 +229,9 @@ fn a_plain_nats_client_sends_json() {
     let site = on_servers();
     assert_eq!(
         site.drain().contains("syncs to disk only"),
-        site.nats.as_ref().unwrap().cannot_sync_always()
+        nats(&site).cannot_sync_always()
     );
-    let mut client = NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap();
+    let mut client = NatsClient::connect(nats(&site).port).unwrap();
     let filtered = json!({"code": 1, "severity": "trace", "class": 1});
     for body in [
         format!("{:#}", event(1, "pretty")),
@@ -215,20 +249,15 @@ fn a_plain_nats_client_sends_json() {
         ["Starting pretty", "Starting a", "Starting b"]
     );
     assert_eq!(site.sql("SELECT count(*) FROM arch_data;"), ["3"]);
-    assert_eq!(
-        site.dead_letters()
-            .iter()
-            .map(|letter| &letter["bytes"])
-            .collect::<Vec<&Value>>(),
-        ["bm9uc2Vuc2U="]
-    );
+    // This is "nonsense" in Base64.
+    assert_eq!(field_texts(&site.dead_letters(), "bytes"), ["bm9uc2Vuc2U="]);
 }
 
 #[test]
 fn pythons_nats_client_sends_json() {
     let site = on_servers();
     site.drain();
-    let url = site.nats.as_ref().unwrap().url();
+    let url = nats(&site).url();
     Site::run(
         csf_testkit::programs::python_client().args(["publish", &url, "csf.MH_Queue"]),
         format!("{}\n{}", event(1, "é"), event(2, "b")),
@@ -246,11 +275,7 @@ fn the_notification_queue_can_live_elsewhere() {
     site.drain();
     assert_eq!(site.texts("logs/mh.log"), ["Starting a"]);
     assert_eq!(
-        site.nats
-            .as_ref()
-            .unwrap()
-            .api("STREAM.NAMES", "{}")
-            .unwrap()["streams"],
+        nats(&site).api("STREAM.NAMES", "{}").unwrap()["streams"],
         json!(["csf~MH_Queue"])
     );
 }

@@ -1,23 +1,26 @@
 //! Tables on Postgres that are slow, or that refuse rows for reasons of their own.
 
-use crate::{binaries, each};
+use crate::{assert_contains, binaries, field_texts};
 use csf_testkit::{Database, Site, event, wait_for};
 
-/// A site whose event table runs `statement` for each row.
+/// Returns a site whose event table runs `statement` for each row.
 fn with_trigger(statement: &str) -> Site {
     let mut site = Site::on(binaries(), Database::postgres(), None);
     site.set("notification.retry.first = '50ms'\nnotification.retry.longest = '400ms'");
     site.csf(&["init"]).exits(0);
     site.sql(&format!(
-        "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN {statement}; RETURN NEW; END$$;
+        "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN {statement}; \
+         RETURN NEW; END$$;
         CREATE TRIGGER t BEFORE INSERT ON arch_data FOR EACH ROW EXECUTE FUNCTION f();"
     ));
     site
 }
 
+/// Returns a site whose event table refuses each row that contains `bad`, with this SQLSTATE code.
 fn refusing_bad_rows(code: &str) -> Site {
     with_trigger(&format!(
-        "IF NEW.message LIKE '%bad%' THEN RAISE EXCEPTION 'not this row' USING ERRCODE = '{code}'; END IF"
+        "IF NEW.message LIKE '%bad%' THEN RAISE EXCEPTION 'not this row' \
+         USING ERRCODE = '{code}'; END IF"
     ))
 }
 
@@ -29,9 +32,9 @@ fn rows(site: &Site) -> usize {
 
 #[test]
 fn a_slow_table_gets_smaller_batches() {
-    for is_servers_limit in [true, false] {
+    for is_limit_on_server in [true, false] {
         let mut site = with_trigger("PERFORM pg_sleep(0.002)");
-        if is_servers_limit {
+        if is_limit_on_server {
             site.sql("ALTER ROLE csf SET statement_timeout = '1s';");
         } else {
             site.set("datasources.archdb.timeout = '1s'");
@@ -46,6 +49,7 @@ fn a_slow_table_gets_smaller_batches() {
 #[test]
 fn rows_that_are_refused_with_an_unlisted_code_become_dead_letters_wherever_they_stand() {
     let site = refusing_bad_rows("45000");
+    // Each `g` stands for a good row, and each `b` for a bad one.
     let patterns = [
         "gbg",
         "bg",
@@ -68,7 +72,7 @@ fn rows_that_are_refused_with_an_unlisted_code_become_dead_letters_wherever_they
         wait_for("the good rows", || rows(&site) == good);
     }
     assert!(
-        each(&site.dead_letters(), "error")
+        field_texts(&site.dead_letters(), "error")
             .iter()
             .all(|error| error.contains("not this row"))
     );
@@ -107,12 +111,8 @@ fn check_names_the_privilege_that_a_role_lacks() {
         "datasources.log = {{ url = '{}', user = 'writer' }}",
         site.database.url()
     ));
-    assert!(
-        site.csf(&["check", "--connect"])
-            .exits(1)
-            .out
-            .contains("GRANT INSERT ON arch_data TO writer")
-    );
+    let findings = site.csf(&["check", "--connect"]).exits(1).out;
+    assert_contains(&findings, "GRANT INSERT ON arch_data TO writer");
     site.sql("GRANT INSERT ON arch_data TO writer;");
     site.route(None, "DB", "ARCH_NOTIF_DB");
     site.raise_all((0..20).map(|number| event(1, number)));

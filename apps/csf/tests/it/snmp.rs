@@ -1,4 +1,6 @@
-use crate::{each, embedded};
+//! SNMP traps and informs, and the MIB. Other implementations check each of them.
+
+use crate::{assert_contains, assert_lacks, embedded, field_texts};
 use csf_testkit::programs::command;
 use csf_testkit::{Site, TrapReceiver, wait_for};
 use serde_json::json;
@@ -19,13 +21,13 @@ fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
     let receiver = TrapReceiver::start(&format!(
         "createUser -e 0x{engine} {user}\ncreateUser {user}\nauthUser log csf priv"
     ));
-    for (name, more) in [
+    for (name, options) in [
         ("inform2", "inform = true".into()),
         ("trap3", V3.into()),
         ("inform3", format!("{V3}, inform = true")),
     ] {
         site.set(&format!(
-            "snmp.targets.{name} = {{ address = '{}', {more} }}",
+            "snmp.targets.{name} = {{ address = '{}', {options} }}",
             receiver.address
         ));
         site.route(None, "SNMP", &name.to_uppercase());
@@ -73,10 +75,9 @@ fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
 
 #[test]
 fn an_inform_that_is_not_confirmed_is_not_delivered() {
-    let (receiver, mut site) = (
-        TrapReceiver::start("createUser csf SHA-256 \"other secret\" AES\nauthUser log csf priv"),
-        embedded(),
-    );
+    let receiver =
+        TrapReceiver::start("createUser csf SHA-256 \"other secret\" AES\nauthUser log csf priv");
+    let mut site = embedded();
     site.set(&format!(
         "snmp.targets.a = {{ address = '{}', {V3}, inform = true }}",
         receiver.address
@@ -84,19 +85,34 @@ fn an_inform_that_is_not_confirmed_is_not_delivered() {
     site.set("snmp.timeout = '200ms'\nnotification.retry.give_up_after = '500ms'");
     site.route(None, "SNMP", "a");
     site.raise(1, "x");
-    assert!(!site.drain().contains("secret"));
-    assert!(each(&site.dead_letters(), "error")[0].contains("a wrong community, user or password"));
+    assert_lacks(&site.drain(), "secret");
+    assert_contains(
+        &field_texts(&site.dead_letters(), "error")[0],
+        "a wrong community, user or password",
+    );
 }
 
 #[test]
 fn a_second_decoder_reads_a_trap_that_was_cut_to_fit() {
-    let (socket, mut site) = (UdpSocket::bind("127.0.0.1:0").unwrap(), embedded());
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut site = embedded();
     let address = socket.local_addr().unwrap();
-    site.set(&format!("snmp.oid_root = '1.3.6.1.4.1.99999.7'\nsnmp.community = 'ours'\nsnmp.targets.a = {{ address = '{address}', {} }}", V3.replace("user", "auth_protocol = 'SHA-512', user")));
+    let v3_with_sha_512 = V3.replace("user", "auth_protocol = 'SHA-512', user");
+    site.set(&format!(
+        "snmp.oid_root = '1.3.6.1.4.1.99999.7'\nsnmp.community = 'ours'\n\
+         snmp.targets.a = {{ address = '{address}', {v3_with_sha_512} }}"
+    ));
     site.route(Some(1), "SNMP", &address.to_string());
     site.route(Some(2), "SNMP", "a");
-    let next = |code| {
-        site.raise_all([json!({"code": code, "severity": 4, "class": 3, "event_type": "load", "source": "s".repeat(999), "params": ["😀".repeat(999)]})]);
+    let oversized_trap = |code| {
+        site.raise_all([json!({
+            "code": code,
+            "severity": 4,
+            "class": 3,
+            "event_type": "load",
+            "source": "s".repeat(999),
+            "params": ["😀".repeat(999)],
+        })]);
         site.drain();
         let mut datagram = vec![0; 9000];
         socket.set_nonblocking(true).unwrap();
@@ -104,9 +120,12 @@ fn a_second_decoder_reads_a_trap_that_was_cut_to_fit() {
         assert!((1350..=1472).contains(&length), "{length} bytes");
         datagram[..length].to_vec()
     };
-    let (datagram, _) = (next(1), next(2));
+    let datagram = oversized_trap(1);
+    // The decoder cannot read v3, so only the size of this trap is checked.
+    oversized_trap(2);
     let pdu = SnmpPdu::from_bytes(&datagram).unwrap();
-    assert!(pdu.message_type == SnmpMessageType::Trap && datagram[7..13] == *b"\x04\x04ours");
+    assert_eq!(pdu.message_type, SnmpMessageType::Trap);
+    assert_eq!(&datagram[7..13], b"\x04\x04ours", "the community");
     let shown = |value| match value {
         Value::OctetString(text) => std::str::from_utf8(text).unwrap().to_owned(),
         other => format!("{other:?}"),
@@ -115,55 +134,65 @@ fn a_second_decoder_reads_a_trap_that_was_cut_to_fit() {
         .varbinds
         .map(|(name, value)| (name.to_string(), shown(value)))
         .unzip();
-    let ours = (1..=6).map(|object| format!("1.3.6.1.4.1.99999.7.1.{object}.0"));
-    assert_eq!(
-        names,
-        ["1.3.6.1.2.1.1.3.0", "1.3.6.1.6.3.1.1.4.1.0"]
-            .map(String::from)
-            .into_iter()
-            .chain(ours)
-            .collect::<Vec<_>>()
-    );
-    assert!(
-        values[0].starts_with("TIMETICKS")
-            && values[1].ends_with("1.3.6.1.4.1.99999.7.0.1")
-            && values[6] == "UNSIGNED32: 1",
-        "{values:?}"
-    );
-    assert_eq!(
-        (
-            values[2].as_str(),
-            values[3].as_str(),
-            values[4].len(),
-            values[7].len()
-        ),
-        ("Critical", "load", 255, 36)
-    );
-    assert!(values[5].starts_with("Starting 😀") && values[5].ends_with("😀..."));
+    let mut expected_names = vec![
+        "1.3.6.1.2.1.1.3.0".to_owned(),
+        "1.3.6.1.6.3.1.1.4.1.0".to_owned(),
+    ];
+    for object in 1..=6 {
+        expected_names.push(format!("1.3.6.1.4.1.99999.7.1.{object}.0"));
+    }
+    assert_eq!(names, expected_names);
+    let [
+        uptime,
+        trap_oid,
+        severity,
+        event_type,
+        source,
+        message,
+        code,
+        event_id,
+    ] = &values[..]
+    else {
+        panic!("{values:?}")
+    };
+    assert!(uptime.starts_with("TIMETICKS"), "{uptime}");
+    assert!(trap_oid.ends_with("1.3.6.1.4.1.99999.7.0.1"), "{trap_oid}");
+    assert_eq!(severity, "Critical");
+    assert_eq!(event_type, "load");
+    assert_eq!(source.len(), 255);
+    assert!(message.starts_with("Starting 😀"), "{message}");
+    assert!(message.ends_with("😀..."), "{message}");
+    assert_eq!(code, "UNSIGNED32: 1");
+    assert_eq!(event_id.len(), 36);
 }
 
-/// The modules that ours imports from, which Debian does not ship freely. `smilint` needs only
-/// their names: it knows the macros and base types itself.
+/// Stubs of the modules that our MIB imports from, which Debian does not ship freely. `smilint`
+/// needs only their names: it knows the macros and base types itself.
 const BASE_MODULES: [(&str, &str); 3] = [
     (
         "SNMPv2-SMI",
-        "MODULE-IDENTITY MACRO ::= BEGIN END OBJECT-TYPE MACRO ::= BEGIN END NOTIFICATION-TYPE MACRO ::= BEGIN END
-        experimental OBJECT IDENTIFIER ::= { iso 3 6 1 3 } enterprises OBJECT IDENTIFIER ::= { iso 3 6 1 4 1 }
+        "MODULE-IDENTITY MACRO ::= BEGIN END \
+         OBJECT-TYPE MACRO ::= BEGIN END \
+         NOTIFICATION-TYPE MACRO ::= BEGIN END
+        experimental OBJECT IDENTIFIER ::= { iso 3 6 1 3 } \
+        enterprises OBJECT IDENTIFIER ::= { iso 3 6 1 4 1 }
         Unsigned32 ::= [APPLICATION 2] IMPLICIT INTEGER (0..4294967295)",
     ),
     ("SNMPv2-TC", "TEXTUAL-CONVENTION MACRO ::= BEGIN END"),
     (
         "SNMPv2-CONF",
-        "MODULE-COMPLIANCE MACRO ::= BEGIN END OBJECT-GROUP MACRO ::= BEGIN END NOTIFICATION-GROUP MACRO ::= BEGIN END",
+        "MODULE-COMPLIANCE MACRO ::= BEGIN END \
+         OBJECT-GROUP MACRO ::= BEGIN END \
+         NOTIFICATION-GROUP MACRO ::= BEGIN END",
     ),
 ];
 
 #[test]
 fn smilint_accepts_the_mib_for_any_root() {
     let mut site = embedded();
-    BASE_MODULES.iter().for_each(|(name, body)| {
-        site.write(name, format!("{name} DEFINITIONS ::= BEGIN\n{body}\nEND\n"))
-    });
+    for (name, body) in BASE_MODULES {
+        site.write(name, format!("{name} DEFINITIONS ::= BEGIN\n{body}\nEND\n"));
+    }
     for root in ["1.3.6.1.4.1.32473.1", "1.3.6.1.3.77"] {
         site.set(&format!("snmp.oid_root = '{root}'"));
         let mib = site.csf(&["snmp", "mib"]).exits(0).out;
@@ -177,22 +206,17 @@ fn smilint_accepts_the_mib_for_any_root() {
                     .env("SMIPATH", site.path("")),
                 "",
             );
-            ran.out
-                + &ran
-                    .err
-                    .lines()
-                    .filter(|line| line.contains("CSF-MIB"))
-                    .collect::<String>()
+            // Complaints about the stubs are left out.
+            let complaints: String = ran
+                .err
+                .lines()
+                .filter(|line| line.contains("CSF-MIB"))
+                .collect();
+            ran.out + &complaints
         };
         assert_eq!(tool("smilint", &["-l", "4"], &mib), "");
-        assert_ne!(
-            tool(
-                "smilint",
-                &["-l", "4"],
-                &mib.replace("csfCode,", "csfKode,")
-            ),
-            ""
-        );
+        let broken_mib = mib.replace("csfCode,", "csfKode,");
+        assert_ne!(tool("smilint", &["-l", "4"], &broken_mib), "");
         assert!(
             tool("smidump", &["-k", "-f", "identifiers"], &mib)
                 .lines()

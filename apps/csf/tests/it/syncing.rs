@@ -1,28 +1,35 @@
-//! A killed process cannot show a missing sync, since the kernel still has its writes. `strace`
-//! can.
+//! Data is synced to disk before it is acknowledged. These tests use `strace`, because killing a
+//! process cannot reveal a missing sync: the kernel still has its writes.
 
 use crate::{embedded, on_servers};
 use csf_testkit::{Site, suite, wait_for};
 
-suite! { sync [sqlite = embedded(), servers = on_servers()] a_line_that_cannot_be_synced_is_not_acknowledged }
+suite! {
+    sync [sqlite = embedded(), servers = on_servers()]
+    a_line_that_cannot_be_synced_is_not_acknowledged,
+}
 
-const WATCHED: &str = "trace=write,writev,sendto,pwrite64,fsync,fdatasync";
+const TRACED_CALLS: &str = "trace=write,writev,sendto,pwrite64,fsync,fdatasync";
 
-/// The system calls of a command, each where it returned, with the names of their files.
-fn calls(site: &Site, binary: &str, arguments: &[&str]) -> Vec<String> {
-    Site::run(
-        site.command(
-            &["strace", "-fyz", "-s", "400", "-o", "calls", "-e", WATCHED],
-            binary,
-        )
-        .args(arguments),
-        "",
-    )
-    .exits(0);
+/// Runs a binary, and returns its system calls with their file names, in the order in which they
+/// returned.
+fn trace_calls(site: &Site, binary: &str, arguments: &[&str]) -> Vec<String> {
+    let strace = [
+        "strace",
+        "-fyz",
+        "-s",
+        "400",
+        "-o",
+        "calls",
+        "-e",
+        TRACED_CALLS,
+    ];
+    Site::run(site.command(&strace, binary).args(arguments), "").exits(0);
     site.lines("calls")
 }
 
-/// Each step's words must all be in one call, after the call of the step before.
+/// Asserts that each step has a call that contains all its words, and that those calls are in the
+/// order of the steps.
 #[track_caller]
 fn assert_in_order(calls: &[String], steps: &[&[&str]]) {
     let mut rest = calls.iter();
@@ -39,23 +46,24 @@ fn the_queue_and_the_spool_are_synced_before_an_event_is_called_accepted() {
     let mut spooling = on_servers();
     spooling.nats.as_mut().unwrap().kill();
     for (site, log) in [(embedded(), "queue.db-wal>"), (spooling, "spool.db-wal>")] {
-        // While it is open elsewhere, no closing syncs the file by the way.
+        // The notifier keeps the database open. Otherwise `csf` would sync it as a side effect of
+        // closing it.
         site.raise(1, "first");
         let _holder = site.notifier(&["--only", "notifier"]);
-        let calls = calls(
+        let calls = trace_calls(
             &site,
             "csf",
             &["raise", "1", "second", "--severity", "4", "--class", "3"],
         );
-        let said = calls
+        let reported = calls
             .iter()
             .position(|call| call.contains("\"accepted "))
             .unwrap();
-        let written = calls[..said]
+        let written = calls[..reported]
             .iter()
             .rposition(|call| call.contains("pwrite64") && call.contains(log))
             .unwrap();
-        assert_in_order(&calls[written..said], &[&["sync(", log]]);
+        assert_in_order(&calls[written..reported], &[&["sync(", log]]);
     }
 }
 
@@ -74,14 +82,16 @@ fn a_file_and_its_journal_are_synced_before_the_acknowledgement() {
                     .success()
             );
         }
-        let calls = calls(&site, "csf-notifier", &[&["--drain"], half].concat());
-        let is_last = |call: &String| call.contains(&format!("PUB $JS.ACK.csf~{queue}"));
-        // Under strace the short cut may well run out of patience, and then the lane's
-        // acknowledgement counts.
-        let by_lane = calls
-            .iter()
-            .position(|call| call.contains("PUB $JS.ACK.csf~NotifQueue~FF~CS"));
-        let acknowledged = by_lane.or(calls.iter().position(is_last)).unwrap();
+        let calls = trace_calls(&site, "csf-notifier", &[&["--drain"], half].concat());
+        let acknowledgement_on = |queue: &str| {
+            let publication = format!("PUB $JS.ACK.csf~{queue}");
+            calls.iter().position(|call| call.contains(&publication))
+        };
+        // Under strace the formatter's fast path to the file may time out. The line then goes
+        // through the lane, and the lane's acknowledgement is the one that counts.
+        let acknowledged = acknowledgement_on("NotifQueue~FF~CS")
+            .or(acknowledgement_on(queue))
+            .unwrap();
         let steps: [&[&str]; 4] = [
             &["fsync(", "/logs>"],
             &["fdatasync(", "csf-journal>"],
@@ -118,7 +128,7 @@ fn the_lanes_are_synced_before_the_formatter_acknowledges() {
     site.set("queue.notification_url = 'sqlite://data/lanes.db'");
     site.drain();
     site.raise(1, "x");
-    let calls = calls(&site, "csf-notifier", &["--drain", "--only", "formatter"]);
+    let calls = trace_calls(&site, "csf-notifier", &["--drain", "--only", "formatter"]);
     let acknowledged = calls
         .iter()
         .position(|call| call.contains("PUB $JS.ACK.csf~MH_Queue"))
@@ -138,7 +148,8 @@ fn a_line_that_cannot_be_synced_is_not_acknowledged(site: Site) {
     site.drain();
     site.raise(1, "second");
     let file = site.path("logs/mh.log").canonicalize().unwrap();
-    // With -D the notifier itself is our child.
+    // With -D, the child process is the notifier rather than strace, so the notifier can be
+    // stopped.
     let failing = [
         "strace",
         "-Df",
@@ -154,10 +165,8 @@ fn a_line_that_cannot_be_synced_is_not_acknowledged(site: Site) {
         notifier.log().matches("Input/output error").count() >= 2
     });
     notifier.stop();
-    assert_eq!(
-        (site.depth("FF/CS"), site.lines("logs/mh.log").len()),
-        (1, 1)
-    );
+    assert_eq!(site.depth("FF/CS"), 1);
+    assert_eq!(site.lines("logs/mh.log").len(), 1);
     site.drain();
     assert_eq!(
         site.texts("logs/mh.log"),

@@ -1,10 +1,14 @@
-use crate::{each, embedded, on_servers};
+//! `csf table`, `csf decode` and `csf params`.
+
+use crate::{assert_contains, assert_lacks, embedded, field_texts, on_servers};
 use csf_testkit::{Site, suite};
 use serde_json::json;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    a_code_table_goes_in_is_decoded_and_comes_out, every_framework_table_imports_back_unchanged, passwords_never_leave_in_clear,
+    a_code_table_goes_in_is_decoded_and_comes_out,
+    every_framework_table_imports_back_unchanged,
+    passwords_never_leave_in_clear,
 }
 
 fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
@@ -12,12 +16,8 @@ fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
         "codes.csv",
         b"Our codes\r\n\r\nCode;Region;Name\r\n008;EU;Z\xfcrich\r\nNA;AF;=1+1\r\n-1;EU;\r\n",
     );
-    assert!(
-        site.csf(&["table", "import", "codes", "codes.csv", "--key", "code"])
-            .exits(0)
-            .err
-            .contains("took line 3 for the header")
-    );
+    let imported = site.csf(&["table", "import", "codes", "codes.csv", "--key", "code"]);
+    assert_contains(&imported.exits(0).err, "took line 3 for the header");
     assert_eq!(
         site.ask(&["decode", "CODES", "code", "008"]),
         json!({"Code": "008", "Region": "EU", "Name": "Zürich"})
@@ -26,13 +26,9 @@ fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
         site.ask(&["decode", "codes", "code", "-1", "--and", "region", "EU"])["Name"],
         ""
     );
+    let matches = site.ask(&["decode", "codes", "region", "EU", "--all"]);
     assert_eq!(
-        each(
-            site.ask(&["decode", "codes", "region", "EU", "--all"])
-                .as_array()
-                .unwrap(),
-            "Code"
-        ),
+        field_texts(matches.as_array().unwrap(), "Code"),
         ["008", "-1"]
     );
     site.csf(&["decode", "codes", "region", "EU"])
@@ -50,11 +46,8 @@ fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
         )
         .exits(0)
         .out;
-    assert!(
-        dry.contains("update  \"NA\"  Name: \"=1+1\" -> \"Namibia\"")
-            && dry.contains("0 added, 1 updated, 1 removed, 1 unchanged"),
-        "{dry}"
-    );
+    assert_contains(&dry, "update  \"NA\"  Name: \"=1+1\" -> \"Namibia\"");
+    assert_contains(&dry, "0 added, 1 updated, 1 removed, 1 unchanged");
     assert!(
         site.ask(&["table", "list"])
             .as_array()
@@ -78,18 +71,11 @@ fn every_framework_table_imports_back_unchanged(site: Site) {
     site.drain();
     for table in site.ask(&["table", "list"]).as_array().unwrap() {
         let name = table["name"].as_str().unwrap();
-        let report = site
-            .csf_with(
-                &["--json", "table", "import", name, "-", "--replace"],
-                site.csf(&["table", "export", name]).exits(0).out,
-            )
-            .exits(0)
-            .json();
-        assert_eq!(
-            (&report["unchanged"], &report["differences"]),
-            (&table["rows"], &json!([])),
-            "{name}"
-        );
+        let exported = site.csf(&["table", "export", name]).exits(0).out;
+        let import = ["--json", "table", "import", name, "-", "--replace"];
+        let report = site.csf_with(&import, exported).exits(0).json();
+        assert_eq!(report["unchanged"], table["rows"], "{name}");
+        assert_eq!(report["differences"], json!([]), "{name}");
     }
 }
 
@@ -108,7 +94,10 @@ fn passwords_never_leave_in_clear(site: Site) {
         "hunter2 a\r\n",
     )
     .exits(0);
-    site.sql("INSERT INTO param_subscribe_table (\"key\", hostname, password) VALUES ('OLD', 'h', 'hunter2 old');");
+    site.sql(
+        "INSERT INTO param_subscribe_table (\"key\", hostname, password) VALUES \
+         ('OLD', 'h', 'hunter2 old');",
+    );
     let import = |flags: &[&str], file: &str| {
         site.csf_with(
             &[&["table", "import", "param_subscribe_table", "-"], flags].concat(),
@@ -130,18 +119,13 @@ fn passwords_never_leave_in_clear(site: Site) {
         site.csf(&["check"]),
     ];
     assert!(!format!("{shown:?}").contains("hunter2"), "{shown:#?}");
-    assert_eq!(
-        [
-            site.ask(&["params", "seal"]),
-            site.ask(&["params", "rekey"])
-        ],
-        [json!({"sealed": 1}), json!({"sealed": 3})]
-    );
-    assert!(
-        !site
+    assert_eq!(site.ask(&["params", "seal"]), json!({"sealed": 1}));
+    assert_eq!(site.ask(&["params", "rekey"]), json!({"sealed": 3}));
+    assert_lacks(
+        &site
             .sql("SELECT password FROM param_subscribe_table;")
-            .concat()
-            .contains("hunter2")
+            .concat(),
+        "hunter2",
     );
     assert_eq!(
         ["A", "NEW", "OLD"].map(password),

@@ -1,6 +1,10 @@
-//! What version 1 stored opens whole, and what a later version stores is refused and left alone.
+//! Everything that version 1 stored can still be read. What a later version stored is refused and
+//! left unchanged.
 
-use crate::{binaries, each, embedded, on_servers};
+use crate::{
+    assert_contains, binaries, embedded, field_texts, nats, on_servers, run_notifier,
+    split_arguments,
+};
 use csf_testkit::programs::command;
 use csf_testkit::{Database, MailSink, Nats, NatsClient, NatsVersion, Site, run, suite};
 use mail_parser::MessageParser;
@@ -18,12 +22,12 @@ fn sample(name: &str) -> PathBuf {
         .join(name)
 }
 
-fn text_of(name: &str) -> String {
+fn sample_text(name: &str) -> String {
     std::fs::read_to_string(sample(name)).unwrap()
 }
 
-/// A copy of the sample installation, on this database and queue.
-fn opened(database: Database, nats: Option<Nats>, sink: &MailSink) -> Site {
+/// Returns a copy of the sample installation that uses the given database and queue.
+fn open_sample_site(database: Database, nats: Option<Nats>, sink: &MailSink) -> Site {
     let mut site = Site::on(binaries(), database, nats);
     run(
         command("cp")
@@ -34,10 +38,13 @@ fn opened(database: Database, nats: Option<Nats>, sink: &MailSink) -> Site {
     );
     match site.database.url().strip_prefix("sqlite://") {
         Some(file) => std::fs::rename(site.path("data/arch.db"), file).unwrap(),
-        None => drop(site.sql(&text_of("postgres.sql"))),
+        None => {
+            site.sql(&sample_text("postgres.sql"));
+        }
     }
+    // `Site::set` takes dotted keys, so each key gets the name of its section as a prefix.
     let mut section = String::new();
-    for line in text_of("site/arch.toml")
+    for line in sample_text("site/arch.toml")
         .lines()
         .filter(|line| !line.is_empty() && !line.starts_with('#'))
     {
@@ -51,42 +58,36 @@ fn opened(database: Database, nats: Option<Nats>, sink: &MailSink) -> Site {
 }
 
 fn rows_in_each_table(site: &Site) -> Vec<String> {
-    let dump = text_of("postgres.sql");
+    let dump = sample_text("postgres.sql");
     let tables = dump
         .lines()
         .filter_map(|line| line.strip_prefix("COPY public.")?.split(' ').next())
         .filter(|table| *table != "csf_migrations");
-    site.sql(
-        &tables
-            .map(|table| format!("SELECT '{table}', count(*) FROM {table};"))
-            .collect::<String>(),
-    )
+    let script: String = tables
+        .map(|table| format!("SELECT '{table}', count(*) FROM {table};"))
+        .collect();
+    site.sql(&script)
 }
 
-/// What both databases hold.
-fn the_tables_open(site: &mut Site, kind: &str) {
-    let (known, before) = (
-        serde_json::from_str::<Value>(&text_of("known.json")).unwrap()[kind].take(),
-        rows_in_each_table(site),
-    );
-    let known = |name: &str| known[name].as_str().unwrap();
+/// Checks the data that the SQLite sample and the Postgres sample have in common.
+fn assert_tables_are_readable(site: &mut Site, database: &str) {
+    let known_values: Value = serde_json::from_str(&sample_text("known.json")).unwrap();
+    let before = rows_in_each_table(site);
+    let known = |name: &str| known_values[database][name].as_str().unwrap();
     site.ask(&["migrate"]);
+    assert_eq!(before.len(), 29, "{before:?}");
     assert!(
-        before.len() == 29 && before.iter().all(|count| !count.ends_with("|0")),
+        before.iter().all(|count| !count.ends_with("|0")),
         "{before:?}"
     );
     assert_eq!(rows_in_each_table(site), before);
+    let history = site.ask(&["trace", known("traced")]);
     assert_eq!(
-        each(
-            site.ask(&["trace", known("traced")])["attempts"]
-                .as_array()
-                .unwrap(),
-            "outcome"
-        ),
+        field_texts(history["attempts"].as_array().unwrap(), "outcome"),
         ["delivered"]
     );
     assert_eq!(
-        each(site.ask(&["silence", "list"]).as_array().unwrap(), "reason"),
+        field_texts(site.ask(&["silence", "list"]).as_array().unwrap(), "reason"),
         ["for good"]
     );
     for kind in ["publish", "subscribe"] {
@@ -100,7 +101,7 @@ fn the_tables_open(site: &mut Site, kind: &str) {
         site.csf(&["queue", "receive", "Orders"]).exits(0).out,
         "from the outbox"
     );
-    // The same code and source as a stored case, which it must join.
+    // This event has the code and source of a stored case, so it must be added to that case.
     site.ask(&[
         "raise",
         "7",
@@ -113,52 +114,27 @@ fn the_tables_open(site: &mut Site, kind: &str) {
         "samples",
     ]);
     let served = site.serve();
-    assert!(
-        served
-            .get(
-                "/api/v1/params/value/size",
-                &format!("Authorization: Bearer {}", known("token"))
-            )
-            .is(200)
-            .text()
-            .contains("500")
-    );
-    assert!(
-        served
-            .get("/user/cases/10001", &format!("Cookie: {}", known("cookie")))
-            .is(200)
-            .text()
-            .contains("Ordered")
-    );
+    let bearer = format!("Authorization: Bearer {}", known("token"));
+    let parameter = served.get("/api/v1/params/value/size", &bearer).is(200);
+    assert_contains(&parameter.text(), "500");
+    let cookie = format!("Cookie: {}", known("cookie"));
+    let case = served.get("/user/cases/10001", &cookie).is(200);
+    assert_contains(&case.text(), "Ordered");
     served
         .sign_in("all")
         .wait_for("/system/cases/10002", "database again");
-    assert!(
-        served
-            .sign_in("all")
-            .page("/console/audit")
-            .contains("Oslo")
-    );
+    assert_contains(&served.sign_in("all").page("/console/audit"), "Oslo");
     served.process.stop();
 }
 
-/// What the mails are about, sorted.
+/// Returns the part of each mail's subject between the first `: ` and the next comma, sorted.
 fn subjects(sink: &MailSink) -> Vec<String> {
-    let subject = |mail: &csf_testkit::Mail| {
-        MessageParser::default()
-            .parse(&mail.data)
-            .unwrap()
-            .subject()
-            .unwrap()
-            .split_once(": ")
-            .unwrap()
-            .1
-            .split(',')
-            .next()
-            .unwrap()
-            .to_owned()
-    };
-    let mut subjects: Vec<_> = sink.mails().iter().map(subject).collect();
+    let mut subjects = Vec::new();
+    for mail in sink.mails() {
+        let parsed = MessageParser::default().parse(&mail.data).unwrap();
+        let (_prefix, text) = parsed.subject().unwrap().split_once(": ").unwrap();
+        subjects.push(text.split(',').next().unwrap().to_owned());
+    }
     subjects.sort();
     subjects
 }
@@ -166,9 +142,9 @@ fn subjects(sink: &MailSink) -> Vec<String> {
 #[test]
 fn an_embedded_installation_carries_on_where_it_stopped() {
     let sink = MailSink::start();
-    let mut site = opened(Database::sqlite(), None, &sink);
+    let mut site = open_sample_site(Database::sqlite(), None, &sink);
     let logged = site.texts("logs/mh.log");
-    the_tables_open(&mut site, "sqlite");
+    assert_tables_are_readable(&mut site, "sqlite");
     assert_eq!(
         subjects(&sink),
         [
@@ -179,15 +155,13 @@ fn an_embedded_installation_carries_on_where_it_stopped() {
             "Starting queued"
         ]
     );
-    let (mut texts, later) = (
-        site.texts("logs/mh.log"),
-        [
-            "Starting formatted",
-            "Starting plain",
-            "Starting queued",
-            "Unable to connect to database again",
-        ],
-    );
+    let mut texts = site.texts("logs/mh.log");
+    let later = [
+        "Starting formatted",
+        "Starting plain",
+        "Starting queued",
+        "Unable to connect to database again",
+    ];
     texts[logged.len()..].sort();
     assert_eq!(texts, [logged, later.map(String::from).into()].concat());
     assert_eq!(
@@ -195,17 +169,15 @@ fn an_embedded_installation_carries_on_where_it_stopped() {
         ["Requested"]
     );
     let news = site.ask(&["queue", "receive", "topic:News", "--client-id", "reader"]);
-    assert_eq!(
-        [&news["body"], &news["headers"]["Edition"]],
-        ["extra", "late"]
-    );
+    assert_eq!(news["body"], "extra");
+    assert_eq!(news["headers"]["Edition"], "late");
     let hook = csf_testkit::WebSink::agreeing();
     site.set(&format!("webhooks.missing.url = '{}'", hook.url("/")));
     assert_eq!(site.ask(&["dead", "replay", "--all"])["replayed"], 1);
     site.drain();
     assert_eq!(hook.requests()[0].json()["params"][0], "dead");
 
-    // From its last good copy.
+    // With the profiles broken, the gateway must use the last good copy that version 1 stored.
     site.write("services.xml", "<broken");
     let decrypted = site.csf_with(
         &["gateway", "apply", "secret", "--hook", "PostRcv"],
@@ -217,19 +189,16 @@ fn an_embedded_installation_carries_on_where_it_stopped() {
 #[test]
 fn postgres_the_spool_and_a_frame_on_nats_open() {
     let sink = MailSink::start();
-    let mut site = opened(
+    let mut site = open_sample_site(
         Database::postgres(),
         Some(Nats::start(NatsVersion::Current)),
         &sink,
     );
-    the_tables_open(&mut site, "postgres");
-    let mut client = NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap();
-    assert!(
-        client
-            .request("csf.MH_Queue", &std::fs::read(sample("frame.bin")).unwrap())
-            .unwrap()["seq"]
-            .is_u64()
-    );
+    assert_tables_are_readable(&mut site, "postgres");
+    let mut client = NatsClient::connect(nats(&site).port).unwrap();
+    let frame = std::fs::read(sample("frame.bin")).unwrap();
+    let reply = client.request("csf.MH_Queue", &frame).unwrap();
+    assert!(reply["seq"].is_u64(), "{reply}");
     site.drain();
     assert_eq!(subjects(&sink), ["Starting published", "Starting spooled"]);
 }
@@ -246,20 +215,23 @@ fn every_setting_is_still_read() {
             .csf(&["config", "show", "--config", sample(file).to_str().unwrap()])
             .exits(0)
             .out;
-        let text = text_of(file);
-        let values = text.split('"').skip(1).step_by(2).filter(|value| {
-            !value.contains("secret") && !value.contains("/hook") && !value.ends_with("00d")
-        });
-        values.for_each(|value| {
-            assert!(shown.contains(value), "{value} of {file} is not in {shown}")
-        });
+        let text = sample_text(file);
+        let quoted_values = text.split('"').skip(1).step_by(2);
+        for value in quoted_values {
+            // Secrets are masked, and a long duration is shown in other units.
+            let is_shown_differently =
+                value.contains("secret") || value.contains("/hook") || value.ends_with("00d");
+            if !is_shown_differently {
+                assert!(shown.contains(value), "{value} of {file} is not in {shown}");
+            }
+        }
     }
 }
 
 #[test]
 fn every_command_still_has_its_flags() {
     let site = Site::on(binaries(), Database::sqlite(), None);
-    for line in text_of("commands.txt").lines() {
+    for line in sample_text("commands.txt").lines() {
         let (flags, words): (Vec<_>, Vec<_>) =
             line.split(' ').partition(|word| word.starts_with("--"));
         let help = Site::run(
@@ -280,7 +252,7 @@ fn every_command_still_has_its_flags() {
 fn a_newer_database_is_refused_and_left_untouched(site: Site) {
     site.sql("INSERT INTO csf_migrations (version) VALUES (9999);");
     let before = rows_in_each_table(&site);
-    for words in [
+    for line in [
         "migrate",
         "init",
         "user add a --group user",
@@ -288,14 +260,12 @@ fn a_newer_database_is_refused_and_left_untouched(site: Site) {
         "token create a --scope read",
         "table import a -",
     ] {
-        site.csf_with(&Vec::from_iter(words.split(' ')), "a,b\n1,2")
+        site.csf_with(&split_arguments(line), "a,b\n1,2")
             .fails_with(&["version 9999"]);
     }
     // Applications may upgrade late, and their events wait for the newer notifier.
     site.raise(1, "kept");
-    Site::run(site.command(&[], "csf-notifier").arg("--drain"), "").fails_with(&["version 9999"]);
-    assert_eq!(
-        (rows_in_each_table(&site), site.depth("MH_Queue")),
-        (before, 1)
-    );
+    run_notifier(&site, &["--drain"]).fails_with(&["version 9999"]);
+    assert_eq!(rows_in_each_table(&site), before);
+    assert_eq!(site.depth("MH_Queue"), 1);
 }

@@ -1,17 +1,20 @@
-//! Who gets in, and what cannot.
+//! Access control for the pages: groups, logins, cross-site requests, and the escaping of markup.
 
-use super::{log_case, refused, serve, shows};
-use crate::{embedded, on_servers};
+use super::{assert_refused, assert_shows, log_case, serve};
+use crate::{assert_contains, assert_lacks, embedded, on_servers};
 use csf_testkit::programs::workspace;
 use csf_testkit::{Certificates, PASSWORD, Site, suite, wait_for};
 use serde_json::json;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    each_route_is_for_its_group_alone, markup_in_any_field_stays_text, a_login_ends_when_it_should,
+    each_route_is_for_its_group_alone,
+    markup_in_any_field_stays_text,
+    a_login_ends_when_it_should,
 }
 
-/// Each with its method, an address, and what its group gets for an empty request.
+/// Each route's method, an address that it serves, and the status that a member of its group gets
+/// for an empty request.
 const ROUTES: [(&str, &str, u16); 32] = [
     ("GET", "/user", 303),
     ("GET", "/user/cases", 200),
@@ -47,38 +50,31 @@ const ROUTES: [(&str, &str, u16); 32] = [
     ("GET", "/console/nothing", 404),
 ];
 
+/// Returns true if a router's pattern, such as `/cases/{id}`, matches an address. The pattern lacks
+/// the first segment of the address, under which the router is nested.
+fn pattern_matches(pattern: &str, address: &str) -> bool {
+    let expected: Vec<_> = pattern.split_terminator('/').skip(1).collect();
+    let actual: Vec<_> = address.split('/').skip(2).collect();
+    actual.len() == expected.len()
+        && std::iter::zip(actual, expected)
+            .all(|(actual, expected)| actual == expected || expected.starts_with('{'))
+}
+
 #[test]
-fn the_list_of_routes_is_whole() {
+fn the_list_of_routes_is_complete() {
     for file in ["cases.rs", "console/mod.rs"] {
-        let source =
-            std::fs::read_to_string(workspace().join("apps/csf-web/src/pages").join(file)).unwrap();
-        for (pattern, handlers) in source
-            .split(".route(\"")
-            .skip(1)
-            .map(|rest| rest.split_once('"').unwrap())
-        {
-            let parts: Vec<_> = pattern.split_terminator('/').skip(1).collect();
-            let is_it = |address: &str| {
-                let own: Vec<_> = address.split('/').skip(2).collect();
-                own.len() == parts.len()
-                    && own
-                        .iter()
-                        .zip(&parts)
-                        .all(|(own, part)| own == part || part.starts_with('{'))
-            };
-            for method in ["GET", "POST"].into_iter().filter(|method| {
-                handlers
-                    .lines()
-                    .next()
-                    .unwrap()
-                    .contains(&format!("{}(", method.to_lowercase()))
-            }) {
-                assert!(
-                    ROUTES
-                        .iter()
-                        .any(|route| route.0 == method && is_it(route.1)),
-                    "{method} {pattern} is not tested"
-                );
+        let path = workspace().join("apps/csf-web/src/pages").join(file);
+        let source = std::fs::read_to_string(path).unwrap();
+        for registration in source.split(".route(\"").skip(1) {
+            let (pattern, after_pattern) = registration.split_once('"').unwrap();
+            let handlers = after_pattern.lines().next().unwrap();
+            for (method, handler) in [("GET", "get("), ("POST", "post(")] {
+                if handlers.contains(handler) {
+                    let is_listed = ROUTES.iter().any(|(listed_method, address, _)| {
+                        *listed_method == method && pattern_matches(pattern, address)
+                    });
+                    assert!(is_listed, "{method} {pattern} is not tested");
+                }
             }
         }
     }
@@ -86,14 +82,18 @@ fn the_list_of_routes_is_whole() {
 
 fn each_route_is_for_its_group_alone(mut site: Site) {
     let served = serve(&mut site);
+    let user = served.sign_in("user");
+    let assistant = served.sign_in("system");
+    let admin = served.sign_in("admin");
+    let anonymous = served.nobody();
     let visitors = [
-        ("/user", served.sign_in("user")),
-        ("/system", served.sign_in("system")),
-        ("/console", served.sign_in("admin")),
-        ("nobody", served.nobody()),
+        ("/user", &user),
+        ("/system", &assistant),
+        ("/console", &admin),
+        ("nobody", &anonymous),
     ];
-    log_case(&visitors[0].1, "one", "");
-    visitors[1].1.wait_for("/system/cases", "10001");
+    log_case(&user, "one", "");
+    assistant.wait_for("/system/cases", "10001");
     for (method, address, status) in ROUTES {
         for (home, visitor) in &visitors {
             let answer = if method == "GET" {
@@ -127,7 +127,7 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
                     .starts_with("default-src 'none'")
             );
             if method == "POST" {
-                refused(
+                assert_refused(
                     visitor.post_with(address, &["Origin: http://elsewhere.example"], &[]),
                     403,
                     &["another site"],
@@ -136,17 +136,12 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
         }
     }
     for (home, visitor) in &visitors {
-        assert!(
-            visitor
-                .get("/")
-                .is(303)
-                .header("location")
-                .unwrap()
-                .starts_with(if *home == "nobody" { "/login" } else { home })
-        );
-        ["/login", "/assets/style.css", "/assets/icon.svg"]
-            .into_iter()
-            .for_each(|address| drop(visitor.page(address)));
+        let expected = if *home == "nobody" { "/login" } else { home };
+        let redirect = visitor.get("/").is(303);
+        assert!(redirect.header("location").unwrap().starts_with(expected));
+        for public_address in ["/login", "/assets/style.css", "/assets/icon.svg"] {
+            visitor.page(public_address);
+        }
     }
     let catalogue = if site.database.is_postgres() {
         "pg_shadow"
@@ -162,22 +157,12 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
         "main.csf_users",
         catalogue,
     ] {
-        visitors[2]
-            .1
+        admin
             .get(&format!("/console/tables/{table}/export"))
             .is(404);
-        assert_ne!(
-            visitors[2]
-                .1
-                .upload(
-                    "/console/import",
-                    &[("table", table)],
-                    "name,hash,user_groups\nx,y,admin"
-                )
-                .status(),
-            200,
-            "{table}"
-        );
+        let file = "name,hash,user_groups\nx,y,admin";
+        let import = admin.upload("/console/import", &[("table", table)], file);
+        assert_ne!(import.status(), 200, "{table}");
     }
     for (_, visitor) in &visitors {
         visitor.post("/logout", &[]).is(303);
@@ -186,100 +171,137 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
 }
 
 const MARKUP: &str = "</textarea>\"'><script>alert(1)</script>&lt;";
-const IN_ADDRESS: &str = "%3C%2Ftextarea%3E%22%27%3E%3Cscript%3Ealert(1)%3C%2Fscript%3E%26lt%3B";
+const URL_ENCODED_MARKUP: &str =
+    "%3C%2Ftextarea%3E%22%27%3E%3Cscript%3Ealert(1)%3C%2Fscript%3E%26lt%3B";
 
 fn markup_in_any_field_stays_text(mut site: Site) {
     site.add_user(MARKUP, "user,system,admin");
     site.route(Some(1), "HTTP", &MARKUP.replace('\'', "''"));
     let served = site.serve();
-    let me = served.sign_in(MARKUP);
-    let every = |names: &[&'static str]| Vec::from_iter(names.iter().map(|name| (*name, MARKUP)));
-    me.post("/console/tables/help_locations/row", &every(&["cell.name"]))
+    let visitor = served.sign_in(MARKUP);
+    let markup_in =
+        |names: &[&'static str]| Vec::from_iter(names.iter().map(|name| (*name, MARKUP)));
+    visitor
+        .post(
+            "/console/tables/help_locations/row",
+            &markup_in(&["cell.name"]),
+        )
         .is(303);
-    me.post(
-        "/user/cases",
-        &every(&["name", "location", "description", "key"]),
-    )
-    .is(303);
-    me.wait_for("/system/cases", "10001");
-    me.post(
-        "/system/cases/10001",
-        &[("status", "pending"), ("comment", MARKUP)],
-    )
-    .is(303);
-    me.post(
-        "/console/silences",
-        &[
-            ("source", MARKUP),
-            ("reason", MARKUP),
-            ("for", "1h"),
-            ("code", "2"),
-        ],
-    )
-    .is(303);
-    me.post(
-        "/console/profiles/publish",
-        &[
-            every(&["key", "username", "post_file_name"]),
-            vec![("hostname", "h"), ("ftp_type", "FTP")],
-        ]
-        .concat(),
-    )
-    .is(303);
-    site.raise_all([
-        json!({"code": 1, "severity": 4, "class": 3, "event_type": MARKUP, "source": MARKUP, "params": [MARKUP]}),
-    ]);
+    visitor
+        .post(
+            "/user/cases",
+            &markup_in(&["name", "location", "description", "key"]),
+        )
+        .is(303);
+    visitor.wait_for("/system/cases", "10001");
+    visitor
+        .post(
+            "/system/cases/10001",
+            &[("status", "pending"), ("comment", MARKUP)],
+        )
+        .is(303);
+    visitor
+        .post(
+            "/console/silences",
+            &[
+                ("source", MARKUP),
+                ("reason", MARKUP),
+                ("for", "1h"),
+                ("code", "2"),
+            ],
+        )
+        .is(303);
+    visitor
+        .post(
+            "/console/profiles/publish",
+            &[
+                markup_in(&["key", "username", "post_file_name"]),
+                vec![("hostname", "h"), ("ftp_type", "FTP")],
+            ]
+            .concat(),
+        )
+        .is(303);
+    site.raise_all([json!({
+        "code": 1,
+        "severity": 4,
+        "class": 3,
+        "event_type": MARKUP,
+        "source": MARKUP,
+        "params": [MARKUP],
+    })]);
     site.ask(&["queue", "send", "other", MARKUP]);
-    me.wait_for("/console/events", "Starting");
-    me.wait_for("/console/dead", "Starting");
-    me.wait_for("/console/queues", "other");
-    me.wait_for("/user/cases/10001", "pending");
-    let letter = site.dead_letters().remove(0);
+    visitor.wait_for("/console/events", "Starting");
+    visitor.wait_for("/console/dead", "Starting");
+    visitor.wait_for("/console/queues", "other");
+    visitor.wait_for("/user/cases/10001", "pending");
+    let dead_letter = site.dead_letters().remove(0);
+    // Each `@` stands for the markup.
     let addresses = [
-        "/user/cases /user/cases/10001 /system/cases /system/cases/10001 /system/cases?q=@ /user/cases?id=@ /console /console/events",
-        "/console/events?q=@&source=@ /console/events?code=@ /console/dead /console/dead?lane=@ /console/queues/other /console/silences",
-        "/console/explain?code=1&severity=4&class=3&source=@&params=@ /console/tables/help_locations /console/tables/help_locations?q=@",
-        "/console/tables/notif_distr_matrix /console/tables/param_publish_table /console/profiles/publish?row=@ /console/import?table=@ /console/audit",
-        &format!("/console/dead/{} /console/events/{}", letter["id"], letter["event_id"].as_str().unwrap()),
-    ]
-    .join(" ");
-    let mut answers = Vec::from_iter(
-        addresses
-            .split(' ')
-            .map(|address| me.get(&address.replace('@', IN_ADDRESS))),
-    );
+        "/user/cases",
+        "/user/cases/10001",
+        "/system/cases",
+        "/system/cases/10001",
+        "/system/cases?q=@",
+        "/user/cases?id=@",
+        "/console",
+        "/console/events",
+        "/console/events?q=@&source=@",
+        "/console/events?code=@",
+        "/console/dead",
+        "/console/dead?lane=@",
+        "/console/queues/other",
+        "/console/silences",
+        "/console/explain?code=1&severity=4&class=3&source=@&params=@",
+        "/console/tables/help_locations",
+        "/console/tables/help_locations?q=@",
+        "/console/tables/notif_distr_matrix",
+        "/console/tables/param_publish_table",
+        "/console/profiles/publish?row=@",
+        "/console/import?table=@",
+        "/console/audit",
+        &format!("/console/dead/{}", dead_letter["id"]),
+        &format!(
+            "/console/events/{}",
+            dead_letter["event_id"].as_str().unwrap()
+        ),
+    ];
+    let mut answers = Vec::new();
+    for address in addresses {
+        answers.push(visitor.get(&address.replace('@', URL_ENCODED_MARKUP)));
+    }
     answers.extend([
-        me.upload(
+        visitor.upload(
             "/console/import",
             &[("table", "marks"), ("key", "a")],
             "a,<script>alert(1)\n<script>alert(1),b",
         ),
-        me.get("/console/tables/marks"),
-        me.post("/system/cases/10001", &every(&["status", "comment"]))
+        visitor.get("/console/tables/marks"),
+        visitor
+            .post("/system/cases/10001", &markup_in(&["status", "comment"]))
             .is(400),
-        me.post(
-            "/console/tables/mh_msgcode_table/row",
-            &every(&["cell.mh_msgcode_msgcode", "cell.mh_msg"]),
-        )
-        .is(400),
+        visitor
+            .post(
+                "/console/tables/mh_msgcode_table/row",
+                &markup_in(&["cell.mh_msgcode_msgcode", "cell.mh_msg"]),
+            )
+            .is(400),
         served
             .nobody()
-            .post("/login", &every(&["username", "password", "next"]))
+            .post("/login", &markup_in(&["username", "password", "next"]))
             .is(401),
     ]);
     for (number, html) in answers.iter().map(|answer| answer.text()).enumerate() {
-        let main = html.split_once("<main").unwrap().1;
-        assert!(
-            main.contains("alert(1)") && !html.contains("<script") && !html.contains("\"'>"),
-            "page {number}: {html}"
-        );
+        let (_, main) = html.split_once("<main").unwrap();
+        assert!(main.contains("alert(1)"), "page {number}: {html}");
+        assert!(!html.contains("<script"), "page {number}: {html}");
+        assert!(!html.contains("\"'>"), "page {number}: {html}");
     }
 }
 
 fn a_login_ends_when_it_should(mut site: Site) {
     site.set("http.login_lifetime = '1h'");
     let served = site.serve();
-    shows(&served.nobody().page("/login"), &["csf user add"]);
+    assert_shows(&served.nobody().page("/login"), &["csf user add"]);
     site.csf_with(
         &["user", "add", "a", "--group", "user", "--password-stdin"],
         "short\n",
@@ -304,29 +326,24 @@ fn a_login_ends_when_it_should(mut site: Site) {
     );
     assert!(site.sql("SELECT hash FROM csf_users;")[0].starts_with("$argon2id$"));
     let set_password = || {
-        drop(
-            site.csf_with(
-                &["user", "passwd", "one", "--password-stdin"],
-                format!("{PASSWORD}\r\n"),
-            )
-            .exits(0),
-        )
+        let input = format!("{PASSWORD}\r\n");
+        site.csf_with(&["user", "passwd", "one", "--password-stdin"], input)
+            .exits(0);
+    };
+    let expire_logins = || {
+        site.sql("UPDATE csf_logins SET expires_at = '2020-01-01T00:00:00.000000Z';");
+    };
+    let remove_user = || {
+        site.ask(&["user", "remove", "one"]);
     };
     set_password();
-    let expire =
-        || drop(site.sql("UPDATE csf_logins SET expires_at = '2020-01-01T00:00:00.000000Z';"));
-    for end in [&set_password as &dyn Fn(), &expire, &|| {
-        drop(site.ask(&["user", "remove", "one"]))
-    }] {
+    let ways_to_end_a_login: [&dyn Fn(); 3] = [&set_password, &expire_logins, &remove_user];
+    for end_login in ways_to_end_a_login {
         let one = served.sign_in("one");
-        assert!(
-            one.page("/console/audit").contains("My cases")
-                && !site
-                    .sql("SELECT * FROM csf_logins;")
-                    .concat()
-                    .contains(&one.cookie[20..])
-        );
-        end();
+        assert_contains(&one.page("/console/audit"), "My cases");
+        let stored_logins = site.sql("SELECT * FROM csf_logins;").concat();
+        assert_lacks(&stored_logins, &one.cookie[20..]);
+        end_login();
         assert_eq!(
             one.get("/console/audit").header("location"),
             Some("/login?next=%2Fconsole%2Faudit")
@@ -337,7 +354,7 @@ fn a_login_ends_when_it_should(mut site: Site) {
 }
 
 #[test]
-fn guesses_are_throttled_and_a_post_must_come_from_here() {
+fn guesses_are_throttled_and_a_post_must_come_from_the_same_origin() {
     let mut site = embedded();
     let served = serve(&mut site);
     let attempt = |name, password, headers: &[&str], next| {
@@ -348,13 +365,10 @@ fn guesses_are_throttled_and_a_post_must_come_from_here() {
         )
     };
     for name in ["user", "unknown"] {
-        (0..5).for_each(|_| {
-            refused(
-                attempt(name, "a wrong guess", &[], ""),
-                401,
-                &["name or the password is wrong", name],
-            )
-        });
+        for _ in 0..5 {
+            let answer = attempt(name, "a wrong guess", &[], "");
+            assert_refused(answer, 401, &["name or the password is wrong", name]);
+        }
         assert!(
             attempt(name, PASSWORD, &[], "")
                 .is(429)
@@ -362,9 +376,9 @@ fn guesses_are_throttled_and_a_post_must_come_from_here() {
                 .is_some()
         );
     }
-    let own = format!("Origin: {}", served.url);
+    let same_origin = format!("Origin: {}", served.url);
     for (header, status) in [
-        (own.as_str(), 303),
+        (same_origin.as_str(), 303),
         ("Sec-Fetch-Site: same-origin", 303),
         ("Sec-Fetch-Site: same-site", 403),
         ("Origin: null", 403),
@@ -392,7 +406,8 @@ fn guesses_are_throttled_and_a_post_must_come_from_here() {
             .log()
             .contains("wrong password was given for user")
     });
-    assert!(!served.process.log().contains("guess") && !served.process.log().contains(PASSWORD));
+    assert_lacks(&served.process.log(), "guess");
+    assert!(!served.process.log().contains(PASSWORD));
 }
 
 #[test]

@@ -1,12 +1,13 @@
-//! Whole errands in Chromium, with scripts off.
+//! Complete user journeys in Chromium, with JavaScript turned off.
 
-use super::{serve, shows};
-use crate::{embedded, on_servers};
+use super::{assert_shows, serve, text_between};
+use crate::{binaries, embedded, on_servers};
 use csf_testkit::{Browser, PASSWORD, Site, suite, wait_for};
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    a_case_goes_from_raising_to_closing, a_dead_letter_is_mended_and_replayed,
+    a_case_goes_from_raising_to_closing,
+    a_dead_letter_is_fixed_and_replayed,
 }
 
 fn sign_in(browser: &Browser, name: &str, password: &str) {
@@ -16,23 +17,22 @@ fn sign_in(browser: &Browser, name: &str, password: &str) {
 }
 
 fn a_case_goes_from_raising_to_closing(mut site: Site) {
-    let (served, browser) = (serve(&mut site), Browser::start());
+    let served = serve(&mut site);
+    let browser = Browser::start();
     browser.open(&served.url);
     sign_in(&browser, "user", PASSWORD);
     browser.fill("Your name", "<b>Front desk</b>");
     browser.choose("Location", "Paris");
     browser.fill("What is wrong?", " ");
     browser.press("Log the case");
-    shows(&browser.text(), &["description must not be empty"]);
-    assert_eq!(
-        [browser.value("Your name"), browser.value("Location")],
-        ["<b>Front desk</b>", "Paris"]
-    );
+    assert_shows(&browser.text(), &["description must not be empty"]);
+    assert_eq!(browser.value("Your name"), "<b>Front desk</b>");
+    assert_eq!(browser.value("Location"), "Paris");
     assert_eq!(browser.complaints().len(), 1, "the status of that refusal");
     browser.fill("What is wrong?", "No toner\nsince <i>Monday</i>");
     browser.press("Log the case");
     browser.wait_for("has been received");
-    shows(
+    assert_shows(
         &browser.text(),
         &[
             "Case 10001",
@@ -52,7 +52,7 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
         browser.press("Update the case");
     }
     browser.press("All open cases");
-    shows(&browser.text(), &["No case is waiting"]);
+    assert_shows(&browser.text(), &["No case is waiting"]);
     browser.press("Sign out");
 
     sign_in(&browser, "user", PASSWORD);
@@ -60,7 +60,7 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
     browser.press("Find");
     browser.wait_for("It prints again");
     browser.wait_for("Ordered some");
-    shows(
+    assert_shows(
         &browser.text(),
         &[
             "History",
@@ -75,10 +75,11 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
     assert_eq!(browser.complaints(), [""; 0]);
 }
 
-fn a_dead_letter_is_mended_and_replayed(mut site: Site) {
+fn a_dead_letter_is_fixed_and_replayed(mut site: Site) {
     site.route(Some(1), "FF", "../outside.log");
     site.raise(1, "the import");
-    let (served, browser) = (serve(&mut site), Browser::start());
+    let served = serve(&mut site);
+    let browser = Browser::start();
     browser.open(&format!("{}/console/dead", served.url));
     sign_in(&browser, "admin", PASSWORD);
     browser.wait_for("Starting the import");
@@ -87,7 +88,7 @@ fn a_dead_letter_is_mended_and_replayed(mut site: Site) {
     browser.fill("Search", "outside");
     browser.press("Search");
     browser.press("Edit");
-    browser.fill("notif_destination", "logs/mended.log");
+    browser.fill("notif_destination", "logs/fixed.log");
     browser.press("Save");
     browser.press("Dead letters");
     browser.tick(&format!(
@@ -95,17 +96,17 @@ fn a_dead_letter_is_mended_and_replayed(mut site: Site) {
         site.dead_letters()[0]["id"]
     ));
     browser.press("Replay the picked ones");
-    shows(
+    assert_shows(
         &browser.text(),
         &["1 replayed", "There are no dead letters"],
     );
     wait_for("the line", || {
-        site.texts("logs/mended.log") == ["Starting the import"]
+        site.texts("logs/fixed.log") == ["Starting the import"]
     });
     browser.press("Audit trail");
-    shows(
+    assert_shows(
         &browser.text(),
-        &["replayed 1", "\"../outside.log\" → \"logs/mended.log\""],
+        &["replayed 1", "\"../outside.log\" → \"logs/fixed.log\""],
     );
     browser.press("Overview");
     assert_eq!(browser.complaints(), [""; 0]);
@@ -113,22 +114,11 @@ fn a_dead_letter_is_mended_and_replayed(mut site: Site) {
 
 #[test]
 fn the_demo_serves_sample_data_to_the_login_that_it_prints() {
-    let (site, browser) = (
-        Site::uninitialised(crate::binaries(), csf_testkit::Mode::Embedded),
-        Browser::start(),
-    );
+    let site = Site::uninitialised(binaries(), csf_testkit::Mode::Embedded);
+    let browser = Browser::start();
     let demo = site.start(site.command(&[], "csf").args(["demo", "--serve"]));
     wait_for("the login", || demo.log().contains("Ctrl-C"));
-    let after = |words: &str| {
-        demo.log()
-            .split_once(words)
-            .unwrap()
-            .1
-            .lines()
-            .next()
-            .unwrap()
-            .to_owned()
-    };
+    let after = |label: &str| text_between(&demo.log(), label, '\n');
     browser.open(&after("The demo is at "));
     sign_in(&browser, "demo", &after("with the password "));
     for (page, words) in [

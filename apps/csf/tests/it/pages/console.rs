@@ -1,34 +1,50 @@
-use super::{refused, serve, shows};
-use crate::{each, embedded, on_servers};
+//! The console's pages for events, dead letters, queues, tables, profiles and silences.
+
+use super::{assert_refused, assert_shows, serve, text_between};
+use crate::{assert_contains, assert_lacks, embedded, field_texts, on_servers};
 use csf_testkit::{Site, event, suite, wait_for};
 use serde_json::json;
+use std::collections::BTreeSet;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    events_are_counted_filtered_and_paged, dead_letters_are_replayed_and_queues_only_looked_at, a_row_is_checked_before_it_is_saved,
-    an_edit_touches_nothing_else, files_go_in_and_out, a_password_goes_in_and_never_out, a_silence_shows_in_an_explanation,
+    events_are_counted_filtered_and_paged,
+    dead_letters_are_replayed_and_queues_only_looked_at,
+    a_row_is_checked_before_it_is_saved,
+    an_edit_touches_nothing_else,
+    files_go_in_and_out,
+    a_password_goes_in_and_never_out,
+    a_silence_shows_in_an_explanation,
 }
 
-/// The address of the link with these words.
+/// Returns the address of the first link with this label.
 #[track_caller]
-fn link(html: &str, words: &str) -> String {
-    html.split_once(&format!("\">{words}</a>"))
-        .unwrap()
-        .0
-        .rsplit_once("href=\"")
-        .unwrap()
-        .1
-        .replace("&#38;", "&")
+fn link(html: &str, label: &str) -> String {
+    let (before_label, _) = html.split_once(&format!("\">{label}</a>")).unwrap();
+    let (_, address) = before_label.rsplit_once("href=\"").unwrap();
+    address.replace("&#38;", "&")
+}
+
+/// Returns a form's hidden field `seen`, by which the server detects a concurrent change.
+fn seen_field(form: &str) -> String {
+    text_between(form, "name=\"seen\" value=\"", '"')
 }
 
 fn events_are_counted_filtered_and_paged(mut site: Site) {
-    let old = json!({"code": 2, "severity": 4, "class": 2, "source": "old/50%", "params": ["Needle"], "time": "2020-01-02T03:04:05Z"});
-    // More than one stretch of the search, and many with the same time.
+    let old = json!({
+        "code": 2,
+        "severity": 4,
+        "class": 2,
+        "source": "old/50%",
+        "params": ["Needle"],
+        "time": "2020-01-02T03:04:05Z",
+    });
+    // These are more events than one step of a search scans, and many of them have the same time.
     site.raise_all((0..5100).map(|number| event(1, number)).chain([old]));
     site.drain();
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
-    shows(
+    assert_shows(
         &admin.wait_for("/console", "Critical <b>5,100</b>"),
         &[
             "Events in 24 hours",
@@ -38,18 +54,16 @@ fn events_are_counted_filtered_and_paged(mut site: Site) {
             "What the check finds",
         ],
     );
-    let texts = |html: &str| {
-        Vec::from_iter(
-            html.split("Starting ")
-                .skip(1)
-                .map(|rest| rest.split('<').next().unwrap().to_owned()),
-        )
+    let texts = |html: &str| -> Vec<String> {
+        html.split("Starting ")
+            .skip(1)
+            .map(|rest| rest.split('<').next().unwrap().to_owned())
+            .collect()
     };
-    let first = admin.page("/console/events");
-    let both = std::collections::BTreeSet::from_iter(
-        [texts(&first), texts(&admin.page(&link(&first, "Older")))].concat(),
-    );
-    assert_eq!(both.len(), 100);
+    let first_page = admin.page("/console/events");
+    let second_page = admin.page(&link(&first_page, "Older"));
+    let distinct_texts = BTreeSet::from_iter([texts(&first_page), texts(&second_page)].concat());
+    assert_eq!(distinct_texts.len(), 100);
     for filter in [
         "q=needle",
         "code=0002",
@@ -59,27 +73,21 @@ fn events_are_counted_filtered_and_paged(mut site: Site) {
         "from=2020-01-02T03:04&to=2020-01-02T03:05",
     ] {
         let page = admin.page(&format!("/console/events?{filter}&further=1"));
-        assert!(
-            page.contains("Ending Needle") && texts(&page).is_empty(),
-            "{filter}: {page}"
-        );
+        assert!(page.contains("Ending Needle"), "{filter}: {page}");
+        assert!(texts(&page).is_empty(), "{filter}: {page}");
     }
-    shows(
-        &admin.page(&link(
-            &admin.page("/console/events?code=2&further=1"),
-            "2020-01-02 03:04:05",
-        )),
-        &["old/50%", "Ending Needle", "Trace"],
-    );
-    shows(
+    let results = admin.page("/console/events?code=2&further=1");
+    let details = admin.page(&link(&results, "2020-01-02 03:04:05"));
+    assert_shows(&details, &["old/50%", "Ending Needle", "Trace"]);
+    assert_shows(
         &admin.page("/console/events?severity=Trace&further=1"),
         &["No event matches."],
     );
-    shows(
+    assert_shows(
         &admin.page("/console/events?code=4294967295&before=-9223372036854775808_%00&further=1"),
         &["No event matches."],
     );
-    refused(
+    assert_refused(
         admin.get("/console/events?from=soon&source=kept"),
         400,
         &["needs a time", "value=\"kept\""],
@@ -94,26 +102,23 @@ fn dead_letters_are_replayed_and_queues_only_looked_at(mut site: Site) {
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
     site.raise(3, "live");
-    shows(
+    assert_shows(
         &admin.wait_for("/console", " ago: "),
         &[&lane, "file_roots", "What the check finds", "file_roots"],
     );
-    wait_for("the last letter", || site.dead_letters().len() == 61);
-    assert_eq!(
-        admin
-            .page(&link(&admin.page("/console/dead"), "Later"))
-            .matches("Pick dead letter")
-            .count(),
-        11
+    wait_for("the last dead letter", || site.dead_letters().len() == 61);
+    let second_page = admin.page(&link(&admin.page("/console/dead"), "Later"));
+    assert_eq!(second_page.matches("Pick dead letter").count(), 11);
+    // The second look shows that the first did not consume the message.
+    for _ in 0..2 {
+        let orders = admin.page(&link(&admin.page("/console/queues"), "Orders"));
+        assert_shows(&orders, &["an order"]);
+    }
+    site.sql(
+        "UPDATE notif_distr_matrix SET notif_destination = 'logs/fixed.log' \
+         WHERE notif_destination = '../outside.log';",
     );
-    (0..2).for_each(|_| {
-        shows(
-            &admin.page(&link(&admin.page("/console/queues"), "Orders")),
-            &["an order"],
-        )
-    });
-    site.sql("UPDATE notif_distr_matrix SET notif_destination = 'logs/mended.log' WHERE notif_destination = '../outside.log';");
-    let ids = each(&site.dead_letters(), "id");
+    let ids = field_texts(&site.dead_letters(), "id");
     for (fields, replayed, left) in [
         (vec![("id", &*ids[0]), ("id", &ids[2])], 2, 59),
         (vec![("id", &*ids[0])], 0, 59),
@@ -128,11 +133,11 @@ fn dead_letters_are_replayed_and_queues_only_looked_at(mut site: Site) {
             format!("/console/dead?done={replayed}")
         );
         wait_for("the lines", || {
-            site.lines("logs/mended.log").len() == 61 - left
+            site.lines("logs/fixed.log").len() == 61 - left
         });
         assert_eq!(site.dead_letters().len(), left);
     }
-    shows(
+    assert_shows(
         &admin.page("/console/audit"),
         &["admin", "replayed 29", "replayed 30"],
     );
@@ -142,17 +147,15 @@ fn dead_letters_are_replayed_and_queues_only_looked_at(mut site: Site) {
 fn a_row_is_checked_before_it_is_saved(mut site: Site) {
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
-    let (routes, templates) = (
-        "/console/tables/mh_dist_trans_code_table/row",
-        "/console/tables/mh_msgcode_table/row",
-    );
+    let routes = "/console/tables/mh_dist_trans_code_table/row";
+    let templates = "/console/tables/mh_msgcode_table/row";
     let route = [
         ("cell.msg_code", "0007"),
         ("cell.dist_code", "2"),
         ("cell.trans_code", "3"),
         ("insist", "yes"),
     ];
-    refused(
+    assert_refused(
         admin.post(routes, &route[..3]),
         400,
         &[
@@ -162,7 +165,7 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
             "even if",
         ],
     );
-    refused(
+    assert_refused(
         admin.post(
             routes,
             &[("cell.dist_code", "two"), ("cell.trans_code", "3")],
@@ -175,11 +178,11 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
         ["2"]
     );
     admin.post(routes, &route).is(303);
-    shows(
+    assert_shows(
         &admin.page("/console/tables/mh_dist_trans_code_table?q=7"),
         &[">7<", ">any<", "2 · INTERFACE", "3 · EM"],
     );
-    refused(admin.post(routes, &route), 400, &["same key"]);
+    assert_refused(admin.post(routes, &route), 400, &["same key"]);
     admin
         .post(
             routes,
@@ -195,7 +198,7 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
         &admin.page("/console/tables/mh_msgcode_table?q=starting"),
         "Edit",
     ));
-    let seen = &seen_in(&form);
+    let seen = &seen_field(&form);
     let change = |text| {
         admin.post(
             templates,
@@ -203,28 +206,33 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
         )
     };
     change("Beginning $").is(303);
-    refused(
+    assert_refused(
         change("Too late $"),
         409,
         &["Someone else", "Too late $</textarea>"],
     );
-    shows(
+    assert_shows(
         &admin.page("/console/explain?code=1&severity=4&class=3&params=now"),
         &["Beginning now", "FF/CS"],
     );
     let audit = site.sql("SELECT username, subject, detail FROM csf_audit ORDER BY id;");
+    assert_eq!(audit.len(), 3);
     assert_eq!(
-        (audit.len(), audit[2].as_str()),
-        (
-            3,
-            r#"admin|mh_msgcode_table|changed mh_msgcode_msgcode: "1", mh_msg: "Starting $" → "Beginning $""#
+        audit[2],
+        concat!(
+            r#"admin|mh_msgcode_table|changed mh_msgcode_msgcode: "1", "#,
+            r#"mh_msg: "Starting $" → "Beginning $""#
         )
     );
 }
 
 fn an_edit_touches_nothing_else(mut site: Site) {
-    site.sql("CREATE TABLE t (a TEXT PRIMARY KEY, b TEXT, c TEXT, d TEXT); INSERT INTO t VALUES ('A ', '  padded ', NULL, 'old');
-        CREATE TABLE twins (a TEXT); INSERT INTO twins VALUES ('x'), ('x'); CREATE TABLE documents (body JSON);");
+    site.sql(
+        "CREATE TABLE t (a TEXT PRIMARY KEY, b TEXT, c TEXT, d TEXT); \
+         INSERT INTO t VALUES ('A ', '  padded ', NULL, 'old');
+        CREATE TABLE twins (a TEXT); INSERT INTO twins VALUES ('x'), ('x'); \
+          CREATE TABLE documents (body JSON);",
+    );
     site.ask(&["params", "set", "value", "size", "value=1"]);
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
@@ -240,7 +248,7 @@ fn an_edit_touches_nothing_else(mut site: Site) {
             ],
         )
         .is(303);
-    refused(
+    assert_refused(
         admin.post(
             "/console/tables/twins/row",
             &[("row", r#"["x"]"#), ("button", "delete")],
@@ -252,8 +260,8 @@ fn an_edit_touches_nothing_else(mut site: Site) {
         site.sql("SELECT a, b, d FROM t WHERE c IS NULL; SELECT count(*) FROM twins;"),
         ["A |  padded |new", "2"]
     );
-    shows(&admin.page("/console/tables/documents"), &["no rows yet"]);
-    let seen = seen_in(&admin.page("/console/profiles/value?row=size"));
+    assert_shows(&admin.page("/console/tables/documents"), &["no rows yet"]);
+    let seen = seen_field(&admin.page("/console/profiles/value?row=size"));
     let change = |value| {
         admin.post(
             "/console/profiles/value",
@@ -261,30 +269,19 @@ fn an_edit_touches_nothing_else(mut site: Site) {
         )
     };
     change("2").is(303);
-    refused(change("too late"), 409, &["Someone else", "too late"]);
+    assert_refused(change("too late"), 409, &["Someone else", "too late"]);
     site.ask(&["params", "delete", "value", "size"]);
-    refused(change("still here"), 404, &["What you sent", "still here"]);
-}
-
-fn seen_in(form: &str) -> String {
-    form.split_once("name=\"seen\" value=\"")
-        .unwrap()
-        .1
-        .split('"')
-        .next()
-        .unwrap()
-        .into()
+    assert_refused(change("still here"), 404, &["What you sent", "still here"]);
 }
 
 fn files_go_in_and_out(mut site: Site) {
     site.set("http.max_body_mib = 1");
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
-    let (import, rows) = (
-        |fields: &[(&str, &str)], rows: &str| admin.upload("/console/import", fields, rows),
-        "\u{feff}code;name\r\n007;=1+1\r\nCH;Zürich\r\n",
-    );
-    shows(
+    let import =
+        |fields: &[(&str, &str)], rows: &str| admin.upload("/console/import", fields, rows);
+    let rows = "\u{feff}code;name\r\n007;=1+1\r\nCH;Zürich\r\n";
+    assert_shows(
         &import(
             &[("table", "places"), ("key", "code"), ("button", "preview")],
             rows,
@@ -294,7 +291,7 @@ fn files_go_in_and_out(mut site: Site) {
         &["Nothing has changed", "2 added"],
     );
     admin.get("/console/tables/places").is(404);
-    shows(
+    assert_shows(
         &import(&[("table", "places"), ("key", "code")], rows)
             .is(200)
             .text(),
@@ -306,24 +303,24 @@ fn files_go_in_and_out(mut site: Site) {
     );
     let exported = admin.page("/console/tables/places/export");
     assert_eq!(exported, site.csf(&["table", "export", "places"]).out);
-    shows(
+    assert_shows(
         &import(&[("table", "places"), ("replace", "yes")], &exported)
             .is(200)
             .text(),
         &["2 unchanged"],
     );
-    refused(
+    assert_refused(
         import(&[("table", "places")], "code,name\nA,\"open\nB,b"),
         400,
         &["line 2", "value=\"places\""],
     );
-    refused(
+    assert_refused(
         import(&[("table", "places")], &"a,b\n".repeat(300_000)),
         413,
         &["1 MiB"],
     );
     let matrix = "char_trans_code,char_distr_code,notif_destination\nFF,CS,logs/mh.log";
-    refused(
+    assert_refused(
         import(
             &[("table", "notif_distr_matrix"), ("replace", "yes")],
             matrix,
@@ -339,7 +336,8 @@ fn files_go_in_and_out(mut site: Site) {
 
 fn a_password_goes_in_and_never_out(mut site: Site) {
     let served = serve(&mut site);
-    let (admin, path) = (served.sign_in("admin"), "/console/profiles/publish");
+    let admin = served.sign_in("admin");
+    let path = "/console/profiles/publish";
     let password =
         || site.ask(&["params", "get", "publish", "ORDERS", "--reveal"])["password"].clone();
     let profile = |kind| {
@@ -352,7 +350,7 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
         ]
     };
     let mut seen = admin.post(path, &profile("TFTP")).is(400).text();
-    shows(&seen, &["ftp_type", "value=\"old.example.com\""]);
+    assert_shows(&seen, &["ftp_type", "value=\"old.example.com\""]);
     admin.post(path, &profile("SFTP")).is(303);
     admin
         .post(
@@ -396,16 +394,15 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
     admin
         .get("/console/tables/param_publish_table/row?row=%5B%22ORDERS%22%5D")
         .is(404);
-    assert!(
-        !admin
-            .page("/console/tables/param_publish_table?q=hunter")
-            .contains("ORDERS")
+    assert_lacks(
+        &admin.page("/console/tables/param_publish_table?q=hunter"),
+        "ORDERS",
     );
-    assert!(
-        [seen, exported, served.process.log()]
-            .iter()
-            .all(|text| !text.contains("hunter") && !text.contains(&sealed[sealed.len() - 20..]))
-    );
+    let end_of_sealed = &sealed[sealed.len() - 20..];
+    for text in [seen, exported, served.process.log()] {
+        assert_lacks(&text, "hunter");
+        assert_lacks(&text, end_of_sealed);
+    }
     admin
         .post(path, &[("row", "ORDERS"), ("button", "delete")])
         .is(303);
@@ -418,7 +415,7 @@ fn a_silence_shows_in_an_explanation(mut site: Site) {
     let admin = served.sign_in("admin");
     let explained =
         || admin.page("/console/explain?code=1&severity=Critical&class=COMMONSERVICES&source=a/b");
-    refused(
+    assert_refused(
         admin.post(
             "/console/silences",
             &[("code", "1"), ("for", "a while"), ("reason", "Kept")],
@@ -432,23 +429,17 @@ fn a_silence_shows_in_an_explanation(mut site: Site) {
             &[("source", "a/*"), ("for", "1h"), ("reason", "an upgrade")],
         )
         .is(303);
-    shows(
+    assert_shows(
         &explained(),
         &["logged", "ops@example.com", "held back", "an upgrade"],
     );
+    let id = site.ask(&["silence", "list"])[0]["id"].clone();
     admin
-        .post(
-            &format!(
-                "/console/silences/{}/end",
-                site.ask(&["silence", "list"])[0]["id"]
-            ),
-            &[],
-        )
+        .post(&format!("/console/silences/{id}/end"), &[])
         .is(303);
-    assert!(
-        !explained().contains("held back") && admin.page("/console/silences").contains(">ended<")
-    );
-    refused(
+    assert_lacks(&explained(), "held back");
+    assert_contains(&admin.page("/console/silences"), ">ended<");
+    assert_refused(
         admin.get("/console/explain?code=1&severity=Loud&class=3"),
         400,
         &["Loud"],

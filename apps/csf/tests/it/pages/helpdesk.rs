@@ -1,28 +1,27 @@
-//! The two halves, together and apart.
+//! The two halves of the helpdesk, case logging and case management, in one process and in two.
 
-use super::{log_case, refused, serve, shows};
-use crate::{embedded, on_servers};
+use super::{assert_refused, assert_shows, log_case, serve};
+use crate::{assert_contains, assert_lacks, embedded, on_servers};
 use csf_testkit::{Site, event, suite, wait_for};
 use serde_json::json;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    each_half_catches_up_with_the_other, repeats_add_nothing_and_races_lose_nothing, a_history_is_in_order_however_it_arrives,
-    events_open_cases_and_open_cases_escalate, cases_are_private_paged_and_searchable,
-    typed_text_outlasts_an_outage_and_a_login, only_the_logging_half_gives_out_ids,
+    each_half_catches_up_with_the_other,
+    repeats_add_nothing_and_races_lose_nothing,
+    a_history_is_in_order_however_it_arrives,
+    events_open_cases_and_open_cases_escalate,
+    cases_are_private_paged_and_searchable,
+    typed_text_outlasts_an_outage_and_a_login,
+    only_the_logging_half_gives_out_ids,
 }
 
 fn each_half_catches_up_with_the_other(mut site: Site) {
     site.set("helpdesk.case_management = false");
     let logging = serve(&mut site);
-    assert_eq!(
-        [
-            log_case(&logging.sign_in("user"), "first", ""),
-            log_case(&logging.sign_in("user"), "second", "")
-        ],
-        [10001, 10002]
-    );
-    shows(
+    assert_eq!(log_case(&logging.sign_in("user"), "first", ""), 10001);
+    assert_eq!(log_case(&logging.sign_in("user"), "second", ""), 10002);
+    assert_shows(
         &logging.sign_in("user").page("/user/cases/10001"),
         &["Berlin", "first", "on its way"],
     );
@@ -34,7 +33,7 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
     let management = site.serve();
     let assistant = management.sign_in("system");
     assistant.wait_for("/system/cases", "first");
-    for (status, comment) in [("pending", "looking"), ("closed", "mended")] {
+    for (status, comment) in [("pending", "looking"), ("closed", "fixed")] {
         assistant
             .post(
                 "/system/cases/10001",
@@ -42,12 +41,8 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
             )
             .is(303);
     }
-    assert!(
-        !assistant
-            .wait_for("/system/cases", "second")
-            .contains("10001")
-    );
-    shows(
+    assert_lacks(&assistant.wait_for("/system/cases", "second"), "10001");
+    assert_shows(
         &assistant.page("/system/cases/10001"),
         &[
             "History",
@@ -55,7 +50,7 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
             ">pending<",
             "looking",
             ">closed<",
-            "mended",
+            "fixed",
         ],
     );
     wait_for("the responses", || site.depth("responseQueue") == 4);
@@ -65,7 +60,7 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
     site.drain();
     let logging = site.serve();
     let user = logging.sign_in("user");
-    shows(
+    assert_shows(
         &user.page("/user/cases?id=10001"),
         &[
             "10001",
@@ -77,42 +72,50 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
             ">pending<",
             "looking",
             ">closed<",
-            "mended",
+            "fixed",
         ],
     );
     site.sql("DELETE FROM help_requests;");
     assert_eq!(log_case(&user, "third", ""), 10003);
 }
 
+/// Runs `work` on eight threads at once, and gives each its number.
+fn concurrently(work: impl Fn(usize) + Sync) {
+    let work = &work;
+    std::thread::scope(|scope| {
+        for number in 0..8 {
+            scope.spawn(move || work(number));
+        }
+    });
+}
+
 fn repeats_add_nothing_and_races_lose_nothing(mut site: Site) {
     let servers = [serve(&mut site), site.serve()];
-    let (users, assistants) = (
-        servers.each_ref().map(|served| served.sign_in("user")),
-        servers.each_ref().map(|served| served.sign_in("system")),
-    );
-    let at_once = |work: &(dyn Fn(usize) + Sync)| {
-        std::thread::scope(|scope| (0..8).for_each(|number| _ = scope.spawn(move || work(number))))
-    };
-    at_once(&|number| {
-        assert_eq!(
-            log_case(&users[number % 2], "clicked twice", "one form"),
-            10001
-        )
+    let users = servers.each_ref().map(|served| served.sign_in("user"));
+    let assistants = servers.each_ref().map(|served| served.sign_in("system"));
+    concurrently(|number| {
+        let id = log_case(&users[number % 2], "clicked twice", "one form");
+        assert_eq!(id, 10001);
     });
-    at_once(&|number| _ = log_case(&users[number % 2], "the same words, with no key", ""));
+    concurrently(|number| {
+        log_case(&users[number % 2], "the same words, with no key", "");
+    });
     assistants[0].wait_for("/system/cases", "10001");
-    let update = |number: usize, comment: &str| {
-        drop(
-            assistants[number % 2]
-                .post(
-                    "/system/cases/10001",
-                    &[("status", "pending"), ("comment", comment), ("key", "k")],
-                )
-                .is(303),
-        )
-    };
-    at_once(&|number| update(number, &format!("remark {}", number / 2)));
-    let request = json!({"id": 10001, "name": "x", "location": "Paris", "description": "x", "opened": "2026-01-02T03:04:05Z"});
+    // Each comment is sent twice, once to each server.
+    concurrently(|number| {
+        let comment = format!("remark {}", number / 2);
+        let fields = [("status", "pending"), ("comment", &comment), ("key", "k")];
+        assistants[number % 2]
+            .post("/system/cases/10001", &fields)
+            .is(303);
+    });
+    let request = json!({
+        "id": 10001,
+        "name": "x",
+        "location": "Paris",
+        "description": "x",
+        "opened": "2026-01-02T03:04:05Z",
+    });
     site.ask(&["queue", "send", "requestQueue", &request.to_string()]);
     drop(servers);
     site.drain();
@@ -123,7 +126,8 @@ fn repeats_add_nothing_and_races_lose_nothing(mut site: Site) {
     for table in ["help_entries", "help_responses"] {
         assert_eq!(
             site.sql(&format!(
-                "SELECT count(*), max(number), count(DISTINCT comment) FROM {table} WHERE case_id = 10001;"
+                "SELECT count(*), max(number), count(DISTINCT comment) FROM {table} \
+                 WHERE case_id = 10001;"
             )),
             ["5|5|5"]
         );
@@ -137,12 +141,18 @@ fn a_history_is_in_order_however_it_arrives(mut site: Site) {
     log_case(&user, "one", "");
     site.ask(&["queue", "send", "responseQueue", "not a response"]);
     for (number, status) in [(3, "closed"), (1, "open"), (3, "closed"), (2, "pending")] {
-        let response = json!({"id": 10001, "number": number, "status": status, "comment": format!("entry {number}"), "time": "2026-01-02T03:04:05Z"});
+        let response = json!({
+            "id": 10001,
+            "number": number,
+            "status": status,
+            "comment": format!("entry {number}"),
+            "time": "2026-01-02T03:04:05Z",
+        });
         site.ask(&["queue", "send", "responseQueue", &response.to_string()]);
     }
     wait_for("every response", || site.depth("responseQueue") == 0);
     let page = user.page("/user/cases/10001");
-    shows(
+    assert_shows(
         &page,
         &[
             ">closed<",
@@ -153,24 +163,18 @@ fn a_history_is_in_order_however_it_arrives(mut site: Site) {
             "entry 3",
         ],
     );
-    assert_eq!(
-        (
-            page.matches("entry 3").count(),
-            site.depth("responseQueue.dead")
-        ),
-        (1, 1)
-    );
+    assert_eq!(page.matches("entry 3").count(), 1);
+    assert_eq!(site.depth("responseQueue.dead"), 1);
 }
 
 fn events_open_cases_and_open_cases_escalate(mut site: Site) {
     site.route(Some(1), "CASE", "zurich");
     site.route(Some(12), "FF", "logs/escalated.log");
-    let lost = site.route(Some(2), "CASE", "Atlantis");
-    let (mut repeated, mut elsewhere) = (event(1, "two"), event(1, "elsewhere"));
-    (repeated["id"], elsewhere["source"]) = (
-        "0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b".into(),
-        "other".into(),
-    );
+    site.route(Some(2), "CASE", "Atlantis");
+    let mut repeated = event(1, "two");
+    repeated["id"] = "0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b".into();
+    let mut elsewhere = event(1, "elsewhere");
+    elsewhere["source"] = "other".into();
     site.raise_all([
         event(1, "one"),
         repeated.clone(),
@@ -186,12 +190,9 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
             "10002|Critical 0001 other|Zurich|1"
         ]
     );
-    assert!(
-        site.dead_letters()[0]["error"]
-            .as_str()
-            .unwrap()
-            .contains("\"Atlantis\" is not one of Berlin, London, Paris, Zurich"),
-        "{lost}"
+    assert_contains(
+        site.dead_letters()[0]["error"].as_str().unwrap(),
+        "\"Atlantis\" is not one of Berlin, London, Paris, Zurich",
     );
 
     let served = serve(&mut site);
@@ -218,9 +219,9 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
     wait_for("the escalation", || {
         site.sql("SELECT count(*) FROM help_cases WHERE waits_at IS NOT NULL;") == ["0"]
     });
-    servers
-        .into_iter()
-        .for_each(|served| drop(served.process.stop()));
+    for served in servers {
+        served.process.stop();
+    }
     site.drain();
     let escalated = site.lines("logs/escalated.log");
     assert_eq!(
@@ -230,7 +231,7 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
             .count(),
         1
     );
-    shows(
+    assert_shows(
         &escalated[0],
         &[
             "Critical",
@@ -244,12 +245,10 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
 fn cases_are_private_paged_and_searchable(mut site: Site) {
     site.add_user("other", "user");
     let served = serve(&mut site);
-    let (user, other, assistant) = (
-        served.sign_in("user"),
-        served.sign_in("other"),
-        served.sign_in("system"),
-    );
-    refused(
+    let user = served.sign_in("user");
+    let other = served.sign_in("other");
+    let assistant = served.sign_in("system");
+    assert_refused(
         user.post(
             "/user/cases",
             &[
@@ -265,7 +264,7 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
             "\"Paris\" selected",
         ],
     );
-    refused(
+    assert_refused(
         user.post(
             "/user/cases",
             &[("name", "n"), ("location", "Rome"), ("description", "Kept")],
@@ -273,7 +272,7 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
         400,
         &["not one of Berlin", "Kept</textarea>"],
     );
-    refused(
+    assert_refused(
         user.post(
             "/user/cases",
             &[
@@ -286,18 +285,18 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
         &["may have 200"],
     );
     log_case(&user, "ÜBER 100% \0 sure", "");
-    (0..51).for_each(|number| _ = log_case(&other, &format!("toner {number}"), ""));
-    [
+    for number in 0..51 {
+        log_case(&other, &format!("toner {number}"), "");
+    }
+    for address in [
         "/user/cases/10001",
         "/user/cases?id=10001",
         "/user/cases/99999999999999999999",
-    ]
-    .into_iter()
-    .for_each(|address| assert!(!other.get(address).is(404).text().contains("sure")));
-    assert!(
-        !user.page("/user/cases").contains("toner")
-            && other.page("/user/cases?before=10003").contains("toner 0")
-    );
+    ] {
+        assert_lacks(&other.get(address).is(404).text(), "sure");
+    }
+    assert_lacks(&user.page("/user/cases"), "toner");
+    assert_contains(&other.page("/user/cases?before=10003"), "toner 0");
     wait_for("every case", || {
         site.sql("SELECT count(*) FROM help_cases;") == ["52"]
     });
@@ -307,24 +306,18 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
             .matches("href=\"/system/cases/")
             .count()
     };
-    assert_eq!(
-        [
-            "",
-            "before=10003",
-            "q=%C3%BCber+berlin",
-            "q=%25",
-            "q=toner_",
-            "q=10052",
-            "q=%00"
-        ]
-        .map(found),
-        [50, 2, 1, 1, 0, 1, usize::from(site.database.is_postgres())]
-    );
-    shows(
+    assert_eq!(found(""), 50);
+    assert_eq!(found("before=10003"), 2);
+    assert_eq!(found("q=%C3%BCber+berlin"), 1);
+    assert_eq!(found("q=%25"), 1);
+    assert_eq!(found("q=toner_"), 0);
+    assert_eq!(found("q=10052"), 1);
+    assert_eq!(found("q=%00"), usize::from(site.database.is_postgres()));
+    assert_shows(
         &assistant.page("/system/cases?q=toner"),
         &["q=toner&#38;before=10003"],
     );
-    refused(
+    assert_refused(
         assistant.post(
             "/system/cases/10001",
             &[("status", "open"), ("comment", "Kept")],
@@ -336,7 +329,7 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
         .post("/system/cases/10002", &[("status", "closed")])
         .is(303);
     log_case(&user, "the same as 10002", "");
-    shows(
+    assert_shows(
         &assistant.wait_for("/system/cases?q=10002", "the same as"),
         &[">closed<", "the same as"],
     );
@@ -347,26 +340,23 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
 
 fn typed_text_outlasts_an_outage_and_a_login(mut site: Site) {
     let served = serve(&mut site);
-    let (user, fields) = (
-        served.sign_in("user"),
-        [
-            ("name", "n"),
-            ("location", "Paris"),
-            ("description", "<b>Long\nand careful"),
-            ("password", "hunter2"),
-        ],
-    );
+    let user = served.sign_in("user");
+    let fields = [
+        ("name", "n"),
+        ("location", "Paris"),
+        ("description", "<b>Long\nand careful"),
+        ("password", "hunter2"),
+    ];
     site.database.go_down();
     for (visitor, is_signed_in) in [(user, true), (served.nobody(), false)] {
         let answer = visitor.post("/user/cases", &fields);
-        assert!(
-            if is_signed_in {
-                answer.status() >= 404
-            } else {
-                answer.status() == 401
-            } && !answer.text().contains("hunter2")
-        );
-        shows(
+        if is_signed_in {
+            assert!(answer.status() >= 404, "{}", answer.status());
+        } else {
+            assert_eq!(answer.status(), 401);
+        }
+        assert_lacks(&answer.text(), "hunter2");
+        assert_shows(
             &answer.text(),
             &[
                 "action=\"/user/cases\"",

@@ -7,25 +7,26 @@ mod helpdesk;
 
 use csf_testkit::{Http, Served, Site, Visitor};
 
-/// With a user for each group, named after it.
+/// Starts the service with one user for each group. Each user has the name of its group.
 fn serve(site: &mut Site) -> Served {
-    ["user", "system", "admin"]
-        .into_iter()
-        .for_each(|group| site.add_user(group, group));
+    for group in ["user", "system", "admin"] {
+        site.add_user(group, group);
+    }
     site.serve()
 }
 
+/// Logs a case and returns its id. An empty `key` leaves the form's idempotency key out.
 #[track_caller]
 fn log_case(user: &Visitor<'_>, description: &str, key: &str) -> u64 {
-    let fields = [
+    let mut fields = vec![
         ("name", "Front desk"),
         ("location", "berlin"),
         ("description", description),
-        ("key", key),
     ];
-    let answer = user
-        .post("/user/cases", &fields[..if key.is_empty() { 3 } else { 4 }])
-        .is(303);
+    if !key.is_empty() {
+        fields.push(("key", key));
+    }
+    let answer = user.post("/user/cases", &fields).is(303);
     let id = answer
         .header("location")
         .unwrap()
@@ -35,17 +36,27 @@ fn log_case(user: &Visitor<'_>, description: &str, key: &str) -> u64 {
     id.parse().unwrap()
 }
 
-/// These stand in the text, in this order.
+/// Asserts that the text contains all the phrases, in this order.
 #[track_caller]
-fn shows(text: &str, words: &[&str]) {
-    words.iter().fold(text, |rest, word| {
-        rest.split_once(word)
-            .unwrap_or_else(|| panic!("no {word:?} in its place in {text}"))
-            .1
-    });
+fn assert_shows(text: &str, phrases: &[&str]) {
+    let mut rest = text;
+    for phrase in phrases {
+        let Some((_, after)) = rest.split_once(phrase) else {
+            panic!("no {phrase:?} in its place in {text}")
+        };
+        rest = after;
+    }
 }
 
+/// Asserts that the answer has this status, and that its page contains the phrases in this order.
 #[track_caller]
-fn refused(answer: Http, status: u16, words: &[&str]) {
-    shows(&answer.is(status).text(), words);
+fn assert_refused(answer: Http, status: u16, phrases: &[&str]) {
+    assert_shows(&answer.is(status).text(), phrases);
+}
+
+/// Returns the text between the first `start` and the next `end`, or the end of the text.
+#[track_caller]
+fn text_between(text: &str, start: &str, end: char) -> String {
+    let (_, after_start) = text.split_once(start).unwrap();
+    after_start.split(end).next().unwrap().to_owned()
 }

@@ -1,14 +1,18 @@
 //! Queues that are full, or that a NATS server cannot make.
 
-use crate::{binaries, each};
+use crate::{assert_contains, binaries, field_texts, nats};
 use csf_testkit::{
     Database, MailSink, Nats, NatsClient, NatsVersion, Reply, Site, SmallDisk, event, suite,
     wait_for,
 };
 use serde_json::json;
 
-/// A site, and the disk of its embedded queue if it has one.
-struct Cramped(Site, Option<SmallDisk>);
+/// A site whose queue has only a few megabytes of storage.
+struct SmallSite {
+    site: Site,
+    /// The disk of the embedded queue, if the site has one. It is unmounted when it is dropped.
+    _disk: Option<SmallDisk>,
+}
 
 suite! {
     sync [
@@ -16,54 +20,61 @@ suite! {
         old_store = on_small_store(NatsVersion::Packaged),
         store = on_small_store(NatsVersion::Current),
     ]
-    a_full_queue_drains_to_files_tables_and_mail, a_full_queue_drains_past_destinations_that_are_down,
+    a_full_queue_drains_to_files_tables_and_mail,
+    a_full_queue_drains_past_destinations_that_are_down,
 }
 
-fn ready(mut site: Site) -> Site {
+/// Shortens the site's waits, and runs `csf init`.
+fn initialised(mut site: Site) -> Site {
     site.set(
-        "notification.retry.first = '50ms'\nnotification.retry.longest = '400ms'\nmessage_handling.refresh = '200ms'",
+        "notification.retry.first = '50ms'\nnotification.retry.longest = '400ms'\n\
+         message_handling.refresh = '200ms'",
     );
     site.csf(&["init"]).exits(0);
     site
 }
 
-fn on_small_disk() -> Cramped {
+fn on_small_disk() -> SmallSite {
     let disk = SmallDisk::of_mib(8);
     let mut site = Site::on(binaries(), Database::sqlite(), None);
     site.set(&format!(
         "queue.url = 'sqlite://{}'",
         disk.path("queue.db").display()
     ));
-    Cramped(ready(site), Some(disk))
+    SmallSite {
+        site: initialised(site),
+        _disk: Some(disk),
+    }
 }
 
 fn on_nats(server: Nats) -> Site {
-    let site = ready(Site::on(binaries(), Database::sqlite(), Some(server)));
+    let site = initialised(Site::on(binaries(), Database::sqlite(), Some(server)));
     site.drain();
     site
 }
 
-fn on_small_store(version: NatsVersion) -> Cramped {
-    Cramped(
-        on_nats(Nats::with_limits(version, "max_file_store: 7MB", "")),
-        None,
-    )
+fn on_small_store(version: NatsVersion) -> SmallSite {
+    let server = Nats::with_limits(version, "max_file_store: 7MB", "");
+    SmallSite {
+        site: on_nats(server),
+        _disk: None,
+    }
 }
 
-/// Text that does not compress.
-fn noise(seed: usize, length: usize) -> String {
-    let mut dice = fastrand::Rng::with_seed(seed as u64);
-    (0..length).map(|_| dice.alphanumeric()).collect()
+/// Returns random text, which does not compress.
+fn random_text(seed: usize, length: usize) -> String {
+    let mut rng = fastrand::Rng::with_seed(seed as u64);
+    (0..length).map(|_| rng.alphanumeric()).collect()
 }
 
-/// Raises events until even a single one is refused, and gives the parameters of those that were
+/// Raises events until even a single one is refused, and returns the parameters of those that were
 /// accepted.
 fn fill(site: &Site) -> Vec<String> {
     let mut accepted = Vec::new();
     for count in [20, 1] {
         loop {
             let params: Vec<_> = (0..count)
-                .map(|number| noise(accepted.len() * 100 + count + number, 16_000))
+                .map(|number| random_text(accepted.len() * 100 + count + number, 16_000))
                 .collect();
             let lines: String = params
                 .iter()
@@ -85,7 +96,8 @@ fn fill(site: &Site) -> Vec<String> {
     accepted
 }
 
-/// A refused batch may be there in part as well.
+/// Returns true if the file has a line for each of `params`, and panics if it has a line twice.
+/// Further lines are allowed, because part of a refused batch may have been queued.
 fn has_all_once(site: &Site, file: &str, params: &[String]) -> bool {
     let texts = site.texts(file);
     let unique: std::collections::HashSet<_> = texts
@@ -98,31 +110,33 @@ fn has_all_once(site: &Site, file: &str, params: &[String]) -> bool {
 
 fn mailed_ids(sink: &MailSink, to: &str) -> Vec<String> {
     let mails = sink.mails();
-    let theirs = mails
+    let received = mails
         .iter()
         .filter(|mail| mail.recipients == [format!("{to}@example.com")]);
-    let mut ids: Vec<String> = theirs
+    let mut ids: Vec<String> = received
         .map(|mail| mail.header("X-CSF-Event-Id").unwrap().into())
         .collect();
     ids.sort();
     ids
 }
 
-fn a_full_queue_drains_to_files_tables_and_mail(Cramped(mut site, _disk): Cramped) {
+fn a_full_queue_drains_to_files_tables_and_mail(small: SmallSite) {
+    let SmallSite { mut site, _disk } = small;
     let sink = MailSink::start();
     site.set(&sink.setting());
     site.route(None, "EM", site.mail_group("TEAM", &["a", "b"]));
     let accepted = fill(&site);
     // The very first row needs a dead letter, before anything has left the queue.
     site.sql(&format!(
-        "CREATE TRIGGER picky BEFORE INSERT ON arch_data WHEN new.message = 'Starting {}' BEGIN SELECT RAISE(ABORT, 'no'); END;",
+        "CREATE TRIGGER picky BEFORE INSERT ON arch_data WHEN new.message = 'Starting {}' \
+         BEGIN SELECT RAISE(ABORT, 'no'); END;",
         accepted[0]
     ));
     site.drain();
     assert!(has_all_once(&site, "logs/mh.log", &accepted));
     let mut ids = site.sql("SELECT event_id FROM arch_data;");
     assert_eq!(site.dead_letters().len(), 1);
-    ids.extend(each(&site.dead_letters(), "event_id"));
+    ids.extend(field_texts(&site.dead_letters(), "event_id"));
     ids.sort();
     assert_eq!(ids.len(), site.lines("logs/mh.log").len());
     assert_eq!(mailed_ids(&sink, "a"), ids);
@@ -130,7 +144,8 @@ fn a_full_queue_drains_to_files_tables_and_mail(Cramped(mut site, _disk): Crampe
     site.raise(1, "there is room again");
 }
 
-fn a_full_queue_drains_past_destinations_that_are_down(Cramped(mut site, _disk): Cramped) {
+fn a_full_queue_drains_past_destinations_that_are_down(small: SmallSite) {
+    let SmallSite { mut site, _disk } = small;
     let sink = MailSink::start();
     site.set(&sink.setting());
     site.route(None, "EM", site.mail_group("TEAM", &["a"]));
@@ -142,9 +157,9 @@ fn a_full_queue_drains_past_destinations_that_are_down(Cramped(mut site, _disk):
         "logs-blocked/2.log",
         "logs-blocked/3.log",
     ];
-    blocked
-        .iter()
-        .for_each(|file| drop(site.route(None, "FF", file)));
+    for file in blocked {
+        site.route(None, "FF", file);
+    }
     let accepted = fill(&site);
     let _notifier = site.notifier(&[]);
     wait_for("the destinations that work", || {
@@ -154,7 +169,7 @@ fn a_full_queue_drains_past_destinations_that_are_down(Cramped(mut site, _disk):
             && sink.mails().len() >= lines
     });
     std::fs::remove_file(site.path("logs-blocked")).unwrap();
-    wait_for("the others", || {
+    wait_for("the files that were blocked", || {
         blocked
             .iter()
             .all(|file| has_all_once(&site, file, &accepted))
@@ -170,18 +185,17 @@ fn a_full_queue_drains_past_destinations_that_are_down(Cramped(mut site, _disk):
     assert_eq!(site.dead_letters().len(), 0);
 }
 
-const ONE_ACCOUNT: &str = "accounts { A { jetstream { max_streams: 20 }, users: [{user: u, password: p}] } }\nno_auth_user: u";
+/// NATS configuration with a single account, which may have at most 20 streams.
+const ONE_ACCOUNT: &str = "\
+    accounts { A { jetstream { max_streams: 20 }, users: [{user: u, password: p}] } }\n\
+    no_auth_user: u";
 
 fn use_up_streams(site: &Site) {
     for number in 0..20 {
         let name = format!("other{number}");
-        site.nats
-            .as_ref()
-            .unwrap()
-            .api(
-                &format!("STREAM.CREATE.{name}"),
-                &json!({"name": name}).to_string(),
-            )
+        let config = json!({"name": name}).to_string();
+        nats(site)
+            .api(&format!("STREAM.CREATE.{name}"), &config)
             .unwrap();
     }
 }
@@ -196,10 +210,9 @@ fn a_lane_that_cannot_get_its_stream_is_delivered_all_the_same() {
     let _notifier = site.notifier(&[]);
     site.raise(1, "first");
     wait_for("the mail", || sink.mails().len() == 1);
-    assert!(
-        site.lines("logs/errors.log")
-            .concat()
-            .contains("maximum number of streams")
+    assert_contains(
+        &site.lines("logs/errors.log").concat(),
+        "maximum number of streams",
     );
     // With its destination down as well, the lane's events wait on the message queue, and the other
     // lanes go on.
@@ -244,14 +257,17 @@ fn a_new_lane_is_delivered_while_a_node_of_the_cluster_is_down() {
         nodes[0].url(),
         nodes[1].url()
     ));
-    let site = ready(site);
+    let site = initialised(site);
     let _notifier = site.notifier(&[]);
     site.raise(1, "before");
     wait_for("the first row", || {
         site.sql("SELECT count(*) FROM arch_data;") == ["1"]
     });
     nodes[2].kill();
-    site.sql("CREATE TABLE second (event_id TEXT, message TEXT); INSERT INTO notif_databases VALUES ('SECOND', 'archdb', 'second', 'message');");
+    site.sql(
+        "CREATE TABLE second (event_id TEXT, message TEXT); \
+         INSERT INTO notif_databases VALUES ('SECOND', 'archdb', 'second', 'message');",
+    );
     site.route(None, "DB", "SECOND");
     let mut raised = 1;
     wait_for("the new lane", || {
@@ -267,16 +283,19 @@ fn a_new_lane_is_delivered_while_a_node_of_the_cluster_is_down() {
 #[test]
 fn a_small_max_payload_holds_up_neither_the_spool_nor_a_lane() {
     let mut site = on_nats(Nats::with(NatsVersion::Current, false, "max_payload: 16KB"));
-    site.sql("CREATE TRIGGER picky BEFORE INSERT ON arch_data WHEN length(new.message) > 30000 BEGIN SELECT RAISE(ABORT, 'no'); END;");
+    site.sql(
+        "CREATE TRIGGER picky BEFORE INSERT ON arch_data WHEN length(new.message) > 30000 \
+         BEGIN SELECT RAISE(ABORT, 'no'); END;",
+    );
     // The text of code 2 makes its notice too large, although the event fits.
     site.sql(&format!(
         "UPDATE mh_msgcode_table SET mh_msg = 'Starting {} $' WHERE mh_msgcode_msgcode = 2;",
-        noise(0, 40_000)
+        random_text(0, 40_000)
     ));
     site.csf(&[
         "raise",
         "1",
-        &noise(1, 40_000),
+        &random_text(1, 40_000),
         "--severity",
         "4",
         "--class",
@@ -285,7 +304,7 @@ fn a_small_max_payload_holds_up_neither_the_spool_nor_a_lane() {
     .fails_with(&["limit of 16384"]);
     site.nats.as_mut().unwrap().stop();
     let params: Vec<_> = (0..300)
-        .map(|number| noise(number, if number == 100 { 20_000 } else { 500 }))
+        .map(|number| random_text(number, if number == 100 { 20_000 } else { 500 }))
         .collect();
     site.raise_all(
         params
@@ -300,39 +319,34 @@ fn a_small_max_payload_holds_up_neither_the_spool_nor_a_lane() {
     });
     assert_eq!(site.depth("spool"), 1);
     assert!(
-        each(&site.dead_letters(), "error")
+        field_texts(&site.dead_letters(), "error")
             .iter()
             .any(|error| error.contains("(part 1 of"))
     );
-    assert!(
-        notifier
-            .stop()
-            .contains("until the max_payload of NATS is raised")
-    );
+    assert_contains(&notifier.stop(), "until the max_payload of NATS is raised");
     site.nats.as_mut().unwrap().restart_with("", "");
     site.drain();
     assert!(has_all_once(&site, "logs/mh.log", &params));
 }
 
 #[test]
-fn two_sites_that_share_a_file_do_not_take_each_others_json_for_repeats() {
+fn two_sites_that_share_a_file_do_not_take_each_others_json_for_duplicates() {
     let sites = [(); 2].map(|()| on_nats(Nats::start(NatsVersion::Packaged)));
     std::fs::create_dir_all(sites[0].path("logs")).unwrap();
     let _ = std::fs::remove_dir_all(sites[1].path("logs"));
     std::os::unix::fs::symlink(sites[0].path("logs"), sites[1].path("logs")).unwrap();
     let mut clients = sites
         .each_ref()
-        .map(|site| NatsClient::connect(site.nats.as_ref().unwrap().port).unwrap());
+        .map(|site| NatsClient::connect(nats(site).port).unwrap());
     for _ in 0..20 {
         for client in &mut clients {
-            assert!(
-                client
-                    .request("csf.MH_Queue", event(1, "same").to_string().as_bytes())
-                    .unwrap()["seq"]
-                    .is_u64()
-            );
+            let body = event(1, "same").to_string();
+            let reply = client.request("csf.MH_Queue", body.as_bytes()).unwrap();
+            assert!(reply["seq"].is_u64(), "{reply}");
         }
     }
-    sites.iter().for_each(|site| drop(site.drain()));
+    for site in &sites {
+        site.drain();
+    }
     assert_eq!(sites[0].lines("logs/mh.log").len(), 40);
 }

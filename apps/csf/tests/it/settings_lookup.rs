@@ -1,6 +1,6 @@
-//! Commands that run in a folder with no settings, as under cron.
+//! How commands find the installation when they run in a folder with no settings, as under cron.
 
-use crate::{binaries, embedded};
+use crate::{assert_contains, binaries, embedded};
 use csf_testkit::{Ran, Site, scratch};
 use std::path::Path;
 use std::process::Command;
@@ -17,7 +17,9 @@ const RAISE: [&str; 7] = [
 
 /// Runs `csf` in `folder` on a machine whose `/var/lib/csf` is `installation`, or is missing.
 fn csf_on_machine(installation: Option<&Path>, folder: &Path, arguments: &[&str]) -> Ran {
-    let script = r#"mount -t tmpfs none /var/lib && { [ -z "$0" ] || ln -s "$0" /var/lib/csf; } && exec "$@""#;
+    let script = r#"mount -t tmpfs none /var/lib &&
+        { [ -z "$0" ] || ln -s "$0" /var/lib/csf; } &&
+        exec "$@""#;
     let mut command = Command::new("unshare");
     command
         .args(["--map-root-user", "--mount", "sh", "-c", script])
@@ -50,18 +52,10 @@ fn with_no_installation_nothing_is_accepted_and_no_queue_is_made() {
             "/var/lib/csf",
         ]);
     }
-    assert!(
-        csf_on_machine(None, folder.path(), &["check"])
-            .exits(1)
-            .out
-            .contains("/var/lib/csf")
-    );
-    assert!(
-        csf_on_machine(None, folder.path(), &["config", "show"])
-            .exits(0)
-            .err
-            .contains("the defaults apply")
-    );
+    let checked = csf_on_machine(None, folder.path(), &["check"]).exits(1);
+    assert_contains(&checked.out, "/var/lib/csf");
+    let shown = csf_on_machine(None, folder.path(), &["config", "show"]).exits(0);
+    assert_contains(&shown.err, "the defaults apply");
     assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
 }
 
