@@ -10,6 +10,7 @@ mod inspection;
 mod layering;
 mod mail;
 mod messages;
+mod module_cycles;
 mod operations;
 mod outages;
 mod pages;
