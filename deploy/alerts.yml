@@ -1,4 +1,5 @@
-# Prometheus alert rules, for notifiers that are scraped as the job csf. Send them by a way that does not need CSF.
+# Prometheus alert rules, for notifiers that are scraped as the job csf.
+# Deliver these alerts through a channel that does not depend on CSF.
 groups:
   - name: csf
     rules:
