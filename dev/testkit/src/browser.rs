@@ -1,5 +1,5 @@
-//! Headless Chromium, through its WebDriver server. Pages may run no scripts, and only loopback has
-//! an address.
+//! Headless Chromium, driven through its WebDriver server. Scripts are disabled, and the browser
+//! can resolve no host but 127.0.0.1.
 
 use crate::programs::{command, is_root};
 use crate::{Http, Process, free_port, scratch, wait_for};
@@ -7,16 +7,20 @@ use serde_json::{Value, json};
 use std::io::{BufReader, Write};
 use std::net::TcpStream;
 
+/// A browser session, which ends when this value is dropped.
 pub struct Browser {
     port: u16,
-    session: String,
+    /// The prefix of every WebDriver request's path.
+    session_path: String,
     _driver: Process,
     _folder: tempfile::TempDir,
 }
 
 impl Browser {
     pub fn start() -> Self {
-        let (port, folder) = (free_port(), scratch());
+        let port = free_port();
+        let folder = scratch();
+        let profile = folder.path().join("profile");
         let driver = Process::serve(
             command("chromedriver").arg(format!("--port={port}")),
             &folder.path().join("log"),
@@ -30,24 +34,28 @@ impl Browser {
             "--no-proxy-server".into(),
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into(),
             "--window-size=1280,900".into(),
-            format!(
-                "--user-data-dir={}",
-                folder.path().join("profile").display()
-            ),
+            format!("--user-data-dir={}", profile.display()),
         ];
-        // Chromium does not start as root with its sandbox on.
-        arguments.extend(is_root().then(|| "--no-sandbox".into()));
-        let options = json!({"args": arguments, "prefs": {"profile.managed_default_content_settings.javascript": 2}});
-        let wanted =
-            json!({"goog:chromeOptions": options, "goog:loggingPrefs": {"browser": "ALL"}});
+        if is_root() {
+            // Chromium does not start as root with its sandbox on.
+            arguments.push("--no-sandbox".into());
+        }
+        let capabilities = json!({
+            "goog:chromeOptions": {
+                "args": arguments,
+                // The value 2 blocks JavaScript.
+                "prefs": {"profile.managed_default_content_settings.javascript": 2},
+            },
+            "goog:loggingPrefs": {"browser": "ALL"},
+        });
         let mut browser = Self {
             port,
-            session: "/session".into(),
+            session_path: "/session".into(),
             _driver: driver,
             _folder: folder,
         };
-        let made = browser.post("", json!({"capabilities": {"alwaysMatch": wanted}}));
-        browser.session = format!("/session/{}", made["sessionId"].as_str().unwrap());
+        let session = browser.post("", json!({"capabilities": {"alwaysMatch": capabilities}}));
+        browser.session_path = format!("/session/{}", session["sessionId"].as_str().unwrap());
         browser
     }
 
@@ -55,7 +63,7 @@ impl Browser {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port))?;
         let head = format!(
             "{method} {}{path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {}",
-            self.session,
+            self.session_path,
             body.len()
         );
         stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes())?;
@@ -64,31 +72,27 @@ impl Browser {
 
     #[track_caller]
     fn post(&self, path: &str, body: Value) -> Value {
-        self.call("POST", path, &body.to_string())
-            .unwrap()
-            .is(200)
-            .json()["value"]
-            .take()
+        let response = self.call("POST", path, &body.to_string()).unwrap();
+        response.is(200).json()["value"].take()
     }
 
-    /// The path of the first element that this XPath finds.
+    /// Returns the WebDriver path of the first element that this XPath finds.
     #[track_caller]
     fn find(&self, xpath: &str) -> String {
         let found = self.post("/element", json!({"using": "xpath", "value": xpath}));
-        format!(
-            "/element/{}",
-            found
-                .as_object()
-                .unwrap()
-                .values()
-                .next()
-                .unwrap()
-                .as_str()
-                .unwrap()
-        )
+        // The object has a single entry, whose value is the element's id.
+        let id = found.as_object().unwrap().values().next().unwrap();
+        format!("/element/{}", id.as_str().unwrap())
     }
 
-    fn labelled(label: &str) -> String {
+    #[track_caller]
+    fn click(&self, xpath: &str) {
+        let element = self.find(xpath);
+        self.post(&format!("{element}/click"), json!({}));
+    }
+
+    /// Returns an XPath for the form field with this label.
+    fn field_xpath(label: &str) -> String {
         format!("//*[@id = //label[. = '{label}']/@for or @aria-label = '{label}']")
     }
 
@@ -99,66 +103,52 @@ impl Browser {
     /// Replaces the text of the field with this label.
     #[track_caller]
     pub fn fill(&self, label: &str, text: &str) {
-        let field = self.find(&Self::labelled(label));
+        let field = self.find(&Self::field_xpath(label));
         self.post(&format!("{field}/clear"), json!({}));
         self.post(&format!("{field}/value"), json!({"text": text}));
     }
 
+    /// Returns the value of the field with this label.
     #[track_caller]
     pub fn value(&self, label: &str) -> String {
-        self.read(&Self::labelled(label), "property/value")
+        self.read(&Self::field_xpath(label), "property/value")
     }
 
+    /// Selects an option in the drop-down list with this label.
     #[track_caller]
     pub fn choose(&self, label: &str, option: &str) {
-        self.post(
-            &format!(
-                "{}/click",
-                self.find(&format!("{}/option[. = '{option}']", Self::labelled(label)))
-            ),
-            json!({}),
-        );
+        let field = Self::field_xpath(label);
+        self.click(&format!("{field}/option[. = '{option}']"));
     }
 
+    /// Clicks the checkbox with this label.
     #[track_caller]
     pub fn tick(&self, label: &str) {
-        self.post(
-            &format!("{}/click", self.find(&Self::labelled(label))),
-            json!({}),
-        );
+        self.click(&Self::field_xpath(label));
     }
 
     /// Clicks the link or the button with these words, and waits for the next page.
     #[track_caller]
     pub fn press(&self, words: &str) {
         let old_page = self.find("/html");
-        self.post(
-            &format!(
-                "{}/click",
-                self.find(&format!("//a[. = '{words}'] | //button[. = '{words}']"))
-            ),
-            json!({}),
-        );
+        self.click(&format!("//a[. = '{words}'] | //button[. = '{words}']"));
         wait_for("the next page", || {
-            self.call("GET", &format!("{old_page}/name"), "")
-                .unwrap()
-                .status()
-                != 200
+            // The old page's root element goes stale once the next page has replaced it.
+            let response = self.call("GET", &format!("{old_page}/name"), "").unwrap();
+            response.status() != 200
         });
     }
 
     #[track_caller]
-    fn read(&self, xpath: &str, what: &str) -> String {
-        self.call("GET", &format!("{}/{what}", self.find(xpath)), "")
-            .unwrap()
-            .is(200)
-            .json()["value"]
-            .as_str()
-            .unwrap()
-            .into()
+    fn read(&self, xpath: &str, property: &str) -> String {
+        let element = self.find(xpath);
+        let response = self
+            .call("GET", &format!("{element}/{property}"), "")
+            .unwrap();
+        response.is(200).json()["value"].as_str().unwrap().into()
     }
 
-    /// What the page's main part shows.
+    /// Returns the visible text of the page's `main` element.
     pub fn text(&self) -> String {
         self.read("//main", "text")
     }
@@ -167,11 +157,16 @@ impl Browser {
     #[track_caller]
     pub fn wait_for(&self, words: &str) {
         wait_for(words, || {
-            self.text().contains(words) || !self.post("/refresh", json!({})).is_null()
+            if self.text().contains(words) {
+                return true;
+            }
+            self.post("/refresh", json!({}));
+            false
         });
     }
 
-    /// What the browser has complained of, such as a breach of the content security policy.
+    /// Returns the messages in the browser's console, such as a violation of the content security
+    /// policy.
     pub fn complaints(&self) -> Vec<String> {
         let entries = self.post("/se/log", json!({"type": "browser"}));
         entries

@@ -1,4 +1,4 @@
-"""Clients that are not ours. The first argument says which, and standard input is what it gets."""
+"""Third-party clients. The first argument selects the client, which reads its data from standard input."""
 
 import asyncio
 import json

@@ -1,72 +1,71 @@
+//! Empty SQLite and Postgres databases.
+
 use crate::programs::{command, is_root};
 use crate::{Process, free_port, run, scratch, wait_for};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use tempfile::TempDir;
 
+/// The system account that runs a server.
+#[derive(Clone, Copy)]
+struct Account {
+    uid: u32,
+    gid: u32,
+}
+
+impl Account {
+    fn postgres() -> Self {
+        let id = |flag| {
+            let output = run(command("id").args([flag, "postgres"]), "");
+            output.trim().parse().unwrap()
+        };
+        Self {
+            uid: id("-u"),
+            gid: id("-g"),
+        }
+    }
+}
+
+/// A Postgres server with its data in a scratch folder.
 pub struct Postgres {
     pub port: u16,
     process: Option<Process>,
-    /// Postgres refuses to run as root.
-    owner: Option<(u32, u32)>,
+    /// Set when the tests run as root, because Postgres refuses to run as root.
+    owner: Option<Account>,
     folder: TempDir,
 }
 
 impl Postgres {
     pub fn start() -> Self {
-        let id = |which| {
-            run(command("id").args([which, "postgres"]), "")
-                .trim()
-                .parse()
-                .unwrap()
-        };
         let mut server = Self {
             port: free_port(),
             process: None,
-            owner: is_root().then(|| (id("-u"), id("-g"))),
+            owner: is_root().then(Account::postgres),
             folder: scratch(),
         };
-        std::os::unix::fs::chown(
-            server.folder.path(),
-            server.owner.map(|owner| owner.0),
-            None,
-        )
-        .unwrap();
-        run(
-            server.as_owner("initdb").args([
-                "-N",
-                "-A",
-                "trust",
-                "-U",
-                "csf",
-                "-E",
-                "UTF8",
-                "--no-locale",
-                "data",
-            ]),
-            "",
-        );
+        let uid = server.owner.map(|owner| owner.uid);
+        std::os::unix::fs::chown(server.folder.path(), uid, None).unwrap();
+        let arguments = "-N -A trust -U csf -E UTF8 --no-locale data".split(' ');
+        run(server.as_owner("initdb").args(arguments), "");
         server.start_again();
         server
     }
 
     fn as_owner(&self, program: &str) -> Command {
         let mut command = command(program);
-        if let Some((user, group)) = self.owner {
-            command.uid(user).gid(group);
+        if let Some(owner) = self.owner {
+            command.uid(owner.uid).gid(owner.gid);
         }
         command.current_dir(self.folder.path());
         command
     }
 
     pub fn start_again(&mut self) {
-        let (mut server, port) = (self.as_owner("postgres"), self.port.to_string());
+        let mut server = self.as_owner("postgres");
+        let port = self.port.to_string();
         server.args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &port]);
-        self.process = Some(Process::serve(
-            &mut server,
-            &self.folder.path().join("log"),
-            self.port,
-        ));
+        let log = self.folder.path().join("log");
+        self.process = Some(Process::serve(&mut server, &log, self.port));
         wait_for("Postgres", || {
             command("pg_isready")
                 .args(["-q", "-h", "127.0.0.1", "-p", &port])
@@ -76,8 +75,8 @@ impl Postgres {
         });
     }
 
-    /// An immediate shutdown, from which it must recover as from a crash. SIGKILL would orphan its
-    /// children.
+    /// Shuts the server down immediately, so that its next start needs crash recovery. This uses
+    /// SIGQUIT, because SIGKILL would orphan the server's child processes.
     pub fn crash(&mut self) {
         if let Some(mut process) = self.process.take() {
             process.signal("QUIT");
@@ -96,7 +95,7 @@ impl Drop for Postgres {
     }
 }
 
-/// An empty database, with its own command-line client.
+/// An empty database, which tests query through its command-line client.
 pub enum Database {
     Sqlite(TempDir),
     Postgres(Postgres),
@@ -122,12 +121,12 @@ impl Database {
         }
     }
 
-    /// The line of settings that makes it `archdb`.
+    /// Returns the setting that makes this database the datasource `archdb`.
     pub fn setting(&self) -> String {
         format!("datasources.archdb.url = '{}'\n", self.url())
     }
 
-    /// Runs a script with `sqlite3` or `psql`, and gives its rows with `|` between their cells.
+    /// Runs a script with `sqlite3` or `psql`, and returns its rows with `|` between their cells.
     #[track_caller]
     pub fn sql(&self, script: &str) -> Vec<String> {
         let output = match self {
@@ -147,8 +146,8 @@ impl Database {
         output.lines().map(String::from).collect()
     }
 
-    /// Takes it out of reach. Connections that are open to a SQLite file would survive its removal,
-    /// so its tables go instead.
+    /// Simulates an outage. Open connections to a SQLite file would survive the file's removal, so
+    /// on SQLite the tables are renamed instead.
     pub fn go_down(&mut self) {
         match self {
             Self::Sqlite(_) => self.rename_tables(|name| format!("down_{name}")),
@@ -156,6 +155,7 @@ impl Database {
         }
     }
 
+    /// Ends the outage that [`go_down`](Self::go_down) began.
     pub fn come_back(&mut self) {
         match self {
             Self::Sqlite(_) => self.rename_tables(|name| name.trim_start_matches("down_").into()),
@@ -164,7 +164,10 @@ impl Database {
     }
 
     fn rename_tables(&self, new_name: impl Fn(&str) -> String) {
-        let names = self.sql("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%arch_data' AND name NOT LIKE 'sqlite%';");
+        let names = self.sql(
+            "SELECT name FROM sqlite_schema WHERE type = 'table' \
+             AND name NOT LIKE '%arch_data' AND name NOT LIKE 'sqlite%';",
+        );
         let renames: String = names
             .iter()
             .map(|name| format!("ALTER TABLE {name} RENAME TO {};", new_name(name)))

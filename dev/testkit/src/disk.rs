@@ -1,3 +1,5 @@
+//! Small disks, for the tests of a full disk.
+
 use crate::{scratch, wait_for};
 use rustix::mount::{MountFlags, UnmountFlags};
 use std::ffi::CString;
@@ -38,7 +40,7 @@ impl SmallDisk {
 
     /// Shrinks the disk until only `free_bytes` are left, as if another program had taken the rest.
     pub fn fill(&self, free_bytes: u64) {
-        // The kernel refuses a size that a writer has passed meanwhile.
+        // The kernel refuses the new size if a writer has exceeded it in the meantime, so retry.
         wait_for("the disk to shrink", || {
             let disk = rustix::fs::statvfs(self.root()).unwrap();
             let used = (disk.f_blocks - disk.f_bfree) * disk.f_frsize;

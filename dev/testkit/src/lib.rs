@@ -1,8 +1,8 @@
 //! Real servers and scratch installations for the tests, the fault harness and the benchmarks.
 //!
-//! Every server listens on a free loopback port and stops when its value is dropped. Nothing here
-//! links to the product: it is driven from outside. A failure is a panic, since it is a failed
-//! test.
+//! Every server listens on a free loopback port and stops when its value is dropped. This crate
+//! does not link to CSF; it drives the binaries from outside. Functions panic on failure, because a
+//! failure means that the test has failed.
 
 #![allow(
     clippy::unwrap_used,
@@ -15,33 +15,40 @@
 mod browser;
 mod database;
 mod disk;
-mod mail;
+mod http;
+mod mail_server;
+mod mail_sink;
 mod nats;
 mod pgbouncer;
 mod process;
 pub mod programs;
 mod proxy;
+mod served;
 mod site;
 mod snmp;
+mod tcp_server;
 mod tls;
 mod visitor;
-mod web;
+mod web_sink;
 
 pub use browser::Browser;
 pub use database::{Database, Postgres};
 pub use disk::SmallDisk;
-pub use mail::{Mail, MailServer, MailSink, Reply};
+pub use http::Http;
+pub use mail_server::MailServer;
+pub use mail_sink::{Mail, MailSink, Reply};
 pub use nats::{Nats, NatsClient, NatsVersion};
 pub use pgbouncer::PgBouncer;
 pub use process::{Process, free_port, output, run, wait_for, wait_up_to};
 pub use proxy::Proxy;
+pub use served::Served;
 pub use site::{Mode, Ran, Site, event};
 pub use snmp::TrapReceiver;
 pub use tls::Certificates;
 pub use visitor::{PASSWORD, Visitor};
-pub use web::{Http, Served, WebSink};
+pub use web_sink::WebSink;
 
-/// A property test that tries the same cases on every run.
+/// Returns a configuration with which a property test tries the same cases on every run.
 pub fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(20_260_102);
     proptest::test_runner::Config {
@@ -52,7 +59,7 @@ pub fn seeded(cases: u32) -> proptest::test_runner::Config {
     }
 }
 
-/// A scratch folder that a server running as another user can enter.
+/// Creates a scratch folder that a server running as another user can enter.
 pub fn scratch() -> tempfile::TempDir {
     use std::os::unix::fs::PermissionsExt;
     tempfile::Builder::new()
@@ -62,7 +69,7 @@ pub fn scratch() -> tempfile::TempDir {
         .unwrap()
 }
 
-/// Makes a test of each function for each back end, in a module named after the back end.
+/// Generates one test for each function and back end, in a module named after the back end.
 ///
 /// `suite! { async [a = expr, b = expr] first, second }` gives `a::first`, `a::second`, `b::first`
 /// and so on. `sync` is for plain functions.

@@ -42,7 +42,7 @@ async def serve() -> None:
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     context.load_cert_chain(CERTIFICATE, KEY)
 
-    def conversation() -> SMTP:
+    def new_connection() -> SMTP:
         return SMTP(
             Printer(),
             hostname="localhost",
@@ -55,7 +55,7 @@ async def serve() -> None:
         )
 
     implicit = context if TLS == "implicit" else None
-    server = await asyncio.get_running_loop().create_server(conversation, "127.0.0.1", int(PORT), ssl=implicit)
+    server = await asyncio.get_running_loop().create_server(new_connection, "127.0.0.1", int(PORT), ssl=implicit)
     await server.serve_forever()
 
 

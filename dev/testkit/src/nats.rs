@@ -1,3 +1,5 @@
+//! NATS servers and clusters, and a minimal client.
+
 use crate::programs::{command, tool};
 use crate::{Process, SmallDisk, free_port, scratch, wait_for};
 use serde_json::Value;
@@ -8,17 +10,18 @@ use tempfile::TempDir;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum NatsVersion {
-    /// The system's, which on Debian 12 is 2.9.
+    /// The version in the system's package, which on Debian 12 is 2.9.
     Packaged,
+    /// The recent version that `cargo xtask test` installs.
     Current,
 }
 
-/// A server with JetStream. Started again, it keeps its port and its store.
+/// A server with JetStream. It keeps its port and its store across restarts.
 pub struct Nats {
     pub port: u16,
     version: NatsVersion,
     syncs_always: bool,
-    /// What makes it a node of a cluster, if it is one.
+    /// The configuration that makes the server a cluster node. Empty for a single server.
     cluster_config: String,
     process: Option<Process>,
     /// Holds the store, if the server has a disk of its own.
@@ -27,7 +30,8 @@ pub struct Nats {
 }
 
 impl Nats {
-    /// A current server syncs always, as the promise needs; a packaged one cannot.
+    /// Starts a server. A current one gets `sync_interval: always`, which the delivery guarantee
+    /// needs. A packaged one does not support that setting.
     pub fn start(version: NatsVersion) -> Self {
         Self::with(version, version == NatsVersion::Current, "")
     }
@@ -36,7 +40,7 @@ impl Nats {
         Self::on_disk(None, version, syncs_always, more_config)
     }
 
-    /// `limits` goes into the `jetstream` block.
+    /// Starts a server. `limits` goes into the `jetstream` block.
     pub fn with_limits(version: NatsVersion, limits: &str, more_config: &str) -> Self {
         let mut server = Self::stopped(None, version, false);
         server.configure(limits, more_config);
@@ -88,7 +92,7 @@ impl Nats {
         std::fs::write(self.folder.path().join("nats.conf"), config).unwrap();
     }
 
-    /// Stops it cleanly, and starts it with another configuration.
+    /// Stops the server cleanly, and starts it with another configuration.
     pub fn restart_with(&mut self, limits: &str, more_config: &str) {
         self.stop();
         self.configure(limits, more_config);
@@ -99,29 +103,29 @@ impl Nats {
         self.process.as_ref().map(Process::log).unwrap_or_default()
     }
 
-    /// Three current servers named `n0`, `n1` and `n2`.
+    /// Starts three current servers named `n0`, `n1` and `n2`.
     pub fn cluster() -> Vec<Self> {
         Self::cluster_on(|| None)
     }
 
     pub fn cluster_on(disk: impl Fn() -> Option<SmallDisk>) -> Vec<Self> {
-        let ports = [(); 3].map(|()| free_port());
+        let ports: [u16; 3] = std::array::from_fn(|_| free_port());
         let routes = ports
             .map(|port| format!("nats://127.0.0.1:{port}"))
             .join(", ");
-        let node = |(number, port)| {
-            let cluster = format!(
-                "server_name: n{number}\ncluster {{\nname: test\nlisten: 127.0.0.1:{port}\nroutes: [{routes}]\n}}"
+        let mut nodes = Vec::new();
+        for (number, port) in ports.into_iter().enumerate() {
+            let cluster_config = format!(
+                "server_name: n{number}\n\
+                 cluster {{\nname: test\nlisten: 127.0.0.1:{port}\nroutes: [{routes}]\n}}"
             );
-            let mut node = Self::on_disk(disk(), NatsVersion::Current, true, &cluster);
-            node.cluster_config = cluster;
-            node
-        };
-        let nodes: Vec<_> = ports.into_iter().enumerate().map(node).collect();
-        wait_for("the cluster to elect", || {
-            nodes[0]
-                .api("STREAM.NAMES", "{}")
-                .is_some_and(|answer| answer.get("error").is_none())
+            let mut node = Self::on_disk(disk(), NatsVersion::Current, true, &cluster_config);
+            node.cluster_config = cluster_config;
+            nodes.push(node);
+        }
+        wait_for("the cluster to elect a leader", || {
+            let response = nodes[0].api("STREAM.NAMES", "{}");
+            response.is_some_and(|response| response.get("error").is_none())
         });
         nodes
     }
@@ -135,32 +139,26 @@ impl Nats {
         server
             .args(["-c", "nats.conf"])
             .current_dir(self.folder.path());
-        self.process = Some(Process::serve(
-            &mut server,
-            &self.folder.path().join("log"),
-            self.port,
-        ));
+        let log = self.folder.path().join("log");
+        self.process = Some(Process::serve(&mut server, &log, self.port));
     }
 
     pub fn kill(&mut self) {
         self.process = None;
     }
 
-    /// Lets it write out its state first.
+    /// Stops the server cleanly, so that it writes out its state.
     pub fn stop(&mut self) {
         let mut process = self.process.take().unwrap();
         process.signal("INT");
         process.wait();
     }
 
-    /// Whether it is from before 2.10, which brought `sync_interval`. That depends on the system's
-    /// package.
+    /// Returns true if the server is older than 2.10, which introduced `sync_interval`. The
+    /// packaged version differs between systems.
     pub fn cannot_sync_always(&self) -> bool {
-        self.process
-            .as_ref()
-            .unwrap()
-            .log()
-            .lines()
+        let log = self.process.as_ref().unwrap().log();
+        log.lines()
             .any(|line| line.contains("Version:") && line.contains(" 2.9."))
     }
 
@@ -172,44 +170,45 @@ impl Nats {
         format!("nats://127.0.0.1:{}", self.port)
     }
 
-    /// A request to the JetStream API; `None` if nothing answers.
+    /// Sends a request to the JetStream API. Returns `None` if nothing answers.
     pub fn api(&self, request: &str, body: &str) -> Option<Value> {
         NatsClient::connect(self.port)?.request(&format!("$JS.API.{request}"), body.as_bytes())
     }
 }
 
-/// The plainest client there can be, which shares nothing with the product's.
-pub struct NatsClient(BufReader<TcpStream>);
+/// A minimal NATS client, which shares no code with the one that CSF uses.
+pub struct NatsClient {
+    connection: BufReader<TcpStream>,
+    /// The subject on which replies arrive.
+    inbox: String,
+}
 
 impl NatsClient {
     pub fn connect(port: u16) -> Option<Self> {
         let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
         stream.set_read_timeout(Some(Duration::from_secs(3))).ok()?;
-        let inbox = stream.local_addr().ok()?.port();
-        // In one write, since a server that wants a login hangs up after the first line.
-        stream
-            .write_all(
-                format!("CONNECT {{\"verbose\":false}}\r\nSUB _INBOX.{inbox} 1\r\n").as_bytes(),
-            )
-            .ok()?;
-        Some(Self(BufReader::new(stream)))
+        let inbox = format!("_INBOX.{}", stream.local_addr().ok()?.port());
+        // Both lines go in one write, because a server that requires a login closes the connection
+        // after the first line.
+        let handshake = format!("CONNECT {{\"verbose\":false}}\r\nSUB {inbox} 1\r\n");
+        stream.write_all(handshake.as_bytes()).ok()?;
+        Some(Self {
+            connection: BufReader::new(stream),
+            inbox,
+        })
     }
 
+    /// Sends a request, and returns its JSON reply. Returns `None` if no such reply arrives.
     pub fn request(&mut self, subject: &str, body: &[u8]) -> Option<Value> {
-        let inbox = self.0.get_ref().local_addr().ok()?.port();
-        let head = format!("PUB {subject} _INBOX.{inbox} {}\r\n", body.len());
-        self.0
-            .get_mut()
-            .write_all(&[head.as_bytes(), body, b"\r\n"].concat())
-            .ok()?;
-        let line = self
-            .0
-            .by_ref()
-            .lines()
-            .map_while(Result::ok)
-            .find(|line| line.starts_with("MSG "))?;
-        let mut answer = vec![0; line.rsplit(' ').next()?.parse().ok()?];
-        self.0.read_exact(&mut answer).ok()?;
-        serde_json::from_slice(&answer).ok()
+        let head = format!("PUB {subject} {} {}\r\n", self.inbox, body.len());
+        let message = [head.as_bytes(), body, b"\r\n"].concat();
+        self.connection.get_mut().write_all(&message).ok()?;
+
+        let mut lines = self.connection.by_ref().lines().map_while(Result::ok);
+        let reply_head = lines.find(|line| line.starts_with("MSG "))?;
+        let length = reply_head.rsplit(' ').next()?.parse().ok()?;
+        let mut reply = vec![0; length];
+        self.connection.read_exact(&mut reply).ok()?;
+        serde_json::from_slice(&reply).ok()
     }
 }

@@ -1,3 +1,5 @@
+//! Running child processes, finding free ports, and waiting for conditions.
+
 use std::io::Write;
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::path::{Path, PathBuf};
@@ -5,28 +7,31 @@ use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// A port that is free for TCP and UDP. It lies below those that the kernel hands to outgoing
-/// connections, so it stays free while its server restarts.
+/// The ports that tests use lie below those that the kernel assigns to outgoing connections, so a
+/// port stays free while its server restarts.
+const FIRST_PORT: u16 = 10_000;
+const PORT_COUNT: u32 = 22_000;
+
+/// This limit only ends a test that would otherwise hang. It is not a check of speed.
+const HANG_TIMEOUT: Duration = Duration::from_secs(90);
+
+/// Returns a loopback port that is free for both TCP and UDP.
 pub fn free_port() -> u16 {
-    static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let candidate = || {
-        10_000
-            + (std::process::id()
-                .wrapping_mul(997)
-                .wrapping_add(TAKEN.fetch_add(1, Relaxed))
-                % 22_000) as u16
-    };
-    let is_free = |port: &u16| {
-        TcpListener::bind(("127.0.0.1", *port)).is_ok()
-            && UdpSocket::bind(("127.0.0.1", *port)).is_ok()
-    };
-    std::iter::repeat_with(candidate)
-        .take(22_000)
-        .find(is_free)
-        .expect("no port is free")
+    static PORTS_TRIED: AtomicU32 = AtomicU32::new(0);
+    // Each process starts at a different offset, so that concurrent test runs rarely collide.
+    let start = std::process::id().wrapping_mul(997);
+    for _ in 0..PORT_COUNT {
+        let offset = start.wrapping_add(PORTS_TRIED.fetch_add(1, Relaxed)) % PORT_COUNT;
+        let port = FIRST_PORT + offset as u16;
+        let address = ("127.0.0.1", port);
+        if TcpListener::bind(address).is_ok() && UdpSocket::bind(address).is_ok() {
+            return port;
+        }
+    }
+    panic!("no port is free")
 }
 
-/// Whether the condition came to hold in time.
+/// Polls the condition, and returns true if it holds within the limit.
 pub fn wait_up_to(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
     let started = Instant::now();
     while !condition() {
@@ -38,15 +43,16 @@ pub fn wait_up_to(limit: Duration, mut condition: impl FnMut() -> bool) -> bool 
     true
 }
 
-/// The deadline only ends a test that would hang; it measures nothing.
+/// Polls the condition until it holds, and fails the test if that takes more than 90 seconds.
 #[track_caller]
 pub fn wait_for(what: &str, condition: impl FnMut() -> bool) {
     assert!(
-        wait_up_to(Duration::from_secs(90), condition),
+        wait_up_to(HANG_TIMEOUT, condition),
         "still waiting for {what}"
     );
 }
 
+/// Runs a command with this standard input, and returns its status and output.
 pub fn output(command: &mut Command, input: &[u8]) -> Output {
     let mut child = command
         .stdin(Stdio::piped())
@@ -61,7 +67,7 @@ pub fn output(command: &mut Command, input: &[u8]) -> Output {
     })
 }
 
-/// Runs a command that must succeed, and gives its output.
+/// Runs a command that must succeed, and returns its standard output.
 #[track_caller]
 pub fn run(command: &mut Command, input: &str) -> String {
     let done = output(command, input.as_bytes());
@@ -73,7 +79,7 @@ pub fn run(command: &mut Command, input: &str) -> String {
     String::from_utf8_lossy(&done.stdout).into()
 }
 
-/// A process of ours, which is killed when this is dropped.
+/// A child process, which is killed when this value is dropped.
 #[derive(Debug)]
 pub struct Process {
     child: Child,
@@ -81,7 +87,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// Its output is appended to `log`.
+    /// Starts a process, and appends its output to `log`.
     pub fn start(command: &mut Command, log: &Path) -> Self {
         let file = std::fs::File::options()
             .append(true)
@@ -125,17 +131,19 @@ impl Process {
         self.child.try_wait().unwrap().is_none()
     }
 
-    /// A name such as `TERM` or `STOP`. An id is ours only until its process has been waited for.
+    /// Sends a signal, named like `TERM` or `STOP`. Does nothing if the process has exited, because
+    /// its id may then belong to another process.
     pub fn signal(&mut self, name: &str) {
         if self.is_running() {
+            let id = self.id().to_string();
             run(
-                Command::new("sh").args(["-c", "kill -s $0 $1", name, &self.id().to_string()]),
+                Command::new("sh").args(["-c", "kill -s $0 $1", name, &id]),
                 "",
             );
         }
     }
 
-    /// `None` if it is still running by then.
+    /// Waits for the process to exit. Returns `None` if it is still running after the limit.
     pub fn wait_up_to(&mut self, limit: Duration) -> Option<ExitStatus> {
         wait_up_to(limit, || !self.is_running());
         self.child.try_wait().unwrap()
@@ -143,11 +151,11 @@ impl Process {
 
     #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
-        self.wait_up_to(Duration::from_secs(90))
+        self.wait_up_to(HANG_TIMEOUT)
             .unwrap_or_else(|| panic!("the process is still running: {}", self.log()))
     }
 
-    /// Stops it with SIGTERM, which it must take as a success.
+    /// Sends SIGTERM, asserts that the process exits successfully, and returns its log.
     #[track_caller]
     pub fn stop(mut self) -> String {
         self.signal("TERM");

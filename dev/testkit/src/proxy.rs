@@ -1,6 +1,8 @@
-use crate::free_port;
+//! A TCP proxy that injects network faults.
+
+use crate::tcp_server::TcpServer;
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::{Shutdown, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
@@ -8,59 +10,61 @@ use std::sync::{Arc, Mutex};
 struct Shared {
     streams: Mutex<Vec<std::sync::Weak<TcpStream>>>,
     is_stalled: AtomicBool,
-    is_stopped: AtomicBool,
 }
 
-/// Stands between clients and a loopback port, to cut or stall their connections.
+/// A proxy in front of a loopback port, which can cut or stall the connections.
 pub struct Proxy {
     pub port: u16,
+    server: TcpServer,
     shared: Arc<Shared>,
 }
 
 impl Proxy {
     pub fn to(target: u16) -> Self {
-        let (port, shared) = (free_port(), Arc::<Shared>::default());
-        let (listener, served) = (
-            TcpListener::bind(("127.0.0.1", port)).unwrap(),
-            shared.clone(),
-        );
-        std::thread::spawn(move || {
-            for client in listener
-                .incoming()
-                .flatten()
-                .take_while(|_| !served.is_stopped.load(SeqCst))
-            {
-                let Ok(server) = TcpStream::connect(("127.0.0.1", target)) else {
-                    continue;
-                };
-                let (client, server) = (Arc::new(client), Arc::new(server));
-                for (from, to) in [(client.clone(), server.clone()), (server, client)] {
-                    served.streams.lock().unwrap().push(Arc::downgrade(&from));
-                    let shared = served.clone();
-                    std::thread::spawn(move || pump(&from, &to, &shared));
-                }
-            }
+        let shared = Arc::<Shared>::default();
+        let server_state = shared.clone();
+        let server = TcpServer::start(move |client| {
+            let Ok(upstream) = TcpStream::connect(("127.0.0.1", target)) else {
+                return;
+            };
+            let client = Arc::new(client);
+            let upstream = Arc::new(upstream);
+            spawn_forwarder(client.clone(), upstream.clone(), server_state.clone());
+            spawn_forwarder(upstream, client, server_state.clone());
         });
-        Self { port, shared }
+        Self {
+            port: server.port,
+            server,
+            shared,
+        }
     }
 
-    /// Ends every connection; new ones work.
+    /// Closes every open connection. New connections still work.
     pub fn cut(&self) {
         let streams = std::mem::take(&mut *self.shared.streams.lock().unwrap());
-        streams
-            .iter()
-            .filter_map(|stream| stream.upgrade())
-            .for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+        for stream in streams {
+            if let Some(stream) = stream.upgrade() {
+                let _ = stream.shutdown(Shutdown::Both);
+            }
+        }
     }
 
-    /// While it is stalled, connections open and stay open, and nothing passes.
+    /// Starts or ends a stall. During a stall, connections are accepted and stay open, but no data
+    /// is forwarded.
     pub fn stall(&self, is_stalled: bool) {
         self.shared.is_stalled.store(is_stalled, SeqCst);
     }
 }
 
-fn pump(mut from: &TcpStream, mut to: &TcpStream, shared: &Shared) {
-    let (mut buffer, _) = (vec![0; 64 << 10], to.set_nodelay(true));
+fn spawn_forwarder(from: Arc<TcpStream>, to: Arc<TcpStream>, shared: Arc<Shared>) {
+    shared.streams.lock().unwrap().push(Arc::downgrade(&from));
+    std::thread::spawn(move || forward(&from, &to, &shared));
+}
+
+/// Copies data in one direction until either side closes.
+fn forward(mut from: &TcpStream, mut to: &TcpStream, shared: &Shared) {
+    let _ = to.set_nodelay(true);
+    let mut buffer = vec![0; 64 << 10];
     while let Ok(length @ 1..) = from.read(&mut buffer) {
         while shared.is_stalled.load(SeqCst) {
             std::thread::sleep(std::time::Duration::from_millis(10));
@@ -74,9 +78,8 @@ fn pump(mut from: &TcpStream, mut to: &TcpStream, shared: &Shared) {
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        self.shared.is_stopped.store(true, SeqCst);
+        self.server.stop();
         self.stall(false);
         self.cut();
-        let _ = TcpStream::connect(("127.0.0.1", self.port));
     }
 }

@@ -1,3 +1,5 @@
+//! Scratch installations of CSF.
+
 use crate::{Database, Nats, NatsVersion, Process, scratch};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
@@ -5,6 +7,7 @@ use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use tempfile::TempDir;
 
+/// The back ends that a [`Site`] uses.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Mode {
     /// SQLite, and the embedded queue.
@@ -20,11 +23,12 @@ pub struct Site {
     binaries: PathBuf,
     /// Lines of the form `a.b = value`.
     settings: Vec<String>,
+    /// Makes the names of process logs and distributions unique.
     next_number: AtomicU32,
     folder: TempDir,
 }
 
-/// A command that has ended.
+/// The exit code and output of a command that has finished.
 #[derive(Debug)]
 pub struct Ran {
     pub code: Option<i32>,
@@ -33,6 +37,7 @@ pub struct Ran {
 }
 
 impl Ran {
+    /// Asserts that the command exited with this code.
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
         assert_eq!(self.code, Some(code), "{self:?}");
@@ -44,24 +49,32 @@ impl Ran {
         serde_json::from_str(&self.out).unwrap_or_else(|error| panic!("{error}: {self:?}"))
     }
 
-    /// It failed, with an error that has all these words.
+    /// Asserts that the command failed without a panic, and that its error has all these words.
     #[track_caller]
     pub fn fails_with(self, words: &[&str]) -> Self {
-        assert!(
-            words.iter().all(|word| self.err.contains(word)) && !self.err.contains("panicked"),
-            "expected {words:?} in {self:?}"
-        );
+        for word in words {
+            assert!(self.err.contains(word), "expected {word:?} in {self:?}");
+        }
+        assert!(!self.err.contains("panicked"), "unexpected panic: {self:?}");
         self.exits(1)
     }
 }
 
-/// A Critical event of the class that logs everything. Code 1 reads `Starting <param>`.
+/// Returns a Critical event of class 3, for which every severity is logged. The text of code 1 is
+/// `Starting <param>`.
 pub fn event(code: u32, param: impl ToString) -> Value {
-    json!({"code": code, "severity": 4, "class": 3, "event_type": "check", "source": "tests", "params": [param.to_string()]})
+    json!({
+        "code": code,
+        "severity": 4,
+        "class": 3,
+        "event_type": "check",
+        "source": "tests",
+        "params": [param.to_string()],
+    })
 }
 
 impl Site {
-    /// After `csf init`. Retries are quick, so that tests are.
+    /// Creates a site and runs `csf init`. Retry delays are short, to keep the tests fast.
     pub fn new(binaries: &Path, mode: Mode) -> Self {
         let site = Self::uninitialised(binaries, mode);
         site.csf(&["init"]).exits(0);
@@ -75,16 +88,18 @@ impl Site {
                 Self::on(binaries, Database::postgres(), Some(Nats::start(version)))
             }
         };
-        site.set("notification.retry.first = '50ms'\nnotification.retry.longest = '400ms'\nmessage_handling.refresh = '200ms'");
+        site.set("notification.retry.first = '50ms'");
+        site.set("notification.retry.longest = '400ms'");
+        site.set("message_handling.refresh = '200ms'");
         site
     }
 
-    /// With the default settings, and not initialised.
+    /// Creates a site on these back ends with the default settings, without running `csf init`.
     pub fn on(binaries: &Path, database: Database, nats: Option<Nats>) -> Self {
-        let settings = database.setting()
-            + &nats.as_ref().map_or(String::new(), |nats| {
-                format!("queue.url = '{}'", nats.url())
-            });
+        let mut settings = database.setting();
+        if let Some(nats) = &nats {
+            settings += &format!("queue.url = '{}'", nats.url());
+        }
         let mut site = Self {
             database,
             nats,
@@ -100,8 +115,8 @@ impl Site {
     /// Adds or replaces settings, one `a.b = value` a line.
     pub fn set(&mut self, lines: &str) {
         for line in lines.lines().map(str::trim) {
-            self.settings
-                .retain(|known| known.split(' ').next() != line.split(' ').next());
+            let key = line.split(' ').next();
+            self.settings.retain(|known| known.split(' ').next() != key);
             self.settings.push(line.into());
         }
         self.write("arch.toml", self.settings.join("\n"));
@@ -111,36 +126,36 @@ impl Site {
         self.folder.path().join(name)
     }
 
-    /// In one step, since a running process may be reading it.
+    /// Replaces a file atomically, because a running process may be reading it.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::write(self.path(".new"), content)
-            .and_then(|()| std::fs::rename(self.path(".new"), self.path(name)))
-            .unwrap();
+        let temporary = self.path(".new");
+        std::fs::write(&temporary, content).unwrap();
+        std::fs::rename(temporary, self.path(name)).unwrap();
     }
 
-    /// The whole lines of a file; none if there is no file.
+    /// Returns the complete lines of a file, or no lines if the file does not exist.
     pub fn lines(&self, name: &str) -> Vec<String> {
-        let text = String::from_utf8_lossy(&std::fs::read(self.path(name)).unwrap_or_default())
-            .into_owned();
-        text.split_inclusive('\n')
+        let bytes = std::fs::read(self.path(name)).unwrap_or_default();
+        String::from_utf8_lossy(&bytes)
+            .split_inclusive('\n')
             .filter_map(|line| line.strip_suffix('\n'))
             .map(String::from)
             .collect()
     }
 
-    /// The event texts of a text log.
+    /// Returns the text of each event in a log file, without the fields that precede it.
     pub fn texts(&self, name: &str) -> Vec<String> {
         self.lines(name)
             .iter()
-            .map(|line| {
-                line.split_once(": ")
-                    .map_or(line.as_str(), |(_, text)| text)
-                    .into()
+            .map(|line| match line.split_once(": ") {
+                Some((_, text)) => text.to_owned(),
+                None => line.clone(),
             })
             .collect()
     }
 
-    /// One of our binaries, behind a wrapper such as `strace` if one is given.
+    /// Returns a command for one of CSF's binaries, run by a wrapper such as `strace` if one is
+    /// given. The command inherits no environment variable that would change its settings.
     pub fn command(&self, wrapper: &[&str], binary: &str) -> Command {
         let mut words = wrapper
             .iter()
@@ -151,22 +166,20 @@ impl Site {
             .args(words)
             .current_dir(self.folder.path())
             .env_remove("ENV_VARIABLE_FILEPATH");
-        for (name, _) in
-            std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"CSF_"))
-        {
-            command.env_remove(name);
+        for (name, _) in std::env::vars_os() {
+            if name.as_encoded_bytes().starts_with(b"CSF_") {
+                command.env_remove(name);
+            }
         }
         command
     }
 
     pub fn run(command: &mut Command, input: impl AsRef<[u8]>) -> Ran {
-        let done = crate::process::output(command, input.as_ref());
-        let [out, err] =
-            [done.stdout, done.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into());
+        let output = crate::process::output(command, input.as_ref());
         Ran {
-            code: done.status.code(),
-            out,
-            err,
+            code: output.status.code(),
+            out: String::from_utf8_lossy(&output.stdout).into(),
+            err: String::from_utf8_lossy(&output.stderr).into(),
         }
     }
 
@@ -174,16 +187,18 @@ impl Site {
         self.csf_with(arguments, "")
     }
 
+    /// Runs `csf` with this standard input.
     pub fn csf_with(&self, arguments: &[&str], input: impl AsRef<[u8]>) -> Ran {
         Self::run(self.command(&[], "csf").args(arguments), input)
     }
 
-    /// The JSON result of a command that must succeed.
+    /// Runs `csf --json`, asserts that it succeeds, and returns its result.
     #[track_caller]
     pub fn ask(&self, arguments: &[&str]) -> Value {
         self.csf(&[&["--json"], arguments].concat()).exits(0).json()
     }
 
+    /// Raises the events, and asserts that all are accepted.
     #[track_caller]
     pub fn raise_all(&self, events: impl IntoIterator<Item = Value>) {
         let lines: Vec<_> = events.into_iter().map(|event| event.to_string()).collect();
@@ -194,38 +209,24 @@ impl Site {
         assert_eq!(counts["accepted"], lines.len());
     }
 
-    /// Raises what [`event`] gives, and gives its id.
+    /// Raises a Critical event of class 3, and returns its id.
     #[track_caller]
     pub fn raise(&self, code: u32, param: &str) -> String {
-        self.ask(&[
-            "raise",
-            &code.to_string(),
-            param,
-            "--severity",
-            "4",
-            "--class",
-            "3",
-        ])["id"]
-            .as_str()
-            .unwrap()
-            .into()
+        let code = code.to_string();
+        let outcome = self.ask(&["raise", &code, param, "--severity", "4", "--class", "3"]);
+        outcome["id"].as_str().unwrap().into()
     }
 
     pub fn start(&self, command: &mut Command) -> Process {
-        Process::start(
-            command,
-            &self.path(&format!(
-                "process-{}.log",
-                self.next_number.fetch_add(1, Relaxed)
-            )),
-        )
+        let number = self.next_number.fetch_add(1, Relaxed);
+        Process::start(command, &self.path(&format!("process-{number}.log")))
     }
 
     pub fn notifier(&self, arguments: &[&str]) -> Process {
         self.start(self.command(&[], "csf-notifier").args(arguments))
     }
 
-    /// Gives the notifier's log.
+    /// Runs a notifier until the queues are empty, and returns its log.
     #[track_caller]
     pub fn drain(&self) -> String {
         let mut notifier = self.notifier(&["--drain"]);
@@ -238,15 +239,15 @@ impl Site {
         self.ask(&["dead", "list"]).as_array().unwrap().clone()
     }
 
-    /// The messages in a queue, or in the queues of a lane.
+    /// Returns the number of messages in a queue, or in the queues of a lane.
     pub fn depth(&self, name: &str) -> u64 {
         let queues = self.ask(&["queue", "list"]);
-        let meant = queues
+        let matching = queues
             .as_array()
             .unwrap()
             .iter()
             .filter(|queue| queue["queue"] == name || queue["lane"] == name);
-        meant.map(|queue| queue["depth"].as_u64().unwrap()).sum()
+        matching.map(|queue| queue["depth"].as_u64().unwrap()).sum()
     }
 
     #[track_caller]
@@ -254,35 +255,37 @@ impl Site {
         self.database.sql(script)
     }
 
-    /// Sends a code, or every code, to a new distribution with this destination, and gives the
+    /// Sends a code, or every code, to a new distribution with this destination, and returns the
     /// lane's name.
     pub fn route(&self, code: Option<u32>, transport: &str, destination: &str) -> String {
-        let (number, code) = (
-            self.next_number.fetch_add(1, Relaxed),
-            code.map_or("NULL".into(), |code| code.to_string()),
-        );
+        let number = self.next_number.fetch_add(1, Relaxed);
+        let code = code.map_or("NULL".into(), |code| code.to_string());
         self.sql(&format!(
             "BEGIN;
             INSERT INTO notif_distr_code VALUES ({number}, 'D{number}');
             INSERT INTO notif_distr_matrix VALUES ('{transport}', 'D{number}', '{destination}');
             INSERT INTO mh_dist_trans_code_table
-                SELECT {code}, NULL, {number}, int_trans_code FROM notif_trans_code WHERE char_trans_code = '{transport}';
+                SELECT {code}, NULL, {number}, int_trans_code FROM notif_trans_code \
+                WHERE char_trans_code = '{transport}';
             COMMIT;"
         ));
         format!("{transport}/D{number}")
     }
 
-    /// A mail group whose members are `NAME@example.com`.
+    /// Creates a mail group whose members have the addresses `MEMBER@example.com`, and returns its
+    /// name.
     pub fn mail_group<'a>(&self, name: &'a str, members: &[&str]) -> &'a str {
-        let member = |member| {
-            format!(
-                "INSERT INTO notif_email_groups VALUES ('{name}', '{member}@example.com', '{member}');"
-            )
-        };
-        let members: String = members.iter().map(member).collect();
-        self.sql(&format!(
-            "INSERT INTO notif_email_group_info VALUES ('{name}', 'csf@example.com', 'CSF', 'Alert'); {members}"
-        ));
+        let mut script = format!(
+            "INSERT INTO notif_email_group_info \
+             VALUES ('{name}', 'csf@example.com', 'CSF', 'Alert'); "
+        );
+        for member in members {
+            script += &format!(
+                "INSERT INTO notif_email_groups \
+                 VALUES ('{name}', '{member}@example.com', '{member}');"
+            );
+        }
+        self.sql(&script);
         name
     }
 }

@@ -1,3 +1,5 @@
+//! A third-party receiver of SNMP traps and informs.
+
 use crate::programs::command;
 use crate::{Process, free_port, scratch, wait_for};
 use tempfile::TempDir;
@@ -10,33 +12,21 @@ pub struct TrapReceiver {
 }
 
 impl TrapReceiver {
-    /// It takes the community `public`, and whatever `config` adds.
+    /// Starts a receiver that accepts the community `public`. `config` adds lines to its
+    /// configuration file.
     pub fn start(config: &str) -> Self {
-        let (address, folder, mut server) = (
-            format!("127.0.0.1:{}", free_port()),
-            scratch(),
-            command("snmptrapd"),
-        );
-        std::fs::write(
-            folder.path().join("trapd.conf"),
-            format!("authCommunity log public\n{config}\n"),
-        )
-        .unwrap();
-        server.args([
-            "-f",
-            "-n",
-            "-C",
-            "-c",
-            "trapd.conf",
-            "-m",
-            "",
-            "-On",
-            "-Oa",
-            "-Le",
-            "-F",
-            "SEEN %P %v\\n",
-            &format!("udp:{address}"),
-        ]);
+        let address = format!("127.0.0.1:{}", free_port());
+        let folder = scratch();
+        let config = format!("authCommunity log public\n{config}\n");
+        std::fs::write(folder.path().join("trapd.conf"), config).unwrap();
+        let mut server = command("snmptrapd");
+        // Stay in the foreground, look up no host names, and read only this configuration file.
+        server.args(["-f", "-n", "-C", "-c", "trapd.conf"]);
+        // Load no MIBs, and print OIDs as numbers and strings as text.
+        server.args(["-m", "", "-On", "-Oa"]);
+        // Log one line for each notification to standard error.
+        server.args(["-Le", "-F", "SEEN %P %v\\n"]);
+        server.arg(format!("udp:{address}"));
         server
             .current_dir(folder.path())
             .env("SNMP_PERSISTENT_DIR", folder.path());
@@ -49,7 +39,8 @@ impl TrapReceiver {
         }
     }
 
-    /// One line for each notification: its type, version and user or community, then its bindings.
+    /// Returns one line for each notification: its type, version and user or community, then its
+    /// bindings.
     pub fn seen(&self) -> Vec<String> {
         self.process
             .log()

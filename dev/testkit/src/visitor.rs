@@ -1,9 +1,11 @@
-//! Someone who uses the pages through `curl`.
+//! A user of the web pages, simulated with `curl`.
 
 use crate::{Http, Served, Site, wait_for};
 
+/// The password of every user that [`Site::add_user`] creates.
 pub const PASSWORD: &str = "correct horse";
 
+/// A client that sends the same cookie with each request.
 #[derive(Clone)]
 pub struct Visitor<'a> {
     served: &'a Served,
@@ -22,6 +24,7 @@ impl Site {
 }
 
 impl Served {
+    /// Returns a visitor who is not signed in.
     pub fn nobody(&self) -> Visitor<'_> {
         Visitor {
             served: self,
@@ -31,21 +34,13 @@ impl Served {
 
     #[track_caller]
     pub fn sign_in(&self, name: &str) -> Visitor<'_> {
-        let answer = self
-            .nobody()
-            .post("/login", &[("username", name), ("password", PASSWORD)])
-            .is(303);
+        let form = [("username", name), ("password", PASSWORD)];
+        let response = self.nobody().post("/login", &form).is(303);
+        let set_cookie = response.header("set-cookie").unwrap();
+        let cookie = set_cookie.split(';').next().unwrap();
         Visitor {
             served: self,
-            cookie: format!(
-                "Cookie: {}",
-                answer
-                    .header("set-cookie")
-                    .unwrap()
-                    .split(';')
-                    .next()
-                    .unwrap()
-            ),
+            cookie: format!("Cookie: {cookie}"),
         }
     }
 }
@@ -55,13 +50,13 @@ impl Visitor<'_> {
         self.served.get(path, &self.cookie)
     }
 
-    /// The HTML of a page that must be there.
+    /// Returns the HTML of a page, and asserts that the status is 200.
     #[track_caller]
     pub fn page(&self, path: &str) -> String {
         self.get(path).is(200).text()
     }
 
-    /// The page, once it has these words.
+    /// Waits until the page contains these words, and returns its HTML.
     #[track_caller]
     pub fn wait_for(&self, path: &str, words: &str) -> String {
         wait_for(words, || self.get(path).text().contains(words));
@@ -73,25 +68,17 @@ impl Visitor<'_> {
     }
 
     pub fn post_with(&self, path: &str, headers: &[&str], fields: &[(&str, &str)]) -> Http {
-        let escaped = |text: &str| {
-            text.bytes()
-                .map(|byte| format!("%{byte:02x}"))
-                .collect::<String>()
-        };
         let body: Vec<_> = fields
             .iter()
-            .map(|(name, value)| format!("{name}={}", escaped(value)))
+            .map(|(name, value)| format!("{name}={}", percent_encode(value)))
             .collect();
-        let headers = headers
-            .iter()
-            .copied()
-            .chain([self.cookie.as_str()])
-            .flat_map(|header| ["--header", header]);
-        self.served.curl(
-            path,
-            &Vec::from_iter(headers.chain(["--data-binary", "@-"])),
-            &body.join("&"),
-        )
+        let mut arguments = Vec::new();
+        for &header in headers {
+            arguments.extend(["--header", header]);
+        }
+        arguments.extend(["--header", &self.cookie]);
+        arguments.extend(["--data-binary", "@-"]);
+        self.served.curl(path, &arguments, &body.join("&"))
     }
 
     /// Posts a form whose field `file` has this content.
@@ -100,16 +87,16 @@ impl Visitor<'_> {
             .iter()
             .map(|(name, value)| format!("{name}={value}"))
             .collect();
-        let arguments = fields.iter().flat_map(|field| ["--form-string", field]);
-        self.served.curl(
-            path,
-            &Vec::from_iter(arguments.chain([
-                "--header",
-                &self.cookie,
-                "--form",
-                "file=@-;filename=rows.csv",
-            ])),
-            content,
-        )
+        let mut arguments = Vec::new();
+        for field in &fields {
+            arguments.extend(["--form-string", field]);
+        }
+        arguments.extend(["--header", &self.cookie]);
+        arguments.extend(["--form", "file=@-;filename=rows.csv"]);
+        self.served.curl(path, &arguments, content)
     }
+}
+
+fn percent_encode(text: &str) -> String {
+    text.bytes().map(|byte| format!("%{byte:02x}")).collect()
 }
