@@ -1,12 +1,13 @@
-//! The faults. Each one has ended, or been mended, when it returns.
+//! The kinds of fault. Injecting a fault also ends it, so the installation is healthy afterwards.
 
-use super::Setup;
-use super::ledger::MEMBERS;
-use super::servers::{MESSAGE_STREAM, restart_node, stream_info};
-use super::world::{BOTH, FORMATTER, NOTIFIER, World};
-use super::{disks, pause, servers, tables};
-use anyhow::{Context, Result};
-use csf_testkit::{Reply, wait_for};
+use super::events::MAIL_GROUP_MEMBERS;
+use super::services::Service;
+use super::setup::Setup;
+use super::sleep::sleep_random;
+use super::world::World;
+use super::{disks, servers, tables};
+use anyhow::Result;
+use csf_testkit::Reply;
 use fastrand::Rng;
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ pub(super) enum Fault {
     KillFormatter,
     KillNotifier,
     KillAllServices,
+    /// The mail server misbehaves at this step of the SMTP conversation.
     Smtp(&'static str, Reply),
     FullLogDisk,
     FullLogDiskAndKill,
@@ -40,6 +42,7 @@ pub(super) enum Fault {
 }
 
 impl Fault {
+    /// Returns the faults that apply to this setup.
     pub(super) fn kinds(setup: Setup) -> Vec<Self> {
         use Fault::*;
         let mut kinds = vec![
@@ -69,8 +72,6 @@ impl Fault {
                 FullStoreDisk,
                 FullStore,
                 ServerLimits,
-            ]);
-            kinds.extend([
                 RestartNats,
                 RestartPostgres,
                 DeleteConsumer,
@@ -78,94 +79,97 @@ impl Fault {
                 StallConnections,
             ]);
         }
-        kinds.extend((setup == Setup::Cluster).then_some(LoseLeader));
+        if setup == Setup::Cluster {
+            kinds.push(LoseLeader);
+        }
         kinds
     }
 
-    pub(super) fn inflict(self, world: &mut World, dice: &mut Rng) -> Result<()> {
+    pub(super) fn inject(self, world: &mut World, rng: &mut Rng) -> Result<()> {
         match self {
             Self::KillProducer => {
                 for _ in 0..4 {
-                    let _ = world.producer.take_over().raise(
-                        5000,
-                        Some(Duration::from_millis(dice.u64(5..150))),
-                        |_| {},
-                    );
+                    let delay = Duration::from_millis(rng.u64(5..150));
+                    world.producer.pause().raise_and_kill(5000, delay);
                 }
             }
-            Self::KillFormatter => kill(world, dice, &[FORMATTER, BOTH]),
-            Self::KillNotifier => kill(world, dice, &[NOTIFIER, BOTH]),
-            Self::KillAllServices => kill(world, dice, &[FORMATTER, NOTIFIER, BOTH]),
-            Self::Smtp(at, reply) => {
-                let whom = if dice.bool() { MEMBERS[0] } else { "" };
-                world
-                    .sink
-                    .script(move |step, to| (step == at && to.starts_with(whom)).then_some(reply));
-                pause(dice, 500..1500);
-                world.sink.behave();
-            }
-            Self::FullLogDisk => disks::fill_log_disk(world, dice, false),
-            Self::FullLogDiskAndKill => disks::fill_log_disk(world, dice, true),
-            Self::FullQueueDisk => disks::fill_queue_disk(world, dice)?,
-            Self::FullSpoolDisk => disks::fill_spool_disk(world, dice)?,
-            Self::FullStoreDisk => disks::fill_store_disk(world, dice),
-            Self::SimilarFileNames => disks::crash_among_similar_names(world, dice)?,
-            Self::RotateByRename => disks::rotate(world, dice, true)?,
-            Self::RotateByCopyTruncate => disks::rotate(world, dice, false)?,
+            Self::KillFormatter => kill(world, rng, &[Service::Formatter, Service::Both]),
+            Self::KillNotifier => kill(world, rng, &[Service::Notifier, Service::Both]),
+            Self::KillAllServices => kill(world, rng, &Service::ALL),
+            Self::Smtp(step, reply) => break_mail_server(world, rng, step, reply),
+            Self::FullLogDisk => disks::fill_log_disk(world, rng),
+            Self::FullLogDiskAndKill => disks::fill_log_disk_and_kill(world, rng),
+            Self::FullQueueDisk => disks::fill_queue_disk(world, rng)?,
+            Self::FullSpoolDisk => disks::fill_spool_disk(world, rng)?,
+            Self::FullStoreDisk => disks::fill_store_disk(world, rng),
+            Self::SimilarFileNames => disks::crash_among_similar_names(world, rng)?,
+            Self::RotateByRename => disks::rotate_by_rename(world, rng)?,
+            Self::RotateByCopyTruncate => disks::rotate_by_copytruncate(world, rng)?,
             Self::FullQueue => servers::fill_queue(world)?,
-            Self::FullStore => servers::fill_store(world, dice)?,
-            Self::ServerLimits => servers::tighten_limits(world, dice),
+            Self::FullStore => servers::fill_store(world, rng)?,
+            Self::ServerLimits => servers::tighten_limits(world, rng),
             Self::ChangeTables => tables::change(world),
-            Self::ReloadTables => tables::reload(world, dice),
-            Self::SlowTable => tables::slow_down(world, dice),
-            Self::RestartNats => restart_node(world, dice.usize(..world.nats.len()), dice),
-            Self::LoseLeader => {
-                let stream = if dice.bool() {
-                    MESSAGE_STREAM
-                } else {
-                    "csf~NotifQueue~FF~CS"
-                };
-                let leader = stream_info(&world.nats, stream)["cluster"]["leader"]
-                    .as_str()
-                    .and_then(|name| name[1..].parse().ok());
-                restart_node(world, leader.context("the stream has no leader")?, dice);
-            }
+            Self::ReloadTables => tables::reload(world, rng),
+            Self::SlowTable => tables::slow_down(world, rng),
+            Self::RestartNats => servers::restart_node(world, rng.usize(..world.nats.len()), rng),
+            Self::LoseLeader => servers::restart_leader(world, rng)?,
             Self::RestartPostgres => {
                 world.site.database.go_down();
-                pause(dice, 200..2000);
+                sleep_random(rng, 200..2000);
                 world.site.database.come_back();
             }
-            Self::DeleteConsumer => {
-                for stream in [MESSAGE_STREAM, "csf~NotifQueue~FF~CS"] {
-                    let delete = || world.nats[0].api(&format!("CONSUMER.DELETE.{stream}.csf"), "");
-                    wait_for("a consumer to delete", || {
-                        delete().is_some_and(|answer| answer["success"] == true)
-                    });
-                }
-            }
-            Self::CutConnections => {
-                for _ in 0..5 {
-                    world.proxies.iter().for_each(|proxy| proxy.cut());
-                    pause(dice, 20..300);
-                }
-            }
-            Self::StallConnections => {
-                world.proxies.iter().for_each(|proxy| proxy.stall(true));
-                pause(dice, 2500..12_000);
-                world.proxies.iter().for_each(|proxy| proxy.stall(false));
-            }
+            Self::DeleteConsumer => servers::delete_consumers(world),
+            Self::CutConnections => cut_connections(world, rng),
+            Self::StallConnections => stall_connections(world, rng),
         }
         Ok(())
     }
 }
 
-/// With a burst of events under way, so that the kill finds work in hand.
-fn kill(world: &mut World, dice: &mut Rng, services: &[usize]) {
-    let _ = world.producer.take_over().raise(3000, None, |_| {});
-    pause(dice, 0..25);
-    services
-        .iter()
-        .for_each(|service| world.services[*service] = None);
-    pause(dice, 0..500);
-    services.iter().for_each(|service| world.restart(*service));
+/// Kills the services and starts them again. A burst of events comes first, so that the services
+/// die with work in progress.
+fn kill(world: &mut World, rng: &mut Rng, services: &[Service]) {
+    world.producer.burst(3000);
+    sleep_random(rng, 0..25);
+    for &service in services {
+        world.services.kill(service);
+    }
+    sleep_random(rng, 0..500);
+    for &service in services {
+        world.services.restart(service, &world.site);
+    }
+}
+
+/// Makes the mail server misbehave at one SMTP step, either for one recipient or for all.
+fn break_mail_server(world: &World, rng: &mut Rng, faulty_step: &'static str, reply: Reply) {
+    let recipient_prefix = if rng.bool() {
+        MAIL_GROUP_MEMBERS[0]
+    } else {
+        ""
+    };
+    world.mail_sink.script(move |step, recipient| {
+        let is_affected = step == faulty_step && recipient.starts_with(recipient_prefix);
+        is_affected.then_some(reply)
+    });
+    sleep_random(rng, 500..1500);
+    world.mail_sink.behave();
+}
+
+fn cut_connections(world: &World, rng: &mut Rng) {
+    for _ in 0..5 {
+        for proxy in &world.proxies {
+            proxy.cut();
+        }
+        sleep_random(rng, 20..300);
+    }
+}
+
+fn stall_connections(world: &World, rng: &mut Rng) {
+    for proxy in &world.proxies {
+        proxy.stall(true);
+    }
+    sleep_random(rng, 2500..12_000);
+    for proxy in &world.proxies {
+        proxy.stall(false);
+    }
 }

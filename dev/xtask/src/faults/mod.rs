@@ -1,47 +1,44 @@
-//! The fault harness. Every accepted event is an obligation: once the faults stop, it must be at
-//! each of its destinations with its whole text, or among the dead letters.
+//! The fault harness. Once the faults stop, every accepted event must be at each of its
+//! destinations with its whole text, or among the dead letters.
 //!
-//! The seed fixes which faults come, in which order and for how long. What they hit depends on
-//! timing as well.
+//! The seed determines which faults are injected, in which order and for how long. What they hit
+//! also depends on timing.
 
 mod disks;
+mod events;
 mod fault;
 mod ledger;
 mod mutant;
 mod producer;
 mod servers;
+mod services;
+mod setup;
+mod sleep;
 mod tables;
+mod verify;
 mod world;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use fault::Fault;
-use ledger::Verdict;
+use setup::Setup;
+use sleep::sleep_random;
 use std::path::Path;
+use verify::Report;
 use world::World;
-
-#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
-pub(crate) enum Setup {
-    /// SQLite, and the embedded queue
-    Embedded,
-    /// Postgres, and a current NATS server that syncs always
-    Nats,
-    /// Postgres, and the system's NATS server
-    NatsPackaged,
-    /// Postgres, and three current NATS servers with three replicas
-    Cluster,
-}
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
+    /// Determines the faults, their order and their length
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// The events to be accepted, at least
+    /// The minimum number of events to get accepted
     #[arg(long, default_value_t = 1_000_000)]
     events: u64,
+    /// The number of faults to inject
     #[arg(long, default_value_t = 100)]
     faults: usize,
-    /// Repeat it for several [default: all]
+    /// The back ends to run on; repeat the flag for several [default: all]
     #[arg(long)]
     setup: Vec<Setup>,
     /// Use a debug build
@@ -62,70 +59,80 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     } else {
         &options.setup
     };
-    setups.iter().try_for_each(|setup| {
-        must_hold(
+    for &setup in setups {
+        check_guarantee(
             &binaries,
-            *setup,
+            setup,
             options.seed,
             options.events,
             options.faults,
-        )
-    })
+        )?;
+    }
+    Ok(())
 }
 
-/// Each kind of fault once on each setup, and the proof that the harness can fail.
+/// Injects each kind of fault once on each setup, and then checks that the harness can fail.
 pub(crate) fn short_run() -> Result<()> {
     let binaries = crate::build(false)?;
     for setup in Setup::value_variants() {
-        must_hold(&binaries, *setup, 1, 20_000, Fault::kinds(*setup).len())?;
+        check_guarantee(&binaries, *setup, 1, 20_000, Fault::kinds(*setup).len())?;
     }
     mutant::run(1)
 }
 
-fn pause(dice: &mut fastrand::Rng, millis: std::ops::Range<u64>) {
-    std::thread::sleep(std::time::Duration::from_millis(dice.u64(millis)));
-}
-
-fn must_hold(binaries: &Path, setup: Setup, seed: u64, events: u64, faults: usize) -> Result<()> {
-    let mut dice = fastrand::Rng::with_seed(seed);
-    // Dealt like cards, so that every kind comes before any comes twice.
-    let deck = std::iter::repeat_with(|| {
+/// Runs a trial with a random schedule of faults, and fails if it breaks the delivery guarantee.
+fn check_guarantee(
+    binaries: &Path,
+    setup: Setup,
+    seed: u64,
+    events: u64,
+    faults: usize,
+) -> Result<()> {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    // The schedule is a series of shuffled lists, so that every kind occurs before any repeats.
+    let mut schedule = Vec::new();
+    while schedule.len() < faults {
         let mut kinds = Fault::kinds(setup);
-        dice.shuffle(&mut kinds);
-        kinds
-    });
-    let schedule: Vec<_> = deck.flatten().take(faults).collect();
-    let verdict = trial(binaries, setup, seed, events, &schedule)?;
-    println!("{setup:?}, seed {seed}, {faults} faults: {verdict}");
+        rng.shuffle(&mut kinds);
+        schedule.extend(kinds);
+    }
+    schedule.truncate(faults);
+    let report = trial(binaries, setup, seed, events, &schedule)?;
+    println!("{setup:?}, seed {seed}, {faults} faults: {report}");
     ensure!(
-        verdict.holds(),
-        "the promise is broken: {}",
-        verdict.examples.join("; ")
+        report.is_success(),
+        "the delivery guarantee is broken: {}",
+        report.examples.join("; ")
     );
     Ok(())
 }
 
+/// Starts an installation, injects the faults while events flow, and verifies what arrived.
 fn trial(
     binaries: &Path,
     setup: Setup,
     seed: u64,
     events: u64,
     schedule: &[Fault],
-) -> Result<Verdict> {
-    let (mut world, mut dice) = (
-        World::start(binaries, setup),
-        fastrand::Rng::with_seed(seed),
-    );
-    let share = events.div_ceil(schedule.len().max(1) as u64);
+) -> Result<Report> {
+    let mut world = World::start(binaries, setup);
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let events_per_fault = events.div_ceil(schedule.len().max(1) as u64);
     for (number, fault) in (1..).zip(schedule) {
-        world.producer.allow(number * share, share);
-        pause(&mut dice, 30..300);
+        world
+            .producer
+            .set_target(number * events_per_fault, events_per_fault);
+        sleep_random(&mut rng, 30..300);
         eprintln!("fault {number} of {}: {fault:?}", schedule.len());
-        fault.inflict(&mut world, &mut dice)?;
+        fault.inject(&mut world, &mut rng)?;
         world.require_running()?;
     }
-    world.producer.allow(events, share);
+    world.producer.set_target(events, events_per_fault);
     let ledger = world.producer.finish()?;
-    world.settle()?;
-    Ok(ledger.verify(&world))
+    world.drain_and_stop()?;
+    Ok(verify::verify(
+        &ledger,
+        &world.site,
+        &world.mail_sink.mails(),
+    ))
 }

@@ -1,7 +1,8 @@
-//! A thread that runs `csf raise --jsonl` again and again, and writes down what was accepted.
+//! A thread that runs `csf raise --jsonl` repeatedly, and records which events were accepted.
 
+use super::events;
 use super::ledger::Ledger;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use csf_testkit::{Process, Site, wait_up_to};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -10,10 +11,19 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-/// Between two runs, so that a fault's share of the events is spread over its time.
-const PAUSE: Duration = Duration::from_millis(100);
+/// The time between the starts of two runs, which spreads a fault's events over its duration.
+const RUN_INTERVAL: Duration = Duration::from_millis(100);
 const RUNS_PER_FAULT: u64 = 8;
+/// The size of a run once the target is met. The runs continue so that no fault finds the pipeline
+/// idle.
+const IDLE_RUN_EVENTS: u64 = 50;
+const MAX_RUNS_UNTIL_FULL: usize = 60;
+const FINISH_TIMEOUT: Duration = Duration::from_secs(300);
 
+/// The names and values of environment variables that override settings for one run.
+type Env<'a> = &'a [(&'a str, &'a str)];
+
+/// Runs `csf raise`, and keeps the ledger.
 pub(super) struct Runner {
     binary: PathBuf,
     folder: PathBuf,
@@ -21,80 +31,99 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    /// Raises `count` events, and gives the error if they were not all accepted. With a `life`, it
-    /// is killed then.
-    pub(super) fn raise(
+    /// Raises `count` events. Returns the command's status and output as the error, unless all the
+    /// events were accepted.
+    pub(super) fn raise(&mut self, count: u64, env: Env<'_>) -> Result<(), String> {
+        self.run(count, env, None)
+    }
+
+    /// Starts to raise `count` events, and kills the command after `delay`.
+    pub(super) fn raise_and_kill(&mut self, count: u64, delay: Duration) {
+        let _ = self.run(count, &[], Some(delay));
+    }
+
+    /// Raises `count` events at a time until the queue reports that it is full.
+    pub(super) fn raise_until_full(&mut self, count: u64, env: Env<'_>) -> Result<()> {
+        for _ in 0..MAX_RUNS_UNTIL_FULL {
+            if let Err(error) = self.raise(count, env) {
+                ensure!(
+                    error.contains("is full"),
+                    "a full queue did not say so: {error}"
+                );
+                return Ok(());
+            }
+        }
+        bail!("a full queue refused nothing")
+    }
+
+    fn run(
         &mut self,
         count: u64,
-        life: Option<Duration>,
-        adjust: impl FnOnce(&mut Command),
+        env: Env<'_>,
+        kill_after: Option<Duration>,
     ) -> Result<(), String> {
-        let (numbers, input, log) = (
-            self.ledger.offer(count),
-            self.folder.join("events.jsonl"),
-            self.folder.join("producer.log"),
-        );
-        std::fs::write(
-            &input,
-            numbers
-                .clone()
-                .map(|number| Ledger::event(number) + "\n")
-                .collect::<String>(),
-        )
-        .unwrap();
+        let numbers = self.ledger.allocate(count);
+        let lines: String = numbers
+            .clone()
+            .map(|number| events::to_json(number) + "\n")
+            .collect();
+        let input = self.folder.join("events.jsonl");
+        std::fs::write(&input, lines).unwrap();
+        let log = self.folder.join("producer.log");
         let _ = std::fs::remove_file(&log);
+
         let mut command = Command::new(&self.binary);
-        adjust(&mut command);
         command
+            .envs(env.iter().copied())
             .args(["raise", "--jsonl"])
             .arg(input)
             .current_dir(&self.folder);
         let mut process = Process::start(&mut command, &log);
-        let status = match life {
-            Some(life) => {
-                std::thread::sleep(life);
-                process.signal("KILL");
-                process.wait()
-            }
-            None => process.wait(),
-        };
-        // Its word counts even if it was killed just after giving it.
-        if process
-            .log()
-            .contains(&format!("{count} accepted, 0 filtered, 0 rejected"))
-        {
-            self.ledger.accept(numbers);
-            return Ok(());
+        if let Some(delay) = kill_after {
+            std::thread::sleep(delay);
+            process.signal("KILL");
         }
-        Err(format!("{status}: {}", process.log()))
-    }
+        let status = process.wait();
 
-    /// Raises `count` events at a time until the queue says that it is full.
-    pub(super) fn raise_until_full(
-        &mut self,
-        count: u64,
-        adjust: impl Fn(&mut Command),
-    ) -> Result<()> {
-        let refusal = (0..60).find_map(|_| self.raise(count, None, &adjust).err());
-        let refusal = refusal.context("a full queue refused nothing")?;
-        ensure!(
-            refusal.contains("is full"),
-            "a full queue did not say so: {refusal}"
-        );
+        // The printed summary decides, because the command may have been killed just after it
+        // reported the events as accepted.
+        let output = process.log();
+        if !output.contains(&format!("{count} accepted, 0 filtered, 0 rejected")) {
+            return Err(format!("{status}: {output}"));
+        }
+        self.ledger.mark_accepted(numbers);
         Ok(())
     }
 }
 
+/// The values by which the harness controls the producer's thread.
 #[derive(Default)]
-struct Orders {
-    target: AtomicU64,
-    run_size: AtomicU64,
-    is_over: AtomicBool,
+struct Control {
+    target_events: AtomicU64,
+    events_per_run: AtomicU64,
+    is_stopped: AtomicBool,
+}
+
+fn produce(runner: &Mutex<Runner>, control: &Control) {
+    while !control.is_stopped.load(SeqCst) {
+        let mut runner = runner.lock().unwrap();
+        let started = Instant::now();
+        let count = if runner.ledger.accepted_count() < control.target_events.load(SeqCst) {
+            control.events_per_run.load(SeqCst)
+        } else {
+            IDLE_RUN_EVENTS
+        };
+        let _ = runner.raise(count, &[]);
+        drop(runner);
+        // Even after a slow run the thread sleeps a little, so that a fault can take the lock.
+        let remaining = RUN_INTERVAL.saturating_sub(started.elapsed());
+        std::thread::sleep(remaining.max(RUN_INTERVAL / 10));
+    }
 }
 
 pub(super) struct Producer {
     runner: Arc<Mutex<Runner>>,
-    orders: Arc<Orders>,
+    control: Arc<Control>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -105,71 +134,61 @@ impl Producer {
             folder: site.path(""),
             ledger: Ledger::default(),
         }));
-        let orders = Arc::<Orders>::default();
-        let (shared, given) = (runner.clone(), orders.clone());
-        let thread = std::thread::spawn(move || {
-            while !given.is_over.load(SeqCst) {
-                let (mut runner, started) = (shared.lock().unwrap(), Instant::now());
-                // A trickle goes on when the target is met, so that no fault finds the pipeline
-                // idle.
-                let is_behind = runner.ledger.accepted() < given.target.load(SeqCst);
-                let _ = runner.raise(
-                    if is_behind {
-                        given.run_size.load(SeqCst)
-                    } else {
-                        50
-                    },
-                    None,
-                    |_| {},
-                );
-                drop(runner);
-                std::thread::sleep(PAUSE.saturating_sub(started.elapsed()).max(PAUSE / 10));
-            }
+        let control = Arc::<Control>::default();
+        let thread = std::thread::spawn({
+            let runner = runner.clone();
+            let control = control.clone();
+            move || produce(&runner, &control)
         });
         Self {
             runner,
-            orders,
+            control,
             thread: Some(thread),
         }
     }
 
-    /// Lets it go on until `target` events have been accepted in all.
-    pub(super) fn allow(&self, target: u64, share: u64) {
-        self.orders
-            .run_size
-            .store(share.div_ceil(RUNS_PER_FAULT), SeqCst);
-        self.orders.target.store(target, SeqCst);
+    /// Makes the thread raise events at full rate until `target_events` have been accepted in all.
+    pub(super) fn set_target(&self, target_events: u64, events_per_fault: u64) {
+        let events_per_run = events_per_fault.div_ceil(RUNS_PER_FAULT);
+        self.control.events_per_run.store(events_per_run, SeqCst);
+        self.control.target_events.store(target_events, SeqCst);
     }
 
-    /// Pauses it, for a fault that does its own raising.
-    pub(super) fn take_over(&self) -> MutexGuard<'_, Runner> {
+    /// Pauses the thread until the guard is dropped, so that a fault can raise events itself.
+    pub(super) fn pause(&self) -> MutexGuard<'_, Runner> {
         self.runner.lock().unwrap()
     }
 
-    /// For a fault that keeps it paused while it changes the world.
+    /// Raises `count` events at once. They may be refused, because a fault may be active.
+    pub(super) fn burst(&self, count: u64) {
+        let _ = self.pause().raise(count, &[]);
+    }
+
+    /// Returns the runner. Locking it pauses the thread without borrowing the producer, so a fault
+    /// can change the installation in the meantime.
     pub(super) fn runner(&self) -> Arc<Mutex<Runner>> {
         self.runner.clone()
     }
 
+    /// Waits until the target is met, stops the thread, and returns the ledger.
     pub(super) fn finish(&mut self) -> Result<Ledger> {
-        let is_met = wait_up_to(Duration::from_secs(300), || {
-            self.take_over().ledger.accepted() >= self.orders.target.load(SeqCst)
+        let is_target_met = wait_up_to(FINISH_TIMEOUT, || {
+            self.pause().ledger.accepted_count() >= self.control.target_events.load(SeqCst)
         });
         self.stop();
         ensure!(
-            is_met,
+            is_target_met,
             "events are no longer accepted: {:?}",
-            self.take_over().raise(1, None, |_| {})
+            self.pause().raise(1, &[])
         );
-        Ok(std::mem::take(&mut self.take_over().ledger))
+        Ok(std::mem::take(&mut self.pause().ledger))
     }
 
     fn stop(&mut self) {
-        self.orders.is_over.store(true, SeqCst);
-        self.thread
-            .take()
-            .into_iter()
-            .for_each(|thread| drop(thread.join()));
+        self.control.is_stopped.store(true, SeqCst);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }
 

@@ -1,78 +1,108 @@
 //! Faults of the queue and of the NATS servers.
 
-use super::pause;
-use super::world::{BOTH, FORMATTER, NOTIFIER, World};
-use anyhow::{Result, ensure};
+use super::services::Service;
+use super::sleep::sleep_random;
+use super::world::{DRAIN_TIMEOUT, World, unreachable_nats_url};
+use anyhow::{Context, Result, ensure};
 use csf_testkit::{Nats, wait_for, wait_up_to};
 use fastrand::Rng;
 use serde_json::Value;
-use std::time::Duration;
 
 pub(super) const MESSAGE_STREAM: &str = "csf~MH_Queue";
+const FILE_LANE_STREAM: &str = "csf~NotifQueue~FF~CS";
 
-pub(super) fn restart_node(world: &mut World, node: usize, dice: &mut Rng) {
-    world.nats[node].kill();
-    pause(dice, 500..4000);
-    world.nats[node].start_again();
-    stream_info(&world.nats, MESSAGE_STREAM);
+/// Kills the node that leads one of the streams, and starts it again.
+pub(super) fn restart_leader(world: &mut World, rng: &mut Rng) -> Result<()> {
+    let stream = if rng.bool() {
+        MESSAGE_STREAM
+    } else {
+        FILE_LANE_STREAM
+    };
+    let info = wait_for_stream(&world.nats, stream);
+    // The nodes are named `n0`, `n1` and `n2`.
+    let leader = info["cluster"]["leader"]
+        .as_str()
+        .and_then(|name| name[1..].parse().ok())
+        .context("the stream has no leader")?;
+    restart_node(world, leader, rng);
+    Ok(())
 }
 
-/// Waits until the stream can be used, with all its replicas.
-pub(super) fn stream_info(nats: &[Nats], stream: &str) -> Value {
+pub(super) fn delete_consumers(world: &World) {
+    for stream in [MESSAGE_STREAM, FILE_LANE_STREAM] {
+        wait_for("a consumer to delete", || {
+            try_delete_consumer(world, stream)
+        });
+    }
+}
+
+/// Deletes CSF's consumer of the stream, and returns true if the server confirms that.
+fn try_delete_consumer(world: &World, stream: &str) -> bool {
+    let response = world.nats[0].api(&format!("CONSUMER.DELETE.{stream}.csf"), "");
+    response.is_some_and(|response| response["success"] == true)
+}
+
+/// Kills a NATS server, and starts it again after a delay.
+pub(super) fn restart_node(world: &mut World, node: usize, rng: &mut Rng) {
+    world.nats[node].kill();
+    sleep_random(rng, 500..4000);
+    world.nats[node].start_again();
+    wait_for_stream(&world.nats, MESSAGE_STREAM);
+}
+
+/// Waits until the stream can be used, with all its replicas, and returns its info.
+pub(super) fn wait_for_stream(nats: &[Nats], stream: &str) -> Value {
     let mut info = Value::Null;
     wait_for("the stream", || {
         info = nats[0]
             .api(&format!("STREAM.INFO.{stream}"), "")
             .unwrap_or_default();
+        let has_leader = nats.len() == 1 || info["cluster"]["leader"].is_string();
         let mut replicas = info["cluster"]["replicas"].as_array().into_iter().flatten();
-        info["state"].is_object()
-            && (nats.len() == 1 || info["cluster"]["leader"].is_string())
-            && replicas.all(|replica| replica["current"] == true)
+        let are_replicas_current = replicas.all(|replica| replica["current"] == true);
+        info["state"].is_object() && has_leader && are_replicas_current
     });
     info
 }
 
+/// Stops the formatters and lowers the message queue's limit, so that `csf raise` is refused.
 pub(super) fn fill_queue(world: &mut World) -> Result<()> {
-    (world.services[FORMATTER], world.services[BOTH]) = (None, None);
-    let mut producer = world.producer.take_over();
+    world.services.kill(Service::Formatter);
+    world.services.kill(Service::Both);
+    let mut producer = world.producer.pause();
     if let Some(server) = world.nats.first() {
-        // No forwarder may fill the stream past the new limit meanwhile, since lowering it would
-        // then evict.
-        world.services[NOTIFIER] = None;
-        let mut info = stream_info(&world.nats, MESSAGE_STREAM);
-        info["config"]["max_msgs"] = (info["state"]["messages"].as_u64().unwrap_or(0) + 20).into();
-        let update = || {
-            server.api(
-                &format!("STREAM.UPDATE.{MESSAGE_STREAM}"),
-                &info["config"].to_string(),
-            )
-        };
-        wait_for("the stream to take its limit", || {
-            update().is_some_and(|answer| answer.get("error").is_none())
+        // A notifier that forwards the spool could fill the stream past the new limit before that
+        // limit is set. Setting it would then evict messages.
+        world.services.kill(Service::Notifier);
+        let mut info = wait_for_stream(&world.nats, MESSAGE_STREAM);
+        let depth = info["state"]["messages"].as_u64().unwrap_or(0);
+        info["config"]["max_msgs"] = (depth + 20).into();
+        let config = info["config"].to_string();
+        wait_for("the stream to accept its limit", || {
+            let response = server.api(&format!("STREAM.UPDATE.{MESSAGE_STREAM}"), &config);
+            response.is_some_and(|response| response.get("error").is_none())
         });
     }
-    producer.raise_until_full(20, |command| {
-        _ = command.env("CSF_QUEUE__MAX_MESSAGES", "3")
-    })?;
+    producer.raise_until_full(20, &[("CSF_QUEUE__MAX_MESSAGES", "3")])?;
     drop(producer);
-    (0..3).for_each(|service| world.restart(service));
+    world.restart_all();
     Ok(())
 }
 
-/// One node after the other, as an operator would.
+/// Restarts the nodes with a new configuration, one at a time, as an operator would.
 fn restart_all_with(world: &mut World, limits: &str, more_config: &str) {
     for node in 0..world.nats.len() {
         world.nats[node].restart_with(limits, more_config);
-        stream_info(&world.nats, MESSAGE_STREAM);
+        wait_for_stream(&world.nats, MESSAGE_STREAM);
     }
 }
 
-/// The backlog fills the servers' `max_file_store`, and must then leave with no more room than
-/// that.
-pub(super) fn fill_store(world: &mut World, dice: &mut Rng) -> Result<()> {
+/// Fills the servers' `max_file_store` with a backlog, which must then drain while the limit stays
+/// in place.
+pub(super) fn fill_store(world: &mut World, rng: &mut Rng) -> Result<()> {
     let runner = world.producer.runner();
     let mut producer = runner.lock().unwrap();
-    world.services = Default::default();
+    world.services.kill_all();
     let mut streams = Value::Null;
     wait_for("the list of streams", || {
         streams = world.nats[0].api("STREAM.LIST", "{}").unwrap_or_default();
@@ -83,31 +113,38 @@ pub(super) fn fill_store(world: &mut World, dice: &mut Rng) -> Result<()> {
         .into_iter()
         .flatten()
         .filter_map(|stream| stream["state"]["bytes"].as_u64());
-    let limit = sizes.sum::<u64>() + dice.u64(100_000..300_000);
+    let limit = sizes.sum::<u64>() + rng.u64(100_000..300_000);
     restart_all_with(world, &format!("max_file_store: {limit}"), "");
-    producer.raise_until_full(1000, |_| {})?;
-    (0..3).for_each(|service| world.restart(service));
-    let has_drained = wait_up_to(Duration::from_secs(120), || {
+    producer.raise_until_full(1000, &[])?;
+    world.restart_all();
+    let has_drained = wait_up_to(DRAIN_TIMEOUT, || {
         world.nats[0]
             .api(&format!("STREAM.INFO.{MESSAGE_STREAM}"), "")
             .is_some_and(|info| info["state"]["messages"] == 0)
     });
-    ensure!(has_drained, "a full store did not drain:\n{}", world.logs());
+    ensure!(
+        has_drained,
+        "a full store did not drain:\n{}",
+        world.services.logs()
+    );
     drop(producer);
     restart_all_with(world, "", "");
     Ok(())
 }
 
-/// Small pulls and a small payload, with frames in the spool that were made for a larger one.
-pub(super) fn tighten_limits(world: &mut World, dice: &mut Rng) {
-    let limits = format!("limits {{ max_request_batch: {} }}", dice.u32(1..10));
+/// Lowers the servers' `max_request_batch` and `max_payload`, and spools frames that exceed the new
+/// `max_payload`.
+pub(super) fn tighten_limits(world: &mut World, rng: &mut Rng) {
+    let limits = format!("limits {{ max_request_batch: {} }}", rng.u32(1..10));
     restart_all_with(world, &limits, "max_payload: 8KB");
-    // Only a new consumer takes the server's limit.
-    let _ = world.nats[0].api(&format!("CONSUMER.DELETE.{MESSAGE_STREAM}.csf"), "");
-    let _ = world.producer.take_over().raise(3000, None, |command| {
-        _ = command.env("CSF_QUEUE__URL", world.dead_url())
-    });
-    pause(dice, 1000..3000);
+    // The server's limit applies only to a new consumer.
+    try_delete_consumer(world, MESSAGE_STREAM);
+    let url = unreachable_nats_url();
+    let _ = world
+        .producer
+        .pause()
+        .raise(3000, &[("CSF_QUEUE__URL", &url)]);
+    sleep_random(rng, 1000..3000);
     restart_all_with(world, "", "");
-    let _ = world.nats[0].api(&format!("CONSUMER.DELETE.{MESSAGE_STREAM}.csf"), "");
+    try_delete_consumer(world, MESSAGE_STREAM);
 }

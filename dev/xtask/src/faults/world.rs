@@ -1,31 +1,31 @@
-//! The installation that the faults are done to: three services that share the work, and all that
-//! they talk to.
+//! The installation under test: three services that share the work, and the servers and disks that
+//! they use.
 
-use super::Setup;
-use super::ledger::{MAILED_CODE, MEMBERS};
+use super::events::{MAIL_GROUP_MEMBERS, MAILED_CODE};
 use super::producer::Producer;
+use super::services::{Service, Services};
+use super::setup::Setup;
 use anyhow::{Result, ensure};
-use csf_testkit::{
-    Database, MailSink, Nats, NatsVersion, Process, Proxy, Site, SmallDisk, free_port,
-};
+use csf_testkit::{Database, MailSink, Nats, NatsVersion, Proxy, Site, SmallDisk, free_port};
 use std::path::Path;
 use std::time::Duration;
 
 /// A tmpfs takes memory only for what it holds.
 const DISK_MIB: u64 = 4096;
 
-pub(super) const FORMATTER: usize = 0;
-pub(super) const NOTIFIER: usize = 1;
-pub(super) const BOTH: usize = 2;
-const ARGUMENTS: [&[&str]; 3] = [&["--only", "formatter"], &["--only", "notifier"], &[]];
+/// How long a backlog may take to drain from a full disk or store.
+pub(super) const DRAIN_TIMEOUT: Duration = Duration::from_secs(120);
+/// How long the queues may take to drain after the last fault.
+const FINAL_DRAIN_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// Its fields are dropped in this order, so processes end before their folders go.
+/// The fields are dropped in this order, so that processes exit before their folders are removed.
 pub(super) struct World {
     pub(super) producer: Producer,
-    pub(super) services: [Option<Process>; 3],
+    pub(super) services: Services,
+    /// The proxy in front of Postgres comes first. A single NATS server has one too.
     pub(super) proxies: Vec<Proxy>,
     pub(super) nats: Vec<Nats>,
-    pub(super) sink: MailSink,
+    pub(super) mail_sink: MailSink,
     pub(super) site: Site,
     /// Holds the embedded queue, or the spool.
     pub(super) queue_disk: SmallDisk,
@@ -38,12 +38,10 @@ impl World {
         let nats = match setup {
             Setup::Embedded => Vec::new(),
             Setup::Nats => vec![Nats::on_disk(Some(disk()), NatsVersion::Current, true, "")],
-            Setup::NatsPackaged => vec![Nats::on_disk(
-                Some(disk()),
-                NatsVersion::Packaged,
-                false,
-                "",
-            )],
+            Setup::NatsPackaged => {
+                let server = Nats::on_disk(Some(disk()), NatsVersion::Packaged, false, "");
+                vec![server]
+            }
             Setup::Cluster => Nats::cluster_on(|| Some(disk())),
         };
         let database = if nats.is_empty() {
@@ -51,88 +49,77 @@ impl World {
         } else {
             Database::postgres()
         };
-        let (mut site, sink, mut proxies) = (
-            Site::on(binaries, database, None),
-            MailSink::start(),
-            Vec::new(),
-        );
+        let mut site = Site::on(binaries, database, None);
+        let mail_sink = MailSink::start();
+        let mut proxies = Vec::new();
         if let Database::Postgres(server) = &site.database {
-            proxies.push(Proxy::to(server.port));
-            site.set(&format!(
-                "datasources.archdb.url = 'postgres://csf@127.0.0.1:{}/postgres'",
-                proxies[0].port
-            ));
+            let proxy = Proxy::to(server.port);
+            let url = format!("postgres://csf@127.0.0.1:{}/postgres", proxy.port);
+            proxies.push(proxy);
+            site.set(&format!("datasources.archdb.url = '{url}'"));
             site.set("datasources.archdb.timeout = '3s'");
         }
         let queue_disk = disk();
         let log_disk = disk();
         std::os::unix::fs::symlink(log_disk.root(), site.path("logs")).unwrap();
-        site.set(&format!(
-            "message_handling.spool = '{}'",
-            queue_disk.path("spool.db").display()
-        ));
-        match &nats[..] {
-            [] => site.set(&format!(
-                "queue.url = 'sqlite://{}'",
-                queue_disk.path("queue.db").display()
-            )),
+        let spool = queue_disk.path("spool.db");
+        site.set(&format!("message_handling.spool = '{}'", spool.display()));
+        let queue_url = match &nats[..] {
+            [] => format!("sqlite://{}", queue_disk.path("queue.db").display()),
             [server] => {
-                proxies.push(Proxy::to(server.port));
-                site.set(&format!(
-                    "queue.url = 'nats://127.0.0.1:{}'",
-                    proxies[1].port
-                ));
+                let proxy = Proxy::to(server.port);
+                let url = format!("nats://127.0.0.1:{}", proxy.port);
+                proxies.push(proxy);
+                url
             }
-            nodes => site.set(&format!(
-                "queue.replicas = 3\nqueue.url = '{}'",
+            nodes => {
+                site.set("queue.replicas = 3");
                 nodes.iter().map(Nats::url).collect::<Vec<_>>().join(",")
-            )),
-        }
-        site.set(&(sink.setting() + "smtp.timeout = '1s'\nmessage_handling.refresh = '500ms'"));
-        site.set("notification.retry.first = '100ms'\nnotification.retry.longest = '1s'");
+            }
+        };
+        site.set(&format!("queue.url = '{queue_url}'"));
+        site.set(&mail_sink.setting());
+        site.set("smtp.timeout = '1s'");
+        site.set("message_handling.refresh = '500ms'");
+        site.set("notification.retry.first = '100ms'");
+        site.set("notification.retry.longest = '1s'");
         site.csf(&["init"]).exits(0);
         site.route(None, "FF", "logs/all.jsonl");
         site.route(None, "FF", "logs/mh-audit.log");
-        site.route(Some(MAILED_CODE), "EM", site.mail_group("TEAM", &MEMBERS));
+        let group = site.mail_group("TEAM", &MAIL_GROUP_MEMBERS);
+        site.route(Some(MAILED_CODE), "EM", group);
         let mut world = Self {
             producer: Producer::start(binaries, &site),
-            services: Default::default(),
+            services: Services::default(),
             proxies,
             nats,
-            sink,
+            mail_sink,
             site,
             queue_disk,
             log_disk,
         };
-        (0..3).for_each(|service| world.restart(service));
+        world.restart_all();
         world
     }
 
-    /// Kills the service if it is running, and starts it.
-    pub(super) fn restart(&mut self, service: usize) {
-        self.services[service] = None;
-        self.services[service] = Some(self.site.notifier(ARGUMENTS[service]));
+    /// Kills each service that is running, and starts all three.
+    pub(super) fn restart_all(&mut self) {
+        for service in Service::ALL {
+            self.services.restart(service, &self.site);
+        }
     }
 
-    pub(super) fn running(&mut self) -> impl Iterator<Item = &mut Process> {
-        self.services.iter_mut().flatten()
+    /// Returns the proxy in front of Postgres. The embedded setup has none, and must not call this.
+    pub(super) fn postgres_proxy(&self) -> &Proxy {
+        &self.proxies[0]
     }
 
-    /// The address of a NATS server that is not there.
-    pub(super) fn dead_url(&self) -> String {
-        format!("nats://127.0.0.1:{}", free_port())
-    }
-
-    pub(super) fn logs(&self) -> String {
-        self.services.iter().flatten().map(Process::log).collect()
-    }
-
-    /// No fault is a reason for a service to end.
+    /// Fails if a service has exited, which no fault should cause.
     pub(super) fn require_running(&mut self) -> Result<()> {
-        for service in self.running() {
+        for service in self.services.started() {
             ensure!(
                 service.is_running(),
-                "a service has ended by itself:\n{}",
+                "a service has exited by itself:\n{}",
                 service.log()
             );
         }
@@ -140,10 +127,10 @@ impl World {
     }
 
     /// Waits until nothing is left to do, and stops the services cleanly.
-    pub(super) fn settle(&mut self) -> Result<()> {
+    pub(super) fn drain_and_stop(&mut self) -> Result<()> {
         let mut drain = self.site.notifier(&["--drain"]);
         let is_drained = drain
-            .wait_up_to(Duration::from_secs(300))
+            .wait_up_to(FINAL_DRAIN_TIMEOUT)
             .is_some_and(|status| status.success());
         ensure!(
             is_drained,
@@ -152,10 +139,12 @@ impl World {
             drain.log()
         );
         self.require_running()?;
-        self.services
-            .iter_mut()
-            .filter_map(Option::take)
-            .for_each(|service| drop(service.stop()));
+        self.services.stop_all();
         Ok(())
     }
+}
+
+/// Returns a NATS URL for a loopback port on which nothing listens.
+pub(super) fn unreachable_nats_url() -> String {
+    format!("nats://127.0.0.1:{}", free_port())
 }
