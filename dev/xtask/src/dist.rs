@@ -1,9 +1,10 @@
-//! Installing CSF as others will, and making the release archive.
+//! Checks that CSF installs in each way that users install it, and builds the release archive.
 
 use crate::{build, cargo, run};
 use anyhow::{Result, ensure};
 use csf_testkit::programs::{command, target, workspace};
 use csf_testkit::{Mode, Site, scratch};
+use std::env::consts::{ARCH, OS};
 use std::path::Path;
 use std::process::Command;
 
@@ -29,30 +30,47 @@ const LIBRARIES: [&str; 12] = [
     "helpdesk",
     "web",
 ];
-const ARCHIVED: &str = "deploy migrations/sqlite migrations/postgres migrations/starting_rows.sql arch.toml \
-    docs README.md ARCHITECTURE.md CONTRIBUTING.md CHANGELOG.md LICENSE-APACHE LICENSE-MIT";
+/// The files and folders that are copied from the workspace into the release archive.
+const ARCHIVED_PATHS: [&str; 12] = [
+    "deploy",
+    "migrations/sqlite",
+    "migrations/postgres",
+    "migrations/starting_rows.sql",
+    "arch.toml",
+    "docs",
+    "README.md",
+    "ARCHITECTURE.md",
+    "CONTRIBUTING.md",
+    "CHANGELOG.md",
+    "LICENSE-APACHE",
+    "LICENSE-MIT",
+];
 
 pub(crate) fn all() -> Result<()> {
-    // It refuses changes that are not committed, so the packages and the git URL hold the same
+    // `cargo package` refuses uncommitted changes, so the packages and the git URL hold the same
     // code.
-    run(cargo()
-        .args(["package", "--workspace", "--locked"])
-        .args(UNPUBLISHED.iter().flat_map(|name| ["--exclude", name])))?;
-    let (folder, url) = (scratch(), format!("file://{}", workspace().display()));
-    from_packages(folder.path())?;
+    let mut package = cargo();
+    package.args(["package", "--workspace", "--locked"]);
+    for name in UNPUBLISHED {
+        package.args(["--exclude", name]);
+    }
+    run(&mut package)?;
+
+    let folder = scratch();
+    install_from_packages(folder.path())?;
+
+    let url = format!("file://{}", workspace().display());
     let root = folder.path().join("from-git");
-    run(outside(folder.path())
-        .args([
-            "install", "--debug", "--locked", "--git", &url, "csf", "--root",
-        ])
-        .arg(&root))?;
-    runs_the_demo(&root.join("bin"))?;
-    as_a_dependency(&root.join("bin"), &url)?;
-    archive()
+    let mut install = cargo_in(folder.path());
+    install.args(["install", "--debug", "--locked", "--git", &url, "csf"]);
+    run(install.arg("--root").arg(&root))?;
+    check_demo(&root.join("bin"))?;
+    check_readme_example(&root.join("bin"), &url)?;
+    build_archive()
 }
 
-/// Cargo in a folder that knows nothing of the workspace, but shares its compiled dependencies.
-fn outside(folder: &Path) -> Command {
+/// Returns a Cargo command that runs outside the workspace, but reuses its compiled dependencies.
+fn cargo_in(folder: &Path) -> Command {
     let mut cargo = cargo();
     cargo
         .current_dir(folder)
@@ -61,7 +79,7 @@ fn outside(folder: &Path) -> Command {
     cargo
 }
 
-fn runs_the_demo(binaries: &Path) -> Result<()> {
+fn check_demo(binaries: &Path) -> Result<()> {
     let empty = scratch();
     run(Command::new(binaries.join("csf"))
         .arg("demo")
@@ -74,17 +92,13 @@ fn runs_the_demo(binaries: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The unpacked packages stand in for a registry.
-fn from_packages(folder: &Path) -> Result<()> {
-    let (libraries, csf) = (
-        LIBRARIES.map(|name| format!("csf-{name}")),
-        folder.join(format!("csf-{VERSION}")),
-    );
+/// Installs `csf` from its package. The unpacked library packages stand in for a registry.
+fn install_from_packages(folder: &Path) -> Result<()> {
+    let libraries = LIBRARIES.map(|name| format!("csf-{name}"));
+    let csf = folder.join(format!("csf-{VERSION}"));
     for name in libraries.iter().map(String::as_str).chain(["csf"]) {
-        run(command("tar")
-            .arg("-xzmf")
-            .arg(target().join(format!("package/{name}-{VERSION}.crate")))
-            .current_dir(folder))?;
+        let package = target().join(format!("package/{name}-{VERSION}.crate"));
+        run(command("tar").arg("-xzmf").arg(package).current_dir(folder))?;
     }
     let patches = libraries
         .map(|name| format!("{name}.path = '../{name}-{VERSION}'\n"))
@@ -94,41 +108,28 @@ fn from_packages(folder: &Path) -> Result<()> {
         csf.join(".cargo/config.toml"),
         format!("[patch.crates-io]\n{patches}"),
     )?;
-    run(outside(&csf).args(["update", "--workspace"]))?;
-    run(outside(&csf).args([
-        "install",
-        "--debug",
-        "--locked",
-        "--path",
-        ".",
-        "--root",
-        "../from-packages",
-    ]))?;
-    runs_the_demo(&folder.join("from-packages/bin"))
+    run(cargo_in(&csf).args(["update", "--workspace"]))?;
+    let install = "install --debug --locked --path . --root ../from-packages";
+    run(cargo_in(&csf).args(install.split(' ')))?;
+    check_demo(&folder.join("from-packages/bin"))
 }
 
-/// A new project whose program is the README's.
-fn as_a_dependency(binaries: &Path, url: &str) -> Result<()> {
-    let (site, readme) = (
-        Site::new(binaries, Mode::Embedded),
-        std::fs::read_to_string(workspace().join("README.md"))?,
-    );
-    let (project, lines) = (
-        site.path("orders"),
-        readme
-            .split("```rust")
-            .nth(1)
-            .and_then(|rest| rest.split("```").next())
-            .unwrap(),
-    );
-    run(outside(&site.path("")).args(["new", "--vcs", "none", "orders"]))?;
-    run(outside(&project).args(["add", "csf-message-handling", "--git", url]))?;
-    run(outside(&project).args(["add", "tokio", "--features", "macros,rt-multi-thread"]))?;
+/// Builds and runs the README's Rust example in a new project that depends on CSF by its git URL.
+fn check_readme_example(binaries: &Path, url: &str) -> Result<()> {
+    let site = Site::new(binaries, Mode::Embedded);
+    let project = site.path("orders");
+    let readme = std::fs::read_to_string(workspace().join("README.md"))?;
+    let (_, after_fence) = readme.split_once("```rust").unwrap();
+    let (example, _) = after_fence.split_once("```").unwrap();
+    run(cargo_in(&site.path("")).args(["new", "--vcs", "none", "orders"]))?;
+    run(cargo_in(&project).args(["add", "csf-message-handling", "--git", url]))?;
+    run(cargo_in(&project).args(["add", "tokio", "--features", "macros,rt-multi-thread"]))?;
     let program = format!(
-        "#[tokio::main]\nasync fn main() -> Result<(), Box<dyn std::error::Error>> {{{lines}Ok(())\n}}\n"
+        "#[tokio::main]\n\
+         async fn main() -> Result<(), Box<dyn std::error::Error>> {{{example}Ok(())\n}}\n"
     );
     std::fs::write(project.join("src/main.rs"), program)?;
-    run(outside(&project)
+    run(cargo_in(&project)
         .arg("run")
         .env("CSF_CONFIG", site.path("arch.toml")))?;
     site.drain();
@@ -139,60 +140,51 @@ fn as_a_dependency(binaries: &Path, url: &str) -> Result<()> {
     Ok(())
 }
 
-fn archive() -> Result<()> {
-    let name = format!(
-        "csf-{VERSION}-{}-{}",
-        std::env::consts::ARCH,
-        std::env::consts::OS
-    );
-    let (binaries, staging, file) = (
-        build(true)?,
-        scratch(),
-        target().join(format!("dist/{name}.tar.gz")),
-    );
-    let (root, site) = (
-        staging.path().join(&name),
-        Site::new(&binaries, Mode::Embedded),
-    );
-    for folder in [
-        root.join("bin"),
-        root.join("completions"),
-        target().join("dist"),
-    ] {
-        std::fs::create_dir_all(folder)?;
+fn build_archive() -> Result<()> {
+    let name = format!("csf-{VERSION}-{ARCH}-{OS}");
+    let binaries = build(true)?;
+    let staging = scratch();
+    stage_files(&binaries, &staging.path().join(&name))?;
+
+    std::fs::create_dir_all(target().join("dist"))?;
+    let file = target().join(format!("dist/{name}.tar.gz"));
+    let mut tar = command("tar");
+    run(tar.arg("-czf").arg(&file).arg(&name).current_dir(&staging))?;
+    let unpacked = scratch();
+    run(command("tar").arg("-xzf").arg(&file).current_dir(&unpacked))?;
+    check_demo(&unpacked.path().join(name).join("bin"))?;
+    println!("{}", file.display());
+    Ok(())
+}
+
+/// Puts everything that the archive holds into the folder `root`.
+fn stage_files(binaries: &Path, root: &Path) -> Result<()> {
+    std::fs::create_dir_all(root.join("bin"))?;
+    std::fs::create_dir_all(root.join("completions"))?;
+    for path in ARCHIVED_PATHS {
+        let source = workspace().join(path);
+        let destination = root.join(path);
+        std::fs::create_dir_all(destination.parent().unwrap())?;
+        run(command("cp").arg("-RL").arg(source).arg(destination))?;
     }
-    for path in ARCHIVED.split(' ') {
-        std::fs::create_dir_all(root.join(path).parent().unwrap())?;
-        run(command("cp")
-            .arg("-RL")
-            .arg(workspace().join(path))
-            .arg(root.join(path)))?;
-    }
-    std::fs::write(
-        root.join("CSF-MIB.txt"),
-        site.csf(&["snmp", "mib"]).exits(0).out,
-    )?;
-    for (binary, asking) in [("csf", "completions"), ("csf-notifier", "--completions")] {
+
+    let site = Site::new(binaries, Mode::Embedded);
+    let mib = site.csf(&["snmp", "mib"]).exits(0).out;
+    std::fs::write(root.join("CSF-MIB.txt"), mib)?;
+
+    for (binary, completions_argument) in
+        [("csf", "completions"), ("csf-notifier", "--completions")]
+    {
         std::fs::copy(binaries.join(binary), root.join("bin").join(binary))?;
         for (shell, file) in [
             ("bash", binary.into()),
             ("zsh", format!("_{binary}")),
             ("fish", format!("{binary}.fish")),
         ] {
-            std::fs::write(
-                root.join("completions").join(file),
-                csf_testkit::run(site.command(&[], binary).args([asking, shell]), ""),
-            )?;
+            let mut generate = site.command(&[], binary);
+            let script = csf_testkit::run(generate.args([completions_argument, shell]), "");
+            std::fs::write(root.join("completions").join(file), script)?;
         }
     }
-    run(command("tar")
-        .arg("-czf")
-        .arg(&file)
-        .arg(&name)
-        .current_dir(&staging))?;
-    let unpacked = scratch();
-    run(command("tar").arg("-xzf").arg(&file).current_dir(&unpacked))?;
-    runs_the_demo(&unpacked.path().join(name).join("bin"))?;
-    println!("{}", file.display());
     Ok(())
 }
