@@ -11,13 +11,13 @@
 
 use std::time::Duration;
 
-pub(crate) const TOPIC: &str = "topic:";
-pub(crate) const REPLY: &str = "reply:";
+pub(crate) const TOPIC_PREFIX: &str = "topic:";
+pub(crate) const REPLY_PREFIX: &str = "reply:";
 
 /// How long a subscription that is not durable outlives the last receive from it.
-pub(crate) const TEMPORARY_LIFE: Duration = Duration::from_secs(300);
+pub(crate) const TEMPORARY_SUBSCRIPTION_TTL: Duration = Duration::from_secs(300);
 
-pub(crate) fn unique() -> String {
+pub(crate) fn unique_id() -> String {
     uuid::Uuid::new_v4().simple().to_string()
 }
 
@@ -32,7 +32,7 @@ pub(crate) fn subscription(name: &str) -> Option<(&str, &str)> {
 }
 
 pub(crate) fn temporary_subscription(topic: &str) -> String {
-    format!("{topic}:={}", unique())
+    format!("{topic}:={}", unique_id())
 }
 
 pub(crate) fn is_temporary(name: &str) -> bool {

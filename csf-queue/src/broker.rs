@@ -60,11 +60,11 @@ impl Broker {
                 rule,
             });
         }
-        Ok(self.at(name))
+        Ok(self.queue_at(name))
     }
 
     /// Also a topic, a subscription or a place for replies.
-    pub(crate) fn at(&self, address: &str) -> Queue {
+    pub(crate) fn queue_at(&self, address: &str) -> Queue {
         Queue {
             broker: self.clone(),
             name: address.into(),
@@ -74,7 +74,7 @@ impl Broker {
 
     /// The queues that exist, by name.
     pub async fn queues(&self) -> Result<Vec<Queue>, QueueError> {
-        let mut names = self.backend.names().await?;
+        let mut names = self.backend.queue_names().await?;
         names.sort();
         Ok(names
             .iter()
@@ -234,9 +234,9 @@ impl Queue {
                 .offer(&self.name, queued.clone(), attempt)
                 .await
             {
-                Ok(Settlement::Done) => return,
+                Ok(Settlement::Ack) => return,
                 // A stored message can wait for its retry without holding up the caller.
-                Ok(Settlement::Again(_))
+                Ok(Settlement::RetryAfter(_))
                     if self
                         .using_reserve()
                         .send(queued.message.clone())
@@ -245,8 +245,8 @@ impl Queue {
                 {
                     return;
                 }
-                Ok(Settlement::Again(delay)) => tokio::time::sleep(delay).await,
-                Ok(Settlement::Working) | Err(_) => tokio::task::yield_now().await,
+                Ok(Settlement::RetryAfter(delay)) => tokio::time::sleep(delay).await,
+                Ok(Settlement::RenewLease) | Err(_) => tokio::task::yield_now().await,
             }
         }
     }

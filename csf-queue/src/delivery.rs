@@ -1,4 +1,4 @@
-use crate::backend::{Backend, LEASE, Receipt, Received, Settlement};
+use crate::backend::{Backend, LEASE_DURATION, Receipt, Received, Settlement};
 use crate::handoff::Offer;
 use crate::{Message, QueueError, Queued};
 use csf_core::internal::lock;
@@ -47,12 +47,12 @@ impl Delivery {
 
     /// Acknowledges several deliveries for the cost of about one.
     pub async fn ack_all(deliveries: impl IntoIterator<Item = Self>) -> Result<(), QueueError> {
-        Self::settle(deliveries.into_iter().collect(), Settlement::Done).await
+        Self::settle(deliveries.into_iter().collect(), Settlement::Ack).await
     }
 
     /// Leaves the message in its queue, to be delivered again after `delay`.
     pub async fn retry_after(self, delay: Duration) -> Result<(), QueueError> {
-        Self::settle(vec![self], Settlement::Again(delay)).await
+        Self::settle(vec![self], Settlement::RetryAfter(delay)).await
     }
 
     async fn settle(mut deliveries: Vec<Self>, settlement: Settlement) -> Result<(), QueueError> {
@@ -62,7 +62,7 @@ impl Delivery {
                 .take()
                 .map(|sender| sender.send(settlement));
         }
-        if matches!(settlement, Settlement::Done) {
+        if matches!(settlement, Settlement::Ack) {
             for counter in deliveries
                 .iter()
                 .filter_map(|delivery| delivery.acknowledged.as_ref())
@@ -179,7 +179,7 @@ impl Leases {
         if !dropped.is_empty() {
             let _ = self
                 .backend
-                .settle(dropped, Settlement::Again(Duration::ZERO))
+                .settle(dropped, Settlement::RetryAfter(Duration::ZERO))
                 .await;
         }
     }
@@ -187,13 +187,16 @@ impl Leases {
     async fn renew(&self) {
         let held: Vec<_> = lock(&self.state).held.values().cloned().collect();
         if !held.is_empty() {
-            let _ = self.backend.settle(held, Settlement::Working).await;
+            let _ = self.backend.settle(held, Settlement::RenewLease).await;
         }
     }
 }
 
 async fn keep(leases: Weak<Leases>, wake: Arc<Notify>) {
-    let mut renewals = tokio::time::interval_at(tokio::time::Instant::now() + LEASE / 3, LEASE / 3);
+    let mut renewals = tokio::time::interval_at(
+        tokio::time::Instant::now() + LEASE_DURATION / 3,
+        LEASE_DURATION / 3,
+    );
     renewals.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
         let is_renewal = tokio::select! {

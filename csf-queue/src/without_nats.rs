@@ -1,6 +1,6 @@
 //! What stands in for NATS in a program that was built without it. Every call fails, and says why.
 
-use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
+use crate::backend::{Backend, BackendFuture, Receipt, Received, Settlement};
 use crate::{Backlog, Limits, Message, QueueError, Queued};
 use csf_core::Finding;
 use csf_core::settings::QueueSettings;
@@ -20,7 +20,7 @@ impl WithoutNats {
         }
     }
 
-    fn refuse<T: Send + 'static>(&self) -> Reply<'static, T> {
+    fn refuse<T: Send + 'static>(&self) -> BackendFuture<'static, T> {
         let problem = "this program was built without the Cargo feature `nats`";
         Box::pin(std::future::ready(Err(QueueError::misconfigured(
             &self.url, problem,
@@ -29,79 +29,79 @@ impl WithoutNats {
 }
 
 impl Backend for WithoutNats {
-    fn prepare<'a>(&'a self, _: &'a str) -> Reply<'a, ()> {
+    fn prepare<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
         self.refuse()
     }
 
-    fn send<'a>(&'a self, _: &'a str, _: &'a mut Vec<Message>) -> Reply<'a, ()> {
+    fn send<'a>(&'a self, _: &'a str, _: &'a mut Vec<Message>) -> BackendFuture<'a, ()> {
         self.refuse()
     }
 
-    fn max_message_bytes(&self) -> Reply<'_, usize> {
+    fn max_message_bytes(&self) -> BackendFuture<'_, usize> {
         self.refuse()
     }
 
-    fn keep_reserve(&self) -> Reply<'_, ()> {
+    fn keep_reserve(&self) -> BackendFuture<'_, ()> {
         self.refuse()
     }
 
-    fn receive<'a>(&'a self, _: &'a str, _: Limits, _: Duration) -> Reply<'a, Received> {
+    fn receive<'a>(&'a self, _: &'a str, _: Limits, _: Duration) -> BackendFuture<'a, Received> {
         self.refuse()
     }
 
-    fn settle(&self, _: Vec<Receipt>, _: Settlement) -> Reply<'_, ()> {
+    fn settle(&self, _: Vec<Receipt>, _: Settlement) -> BackendFuture<'_, ()> {
         self.refuse()
     }
 
-    fn browse<'a>(&'a self, _: &'a str, _: u64, _: Limits) -> Reply<'a, Vec<Queued>> {
+    fn browse<'a>(&'a self, _: &'a str, _: u64, _: Limits) -> BackendFuture<'a, Vec<Queued>> {
         self.refuse()
     }
 
-    fn remove<'a>(&'a self, _: &'a str, _: &'a [u64]) -> Reply<'a, ()> {
+    fn remove<'a>(&'a self, _: &'a str, _: &'a [u64]) -> BackendFuture<'a, ()> {
         self.refuse()
     }
 
-    fn purge<'a>(&'a self, _: &'a str) -> Reply<'a, u64> {
+    fn purge<'a>(&'a self, _: &'a str) -> BackendFuture<'a, u64> {
         self.refuse()
     }
 
-    fn backlog<'a>(&'a self, _: &'a str) -> Reply<'a, Backlog> {
+    fn backlog<'a>(&'a self, _: &'a str) -> BackendFuture<'a, Backlog> {
         self.refuse()
     }
 
-    fn names(&self) -> Reply<'_, Vec<String>> {
+    fn queue_names(&self) -> BackendFuture<'_, Vec<String>> {
         self.refuse()
     }
 
-    fn subscribe<'a>(&'a self, _: &'a str) -> Reply<'a, ()> {
+    fn subscribe<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
         self.refuse()
     }
 
-    fn subscribed_at(&self, _: &str) -> Option<u64> {
+    fn subscription_offset(&self, _: &str) -> Option<u64> {
         None
     }
 
-    fn unsubscribe<'a>(&'a self, _: &'a str) -> Reply<'a, ()> {
+    fn unsubscribe<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
         self.refuse()
     }
 
-    fn subscriptions(&self) -> Reply<'_, Vec<String>> {
+    fn subscriptions(&self) -> BackendFuture<'_, Vec<String>> {
         self.refuse()
     }
 
-    fn replies(self: Arc<Self>, _: String) -> Reply<'static, BoxStream<'static, Message>> {
+    fn replies(self: Arc<Self>, _: String) -> BackendFuture<'static, BoxStream<'static, Message>> {
         self.refuse()
     }
 
-    fn read_slot<'a>(&'a self, _: &'a str) -> Reply<'a, (u64, Message)> {
+    fn read_slot<'a>(&'a self, _: &'a str) -> BackendFuture<'a, (u64, Message)> {
         self.refuse()
     }
 
-    fn replace_slot<'a>(&'a self, _: &'a str, _: u64, _: Message) -> Reply<'a, bool> {
+    fn replace_slot<'a>(&'a self, _: &'a str, _: u64, _: Message) -> BackendFuture<'a, bool> {
         self.refuse()
     }
 
-    fn findings(&self) -> Reply<'_, Vec<Finding>> {
+    fn findings(&self) -> BackendFuture<'_, Vec<Finding>> {
         self.refuse()
     }
 

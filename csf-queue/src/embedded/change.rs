@@ -1,7 +1,7 @@
 //! The changes that can be made to a queue file, and the SQL of each.
 
 use super::{store, topics};
-use crate::backend::{LEASE, Receipt, Received, Settlement};
+use crate::backend::{LEASE_DURATION, Receipt, Received, Settlement};
 use crate::{Limits, Message, QueueError, address};
 use csf_core::Timestamp;
 use rusqlite::Connection;
@@ -24,7 +24,7 @@ pub(super) struct Answer {
     pub(super) next_due: Option<Timestamp>,
     pub(super) is_replaced: bool,
     /// If a subscription was made, how many messages its topic had got by then.
-    pub(super) subscribed_at: Option<u64>,
+    pub(super) subscription_offset: Option<u64>,
 }
 
 pub(super) type Outcome = Result<Answer, QueueError>;
@@ -34,7 +34,7 @@ impl Change {
     pub(super) fn must_sync(&self) -> bool {
         match self {
             Self::Send(name, messages) => {
-                !name.starts_with(address::REPLY)
+                !name.starts_with(address::REPLY_PREFIX)
                     && messages.iter().any(|message| !message.is_transient)
             }
             Self::Subscribe(name) | Self::Unsubscribe(name) => !address::is_temporary(name),
@@ -106,24 +106,26 @@ impl Change {
                 topics::count_messages(connection, name, messages.len())?;
                 changed_queues.extend(queues);
             }
-            Self::Subscribe(name) => answer.subscribed_at = topics::subscribe(connection, name)?,
+            Self::Subscribe(name) => {
+                answer.subscription_offset = topics::subscribe(connection, name)?
+            }
             Self::Unsubscribe(name) => topics::unsubscribe(connection, name)?,
-            Self::Settle(receipts, Settlement::Done) => {
+            Self::Settle(receipts, Settlement::Ack) => {
                 store::remove(
                     connection,
                     None,
                     receipts.iter().map(|receipt| receipt.sequence),
                 )?;
             }
-            Self::Settle(receipts, Settlement::Again(delay)) => {
+            Self::Settle(receipts, Settlement::RetryAfter(delay)) => {
                 changed_queues.extend(store::postpone(
                     connection,
                     receipts,
                     Timestamp::now() + *delay,
                 )?);
             }
-            Self::Settle(receipts, Settlement::Working) => {
-                store::postpone(connection, receipts, Timestamp::now() + LEASE)?;
+            Self::Settle(receipts, Settlement::RenewLease) => {
+                store::postpone(connection, receipts, Timestamp::now() + LEASE_DURATION)?;
             }
             Self::Remove(queue, sequences) => {
                 store::remove(connection, Some(queue), sequences.iter().copied())?

@@ -11,7 +11,7 @@ mod store;
 mod topics;
 mod writer;
 
-use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
+use crate::backend::{Backend, BackendFuture, Receipt, Received, Settlement};
 use crate::{Backlog, Limits, Message, QueueError, Queued, address};
 use change::{Answer, Change};
 use csf_core::internal::lock;
@@ -27,7 +27,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::time::Instant;
 
-pub(crate) const LARGEST_MESSAGE: usize = 16 << 20;
+pub(crate) const MAX_MESSAGE_BYTES: usize = 16 << 20;
 const RENEW_SUBSCRIPTION: Duration = Duration::from_secs(30);
 
 pub(crate) struct Embedded {
@@ -37,8 +37,8 @@ pub(crate) struct Embedded {
     opening: tokio::sync::Mutex<()>,
     /// When each subscription that this process receives from was last made or renewed.
     renewed: Mutex<HashMap<String, Instant>>,
-    /// For [`Backend::subscribed_at`].
-    subscribed_at: Mutex<HashMap<String, u64>>,
+    /// For [`Backend::subscription_offset`].
+    subscription_offset: Mutex<HashMap<String, u64>>,
 }
 
 impl Embedded {
@@ -49,7 +49,7 @@ impl Embedded {
             session: Mutex::default(),
             opening: tokio::sync::Mutex::default(),
             renewed: Mutex::default(),
-            subscribed_at: Mutex::default(),
+            subscription_offset: Mutex::default(),
         }
     }
 
@@ -119,9 +119,9 @@ impl Embedded {
         if let Some(count) = self
             .write(Change::Subscribe(name.into()))
             .await?
-            .subscribed_at
+            .subscription_offset
         {
-            lock(&self.subscribed_at).insert(name.into(), count);
+            lock(&self.subscription_offset).insert(name.into(), count);
         }
         let mut renewed = lock(&self.renewed);
         renewed.retain(|_, at| at.elapsed() < RENEW_SUBSCRIPTION);
@@ -167,20 +167,20 @@ impl Embedded {
 }
 
 impl Backend for Embedded {
-    fn prepare<'a>(&'a self, _: &'a str) -> Reply<'a, ()> {
+    fn prepare<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
         Box::pin(async { self.open().await.map(drop) })
     }
 
-    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()> {
+    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> BackendFuture<'a, ()> {
         Box::pin(async {
             if let Some(size) = messages
                 .iter()
                 .map(Message::size)
-                .find(|size| *size > LARGEST_MESSAGE)
+                .find(|size| *size > MAX_MESSAGE_BYTES)
             {
                 return Err(QueueError::TooLarge {
                     size,
-                    limit: LARGEST_MESSAGE,
+                    limit: MAX_MESSAGE_BYTES,
                 });
             }
             self.write(Change::Send(queue.into(), messages.clone()))
@@ -190,12 +190,12 @@ impl Backend for Embedded {
         })
     }
 
-    fn max_message_bytes(&self) -> Reply<'_, usize> {
-        Box::pin(async { Ok(LARGEST_MESSAGE) })
+    fn max_message_bytes(&self) -> BackendFuture<'_, usize> {
+        Box::pin(async { Ok(MAX_MESSAGE_BYTES) })
     }
 
     /// Each send sees to the reserve.
-    fn keep_reserve(&self) -> Reply<'_, ()> {
+    fn keep_reserve(&self) -> BackendFuture<'_, ()> {
         Box::pin(async { Ok(()) })
     }
 
@@ -204,21 +204,26 @@ impl Backend for Embedded {
         queue: &'a str,
         limits: Limits,
         wait: Duration,
-    ) -> Reply<'a, Received> {
+    ) -> BackendFuture<'a, Received> {
         Box::pin(self.take(queue, limits, wait))
     }
 
-    fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()> {
+    fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> BackendFuture<'_, ()> {
         Box::pin(self.settle_in_own_file(receipts, settlement))
     }
 
-    fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Limits) -> Reply<'a, Vec<Queued>> {
+    fn browse<'a>(
+        &'a self,
+        queue: &'a str,
+        after: u64,
+        limits: Limits,
+    ) -> BackendFuture<'a, Vec<Queued>> {
         Box::pin(self.read(queue, move |reader, queue| {
             store::browse(reader, queue, after, limits)
         }))
     }
 
-    fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()> {
+    fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> BackendFuture<'a, ()> {
         Box::pin(async {
             self.write(Change::Remove(queue.into(), sequences.into()))
                 .await
@@ -227,7 +232,7 @@ impl Backend for Embedded {
     }
 
     /// In steps, so that other writers get their turns.
-    fn purge<'a>(&'a self, queue: &'a str) -> Reply<'a, u64> {
+    fn purge<'a>(&'a self, queue: &'a str) -> BackendFuture<'a, u64> {
         Box::pin(async move {
             let (depth, mut purged) = (self.backlog(queue).await?.depth, 0);
             while purged < depth {
@@ -247,11 +252,11 @@ impl Backend for Embedded {
         })
     }
 
-    fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog> {
+    fn backlog<'a>(&'a self, queue: &'a str) -> BackendFuture<'a, Backlog> {
         Box::pin(self.read(queue, store::backlog))
     }
 
-    fn names(&self) -> Reply<'_, Vec<String>> {
+    fn queue_names(&self) -> BackendFuture<'_, Vec<String>> {
         Box::pin(async {
             let queues = self
                 .read("", |reader, _| store::queues_since(reader, -1))
@@ -260,24 +265,24 @@ impl Backend for Embedded {
         })
     }
 
-    fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+    fn subscribe<'a>(&'a self, name: &'a str) -> BackendFuture<'a, ()> {
         Box::pin(self.renew(name))
     }
 
-    fn subscribed_at(&self, name: &str) -> Option<u64> {
-        lock(&self.subscribed_at).get(name).copied()
+    fn subscription_offset(&self, name: &str) -> Option<u64> {
+        lock(&self.subscription_offset).get(name).copied()
     }
 
-    fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
-        lock(&self.subscribed_at).remove(name);
+    fn unsubscribe<'a>(&'a self, name: &'a str) -> BackendFuture<'a, ()> {
+        lock(&self.subscription_offset).remove(name);
         lock(&self.renewed).remove(name);
         Box::pin(async { self.write(Change::Unsubscribe(name.into())).await.map(drop) })
     }
 
-    fn subscriptions(&self) -> Reply<'_, Vec<String>> {
+    fn subscriptions(&self) -> BackendFuture<'_, Vec<String>> {
         Box::pin(async {
             Ok(self
-                .names()
+                .queue_names()
                 .await?
                 .into_iter()
                 .filter(|name| address::fans_out(name))
@@ -286,7 +291,10 @@ impl Backend for Embedded {
     }
 
     /// The place is a topic with one subscription, which expires if its process dies.
-    fn replies(self: Arc<Self>, name: String) -> Reply<'static, BoxStream<'static, Message>> {
+    fn replies(
+        self: Arc<Self>,
+        name: String,
+    ) -> BackendFuture<'static, BoxStream<'static, Message>> {
         let next = |(this, queue): (Arc<Self>, String)| async move {
             let Ok(received) = this
                 .take(&queue, Limits::up_to(256), RENEW_SUBSCRIPTION)
@@ -299,7 +307,7 @@ impl Backend for Embedded {
                 .into_iter()
                 .map(|(queued, receipt)| (queued.message, receipt))
                 .unzip();
-            let _ = this.settle_in_own_file(receipts, Settlement::Done).await;
+            let _ = this.settle_in_own_file(receipts, Settlement::Ack).await;
             Some((replies, (this, queue)))
         };
         Box::pin(async move {
@@ -311,11 +319,16 @@ impl Backend for Embedded {
         })
     }
 
-    fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)> {
+    fn read_slot<'a>(&'a self, name: &'a str) -> BackendFuture<'a, (u64, Message)> {
         Box::pin(self.read(name, store::read_slot))
     }
 
-    fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool> {
+    fn replace_slot<'a>(
+        &'a self,
+        name: &'a str,
+        revision: u64,
+        value: Message,
+    ) -> BackendFuture<'a, bool> {
         Box::pin(async move {
             Ok(self
                 .write(Change::ReplaceSlot(name.into(), revision, value))
@@ -324,7 +337,7 @@ impl Backend for Embedded {
         })
     }
 
-    fn findings(&self) -> Reply<'_, Vec<Finding>> {
+    fn findings(&self) -> BackendFuture<'_, Vec<Finding>> {
         Box::pin(async { self.open().await.map(|_| Vec::new()) })
     }
 

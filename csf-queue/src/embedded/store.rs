@@ -1,6 +1,6 @@
 //! The SQL of the embedded queue. Every function here blocks.
 
-use crate::backend::{LEASE, Receipt, Received};
+use crate::backend::{LEASE_DURATION, Receipt, Received};
 use crate::{Backlog, Limits, Message, Queued};
 use csf_core::Timestamp;
 use rusqlite::types::ValueRef;
@@ -75,7 +75,7 @@ pub(super) fn claim(connection: &Connection, queue: &str, limits: Limits) -> Res
     let mut attempts =
         connection.prepare_cached("SELECT attempts FROM states WHERE sequence = ?")?;
     let claim = |sequence: u64| {
-        lease.execute([(now + LEASE).as_micros(), signed(sequence)])?;
+        lease.execute([(now + LEASE_DURATION).as_micros(), signed(sequence)])?;
         let attempt = attempts.query_row([signed(sequence)], |row| number(row, 0))? as u32;
         Ok((
             read(connection, sequence)?,

@@ -12,7 +12,7 @@ pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<Option<u6
     remove_expired(connection)?;
     let topic = address::subscription(name).map_or("", |(topic, _)| topic);
     let expires = address::is_temporary(name)
-        .then(|| (Timestamp::now() + address::TEMPORARY_LIFE).as_micros());
+        .then(|| (Timestamp::now() + address::TEMPORARY_SUBSCRIPTION_TTL).as_micros());
     let mut renew = connection
         .prepare_cached("UPDATE subscriptions SET expires = ? WHERE topic = ? AND queue = ?")?;
     if renew.execute(params![expires, topic, name])? > 0 {
@@ -28,7 +28,7 @@ pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<Option<u6
 /// A topic's count is the revision of a slot with its name. It tells an expired subscription what
 /// it has missed.
 pub(super) fn count_messages(connection: &Connection, name: &str, count: usize) -> Result<()> {
-    if !name.starts_with(address::TOPIC) {
+    if !name.starts_with(address::TOPIC_PREFIX) {
         return Ok(());
     }
     let sql =

@@ -113,7 +113,7 @@ impl Worker {
             let frees_pages = |request: &Request| {
                 matches!(
                     *request.change,
-                    Change::Remove(..) | Change::Settle(_, Settlement::Done)
+                    Change::Remove(..) | Change::Settle(_, Settlement::Ack)
                 )
             };
             if requests.iter().any(frees_pages) {
@@ -160,8 +160,10 @@ impl Worker {
         }
         if !unwanted.is_empty() {
             // Their receiver was cancelled. If this fails, their leases end by themselves.
-            self.committer
-                .commit(&[&Change::Settle(unwanted, Settlement::Again(Duration::ZERO))]);
+            self.committer.commit(&[&Change::Settle(
+                unwanted,
+                Settlement::RetryAfter(Duration::ZERO),
+            )]);
         }
     }
 

@@ -64,7 +64,7 @@ impl Destination {
     pub(super) fn address(&self) -> String {
         match self {
             Self::Queue(name) => name.clone(),
-            Self::Topic(name) => format!("{}{name}", address::TOPIC),
+            Self::Topic(name) => format!("{}{name}", address::TOPIC_PREFIX),
         }
     }
 

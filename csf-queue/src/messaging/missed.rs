@@ -11,7 +11,7 @@ pub(super) struct Missed(Mutex<State>);
 #[derive(Debug, Default)]
 struct State {
     /// How many messages the topic had got when the subscription was last made.
-    subscribed_at: Option<u64>,
+    subscription_offset: Option<u64>,
     /// How many the subscription has acknowledged since.
     acknowledged: Arc<AtomicU64>,
     missed: u64,
@@ -20,16 +20,20 @@ struct State {
 impl Missed {
     /// Follows each receive. If the subscription had to be made again, this gives the number of
     /// messages that are lost.
-    pub(super) fn update(&self, subscribed_at: Option<u64>, deliveries: &mut [Delivery]) -> u64 {
+    pub(super) fn update(
+        &self,
+        subscription_offset: Option<u64>,
+        deliveries: &mut [Delivery],
+    ) -> u64 {
         let mut state = lock(&self.0);
         let mut lost = 0;
-        if subscribed_at != state.subscribed_at {
-            let sent = subscribed_at
-                .zip(state.subscribed_at)
+        if subscription_offset != state.subscription_offset {
+            let sent = subscription_offset
+                .zip(state.subscription_offset)
                 .map_or(0, |(new, old)| new.saturating_sub(old));
             lost = sent.saturating_sub(state.acknowledged.load(Relaxed));
             *state = State {
-                subscribed_at,
+                subscription_offset,
                 acknowledged: Arc::default(),
                 missed: state.missed + lost,
             };

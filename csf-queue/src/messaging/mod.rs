@@ -160,7 +160,7 @@ impl<C: Converter> Messaging<C> {
         names.sort();
         for name in &names {
             let Some((topic, client)) = name
-                .strip_prefix(address::TOPIC)
+                .strip_prefix(address::TOPIC_PREFIX)
                 .and_then(|rest| rest.split_once(':'))
             else {
                 continue;
@@ -190,7 +190,7 @@ impl<C: Converter> Messaging<C> {
         if let Some(correlation) = request.header(Message::CORRELATION_ID).or(request.id()) {
             reply = reply.with_header(Message::CORRELATION_ID, correlation);
         }
-        self.broker().at(&address).send(reply).await
+        self.broker().queue_at(&address).send(reply).await
     }
 
     /// Hands back what was received and not acknowledged, and disconnects, for every clone.

@@ -76,12 +76,12 @@ impl Outbox {
             });
         }
         // Once it is committed, nobody could be told that it is unfit.
-        message.id.get_or_insert_with(address::unique);
+        message.id.get_or_insert_with(address::unique_id);
         message.validate()?;
         let (size, limit) = (
             message.size(),
             if messaging.broker().is_embedded() {
-                crate::embedded::LARGEST_MESSAGE
+                crate::embedded::MAX_MESSAGE_BYTES
             } else {
                 1 << 20
             },
@@ -157,7 +157,7 @@ impl Relay {
                 let send = async {
                     self.messaging
                         .broker()
-                        .at(&self.messaging.destination(&destination)?.address())
+                        .queue_at(&self.messaging.destination(&destination)?.address())
                         .send_all(messages)
                         .await
                 };

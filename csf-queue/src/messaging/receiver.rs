@@ -29,12 +29,12 @@ impl<C: Converter> Receiver<C> {
             broker.backend.subscribe(&address).await?;
         }
         let missed = Arc::<Missed>::default();
-        missed.update(broker.backend.subscribed_at(&address), &mut []);
+        missed.update(broker.backend.subscription_offset(&address), &mut []);
         Ok(Self {
             messaging: messaging.clone(),
-            queue: broker.at(&address),
+            queue: broker.queue_at(&address),
             missed,
-            dead: broker.at(&format!("{name}.dead")).using_reserve(),
+            dead: broker.queue_at(&format!("{name}.dead")).using_reserve(),
         })
     }
 
@@ -71,7 +71,7 @@ impl<C: Converter> Receiver<C> {
             address::subscription(name).filter(|_| address::is_temporary(name))
         {
             let lost = self.missed.update(
-                self.messaging.broker().backend.subscribed_at(name),
+                self.messaging.broker().backend.subscription_offset(name),
                 &mut deliveries,
             );
             if lost > 0 {

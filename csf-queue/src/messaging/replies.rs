@@ -34,7 +34,7 @@ impl Drop for Expected<'_> {
 
 /// A request names it, so it must not be able to name any other subject.
 pub(super) fn is_address(name: &str) -> bool {
-    name.strip_prefix(address::REPLY).is_some_and(|id| {
+    name.strip_prefix(address::REPLY_PREFIX).is_some_and(|id| {
         (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
     })
 }
@@ -47,7 +47,7 @@ impl Replies {
     ) -> Result<Expected<'a>, QueueError> {
         let open = || async {
             let (name, waiting) = (
-                format!("{}{}", address::REPLY, address::unique()),
+                format!("{}{}", address::REPLY_PREFIX, address::unique_id()),
                 self.waiting.clone(),
             );
             let hand_out = broker

@@ -21,7 +21,7 @@ impl<C: Converter> Sender<C> {
     pub async fn send_message(&self, message: Message) -> Result<(), QueueError> {
         self.messaging
             .broker()
-            .at(&self.address)
+            .queue_at(&self.address)
             .send(message)
             .await
     }
@@ -48,7 +48,7 @@ impl<C: Converter> Sender<C> {
         message: Message,
         timeout: Duration,
     ) -> Result<Message, QueueError> {
-        let (shared, correlation) = (&self.messaging.shared, address::unique());
+        let (shared, correlation) = (&self.messaging.shared, address::unique_id());
         let mut expected = shared.replies.expect(&shared.broker, &correlation).await?;
         let request = message
             .with_header(Message::REPLY_TO, expected.address)

@@ -2,7 +2,7 @@
 
 use super::Nats;
 use super::streams::error_code;
-use crate::backend::LEASE;
+use crate::backend::LEASE_DURATION;
 use crate::{QueueError, address};
 use csf_core::internal::lock;
 use serde_json::{Value, json};
@@ -66,9 +66,9 @@ impl Nats {
                 "durable_name": subscription.map_or(CONSUMER, |(_, client)| client),
                 // What a topic holds already is other subscriptions' backlog.
                 "deliver_policy": if subscription.is_some() { "new" } else { "all" },
-                "inactive_threshold": if address::is_temporary(queue) { address::TEMPORARY_LIFE.as_nanos() as u64 } else { 0 },
+                "inactive_threshold": if address::is_temporary(queue) { address::TEMPORARY_SUBSCRIPTION_TTL.as_nanos() as u64 } else { 0 },
                 "ack_policy": "explicit",
-                "ack_wait": LEASE.as_nanos() as u64,
+                "ack_wait": LEASE_DURATION.as_nanos() as u64,
                 "max_deliver": -1,
                 "max_ack_pending": -1,
             });
@@ -83,7 +83,7 @@ impl Nats {
                 .as_u64()
                 .filter(|_| subscription.is_some())
             {
-                lock(&self.subscribed_at).insert(queue.into(), start);
+                lock(&self.subscription_offset).insert(queue.into(), start);
             }
         }
         let config = self.accepted(queue, answer)?["config"].take();
@@ -106,7 +106,7 @@ impl Nats {
     /// An operator's consumer may stop at a number of pending messages, or end a lease before we
     /// renew it. If the server refuses the change, the consumer still works for the most part.
     async fn lift_limits(&self, queue: &str, mut config: Value) -> Result<(), QueueError> {
-        let lease = LEASE.as_nanos() as u64;
+        let lease = LEASE_DURATION.as_nanos() as u64;
         let ack_wait = config["ack_wait"].as_u64().unwrap_or(lease);
         if ack_wait >= lease && config["max_ack_pending"].as_u64().unwrap_or(0) == 0 {
             return Ok(());

@@ -10,7 +10,7 @@ mod slots;
 mod streams;
 mod topics;
 
-use crate::backend::{Backend, Receipt, Received, Reply, Settlement};
+use crate::backend::{Backend, BackendFuture, Receipt, Received, Settlement};
 use crate::error::QueueErrorExt;
 use crate::{Backlog, Limits, Message, QueueError, Queued, address};
 use async_nats::jetstream::context::{PublishError, PublishErrorKind};
@@ -44,8 +44,8 @@ pub(crate) struct Nats {
     /// both lists.
     streams: Mutex<HashMap<String, Instant>>,
     consumers: Mutex<HashMap<String, consumers::Checked>>,
-    /// For [`Backend::subscribed_at`].
-    subscribed_at: Mutex<HashMap<String, u64>>,
+    /// For [`Backend::subscription_offset`].
+    subscription_offset: Mutex<HashMap<String, u64>>,
 }
 
 impl Nats {
@@ -57,7 +57,7 @@ impl Nats {
             complaint: connect::Complaint::default(),
             streams: Mutex::default(),
             consumers: Mutex::default(),
-            subscribed_at: Mutex::default(),
+            subscription_offset: Mutex::default(),
         }
     }
 
@@ -127,7 +127,7 @@ impl Nats {
         {
             return Err(QueueError::TooLarge { size, limit });
         }
-        let is_reply = queue.starts_with(address::REPLY);
+        let is_reply = queue.starts_with(address::REPLY_PREFIX);
         if !is_reply {
             self.ensure_stream(queue).await?;
         }
@@ -223,10 +223,10 @@ impl Nats {
     async fn answer(&self, receipts: &[Receipt], settlement: Settlement) -> Result<(), QueueError> {
         let client = self.context().await?.client();
         let body = Bytes::from(match settlement {
-            Settlement::Done => "+ACK".into(),
-            Settlement::Working => "+WPI".into(),
-            Settlement::Again(Duration::ZERO) => "-NAK".into(),
-            Settlement::Again(delay) => {
+            Settlement::Ack => "+ACK".into(),
+            Settlement::RenewLease => "+WPI".into(),
+            Settlement::RetryAfter(Duration::ZERO) => "-NAK".into(),
+            Settlement::RetryAfter(delay) => {
                 format!(r#"-NAK {{"delay":{}}}"#, delay.as_nanos().min(1 << 62))
             }
         });
@@ -272,11 +272,11 @@ fn incoming(headers: Option<&HeaderMap>, body: Bytes) -> Message {
 }
 
 impl Backend for Nats {
-    fn prepare<'a>(&'a self, queue: &'a str) -> Reply<'a, ()> {
+    fn prepare<'a>(&'a self, queue: &'a str) -> BackendFuture<'a, ()> {
         Box::pin(self.ensure_stream(queue))
     }
 
-    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> Reply<'a, ()> {
+    fn send<'a>(&'a self, queue: &'a str, messages: &'a mut Vec<Message>) -> BackendFuture<'a, ()> {
         Box::pin(async move {
             self.publish_with_reserve(queue, messages)
                 .await
@@ -284,11 +284,11 @@ impl Backend for Nats {
         })
     }
 
-    fn max_message_bytes(&self) -> Reply<'_, usize> {
+    fn max_message_bytes(&self) -> BackendFuture<'_, usize> {
         Box::pin(self.max_payload())
     }
 
-    fn keep_reserve(&self) -> Reply<'_, ()> {
+    fn keep_reserve(&self) -> BackendFuture<'_, ()> {
         Box::pin(self.fill_reserve())
     }
 
@@ -297,7 +297,7 @@ impl Backend for Nats {
         queue: &'a str,
         limits: Limits,
         wait: Duration,
-    ) -> Reply<'a, Received> {
+    ) -> BackendFuture<'a, Received> {
         Box::pin(async move {
             self.take(queue, limits, wait)
                 .await
@@ -305,7 +305,7 @@ impl Backend for Nats {
         })
     }
 
-    fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> Reply<'_, ()> {
+    fn settle(&self, receipts: Vec<Receipt>, settlement: Settlement) -> BackendFuture<'_, ()> {
         Box::pin(async move {
             // The work is done, and a lost acknowledgement would repeat it, so it may wait out a
             // reconnection.
@@ -313,8 +313,8 @@ impl Backend for Nats {
             loop {
                 match self.answer(&receipts, settlement).await {
                     Err(_)
-                        if matches!(settlement, Settlement::Done)
-                            && started.elapsed() < TIMEOUT => {}
+                        if matches!(settlement, Settlement::Ack) && started.elapsed() < TIMEOUT => {
+                    }
                     outcome => return outcome,
                 }
                 tokio::time::sleep(Duration::from_millis(200)).await;
@@ -322,19 +322,24 @@ impl Backend for Nats {
         })
     }
 
-    fn browse<'a>(&'a self, queue: &'a str, after: u64, limits: Limits) -> Reply<'a, Vec<Queued>> {
+    fn browse<'a>(
+        &'a self,
+        queue: &'a str,
+        after: u64,
+        limits: Limits,
+    ) -> BackendFuture<'a, Vec<Queued>> {
         Box::pin(self.read_after(queue, after, limits))
     }
 
-    fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> Reply<'a, ()> {
+    fn remove<'a>(&'a self, queue: &'a str, sequences: &'a [u64]) -> BackendFuture<'a, ()> {
         Box::pin(self.delete(queue, sequences))
     }
 
-    fn purge<'a>(&'a self, queue: &'a str) -> Reply<'a, u64> {
+    fn purge<'a>(&'a self, queue: &'a str) -> BackendFuture<'a, u64> {
         Box::pin(self.delete_all(queue))
     }
 
-    fn backlog<'a>(&'a self, queue: &'a str) -> Reply<'a, Backlog> {
+    fn backlog<'a>(&'a self, queue: &'a str) -> BackendFuture<'a, Backlog> {
         if address::subscription(queue).is_some() {
             Box::pin(self.subscription_state(queue))
         } else {
@@ -342,32 +347,32 @@ impl Backend for Nats {
         }
     }
 
-    fn names(&self) -> Reply<'_, Vec<String>> {
-        Box::pin(self.queue_names())
+    fn queue_names(&self) -> BackendFuture<'_, Vec<String>> {
+        Box::pin(self.list_queues())
     }
 
-    fn subscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
+    fn subscribe<'a>(&'a self, name: &'a str) -> BackendFuture<'a, ()> {
         self.forget(name);
         Box::pin(async { self.ensure_consumer(name).await.map(drop) })
     }
 
-    fn subscribed_at(&self, name: &str) -> Option<u64> {
-        lock(&self.subscribed_at).get(name).copied()
+    fn subscription_offset(&self, name: &str) -> Option<u64> {
+        lock(&self.subscription_offset).get(name).copied()
     }
 
-    fn unsubscribe<'a>(&'a self, name: &'a str) -> Reply<'a, ()> {
-        lock(&self.subscribed_at).remove(name);
+    fn unsubscribe<'a>(&'a self, name: &'a str) -> BackendFuture<'a, ()> {
+        lock(&self.subscription_offset).remove(name);
         Box::pin(self.delete_consumer(name))
     }
 
-    fn subscriptions(&self) -> Reply<'_, Vec<String>> {
+    fn subscriptions(&self) -> BackendFuture<'_, Vec<String>> {
         Box::pin(async {
             let mut names = Vec::new();
             for topic in self
-                .queue_names()
+                .list_queues()
                 .await?
                 .iter()
-                .filter(|name| name.starts_with(address::TOPIC))
+                .filter(|name| name.starts_with(address::TOPIC_PREFIX))
             {
                 names.extend(self.subscription_names(topic).await?);
             }
@@ -375,19 +380,27 @@ impl Backend for Nats {
         })
     }
 
-    fn replies(self: Arc<Self>, name: String) -> Reply<'static, BoxStream<'static, Message>> {
+    fn replies(
+        self: Arc<Self>,
+        name: String,
+    ) -> BackendFuture<'static, BoxStream<'static, Message>> {
         Box::pin(async move { self.listen_for_replies(&name).await })
     }
 
-    fn read_slot<'a>(&'a self, name: &'a str) -> Reply<'a, (u64, Message)> {
+    fn read_slot<'a>(&'a self, name: &'a str) -> BackendFuture<'a, (u64, Message)> {
         Box::pin(self.last_of_slot(name))
     }
 
-    fn replace_slot<'a>(&'a self, name: &'a str, revision: u64, value: Message) -> Reply<'a, bool> {
+    fn replace_slot<'a>(
+        &'a self,
+        name: &'a str,
+        revision: u64,
+        value: Message,
+    ) -> BackendFuture<'a, bool> {
         Box::pin(self.publish_to_slot(name, revision, value))
     }
 
-    fn findings(&self) -> Reply<'_, Vec<Finding>> {
+    fn findings(&self) -> BackendFuture<'_, Vec<Finding>> {
         Box::pin(async {
             let server = self.context().await?.client().server_info();
             let mut findings = connect::weaknesses(&server.version, self.settings.replicas);

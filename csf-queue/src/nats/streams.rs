@@ -305,7 +305,7 @@ impl Nats {
         }
     }
 
-    pub(super) async fn queue_names(&self) -> Result<Vec<String>, QueueError> {
+    pub(super) async fn list_queues(&self) -> Result<Vec<String>, QueueError> {
         let (streams, prefix) = (
             self.listed("STREAM.NAMES", "streams").await?,
             self.stream(""),
