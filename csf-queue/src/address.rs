@@ -17,6 +17,14 @@ pub(crate) const REPLY_PREFIX: &str = "reply:";
 /// How long a subscription that is not durable outlives the last receive from it.
 pub(crate) const TEMPORARY_SUBSCRIPTION_TTL: Duration = Duration::from_secs(300);
 
+const MAX_QUEUE_NAME_BYTES: usize = 200;
+
+pub(crate) fn is_queue_name(name: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-=".contains(&byte);
+    let is_valid_part = |part: &str| !part.is_empty() && part.bytes().all(is_allowed);
+    name.len() <= MAX_QUEUE_NAME_BYTES && name.split('.').all(is_valid_part)
+}
+
 pub(crate) fn unique_id() -> String {
     uuid::Uuid::new_v4().simple().to_string()
 }

@@ -30,7 +30,7 @@ pub(crate) struct Handoffs {
 
 impl Handoffs {
     /// Gives the message a sequence number that no stored message has.
-    pub(crate) fn numbered(&self, message: Message) -> Queued {
+    pub(crate) fn assign_sequence(&self, message: Message) -> Queued {
         let sequence = (1 << 63) + self.count.fetch_add(1, Relaxed);
         Queued {
             sequence,

@@ -22,35 +22,42 @@
 
 mod address;
 mod backend;
+mod backlog;
 mod broker;
 mod delivery;
 mod embedded;
 mod error;
 mod frame;
 mod handoff;
+mod limits;
 mod message;
 mod messaging;
 #[cfg(feature = "nats")]
 mod nats;
+mod queue;
 mod slot;
 #[cfg(not(feature = "nats"))]
 mod without_nats;
 
-pub use broker::{Backlog, Broker, Limits, Queue};
+pub use backlog::Backlog;
+pub use broker::Broker;
 pub use delivery::Delivery;
 pub use error::QueueError;
+pub use limits::Limits;
 pub use message::{Message, Queued};
 pub use messaging::{
     Converter, Destination, ListenOptions, Listener, Messaging, Outbox, Receiver, Sender,
     Subscription, TextOrJson,
 };
+pub use queue::Queue;
 
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::broker::{BrokerExt, QueueExt};
+    pub use crate::broker::BrokerExt;
     pub use crate::error::QueueErrorExt;
     pub use crate::frame::{Frame, FrameError, FrameWriter, Kind, MAX_BODY_BYTES};
     pub use crate::messaging::MessagingExt;
+    pub use crate::queue::QueueExt;
     pub use crate::slot::Slot;
 }

@@ -44,7 +44,7 @@ impl Destination {
             Some((kind, name)) if kind == "topic" => Self::Topic(name.into()),
             Some(_) => return Err(invalid(name, "write NAME, queue:NAME or topic:NAME")),
         };
-        let is_valid = crate::broker::is_queue_name(destination.name())
+        let is_valid = address::is_queue_name(destination.name())
             && (destination.name().len() <= LONGEST_NAME
                 || matches!(&destination, Self::Queue(name) if name.ends_with(".dead")));
         is_valid.then_some(destination).ok_or_else(|| {

@@ -1,6 +1,6 @@
 use super::missed::Missed;
 use super::{Converter, Messaging, TextOrJson};
-use crate::broker::QueueExt;
+use crate::queue::QueueExt;
 use crate::{Delivery, Limits, Queue, QueueError, address};
 use csf_core::describe;
 use csf_core::internal::text::{cut, one_line};
