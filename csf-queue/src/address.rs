@@ -1,23 +1,31 @@
-//! The names that a back end is given. A queue's has no colon, so the others cannot be mistaken for
-//! one.
+//! Addresses: the names by which a back end knows queues, topics, subscriptions and reply inboxes.
 //!
-//! | Name | Is |
+//! A queue's name has no colon, so no other address can be mistaken for a queue.
+//!
+//! | Address | Meaning |
 //! |---|---|
 //! | `Orders` | a queue |
 //! | `topic:Prices` | a topic |
-//! | `topic:Prices:billing` | its durable subscription with the client id `billing` |
-//! | `topic:Prices:=4f…` | a subscription that ends with its process |
-//! | `reply:4f…` | where one process waits for replies |
+//! | `topic:Prices:billing` | the topic's durable subscription with the client id `billing` |
+//! | `topic:Prices:=4f…` | a temporary subscription, which ends with its process |
+//! | `reply:4f…` | a reply inbox, where one process waits for replies |
 
 use std::time::Duration;
 
 pub(crate) const TOPIC_PREFIX: &str = "topic:";
 pub(crate) const REPLY_PREFIX: &str = "reply:";
 
-/// How long a subscription that is not durable outlives the last receive from it.
+/// A temporary subscription expires this long after the last receive from it.
 pub(crate) const TEMPORARY_SUBSCRIPTION_TTL: Duration = Duration::from_secs(300);
 
 const MAX_QUEUE_NAME_BYTES: usize = 200;
+
+/// The two parts of a subscription's address.
+pub(crate) struct SubscriptionAddress<'a> {
+    /// The topic's address, with its prefix.
+    pub(crate) topic: &'a str,
+    pub(crate) client_id: &'a str,
+}
 
 pub(crate) fn is_queue_name(name: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-=".contains(&byte);
@@ -29,20 +37,30 @@ pub(crate) fn unique_id() -> String {
     uuid::Uuid::new_v4().simple().to_string()
 }
 
-/// Whether a message to it goes to its subscriptions.
-pub(crate) fn fans_out(name: &str) -> bool {
-    name.contains(':')
+/// Returns true for every address but a queue's. Messages to such an address are received through
+/// subscriptions.
+pub(crate) fn fans_out(address: &str) -> bool {
+    address.contains(':')
 }
 
-/// The topic and the client id, if it is a subscription.
-pub(crate) fn subscription(name: &str) -> Option<(&str, &str)> {
-    name.rsplit_once(':').filter(|(topic, _)| fans_out(topic))
+/// Splits the address of a subscription. Returns `None` for any other address.
+pub(crate) fn subscription(address: &str) -> Option<SubscriptionAddress<'_>> {
+    let (topic, client_id) = address.rsplit_once(':')?;
+    fans_out(topic).then_some(SubscriptionAddress { topic, client_id })
 }
 
+/// Returns the address of a new temporary subscription to a topic.
 pub(crate) fn temporary_subscription(topic: &str) -> String {
     format!("{topic}:={}", unique_id())
 }
 
-pub(crate) fn is_temporary(name: &str) -> bool {
-    subscription(name).is_some_and(|(_, client)| client.starts_with('='))
+/// Returns the address of the one subscription through which the embedded queue reads a reply
+/// inbox.
+pub(crate) fn inbox_subscription(inbox: &str) -> String {
+    format!("{inbox}:=")
+}
+
+/// Returns true if the address is that of a temporary subscription.
+pub(crate) fn is_temporary(address: &str) -> bool {
+    subscription(address).is_some_and(|parts| parts.client_id.starts_with('='))
 }

@@ -1,4 +1,4 @@
-use crate::backend::{Backend, LEASE_DURATION, Receipt, Received, Settlement};
+use crate::backend::{Backend, LEASE_DURATION, Leased, Receipt, Settlement};
 use crate::handoff::Offer;
 use crate::{Message, QueueError, Queued};
 use csf_core::internal::lock;
@@ -131,12 +131,12 @@ impl Leases {
         }
     }
 
-    pub(crate) fn hold(self: &Arc<Self>, received: Received) -> Vec<Delivery> {
+    pub(crate) fn hold(self: &Arc<Self>, received: Vec<Leased>) -> Vec<Delivery> {
         let mut state = lock(&self.state);
         if state.issued == 0 && !received.is_empty() {
             tokio::spawn(keep(Arc::downgrade(self), self.wake.clone()));
         }
-        let hold = |(queued, receipt): (Queued, Receipt)| {
+        let hold = |Leased { queued, receipt }| {
             state.issued += 1;
             let (key, attempt) = (state.issued, receipt.attempt);
             state.held.insert(key, receipt);

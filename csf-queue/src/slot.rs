@@ -1,11 +1,13 @@
-//! A durable value beside the queues, which any process can replace unless another has done so
-//! first.
+//! Slots: durable values that are stored beside the queues and replaced by compare-and-swap.
 
 use crate::backend::Backend;
 use crate::{Message, QueueError};
 use std::sync::Arc;
 
-/// For the other CSF crates. It may change in any version.
+/// The part of the back end's size limit that is kept for the headers of a write.
+const HEADER_ALLOWANCE_BYTES: usize = 256;
+
+/// A durable value that any process can replace, unless another process has replaced it first.
 #[derive(Clone)]
 pub struct Slot {
     pub(crate) backend: Arc<dyn Backend>,
@@ -13,23 +15,36 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// Its revision and its value. One that was never written is empty, at revision 0.
+    /// Returns the slot's revision and value. A slot that was never written is empty, and has
+    /// revision 0.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the broker cannot be reached or cannot be used.
     pub async fn read(&self) -> Result<(u64, Message), QueueError> {
-        self.backend.read_slot(&self.name).await
+        let content = self.backend.read_slot(&self.name).await?;
+        Ok((content.revision, content.value))
     }
 
-    /// The size of the largest value that it takes.
+    /// Returns the size in bytes of the largest value that the slot accepts.
+    ///
+    /// # Errors
+    ///
+    /// Fails if there is no connection to NATS, whose server sets the limit.
     pub async fn capacity(&self) -> Result<usize, QueueError> {
-        // The rest is for the headers that a write carries.
-        Ok(self.backend.max_message_bytes().await?.saturating_sub(256))
+        let max_bytes = self.backend.max_message_bytes().await?;
+        Ok(max_bytes.saturating_sub(HEADER_ALLOWANCE_BYTES))
     }
 
-    /// Replaces the value if it is still at `revision`, and says whether it was. After an error it
-    /// may have been replaced all the same.
+    /// Replaces the value if the slot is still at `revision`. Returns true if it was replaced.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the broker cannot be reached, cannot be used, or has no room even in its reserve.
+    /// The value may have been replaced despite the error.
     pub async fn replace(&self, revision: u64, value: &[u8]) -> Result<bool, QueueError> {
-        self.backend
-            .replace_slot(&self.name, revision, Message::new(value))
-            .await
+        let value = Message::new(value);
+        self.backend.replace_slot(&self.name, revision, value).await
     }
 }
 

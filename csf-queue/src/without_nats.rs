@@ -1,6 +1,6 @@
-//! What stands in for NATS in a program that was built without it. Every call fails, and says why.
+//! The stand-in for NATS in a program that was built without the Cargo feature `nats`. Every call fails with an error that says so.
 
-use crate::backend::{Backend, BackendFuture, Receipt, Received, Settlement};
+use crate::backend::{Backend, BackendFuture, Leased, Receipt, Settlement, SlotContent};
 use crate::{Backlog, Limits, Message, QueueError, Queued};
 use csf_core::Finding;
 use csf_core::settings::QueueSettings;
@@ -20,61 +20,60 @@ impl WithoutNats {
         }
     }
 
-    fn refuse<T: Send + 'static>(&self) -> BackendFuture<'static, T> {
+    fn unsupported<T: Send + 'static>(&self) -> BackendFuture<'static, T> {
         let problem = "this program was built without the Cargo feature `nats`";
-        Box::pin(std::future::ready(Err(QueueError::misconfigured(
-            &self.url, problem,
-        ))))
+        let error = QueueError::misconfigured(&self.url, problem);
+        Box::pin(std::future::ready(Err(error)))
     }
 }
 
 impl Backend for WithoutNats {
     fn prepare<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn send<'a>(&'a self, _: &'a str, _: &'a mut Vec<Message>) -> BackendFuture<'a, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn max_message_bytes(&self) -> BackendFuture<'_, usize> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn keep_reserve(&self) -> BackendFuture<'_, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
-    fn receive<'a>(&'a self, _: &'a str, _: Limits, _: Duration) -> BackendFuture<'a, Received> {
-        self.refuse()
+    fn receive<'a>(&'a self, _: &'a str, _: Limits, _: Duration) -> BackendFuture<'a, Vec<Leased>> {
+        self.unsupported()
     }
 
     fn settle(&self, _: Vec<Receipt>, _: Settlement) -> BackendFuture<'_, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn browse<'a>(&'a self, _: &'a str, _: u64, _: Limits) -> BackendFuture<'a, Vec<Queued>> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn remove<'a>(&'a self, _: &'a str, _: &'a [u64]) -> BackendFuture<'a, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn purge<'a>(&'a self, _: &'a str) -> BackendFuture<'a, u64> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn backlog<'a>(&'a self, _: &'a str) -> BackendFuture<'a, Backlog> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn queue_names(&self) -> BackendFuture<'_, Vec<String>> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn subscribe<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn subscription_offset(&self, _: &str) -> Option<u64> {
@@ -82,27 +81,27 @@ impl Backend for WithoutNats {
     }
 
     fn unsubscribe<'a>(&'a self, _: &'a str) -> BackendFuture<'a, ()> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn subscriptions(&self) -> BackendFuture<'_, Vec<String>> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn replies(self: Arc<Self>, _: String) -> BackendFuture<'static, BoxStream<'static, Message>> {
-        self.refuse()
+        self.unsupported()
     }
 
-    fn read_slot<'a>(&'a self, _: &'a str) -> BackendFuture<'a, (u64, Message)> {
-        self.refuse()
+    fn read_slot<'a>(&'a self, _: &'a str) -> BackendFuture<'a, SlotContent> {
+        self.unsupported()
     }
 
     fn replace_slot<'a>(&'a self, _: &'a str, _: u64, _: Message) -> BackendFuture<'a, bool> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn findings(&self) -> BackendFuture<'_, Vec<Finding>> {
-        self.refuse()
+        self.unsupported()
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

@@ -1,7 +1,7 @@
 //! The changes that can be made to a queue file, and the SQL of each.
 
 use super::{store, topics};
-use crate::backend::{LEASE_DURATION, Receipt, Received, Settlement};
+use crate::backend::{LEASE_DURATION, Leased, Receipt, Settlement};
 use crate::{Limits, Message, QueueError, address};
 use csf_core::Timestamp;
 use rusqlite::Connection;
@@ -19,7 +19,7 @@ pub(super) enum Change {
 
 #[derive(Default)]
 pub(super) struct Answer {
-    pub(super) received: Received,
+    pub(super) received: Vec<Leased>,
     /// If nothing was ready, when something will be.
     pub(super) next_due: Option<Timestamp>,
     pub(super) is_replaced: bool,

@@ -11,7 +11,7 @@ mod store;
 mod topics;
 mod writer;
 
-use crate::backend::{Backend, BackendFuture, Receipt, Received, Settlement};
+use crate::backend::{Backend, BackendFuture, Leased, Receipt, Settlement, SlotContent};
 use crate::{Backlog, Limits, Message, QueueError, Queued, address};
 use change::{Answer, Change};
 use csf_core::internal::lock;
@@ -134,7 +134,7 @@ impl Embedded {
         queue: &str,
         limits: Limits,
         wait: Duration,
-    ) -> Result<Received, QueueError> {
+    ) -> Result<Vec<Leased>, QueueError> {
         let deadline = Instant::now() + wait;
         loop {
             let session = self.open().await?;
@@ -204,7 +204,7 @@ impl Backend for Embedded {
         queue: &'a str,
         limits: Limits,
         wait: Duration,
-    ) -> BackendFuture<'a, Received> {
+    ) -> BackendFuture<'a, Vec<Leased>> {
         Box::pin(self.take(queue, limits, wait))
     }
 
@@ -305,13 +305,13 @@ impl Backend for Embedded {
             };
             let (replies, receipts) = received
                 .into_iter()
-                .map(|(queued, receipt)| (queued.message, receipt))
+                .map(|leased| (leased.queued.message, leased.receipt))
                 .unzip();
             let _ = this.settle_in_own_file(receipts, Settlement::Ack).await;
             Some((replies, (this, queue)))
         };
         Box::pin(async move {
-            let queue = format!("{name}:=");
+            let queue = address::inbox_subscription(&name);
             self.renew(&queue).await?;
             Ok(futures_util::stream::unfold((self, queue), next)
                 .flat_map(futures_util::stream::iter)
@@ -319,7 +319,7 @@ impl Backend for Embedded {
         })
     }
 
-    fn read_slot<'a>(&'a self, name: &'a str) -> BackendFuture<'a, (u64, Message)> {
+    fn read_slot<'a>(&'a self, name: &'a str) -> BackendFuture<'a, SlotContent> {
         Box::pin(self.read(name, store::read_slot))
     }
 

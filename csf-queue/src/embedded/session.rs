@@ -67,8 +67,8 @@ impl Session {
 
     pub(super) async fn write(&self, change: Arc<Change>) -> Outcome {
         let mut answer = self.writer.apply(change).await?;
-        for (_, receipt) in &mut answer.received {
-            receipt.generation = self.generation;
+        for leased in &mut answer.received {
+            leased.receipt.generation = self.generation;
         }
         Ok(answer)
     }

@@ -1,6 +1,6 @@
 //! The SQL of the embedded queue. Every function here blocks.
 
-use crate::backend::{LEASE_DURATION, Receipt, Received};
+use crate::backend::{LEASE_DURATION, Leased, Receipt, SlotContent};
 use crate::{Backlog, Limits, Message, Queued};
 use csf_core::Timestamp;
 use rusqlite::types::ValueRef;
@@ -62,7 +62,7 @@ pub(super) fn next_due(connection: &Connection, queue: &str) -> Result<Option<Ti
 }
 
 /// Leases what is due again, then what is new, and gives it in order.
-pub(super) fn claim(connection: &Connection, queue: &str, limits: Limits) -> Result<Received> {
+pub(super) fn claim(connection: &Connection, queue: &str, limits: Limits) -> Result<Vec<Leased>> {
     let sql = "
         SELECT * FROM (SELECT sequence, size FROM states WHERE queue = ?1 AND due BETWEEN 1 AND ?2 ORDER BY due LIMIT ?3)
         UNION ALL
@@ -77,14 +77,14 @@ pub(super) fn claim(connection: &Connection, queue: &str, limits: Limits) -> Res
     let claim = |sequence: u64| {
         lease.execute([(now + LEASE_DURATION).as_micros(), signed(sequence)])?;
         let attempt = attempts.query_row([signed(sequence)], |row| number(row, 0))? as u32;
-        Ok((
-            read(connection, sequence)?,
-            Receipt {
+        Ok(Leased {
+            queued: read(connection, sequence)?,
+            receipt: Receipt {
                 sequence,
                 attempt,
                 ..Receipt::default()
             },
-        ))
+        })
     };
     ready.into_iter().map(claim).collect()
 }
@@ -254,11 +254,14 @@ pub(super) fn queues_since(connection: &Connection, seen: i64) -> Result<Vec<(St
         .collect()
 }
 
-pub(super) fn read_slot(connection: &Connection, name: &str) -> Result<(u64, Message)> {
+pub(super) fn read_slot(connection: &Connection, name: &str) -> Result<SlotContent> {
     let mut select =
         connection.prepare_cached("SELECT revision, value FROM slots WHERE name = ?")?;
     let found = select.query_row([name], |row| {
-        Ok((number(row, 0)?, Message::new(row.get::<_, Vec<u8>>(1)?)))
+        Ok(SlotContent {
+            revision: number(row, 0)?,
+            value: Message::new(row.get::<_, Vec<u8>>(1)?),
+        })
     });
     Ok(found.optional()?.unwrap_or_default())
 }

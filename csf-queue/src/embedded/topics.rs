@@ -10,7 +10,7 @@ use rusqlite::{Connection, Result, params};
 /// has got so far.
 pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<Option<u64>> {
     remove_expired(connection)?;
-    let topic = address::subscription(name).map_or("", |(topic, _)| topic);
+    let topic = address::subscription(name).map_or("", |parts| parts.topic);
     let expires = address::is_temporary(name)
         .then(|| (Timestamp::now() + address::TEMPORARY_SUBSCRIPTION_TTL).as_micros());
     let mut renew = connection
@@ -22,7 +22,7 @@ pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<Option<u6
         .prepare_cached("INSERT INTO subscriptions VALUES (?, ?, ?)")?
         .execute(params![topic, name, expires])?;
     store::enter(connection, name)?;
-    store::read_slot(connection, topic).map(|(count, _)| Some(count))
+    store::read_slot(connection, topic).map(|slot| Some(slot.revision))
 }
 
 /// A topic's count is the revision of a slot with its name. It tells an expired subscription what

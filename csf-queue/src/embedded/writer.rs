@@ -144,7 +144,7 @@ impl Worker {
             if request.change.must_sync() && outcome.is_ok() {
                 unsynced.push((request.asker, outcome));
             } else if let Err(Ok(answer)) = request.asker.send(outcome) {
-                unwanted.extend(answer.received.into_iter().map(|(_, receipt)| receipt));
+                unwanted.extend(answer.received.into_iter().map(|leased| leased.receipt));
             }
         }
         if !unsynced.is_empty() {

@@ -67,7 +67,7 @@ impl<C: Converter> Receiver<C> {
     pub(super) async fn receive_up_to(&self, limits: Limits) -> Result<Vec<Delivery>, QueueError> {
         let mut deliveries = self.queue.receive(limits).await?;
         let name = self.queue.name();
-        if let Some((topic, _)) =
+        if let Some(address::SubscriptionAddress { topic, .. }) =
             address::subscription(name).filter(|_| address::is_temporary(name))
         {
             let lost = self.missed.update(

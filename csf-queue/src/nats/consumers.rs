@@ -63,7 +63,7 @@ impl Nats {
             // No limit on deliveries, past which a message would just sit there, nor on pending
             // ones, among which those that wait for a retry count.
             let config = json!({
-                "durable_name": subscription.map_or(CONSUMER, |(_, client)| client),
+                "durable_name": subscription.map_or(CONSUMER, |parts| parts.client_id),
                 // What a topic holds already is other subscriptions' backlog.
                 "deliver_policy": if subscription.is_some() { "new" } else { "all" },
                 "inactive_threshold": if address::is_temporary(queue) { address::TEMPORARY_SUBSCRIPTION_TTL.as_nanos() as u64 } else { 0 },

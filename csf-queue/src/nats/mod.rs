@@ -10,7 +10,7 @@ mod slots;
 mod streams;
 mod topics;
 
-use crate::backend::{Backend, BackendFuture, Receipt, Received, Settlement};
+use crate::backend::{Backend, BackendFuture, Leased, Receipt, Settlement, SlotContent};
 use crate::error::QueueErrorExt;
 use crate::{Backlog, Limits, Message, QueueError, Queued, address};
 use async_nats::jetstream::context::{PublishError, PublishErrorKind};
@@ -99,7 +99,7 @@ impl Nats {
         format!(
             "{}.{}",
             self.settings.prefix,
-            address::subscription(queue).map_or(queue, |(topic, _)| topic)
+            address::subscription(queue).map_or(queue, |parts| parts.topic)
         )
     }
 
@@ -297,7 +297,7 @@ impl Backend for Nats {
         queue: &'a str,
         limits: Limits,
         wait: Duration,
-    ) -> BackendFuture<'a, Received> {
+    ) -> BackendFuture<'a, Vec<Leased>> {
         Box::pin(async move {
             self.take(queue, limits, wait)
                 .await
@@ -387,7 +387,7 @@ impl Backend for Nats {
         Box::pin(async move { self.listen_for_replies(&name).await })
     }
 
-    fn read_slot<'a>(&'a self, name: &'a str) -> BackendFuture<'a, (u64, Message)> {
+    fn read_slot<'a>(&'a self, name: &'a str) -> BackendFuture<'a, SlotContent> {
         Box::pin(self.last_of_slot(name))
     }
 

@@ -2,7 +2,7 @@
 //! client's buffer.
 
 use super::{Nats, TIMEOUT, incoming};
-use crate::backend::{Receipt, Received};
+use crate::backend::{Leased, Receipt};
 use crate::{Limits, QueueError, Queued};
 use async_nats::{StatusCode, jetstream};
 use csf_core::Timestamp;
@@ -21,7 +21,7 @@ impl Nats {
         queue: &str,
         limits: Limits,
         wait: Duration,
-    ) -> Result<Received, QueueError> {
+    ) -> Result<Vec<Leased>, QueueError> {
         let deadline = Instant::now() + wait;
         let consumer = self.ensure_consumer(queue).await?;
         let batch = limits.messages.min(consumer.max_batch);
@@ -47,7 +47,7 @@ impl Nats {
                 .await?
                 .0;
         }
-        received.sort_by_key(|(queued, _)| queued.sequence);
+        received.sort_by_key(|leased| leased.queued.sequence);
         Ok(received)
     }
 
@@ -57,7 +57,7 @@ impl Nats {
         queue: &str,
         request: Value,
         patience: Duration,
-    ) -> Result<(Received, bool), QueueError> {
+    ) -> Result<(Vec<Leased>, bool), QueueError> {
         let context = self.context().await?;
         let client = context.client();
         let inbox = client.new_inbox();
@@ -65,7 +65,7 @@ impl Nats {
         let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}", self.consumer(queue));
         self.within(client.publish_with_reply(subject, inbox, request.to_string().into()))
             .await?;
-        let (mut received, mut is_too_large) = (Received::new(), false);
+        let (mut received, mut is_too_large) = (Vec::new(), false);
         // A replicated consumer sends a status at once, and the messages before it only once its
         // replicas know of them.
         let mut expected = request["batch"].as_u64().unwrap_or(1) as usize;
@@ -107,7 +107,7 @@ impl Nats {
         Ok((received, is_too_large))
     }
 
-    fn received(&self, message: jetstream::Message) -> Result<(Queued, Receipt), QueueError> {
+    fn received(&self, message: jetstream::Message) -> Result<Leased, QueueError> {
         let info = message.info().map_err(|error| self.unavailable(error))?;
         let (sequence, attempt) = (
             info.stream_sequence,
@@ -125,14 +125,14 @@ impl Nats {
             time,
             message: incoming(headers.as_ref(), payload),
         };
-        Ok((
+        Ok(Leased {
             queued,
-            Receipt {
+            receipt: Receipt {
                 sequence,
                 attempt,
                 reply_to: reply,
                 ..Receipt::default()
             },
-        ))
+        })
     }
 }

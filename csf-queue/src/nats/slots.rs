@@ -2,6 +2,7 @@
 
 use super::streams::{STREAM_NAME_IN_USE, STREAM_NOT_FOUND, error_code, is_store_full};
 use super::{Nats, outgoing};
+use crate::backend::SlotContent;
 use crate::{Message, QueueError};
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
 use csf_core::internal::lock;
@@ -18,7 +19,7 @@ impl Nats {
         format!("{}.{name}", self.subject(SLOTS))
     }
 
-    pub(super) async fn last_of_slot(&self, name: &str) -> Result<(u64, Message), QueueError> {
+    pub(super) async fn last_of_slot(&self, name: &str) -> Result<SlotContent, QueueError> {
         let Some(stream) = self.readable(SLOTS).await? else {
             return Ok(Default::default());
         };
@@ -27,7 +28,10 @@ impl Nats {
                 .get_last_raw_message_by_subject(&self.slot_subject(name))
                 .await
             {
-                Ok(stored) => Ok((stored.sequence, Message::new(stored.payload))),
+                Ok(stored) => Ok(SlotContent {
+                    revision: stored.sequence,
+                    value: Message::new(stored.payload),
+                }),
                 Err(error) => match error.kind() {
                     LastRawMessageErrorKind::NoMessageFound => Ok(Default::default()),
                     LastRawMessageErrorKind::JetStream(answer)

@@ -15,7 +15,7 @@ impl Nats {
         format!(
             "{}.{}",
             self.stream(queue),
-            address::subscription(queue).map_or(CONSUMER, |(_, client)| client)
+            address::subscription(queue).map_or(CONSUMER, |parts| parts.client_id)
         )
     }
 
