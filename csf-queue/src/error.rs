@@ -2,7 +2,7 @@ use csf_core::{ErrorKind, Fault};
 use csf_data_access::DataAccessError;
 use std::sync::Arc;
 
-/// Shared, since one failed commit fails every caller that was part of it.
+/// The cause of an error. It is shared, since one failed commit fails every caller that took part in the commit.
 type SharedCause = Arc<dyn std::error::Error + Send + Sync>;
 
 /// Why a queue operation failed.
@@ -10,7 +10,7 @@ type SharedCause = Arc<dyn std::error::Error + Send + Sync>;
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant means")]
 pub enum QueueError {
-    /// A send that fails this way may still have been stored; repeat it with the same id.
+    /// A send that fails this way may still have been stored. Repeat the send with the same id.
     #[error("cannot reach the queue at {url}")]
     #[non_exhaustive]
     Unavailable { url: String, source: SharedCause },
@@ -42,7 +42,7 @@ pub enum QueueError {
     Conversion { source: SharedCause },
     #[error("the message has no Reply-To, so it cannot be answered")]
     NotARequest,
-    /// The request stays queued.
+    /// The request stays queued, and may still be handled.
     #[error("no reply has come from {destination} within {timeout:?}")]
     #[non_exhaustive]
     NoReply {
@@ -87,7 +87,7 @@ impl QueueError {
 
 /// What the other CSF crates need of [`QueueError`] beyond its public API.
 pub trait QueueErrorExt {
-    /// Whether the back end has no place for the messages. It has then certainly not stored them.
+    /// Returns true if the back end has no room for the messages. In that case it has certainly not stored them.
     fn means_no_room(&self) -> bool;
 }
 

@@ -1,8 +1,6 @@
 //! Durable queues and topics, on NATS JetStream or in an embedded SQLite file.
 //!
-//! A message is delivered at least once: it stays until a receiver acknowledges it. This crate
-//! knows nothing of what messages mean. Applications start with [`Messaging`]; [`Broker`] gives the
-//! plain queues underneath.
+//! A message is delivered at least once: it stays queued until a receiver acknowledges it. This crate does not interpret messages. Applications start with [`Messaging`]; [`Broker`] gives access to the untyped queues underneath.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {

@@ -1,16 +1,22 @@
+//! Messages, as they are sent and as they are stored.
+
 use crate::QueueError;
 use bytes::Bytes;
 use csf_core::Timestamp;
 use std::collections::BTreeMap;
 
-/// A body, with an optional id and headers. Cloning it does not copy the body.
+/// The id and the headers of a message must together be smaller than this, since JetStream limits
+/// them to 64 KiB.
+const HEADER_LIMIT_BYTES: usize = 65_500;
+
+/// A body with an optional id and headers. Cloning a message does not copy the body.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Message {
     pub(crate) id: Option<String>,
     pub(crate) headers: BTreeMap<String, String>,
     pub(crate) body: Bytes,
     pub(crate) is_transient: bool,
-    /// Whether it may take the room that a full back end keeps for draining.
+    /// Whether the message may use the space that a full back end keeps for draining.
     pub(crate) may_use_reserve: bool,
 }
 
@@ -22,7 +28,7 @@ impl Message {
     /// The header that a reply shares with its request.
     pub const CORRELATION_ID: &str = "Correlation-Id";
 
-    /// A message with this body.
+    /// Creates a message with this body.
     pub fn new(body: impl Into<Vec<u8>>) -> Self {
         Self {
             body: body.into().into(),
@@ -30,8 +36,7 @@ impl Message {
         }
     }
 
-    /// Gives it an id, so that a send whose outcome is unknown can be repeated. A repeat is dropped
-    /// for two minutes, and by the embedded queue also while the first is still queued.
+    /// Sets the id, so that a send with an unknown outcome can safely be repeated. The queue drops duplicates for two minutes. The embedded queue also drops them for as long as the first message is queued.
     pub fn with_id(self, id: impl Into<String>) -> Self {
         Self {
             id: Some(id.into()),
@@ -39,8 +44,7 @@ impl Message {
         }
     }
 
-    /// Makes it not persistent: sending waits for no disk and no answer from NATS. A power cut can
-    /// then lose it, and on NATS so can a lost connection or a full queue.
+    /// Makes the message transient: a send waits neither for the disk nor for NATS to confirm it. A power cut can then lose the message. On NATS, a lost connection or a full queue can lose it too.
     pub fn transient(self) -> Self {
         Self {
             is_transient: true,
@@ -54,34 +58,34 @@ impl Message {
         self
     }
 
-    /// Its id, if it has one.
+    /// Returns the message's id, if it has one.
     pub fn id(&self) -> Option<&str> {
         self.id.as_deref()
     }
 
-    /// The value of a header.
+    /// Returns the value of a header.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name).map(String::as_str)
     }
 
-    /// All headers, by name.
+    /// Returns the name and value of each header, sorted by name.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
         self.headers
             .iter()
             .map(|(name, value)| (name.as_str(), value.as_str()))
     }
 
-    /// Its body.
+    /// Returns the body.
     pub fn body(&self) -> &[u8] {
         &self.body
     }
 
-    /// Its body, with no copy where nothing else shares it.
+    /// Returns the body. It is copied only if something else shares it.
     pub fn into_body(self) -> Vec<u8> {
         self.body.into()
     }
 
-    /// What NATS counts against its payload limit, rounded up.
+    /// Returns the number of bytes that NATS counts against its payload limit, rounded up.
     pub(crate) fn size(&self) -> usize {
         let headers: usize = self
             .headers()
@@ -90,53 +94,51 @@ impl Message {
         self.body.len() + headers + self.id().map_or(0, str::len) + 32
     }
 
-    /// Holds both back ends to what a NATS header can carry unchanged.
+    /// Checks that NATS headers can carry the id and the headers unchanged. The embedded queue
+    /// follows the same rules, so that both back ends behave alike.
     pub(crate) fn validate(&self) -> Result<(), QueueError> {
-        if let size @ 65_500.. = self.size() - self.body.len() {
-            let (name, rule) = (format!("{size} bytes"), "JetStream takes less than 64 KiB");
+        let header_bytes = self.size() - self.body.len();
+        if header_bytes >= HEADER_LIMIT_BYTES {
             return Err(QueueError::InvalidName {
-                name,
+                name: format!("{header_bytes} bytes"),
                 what: "a message's headers",
-                rule,
+                rule: "JetStream takes less than 64 KiB",
             });
         }
-        let invalid = |name: &str, what, rule| {
-            Err(QueueError::InvalidName {
-                name: name.into(),
-                what,
-                rule,
-            })
-        };
         for name in self.headers.keys() {
-            let is_token = !name.is_empty()
-                && name
-                    .bytes()
-                    .all(|byte| byte.is_ascii_graphic() && byte != b':');
-            if !is_token || name.to_ascii_lowercase().starts_with("nats-") {
-                return invalid(
-                    name,
-                    "a header's name",
-                    "use ASCII with no space or colon, and not the prefix Nats-",
-                );
+            if !is_header_name(name) {
+                return Err(QueueError::InvalidName {
+                    name: name.clone(),
+                    what: "a header's name",
+                    rule: "use ASCII with no space or colon, and not the prefix Nats-",
+                });
             }
         }
-        match self
-            .headers
-            .values()
-            .chain(&self.id)
-            .find(|text| text.contains(char::is_control) || text.trim() != *text)
-        {
-            Some(text) => invalid(
-                text,
-                "an id or a header's value",
-                "leave out control characters and padding",
-            ),
-            None => Ok(()),
+        for value in self.headers.values().chain(&self.id) {
+            if !is_header_value(value) {
+                return Err(QueueError::InvalidName {
+                    name: value.clone(),
+                    what: "an id or a header's value",
+                    rule: "leave out control characters and padding",
+                });
+            }
         }
+        Ok(())
     }
 }
 
-/// A message as it lies in a queue.
+fn is_header_name(name: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_graphic() && byte != b':';
+    !name.is_empty()
+        && name.bytes().all(is_allowed)
+        && !name.to_ascii_lowercase().starts_with("nats-")
+}
+
+fn is_header_value(value: &str) -> bool {
+    !value.contains(char::is_control) && value.trim() == value
+}
+
+/// A message as it is stored in a queue.
 #[derive(Debug, Clone)]
 pub struct Queued {
     pub(crate) sequence: u64,
@@ -145,17 +147,17 @@ pub struct Queued {
 }
 
 impl Queued {
-    /// Its place in the queue. A later message has a greater one.
+    /// Returns the message's sequence number. A later message has a greater number.
     pub fn sequence(&self) -> u64 {
         self.sequence
     }
 
-    /// When the queue stored it.
+    /// Returns the time at which the queue stored the message.
     pub fn time(&self) -> Timestamp {
         self.time
     }
 
-    /// What was sent.
+    /// Returns the message that was sent.
     pub fn message(&self) -> &Message {
         &self.message
     }

@@ -39,7 +39,7 @@ impl Missed {
             };
         }
         for delivery in deliveries {
-            delivery.acknowledged = Some(state.acknowledged.clone());
+            delivery.ack_counter = Some(state.acknowledged.clone());
         }
         lost
     }
