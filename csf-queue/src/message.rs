@@ -94,6 +94,15 @@ impl Message {
         self.body.len() + headers + self.id().map_or(0, str::len) + 32
     }
 
+    /// Checks that the message's [`size`](Self::size) is at most `limit` bytes.
+    pub(crate) fn check_size(&self, limit: usize) -> Result<(), QueueError> {
+        let size = self.size();
+        if size > limit {
+            return Err(QueueError::TooLarge { size, limit });
+        }
+        Ok(())
+    }
+
     /// Checks that NATS headers can carry the id and the headers unchanged. The embedded queue
     /// follows the same rules, so that both back ends behave alike.
     pub(crate) fn validate(&self) -> Result<(), QueueError> {

@@ -1,78 +1,85 @@
-//! Committing changes to a queue file, also when its disk is full. Every function here blocks.
+//! Committing changes to a queue file, even when its disk is full. Every function here blocks.
 
-use super::bell::Bell;
-use super::change::{Change, Outcome};
-use super::file::{self, Log, PAGE_BYTES, failed};
+use super::change::{Change, ChangeResult};
+use super::file::{self, PAGE_BYTES, sqlite_error};
 use super::reserve::Reserve;
 use super::store;
+use super::waker::Waker;
+use super::wal::Wal;
+use super::write_lock::WriteLock;
 use crate::QueueError;
-use rusqlite::{Connection, Transaction, TransactionBehavior};
+use rusqlite::{Connection, Transaction, TransactionBehavior, ffi};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// How many free pages go back to the file system at a time when the disk is full.
+/// How many free pages are returned to the file system at a time when the disk is full.
 const PAGES_PER_VACUUM: u64 = 128;
+/// An idle queue keeps enough in its reserve to accept this much new data.
+const IDLE_HEADROOM_BYTES: u64 = 1 << 20;
 
 pub(super) struct Committer {
     pub(super) connection: Connection,
-    pub(super) log: Log,
+    pub(super) wal: Wal,
     path: PathBuf,
     reserve: Reserve,
-    bell: Arc<Bell>,
+    waker: Arc<Waker>,
+    write_lock: WriteLock,
     max_messages: u32,
 }
 
-fn disk_full(reason: &str) -> rusqlite::Error {
-    rusqlite::Error::SqliteFailure(
-        rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_FULL),
-        Some(reason.into()),
-    )
+fn disk_full_error() -> rusqlite::Error {
+    let reason = "the disk is full, except for the reserve that the queue needs to drain";
+    rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_FULL), Some(reason.into()))
 }
 
 impl Committer {
     pub(super) fn new(
         path: &Path,
         connection: Connection,
-        bell: Arc<Bell>,
+        waker: Arc<Waker>,
+        write_lock: WriteLock,
         max_messages: u32,
     ) -> Result<Self, QueueError> {
-        let log = Log::of(&connection, path)?;
+        let wal = Wal::open(&connection, path)?;
         Ok(Self {
             connection,
-            log,
+            wal,
             path: path.into(),
             reserve: Reserve::of(path),
-            bell,
+            waker,
+            write_lock,
             max_messages,
         })
     }
 
-    /// Gives each change's outcome. They share one transaction unless the disk is full.
-    pub(super) fn commit(&self, changes: &[&Change]) -> Vec<Outcome> {
+    /// Commits the changes, and returns the result of each. The changes share one transaction
+    /// unless the disk is full.
+    pub(super) fn commit(&self, changes: &[&Change]) -> Vec<ChangeResult> {
         if changes.is_empty() {
             return Vec::new();
         }
         let mut changed_queues = Vec::new();
-        let turn = self.bell.take_turn();
-        let outcomes = match self.transact_keeping_reserve(changes, &mut changed_queues) {
-            Ok(outcomes) => outcomes,
+        let write_guard = self.write_lock.acquire();
+        let results = match self.transact_keeping_reserve(changes, &mut changed_queues) {
+            Ok(results) => results,
             Err(error) if file::may_be_out_of_space(&error) => {
                 self.commit_each(changes, &mut changed_queues)
             }
             Err(error) => {
-                let error = failed(&self.path, error);
+                let error = sqlite_error(&self.path, error);
                 changes.iter().map(|_| Err(error.clone())).collect()
             }
         };
-        drop(turn);
-        self.bell.ring(&changed_queues);
-        outcomes
+        drop(write_guard);
+        self.waker.wake(&changed_queues);
+        results
     }
 
-    /// Gives some free space back to the file system, and returns true if there is more to give.
+    /// Gives some free space back to the file system. Returns true if there may be more to give.
     pub(super) fn shrink(&self) -> bool {
-        let _turn = self.bell.take_turn();
-        self.reserve.shrink_to(self.wanted_reserve(1 << 20));
+        let _write_guard = self.write_lock.acquire();
+        let reserve_bytes = self.required_reserve_bytes(IDLE_HEADROOM_BYTES);
+        self.reserve.shrink_to(reserve_bytes);
         store::shrink(&self.connection).unwrap_or(false)
     }
 
@@ -80,107 +87,124 @@ impl Committer {
         &self,
         changes: &[&Change],
         changed_queues: &mut Vec<String>,
-    ) -> rusqlite::Result<Vec<Outcome>> {
+    ) -> rusqlite::Result<Vec<ChangeResult>> {
         let transaction =
             Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?;
-        let apply =
-            |change: &&Change| change.apply(&self.connection, self.max_messages, changed_queues);
-        let outcomes = changes.iter().map(apply).collect::<Result<_, _>>()?;
-        transaction.commit().map(|()| outcomes)
+        let mut results = Vec::with_capacity(changes.len());
+        for change in changes {
+            results.push(change.apply(&self.connection, self.max_messages, changed_queues)?);
+        }
+        transaction.commit()?;
+        Ok(results)
     }
 
-    fn wanted_reserve(&self, added_bytes: u64) -> u64 {
-        self.reserve.spare_bytes() + self.log.bytes() + added_bytes
+    /// Returns how large the reserve must be before this much data may be added.
+    fn required_reserve_bytes(&self, added_bytes: u64) -> u64 {
+        self.reserve.spare_bytes() + self.wal.bytes() + added_bytes
     }
 
+    /// Grows the reserve to cover the data that the changes add, and then commits them.
     fn transact_keeping_reserve(
         &self,
         changes: &[&Change],
         changed_queues: &mut Vec<String>,
-    ) -> rusqlite::Result<Vec<Outcome>> {
+    ) -> rusqlite::Result<Vec<ChangeResult>> {
         let added_bytes = changes.iter().map(|change| change.added_bytes()).sum();
-        if added_bytes > 0
-            && self
-                .reserve
-                .grow_to(self.wanted_reserve(added_bytes))
-                .is_err()
-        {
-            self.reserve.shrink_to(self.wanted_reserve(0));
-            return Err(disk_full(
-                "the disk is full, except for the reserve that the queue needs to drain",
-            ));
+        if added_bytes > 0 {
+            let required_bytes = self.required_reserve_bytes(added_bytes);
+            if self.reserve.grow_to(required_bytes).is_err() {
+                self.reserve.shrink_to(self.required_reserve_bytes(0));
+                return Err(disk_full_error());
+            }
         }
         self.transact(changes, changed_queues)
     }
 
-    /// A send that finds the disk full must not take claims and acknowledgements with it.
-    fn commit_each(&self, changes: &[&Change], changed_queues: &mut Vec<String>) -> Vec<Outcome> {
-        // Another program would take the space of the log and its index, and opening the queue
-        // needs that space.
-        let _ = file::keep_log_on_close(&self.connection);
-        let mut refusal: Option<QueueError> = None;
-        let mut outcomes = Vec::new();
+    /// Commits each change in its own transaction, so that a send that finds the disk full does not
+    /// make claims and acknowledgements fail too.
+    fn commit_each(
+        &self,
+        changes: &[&Change],
+        changed_queues: &mut Vec<String>,
+    ) -> Vec<ChangeResult> {
+        // If the log and its index were deleted, another program could take their space. Opening
+        // the queue again needs that space.
+        let _ = file::keep_wal_on_close(&self.connection);
+        let mut last_error: Option<QueueError> = None;
+        let mut results = Vec::new();
         for change in changes {
-            if let Some(refusal) = refusal.as_ref().filter(|_| !change.may_use_reserve()) {
-                outcomes.push(Err(refusal.clone()));
+            if let Some(error) = &last_error
+                && !change.may_use_reserve()
+            {
+                results.push(Err(error.clone()));
                 continue;
             }
             match self.commit_alone(change, changed_queues) {
-                Ok(outcome) => outcomes.extend(outcome),
-                Err(error) => outcomes.push(Err(refusal.insert(failed(&self.path, error)).clone())),
+                Ok(result) => results.extend(result),
+                Err(error) => {
+                    let error = sqlite_error(&self.path, error);
+                    results.push(Err(error.clone()));
+                    last_error = Some(error);
+                }
             }
         }
-        outcomes
+        results
     }
 
+    /// Commits one change on a full disk. As a last resort, the change spends the reserve if it is
+    /// allowed to.
     fn commit_alone(
         &self,
         change: &Change,
         changed_queues: &mut Vec<String>,
-    ) -> rusqlite::Result<Vec<Outcome>> {
+    ) -> rusqlite::Result<Vec<ChangeResult>> {
         let added_bytes = change.added_bytes();
-        let refusal = match added_bytes {
-            0 => None,
-            _ => match self.commit_after_compacting(change, changed_queues) {
+        let mut no_space_error = None;
+        if added_bytes > 0 {
+            match self.commit_after_compacting(change, changed_queues) {
                 Err(error) if change.may_use_reserve() && file::may_be_out_of_space(&error) => {
-                    Some(error)
+                    no_space_error = Some(error);
                 }
                 outcome => return outcome,
-            },
-        };
-        // After this, the next transaction reuses the log's space from its start.
-        self.checkpoint("RESTART")?;
-        // Half of the reserve always stays for the changes that add nothing.
-        let is_affordable =
-            self.reserve.bytes() >= self.reserve.spare_bytes() / 2 + 2 * added_bytes;
-        match refusal {
-            Some(refusal) if !is_affordable => Err(refusal),
-            _ => self
-                .reserve
-                .spend_on(|| self.transact(&[change], changed_queues)),
+            }
         }
+        // After this checkpoint, the next transaction reuses the log's space from its start.
+        self.checkpoint("RESTART")?;
+        // Half of the spare space always stays for the changes that add no data.
+        let fits_in_reserve =
+            self.reserve.bytes() >= self.reserve.spare_bytes() / 2 + 2 * added_bytes;
+        if let Some(error) = no_space_error
+            && !fits_in_reserve
+        {
+            return Err(error);
+        }
+        self.reserve
+            .spend_on(|| self.transact(&[change], changed_queues))
     }
 
-    /// Turns the log and free pages into disk space, until the change and its reserve fit.
+    /// Turns the log and the free pages into disk space, until the change and its reserve fit.
     fn commit_after_compacting(
         &self,
         change: &Change,
         changed_queues: &mut Vec<String>,
-    ) -> rusqlite::Result<Vec<Outcome>> {
-        let mut is_log_empty = false;
+    ) -> rusqlite::Result<Vec<ChangeResult>> {
+        let added_bytes = change.added_bytes();
+        let mut is_wal_empty = false;
         loop {
             let error = match self.transact_keeping_reserve(&[change], changed_queues) {
                 Err(error) if file::may_be_out_of_space(&error) => error,
                 outcome => return outcome,
             };
             let free_pages = store::free_pages(&self.connection)?;
-            let within_reach = (self.reserve.bytes() + self.log.bytes() + free_pages * PAGE_BYTES)
-                .saturating_add(self.reserve.free_disk_bytes());
-            let is_hopeless = within_reach < self.reserve.spare_bytes() + 2 * change.added_bytes();
-            if is_hopeless || (is_log_empty && free_pages == 0) {
+            let reclaimable_bytes =
+                self.reserve.bytes() + self.wal.bytes() + free_pages * PAGE_BYTES;
+            let available_bytes = reclaimable_bytes.saturating_add(self.reserve.free_disk_bytes());
+            let needed_bytes = self.reserve.spare_bytes() + 2 * added_bytes;
+            let is_fully_compacted = is_wal_empty && free_pages == 0;
+            if available_bytes < needed_bytes || is_fully_compacted {
                 return Err(error);
             }
-            if is_log_empty {
+            if is_wal_empty {
                 self.reserve
                     .spend_on(|| store::vacuum(&self.connection, PAGES_PER_VACUUM))?;
                 if store::free_pages(&self.connection)? >= free_pages {
@@ -189,8 +213,8 @@ impl Committer {
             }
             self.checkpoint("TRUNCATE")?;
             self.reserve
-                .shrink_to(self.wanted_reserve(change.added_bytes()));
-            is_log_empty = true;
+                .shrink_to(self.required_reserve_bytes(added_bytes));
+            is_wal_empty = true;
         }
     }
 

@@ -1,53 +1,60 @@
-//! Opening the queue's file, and making what was committed to it durable.
+//! The queue file and its sidecar files: their names, connections to them, and their errors.
+//!
+//! A sidecar file lies beside the queue file, and has the same name with a suffix.
 
-use super::identity;
-use super::reserve::Reserve;
 use crate::QueueError;
-use csf_core::{Cause, ErrorKind, Fault, describe};
+use csf_core::{Cause, ErrorKind, describe};
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-const APPLICATION_ID: i64 = 0x4353_4651;
-const VERSION: i64 = 1;
-pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+/// The sidecar file that a writer locks while it commits, and then changes to wake receivers.
+pub(super) const WAKE_SUFFIX: &str = "-bell";
+/// The sidecar file that the next writer locks. It also records the identity of the queue's files.
+pub(super) const TURNSTILE_SUFFIX: &str = "-turn";
+/// The sidecar file that holds the reserve of disk space.
+pub(super) const RESERVE_SUFFIX: &str = "-reserve";
+/// SQLite's write-ahead log.
+pub(super) const WAL_SUFFIX: &str = "-wal";
+
+/// How long SQLite waits for its lock on the queue file.
+pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) const PAGE_BYTES: u64 = 8192;
 
-/// The commit itself does not sync: [`Log::sync`] does, once the next writer can have its turn. A
-/// longer log means fewer pages to copy, since a queue writes the same ones again and again.
-fn prepare_for_writing(connection: &Connection, reserve: &Reserve) -> rusqlite::Result<()> {
-    let log_pages = (reserve.max_log_bytes() / PAGE_BYTES).max(1);
-    let kept_log_bytes = reserve.max_log_bytes() * 4 / 3;
-    connection.execute_batch(&format!(
-        "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {log_pages};
-        PRAGMA journal_size_limit = {kept_log_bytes}; PRAGMA temp_store = MEMORY"
-    ))
-}
-
-pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
+pub(super) fn sidecar_path(queue_file: &Path, suffix: &str) -> PathBuf {
+    let mut name = queue_file.as_os_str().to_owned();
     name.push(suffix);
     name.into()
 }
 
-/// Opens or makes a file that belongs to the queue.
-pub(super) fn open_beside(queue_file: &Path, suffix: &str) -> io::Result<File> {
+/// Opens a sidecar file for writing, and creates it if it is missing.
+pub(super) fn open_sidecar(queue_file: &Path, suffix: &str) -> io::Result<File> {
     let file = File::options()
         .write(true)
         .create(true)
         .truncate(false)
-        .open(beside(queue_file, suffix))?;
-    // Whoever may write to the queue must be able to use it. Only its owner can see to that.
-    let _ = std::fs::metadata(queue_file).and_then(|queue| {
-        file.set_permissions(queue.permissions())?;
-        std::os::unix::fs::fchown(&file, Some(queue.uid()), Some(queue.gid()))
-    });
+        .open(sidecar_path(queue_file, suffix))?;
+    // Every user who may write to the queue must be able to use the sidecar file. Only the file's
+    // owner can arrange that, so a failure is ignored.
+    let _ = copy_access_rights(queue_file, &file);
     Ok(file)
+}
+
+/// Opens a sidecar file without which the queue is unavailable.
+pub(super) fn require_sidecar(queue_file: &Path, suffix: &str) -> Result<File, QueueError> {
+    open_sidecar(queue_file, suffix)
+        .map_err(|error| unavailable(&sidecar_path(queue_file, suffix), error))
+}
+
+fn copy_access_rights(from: &Path, to: &File) -> io::Result<()> {
+    let metadata = std::fs::metadata(from)?;
+    to.set_permissions(metadata.permissions())?;
+    std::os::unix::fs::fchown(to, Some(metadata.uid()), Some(metadata.gid()))
 }
 
 pub(super) fn is_out_of_space(error: &io::Error) -> bool {
@@ -57,7 +64,8 @@ pub(super) fn is_out_of_space(error: &io::Error) -> bool {
     )
 }
 
-/// SQLite reports a quota, and a lack of space for the log's index, as plain I/O errors.
+/// Returns true for a full disk and for any I/O error. SQLite reports an exceeded quota, and a lack
+/// of space for the log's index, as plain I/O errors.
 pub(super) fn may_be_out_of_space(error: &rusqlite::Error) -> bool {
     matches!(
         error.sqlite_error_code(),
@@ -65,7 +73,11 @@ pub(super) fn may_be_out_of_space(error: &rusqlite::Error) -> bool {
     )
 }
 
-fn classified(path: &Path, kind: ErrorKind, cause: Cause) -> QueueError {
+pub(super) fn unavailable(path: &Path, cause: impl Into<Cause>) -> QueueError {
+    QueueError::unavailable(&path.display().to_string(), cause)
+}
+
+pub(super) fn error_of_kind(path: &Path, kind: ErrorKind, cause: Cause) -> QueueError {
     let url = path.display().to_string();
     match kind {
         ErrorKind::Full => QueueError::Full {
@@ -81,7 +93,7 @@ fn classified(path: &Path, kind: ErrorKind, cause: Cause) -> QueueError {
     }
 }
 
-pub(super) fn failed(path: &Path, error: rusqlite::Error) -> QueueError {
+pub(super) fn sqlite_error(path: &Path, error: rusqlite::Error) -> QueueError {
     let kind = match error.sqlite_error_code() {
         Some(ErrorCode::DiskFull) => ErrorKind::Full,
         Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => {
@@ -89,165 +101,37 @@ pub(super) fn failed(path: &Path, error: rusqlite::Error) -> QueueError {
         }
         Some(_) => ErrorKind::Unavailable,
     };
-    classified(path, kind, error.to_string().into())
+    error_of_kind(path, kind, error.to_string().into())
 }
 
-fn connect(path: &Path) -> rusqlite::Result<Connection> {
-    let connection = Connection::open_with_flags(
-        path,
-        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
-    )?;
-    connection.busy_timeout(LOCK_PATIENCE)?;
+pub(super) fn connect(path: &Path) -> rusqlite::Result<Connection> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
     Ok(connection)
 }
 
-/// The last connection to close deletes the log by its name, which by then may be the name of
-/// another process's log.
-pub(super) fn keep_log_on_close(connection: &Connection) -> rusqlite::Result<()> {
-    connection
-        .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)
-        .map(drop)
+/// Stops a connection from deleting the write-ahead log when it is the last to close. SQLite
+/// deletes the log by name, and by then that name may belong to the log of another process.
+pub(super) fn keep_wal_on_close(connection: &Connection) -> rusqlite::Result<()> {
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    Ok(())
 }
 
 pub(super) fn connect_to_read(path: &Path) -> rusqlite::Result<Connection> {
     let connection = connect(path)?;
-    keep_log_on_close(&connection).map(|()| connection)
+    keep_wal_on_close(&connection)?;
+    Ok(connection)
 }
 
-/// The application id, the version, and the number of things in the schema.
-fn header(connection: &Connection) -> rusqlite::Result<[i64; 3]> {
-    let sql = "SELECT *, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version";
-    connection.query_row(sql, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))
-}
-
-fn create_schema(path: &Path) -> rusqlite::Result<(Connection, [i64; 3])> {
-    let mut connection = connect(path)?;
-    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    if header(&transaction)? == [0; 3] {
-        transaction.execute_batch(include_str!("schema.sql"))?;
-    }
-    transaction.commit()?;
-    header(&connection).map(|found| (connection, found))
-}
-
-pub(super) async fn blocking<T: Send + 'static>(
+/// Runs SQLite calls on a thread that may block.
+pub(super) async fn run_blocking<T: Send + 'static>(
     path: &Path,
     work: impl FnOnce(&Path) -> rusqlite::Result<T> + Send + 'static,
 ) -> Result<T, QueueError> {
-    let own = path.to_owned();
-    match tokio::task::spawn_blocking(move || work(&own)).await {
-        Ok(outcome) => outcome.map_err(|error| failed(path, error)),
-        Err(cancelled) => Err(classified(path, ErrorKind::Unavailable, cancelled.into())),
-    }
-}
-
-/// A connection for writing. It makes the file and its schema if there are none. A file that is
-/// something else, or newer, is left untouched.
-pub(super) async fn open(path: &Path) -> Result<Connection, QueueError> {
-    // Even reading needs space, for the log's index.
-    let identify = |path: &Path| {
-        let read = || {
-            connect(path)
-                .and_then(|connection| header(&connection).map(|found| (connection, found)))
-        };
-        read().or_else(|_| Reserve::of(path).spend_on(read))
-    };
-    let existing = blocking(path, move |path| {
-        identity::remove_orphans(path);
-        path.exists().then(|| identify(path)).transpose()
-    });
-    let existing = existing.await?;
-    let switch_to_wal = async || {
-        let created = csf_data_access::internal::create_sqlite(path, LOCK_PATIENCE).await;
-        created.map_err(|error| classified(path, error.kind(), error.into()))
-    };
-    let (mut connection, found) = match existing.filter(|(_, found)| *found != [0; 3]) {
-        Some(existing) => existing,
-        None => {
-            switch_to_wal().await?;
-            blocking(path, create_schema).await?
-        }
-    };
-    let problem = match found {
-        [APPLICATION_ID, VERSION, _] => {
-            // A backup by `VACUUM INTO` has no log.
-            if connection.query_row("PRAGMA journal_mode", [], |row| row.get(0))
-                != Ok("wal".to_owned())
-            {
-                switch_to_wal().await?;
-                connection = blocking(path, identify).await?.0;
-            }
-            return blocking(path, |path| {
-                prepare_for_writing(&connection, &Reserve::of(path)).map(|()| connection)
-            })
-            .await;
-        }
-        [APPLICATION_ID, version, _] => {
-            format!("it has format version {version}, which needs a newer program")
-        }
-        _ => "it is a database, but not a queue".into(),
-    };
-    Err(classified(path, ErrorKind::Unreadable, problem.into()))
-}
-
-/// SQLite's write-ahead log. It stays the same file while any connection is open, and SQLite takes
-/// no locks on it, so a handle of our own is safe.
-pub(super) struct Log {
-    file: File,
-    path: PathBuf,
-    is_folder_synced: bool,
-    /// After a failed sync the log may have a hole on disk, and recovery would drop all that
-    /// follows it.
-    may_have_hole: bool,
-}
-
-impl Log {
-    pub(super) fn of(connection: &Connection, path: &Path) -> Result<Self, QueueError> {
-        // SQLite follows links, and keeps the log beside the real file.
-        let log = beside(connection.path().map_or(path, Path::new), "-wal");
-        let file = File::open(&log)
-            .map_err(|error| QueueError::unavailable(&log.display().to_string(), error))?;
-        Ok(Self {
-            file,
-            path: log,
-            is_folder_synced: false,
-            may_have_hole: false,
-        })
-    }
-
-    pub(super) fn bytes(&self) -> u64 {
-        self.file.metadata().map_or(0, |file| file.len())
-    }
-
-    /// Whether it has been deleted, and no other process has made a new one since.
-    pub(super) fn is_missing(&self) -> bool {
-        !self.path.exists()
-    }
-
-    /// Returns once every commit so far, of any process, is on disk.
-    pub(super) fn sync(&mut self, connection: &Connection) -> Result<(), QueueError> {
-        let outcome = self.sync_file();
-        if outcome.is_err() || self.may_have_hole {
-            let is_busy =
-                connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
-            self.may_have_hole = is_busy != Ok(false);
-        }
-        match outcome {
-            Err(error) if is_out_of_space(&error) => Err((ErrorKind::Full, error.into())),
-            Err(error) => Err((ErrorKind::Unavailable, error.into())),
-            Ok(()) if self.may_have_hole => {
-                Err((ErrorKind::Unavailable, "an earlier sync has failed".into()))
-            }
-            Ok(()) => Ok(()),
-        }
-        .map_err(|(kind, cause)| classified(&self.path, kind, cause))
-    }
-
-    fn sync_file(&mut self) -> std::io::Result<()> {
-        if let Some(folder) = self.path.parent().filter(|_| !self.is_folder_synced) {
-            File::open(folder)?.sync_all()?;
-            self.is_folder_synced = true;
-        }
-        self.file.sync_data()
+    let owned_path = path.to_owned();
+    match tokio::task::spawn_blocking(move || work(&owned_path)).await {
+        Ok(outcome) => outcome.map_err(|error| sqlite_error(path, error)),
+        Err(cancelled) => Err(unavailable(path, cancelled)),
     }
 }

@@ -6,29 +6,31 @@ use csf_data_access::internal::SqliteFiles;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// The files that one opening of the queue uses. Every function here blocks.
+/// Identifies the files that one session of the queue has open. Every function here blocks.
 pub(super) struct Identity {
     path: PathBuf,
     files: SqliteFiles,
     is_replaced: AtomicBool,
 }
 
-/// The identity is written down for other processes, in a file that is otherwise used only as a
-/// lock.
-fn record_of(path: &Path) -> PathBuf {
-    file::beside(path, "-turn")
+/// Returns the path at which the identity is recorded for other processes. That file is otherwise
+/// used only as a lock.
+fn record_path(queue_file: &Path) -> PathBuf {
+    file::sidecar_path(queue_file, file::TURNSTILE_SUFFIX)
 }
 
-/// Moves away the log of a queue file that is gone, which another process may still have open.
-pub(super) fn remove_orphans(path: &Path) {
-    let record = std::fs::read(record_of(path)).unwrap_or_default();
+/// Moves away the write-ahead log of a queue file that no longer exists. Another process may still
+/// have that log open.
+pub(super) fn remove_orphans(queue_file: &Path) {
+    let record = std::fs::read(record_path(queue_file)).unwrap_or_default();
     if let Ok(files) = serde_json::from_slice::<SqliteFiles>(&record) {
         files.remove_orphans();
     }
 }
 
 impl Identity {
-    /// The caller must have a connection open, so that the log stays the same file.
+    /// Identifies the files that are now at this path. The caller must have a connection open, so
+    /// that the write-ahead log stays the same file.
     pub(super) fn of(path: &Path) -> Self {
         Self {
             path: path.into(),
@@ -37,43 +39,48 @@ impl Identity {
         }
     }
 
-    /// Without the record, a process that opens a replaced file before we notice may find our log
-    /// beside it.
+    /// Records the identity for other processes. Without the record, a process that opens a
+    /// replacement file before this process notices it could pick up the old write-ahead log.
     pub(super) fn write_record(&self) {
+        let path = record_path(&self.path);
         let record = serde_json::to_vec(&self.files).unwrap_or_default();
-        if std::fs::read(record_of(&self.path)).is_ok_and(|written| written != record) {
-            let _ = std::fs::write(record_of(&self.path), record);
+        if std::fs::read(&path).is_ok_and(|written| written != record) {
+            let _ = std::fs::write(&path, record);
         }
     }
 
-    /// Whether a call of [`verify`](Self::verify) has found that the queue must be opened again.
+    /// Returns true if [`verify`](Self::verify) has found that the queue must be opened again.
     pub(super) fn is_replaced(&self) -> bool {
         self.is_replaced.load(Relaxed)
     }
 
-    /// Fails unless other processes that open the path get the files that we have.
+    /// Checks that another process that opened the path would get the same files as this one has.
     pub(super) fn verify(&self) -> Result<(), QueueError> {
-        let problem = if self.is_replaced() {
-            "its file was deleted or replaced"
-        } else if self.files.is_database_replaced() {
+        if self.is_replaced() {
+            return Err(self.replaced_error());
+        }
+        if self.files.is_database_replaced() {
             self.files.remove_orphans();
-            if !self.is_replaced.swap(true, Relaxed) {
-                let queue = self.path.display();
+            let was_known = self.is_replaced.swap(true, Relaxed);
+            if !was_known {
                 tracing::error!(
-                    "{queue} was deleted or replaced while in use, with the messages that waited in it"
+                    path = self.path.display().to_string(),
+                    "the queue file was deleted or replaced while in use, with its waiting messages"
                 );
             }
-            "its file was deleted or replaced"
-        } else if self.files.is_log_replaced() {
-            // SQLite shares the old index among the connections of a process, so opening again
-            // would not help.
-            "its -wal or -shm file was deleted; restart every process that uses the queue"
-        } else {
-            return Ok(());
-        };
-        Err(QueueError::unavailable(
-            &self.path.display().to_string(),
-            problem,
-        ))
+            return Err(self.replaced_error());
+        }
+        if self.files.is_log_replaced() {
+            // SQLite shares the old index among the connections of a process, so opening the queue
+            // again would not help.
+            let problem =
+                "its -wal or -shm file was deleted; restart every process that uses the queue";
+            return Err(file::unavailable(&self.path, problem));
+        }
+        Ok(())
+    }
+
+    fn replaced_error(&self) -> QueueError {
+        file::unavailable(&self.path, "its file was deleted or replaced")
     }
 }

@@ -1,10 +1,12 @@
-//! One opening of the queue's file: its writer, its reader, and the bell beside it.
+//! One opening of the queue file, with its writer, its reader and its waker.
 
-use super::bell::Bell;
-use super::change::{Change, Outcome};
+use super::change::{Change, ChangeResult};
 use super::commit::Committer;
 use super::file;
 use super::identity::Identity;
+use super::open::open_for_writing;
+use super::waker::Waker;
+use super::write_lock::WriteLock;
 use super::writer::Writer;
 use crate::QueueError;
 use rusqlite::Connection;
@@ -13,12 +15,12 @@ use std::sync::Arc;
 use tokio::sync::Mutex;
 
 pub(super) struct Session {
-    /// Counts how often the file was replaced before this opening.
+    /// The number of times that the file was replaced before this session began.
     pub(super) generation: u32,
     pub(super) identity: Arc<Identity>,
-    pub(super) bell: Arc<Bell>,
+    pub(super) waker: Arc<Waker>,
     path: PathBuf,
-    /// Connected by the first read.
+    /// The connection for queries. The first query opens it.
     reader: Arc<Mutex<Option<Connection>>>,
     writer: Writer,
 }
@@ -29,57 +31,61 @@ impl Session {
         max_messages: u32,
         generation: u32,
     ) -> Result<Self, QueueError> {
-        let connection = file::open(path).await?;
+        let connection = open_for_writing(path).await?;
         let identity = Arc::new(Identity::of(path));
-        let bell = Arc::new(Bell::open(path, identity.clone())?);
+        let waker = Arc::new(Waker::open(path, identity.clone())?);
+        let write_lock = WriteLock::open(path, waker.file())?;
         identity.write_record();
-        let committer = Committer::new(path, connection, bell.clone(), max_messages)?;
+        let committer = Committer::new(path, connection, waker.clone(), write_lock, max_messages)?;
         let writer = Writer::start(path, committer, identity.clone())?;
         Ok(Self {
             generation,
             identity,
-            bell,
+            waker,
             path: path.into(),
             reader: Arc::default(),
             writer,
         })
     }
 
+    /// Runs a query on a thread that may block, and passes it `name`.
     pub(super) async fn read<T: Send + 'static>(
         &self,
-        queue: &str,
+        name: &str,
         query: impl FnOnce(&Connection, &str) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, QueueError> {
         let mut reader = self.reader.clone().lock_owned().await;
-        let queue = queue.to_owned();
+        let name = name.to_owned();
         let identity = self.identity.clone();
         let read = move |path: &Path| {
             if let Err(error) = identity.verify() {
                 return Ok(Err(error));
             }
-            let connection = reader
-                .take()
-                .map_or_else(|| file::connect_to_read(path), Ok)?;
-            query(reader.insert(connection), &queue).map(Ok)
+            let connection = match reader.take() {
+                Some(connection) => connection,
+                None => file::connect_to_read(path)?,
+            };
+            query(reader.insert(connection), &name).map(Ok)
         };
-        file::blocking(&self.path, read).await?
+        file::run_blocking(&self.path, read).await?
     }
 
-    pub(super) async fn write(&self, change: Arc<Change>) -> Outcome {
-        let mut answer = self.writer.apply(change).await?;
-        for leased in &mut answer.received {
+    pub(super) async fn write(&self, change: Arc<Change>) -> ChangeResult {
+        let mut output = self.writer.apply(change).await?;
+        for leased in &mut output.received {
             leased.receipt.generation = self.generation;
         }
-        Ok(answer)
+        Ok(output)
     }
 
-    /// The writer closes last, since only it copies the log into the database.
+    /// Closes every connection. The writer closes last, since only the writer copies the
+    /// write-ahead log into the database.
     pub(super) async fn close(&self) {
         let reader = self.reader.lock().await.take();
-        let bell = self.bell.clone();
+        let waker = self.waker.clone();
         let close_readers = move || {
             drop(reader);
-            bell.stop_listening();
+            waker.stop_polling();
         };
         let _ = tokio::task::spawn_blocking(close_readers).await;
         let _ = self.writer.apply(Arc::new(Change::Stop)).await;

@@ -1,52 +1,54 @@
-//! Topics in the embedded queue: each subscription is a queue, and a message to the topic is stored
-//! in each.
+//! Topics in the embedded queue. Each subscription is a queue, and a message to the topic is stored
+//! in each of those queues.
 
 use super::store;
-use crate::address;
+use crate::address::{self, TEMPORARY_SUBSCRIPTION_TTL};
 use csf_core::Timestamp;
 use rusqlite::{Connection, Result, params};
 
-/// Makes or renews a subscription. If it is new, this gives the number of messages that its topic
-/// has got so far.
+/// Creates or renews a subscription. For a new subscription, returns the number of messages that
+/// have been sent to its topic so far.
 pub(super) fn subscribe(connection: &Connection, name: &str) -> Result<Option<u64>> {
     remove_expired(connection)?;
     let topic = address::subscription(name).map_or("", |parts| parts.topic);
-    let expires = address::is_temporary(name)
-        .then(|| (Timestamp::now() + address::TEMPORARY_SUBSCRIPTION_TTL).as_micros());
+    let expires = if address::is_temporary(name) {
+        Some((Timestamp::now() + TEMPORARY_SUBSCRIPTION_TTL).as_micros())
+    } else {
+        None
+    };
     let mut renew = connection
         .prepare_cached("UPDATE subscriptions SET expires = ? WHERE topic = ? AND queue = ?")?;
     if renew.execute(params![expires, topic, name])? > 0 {
         return Ok(None);
     }
-    connection
-        .prepare_cached("INSERT INTO subscriptions VALUES (?, ?, ?)")?
-        .execute(params![topic, name, expires])?;
-    store::enter(connection, name)?;
-    store::read_slot(connection, topic).map(|slot| Some(slot.revision))
+    let mut insert = connection.prepare_cached("INSERT INTO subscriptions VALUES (?, ?, ?)")?;
+    insert.execute(params![topic, name, expires])?;
+    store::ensure_queue(connection, name)?;
+    let message_count = store::read_slot(connection, topic)?.revision;
+    Ok(Some(message_count))
 }
 
-/// A topic's count is the revision of a slot with its name. It tells an expired subscription what
-/// it has missed.
-pub(super) fn count_messages(connection: &Connection, name: &str, count: usize) -> Result<()> {
+/// Counts the messages that are sent to a topic, so that an expired subscription can tell how many
+/// it has missed. The count is stored as the revision of a slot that has the topic's address.
+pub(super) fn add_to_message_count(
+    connection: &Connection,
+    name: &str,
+    count: usize,
+) -> Result<()> {
     if !name.starts_with(address::TOPIC_PREFIX) {
         return Ok(());
     }
     let sql =
         "INSERT INTO slots VALUES (?1, ?2, x'') ON CONFLICT DO UPDATE SET revision = revision + ?2";
-    connection
-        .prepare_cached(sql)?
-        .execute(params![name, count as i64])
-        .map(drop)
+    let mut upsert = connection.prepare_cached(sql)?;
+    upsert.execute(params![name, count as i64])?;
+    Ok(())
 }
 
 pub(super) fn unsubscribe(connection: &Connection, name: &str) -> Result<()> {
-    for table_and_column in [
-        "subscriptions WHERE queue",
-        "states WHERE queue",
-        "queues WHERE name",
-    ] {
-        connection.execute(&format!("DELETE FROM {table_and_column} = ?"), [name])?;
-    }
+    connection.execute("DELETE FROM subscriptions WHERE queue = ?", [name])?;
+    connection.execute("DELETE FROM states WHERE queue = ?", [name])?;
+    connection.execute("DELETE FROM queues WHERE name = ?", [name])?;
     Ok(())
 }
 
@@ -54,21 +56,22 @@ fn remove_expired(connection: &Connection) -> Result<()> {
     let mut select =
         connection.prepare_cached("SELECT queue FROM subscriptions WHERE expires < ?")?;
     let expired: Vec<String> = select
-        .query_map([Timestamp::now().as_micros()], |row| row.get(0))?
+        .query_map([Timestamp::now().as_micros()], |row| row.get("queue"))?
         .collect::<Result<_>>()?;
-    expired
-        .iter()
-        .try_for_each(|name| unsubscribe(connection, name))
+    for name in &expired {
+        unsubscribe(connection, name)?;
+    }
+    Ok(())
 }
 
-/// The queues that a message to this name is stored in.
-pub(super) fn queues_behind(connection: &Connection, name: &str) -> Result<Vec<String>> {
+/// Returns the queues in which a message to this address is stored.
+pub(super) fn target_queues(connection: &Connection, name: &str) -> Result<Vec<String>> {
     if !address::fans_out(name) {
         return Ok(vec![name.into()]);
     }
     remove_expired(connection)?;
     connection
         .prepare_cached("SELECT queue FROM subscriptions WHERE topic = ?")?
-        .query_map([name], |row| row.get(0))?
+        .query_map([name], |row| row.get("queue"))?
         .collect()
 }

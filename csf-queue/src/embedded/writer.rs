@@ -1,35 +1,47 @@
 //! The one thread of a process that writes to a queue file. Changes that arrive during a commit
-//! share the next.
+//! share the next commit.
 //!
-//! It is a thread with a blocking connection, since waking another for each statement took longer
-//! than the statements.
+//! The thread uses a blocking connection, since waking another thread for each statement took
+//! longer than the statements themselves.
 
-use super::change::{Answer, Change, Outcome};
+use super::change::{Change, ChangeOutput, ChangeResult};
 use super::commit::Committer;
-use super::file::{self, LOCK_PATIENCE, failed};
+use super::file::{self, BUSY_TIMEOUT, sqlite_error};
 use super::identity::Identity;
 use super::store;
 use crate::QueueError;
-use crate::backend::Settlement;
+use crate::backend::{Receipt, Settlement};
 use csf_core::Timestamp;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-const WAITING_CHANGES: usize = 1024;
-const QUIET_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
+const MAX_PENDING_CHANGES: usize = 1024;
+/// This is longer than SQLite's own wait for its lock, since SQLite's error says more.
+const WRITE_TIMEOUT: Duration = BUSY_TIMEOUT.saturating_add(Duration::from_secs(5));
+/// After messages were deleted, the writer must be idle for this long before it shrinks the file.
+const IDLE_TIME_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
+const PAUSE_BETWEEN_SHRINK_STEPS: Duration = Duration::from_millis(20);
 
 struct Request {
     change: Arc<Change>,
-    asker: oneshot::Sender<Outcome>,
-    _room: OwnedSemaphorePermit,
+    reply_to: oneshot::Sender<ChangeResult>,
+    _permit: OwnedSemaphorePermit,
 }
 
+/// A change that is committed, and whose caller must wait until it is on disk.
+struct Unsynced {
+    reply_to: oneshot::Sender<ChangeResult>,
+    result: ChangeResult,
+}
+
+/// The handle to the writer thread.
 pub(super) struct Writer {
     path: PathBuf,
     requests: mpsc::Sender<Request>,
-    room: Arc<Semaphore>,
+    /// Limits the number of pending requests.
+    permits: Arc<Semaphore>,
 }
 
 impl Writer {
@@ -38,49 +50,48 @@ impl Writer {
         committer: Committer,
         identity: Arc<Identity>,
     ) -> Result<Self, QueueError> {
-        let (requests, waiting) = mpsc::channel();
+        let (requests, pending) = mpsc::channel();
         let worker = Worker {
             path: path.into(),
             committer,
             identity,
         };
-        let thread = std::thread::Builder::new()
+        std::thread::Builder::new()
             .name("csf-queue".into())
-            .spawn(move || worker.run(&waiting));
-        thread.map_err(|error| QueueError::unavailable(&path.display().to_string(), error))?;
+            .spawn(move || worker.run(&pending))
+            .map_err(|error| file::unavailable(path, error))?;
         Ok(Self {
             path: path.into(),
             requests,
-            room: Arc::new(Semaphore::new(WAITING_CHANGES)),
+            permits: Arc::new(Semaphore::new(MAX_PENDING_CHANGES)),
         })
     }
 
-    pub(super) async fn apply(&self, change: Arc<Change>) -> Outcome {
-        let (asker, answered) = oneshot::channel();
-        let exchange = async {
-            self.requests
-                .send(Request {
-                    change,
-                    asker,
-                    _room: self.room.clone().acquire_owned().await.ok()?,
-                })
-                .ok()?;
-            answered.await.ok()
+    /// Passes a change to the writer thread, and waits for its result.
+    pub(super) async fn apply(&self, change: Arc<Change>) -> ChangeResult {
+        let problem = match tokio::time::timeout(WRITE_TIMEOUT, self.request(change)).await {
+            Ok(Some(result)) => return result,
+            Ok(None) => "it has been closed",
+            Err(_) => "another process has held its lock for too long, or the disk has stalled",
         };
-        // Longer than SQLite's own wait for its lock, whose error says more.
-        let problem =
-            match tokio::time::timeout(LOCK_PATIENCE + Duration::from_secs(5), exchange).await {
-                Ok(Some(outcome)) => return outcome,
-                Ok(None) => "it has been closed",
-                Err(_) => "another process has held its lock for too long, or the disk has stalled",
-            };
-        Err(QueueError::unavailable(
-            &self.path.display().to_string(),
-            problem,
-        ))
+        Err(file::unavailable(&self.path, problem))
+    }
+
+    /// Returns `None` if the writer thread has stopped.
+    async fn request(&self, change: Arc<Change>) -> Option<ChangeResult> {
+        let (reply_to, reply) = oneshot::channel();
+        let permit = self.permits.clone().acquire_owned().await.ok()?;
+        let request = Request {
+            change,
+            reply_to,
+            _permit: permit,
+        };
+        self.requests.send(request).ok()?;
+        reply.await.ok()
     }
 }
 
+/// The state of the writer thread.
 struct Worker {
     path: PathBuf,
     committer: Committer,
@@ -88,113 +99,120 @@ struct Worker {
 }
 
 impl Worker {
-    fn run(mut self, waiting: &mpsc::Receiver<Request>) {
-        let (mut quiet, mut stops) = (Duration::MAX, Vec::new());
-        while stops.is_empty() {
-            let first = match waiting.recv_timeout(quiet) {
+    fn run(mut self, pending: &mpsc::Receiver<Request>) {
+        // The file shrinks by one step if no request arrives within this time.
+        let mut shrink_after = Duration::MAX;
+        let mut stop_requests = Vec::new();
+        while stop_requests.is_empty() {
+            let first = match pending.recv_timeout(shrink_after) {
                 Ok(first) => first,
                 Err(mpsc::RecvTimeoutError::Disconnected) => break,
                 Err(mpsc::RecvTimeoutError::Timeout) => {
-                    let has_more = self.verify_files().is_ok() && self.committer.shrink();
-                    quiet = if has_more {
-                        Duration::from_millis(20)
+                    let can_shrink_more = self.verify_files().is_ok() && self.committer.shrink();
+                    shrink_after = if can_shrink_more {
+                        PAUSE_BETWEEN_SHRINK_STEPS
                     } else {
                         Duration::MAX
                     };
                     continue;
                 }
             };
-            let mut requests: Vec<_> = [first]
-                .into_iter()
-                .chain(waiting.try_iter().take(WAITING_CHANGES))
-                .collect();
-            stops
-                .extend(requests.extract_if(.., |request| matches!(*request.change, Change::Stop)));
-            let frees_pages = |request: &Request| {
-                matches!(
-                    *request.change,
-                    Change::Remove(..) | Change::Settle(_, Settlement::Ack)
-                )
-            };
-            if requests.iter().any(frees_pages) {
-                quiet = QUIET_BEFORE_SHRINKING;
+            let others = pending.try_iter().take(MAX_PENDING_CHANGES);
+            let mut requests: Vec<_> = std::iter::once(first).chain(others).collect();
+            let is_stop = |request: &mut Request| matches!(*request.change, Change::Stop);
+            stop_requests.extend(requests.extract_if(.., is_stop));
+            if requests.iter().any(|request| request.change.frees_pages()) {
+                shrink_after = IDLE_TIME_BEFORE_SHRINKING;
             }
             self.serve(requests);
         }
         let _ = self.verify_files();
-        // Whoever stops us hears of it once the file is closed.
+        // Dropping a stop request releases its caller, so the file must be closed before that.
         drop(self);
     }
 
+    /// Commits the requested changes together, and replies to each request.
     fn serve(&mut self, requests: Vec<Request>) {
         if let Err(error) = self.verify_files() {
-            return requests
-                .into_iter()
-                .for_each(|request| _ = request.asker.send(Err(error.clone())));
+            for request in requests {
+                let _ = request.reply_to.send(Err(error.clone()));
+            }
+            return;
         }
         let requests: Vec<_> = requests
             .into_iter()
-            .filter_map(|request| self.unless_in_vain(request))
+            .filter_map(|request| self.reply_if_empty_claim(request))
             .collect();
         let changes: Vec<_> = requests.iter().map(|request| &*request.change).collect();
-        let outcomes = self.committer.commit(&changes);
+        let results = self.committer.commit(&changes);
         let mut unsynced = Vec::new();
-        let mut unwanted = Vec::new();
-        for (request, outcome) in requests.into_iter().zip(outcomes) {
-            if request.change.must_sync() && outcome.is_ok() {
-                unsynced.push((request.asker, outcome));
-            } else if let Err(Ok(answer)) = request.asker.send(outcome) {
-                unwanted.extend(answer.received.into_iter().map(|leased| leased.receipt));
+        let mut abandoned = Vec::new();
+        for (request, result) in requests.into_iter().zip(results) {
+            let reply_to = request.reply_to;
+            if request.change.must_sync() && result.is_ok() {
+                unsynced.push(Unsynced { reply_to, result });
+            } else if let Err(Ok(output)) = reply_to.send(result) {
+                // The caller was cancelled, so nobody will settle the messages that it claimed.
+                abandoned.extend(output.received.into_iter().map(|leased| leased.receipt));
             }
         }
         if !unsynced.is_empty() {
-            // The file may have gone during the commit.
-            let synced = self
-                .committer
-                .log
-                .sync(&self.committer.connection)
-                .and_then(|()| self.verify_files());
-            unsynced
-                .into_iter()
-                .for_each(|(asker, outcome)| _ = asker.send(synced.clone().and(outcome)));
+            self.sync_and_reply(unsynced);
         }
-        if !unwanted.is_empty() {
-            // Their receiver was cancelled. If this fails, their leases end by themselves.
-            self.committer.commit(&[&Change::Settle(
-                unwanted,
-                Settlement::RetryAfter(Duration::ZERO),
-            )]);
+        if !abandoned.is_empty() {
+            self.release(abandoned);
         }
     }
 
+    fn sync_and_reply(&mut self, unsynced: Vec<Unsynced>) {
+        let synced = self.committer.wal.sync(&self.committer.connection);
+        // The file may have been deleted or replaced during the commit.
+        let durable = synced.and_then(|()| self.verify_files());
+        for Unsynced { reply_to, result } in unsynced {
+            let _ = reply_to.send(durable.clone().and(result));
+        }
+    }
+
+    /// Makes leased messages ready again. A failure is ignored, since their leases then expire by
+    /// themselves.
+    fn release(&self, receipts: Vec<Receipt>) {
+        let settlement = Settlement::RetryAfter(Duration::ZERO);
+        self.committer.commit(&[&Change::Settle {
+            receipts,
+            settlement,
+        }]);
+    }
+
+    /// Checks that the queue's files have not been deleted or replaced.
     fn verify_files(&self) -> Result<(), QueueError> {
-        let Committer {
-            connection, log, ..
-        } = &self.committer;
-        self.identity.verify().inspect_err(|_| {
-            let _ = file::keep_log_on_close(connection);
-            // The latest messages are only in the deleted log, which we still have open.
-            if !self.identity.is_replaced() && log.is_missing() {
-                let _ = store::checkpoint(connection, "TRUNCATE");
-            }
-        })
+        let Err(error) = self.identity.verify() else {
+            return Ok(());
+        };
+        let connection = &self.committer.connection;
+        let _ = file::keep_wal_on_close(connection);
+        // If only the log was deleted, the latest messages exist nowhere else. This process still
+        // has the log open, so it can copy them into the database.
+        if !self.identity.is_replaced() && self.committer.wal.is_missing() {
+            let _ = store::checkpoint(connection, "TRUNCATE");
+        }
+        Err(error)
     }
 
-    /// Looking needs no turn, so a claim takes one only if it has seen something.
-    fn unless_in_vain(&self, request: Request) -> Option<Request> {
-        let Change::Claim(queue, _) = &*request.change else {
+    /// Replies at once to a claim for which no message is ready, and returns any other request.
+    /// Reading needs no write lock, so an idle receiver never takes that lock.
+    fn reply_if_empty_claim(&self, request: Request) -> Option<Request> {
+        let Change::Claim { queue, .. } = &*request.change else {
             return Some(request);
         };
-        match store::next_due(&self.committer.connection, queue) {
+        let result = match store::next_due(&self.committer.connection, queue) {
             Ok(Some(due)) if due <= Timestamp::now() => return Some(request),
-            Ok(next_due) => {
-                _ = request.asker.send(Ok(Answer {
-                    next_due,
-                    ..Answer::default()
-                }))
-            }
-            Err(error) => _ = request.asker.send(Err(failed(&self.path, error))),
-        }
+            Ok(next_due) => Ok(ChangeOutput {
+                next_due,
+                ..ChangeOutput::default()
+            }),
+            Err(error) => Err(sqlite_error(&self.path, error)),
+        };
+        let _ = request.reply_to.send(result);
         None
     }
 }
