@@ -1,22 +1,40 @@
-//! Receiving by single pull requests. Nothing is prefetched, since a lease would run out in the
-//! client's buffer.
+//! Receiving by single pull requests. Nothing is prefetched, since a lease would run out while its
+//! message sat in the client's buffer.
 
-use super::{Nats, TIMEOUT, incoming};
+use super::convert::from_nats;
+use super::{Nats, REQUEST_TIMEOUT};
 use crate::backend::{Leased, Receipt};
 use crate::{Limits, QueueError, Queued};
 use async_nats::{StatusCode, jetstream};
 use csf_core::Timestamp;
 use futures_util::StreamExt;
 use serde_json::{Value, json};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
-/// A pull is lost without a word when its server goes, so none may last long.
-const LONGEST_PULL: Duration = Duration::from_secs(4);
-const GRACE: Duration = Duration::from_secs(2);
+const MIN_PULL_WAIT: Duration = Duration::from_millis(1);
+/// A pull request is silently lost when its server goes down, so no request may wait long.
+const MAX_PULL_WAIT: Duration = Duration::from_secs(4);
+/// How long to wait for a response that should already have arrived.
+const GRACE_PERIOD: Duration = Duration::from_secs(2);
+
+/// The result of one pull request.
+#[derive(Default)]
+struct Pulled {
+    messages: Vec<Leased>,
+    /// True if the next message was larger than what was left of the request's `max_bytes`.
+    is_next_too_large: bool,
+}
+
+/// Reads from a status message how many of the requested messages the server will not send.
+fn unsent_count(status: &async_nats::Message) -> Option<usize> {
+    let count = status.headers.as_ref()?.get("Nats-Pending-Messages")?;
+    count.as_str().parse().ok()
+}
 
 impl Nats {
-    pub(super) async fn take(
+    /// Leases the messages that are ready. If there are none, waits up to `wait` for one.
+    pub(super) async fn pull_or_wait(
         &self,
         queue: &str,
         limits: Limits,
@@ -24,113 +42,102 @@ impl Nats {
     ) -> Result<Vec<Leased>, QueueError> {
         let deadline = Instant::now() + wait;
         let consumer = self.ensure_consumer(queue).await?;
-        let batch = limits.messages.min(consumer.max_batch);
-        let ready = json!({"batch": batch, "max_bytes": limits.bytes.min(consumer.max_bytes), "no_wait": true});
-        let (mut received, is_too_large) = self.pull(queue, ready, TIMEOUT).await?;
-        if received.is_empty() && is_too_large {
-            received = self
-                .pull(queue, json!({"batch": 1, "no_wait": true}), TIMEOUT)
-                .await?
-                .0;
+        let request = json!({
+            "batch": limits.messages.min(consumer.max_batch),
+            "max_bytes": limits.bytes.min(consumer.max_bytes),
+            "no_wait": true,
+        });
+        let mut pulled = self.pull(queue, request, REQUEST_TIMEOUT).await?;
+        if pulled.messages.is_empty() && pulled.is_next_too_large {
+            // A receive returns the first message however large it is.
+            let request = json!({"batch": 1, "no_wait": true});
+            pulled = self.pull(queue, request, REQUEST_TIMEOUT).await?;
         }
-        // A request for more than one would hold the first back until it expired.
-        while received.is_empty() && Instant::now() < deadline {
+        while pulled.messages.is_empty() && Instant::now() < deadline {
             let wait = (deadline - Instant::now())
-                .clamp(Duration::from_millis(1), LONGEST_PULL)
+                .clamp(MIN_PULL_WAIT, MAX_PULL_WAIT)
                 .min(consumer.max_wait);
-            received = self
-                .pull(
-                    queue,
-                    json!({"batch": 1, "expires": wait.as_nanos() as u64}),
-                    wait + GRACE,
-                )
-                .await?
-                .0;
+            // A request for more than one message would hold the first back until it expired.
+            let request = json!({"batch": 1, "expires": wait.as_nanos() as u64});
+            pulled = self.pull(queue, request, wait + GRACE_PERIOD).await?;
         }
-        received.sort_by_key(|leased| leased.queued.sequence);
-        Ok(received)
+        pulled.messages.sort_by_key(|leased| leased.queued.sequence);
+        Ok(pulled.messages)
     }
 
-    /// Also says whether the next message was larger than what was left of `max_bytes`.
+    /// Sends one pull request, and collects the messages that the server sends for it.
     async fn pull(
         &self,
         queue: &str,
         request: Value,
-        patience: Duration,
-    ) -> Result<(Vec<Leased>, bool), QueueError> {
+        first_response_timeout: Duration,
+    ) -> Result<Pulled, QueueError> {
         let context = self.context().await?;
         let client = context.client();
         let inbox = client.new_inbox();
-        let mut answers = self.within(client.subscribe(inbox.clone())).await?;
-        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}", self.consumer(queue));
-        self.within(client.publish_with_reply(subject, inbox, request.to_string().into()))
-            .await?;
-        let (mut received, mut is_too_large) = (Vec::new(), false);
-        // A replicated consumer sends a status at once, and the messages before it only once its
-        // replicas know of them.
+        let mut responses = self.with_timeout(client.subscribe(inbox.clone())).await?;
+        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}", self.consumer_path(queue));
+        let publish = client.publish_with_reply(subject, inbox, request.to_string().into());
+        self.with_timeout(publish).await?;
+
+        let mut pulled = Pulled::default();
+        let mut problem = None;
+        // A status does not always end the request. A replicated consumer sends a status at once,
+        // but sends the messages that precede it only once its replicas know of them.
         let mut expected = request["batch"].as_u64().unwrap_or(1) as usize;
-        while received.len() < expected {
-            let patience = if received.is_empty() { patience } else { GRACE };
-            let problem = match tokio::time::timeout(patience, answers.next()).await {
-                Ok(Some(message)) => match (
-                    message.status,
-                    message.description.as_deref().unwrap_or_default(),
-                ) {
-                    (None | Some(StatusCode::OK), _) => {
-                        received.push(self.received(jetstream::Message {
-                            message,
-                            context: context.clone(),
-                        })?);
-                        continue;
-                    }
-                    (Some(StatusCode::NOT_FOUND | StatusCode::TIMEOUT), _) => break,
-                    (_, description) if description.contains("Exceeds MaxBytes") => {
-                        let unsent = message.headers.as_ref().and_then(|headers| {
-                            headers.get("Nats-Pending-Messages")?.as_str().parse().ok()
-                        });
-                        (expected, is_too_large) =
-                            (expected.saturating_sub(unsent.unwrap_or(expected)), true);
-                        continue;
-                    }
-                    (_, description) if description.contains("Batch Completed") => continue,
-                    (Some(status), description) => {
-                        format!("its consumer answers {status} {description}")
-                    }
-                },
-                Ok(None) | Err(_) => "its consumer does not answer".into(),
+        while pulled.messages.len() < expected {
+            let timeout = if pulled.messages.is_empty() {
+                first_response_timeout
+            } else {
+                GRACE_PERIOD
             };
-            if received.is_empty() {
-                return Err(self.unavailable(problem));
+            let Ok(Some(message)) = tokio::time::timeout(timeout, responses.next()).await else {
+                problem = Some("its consumer does not answer".to_owned());
+                break;
+            };
+            let description = message.description.as_deref().unwrap_or_default();
+            match message.status {
+                None | Some(StatusCode::OK) => {
+                    let context = context.clone();
+                    let leased = self.to_leased(jetstream::Message { message, context })?;
+                    pulled.messages.push(leased);
+                }
+                Some(StatusCode::NOT_FOUND | StatusCode::TIMEOUT) => break,
+                Some(_) if description.contains("Exceeds MaxBytes") => {
+                    let unsent = unsent_count(&message).unwrap_or(expected);
+                    expected = expected.saturating_sub(unsent);
+                    pulled.is_next_too_large = true;
+                }
+                Some(_) if description.contains("Batch Completed") => {}
+                Some(status) => {
+                    problem = Some(format!("its consumer answers {status} {description}"));
+                    break;
+                }
             }
-            break;
         }
-        Ok((received, is_too_large))
+        // Messages that have arrived are already leased, so they are returned despite a problem.
+        match problem {
+            Some(problem) if pulled.messages.is_empty() => Err(self.unavailable(problem)),
+            _ => Ok(pulled),
+        }
     }
 
-    fn received(&self, message: jetstream::Message) -> Result<Leased, QueueError> {
-        let info = message.info().map_err(|error| self.unavailable(error))?;
-        let (sequence, attempt) = (
-            info.stream_sequence,
-            u32::try_from(info.delivered).unwrap_or(u32::MAX),
-        );
-        let time = Timestamp::from(std::time::SystemTime::from(info.published));
-        let async_nats::Message {
-            headers,
-            payload,
-            reply,
-            ..
-        } = message.message;
-        let queued = Queued {
-            sequence,
-            time,
-            message: incoming(headers.as_ref(), payload),
-        };
+    fn to_leased(&self, delivered: jetstream::Message) -> Result<Leased, QueueError> {
+        let info = delivered.info().map_err(|error| self.unavailable(error))?;
+        let sequence = info.stream_sequence;
+        let attempt = u32::try_from(info.delivered).unwrap_or(u32::MAX);
+        let time = Timestamp::from(SystemTime::from(info.published));
+        let message = delivered.message;
         Ok(Leased {
-            queued,
+            queued: Queued {
+                sequence,
+                time,
+                message: from_nats(message.headers.as_ref(), message.payload),
+            },
             receipt: Receipt {
                 sequence,
                 attempt,
-                reply_to: reply,
+                reply_to: message.reply,
                 ..Receipt::default()
             },
         })

@@ -1,58 +1,17 @@
-//! Managing streams.
-//!
-//! Requests are plain JSON, so that an update keeps whatever a newer server or its operator has
-//! added to a stream.
+//! Creating streams, and verifying that the existing ones cannot lose messages.
 
-use super::{Nats, WINDOW, connect, incoming};
-use crate::{Backlog, Limits, QueueError, Queued, address};
-use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
-use csf_core::Timestamp;
+use super::api::{self, STREAM_NAME_IN_USE, SettingCheck, error_code};
+use super::{DEFAULT_MAX_PAYLOAD_BYTES, Nats, version};
+use crate::{QueueError, address};
 use csf_core::internal::lock;
 use serde_json::{Value, json};
 use std::time::Duration;
 use tokio::time::Instant;
 
-pub(super) const STREAM_NOT_FOUND: u64 = 10059;
-pub(super) const STREAM_NAME_IN_USE: u64 = 10058;
-
-/// An operator may change a stream at any time. On an old server, a harmless-looking limit then
-/// evicts messages.
-const STREAM_CHECK: Duration = Duration::from_secs(30);
-const STREAM_CHECK_ON_OLD_SERVER: Duration = Duration::from_secs(1);
-
-/// The last is the answer of an account with `max_bytes_required`, whose streams an operator must
-/// make.
-const MISCONFIGURED: [&str; 4] = ["not enabled", "not supported", "overlap", "max bytes set"];
-
-const STORE_IS_FULL: &str =
-    "all queues share the server's max_file_store and the account's storage";
-
-/// The server's limits and a full disk share error codes with other failures, so the words decide.
-pub(super) fn means_full(description: &str) -> bool {
-    let phrases = [
-        "maximum messages",
-        "maximum bytes",
-        "insufficient",
-        "resource limits",
-        "no space",
-    ];
-    phrases.iter().any(|phrase| description.contains(phrase))
-}
-
-pub(super) fn full(queue: &str, mut reason: String) -> QueueError {
-    if reason.contains("insufficient") || reason.contains("resource limits") {
-        reason = format!("{reason}; {STORE_IS_FULL}");
-    }
-    QueueError::Full {
-        queue: queue.into(),
-        reason,
-    }
-}
-
-/// Whether room in any stream would help, and not only in this one.
-pub(super) fn is_store_full(error: &QueueError) -> bool {
-    matches!(error, QueueError::Full { reason, .. } if reason.ends_with(STORE_IS_FULL))
-}
+/// Streams are verified regularly, since an operator may change one at any time.
+const VERIFY_INTERVAL: Duration = Duration::from_secs(30);
+/// On an old server, a limit that looks harmless evicts messages, so it must be noticed quickly.
+const VERIFY_INTERVAL_ON_OLD_SERVER: Duration = Duration::from_secs(1);
 
 fn retention(queue: &str) -> &'static str {
     if address::fans_out(queue) {
@@ -62,99 +21,54 @@ fn retention(queue: &str) -> &'static str {
     }
 }
 
-pub(super) fn error_code(answer: &Value) -> Option<u64> {
-    answer
-        .get("error")
-        .map(|error| error["err_code"].as_u64().unwrap_or(0))
+/// Raises a limit in a configuration if it is lower than `minimum`. Returns true if it was raised.
+fn raise_limit(config: &mut Value, setting: &str, minimum: u64) -> bool {
+    let is_too_low = config[setting]
+        .as_u64()
+        .is_some_and(|limit| limit < minimum);
+    if is_too_low {
+        config[setting] = minimum.into();
+    }
+    is_too_low
 }
 
 impl Nats {
-    /// The server's answer, which may be an error.
-    pub(super) async fn ask(&self, request: String, body: Value) -> Result<Value, QueueError> {
-        let context = self.context().await?;
-        // A request that takes no body refuses any, and `null` would be one.
-        let body = if body.is_null() {
-            String::new()
-        } else {
-            body.to_string()
-        };
-        let answer = self
-            .within(
-                context
-                    .client()
-                    .request(format!("$JS.API.{request}"), body.into()),
-            )
-            .await?;
-        serde_json::from_slice(&answer.payload).map_err(|error| self.unavailable(error))
-    }
-
-    pub(super) fn accepted(&self, queue: &str, answer: Value) -> Result<Value, QueueError> {
-        let Some(error) = answer.get("error") else {
-            return Ok(answer);
-        };
-        let reason = error["description"].as_str().unwrap_or_default().to_owned();
-        Err(match error["code"].as_u64() {
-            _ if means_full(&reason) => full(queue, reason),
-            _ if MISCONFIGURED.iter().any(|phrase| reason.contains(phrase)) => {
-                QueueError::misconfigured(&self.url, reason)
-            }
-            _ => self.unavailable(reason),
-        })
-    }
-
-    /// `None` if the queue has no stream.
-    pub(super) async fn ask_stream(
-        &self,
-        action: &str,
-        queue: &str,
-        body: Value,
-    ) -> Result<Option<Value>, QueueError> {
-        let answer = self
-            .ask(format!("STREAM.{action}.{}", self.stream(queue)), body)
-            .await?;
-        if error_code(&answer) == Some(STREAM_NOT_FOUND) {
-            Ok(None)
-        } else {
-            self.accepted(queue, answer).map(Some)
-        }
-    }
-
     async fn evicts_at_max_bytes(&self) -> Result<bool, QueueError> {
-        Ok(connect::evicts_at_max_bytes(
-            &self.context().await?.client().server_info().version,
-        ))
+        let server = self.context().await?.client().server_info();
+        Ok(version::evicts_at_max_bytes(&server.version))
     }
 
-    pub(super) async fn is_recently_checked(&self, queue: &str) -> Result<bool, QueueError> {
-        let Some(age) = lock(&self.streams).get(queue).map(Instant::elapsed) else {
+    pub(super) async fn is_recently_verified(&self, queue: &str) -> Result<bool, QueueError> {
+        let Some(age) = lock(&self.verified_streams)
+            .get(queue)
+            .map(Instant::elapsed)
+        else {
             return Ok(false);
         };
-        Ok(age < STREAM_CHECK_ON_OLD_SERVER
-            || (age < STREAM_CHECK && !self.evicts_at_max_bytes().await?))
+        if age < VERIFY_INTERVAL_ON_OLD_SERVER {
+            return Ok(true);
+        }
+        Ok(age < VERIFY_INTERVAL && !self.evicts_at_max_bytes().await?)
     }
 
+    /// Creates the queue's stream if it is missing, and verifies it otherwise.
     pub(super) async fn ensure_stream(&self, queue: &str) -> Result<(), QueueError> {
-        if self.is_recently_checked(queue).await? {
+        if self.is_recently_verified(queue).await? {
             return Ok(());
         }
-        match self.ask_stream("INFO", queue, json!({})).await? {
-            Some(mut info) => self.adopt(queue, info["config"].take()).await?,
-            None => self.create(queue).await.map_err(|error| match error {
-                QueueError::Unavailable { source, .. } => QueueError::NoStream {
-                    queue: queue.into(),
-                    source,
-                },
-                other => other,
-            })?,
+        match self.stream_info(queue).await? {
+            Some(mut info) => self.verify_stream(queue, info["config"].take()).await?,
+            None => self.create_queue_stream(queue).await?,
         }
-        lock(&self.streams).insert(queue.into(), Instant::now());
+        lock(&self.verified_streams).insert(queue.into(), Instant::now());
         Ok(())
     }
 
-    /// Limited by count, since before 2.10.5 a limit on bytes evicts even under `discard: new`.
-    async fn create(&self, queue: &str) -> Result<(), QueueError> {
+    async fn create_queue_stream(&self, queue: &str) -> Result<(), QueueError> {
+        // The stream is limited by count, since before server 2.10.5 a limit on bytes evicts
+        // messages even under `discard: new`.
         let config = json!({
-            "name": self.stream(queue),
+            "name": self.stream_name(queue),
             "subjects": [self.subject(queue)],
             "retention": retention(queue),
             "discard": "new",
@@ -162,244 +76,92 @@ impl Nats {
             "max_msgs": self.settings.max_messages,
             "num_replicas": self.settings.replicas,
         });
-        let answer = self
-            .ask(format!("STREAM.CREATE.{}", self.stream(queue)), config)
-            .await?;
-        if error_code(&answer) == Some(STREAM_NAME_IN_USE) {
-            Ok(())
-        } else {
-            self.accepted(queue, answer).map(drop)
+        match self.create_stream(queue, config).await {
+            Err(QueueError::Unavailable { source, .. }) => Err(QueueError::NoStream {
+                queue: queue.into(),
+                source,
+            }),
+            outcome => outcome,
         }
     }
 
-    /// Refuses a stream that an operator has made, or changed, so that it would drop messages.
-    async fn adopt(&self, queue: &str, config: Value) -> Result<(), QueueError> {
-        let is_limited = |setting: &str, below: u64| {
-            config[setting]
-                .as_u64()
-                .is_some_and(|limit| (1..below).contains(&limit))
-        };
-        let checks = [
-            (
-                "retention",
-                config["retention"] == retention(queue),
-                retention(queue),
-            ),
-            ("discard", config["discard"] == "new", "new"),
-            ("storage", config["storage"] == "file", "file"),
-            ("max_age", config["max_age"] == 0, "0"),
-            (
-                "max_msgs_per_subject",
-                !is_limited("max_msgs_per_subject", u64::MAX)
-                    || config["discard_new_per_subject"] == true,
-                "-1",
-            ),
-            ("max_msg_size", !is_limited("max_msg_size", 1 << 20), "-1"),
-            ("no_ack", config["no_ack"] != true, "false"),
-            ("persist_mode", config["persist_mode"] != "async", "default"),
-        ];
-        self.require(&format!("stream {}", self.stream(queue)), &config, &checks)?;
-        self.raise_limits(queue, config).await
-    }
-
-    /// Each check is a setting, whether it is safe, and what it must be.
-    pub(super) fn require(
-        &self,
-        what: &str,
-        config: &Value,
-        checks: &[(&str, bool, &str)],
-    ) -> Result<(), QueueError> {
-        let Some((setting, _, wanted)) = checks.iter().find(|(_, is_safe, _)| !is_safe) else {
-            return Ok(());
-        };
-        let problem = format!(
-            "{what} has {setting} {}, which can lose messages; it must be {wanted}",
-            config[setting]
-        );
-        Err(QueueError::misconfigured(&self.url, problem))
-    }
-
-    /// Limits are only ever raised, since lowering one evicts.
-    pub(super) async fn raise_limits(
-        &self,
-        queue: &str,
-        mut config: Value,
-    ) -> Result<(), QueueError> {
-        let mut is_raised = false;
-        for (setting, wanted) in [
-            ("max_msgs", self.settings.max_messages),
-            ("num_replicas", self.settings.replicas.into()),
-        ] {
-            if config[setting]
-                .as_u64()
-                .is_some_and(|found| found < wanted.into())
-            {
-                (config[setting], is_raised) = (wanted.into(), true);
-            }
-        }
-        let max_bytes = config["max_bytes"].as_u64().filter(|limit| *limit > 0);
-        if max_bytes.is_some() && self.evicts_at_max_bytes().await? {
-            tracing::warn!(
-                "removing max_bytes from stream {}, since a NATS server before 2.10.5 evicts messages at that limit",
-                self.stream(queue)
-            );
-            config["max_bytes"] = (-1).into();
-            is_raised = true;
-        }
-        if is_raised {
-            self.ask_stream("UPDATE", queue, config).await.map(drop)
-        } else {
-            Ok(())
-        }
-    }
-
-    pub(super) async fn state(&self, queue: &str) -> Result<Backlog, QueueError> {
-        let info = self
-            .ask_stream("INFO", queue, json!({}))
-            .await?
-            .unwrap_or_default();
-        // A replica answers when there is no leader, and may be behind.
-        if info["cluster"].is_object()
-            && info["config"]["num_replicas"] != 1
-            && !info["cluster"]["leader"].is_string()
-        {
-            return Err(self.unavailable(format!("stream {} has no leader", self.stream(queue))));
-        }
-        let depth = info["state"]["messages"].as_u64().unwrap_or(0);
-        let oldest = info["state"]["first_ts"]
-            .as_str()
-            .filter(|_| depth > 0)
-            .and_then(|time| time.parse().ok());
-        Ok(Backlog {
-            depth,
-            bytes: info["state"]["bytes"].as_u64().unwrap_or(0),
-            oldest,
-        })
-    }
-
-    /// The names under `field` of all pages of an answer.
-    pub(super) async fn listed(
-        &self,
-        request: &str,
-        field: &str,
-    ) -> Result<Vec<String>, QueueError> {
-        let mut names = Vec::new();
-        loop {
-            let page = self.accepted(
-                "",
-                self.ask(request.into(), json!({"offset": names.len()}))
-                    .await?,
-            )?;
-            let before = names.len();
-            names.extend(
-                page[field]
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .filter_map(Value::as_str)
-                    .map(String::from),
-            );
-            if names.len() == before || page["total"].as_u64() <= Some(names.len() as u64) {
-                return Ok(names);
-            }
-        }
-    }
-
-    pub(super) async fn list_queues(&self) -> Result<Vec<String>, QueueError> {
-        let (streams, prefix) = (
-            self.listed("STREAM.NAMES", "streams").await?,
-            self.stream(""),
-        );
-        Ok(streams
-            .iter()
-            .filter_map(|name| Some(name.strip_prefix(&prefix)?.replace('~', ".")))
-            .collect())
-    }
-
-    /// `None` if it is empty. Server 2.9 crashes when it is asked for a message of a stream that it
-    /// is still making.
-    pub(super) async fn readable(&self, queue: &str) -> Result<Option<Stream<()>>, QueueError> {
-        if self.state(queue).await?.depth == 0 {
-            return Ok(None);
-        }
-        self.within(self.context().await?.get_stream_no_info(self.stream(queue)))
-            .await
-            .map(Some)
-    }
-
-    pub(super) async fn read_after(
-        &self,
-        queue: &str,
-        after: u64,
-        limits: Limits,
-    ) -> Result<Vec<Queued>, QueueError> {
-        let Some(stream) = self.readable(queue).await? else {
-            return Ok(Vec::new());
-        };
-        let (mut found, mut bytes) = (Vec::<Queued>::new(), 0);
-        while found.len() < limits.messages {
-            let next = found
-                .last()
-                .map_or(after, Queued::sequence)
-                .saturating_add(1);
-            let stored = self.within(async {
-                match stream
-                    .get_first_raw_message_by_subject(self.subject(queue), next)
-                    .await
-                {
-                    Err(error) => match error.kind() {
-                        RawMessageErrorKind::NoMessageFound => Ok(None),
-                        RawMessageErrorKind::JetStream(answer)
-                            if answer.error_code().0 == STREAM_NOT_FOUND =>
-                        {
-                            Ok(None)
-                        }
-                        _ => Err(error),
-                    },
-                    stored => stored.map(Some),
-                }
-            });
-            let Some(stored) = stored.await? else { break };
-            bytes += stored.payload.len();
-            if bytes > limits.bytes && !found.is_empty() {
-                break;
-            }
-            let time = Timestamp::from(std::time::SystemTime::from(stored.time));
-            found.push(Queued {
-                sequence: stored.sequence,
-                time,
-                message: incoming(Some(&stored.headers), stored.payload),
-            });
-        }
-        Ok(found)
-    }
-
-    pub(super) async fn delete(&self, queue: &str, sequences: &[u64]) -> Result<(), QueueError> {
-        let delete = async |sequence: &u64| {
-            let request = format!("STREAM.MSG.DELETE.{}", self.stream(queue));
-            let answer = self
-                .ask(request, json!({"seq": sequence, "no_erase": true}))
-                .await?;
-            let reason = answer["error"]["description"].as_str().unwrap_or_default();
-            let is_gone = ["not found", "no message found", "EOF"]
-                .iter()
-                .any(|phrase| reason.contains(phrase));
-            if is_gone {
-                Ok(())
-            } else {
-                self.accepted(queue, answer).map(drop)
-            }
-        };
-        for window in sequences.chunks(WINDOW) {
-            futures_util::future::try_join_all(window.iter().map(delete)).await?;
+    /// Creates a stream. It is no error if another process has created the stream first.
+    pub(super) async fn create_stream(&self, queue: &str, config: Value) -> Result<(), QueueError> {
+        let endpoint = format!("STREAM.CREATE.{}", self.stream_name(queue));
+        let response = self.request(&endpoint, config).await?;
+        if error_code(&response) != Some(STREAM_NAME_IN_USE) {
+            self.check_response(queue, response)?;
         }
         Ok(())
     }
 
-    pub(super) async fn delete_all(&self, queue: &str) -> Result<u64, QueueError> {
-        let answer = self.ask_stream("PURGE", queue, json!({})).await?;
-        Ok(answer
-            .and_then(|answer| answer["purged"].as_u64())
-            .unwrap_or(0))
+    /// Refuses a stream that an operator has configured so that it would drop messages. Raises the
+    /// limits of any other stream to those in the settings.
+    async fn verify_stream(&self, queue: &str, config: Value) -> Result<(), QueueError> {
+        let is_limited_below = |setting: &str, bound: u64| {
+            api::limit(&config, setting).is_some_and(|limit| limit < bound)
+        };
+        let evicts_per_subject = is_limited_below("max_msgs_per_subject", u64::MAX)
+            && config["discard_new_per_subject"] != true;
+        let checks = [
+            SettingCheck::equals(&config, "retention", retention(queue)),
+            SettingCheck::equals(&config, "discard", "new"),
+            SettingCheck::equals(&config, "storage", "file"),
+            SettingCheck::no_max_age(&config),
+            SettingCheck {
+                setting: "max_msgs_per_subject",
+                is_safe: !evicts_per_subject,
+                required: "-1",
+            },
+            SettingCheck {
+                setting: "max_msg_size",
+                is_safe: !is_limited_below("max_msg_size", DEFAULT_MAX_PAYLOAD_BYTES as u64),
+                required: "-1",
+            },
+            SettingCheck::is_off(&config, "no_ack"),
+            SettingCheck {
+                setting: "persist_mode",
+                is_safe: config["persist_mode"] != "async",
+                required: "default",
+            },
+        ];
+        let owner = format!("stream {}", self.stream_name(queue));
+        self.require_safe_settings(&owner, &config, &checks)?;
+        self.raise_stream_limits(queue, config).await
+    }
+
+    /// Raises a stream's limits to those in the settings. A limit is never lowered, since that
+    /// evicts messages.
+    pub(super) async fn raise_stream_limits(
+        &self,
+        queue: &str,
+        mut config: Value,
+    ) -> Result<(), QueueError> {
+        let mut is_changed = false;
+        is_changed |= raise_limit(&mut config, "max_msgs", self.settings.max_messages.into());
+        is_changed |= raise_limit(&mut config, "num_replicas", self.settings.replicas.into());
+        let has_max_bytes = api::limit(&config, "max_bytes").is_some();
+        if has_max_bytes && self.evicts_at_max_bytes().await? {
+            tracing::warn!(
+                queue,
+                stream = self.stream_name(queue),
+                "removing max_bytes from a stream, since a NATS server before 2.10.5 evicts \
+                 messages at that limit"
+            );
+            config["max_bytes"] = (-1).into();
+            is_changed = true;
+        }
+        if is_changed {
+            self.stream_request("UPDATE", queue, config).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns the address behind each stream that has the configured prefix.
+    pub(super) async fn list_addresses(&self) -> Result<Vec<String>, QueueError> {
+        let streams = self.list_names("STREAM.NAMES", "streams").await?;
+        let prefix = self.stream_name("");
+        let names = streams.iter().filter_map(|name| name.strip_prefix(&prefix));
+        Ok(names.map(|name| name.replace('~', ".")).collect())
     }
 }

@@ -1,103 +1,55 @@
-//! Topics and replies. A topic is a stream that keeps a message until each of its consumers has it.
-//! A reply is a plain NATS message, since only a process that is waiting has any use for it.
+//! Topics and replies on NATS.
+//!
+//! A topic is a stream that keeps a message until each of its consumers has acknowledged it. A reply
+//! is a plain NATS message, since only a process that is waiting has any use for it.
 
-use super::consumers::{CONSUMER, CONSUMER_NOT_FOUND};
-use super::streams::{STREAM_NOT_FOUND, error_code};
-use super::{Nats, incoming};
+use super::Nats;
+use super::convert::from_nats;
 use crate::{Backlog, Message, QueueError, address};
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
-use serde_json::{Value, json};
 
 impl Nats {
-    /// Its stream and its own name, as requests about it end.
-    pub(super) fn consumer(&self, queue: &str) -> String {
-        format!(
-            "{}.{}",
-            self.stream(queue),
-            address::subscription(queue).map_or(CONSUMER, |parts| parts.client_id)
-        )
-    }
-
-    pub(super) async fn delete_consumer(&self, name: &str) -> Result<(), QueueError> {
-        self.forget(name);
-        let answer = self
-            .ask(
-                format!("CONSUMER.DELETE.{}", self.consumer(name)),
-                Value::Null,
-            )
-            .await?;
-        let is_gone = matches!(
-            error_code(&answer),
-            Some(CONSUMER_NOT_FOUND | STREAM_NOT_FOUND)
-        );
-        if is_gone {
-            Ok(())
-        } else {
-            self.accepted(name, answer).map(drop)
-        }
-    }
-
-    pub(super) async fn subscription_names(&self, topic: &str) -> Result<Vec<String>, QueueError> {
-        let clients = self
-            .listed(
-                &format!("CONSUMER.NAMES.{}", self.stream(topic)),
-                "consumers",
-            )
-            .await?;
-        Ok(clients
-            .iter()
-            .map(|client| format!("{topic}:{client}"))
-            .collect())
-    }
-
-    /// The stream knows only the size and age of what any subscription still lacks.
-    pub(super) async fn subscription_state(&self, name: &str) -> Result<Backlog, QueueError> {
-        let info = self
-            .ask(format!("CONSUMER.INFO.{}", self.consumer(name)), json!({}))
-            .await?;
-        let depth = ["num_pending", "num_ack_pending"]
-            .iter()
-            .filter_map(|count| info[count].as_u64())
-            .sum();
-        Ok(if depth == 0 {
-            Backlog::default()
-        } else {
-            Backlog {
-                depth,
-                ..self.state(name).await?
+    /// Returns the addresses of the subscriptions to all topics.
+    pub(super) async fn list_subscriptions(&self) -> Result<Vec<String>, QueueError> {
+        let mut topics = self.list_addresses().await?;
+        topics.retain(|name| name.starts_with(address::TOPIC_PREFIX));
+        let mut subscriptions = Vec::new();
+        for topic in topics {
+            let endpoint = format!("CONSUMER.NAMES.{}", self.stream_name(&topic));
+            for client_id in self.list_names(&endpoint, "consumers").await? {
+                subscriptions.push(format!("{topic}:{client_id}"));
             }
-        })
+        }
+        Ok(subscriptions)
     }
 
-    /// With no word from the server on whether anything has taken it.
-    pub(super) async fn publish_unconfirmed(
-        &self,
-        name: &str,
-        message: &Message,
-    ) -> Result<(), QueueError> {
-        let mut headers = async_nats::HeaderMap::new();
-        message
-            .headers()
-            .for_each(|(name, value)| headers.insert(name, value));
-        message
-            .id()
-            .into_iter()
-            .for_each(|id| headers.insert(async_nats::header::NATS_MESSAGE_ID, id));
-        let client = self.context().await?.client();
-        self.within(client.publish_with_headers(self.subject(name), headers, message.body.clone()))
-            .await
+    /// Returns a subscription's backlog. Its size and age are those of the whole topic, since the
+    /// server does not track them for each consumer.
+    pub(super) async fn subscription_backlog(&self, name: &str) -> Result<Backlog, QueueError> {
+        let info = self.consumer_info(name).await?;
+        let undelivered = info["num_pending"].as_u64().unwrap_or(0);
+        let unacknowledged = info["num_ack_pending"].as_u64().unwrap_or(0);
+        let depth = undelivered + unacknowledged;
+        if depth == 0 {
+            return Ok(Backlog::default());
+        }
+        let topic_backlog = self.stream_backlog(name).await?;
+        Ok(Backlog {
+            depth,
+            ..topic_backlog
+        })
     }
 
     pub(super) async fn listen_for_replies(
         &self,
-        name: &str,
+        inbox: &str,
     ) -> Result<BoxStream<'static, Message>, QueueError> {
-        let replies = self
-            .within(self.context().await?.client().subscribe(self.subject(name)))
+        let client = self.context().await?.client();
+        let subscriber = self
+            .with_timeout(client.subscribe(self.subject(inbox)))
             .await?;
-        Ok(replies
-            .map(|reply| incoming(reply.headers.as_ref(), reply.payload))
-            .boxed())
+        let replies = subscriber.map(|reply| from_nats(reply.headers.as_ref(), reply.payload));
+        Ok(replies.boxed())
     }
 }
