@@ -1,4 +1,4 @@
-//! Counting what a subscription that is not durable has missed because it expired.
+//! Counting the messages that a temporary subscription has missed because it expired.
 
 use crate::Delivery;
 use csf_core::internal::lock;
@@ -6,37 +6,42 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 #[derive(Debug, Default)]
-pub(super) struct Missed(Mutex<State>);
+pub(super) struct MissedCounter {
+    state: Mutex<State>,
+}
 
 #[derive(Debug, Default)]
 struct State {
-    /// How many messages the topic had got when the subscription was last made.
+    /// How many messages had been sent to the topic when the subscription was last created.
     subscription_offset: Option<u64>,
-    /// How many the subscription has acknowledged since.
+    /// How many messages the subscription has acknowledged since then.
     acknowledged: Arc<AtomicU64>,
-    missed: u64,
+    total_missed: u64,
 }
 
-impl Missed {
-    /// Follows each receive. If the subscription had to be made again, this gives the number of
-    /// messages that are lost.
+impl MissedCounter {
+    /// Updates the count after a receive, and arranges for the deliveries to be counted when they
+    /// are acknowledged.
+    ///
+    /// A new offset shows that the subscription had to be created again. The call then returns how
+    /// many messages were lost. Otherwise it returns 0.
     pub(super) fn update(
         &self,
         subscription_offset: Option<u64>,
         deliveries: &mut [Delivery],
     ) -> u64 {
-        let mut state = lock(&self.0);
+        let mut state = lock(&self.state);
         let mut lost = 0;
         if subscription_offset != state.subscription_offset {
-            let sent = subscription_offset
-                .zip(state.subscription_offset)
-                .map_or(0, |(new, old)| new.saturating_sub(old));
-            lost = sent.saturating_sub(state.acknowledged.load(Relaxed));
-            *state = State {
-                subscription_offset,
-                acknowledged: Arc::default(),
-                missed: state.missed + lost,
-            };
+            if let Some(old_offset) = state.subscription_offset
+                && let Some(new_offset) = subscription_offset
+            {
+                let sent = new_offset.saturating_sub(old_offset);
+                lost = sent.saturating_sub(state.acknowledged.load(Relaxed));
+            }
+            state.subscription_offset = subscription_offset;
+            state.acknowledged = Arc::default();
+            state.total_missed += lost;
         }
         for delivery in deliveries {
             delivery.ack_counter = Some(state.acknowledged.clone());
@@ -45,6 +50,6 @@ impl Missed {
     }
 
     pub(super) fn total(&self) -> u64 {
-        lock(&self.0).missed
+        lock(&self.state).total_missed
     }
 }

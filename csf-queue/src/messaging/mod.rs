@@ -46,14 +46,14 @@ struct Shared {
 pub struct Subscription {
     /// The topic's name.
     pub topic: String,
-    /// `None` unless it is durable.
+    /// The client id of a durable subscription, or `None` if the subscription is not durable.
     pub client_id: Option<String>,
-    /// What it has not acknowledged. On NATS the size and the age are those of the whole topic.
+    /// The messages that the subscription has not acknowledged. On NATS, the size and the age are those of the whole topic.
     pub backlog: Backlog,
 }
 
 impl Messaging {
-    /// On the broker at `queue.url`. It connects when it is first used.
+    /// Creates a handle for the broker at `queue.url`. The handle connects when it is first used.
     pub fn new(settings: &csf_core::Settings) -> Self {
         Self::on(Broker::new(&settings.queue), &settings.queue)
     }
@@ -61,7 +61,7 @@ impl Messaging {
 
 /// What the other CSF crates need of [`Messaging`] beyond its public API.
 pub trait MessagingExt {
-    /// Messaging on a broker that exists already, so that both share one connection.
+    /// Creates a handle on an existing broker, so that both share one connection.
     fn on(broker: Broker, settings: &QueueSettings) -> Self;
 }
 
@@ -80,7 +80,7 @@ impl MessagingExt for Messaging {
 }
 
 impl<C: Converter> Messaging<C> {
-    /// The same, with another way from values to messages and back.
+    /// Returns a handle that shares this connection, but uses another converter.
     pub fn with_converter<D: Converter>(&self, converter: D) -> Messaging<D> {
         Messaging {
             shared: self.shared.clone(),
@@ -88,29 +88,47 @@ impl<C: Converter> Messaging<C> {
         }
     }
 
-    /// The queues underneath, to browse or purge them.
+    /// Returns the underlying broker, through which queues can be browsed or purged.
     pub fn broker(&self) -> &Broker {
         &self.shared.broker
     }
 
-    /// What a name stands for.
+    /// Returns the queue or the topic that a name stands for.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::InvalidName`] if the name is malformed or too long, or if it is empty
+    /// and `queue.default_destination` is not set.
     pub fn destination(&self, name: &str) -> Result<Destination, QueueError> {
         Destination::resolve(name, &self.shared.settings)
     }
 
-    /// A value as a message, to be given an id or headers before it is sent.
+    /// Converts a value to a message, which can be given an id or headers before it is sent.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::Conversion`] if the converter cannot encode the value.
     pub fn encode<T: Serialize + ?Sized>(&self, value: &T) -> Result<Message, QueueError> {
         self.converter.encode(value).map_err(QueueError::conversion)
     }
 
-    /// The value in a message.
+    /// Returns the value in a message.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::Conversion`] if the converter cannot decode the message as a `T`.
     pub fn decode<T: DeserializeOwned>(&self, message: &Message) -> Result<T, QueueError> {
         self.converter
             .decode(message)
             .map_err(QueueError::conversion)
     }
 
-    /// A sender to a queue or a topic.
+    /// Returns a sender to a queue or a topic.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::InvalidName`] if the name is not a valid
+    /// [destination](Self::destination).
     pub fn sender(&self, destination: &str) -> Result<Sender<C>, QueueError> {
         Ok(Sender {
             address: self.destination(destination)?.address(),
@@ -118,82 +136,108 @@ impl<C: Converter> Messaging<C> {
         })
     }
 
-    /// A receiver from a queue, or of what a topic gets from now on while this receiver is in use.
+    /// Returns a receiver from a queue or a topic.
+    ///
+    /// For a topic, the receiver gets the messages that are sent from now on, for as long as it is
+    /// in use.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::InvalidName`] if the name is not a valid
+    /// [destination](Self::destination). For a topic, the call also fails if the broker cannot be
+    /// reached or cannot create the subscription.
     pub async fn receiver(&self, destination: &str) -> Result<Receiver<C>, QueueError> {
-        match self.destination(destination)? {
-            Destination::Queue(name) => Receiver::open(self, name.clone(), &name).await,
-            topic => {
-                Receiver::open(
-                    self,
-                    address::temporary_subscription(&topic.address()),
-                    topic.name(),
-                )
-                .await
-            }
-        }
+        let destination = self.destination(destination)?;
+        let address = match &destination {
+            Destination::Queue(_) => destination.address(),
+            Destination::Topic(_) => address::temporary_subscription(&destination.address()),
+        };
+        Receiver::open(self, &address, destination.name()).await
     }
 
-    /// A receiver of all that a topic has got since this client id first subscribed, also while it
-    /// was away. Receivers with the same id share the messages.
+    /// Returns a receiver from a durable subscription to a topic.
+    ///
+    /// The subscription collects every message from the time that this client id first subscribed,
+    /// even while no receiver is running. Receivers with the same client id share the messages.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::InvalidName`] if `topic` does not name a topic, or if the client id is
+    /// not 1 to 64 letters, digits, `_` and `-`. The call also fails if the broker cannot be reached
+    /// or cannot create the subscription.
     pub async fn subscribe(&self, topic: &str, client_id: &str) -> Result<Receiver<C>, QueueError> {
         let topic = self.destination(topic)?;
-        Receiver::open(
-            self,
-            topic.subscription(client_id)?,
-            &format!("{}.{client_id}", topic.name()),
-        )
-        .await
+        let address = topic.subscription_address(client_id)?;
+        let dead_letter_prefix = format!("{}.{client_id}", topic.name());
+        Receiver::open(self, &address, &dead_letter_prefix).await
     }
 
-    /// Ends a durable subscription, and drops what it has not received.
+    /// Ends a durable subscription, and drops the messages that are waiting in it.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::InvalidName`] if `topic` does not name a topic, or if the client id is
+    /// not valid. The call also fails if the broker cannot be reached or cannot be used.
     pub async fn unsubscribe(&self, topic: &str, client_id: &str) -> Result<(), QueueError> {
-        self.broker()
-            .backend
-            .unsubscribe(&self.destination(topic)?.subscription(client_id)?)
-            .await
+        let address = self.destination(topic)?.subscription_address(client_id)?;
+        self.broker().backend.unsubscribe(&address).await
     }
 
-    /// The subscriptions to all topics.
+    /// Returns the subscriptions to all topics.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the broker cannot be reached or cannot be used.
     pub async fn subscriptions(&self) -> Result<Vec<Subscription>, QueueError> {
-        let (backend, mut found) = (&self.broker().backend, Vec::new());
+        let backend = &self.broker().backend;
         let mut names = backend.subscriptions().await?;
         names.sort();
+        let mut subscriptions = Vec::new();
         for name in &names {
-            let Some((topic, client)) = name
-                .strip_prefix(address::TOPIC_PREFIX)
-                .and_then(|rest| rest.split_once(':'))
-            else {
+            // The embedded queue also lists the subscriptions of reply inboxes.
+            let Some(unprefixed) = name.strip_prefix(address::TOPIC_PREFIX) else {
                 continue;
             };
-            let client_id = (!address::is_temporary(name)).then(|| client.into());
-            found.push(Subscription {
+            let Some((topic, client_id)) = unprefixed.split_once(':') else {
+                continue;
+            };
+            let is_durable = !address::is_temporary(name);
+            subscriptions.push(Subscription {
                 topic: topic.into(),
-                client_id,
+                client_id: is_durable.then(|| client_id.into()),
                 backlog: backend.backlog(name).await?,
             });
         }
-        Ok(found)
+        Ok(subscriptions)
     }
 
-    /// Answers a request: the reply goes to its `Reply-To`, with its `Correlation-Id`, or else its
-    /// id as that.
+    /// Sends a reply to the destination in the request's `Reply-To` header.
+    ///
+    /// The reply gets the request's `Correlation-Id`. If the request has none, the request's id is
+    /// used as the correlation id.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`QueueError::NotARequest`] if the request has no `Reply-To`, and
+    /// [`QueueError::InvalidName`] if that header names no valid destination. Otherwise fails for
+    /// the same reasons as [`Queue::send`](crate::Queue::send).
     pub async fn reply(&self, request: &Message, mut reply: Message) -> Result<(), QueueError> {
-        let reply_to = request
-            .header(Message::REPLY_TO)
-            .filter(|name| !name.is_empty())
-            .ok_or(QueueError::NotARequest)?;
-        let address = if replies::is_address(reply_to) {
+        let reply_to = request.header(Message::REPLY_TO).unwrap_or_default();
+        if reply_to.is_empty() {
+            return Err(QueueError::NotARequest);
+        }
+        let address = if replies::is_inbox_address(reply_to) {
             reply_to.into()
         } else {
             self.destination(reply_to)?.address()
         };
-        if let Some(correlation) = request.header(Message::CORRELATION_ID).or(request.id()) {
-            reply = reply.with_header(Message::CORRELATION_ID, correlation);
+        if let Some(correlation_id) = request.header(Message::CORRELATION_ID).or(request.id()) {
+            reply = reply.with_header(Message::CORRELATION_ID, correlation_id);
         }
         self.broker().queue_at(&address).send(reply).await
     }
 
-    /// Hands back what was received and not acknowledged, and disconnects, for every clone.
+    /// Returns dropped deliveries to their queues, and then disconnects. This affects every clone.
     pub async fn close(&self) {
         self.shared.replies.close(self.broker()).await;
         self.broker().close().await;

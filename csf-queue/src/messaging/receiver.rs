@@ -1,48 +1,59 @@
-use super::missed::Missed;
+//! Receiving values from a destination, and moving those that fail to a dead letter queue.
+
+use super::missed::MissedCounter;
 use super::{Converter, Messaging, TextOrJson};
 use crate::queue::QueueExt;
-use crate::{Delivery, Limits, Queue, QueueError, address};
+use crate::{Delivery, Limits, Message, Queue, QueueError, Queued, address};
 use csf_core::describe;
 use csf_core::internal::text::{cut, one_line};
 use serde::de::DeserializeOwned;
 use std::sync::Arc;
 use std::time::Duration;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// The limit on the error text in a dead letter's header.
+const MAX_ERROR_BYTES: usize = 500;
 
 /// Receives from one queue, or from one subscription to a topic.
 #[derive(Debug)]
 pub struct Receiver<C = TextOrJson> {
     pub(super) messaging: Messaging<C>,
     pub(super) queue: Queue,
-    pub(super) missed: Arc<Missed>,
-    dead: Queue,
+    pub(super) missed: Arc<MissedCounter>,
+    dead_letters: Queue,
 }
 
 impl<C: Converter> Receiver<C> {
-    /// `name` is what the name of its dead letters starts with.
+    /// Opens a receiver, and creates its subscription if `address` names one. Its dead letters go
+    /// to the queue `{dead_letter_prefix}.dead`.
     pub(super) async fn open(
         messaging: &Messaging<C>,
-        address: String,
-        name: &str,
+        address: &str,
+        dead_letter_prefix: &str,
     ) -> Result<Self, QueueError> {
         let broker = messaging.broker();
-        if address::fans_out(&address) {
-            broker.backend.subscribe(&address).await?;
+        if address::fans_out(address) {
+            broker.backend.subscribe(address).await?;
         }
-        let missed = Arc::<Missed>::default();
-        missed.update(broker.backend.subscription_offset(&address), &mut []);
+        let missed = Arc::<MissedCounter>::default();
+        missed.update(broker.backend.subscription_offset(address), &mut []);
+        let dead_letters = broker.queue_at(&format!("{dead_letter_prefix}.dead"));
         Ok(Self {
             messaging: messaging.clone(),
-            queue: broker.queue_at(&address),
+            queue: broker.queue_at(address),
             missed,
-            dead: broker.queue_at(&format!("{name}.dead")).using_reserve(),
+            dead_letters: dead_letters.using_reserve(),
         })
     }
 
-    /// The next value, or `None` after `timeout`. Acknowledge the delivery once the value has been
-    /// dealt with.
+    /// Returns the next value, or `None` after `timeout`. Acknowledge the delivery once you have
+    /// handled the value.
     ///
-    /// A message that is no such value moves to the [dead letters](Self::dead_letters), and is an
-    /// error.
+    /// # Errors
+    ///
+    /// If the next message is not a `T`, moves it to the [dead letters](Self::dead_letters) and
+    /// returns [`QueueError::Conversion`]. The call also fails if that move fails, and for the same
+    /// reasons as [`Queue::receive`].
     pub async fn receive<T: DeserializeOwned>(
         &self,
         timeout: Duration,
@@ -52,102 +63,116 @@ impl<C: Converter> Receiver<C> {
         };
         match self.messaging.decode(delivery.message()) {
             Ok(value) => Ok(Some((value, delivery))),
-            Err(error) => self.bury(delivery, &describe(&error)).await.and(Err(error)),
+            Err(error) => {
+                self.dead_letter(delivery, &describe(&error)).await?;
+                Err(error)
+            }
         }
     }
 
-    /// The next message as it is, or `None` after `timeout`.
+    /// Returns the next message without decoding it, or `None` after `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// Fails for the same reasons as [`Queue::receive`].
     pub async fn receive_message(&self, timeout: Duration) -> Result<Option<Delivery>, QueueError> {
-        Ok(self
-            .receive_up_to(Limits::up_to(1).wait(timeout))
-            .await?
-            .pop())
+        let mut deliveries = self.receive_up_to(Limits::up_to(1).wait(timeout)).await?;
+        Ok(deliveries.pop())
     }
 
     pub(super) async fn receive_up_to(&self, limits: Limits) -> Result<Vec<Delivery>, QueueError> {
         let mut deliveries = self.queue.receive(limits).await?;
         let name = self.queue.name();
-        if let Some(address::SubscriptionAddress { topic, .. }) =
-            address::subscription(name).filter(|_| address::is_temporary(name))
+        if address::is_temporary(name)
+            && let Some(subscription) = address::subscription(name)
         {
-            let lost = self.missed.update(
-                self.messaging.broker().backend.subscription_offset(name),
-                &mut deliveries,
-            );
-            if lost > 0 {
+            let offset = self.queue.backend.subscription_offset(name);
+            let missed = self.missed.update(offset, &mut deliveries);
+            if missed > 0 {
                 tracing::error!(
-                    "{lost} messages of {topic} were missed: a subscription with no client id ends after five minutes \
-                     without a receive"
+                    queue = subscription.topic,
+                    missed,
+                    "messages were missed, since a subscription with no client id ends after five \
+                     minutes without a receive"
                 );
             }
         }
         Ok(deliveries)
     }
 
-    /// How many messages of its topic it has missed. A subscription that is not durable ends after
-    /// five minutes without a receive. The next receive makes it again, and then counts and logs
-    /// what was lost.
+    /// Returns how many of its topic's messages this receiver has missed.
+    ///
+    /// A subscription that is not durable ends after five minutes without a receive. The next
+    /// receive creates the subscription again, and then counts and logs the lost messages.
     pub fn missed(&self) -> u64 {
         self.missed.total()
     }
 
-    /// The queue of what could not be handled: `QUEUE.dead`, `TOPIC.CLIENT_ID.dead`, or
-    /// `TOPIC.dead`. Each message is there as it came, with the headers `Dead-Error` and `Dead-Id`
-    /// in place of its id.
+    /// Returns the queue of the messages that could not be handled.
+    ///
+    /// The queue is named `QUEUE.dead`, `TOPIC.CLIENT_ID.dead` or `TOPIC.dead`. Each message there
+    /// keeps its body and headers. The header `Dead-Error` says why the message failed, and the
+    /// header `Dead-Id` holds its original id.
     pub fn dead_letters(&self) -> &Queue {
-        &self.dead
+        &self.dead_letters
     }
 
-    pub(super) async fn bury(&self, delivery: Delivery, error: &str) -> Result<(), QueueError> {
-        // Its own id could be a repeat here: a dead letter that was sent again may die again.
-        let (message, queued) = (delivery.message(), delivery.queued());
-        let place = xxhash_rust::xxh3::xxh3_64(
-            format!(
-                "{} {} {}",
-                self.queue.name(),
-                queued.sequence(),
-                queued.time().as_micros()
-            )
-            .as_bytes(),
-        );
-        let error = one_line(&cut(error, 500));
-        let mut described = message
+    /// Moves a message to the dead letter queue.
+    pub(super) async fn dead_letter(
+        &self,
+        delivery: Delivery,
+        error: &str,
+    ) -> Result<(), QueueError> {
+        let message = delivery.message();
+        let error = cut(error, MAX_ERROR_BYTES);
+        let mut dead_letter = message
             .clone()
-            .with_id(format!("{place:016x}"))
-            .with_header("Dead-Error", error.trim());
-        described
-            .headers
-            .extend(message.id().map(|id| ("Dead-Id".into(), id.into())));
-        match self.dead.send(described).await {
+            .with_id(self.dead_letter_id(delivery.queued()))
+            .with_header("Dead-Error", one_line(&error).trim());
+        if let Some(id) = message.id() {
+            dead_letter = dead_letter.with_header("Dead-Id", id);
+        }
+        match self.dead_letters.send(dead_letter).await {
             Err(QueueError::TooLarge { .. }) => {
-                self.dead
-                    .send(crate::Message {
-                        id: None,
-                        ..message.clone()
-                    })
-                    .await?
+                // The message fits only without the added id and headers.
+                let bare = Message {
+                    id: None,
+                    ..message.clone()
+                };
+                self.dead_letters.send(bare).await?;
             }
             outcome => outcome?,
         }
-        tracing::error!("a message has moved to {}: {error}", self.dead.name());
+        tracing::error!(
+            queue = self.dead_letters.name(),
+            error = &*error,
+            "a message has moved to the dead letter queue"
+        );
         delivery.ack().await
     }
 
-    /// Ends a subscription that is not durable. One that is only dropped collects messages for five
-    /// more minutes.
-    pub async fn close(self) {
-        self.end_if_temporary().await;
+    /// Derives a dead letter's id from the message's position in its queue.
+    ///
+    /// The message's own id would not do. A dead letter that is sent again may fail again, and the
+    /// dead letter queue would then drop it as a duplicate.
+    fn dead_letter_id(&self, queued: &Queued) -> String {
+        let micros = queued.time().as_micros();
+        let position = format!("{} {} {micros}", self.queue.name(), queued.sequence());
+        format!("{:016x}", xxh3_64(position.as_bytes()))
     }
 
-    /// If this fails, it expires by itself.
-    pub(super) async fn end_if_temporary(&self) {
-        if address::is_temporary(self.queue.name()) {
-            let _ = self
-                .messaging
-                .broker()
-                .backend
-                .unsubscribe(self.queue.name())
-                .await;
+    /// Ends the subscription if it is not durable. If the receiver is only dropped, such a
+    /// subscription collects messages for five more minutes.
+    pub async fn close(self) {
+        self.unsubscribe_if_temporary().await;
+    }
+
+    /// Ends a temporary subscription. A failure is ignored, since the subscription then expires by
+    /// itself.
+    pub(super) async fn unsubscribe_if_temporary(&self) {
+        let name = self.queue.name();
+        if address::is_temporary(name) {
+            let _ = self.queue.backend.unsubscribe(name).await;
         }
     }
 }

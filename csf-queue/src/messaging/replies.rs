@@ -1,87 +1,111 @@
-//! One place at which all requests of a process get their replies.
+//! The one inbox at which all requests of a process get their replies.
 
 use crate::broker::BrokerExt;
 use crate::{Broker, Message, QueueError, address};
 use csf_core::internal::lock;
 use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use tokio::sync::{OnceCell, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
-/// By correlation id.
-type Waiting = Mutex<HashMap<String, oneshot::Sender<Message>>>;
+const MAX_INBOX_ID_BYTES: usize = 64;
+
+/// The requests that are waiting for a reply, by correlation id.
+type Waiters = Mutex<HashMap<String, oneshot::Sender<Message>>>;
 
 #[derive(Debug, Default)]
 pub(super) struct Replies {
-    inbox: OnceCell<(String, AbortOnDropHandle<()>)>,
-    waiting: Arc<Waiting>,
+    /// The first request opens the inbox.
+    inbox: OnceCell<Inbox>,
+    waiters: Arc<Waiters>,
 }
 
-/// A request's place among those that wait, until it is dropped.
-pub(super) struct Expected<'a> {
-    pub(super) address: &'a str,
+#[derive(Debug)]
+struct Inbox {
+    address: String,
+    dispatcher: AbortOnDropHandle<()>,
+}
+
+/// A request's registration for its reply. Dropping it cancels the registration.
+pub(super) struct PendingReply<'a> {
+    pub(super) inbox_address: &'a str,
     pub(super) reply: oneshot::Receiver<Message>,
-    correlation: &'a str,
-    waiting: &'a Waiting,
+    correlation_id: &'a str,
+    waiters: &'a Waiters,
 }
 
-impl Drop for Expected<'_> {
+impl Drop for PendingReply<'_> {
     fn drop(&mut self) {
-        lock(self.waiting).remove(self.correlation);
+        lock(self.waiters).remove(self.correlation_id);
     }
 }
 
-/// A request names it, so it must not be able to name any other subject.
-pub(super) fn is_address(name: &str) -> bool {
-    name.strip_prefix(address::REPLY_PREFIX).is_some_and(|id| {
-        (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
-    })
+/// Returns true if the text is the address of an inbox. The check is strict, since the text comes
+/// from a request, which must not be able to name any other NATS subject.
+pub(super) fn is_inbox_address(text: &str) -> bool {
+    let Some(id) = text.strip_prefix(address::REPLY_PREFIX) else {
+        return false;
+    };
+    (1..=MAX_INBOX_ID_BYTES).contains(&id.len())
+        && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
+}
+
+/// Passes each reply to the request that waits for it, and drops a reply that nobody waits for.
+async fn dispatch(mut replies: BoxStream<'static, Message>, waiters: Arc<Waiters>) {
+    while let Some(reply) = replies.next().await {
+        let Some(correlation_id) = reply.header(Message::CORRELATION_ID) else {
+            continue;
+        };
+        let waiter = lock(&waiters).remove(correlation_id);
+        if let Some(waiter) = waiter {
+            let _ = waiter.send(reply);
+        }
+    }
 }
 
 impl Replies {
-    pub(super) async fn expect<'a>(
+    /// Registers for the reply that has this correlation id.
+    pub(super) async fn register<'a>(
         &'a self,
         broker: &Broker,
-        correlation: &'a str,
-    ) -> Result<Expected<'a>, QueueError> {
-        let open = || async {
-            let (name, waiting) = (
-                format!("{}{}", address::REPLY_PREFIX, address::unique_id()),
-                self.waiting.clone(),
-            );
-            let hand_out = broker
-                .backend
-                .clone()
-                .replies(name.clone())
-                .await?
-                .for_each(move |reply| {
-                    let waiter = reply
-                        .header(Message::CORRELATION_ID)
-                        .and_then(|id| lock(&waiting).remove(id));
-                    std::future::ready(_ = waiter.map(|waiter| waiter.send(reply)))
-                });
-            Ok::<_, QueueError>((name, AbortOnDropHandle::new(tokio::spawn(hand_out))))
-        };
-        let ((address, _), (waiter, reply)) =
-            (self.inbox.get_or_try_init(open).await?, oneshot::channel());
-        lock(&self.waiting).insert(correlation.into(), waiter);
-        Ok(Expected {
-            address,
+        correlation_id: &'a str,
+    ) -> Result<PendingReply<'a>, QueueError> {
+        let inbox = self
+            .inbox
+            .get_or_try_init(|| self.open_inbox(broker))
+            .await?;
+        let (waiter, reply) = oneshot::channel();
+        lock(&self.waiters).insert(correlation_id.into(), waiter);
+        Ok(PendingReply {
+            inbox_address: &inbox.address,
             reply,
-            correlation,
-            waiting: &self.waiting,
+            correlation_id,
+            waiters: &self.waiters,
         })
     }
 
-    /// If this fails, the place expires by itself.
+    async fn open_inbox(&self, broker: &Broker) -> Result<Inbox, QueueError> {
+        let address = format!("{}{}", address::REPLY_PREFIX, address::unique_id());
+        let replies = broker.backend.clone().replies(address.clone()).await?;
+        let dispatcher = tokio::spawn(dispatch(replies, self.waiters.clone()));
+        Ok(Inbox {
+            address,
+            dispatcher: AbortOnDropHandle::new(dispatcher),
+        })
+    }
+
+    /// Closes the inbox. A failure is ignored, since the inbox then expires by itself.
     pub(super) async fn close(&self, broker: &Broker) {
-        if let Some((name, task)) = self.inbox.get() {
-            task.abort();
-            lock(&self.waiting).clear();
-            if broker.is_embedded() {
-                let _ = broker.backend.unsubscribe(&format!("{name}:=")).await;
-            }
+        let Some(inbox) = self.inbox.get() else {
+            return;
+        };
+        inbox.dispatcher.abort();
+        lock(&self.waiters).clear();
+        if broker.is_embedded() {
+            let subscription = address::inbox_subscription(&inbox.address);
+            let _ = broker.backend.unsubscribe(&subscription).await;
         }
     }
 }
