@@ -2,7 +2,8 @@ use csf_core::{ErrorKind, Fault};
 use csf_data_access::DataAccessError;
 use std::sync::Arc;
 
-/// The cause of an error. It is shared, since one failed commit fails every caller that took part in the commit.
+/// The cause of an error. It is shared, since one failed commit fails every caller that took part
+/// in the commit.
 type SharedCause = Arc<dyn std::error::Error + Send + Sync>;
 
 /// Why a queue operation failed.
@@ -87,7 +88,8 @@ impl QueueError {
 
 /// What the other CSF crates need of [`QueueError`] beyond its public API.
 pub trait QueueErrorExt {
-    /// Returns true if the back end has no room for the messages. In that case it has certainly not stored them.
+    /// Returns true if the back end has no room for the messages. In that case it has certainly not
+    /// stored them.
     fn means_no_room(&self) -> bool;
 }
 

@@ -1,4 +1,5 @@
-//! Frames: many records in one queue message. The format is stable, but the API is only for the other CSF crates.
+//! Frames: many records in one queue message. The format is stable, but the API is only for the
+//! other CSF crates.
 //!
 //! | Bytes | Content |
 //! |---|---|
@@ -31,8 +32,8 @@ const FIELDS_BYTES: u8 = 25;
 /// The size of the length that precedes each record.
 const LENGTH_PREFIX_BYTES: usize = 4;
 
-/// The size of the largest body. Even if the body does not compress, the frame fits the 1 MiB that NATS allows by
-/// default.
+/// The size of the largest body. Even if the body does not compress, the frame fits the 1 MiB that
+/// NATS allows by default.
 pub const MAX_BODY_BYTES: usize = 1000 << 10;
 /// A frame is full once its body has this size.
 const FULL_BODY_BYTES: usize = 96 << 10;
@@ -86,7 +87,8 @@ pub struct FrameWriter {
 }
 
 impl FrameWriter {
-    /// Adds the record that `write` appends. The caller must keep each record 100 KiB below [`MAX_BODY_BYTES`], and must not add a record to a full frame.
+    /// Adds the record that `write` appends. The caller must keep each record 100 KiB below
+    /// [`MAX_BODY_BYTES`], and must not add a record to a full frame.
     #[inline]
     pub fn push(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         let prefix_start = self.body.len();
@@ -98,7 +100,8 @@ impl FrameWriter {
         self.count += 1;
     }
 
-    /// Adds the records of another writer, unless the result would exceed a full frame. Returns true if the records were added.
+    /// Adds the records of another writer, unless the result would exceed a full frame. Returns
+    /// true if the records were added.
     pub fn append_if_room(&mut self, other: &Self) -> bool {
         let has_room = self.body.len() + other.body.len() <= FULL_BODY_BYTES
             && self.count + other.count <= FULL_RECORD_COUNT;
@@ -192,7 +195,8 @@ pub(crate) fn split_to_fit(message: Message, limit: usize) -> Vec<Message> {
             writer.push(|out| out.extend_from_slice(record));
         }
         let half = writer.finish(frame.kind, frame.id.after(range.start as u64));
-        // The first half has the same origin as the whole frame. Its id must differ, or the queue would drop the whole frame as a duplicate.
+        // The first half has the same origin as the whole frame. Its id must differ, or the queue
+        // would drop the whole frame as a duplicate.
         let id = format!("{}+{}", half.id().unwrap_or_default(), range.len());
         split_to_fit(half.with_id(id), limit)
     };

@@ -23,7 +23,8 @@ pub(crate) struct Offer {
     pub(crate) reply_to: oneshot::Sender<Settlement>,
 }
 
-/// The offers of one broker. Each sender waits until its offers are settled, which limits the number of offers.
+/// The offers of one broker. Each sender waits until its offers are settled, which limits the
+/// number of offers.
 #[derive(Default)]
 pub(crate) struct Handoffs {
     by_queue: Mutex<HashMap<String, VecDeque<Offer>>>,
@@ -42,7 +43,8 @@ impl Handoffs {
         }
     }
 
-    /// Offers a message to the queue's receivers. The returned channel yields the receiver's settlement, or an error if the receiver drops the delivery.
+    /// Offers a message to the queue's receivers. The returned channel yields the receiver's
+    /// settlement, or an error if the receiver drops the delivery.
     pub(crate) fn offer(
         &self,
         queue: &str,

@@ -1,6 +1,8 @@
 //! Durable queues and topics, on NATS JetStream or in an embedded SQLite file.
 //!
-//! A message is delivered at least once: it stays queued until a receiver acknowledges it. This crate does not interpret messages. Applications start with [`Messaging`]; [`Broker`] gives access to the untyped queues underneath.
+//! A message is delivered at least once: it stays queued until a receiver acknowledges it. This
+//! crate does not interpret messages. Applications start with [`Messaging`]; [`Broker`] gives
+//! access to the untyped queues underneath.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {

@@ -36,7 +36,9 @@ impl Message {
         }
     }
 
-    /// Sets the id, so that a send with an unknown outcome can safely be repeated. The queue drops duplicates for two minutes. The embedded queue also drops them for as long as the first message is queued.
+    /// Sets the id, so that a send with an unknown outcome can safely be repeated. The queue drops
+    /// duplicates for two minutes. The embedded queue also drops them for as long as the first
+    /// message is queued.
     pub fn with_id(self, id: impl Into<String>) -> Self {
         Self {
             id: Some(id.into()),
@@ -44,7 +46,9 @@ impl Message {
         }
     }
 
-    /// Makes the message transient: a send waits neither for the disk nor for NATS to confirm it. A power cut can then lose the message. On NATS, a lost connection or a full queue can lose it too.
+    /// Makes the message transient: a send waits neither for the disk nor for NATS to confirm it. A
+    /// power cut can then lose the message. On NATS, a lost connection or a full queue can lose it
+    /// too.
     pub fn transient(self) -> Self {
         Self {
             is_transient: true,

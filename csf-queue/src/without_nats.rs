@@ -1,4 +1,5 @@
-//! The stand-in for NATS in a program that was built without the Cargo feature `nats`. Every call fails with an error that says so.
+//! The stand-in for NATS in a program that was built without the Cargo feature `nats`. Every call
+//! fails with an error that says so.
 
 use crate::backend::{Backend, BackendFuture, Leased, Receipt, Settlement, SlotContent};
 use crate::{Backlog, Limits, Message, QueueError, Queued};

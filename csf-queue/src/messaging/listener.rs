@@ -13,9 +13,11 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 
-/// How long one receive waits, and therefore how long closing can take. A receive is never cancelled, since that would delay any message in flight.
+/// How long one receive waits, and therefore how long closing can take. A receive is never
+/// cancelled, since that would delay any message in flight.
 const RECEIVE_WAIT: Duration = Duration::from_millis(500);
-/// How many deliveries a message may have beyond `attempts`. A delivery can end with no result, because of a pause or because the handler ended the process.
+/// How many deliveries a message may have beyond `attempts`. A delivery can end with no result,
+/// because of a pause or because the handler ended the process.
 const MAX_UNSETTLED_DELIVERIES: u32 = 10;
 /// The delays after failed receives.
 const RECEIVE_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
@@ -24,9 +26,11 @@ const RECEIVE_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Durati
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ListenOptions {
-    /// How many messages are handled at the same time. The default is 4. With 1, messages are handled in order as long as none fails.
+    /// How many messages are handled at the same time. The default is 4. With 1, messages are
+    /// handled in order as long as none fails.
     pub concurrency: usize,
-    /// How many times a message is delivered before a failure makes it a dead letter. The default is 5.
+    /// How many times a message is delivered before a failure makes it a dead letter. The default
+    /// is 5.
     pub attempts: u32,
     /// The delays between attempts. By default, they grow from a second to a minute.
     pub backoff: Backoff,
@@ -49,7 +53,8 @@ enum State {
     Closed,
 }
 
-/// Runs a handler for each message, and keeps going through outages of the queue. Dropping the listener closes it without waiting for running handlers.
+/// Runs a handler for each message, and keeps going through outages of the queue. Dropping the
+/// listener closes it without waiting for running handlers.
 #[derive(Debug)]
 #[must_use = "a listener that is dropped stops"]
 pub struct Listener {
@@ -72,7 +77,8 @@ impl Listener {
         self.state.send_replace(State::Running);
     }
 
-    /// Returns the same count as [`Receiver::missed`]. The messages that were missed during a pause are counted once the listener has been resumed.
+    /// Returns the same count as [`Receiver::missed`]. The messages that were missed during a pause
+    /// are counted once the listener has been resumed.
     pub fn missed(&self) -> u64 {
         self.missed.total()
     }
@@ -118,7 +124,8 @@ impl<C: Converter> Receiver<C> {
         })
     }
 
-    /// Works like [`listen`](Self::listen), but passes each message to `handler` without decoding it.
+    /// Works like [`listen`](Self::listen), but passes each message to `handler` without decoding
+    /// it.
     pub fn listen_to_messages<F>(
         self,
         options: ListenOptions,
@@ -192,7 +199,8 @@ where
                 Ok(deliveries) => {
                     failed_receives = 0;
                     // The borrow keeps a pause from starting while handlers are being spawned.
-                    // Deliveries that arrive during a pause are dropped, and so return to the queue.
+                    // Deliveries that arrive during a pause are dropped, and so return to the
+                    // queue.
                     let state = state.borrow();
                     if *state == State::Running {
                         for delivery in deliveries {

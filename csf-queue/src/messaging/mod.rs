@@ -48,7 +48,8 @@ pub struct Subscription {
     pub topic: String,
     /// The client id of a durable subscription, or `None` if the subscription is not durable.
     pub client_id: Option<String>,
-    /// The messages that the subscription has not acknowledged. On NATS, the size and the age are those of the whole topic.
+    /// The messages that the subscription has not acknowledged. On NATS, the size and the age are
+    /// those of the whole topic.
     pub backlog: Backlog,
 }
 
@@ -163,8 +164,8 @@ impl<C: Converter> Messaging<C> {
     /// # Errors
     ///
     /// Returns [`QueueError::InvalidName`] if `topic` does not name a topic, or if the client id is
-    /// not 1 to 64 letters, digits, `_` and `-`. The call also fails if the broker cannot be reached
-    /// or cannot create the subscription.
+    /// not 1 to 64 letters, digits, `_` and `-`. The call also fails if the broker cannot be
+    /// reached or cannot create the subscription.
     pub async fn subscribe(&self, topic: &str, client_id: &str) -> Result<Receiver<C>, QueueError> {
         let topic = self.destination(topic)?;
         let address = topic.subscription_address(client_id)?;

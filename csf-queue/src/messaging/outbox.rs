@@ -22,9 +22,9 @@ const MAX_NATS_MESSAGE_BYTES: usize = 1 << 20;
 
 /// Sends a message if and only if a database transaction commits.
 ///
-/// The message is a row of `csf_outbox` until it is on its queue. Every outbox on a datasource sends
-/// all such rows, including those of a process that has died. `csf-notifier` runs an outbox on
-/// `notification.datasource`.
+/// The message is a row of `csf_outbox` until it is on its queue. Every outbox on a datasource
+/// sends all such rows, including those of a process that has died. `csf-notifier` runs an outbox
+/// on `notification.datasource`.
 #[derive(Debug, Clone)]
 pub struct Outbox {
     relay: Arc<Relay>,
@@ -197,7 +197,8 @@ impl Relay {
         let table = self.table(&mut connection).await?;
         let mut columns = Vec::new();
         for name in tables::OUTBOX.columns() {
-            columns.push(table.sql_column(name)?);
+            // The settings may rename a column, so each is selected under its default name.
+            columns.push(format!("{} AS {name}", table.sql_column(name)?));
         }
         let id_column = table.sql_column("id")?;
         let destination_column = table.sql_column("destination")?;
@@ -208,7 +209,7 @@ impl Relay {
             condition += &format!(" AND {destination_column} <> ${}", parameters.len());
         }
         let sql = format!(
-            "SELECT {} FROM {} WHERE {condition} ORDER BY {id_column} LIMIT {ROWS_PER_PAGE}",
+            "SELECT {} FROM {} WHERE {condition} ORDER BY id LIMIT {ROWS_PER_PAGE}",
             columns.join(", "),
             table.sql_name()
         );

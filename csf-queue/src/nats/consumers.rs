@@ -186,7 +186,8 @@ impl Nats {
         if ack_floor == 0 {
             return Ok(false);
         }
-        // The check runs twice, since a message leaves its stream a moment after it is acknowledged.
+        // The check runs twice, since a message leaves its stream a moment after it is
+        // acknowledged.
         for pause in [Duration::ZERO, REMOVAL_GRACE_PERIOD] {
             tokio::time::sleep(pause).await;
             let info = self.stream_info(queue).await?.unwrap_or_default();

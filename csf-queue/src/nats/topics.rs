@@ -1,7 +1,7 @@
 //! Topics and replies on NATS.
 //!
-//! A topic is a stream that keeps a message until each of its consumers has acknowledged it. A reply
-//! is a plain NATS message, since only a process that is waiting has any use for it.
+//! A topic is a stream that keeps a message until each of its consumers has acknowledged it. A
+//! reply is a plain NATS message, since only a process that is waiting has any use for it.
 
 use super::Nats;
 use super::convert::from_nats;
