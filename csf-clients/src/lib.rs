@@ -1,6 +1,6 @@
 //! The SMTP and HTTP clients that the notifier and the gateway of CSF share.
 //!
-//! This crate has no public API of its own. It knows nothing of events, queues or tables.
+//! This crate has no public API of its own. It does not depend on events, queues or tables.
 
 mod error;
 mod http;
