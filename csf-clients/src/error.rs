@@ -1,3 +1,5 @@
+//! Why a send failed, and whether to try again.
+
 use std::fmt::Display;
 use std::time::Duration;
 
@@ -41,21 +43,21 @@ impl SendError {
         Self::new(SendErrorKind::Permanent, message)
     }
 
-    /// Whether another attempt can help.
+    /// Returns the kind of the error, which says whether another attempt can help.
     pub fn kind(&self) -> SendErrorKind {
         self.kind
     }
 }
 
 /// Treats a server that does not answer within `limit` as unreachable.
-pub(crate) async fn within<T>(
+pub(crate) async fn with_timeout<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, SendError>>,
 ) -> Result<T, SendError> {
-    let late = |_| {
-        Err(SendError::unreachable(format_args!(
+    match tokio::time::timeout(limit, work).await {
+        Ok(outcome) => outcome,
+        Err(_) => Err(SendError::unreachable(format!(
             "no answer within {limit:?}"
-        )))
-    };
-    tokio::time::timeout(limit, work).await.unwrap_or_else(late)
+        ))),
+    }
 }

@@ -1,4 +1,4 @@
-//! A mail and its encoding. Whatever a user wrote goes into a header only as one encoded line.
+//! A mail and its encoding. A user's text enters a header only as one encoded line.
 
 use crate::error::SendError;
 use base64::Engine;
@@ -10,67 +10,80 @@ use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
 use mail_builder::mime::MimePart;
 
+const MAX_ADDRESS_BYTES: usize = 400;
+const MAX_DISPLAY_NAME_BYTES: usize = 200;
+const MAX_SUBJECT_BYTES: usize = 500;
+/// Base64 encodes this many bytes as one line of 76 characters, the longest that MIME allows.
+const BYTES_PER_BASE64_LINE: usize = 57;
+
 /// A mail address, with the name that is shown for it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Mailbox {
-    /// The address alone. It is not checked until the mailbox is used.
+    /// The address without the name. It is not checked until the mailbox is used.
     pub address: String,
     name: String,
 }
 
 impl Mailbox {
-    /// `address` may also be written `Name <address>`.
+    /// Creates a mailbox. `address` may also be written as `Name <address>`, and that name is used
+    /// if `name` is empty.
     pub fn new(address: &str, name: &str) -> Self {
-        let (own_name, address) = address
+        let (inline_name, address) = address
             .trim()
             .strip_suffix('>')
             .and_then(|rest| rest.rsplit_once('<'))
             .unwrap_or(("", address));
         let name = if name.is_empty() {
-            own_name.trim().trim_matches('"')
+            inline_name.trim().trim_matches('"')
         } else {
             name
         };
         Self {
-            address: cut(address.trim(), 400).into(),
-            name: header_text(name, 200),
+            address: cut(address.trim(), MAX_ADDRESS_BYTES).into(),
+            name: header_text(name, MAX_DISPLAY_NAME_BYTES),
         }
     }
 
     /// Checks that the address can be used.
+    ///
+    /// # Errors
+    ///
+    /// Returns a permanent error if the address is malformed or has a control character.
     pub fn validate(&self) -> Result<(), SendError> {
-        self.parsed().map(drop)
+        self.parse_address()?;
+        Ok(())
     }
 
-    pub(super) fn parsed(&self) -> Result<lettre::Address, SendError> {
-        let address = Some(&self.address).filter(|address| !address.contains(char::is_control));
-        let invalid = || {
-            SendError::permanent(format_args!(
-                "{:?} is not a mail address; write one like ops@example.com",
-                self.address
-            ))
+    pub(super) fn parse_address(&self) -> Result<lettre::Address, SendError> {
+        if !self.address.contains(char::is_control)
+            && let Ok(address) = self.address.parse()
+        {
+            return Ok(address);
+        }
+        Err(SendError::permanent(format_args!(
+            "{:?} is not a mail address; write one like ops@example.com",
+            self.address
+        )))
+    }
+
+    fn to_header(&self) -> Address<'_> {
+        let name = if self.name.is_empty() {
+            None
+        } else {
+            Some(self.name.as_str())
         };
-        address
-            .and_then(|address| address.parse().ok())
-            .ok_or_else(invalid)
-    }
-
-    fn header(&self) -> Address<'_> {
-        Address::new_address(
-            Some(self.name.as_str()).filter(|name| !name.is_empty()),
-            self.address.as_str(),
-        )
+        Address::new_address(name, self.address.as_str())
     }
 }
 
-/// What a mail says.
+/// The content of a mail.
 #[derive(Debug)]
 pub enum Body {
     /// Plain text.
     Text(String),
     /// Bytes that arrive unchanged.
     Bytes {
-        /// Their media type.
+        /// The media type of the bytes.
         content_type: String,
         /// The bytes.
         bytes: Vec<u8>,
@@ -88,30 +101,46 @@ pub struct Mail {
     pub subject: String,
     /// The body.
     pub body: Body,
-    /// What stands before the `@` of its `Message-ID`.
+    /// The part of the mail's `Message-ID` before the `@`.
     pub id: String,
-    /// The time in its `Date` header.
+    /// The time in the mail's `Date` header.
     pub date: Timestamp,
     /// Further headers. Their values are not encoded, so they must not hold a user's text.
     pub headers: Vec<(&'static str, String)>,
 }
 
-/// A mail reader would decode `=?…?=`, and so show something other than what was written.
-fn header_text(text: &str, limit: usize) -> String {
-    cut(&one_line(&cut(text, limit + 4)), limit).replace("=?", "= ?")
+/// Turns a user's text into one line of at most `max_bytes`, not counting the spaces that are added
+/// to break up `=?`. A mail reader would decode `=?…?=`, and so show something other than what the
+/// user wrote.
+fn header_text(text: &str, max_bytes: usize) -> String {
+    // The first cut only limits the work. The second is needed since escaping makes text longer.
+    let line = one_line(&cut(text, max_bytes + 4));
+    cut(&line, max_bytes).replace("=?", "= ?")
+}
+
+/// Encodes a binary body as Base64. The mail builder is not used for this, since it would leave
+/// bytes that look like text unencoded, and their line breaks would then change.
+fn base64_part<'a>(content_type: &'a str, bytes: &[u8]) -> MimePart<'a> {
+    let lines: String = bytes
+        .chunks(BYTES_PER_BASE64_LINE)
+        .map(|line| BASE64.encode(line) + "\r\n")
+        .collect();
+    MimePart::new(content_type, lines.into_bytes()).transfer_encoding("base64")
 }
 
 impl Mail {
-    /// Its headers and body, encoded.
-    pub(super) fn data(&self) -> Result<Vec<u8>, SendError> {
-        let from = self.from.parsed()?;
-        let domain = Some(from.domain())
-            .filter(|domain| domain.is_ascii())
-            .unwrap_or("csf.invalid");
+    /// Returns the mail's headers and body as they are sent.
+    pub(super) fn encode(&self) -> Result<Vec<u8>, SendError> {
+        let from = self.from.parse_address()?;
+        let domain = if from.domain().is_ascii() {
+            from.domain()
+        } else {
+            "csf.invalid"
+        };
         let mut message = MessageBuilder::new()
-            .from(self.from.header())
-            .to(self.to.header())
-            .subject(header_text(&self.subject, 500))
+            .from(self.from.to_header())
+            .to(self.to.to_header())
+            .subject(header_text(&self.subject, MAX_SUBJECT_BYTES))
             .date(self.date.as_micros() / 1_000_000)
             .message_id(format!("{}@{domain}", self.id))
             .header("Auto-Submitted", Raw::new("auto-generated"));
@@ -121,21 +150,10 @@ impl Mail {
         let message = match &self.body {
             // The builder leaves line breaks alone in a body that it encodes as Base64.
             Body::Text(text) => message.text_body(text.replace('\n', "\r\n")),
-            // Encoded here, since the builder would send text as it is, and its line breaks would
-            // then change.
             Body::Bytes {
                 content_type,
                 bytes,
-            } => {
-                let lines: String = bytes
-                    .chunks(57)
-                    .map(|line| BASE64.encode(line) + "\r\n")
-                    .collect();
-                message.body(
-                    MimePart::new(content_type.as_str(), lines.into_bytes())
-                        .transfer_encoding("base64"),
-                )
-            }
+            } => message.body(base64_part(content_type, bytes)),
         };
         message.write_to_vec().map_err(SendError::permanent)
     }
