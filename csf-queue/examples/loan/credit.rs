@@ -4,7 +4,6 @@ use csf_core::{Cause, Timestamp};
 use csf_queue::{ListenOptions, Listener, Messaging, QueueError};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 const REQUESTS: &str = "CreditRequestSendQueue";
@@ -26,30 +25,33 @@ pub(crate) struct Decision {
 }
 
 fn decide(application: &Application, score: Option<u32>) -> Decision {
-    let least = if application.amount <= 500_000.0 {
+    let decline = |reason: String| Decision {
+        loan_id: application.loan_id,
+        approved: false,
+        reason,
+    };
+    if application.expiry < Timestamp::now() {
+        return decline("the application has expired".into());
+    }
+    if application.amount <= 0.0 {
+        return decline("the amount must be more than 0".into());
+    }
+    let Some(score) = score else {
+        return decline(format!("{} has no credit score", application.borrower));
+    };
+    let min_score = if application.amount <= 500_000.0 {
         680
     } else {
         701
     };
-    let (approved, reason) = match score {
-        _ if application.expiry < Timestamp::now() => (false, "the application has expired".into()),
-        _ if application.amount <= 0.0 => (false, "the amount must be more than 0".into()),
-        None => (
-            false,
-            format!("{} has no credit score", application.borrower),
-        ),
-        Some(score) => (
-            score >= least,
-            format!("the credit score is {score}, and this amount needs {least}"),
-        ),
-    };
     Decision {
         loan_id: application.loan_id,
-        approved,
-        reason,
+        approved: score >= min_score,
+        reason: format!("the credit score is {score}, and this amount needs {min_score}"),
     }
 }
 
+/// Sends an application to the underwriter.
 pub(crate) async fn apply(
     messaging: &Messaging,
     application: &Application,
@@ -57,33 +59,34 @@ pub(crate) async fn apply(
     messaging.sender(REQUESTS)?.send(application).await
 }
 
+/// Starts deciding applications, by the credit score of each borrower.
 pub(crate) async fn underwrite(
     messaging: &Messaging,
     scores: HashMap<String, u32>,
 ) -> Result<Listener, QueueError> {
-    let (decisions, scores) = (messaging.sender(DECISIONS)?, Arc::new(scores));
-    Ok(messaging.receiver(REQUESTS).await?.listen(
-        ListenOptions::default(),
-        move |application: Application, _| {
-            let (decisions, decision) = (
-                decisions.clone(),
-                decide(&application, scores.get(&application.borrower).copied()),
-            );
-            async move { decisions.send(&decision).await.map_err(Cause::from) }
-        },
-    ))
+    let decisions = messaging.sender(DECISIONS)?;
+    let requests = messaging.receiver(REQUESTS).await?;
+    let handler = move |application: Application, _| {
+        let score = scores.get(&application.borrower).copied();
+        let decision = decide(&application, score);
+        let decisions = decisions.clone();
+        async move { decisions.send(&decision).await.map_err(Cause::from) }
+    };
+    Ok(requests.listen(ListenOptions::default(), handler))
 }
 
-/// A decision is acknowledged only once `note` has had it.
+/// Passes the next decision to `record`, and only then acknowledges it. Returns false if no
+/// decision arrives within `wait`.
 pub(crate) async fn collect(
     messaging: &Messaging,
     wait: Duration,
-    note: impl FnOnce(Decision),
+    record: impl FnOnce(Decision),
 ) -> Result<bool, QueueError> {
-    let Some((decision, delivery)) = messaging.receiver(DECISIONS).await?.receive(wait).await?
-    else {
+    let decisions = messaging.receiver(DECISIONS).await?;
+    let Some((decision, delivery)) = decisions.receive(wait).await? else {
         return Ok(false);
     };
-    note(decision);
-    delivery.ack().await.map(|()| true)
+    record(decision);
+    delivery.ack().await?;
+    Ok(true)
 }

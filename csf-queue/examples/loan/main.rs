@@ -11,18 +11,37 @@ mod credit;
 use credit::{Application, Decision};
 use csf_core::{Cause, Settings};
 use csf_queue::Messaging;
+use std::collections::HashMap;
 use std::time::Duration;
 
 const USAGE: &str =
     "use: apply LOAN_ID BORROWER EXPIRY AMOUNT, underwrite BORROWER=SCORE..., or decisions";
 
+/// Parses arguments of the form `BORROWER=SCORE`.
+fn parse_scores(arguments: &[&str]) -> Option<HashMap<String, u32>> {
+    let mut scores = HashMap::new();
+    for argument in arguments {
+        let (borrower, score) = argument.split_once('=')?;
+        scores.insert(borrower.into(), score.parse().ok()?);
+    }
+    Some(scores)
+}
+
+fn print_decision(decision: Decision) {
+    let verdict = if decision.approved {
+        "approved"
+    } else {
+        "declined"
+    };
+    println!("{} {verdict}: {}", decision.loan_id, decision.reason);
+}
+
 #[tokio::main]
 async fn main() -> Result<(), Cause> {
-    let (messaging, arguments) = (
-        Messaging::new(&Settings::load()?),
-        Vec::from_iter(std::env::args().skip(1)),
-    );
-    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+    let messaging = Messaging::new(&Settings::load()?);
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    match arguments[..] {
         ["apply", loan_id, borrower, expiry, amount] => {
             let application = Application {
                 loan_id: loan_id.parse()?,
@@ -33,34 +52,13 @@ async fn main() -> Result<(), Cause> {
             credit::apply(&messaging, &application).await?;
         }
         ["underwrite", ref scores @ ..] => {
-            let score = |pair: &&str| {
-                pair.split_once('=')
-                    .and_then(|(borrower, score)| Some((borrower.into(), score.parse().ok()?)))
-            };
-            let listener = credit::underwrite(
-                &messaging,
-                scores
-                    .iter()
-                    .map(score)
-                    .collect::<Option<_>>()
-                    .ok_or(USAGE)?,
-            )
-            .await?;
+            let scores = parse_scores(scores).ok_or(USAGE)?;
+            let listener = credit::underwrite(&messaging, scores).await?;
             tokio::signal::ctrl_c().await?;
             listener.close().await;
         }
         ["decisions"] => {
-            let print = |Decision {
-                             loan_id,
-                             approved,
-                             reason,
-                         }| {
-                println!(
-                    "{loan_id} {}: {reason}",
-                    if approved { "approved" } else { "declined" }
-                )
-            };
-            while credit::collect(&messaging, Duration::from_secs(1), print).await? {}
+            while credit::collect(&messaging, Duration::from_secs(1), print_decision).await? {}
         }
         _ => return Err(USAGE.into()),
     }
