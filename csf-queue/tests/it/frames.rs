@@ -1,23 +1,32 @@
+//! Encoding and decoding frames.
+
 use csf_core::internal::Origin;
 use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind, MAX_BODY_BYTES};
 use proptest::prelude::*;
+use xxhash_rust::xxh3::xxh3_64;
 
 const ID: Origin = Origin {
     producer: u64::MAX,
     serial: 7,
 };
 
+// The positions of fields in a frame.
+const VERSION_AT: usize = 4;
+const CHECKSUM_AT: usize = 5;
+const FIELDS_LENGTH_AT: usize = 13;
+const BODY_AT: usize = 39;
+
 fn frame(records: &[Vec<u8>]) -> Vec<u8> {
     let mut writer = FrameWriter::default();
-    records
-        .iter()
-        .for_each(|record| writer.push(|out| out.extend_from_slice(record)));
+    for record in records {
+        writer.push(|out| out.extend_from_slice(record));
+    }
     writer.finish(Kind::Events, ID).body().into()
 }
 
 fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
-    let hash = xxhash_rust::xxh3::xxh3_64(&bytes[13..]);
-    bytes[5..13].copy_from_slice(&hash.to_le_bytes());
+    let checksum = xxh3_64(&bytes[FIELDS_LENGTH_AT..]);
+    bytes[CHECKSUM_AT..FIELDS_LENGTH_AT].copy_from_slice(&checksum.to_le_bytes());
     bytes
 }
 
@@ -29,20 +38,25 @@ proptest! {
     #![proptest_config(csf_testkit::seeded(300))]
 
     #[test]
-    fn records_come_back_as_they_went_in(records in records()) {
+    fn records_survive_encoding_and_decoding(records in records()) {
         let decoded = Frame::decode(&frame(&records)).unwrap();
-        prop_assert_eq!((decoded.id(), decoded.kind()), (ID, Kind::Events));
+        prop_assert_eq!(decoded.id(), ID);
+        prop_assert_eq!(decoded.kind(), Kind::Events);
         prop_assert_eq!(decoded.records().collect::<Vec<_>>(), records);
     }
 
     #[test]
-    fn damage_never_passes(records in records(), at in any::<prop::sample::Index>(), flip in 1..=255_u8) {
+    fn damage_is_always_detected(
+        records in records(),
+        at in any::<prop::sample::Index>(),
+        flip in 1..=255_u8,
+    ) {
         let mut bytes = frame(&records);
         let at = at.index(bytes.len());
         prop_assert!(Frame::decode(&bytes[..at]).is_err());
         bytes[at] ^= flip;
         prop_assert!(Frame::decode(&bytes).is_err());
-        // Even with a checksum that fits, what is read must add up.
+        // Even if the checksum matches the damage, a frame that decodes must be consistent.
         if let Ok(decoded) = Frame::decode(&with_checksum(bytes)) {
             prop_assert_eq!(decoded.records().count(), decoded.count());
         }
@@ -52,21 +66,21 @@ proptest! {
 #[test]
 fn fields_from_a_later_writer_are_skipped_and_a_later_version_is_left_alone() {
     let mut bytes = frame(&[b"one".into()]);
-    bytes[13] += 3;
-    bytes.splice(39..39, *b"new");
+    bytes[FIELDS_LENGTH_AT] += 3;
+    bytes.splice(BODY_AT..BODY_AT, *b"new");
     let mut bytes = with_checksum(bytes);
     assert_eq!(
         Frame::decode(&bytes).unwrap().records().collect::<Vec<_>>(),
         [b"one"]
     );
-    bytes[4] = 2;
+    bytes[VERSION_AT] = 2;
     assert_eq!(Frame::decode(&bytes).unwrap_err(), FrameError::Newer);
 }
 
 #[test]
 fn size_is_bounded_before_and_after_compression() {
-    let noise = (0..MAX_BODY_BYTES as u64 / 8 - 1)
-        .flat_map(|n| xxhash_rust::xxh3::xxh3_64(&n.to_le_bytes()).to_le_bytes());
+    let noise =
+        (0..MAX_BODY_BYTES as u64 / 8 - 1).flat_map(|n| xxh3_64(&n.to_le_bytes()).to_le_bytes());
     assert!(frame(&[noise.collect()]).len() + 200 < 1 << 20);
     assert_eq!(
         Frame::decode(&frame(&[vec![0; MAX_BODY_BYTES]])).unwrap_err(),

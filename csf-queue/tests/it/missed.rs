@@ -1,25 +1,24 @@
 //! A subscription that is not durable expires while its listener is paused.
 
+use crate::support::{DEADLINE, NATS_VERSIONS};
 use csf_core::Settings;
 use csf_queue::{ListenOptions, Messaging};
-use csf_testkit::{Database, Nats, NatsVersion};
+use csf_testkit::{Database, Nats};
 use std::time::Duration;
 use tokio::sync::mpsc;
 
-/// `expire` does to the subscription what five minutes would.
+/// `expire` must end the subscription, as five minutes without a receive would.
 async fn a_paused_listener_counts_what_it_has_missed(url: &str, expire: impl FnOnce()) {
-    let messaging =
-        Messaging::new(&Settings::from_toml(&format!("queue.url = '{url}'"), "/").unwrap());
+    let settings = Settings::from_toml(&format!("queue.url = '{url}'"), "/").unwrap();
+    let messaging = Messaging::new(&settings);
     let topic = messaging.sender("topic:Prices").unwrap();
     topic.send(&0).await.unwrap();
     let (handled, mut values) = mpsc::unbounded_channel();
-    let listener = messaging.receiver("topic:Prices").await.unwrap().listen(
-        ListenOptions::default(),
-        move |value: u32, _| {
-            let _ = handled.send(value);
-            async { Ok(()) }
-        },
-    );
+    let receiver = messaging.receiver("topic:Prices").await.unwrap();
+    let listener = receiver.listen(ListenOptions::default(), move |value: u32, _| {
+        let _ = handled.send(value);
+        async { Ok(()) }
+    });
     topic.send(&1).await.unwrap();
     assert_eq!(values.recv().await, Some(1));
     listener.pause();
@@ -45,9 +44,7 @@ async fn a_paused_listener_counts_what_it_has_missed(url: &str, expire: impl FnO
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     };
-    tokio::time::timeout(crate::DEADLINE, counted)
-        .await
-        .unwrap();
+    tokio::time::timeout(DEADLINE, counted).await.unwrap();
     topic.send(&7).await.unwrap();
     assert_eq!(values.recv().await, Some(7));
     assert_eq!(listener.missed(), 5);
@@ -56,25 +53,22 @@ async fn a_paused_listener_counts_what_it_has_missed(url: &str, expire: impl FnO
 #[tokio::test]
 async fn on_the_embedded_queue() {
     let file = Database::sqlite();
-    a_paused_listener_counts_what_it_has_missed(&file.url(), || {
-        drop(file.sql("UPDATE subscriptions SET expires = 0;"))
-    })
-    .await;
+    let expire = || {
+        file.sql("UPDATE subscriptions SET expires = 0;");
+    };
+    a_paused_listener_counts_what_it_has_missed(&file.url(), expire).await;
 }
 
 #[tokio::test]
 async fn on_nats() {
-    for version in [NatsVersion::Packaged, NatsVersion::Current] {
+    for version in NATS_VERSIONS {
         let server = Nats::start(version);
         let expire = || {
             let names = server.api("CONSUMER.NAMES.csf~topic:Prices", "{}").unwrap();
             let name = names["consumers"][0].as_str().unwrap();
-            assert_eq!(
-                server
-                    .api(&format!("CONSUMER.DELETE.csf~topic:Prices.{name}"), "")
-                    .unwrap()["success"],
-                true
-            );
+            let endpoint = format!("CONSUMER.DELETE.csf~topic:Prices.{name}");
+            let deletion = server.api(&endpoint, "").unwrap();
+            assert_eq!(deletion["success"], true);
         };
         a_paused_listener_counts_what_it_has_missed(&server.url(), expire).await;
     }
