@@ -40,7 +40,7 @@ pub mod internal {
         CleanCells, Difference, ImportFile, ImportInTransaction, ImportOptions, ImportReport,
     };
     pub use crate::migrate::StartingRows;
-    pub use crate::snapshot::{TableCopies, TableReader, describe_row};
+    pub use crate::snapshot::{ProposedRows, TableCopies, TableReader, describe_row};
     pub use crate::sql::create_sqlite;
     pub use crate::sql::{
         ColumnExt, ConnectionExt, DatasourceExt, InsertAbsent, TableExt, TextRows, TransactionExt,

@@ -18,8 +18,17 @@ const FIRST_READ_TIMEOUT: Duration = Duration::from_secs(3);
 /// The same limit for each later read.
 const READ_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// The rows or the problem of each table. A single problem stands for a read that failed entirely.
-type ReadResults = Vec<Result<TextTable, String>>;
+/// The rows or the problem of each table. The outer problem means that no table could be read.
+type ReadResults = Result<Vec<Result<TextTable, String>>, String>;
+
+/// Rows that stand in for the real rows of one table, to preview a change.
+#[derive(Debug, Clone)]
+pub struct ProposedRows {
+    /// The table.
+    pub spec: &'static TableSpec,
+    /// The rows, with the table's columns in the default order.
+    pub rows: TextTable,
+}
 
 #[derive(Debug)]
 struct PendingRead {
@@ -27,7 +36,8 @@ struct PendingRead {
     task: JoinHandle<ReadResults>,
 }
 
-/// Copies of framework tables, with their columns in the default order.
+/// Copies of framework tables. Their columns have the default order and the default names, whatever
+/// the site calls them.
 #[derive(Debug, Clone, Default)]
 pub struct TableCopies {
     tables: BTreeMap<&'static str, Arc<TextTable>>,
@@ -54,7 +64,8 @@ impl TableCopies {
     }
 
     /// Stores a table's rows, and returns true if they differ from the previous copy.
-    fn update(&mut self, spec: &TableSpec, table: TextTable) -> bool {
+    fn update(&mut self, spec: &TableSpec, mut table: TextTable) -> bool {
+        table.rename_columns(spec.columns());
         let previous = self.tables.get(spec.name());
         if previous.is_some_and(|previous| **previous == table) {
             return false;
@@ -83,7 +94,7 @@ pub struct TableReader {
     pending_read: Option<PendingRead>,
     as_of: Option<Timestamp>,
     timeout: Duration,
-    proposed: Option<(&'static TableSpec, TextTable)>,
+    proposed: Option<ProposedRows>,
 }
 
 impl TableReader {
@@ -121,7 +132,7 @@ impl TableReader {
     }
 
     /// Uses these rows in place of one table's real rows, to preview a change.
-    pub fn with_proposed_rows(self, proposed: Option<(&'static TableSpec, TextTable)>) -> Self {
+    pub fn with_proposed_rows(self, proposed: Option<ProposedRows>) -> Self {
         Self { proposed, ..self }
     }
 
@@ -142,9 +153,13 @@ impl TableReader {
         };
         let mut changed = false;
         let mut findings = Vec::new();
+        let results = results.unwrap_or_else(|problem| {
+            findings.push(Finding::error(problem));
+            Vec::new()
+        });
         for (spec, result) in self.specs.iter().zip(results) {
             let result = match &self.proposed {
-                Some((proposed_spec, rows)) if proposed_spec == spec => Ok(rows.clone()),
+                Some(proposed) if proposed.spec == *spec => Ok(proposed.rows.clone()),
                 _ => result,
             };
             match result {
@@ -182,15 +197,17 @@ impl TableReader {
         let results = match outcome {
             Ok(finished) => {
                 self.pending_read = None;
-                finished.unwrap_or_else(|error| vec![Err(error.to_string())])
+                finished.unwrap_or_else(|error| Err(error.to_string()))
             }
             Err(_) if is_first => {
                 let name = self.datasource.name();
-                vec![Err(format!("datasource {name} is slow to answer"))]
+                Err(format!("datasource {name} is slow to answer"))
             }
             Err(_) => return None,
         };
-        if results.iter().all(Result::is_ok) {
+        if let Ok(tables) = &results
+            && tables.iter().all(Result::is_ok)
+        {
             self.as_of = Some(started_at);
         }
         Some(results)
@@ -198,16 +215,15 @@ impl TableReader {
 }
 
 async fn read_all(datasource: Datasource, specs: &[&'static TableSpec]) -> ReadResults {
-    let tables = match read_consistently(&datasource, specs).await {
-        Ok(tables) => tables,
-        Err(error) => return vec![Err(describe(&error))],
-    };
+    let tables = read_consistently(&datasource, specs)
+        .await
+        .map_err(|error| describe(&error))?;
     let mut results = Vec::new();
     for (spec, table) in specs.iter().zip(tables) {
         let name = datasource.table_names().table(spec);
         results.push(table.map_err(|error| describe_read_error(name, spec, &error)));
     }
-    results
+    Ok(results)
 }
 
 fn describe_read_error(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {

@@ -111,6 +111,13 @@ impl TextTable {
         Ok(subset)
     }
 
+    /// Gives the columns other names, one for each column.
+    pub(crate) fn rename_columns(&mut self, names: &[&str]) {
+        for (column, name) in self.columns.iter_mut().zip(names) {
+            (*name).clone_into(column);
+        }
+    }
+
     pub(crate) fn shrink_to_fit(&mut self) {
         self.text.shrink_to_fit();
         self.ends.shrink_to_fit();
@@ -160,6 +167,11 @@ impl<'a> TextRow<'a> {
     /// Returns the cell of a column, named in any letter case.
     pub fn get(self, column: &str) -> Option<&'a str> {
         self.cell(self.table.column(column)?)
+    }
+
+    /// Returns the cell of a column without surrounding whitespace. NULL gives an empty string.
+    pub fn get_trimmed(self, column: &str) -> &'a str {
+        self.get(column).unwrap_or_default().trim()
     }
 
     /// Returns the cells in order.

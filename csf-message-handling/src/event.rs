@@ -27,8 +27,9 @@ impl Event {
     /// Another name for [`MAX_BYTES`](Self::MAX_BYTES).
     pub const LARGEST: usize = Self::MAX_BYTES;
     /// The maximum number of parameters in an event.
+    pub const MAX_PARAMS: usize = 256;
+    /// Another name for [`MAX_PARAMS`](Self::MAX_PARAMS).
     pub const MOST_PARAMS: usize = Self::MAX_PARAMS;
-    pub(crate) const MAX_PARAMS: usize = 256;
     /// What the id, time, code, severity and class add to the size of an event.
     const FIXED_BYTES: usize = 48;
 

@@ -1,9 +1,9 @@
 //! The level gate, which decides whether events of a given severity and class are logged at all.
 
+use crate::MessageHandlingError;
 use crate::level::LevelRef;
 use crate::level_file::LevelFile;
 use crate::names::Names;
-use crate::{MessageHandlingError, columns};
 use csf_core::Finding;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::{CLASSES, LEVELS, SEVERITIES, TableSpec};
@@ -79,7 +79,7 @@ impl Gate {
     ) -> Option<HashMap<LevelCodes, bool>> {
         let mut levels = HashMap::default();
         for row in rows {
-            let cell = |column| columns::trimmed(row, &LEVELS, column);
+            let cell = |column| row.get_trimmed(column);
             let mut report = |problem: &str| {
                 let message = describe_row(&self.levels_source, row, problem);
                 findings.push(Finding::error(message));

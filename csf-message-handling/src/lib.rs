@@ -16,7 +16,6 @@
 //! This crate also holds the part of the formatter that does no I/O: the gate, the templates and
 //! the routes. It does not depend on any transport.
 
-mod columns;
 mod error;
 mod event;
 mod formatting;
@@ -36,7 +35,7 @@ mod record;
 pub use csf_core::{Settings, Timestamp};
 pub use error::MessageHandlingError;
 pub use event::Event;
-pub use formatting::{Digest, Lane, Notice};
+pub use formatting::{Digest, Lane, Notice, SampleNotice};
 pub use gate::FilterReason;
 pub use id::EventId;
 #[cfg(feature = "tracing")]

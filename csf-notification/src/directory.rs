@@ -1,11 +1,12 @@
-//! One snapshot of the destinations: the matrix, the databases, the mail groups, the policies and
-//! the silences.
+//! One snapshot of the tables that say where each lane leads: the matrix, the databases, the mail
+//! groups, the policies and the silences.
 
-use crate::policy::Policy;
-use crate::{Failure, Silence};
+use crate::failure::Failure;
+use crate::policy::{Policy, lane_of};
+use crate::silence::Silence;
 use csf_clients::internal::Mailbox;
-use csf_core::internal::tables::TableSpec;
-use csf_core::internal::{TableNamesExt, tables};
+use csf_core::internal::TableNamesExt;
+use csf_core::internal::tables::{self, TableSpec};
 use csf_core::settings::TableNames;
 use csf_core::{Finding, Timestamp};
 use csf_data_access::Datasource;
@@ -22,39 +23,48 @@ const TABLES: &[&TableSpec] = &[
     &tables::POLICIES,
     &tables::SILENCES,
 ];
-/// Without the others, events are delivered all the same.
-const REQUIRED: usize = 4;
+/// Events are delivered even if these tables cannot be read.
+const OPTIONAL_TABLES: [&TableSpec; 2] = [&tables::POLICIES, &tables::SILENCES];
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct DatabaseTarget {
     pub(crate) datasource: String,
     pub(crate) table: String,
-    /// Empty if the row names none.
+    /// The column for the event's text. It is empty if the row names none.
     pub(crate) column: String,
 }
 
+/// What all the mails of one group share.
 #[derive(Debug, PartialEq)]
 pub(crate) struct GroupInfo {
     pub(crate) from: Mailbox,
     pub(crate) subject: String,
 }
 
-/// Names are keys in upper case.
+pub(crate) struct MailGroup<'a> {
+    pub(crate) info: &'a GroupInfo,
+    pub(crate) members: &'a [Mailbox],
+}
+
+/// The maps that are keyed by a name hold it as [`normalize`] returns it.
 #[derive(Debug, Default)]
 pub(crate) struct Directory {
     pub(crate) matrix: BTreeMap<Lane, String>,
     pub(crate) databases: BTreeMap<String, DatabaseTarget>,
     pub(crate) groups: BTreeMap<String, GroupInfo>,
-    /// A bad address stays, so that its mail becomes a dead letter and is not passed over in
-    /// silence.
+    /// A bad address stays in the list, so that its mail becomes a dead letter that someone sees.
     pub(crate) members: BTreeMap<String, Vec<Mailbox>>,
     pub(crate) policies: BTreeMap<Lane, Policy>,
-    pub(crate) silences: Vec<Silence>,
-    pub(crate) names: TableNames,
+    silences: Vec<Silence>,
+    names: TableNames,
+    /// Whether each table that delivery needs has been read at least once.
     pub(crate) is_complete: bool,
+    /// Rises with each new snapshot.
+    pub(crate) version: u64,
 }
 
-pub(crate) fn key(name: &str) -> String {
+/// Names match in any letter case and with any padding.
+pub(crate) fn normalize(name: &str) -> String {
     name.trim().to_uppercase()
 }
 
@@ -65,126 +75,161 @@ fn insert_once<K: Ord, V: PartialEq>(
 ) -> Result<(), String> {
     match map.entry(key) {
         Entry::Occupied(known) if *known.get() != value => {
-            Err("an earlier row has the same key; delete one of them".into())
+            return Err("an earlier row has the same key; delete one of them".into());
         }
-        entry => Ok(_ = entry.or_insert(value)),
+        Entry::Occupied(_) => {}
+        Entry::Vacant(entry) => {
+            entry.insert(value);
+        }
     }
+    Ok(())
 }
 
 impl Directory {
-    fn add(&mut self, spec: &TableSpec, row: TextRow<'_>) -> Result<(), String> {
-        if *spec == tables::SILENCES {
-            return Silence::read(row).map(|silence| self.silences.push(silence));
-        }
-        let cell = |column| row.trimmed(column);
-        let required = if *spec == tables::MATRIX || *spec == tables::DATABASES {
-            3
-        } else {
-            2
-        };
-        if let Some(empty) = (0..required).find(|column| cell(*column).is_empty()) {
-            return Err(format!(
-                "{} is empty; fill it in",
-                self.names.columns(spec)[empty]
-            ));
-        }
+    fn add_row(&mut self, spec: &TableSpec, row: TextRow<'_>) -> Result<(), String> {
         if *spec == tables::MATRIX {
-            return insert_once(
-                &mut self.matrix,
-                Lane::new(cell(0), cell(1)),
-                cell(2).into(),
-            );
-        }
-        if *spec == tables::POLICIES {
-            return Policy::read(row)
-                .and_then(|(lane, policy)| insert_once(&mut self.policies, lane, policy));
-        }
-        if *spec == tables::DATABASES {
-            let target = DatabaseTarget {
-                datasource: cell(1).into(),
-                table: cell(2).into(),
-                column: cell(3).into(),
-            };
-            return insert_once(&mut self.databases, key(cell(0)), target);
-        }
-        let mailbox = Mailbox::new(cell(1), cell(2));
-        let is_valid = mailbox.validate().map_err(|error| error.to_string());
-        if *spec == tables::MAIL_GROUPS {
-            insert_once(
-                &mut self.groups,
-                key(cell(0)),
-                GroupInfo {
-                    from: mailbox,
-                    subject: cell(3).into(),
-                },
-            )?;
+            self.add_destination(row)
+        } else if *spec == tables::DATABASES {
+            self.add_database(row)
+        } else if *spec == tables::MAIL_GROUPS {
+            self.add_group(row)
+        } else if *spec == tables::MAIL_MEMBERS {
+            self.add_member(row)
+        } else if *spec == tables::POLICIES {
+            self.require(spec, row, &["char_trans_code", "char_distr_code"])?;
+            insert_once(&mut self.policies, lane_of(row), Policy::read(row)?)
         } else {
-            let members = self.members.entry(key(cell(0))).or_default();
-            if !members
-                .iter()
-                .any(|member| member.address.eq_ignore_ascii_case(&mailbox.address))
-            {
-                members.push(mailbox);
-            }
+            self.silences.push(Silence::read(row)?);
+            Ok(())
         }
-        is_valid
     }
 
-    fn missing(&self, spec: &TableSpec, name: impl std::fmt::Display) -> Failure {
-        Failure::permanent(format_args!(
-            "{} has no row for {name}; add one",
-            self.names.table(spec)
-        ))
+    fn require(&self, spec: &TableSpec, row: TextRow<'_>, columns: &[&str]) -> Result<(), String> {
+        match columns
+            .iter()
+            .find(|column| row.get_trimmed(column).is_empty())
+        {
+            Some(empty) => Err(format!(
+                "{} is empty; fill it in",
+                self.names.column(spec, empty)
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn add_destination(&mut self, row: TextRow<'_>) -> Result<(), String> {
+        self.require(&tables::MATRIX, row, tables::MATRIX.columns())?;
+        insert_once(
+            &mut self.matrix,
+            lane_of(row),
+            row.get_trimmed("notif_destination").into(),
+        )
+    }
+
+    fn add_database(&mut self, row: TextRow<'_>) -> Result<(), String> {
+        self.require(
+            &tables::DATABASES,
+            row,
+            &["notif_destination", "db_name", "db_table"],
+        )?;
+        let target = DatabaseTarget {
+            datasource: row.get_trimmed("db_name").into(),
+            table: row.get_trimmed("db_table").into(),
+            column: row.get_trimmed("db_column").into(),
+        };
+        insert_once(
+            &mut self.databases,
+            normalize(row.get_trimmed("notif_destination")),
+            target,
+        )
+    }
+
+    fn add_group(&mut self, row: TextRow<'_>) -> Result<(), String> {
+        self.require(&tables::MAIL_GROUPS, row, &["group_name", "from_address"])?;
+        let from = Mailbox::new(
+            row.get_trimmed("from_address"),
+            row.get_trimmed("from_name"),
+        );
+        let validity = from.validate().map_err(|error| error.to_string());
+        let info = GroupInfo {
+            from,
+            subject: row.get_trimmed("subject").into(),
+        };
+        insert_once(
+            &mut self.groups,
+            normalize(row.get_trimmed("group_name")),
+            info,
+        )?;
+        validity
+    }
+
+    fn add_member(&mut self, row: TextRow<'_>) -> Result<(), String> {
+        self.require(&tables::MAIL_MEMBERS, row, &["group_name", "to_address"])?;
+        let mailbox = Mailbox::new(row.get_trimmed("to_address"), row.get_trimmed("to_name"));
+        let validity = mailbox.validate().map_err(|error| error.to_string());
+        let members = self
+            .members
+            .entry(normalize(row.get_trimmed("group_name")))
+            .or_default();
+        let is_same = |member: &Mailbox| member.address.eq_ignore_ascii_case(&mailbox.address);
+        if !members.iter().any(is_same) {
+            members.push(mailbox);
+        }
+        validity
+    }
+
+    fn missing_row(&self, spec: &TableSpec, name: impl std::fmt::Display) -> Failure {
+        let table = self.names.table(spec);
+        Failure::permanent(format_args!("{table} has no row for {name}; add one"))
     }
 
     pub(crate) fn destination(&self, lane: &Lane) -> Result<&str, Failure> {
-        let parts = [
+        if let Some(destination) = self.matrix.get(lane) {
+            return Ok(destination);
+        }
+        // A route to a number that has no name leads to a lane such as `EM/#7`.
+        for (name, spec) in [
             (lane.transport(), &tables::TRANSPORTS),
             (lane.distribution(), &tables::DISTRIBUTIONS),
-        ];
-        let nowhere = || match parts
-            .iter()
-            .find_map(|(name, spec)| Some((name.strip_prefix('#')?, spec)))
-        {
-            Some((number, spec)) => {
-                self.missing(spec, format_args!("{number}, so a route led to {lane}"))
+        ] {
+            if let Some(number) = name.strip_prefix('#') {
+                return Err(
+                    self.missing_row(spec, format_args!("{number}, so a route led to {lane}"))
+                );
             }
-            None => self.missing(&tables::MATRIX, lane),
-        };
-        self.matrix
-            .get(lane)
-            .map(String::as_str)
-            .ok_or_else(nowhere)
+        }
+        Err(self.missing_row(&tables::MATRIX, lane))
     }
 
+    /// Returns the first silence that holds the notice back.
     pub(crate) fn silence_of(&self, notice: &Notice<'_>, now: Timestamp) -> Option<&Silence> {
         self.silences
             .iter()
-            .find(|silence| silence.takes(notice, now))
+            .find(|silence| silence.matches(notice, now))
     }
 
     pub(crate) fn database(&self, destination: &str) -> Result<&DatabaseTarget, Failure> {
-        self.databases
-            .get(&key(destination))
-            .ok_or_else(|| self.missing(&tables::DATABASES, destination))
+        let target = self.databases.get(&normalize(destination));
+        target.ok_or_else(|| self.missing_row(&tables::DATABASES, destination))
     }
 
-    pub(crate) fn group(&self, destination: &str) -> Result<(&GroupInfo, &[Mailbox]), Failure> {
-        let info = self
-            .groups
-            .get(&key(destination))
-            .ok_or_else(|| self.missing(&tables::MAIL_GROUPS, destination))?;
-        let members = self
-            .members
-            .get(&key(destination))
-            .ok_or_else(|| self.missing(&tables::MAIL_MEMBERS, destination))?;
-        Ok((info, members))
+    pub(crate) fn group(&self, destination: &str) -> Result<MailGroup<'_>, Failure> {
+        let name = normalize(destination);
+        let Some(info) = self.groups.get(&name) else {
+            return Err(self.missing_row(&tables::MAIL_GROUPS, destination));
+        };
+        let Some(members) = self.members.get(&name) else {
+            return Err(self.missing_row(&tables::MAIL_MEMBERS, destination));
+        };
+        Ok(MailGroup { info, members })
     }
 }
 
+/// Reads the tables of a [`Directory`].
 pub(crate) struct DirectorySource {
     tables: TableReader,
     names: TableNames,
+    snapshots: u64,
 }
 
 impl DirectorySource {
@@ -195,6 +240,7 @@ impl DirectorySource {
         Self {
             names: datasource.table_names().clone(),
             tables: configure(TableReader::new(datasource, TABLES)),
+            snapshots: 0,
         }
     }
 }
@@ -211,17 +257,20 @@ impl Source for DirectorySource {
     }
 
     fn snapshot(&mut self) -> (Directory, Vec<Finding>) {
+        self.snapshots += 1;
         let copies = self.tables.copies();
-        let is_complete = TABLES[..REQUIRED].iter().all(|spec| copies.has(spec));
         let mut directory = Directory {
             names: self.names.clone(),
-            is_complete,
+            is_complete: TABLES
+                .iter()
+                .all(|spec| copies.has(spec) || OPTIONAL_TABLES.contains(spec)),
+            version: self.snapshots,
             ..Directory::default()
         };
         let mut findings = copies.findings().to_vec();
         for spec in TABLES {
             for row in copies.rows(spec) {
-                if let Err(problem) = directory.add(spec, row) {
+                if let Err(problem) = directory.add_row(spec, row) {
                     findings.push(Finding::error(describe_row(
                         self.names.table(spec),
                         row,

@@ -1,3 +1,4 @@
+use crate::tasks::TaskPanicked;
 use csf_core::{ErrorKind, Fault, SettingsError};
 use csf_data_access::DataAccessError;
 use csf_message_handling::MessageHandlingError;
@@ -12,7 +13,8 @@ pub enum NotificationError {
     #[non_exhaustive]
     NoTables { problem: String },
     #[error(
-        "queue {queue} holds a frame from a newer version of CSF; it stays there until this program is upgraded"
+        "queue {queue} holds a frame from a newer version of CSF; it stays there until this \
+         program is upgraded"
     )]
     #[non_exhaustive]
     NewerFrame { queue: String },
@@ -33,6 +35,14 @@ pub enum NotificationError {
     DataAccess(#[from] DataAccessError),
     #[error(transparent)]
     MessageHandling(#[from] MessageHandlingError),
+}
+
+impl From<TaskPanicked> for NotificationError {
+    fn from(panic: TaskPanicked) -> Self {
+        Self::Internal {
+            problem: panic.to_string(),
+        }
+    }
 }
 
 impl Fault for NotificationError {

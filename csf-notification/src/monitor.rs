@@ -33,19 +33,18 @@ pub struct Counts {
 /// What one lane has done in this process.
 #[derive(Debug, Clone, Default)]
 pub struct LaneActivity {
-    /// Those that are the formatter's stay 0.
+    /// The lane's counts. Those that only the formatter keeps stay 0.
     pub counts: Counts,
-    /// The deliveries that took up to each of [`LATENCIES`](Self::LATENCIES), and more than the one
-    /// before.
+    /// A histogram: the number of deliveries in each bucket of [`LATENCIES`](Self::LATENCIES).
     pub latencies: [u64; Self::LATENCIES.len()],
-    /// The time of all deliveries together, from the event's own.
+    /// The sum of all latencies, each from the event's own time to its delivery.
     pub seconds: f64,
-    /// Its latest failure.
+    /// The time and the error of the lane's latest failure.
     pub last_error: Option<(Timestamp, String)>,
 }
 
 impl LaneActivity {
-    /// In seconds.
+    /// The upper bound of each bucket, in seconds.
     pub const LATENCIES: [f64; 10] = [
         0.005,
         0.02,
@@ -60,10 +59,11 @@ impl LaneActivity {
     ];
 }
 
-/// A view of one [`Notifier`](crate::Notifier) from outside. For the other CSF crates; it may
-/// change in any version.
+/// A view of one [`Notifier`](crate::Notifier) from outside.
 #[derive(Debug, Clone, Default)]
-pub struct Monitor(Arc<Shared>);
+pub struct Monitor {
+    shared: Arc<Shared>,
+}
 
 #[derive(Debug, Default)]
 struct Shared {
@@ -73,8 +73,8 @@ struct Shared {
 }
 
 impl Monitor {
-    fn with(&self, lane: &Lane, change: impl FnOnce(&mut LaneActivity)) {
-        let mut lanes = lock(&self.0.lanes);
+    fn update(&self, lane: &Lane, change: impl FnOnce(&mut LaneActivity)) {
+        let mut lanes = lock(&self.shared.lanes);
         match lanes.get_mut(lane) {
             Some(activity) => change(activity),
             None => change(lanes.entry(lane.clone()).or_default()),
@@ -82,57 +82,56 @@ impl Monitor {
     }
 
     pub(crate) fn count(&self, lane: &Lane, add: impl FnOnce(&mut Counts)) {
-        self.with(lane, |activity| add(&mut activity.counts));
+        self.update(lane, |activity| add(&mut activity.counts));
     }
 
-    pub(crate) fn failed(&self, lane: &Lane, error: &str, add: impl FnOnce(&mut Counts)) {
-        self.with(lane, |activity| {
+    pub(crate) fn count_failure(&self, lane: &Lane, error: &str, add: impl FnOnce(&mut Counts)) {
+        self.update(lane, |activity| {
             add(&mut activity.counts);
             activity.last_error = Some((Timestamp::now(), error.into()));
         });
     }
 
-    pub(crate) fn delivered(&self, lane: &Lane, notices: &[Notice<'_>]) {
+    pub(crate) fn count_delivered(&self, lane: &Lane, notices: &[Notice<'_>]) {
         let now = Timestamp::now().as_micros();
-        self.with(lane, |activity| {
+        self.update(lane, |activity| {
             activity.counts.delivered += notices.len() as u64;
             for notice in notices {
                 let seconds = now.saturating_sub(notice.time().as_micros()).max(0) as f64 / 1e6;
+                let bucket = LaneActivity::LATENCIES.partition_point(|bound| *bound < seconds);
                 activity.seconds += seconds;
-                activity.latencies
-                    [LaneActivity::LATENCIES.partition_point(|bound| *bound < seconds)] += 1;
+                activity.latencies[bucket] += 1;
             }
         });
     }
 
     pub(crate) fn set_working(&self, is_working: bool) {
-        self.0.is_working.store(is_working, Relaxed);
+        self.shared.is_working.store(is_working, Relaxed);
     }
 
-    /// Whether the service has its tables, and is not stopping.
+    /// Returns true if the service has its tables and is not stopping.
     pub fn is_working(&self) -> bool {
-        self.0.is_working.load(Relaxed)
+        self.shared.is_working.load(Relaxed)
     }
 
-    /// Each lane that the service knows.
+    /// Returns the activity of each lane that the service knows.
     pub fn lanes(&self) -> BTreeMap<Lane, LaneActivity> {
-        lock(&self.0.lanes).clone()
+        lock(&self.shared.lanes).clone()
     }
 
-    /// Of all lanes together.
+    /// Returns the counts of all lanes together.
     pub fn counts(&self) -> Counts {
-        lock(&self.0.lanes)
-            .values()
-            .map(|activity| activity.counts)
-            .fold(Counts::default(), |sum, own| Counts {
-                accepted: sum.accepted + own.accepted,
-                filtered: sum.filtered + own.filtered,
-                unrouted: sum.unrouted + own.unrouted,
-                delivered: sum.delivered + own.delivered,
-                retried: sum.retried + own.retried,
-                dead: sum.dead + own.dead,
-                silenced: sum.silenced + own.silenced,
-                digested: sum.digested + own.digested,
-            })
+        let mut sum = Counts::default();
+        for LaneActivity { counts, .. } in lock(&self.shared.lanes).values() {
+            sum.accepted += counts.accepted;
+            sum.filtered += counts.filtered;
+            sum.unrouted += counts.unrouted;
+            sum.delivered += counts.delivered;
+            sum.retried += counts.retried;
+            sum.dead += counts.dead;
+            sum.silenced += counts.silenced;
+            sum.digested += counts.digested;
+        }
+        sum
     }
 }

@@ -7,38 +7,44 @@ use std::time::Duration;
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Policy {
+    /// The length of the lane's digest windows.
     pub(crate) digest: Option<Duration>,
     pub(crate) give_up_after: Option<Duration>,
     pub(crate) fallback: Option<Lane>,
 }
 
+/// Returns the lane that a row of `notif_policy` or `notif_distr_matrix` is about.
+pub(crate) fn lane_of(row: TextRow<'_>) -> Lane {
+    Lane::new(
+        row.get_trimmed("char_trans_code"),
+        row.get_trimmed("char_distr_code"),
+    )
+}
+
+fn seconds(row: TextRow<'_>, column: &str) -> Result<Option<Duration>, String> {
+    let text = row.get_trimmed(column);
+    if text.is_empty() {
+        return Ok(None);
+    }
+    let seconds = whole_number(text).ok_or("seconds are a whole number, or NULL")?;
+    Ok(Some(Duration::from_secs(seconds.into())))
+}
+
 impl Policy {
-    pub(crate) fn read(row: TextRow<'_>) -> Result<(Lane, Self), String> {
-        let seconds = |column| match row.trimmed(column) {
-            "" => Ok(None),
-            text => whole_number(text)
-                .map(|seconds| Some(Duration::from_secs(seconds.into())))
-                .ok_or("seconds are a whole number, or NULL"),
-        };
-        let lane = Lane::new(row.trimmed(0), row.trimmed(1));
-        let fallback = match (row.trimmed(4), row.trimmed(5)) {
-            ("", "") => None,
-            ("", _) | (_, "") => {
-                return Err("a fallback lane needs a transport and a distribution".into());
-            }
-            (transport, distribution) => Some(Lane::new(transport, distribution)),
-        };
-        if fallback.as_ref() == Some(&lane) {
+    pub(crate) fn read(row: TextRow<'_>) -> Result<Self, String> {
+        let transport = row.get_trimmed("fallback_trans_code");
+        let distribution = row.get_trimmed("fallback_distr_code");
+        if transport.is_empty() != distribution.is_empty() {
+            return Err("a fallback lane needs a transport and a distribution".into());
+        }
+        let fallback = (!transport.is_empty()).then(|| Lane::new(transport, distribution));
+        if fallback == Some(lane_of(row)) {
             return Err("a lane cannot be its own fallback".into());
         }
-        let digest = seconds(2)?.filter(|window| !window.is_zero());
-        Ok((
-            lane,
-            Self {
-                digest,
-                give_up_after: seconds(3)?,
-                fallback,
-            },
-        ))
+        Ok(Self {
+            digest: seconds(row, "digest_seconds")?.filter(|window| !window.is_zero()),
+            give_up_after: seconds(row, "give_up_seconds")?,
+            fallback,
+        })
     }
 }

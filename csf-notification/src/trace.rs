@@ -1,8 +1,9 @@
-//! The history of attempts. It goes to the database off the delivery path, so it may lag, and a
-//! crash may cut it.
+//! The history of attempts. It goes to the database off the delivery path, so it may lag behind,
+//! and a crash may cut it short.
 
-use crate::error_log::ErrorLog;
+use crate::error_log::{ErrorLog, LogEntry};
 use csf_core::internal::tables;
+use csf_core::internal::text::cut;
 use csf_core::{ErrorKind, Fault, Timestamp, describe};
 use csf_data_access::internal::{TextRows, TextTable};
 use csf_data_access::{DataAccessError, Datasource, Row};
@@ -15,18 +16,100 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-/// While this many entries wait for the database, further ones are dropped and counted.
-const WAITING_ENTRIES: usize = 32_768;
-const GATHER: Duration = Duration::from_millis(100);
-const PRUNE_ROWS: u64 = 10_000;
+/// While this many entries wait for the database, further entries are dropped and counted.
+const MAX_WAITING_ENTRIES: usize = 32_768;
+const MAX_ENTRIES_PER_WRITE: usize = 4096;
+const MAX_REPLY_BYTES: usize = 500;
+/// The writer pauses for this long between two writes, unless a thousand entries are waiting.
+const WRITE_INTERVAL: Duration = Duration::from_millis(100);
+const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+const ROWS_PER_PRUNE: u64 = 10_000;
+
+/// How one attempt ended. The trace stores it as the columns `outcome` and `reply`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Outcome<'a> {
+    Delivered {
+        reply: &'a str,
+    },
+    Retried {
+        error: &'a str,
+    },
+    Readdressed {
+        recipients: &'a str,
+    },
+    Dead {
+        error: &'a str,
+    },
+    Fallback {
+        lane: &'a str,
+    },
+    Silenced {
+        silence: &'a str,
+    },
+    /// The digest's id is unknown if the event had been counted before a retry.
+    Digested {
+        digest: Option<EventId>,
+    },
+}
+
+impl<'a> Outcome<'a> {
+    const TO: &'static str = "to ";
+    const IN_DIGEST: &'static str = "in digest ";
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Delivered { .. } => "delivered",
+            Self::Retried { .. } => "retried",
+            Self::Readdressed { .. } => "readdressed",
+            Self::Dead { .. } => "dead",
+            Self::Fallback { .. } => "fallback",
+            Self::Silenced { .. } => "silenced",
+            Self::Digested { .. } => "digested",
+        }
+    }
+
+    fn reply(self) -> String {
+        match self {
+            Self::Delivered { reply: text }
+            | Self::Retried { error: text }
+            | Self::Dead { error: text }
+            | Self::Silenced { silence: text } => text.into(),
+            Self::Readdressed { recipients: target } | Self::Fallback { lane: target } => {
+                format!("{}{target}", Self::TO)
+            }
+            Self::Digested { digest: Some(id) } => format!("{}{id}", Self::IN_DIGEST),
+            Self::Digested { digest: None } => "in the digest that took it before a retry".into(),
+        }
+    }
+
+    /// Reads the stored columns back. An outcome that a later version has added gives `None`.
+    fn from_stored(name: &str, reply: &'a str) -> Option<Self> {
+        let target = reply.strip_prefix(Self::TO).unwrap_or(reply);
+        let digest = reply
+            .strip_prefix(Self::IN_DIGEST)
+            .and_then(|id| id.parse().ok());
+        let candidates = [
+            Self::Delivered { reply },
+            Self::Retried { error: reply },
+            Self::Readdressed { recipients: target },
+            Self::Dead { error: reply },
+            Self::Fallback { lane: target },
+            Self::Silenced { silence: reply },
+            Self::Digested { digest },
+        ];
+        candidates
+            .into_iter()
+            .find(|outcome| outcome.name() == name)
+    }
+}
 
 /// One attempt to deliver an event.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct TraceEntry {
-    /// When it ended.
+    /// When the attempt ended.
     pub time: Timestamp,
-    /// The letters of the transport.
+    /// The transport's code, such as `EM`.
     pub transport: String,
     /// The name of the distribution.
     pub distribution: String,
@@ -34,164 +117,199 @@ pub struct TraceEntry {
     pub destination: Option<String>,
     /// The recipient, on a transport that has them.
     pub recipient: Option<String>,
-    /// Counted from 1; 0 where nothing was tried.
+    /// The attempt's number, counted from 1. It is 0 where nothing was tried.
     pub attempt: u32,
     /// `delivered`, `retried`, `readdressed`, `dead`, `fallback`, `silenced` or `digested`.
     pub outcome: String,
-    /// The other side's reply, or the error.
+    /// The receiver's reply, or the error.
     pub reply: String,
 }
 
 impl TraceEntry {
-    pub(crate) fn new(
-        lane: &Lane,
-        destination: Option<&str>,
-        recipient: Option<&str>,
-        attempt: u32,
-    ) -> Self {
+    /// Makes an entry that has no destination, recipient or attempt yet.
+    pub(crate) fn new(lane: &Lane, outcome: Outcome<'_>) -> Self {
         Self {
             time: Timestamp::now(),
             transport: lane.transport().into(),
             distribution: lane.distribution().into(),
-            destination: destination.map(String::from),
-            recipient: recipient.map(String::from),
-            attempt,
-            outcome: String::new(),
-            reply: String::new(),
+            destination: None,
+            recipient: None,
+            attempt: 0,
+            outcome: outcome.name().into(),
+            reply: cut(&outcome.reply(), MAX_REPLY_BYTES).into(),
         }
     }
 
-    pub(crate) fn ended(self, outcome: &str, reply: &str) -> Arc<Self> {
-        Arc::new(Self {
-            outcome: outcome.into(),
-            reply: csf_core::internal::text::cut(reply, 500).into(),
+    pub(crate) fn sent_to(self, destination: Option<&str>, recipient: Option<&str>) -> Self {
+        Self {
+            destination: destination.map(String::from),
+            recipient: recipient.map(String::from),
             ..self
-        })
+        }
+    }
+
+    pub(crate) fn at_attempt(self, attempt: u32) -> Self {
+        Self { attempt, ..self }
+    }
+
+    pub(crate) fn parsed_outcome(&self) -> Option<Outcome<'_>> {
+        Outcome::from_stored(&self.outcome, &self.reply)
     }
 }
 
-type Entry = (EventId, Arc<TraceEntry>);
+/// One row of the trace. The events of a batch share their entry.
+#[derive(Debug)]
+struct Record {
+    event_id: EventId,
+    entry: Arc<TraceEntry>,
+}
 
+/// Takes entries for the [`TraceWriter`] without waiting.
 #[derive(Debug, Clone)]
 pub(crate) struct Tracer {
-    entries: mpsc::Sender<Entry>,
+    records: mpsc::Sender<Record>,
     dropped: Arc<AtomicU64>,
 }
 
 pub(crate) struct TraceWriter {
-    entries: mpsc::Receiver<Entry>,
+    records: mpsc::Receiver<Record>,
     dropped: Arc<AtomicU64>,
     datasource: Datasource,
     retention: Duration,
     errors: ErrorLog,
 }
 
-impl Tracer {
-    pub(crate) fn new(
-        datasource: Datasource,
-        retention: Duration,
-        errors: ErrorLog,
-    ) -> (Self, TraceWriter) {
-        let ((sender, entries), dropped) =
-            (mpsc::channel(WAITING_ENTRIES), Arc::<AtomicU64>::default());
-        (
-            Self {
-                entries: sender,
-                dropped: dropped.clone(),
-            },
-            TraceWriter {
-                entries,
-                dropped,
-                datasource,
-                retention,
-                errors,
-            },
-        )
-    }
+/// Returns the two ends of the trace, as a channel's constructor does.
+pub(crate) fn channel(
+    datasource: Datasource,
+    retention: Duration,
+    errors: ErrorLog,
+) -> (Tracer, TraceWriter) {
+    let (sender, receiver) = mpsc::channel(MAX_WAITING_ENTRIES);
+    let dropped = Arc::<AtomicU64>::default();
+    let tracer = Tracer {
+        records: sender,
+        dropped: dropped.clone(),
+    };
+    let writer = TraceWriter {
+        records: receiver,
+        dropped,
+        datasource,
+        retention,
+        errors,
+    };
+    (tracer, writer)
+}
 
-    pub(crate) fn record(&self, event: EventId, entry: Arc<TraceEntry>) {
-        if self.entries.try_send((event, entry)).is_err() {
-            self.dropped.fetch_add(1, Relaxed);
+impl Tracer {
+    /// Records the same entry for each of the events.
+    pub(crate) fn record(&self, event_ids: impl IntoIterator<Item = EventId>, entry: TraceEntry) {
+        let entry = Arc::new(entry);
+        for event_id in event_ids {
+            let entry = entry.clone();
+            if self.records.try_send(Record { event_id, entry }).is_err() {
+                self.dropped.fetch_add(1, Relaxed);
+            }
         }
     }
 }
 
 impl TraceWriter {
-    /// Once `finish` is cancelled, it writes what is waiting and ends.
-    pub(crate) async fn run(mut self, finish: CancellationToken) {
-        let (mut batch, mut is_failing, mut prune_at) = (Vec::new(), false, Instant::now());
+    /// Runs until `stop` is cancelled, and then writes what is still waiting.
+    pub(crate) async fn run(mut self, stop: CancellationToken) {
+        let mut batch = Vec::new();
+        let mut is_failing = false;
+        let mut prune_at = Instant::now();
         loop {
             if Instant::now() >= prune_at {
-                let has_more = self.prune().await.is_ok_and(|pruned| pruned >= PRUNE_ROWS);
-                let pause =
-                    (self.retention / 10).clamp(Duration::from_secs(1), Duration::from_secs(600));
-                prune_at = Instant::now() + if has_more { GATHER } else { pause };
+                prune_at = self.prune_and_schedule().await;
             }
             if batch.is_empty() {
                 tokio::select! {
                     biased;
-                    count = self.entries.recv_many(&mut batch, 4096) => if count == 0 { return },
-                    () = finish.cancelled() => return,
+                    count = self.records.recv_many(&mut batch, MAX_ENTRIES_PER_WRITE) => {
+                        if count == 0 {
+                            return;
+                        }
+                    }
+                    () = stop.cancelled() => return,
                     () = tokio::time::sleep_until(prune_at) => continue,
                 }
             }
-            match self.write(&batch).await {
-                Ok(()) => (is_failing, _) = (false, batch.clear()),
+            let result = self.write(&batch).await;
+            match &result {
+                Ok(()) => {
+                    batch.clear();
+                    self.report_dropped().await;
+                }
                 Err(error) => {
-                    if !std::mem::replace(&mut is_failing, true) {
+                    if !is_failing {
                         self.errors
-                            .write(format!("cannot write the trace: {}", describe(&error)))
+                            .write(LogEntry::new("cannot write the trace", describe(error)))
                             .await;
                     }
-                    if finish.is_cancelled() {
+                    if stop.is_cancelled() {
                         return;
                     }
                     if error.kind() == ErrorKind::Refused {
-                        self.dropped
-                            .fetch_add(batch.drain(..).len() as u64, Relaxed);
+                        self.dropped.fetch_add(batch.len() as u64, Relaxed);
+                        batch.clear();
                     }
                 }
             }
-            if !is_failing && let dropped @ 1.. = self.dropped.swap(0, Relaxed) {
-                self.errors
-                    .write(format!(
-                        "the trace lacks {dropped} entries that the database could not take"
-                    ))
-                    .await;
-            }
-            if is_failing || self.entries.len() < 1000 {
-                let _ = tokio::time::timeout(
-                    if is_failing { 20 * GATHER } else { GATHER },
-                    finish.cancelled(),
-                )
-                .await;
+            is_failing = result.is_err();
+            if is_failing {
+                let _ = tokio::time::timeout(RETRY_INTERVAL, stop.cancelled()).await;
+            } else if self.records.len() < 1000 {
+                let _ = tokio::time::timeout(WRITE_INTERVAL, stop.cancelled()).await;
             }
         }
     }
 
-    async fn write(&self, batch: &[Entry]) -> Result<(), DataAccessError> {
-        let mut rows = TextTable::new(tables::TRACE.columns().iter().copied());
-        for (event, entry) in batch {
-            let TraceEntry {
-                time,
-                transport,
-                distribution,
-                destination,
-                recipient,
-                attempt,
-                outcome,
-                reply,
-            } = &**entry;
-            let (event, time, attempt) =
-                (&event.to_string(), &time.to_string(), &attempt.to_string());
-            let [destination, recipient] = [destination, recipient].map(Option::as_ref);
-            let start = [event, time, transport, distribution].map(Some);
-            rows.push(
-                start
-                    .into_iter()
-                    .chain([destination, recipient])
-                    .chain([attempt, outcome, reply].map(Some)),
-            )?;
+    async fn report_dropped(&self) {
+        let dropped = self.dropped.swap(0, Relaxed);
+        if dropped > 0 {
+            let error =
+                format!("the trace lacks {dropped} entries that the database could not take");
+            self.errors
+                .write(LogEntry::new("the trace is incomplete", error))
+                .await;
+        }
+    }
+
+    /// Deletes some old rows, and returns when to do so again.
+    async fn prune_and_schedule(&self) -> Instant {
+        let pause = match self.prune().await {
+            Ok(ROWS_PER_PRUNE..) => WRITE_INTERVAL,
+            _ => (self.retention / 10).clamp(Duration::from_secs(1), Duration::from_secs(600)),
+        };
+        Instant::now() + pause
+    }
+
+    async fn write(&self, batch: &[Record]) -> Result<(), DataAccessError> {
+        let mut rows = TextTable::new([
+            "event_id",
+            "time",
+            "transport",
+            "distribution",
+            "destination",
+            "recipient",
+            "attempt",
+            "outcome",
+            "reply",
+        ]);
+        for Record { event_id, entry } in batch {
+            rows.push([
+                Some(&event_id.to_string()),
+                Some(&entry.time.to_string()),
+                Some(&entry.transport),
+                Some(&entry.distribution),
+                entry.destination.as_ref(),
+                entry.recipient.as_ref(),
+                Some(&entry.attempt.to_string()),
+                Some(&entry.outcome),
+                Some(&entry.reply),
+            ])?;
         }
         let mut transaction = self.datasource.begin_read_committed().await?;
         let table = transaction.table(tables::TRACE.name()).await?;
@@ -199,36 +317,33 @@ impl TraceWriter {
         transaction.commit().await
     }
 
-    /// A step at a time, so that no transaction is long.
+    /// Deletes a limited number of rows, so that no transaction is long.
     async fn prune(&self) -> Result<u64, DataAccessError> {
         let mut connection = self.datasource.connect().await?;
         let table = connection.table(tables::TRACE.name()).await?;
-        let (name, time) = (table.sql_name(), table.sql_column("time")?);
-        let oldest = format!(
-            "SELECT {time} AS at FROM {name} WHERE {time} < $1 ORDER BY 1 LIMIT {PRUNE_ROWS}"
-        );
+        let name = table.sql_name();
+        let time = table.sql_column("time")?;
         let sql = format!(
-            "DELETE FROM {name} WHERE {time} <= (SELECT max(at) FROM ({oldest}) AS oldest)"
+            "DELETE FROM {name} WHERE {time} <= (SELECT max(at) FROM (
+                SELECT {time} AS at FROM {name} WHERE {time} < $1 ORDER BY 1 LIMIT {ROWS_PER_PRUNE}
+            ) AS oldest)"
         );
-        connection
-            .execute(&sql, &[(Timestamp::now() - self.retention).into()])
-            .await
+        let cutoff = Timestamp::now() - self.retention;
+        connection.execute(&sql, &[cutoff.into()]).await
     }
 }
 
+/// Returns the entries of one event, oldest first.
 pub(crate) async fn read(
     datasource: &Datasource,
-    event: EventId,
+    event_id: EventId,
 ) -> Result<Vec<TraceEntry>, DataAccessError> {
     let mut connection = datasource.connect().await?;
     let table = connection.table(tables::TRACE.name()).await?;
     let entry = |row: &Row| {
         let text = |column| {
-            Some(
-                row.get(table.column(column).ok()?.name())?
-                    .to_text()?
-                    .into_owned(),
-            )
+            let value = row.get(table.column(column).ok()?.name())?;
+            Some(value.to_text()?.into_owned())
         };
         Some(TraceEntry {
             time: text("time")?.parse().ok()?,
@@ -241,10 +356,49 @@ pub(crate) async fn read(
             reply: text("reply")?,
         })
     };
-    let rows = connection
-        .select(&table, &[("event_id", event.to_string().into())])
-        .await?;
+    let filter = [("event_id", event_id.to_string().into())];
+    let rows = connection.select(&table, &filter).await?;
     let mut entries: Vec<_> = rows.iter().filter_map(entry).collect();
     entries.sort_by_key(|entry| (entry.time, entry.attempt));
     Ok(entries)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_outcome_keeps_its_stored_text_and_is_read_back() {
+        let id = "0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b";
+        for (outcome, stored) in [
+            (Outcome::Delivered { reply: "250 ok" }, "delivered: 250 ok"),
+            (Outcome::Retried { error: "451" }, "retried: 451"),
+            (
+                Outcome::Readdressed { recipients: "a, b" },
+                "readdressed: to a, b",
+            ),
+            (Outcome::Dead { error: "550" }, "dead: 550"),
+            (Outcome::Fallback { lane: "PG/OPS" }, "fallback: to PG/OPS"),
+            (
+                Outcome::Silenced {
+                    silence: "silence 1",
+                },
+                "silenced: silence 1",
+            ),
+            (
+                Outcome::Digested {
+                    digest: id.parse().ok(),
+                },
+                &format!("digested: in digest {id}"),
+            ),
+            (
+                Outcome::Digested { digest: None },
+                "digested: in the digest that took it before a retry",
+            ),
+        ] {
+            let entry = TraceEntry::new(&Lane::new("EM", "OPS"), outcome);
+            assert_eq!(format!("{}: {}", entry.outcome, entry.reply), stored);
+            assert_eq!(entry.parsed_outcome(), Some(outcome));
+        }
+    }
 }

@@ -3,7 +3,6 @@
 use super::notice_record::NoticeRecord;
 use super::template::{Template, write_text};
 use super::{Lane, Notice, NoticeExt};
-use crate::columns;
 use crate::gate::Gate;
 use crate::names::Names;
 use csf_core::internal::TableNamesExt;
@@ -50,7 +49,7 @@ struct RouteRow {
 impl RouteRow {
     /// Returns `None` if a cell is not a whole number. Only the code and the severity may be empty.
     fn parse(row: TextRow<'_>) -> Option<Self> {
-        let cell = |column| columns::trimmed(row, &ROUTES, column);
+        let cell = |column| row.get_trimmed(column);
         let optional_number = |column| match cell(column) {
             "" => Some(None),
             text => whole_number(text).map(Some),
@@ -131,8 +130,8 @@ impl Catalogue {
 
     fn add_template(&mut self, row: TextRow<'_>, token: &str, findings: &mut Vec<Finding>) {
         let describe = |problem| describe_row(&self.templates_table, row, problem);
-        let code = whole_number(columns::trimmed(row, &TEMPLATES, "mh_msgcode_msgcode"));
-        let text = columns::cell(row, &TEMPLATES, "mh_msg");
+        let code = whole_number(row.get_trimmed("mh_msgcode_msgcode"));
+        let text = row.get("mh_msg").unwrap_or_default();
         let code = match code {
             Some(code) if !text.trim().is_empty() => code,
             _ => {

@@ -1,4 +1,4 @@
-//! The second hop: from raised events to notices on their lanes.
+//! Formatting: from raised events to notices on their lanes.
 //!
 //! A `Catalogue` is a snapshot of the tables. Formatting is a function of that snapshot, and does
 //! no I/O.
@@ -14,6 +14,7 @@ mod lines;
 mod notice;
 mod notice_record;
 mod preview;
+mod sample;
 mod template;
 
 pub use catalogue::{Catalogue, Route};
@@ -23,4 +24,5 @@ pub use formatter::{Formatted, Formatter, Rejected};
 pub use lane::{Lane, LaneExt};
 pub use notice::{Notice, NoticeExt};
 pub use preview::Preview;
+pub use sample::SampleNotice;
 pub use template::fill;

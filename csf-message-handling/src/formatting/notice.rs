@@ -94,9 +94,6 @@ pub trait NoticeExt<'a>: Sized {
     /// whether a silence or a digest would hold the event back.
     fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self;
 
-    /// Replaces the severity and the class. Each is given as its number and its name.
-    fn with_levels(self, severity: (u32, &'a str), class: (u32, &'a str)) -> Self;
-
     /// Appends the short record that a digest keeps of one of its events. The record has no text
     /// and no parameters, and its event type and source are shortened.
     fn encode_without_text(&self, out: &mut Vec<u8>);
@@ -169,20 +166,6 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
             code: event.code,
             source: &event.source,
             ..defaults
-        })
-    }
-
-    fn with_levels(
-        self,
-        (severity_code, severity): (u32, &'a str),
-        (class_code, class): (u32, &'a str),
-    ) -> Self {
-        Self(NoticeRecord {
-            severity_code,
-            severity,
-            class_code,
-            class,
-            ..self.0
         })
     }
 

@@ -1,7 +1,8 @@
 //! Shows what a catalogue would do with an event, without raising it.
 
+use super::sample::NamedLevel;
 use super::template::write_text;
-use super::{Catalogue, Lane, Route};
+use super::{Catalogue, Lane, Route, SampleNotice};
 use crate::gate::Verdict;
 use crate::{Event, FilterReason, MessageHandlingError};
 use std::collections::BTreeSet;
@@ -12,22 +13,31 @@ pub struct Preview<'a> {
     /// Why the gate would stop the event. The other fields say what would happen if it did not.
     pub filtered: Option<FilterReason>,
     /// The name of the file or table from which the gate has its levels.
-    pub authority: &'a str,
-    /// The name of the event's severity.
-    pub severity: String,
-    /// The name of the event's class.
-    pub class: String,
-    /// The number of the severity, and the number of the class.
-    pub levels: (u32, u32),
+    pub levels_source: &'a str,
+    /// The formatted event.
+    pub sample: SampleNotice,
     /// Whether the event's code has a template.
     pub has_template: bool,
-    /// The formatted text.
-    pub text: String,
     /// The lanes that the event would reach, each with the first route to it.
-    pub lanes: Vec<(&'a Lane, &'a Route)>,
-    /// The routes that match the event's code but ask for another severity, each with the name of
-    /// that severity.
-    pub near_misses: Vec<(&'a Lane, &'a Route, String)>,
+    pub matches: Vec<RouteMatch<'a>>,
+    /// The routes that match the event's code but ask for another severity.
+    pub near_misses: Vec<NearMiss<'a>>,
+}
+
+/// A route that would take the event to a lane.
+#[derive(Debug)]
+pub struct RouteMatch<'a> {
+    pub lane: &'a Lane,
+    pub route: &'a Route,
+}
+
+/// A route that would take the event to a lane if it had another severity.
+#[derive(Debug)]
+pub struct NearMiss<'a> {
+    pub lane: &'a Lane,
+    pub route: &'a Route,
+    /// The name of the severity that the route asks for.
+    pub severity: String,
 }
 
 impl Catalogue {
@@ -57,11 +67,14 @@ impl Catalogue {
         let mut text = String::new();
         write_text(template, event.code, &event.params, &mut text);
 
-        let mut lanes = Vec::new();
+        let mut matches = Vec::new();
         let mut reached_lanes = BTreeSet::new();
         for route in self.matching_routes(self.codes.get(&event.code), codes.severity) {
             if reached_lanes.insert(route.lane) {
-                lanes.push((self.lane_of(route), route));
+                matches.push(RouteMatch {
+                    lane: self.lane_of(route),
+                    route,
+                });
             }
         }
 
@@ -71,20 +84,29 @@ impl Catalogue {
                 && !reached_lanes.contains(&route.lane)
                 && let Some(wanted) = route.severity
             {
-                let wanted = gate.severities.name_or_number(wanted).into_owned();
-                near_misses.push((self.lane_of(route), route, wanted));
+                near_misses.push(NearMiss {
+                    lane: self.lane_of(route),
+                    route,
+                    severity: gate.severities.name_or_number(wanted).into(),
+                });
             }
         }
 
+        let mut sample = SampleNotice::new(event, text);
+        sample.severity = NamedLevel {
+            code: codes.severity,
+            name: gate.severities.name_or_number(codes.severity).into(),
+        };
+        sample.class = NamedLevel {
+            code: codes.class,
+            name: gate.classes.name_or_number(codes.class).into(),
+        };
         Ok(Preview {
             filtered,
-            authority: &gate.levels_source,
-            severity: gate.severities.name_or_number(codes.severity).into(),
-            class: gate.classes.name_or_number(codes.class).into(),
-            levels: (codes.severity, codes.class),
+            levels_source: &gate.levels_source,
+            sample,
             has_template: template.is_some(),
-            text,
-            lanes,
+            matches,
             near_misses,
         })
     }

@@ -1,4 +1,6 @@
-use crate::addressed::{Address, delivery_id, id_from};
+//! One dead letter, and how it is stored.
+
+use crate::addressed::{Address, delivery_id, id_from_hash};
 use base64::Engine;
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
@@ -11,7 +13,7 @@ use serde_json::value::RawValue;
 use xxhash_rust::xxh3::xxh3_128;
 
 /// A larger message is kept as several letters, so that each fits a frame.
-const LARGEST_PART: usize = 900 << 10;
+const MAX_PART_BYTES: usize = 900 << 10;
 
 /// The first record of a dead letter's frame; the second is its content. New fields go at the end.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -31,7 +33,7 @@ pub(super) enum Content {
     Notice,
     /// A message that could not be read, from this queue.
     Bytes(String),
-    /// Some of the bytes of one.
+    /// A part of a message that is too large for one letter.
     Part,
 }
 
@@ -80,7 +82,8 @@ impl DeadLetter {
         }
     }
 
-    /// `key` tells it from every other, and is the same if it is buried again after a crash.
+    /// `key` tells this dead letter from every other. It is the same if the letter is written again
+    /// after a crash.
     pub(crate) fn unreadable(
         queue: &str,
         key: u128,
@@ -88,7 +91,7 @@ impl DeadLetter {
         bytes: &[u8],
         error: &str,
     ) -> Vec<Self> {
-        let parts = bytes.len().div_ceil(LARGEST_PART).max(1);
+        let parts = bytes.len().div_ceil(MAX_PART_BYTES).max(1);
         let letter = |part: usize| {
             let (content, error) = match parts {
                 1 => (Content::Bytes(queue.into()), error.into()),
@@ -109,13 +112,13 @@ impl DeadLetter {
                 content,
             };
             let content = bytes
-                .chunks(LARGEST_PART)
+                .chunks(MAX_PART_BYTES)
                 .nth(part)
                 .unwrap_or_default()
                 .into();
             Self {
                 sequence: 0,
-                key: id_from(key).after(part as u64),
+                key: id_from_hash(key).after(part as u64),
                 header,
                 content,
             }
@@ -157,7 +160,8 @@ impl DeadLetter {
         frame.finish(Kind::Dead, self.key)
     }
 
-    /// Its message, or several that each hold a part of it if that would be larger than `limit`.
+    /// Returns the letter's message. If that is larger than `limit`, it returns the letter in
+    /// parts.
     pub(super) fn messages_within(&self, limit: usize) -> Vec<Message> {
         let whole = self.message();
         // The rest is for the message's id and headers.
@@ -168,18 +172,14 @@ impl DeadLetter {
         let count = parts.len();
         let message = |(number, part): (usize, &[u8])| {
             let error = format!("{} (part {} of {count})", self.header.error, number + 1);
-            let address = self
-                .header
-                .address
-                .as_ref()
-                .and_then(|own| Address::all(&[own.recipient.clone()]).pop());
+            let address = self.header.address.as_ref().map(Address::alone);
             let header = Header {
                 error,
                 address,
                 content: Content::Part,
                 ..self.header.clone()
             };
-            let key = id_from(xxh3_128(
+            let key = id_from_hash(xxh3_128(
                 format!("{:?} {number} {count}", self.key).as_bytes(),
             ));
             Self {
@@ -193,9 +193,10 @@ impl DeadLetter {
         parts.enumerate().map(message).collect()
     }
 
-    /// One that cannot be read is shown as such, with its bytes.
+    /// A message that cannot be decoded becomes a letter that holds its bytes and says why.
     pub(super) fn decode(queued: &Queued) -> Self {
-        let (sequence, body) = (queued.sequence(), queued.message().body());
+        let sequence = queued.sequence();
+        let body = queued.message().body();
         let letter = Frame::decode_as(Kind::Dead, body).and_then(|frame| {
             let mut records = frame.records();
             let header = records
@@ -210,7 +211,9 @@ impl DeadLetter {
             })
         });
         letter.unwrap_or_else(|error| {
-            let (time, error, content) = (queued.time(), error.to_string(), Content::Part);
+            let time = queued.time();
+            let error = error.to_string();
+            let content = Content::Part;
             let header = Header {
                 time,
                 error,
@@ -223,44 +226,44 @@ impl DeadLetter {
             };
             Self {
                 sequence,
-                key: id_from(0),
+                key: id_from_hash(0),
                 header,
                 content: body.into(),
             }
         })
     }
 
-    /// Its number among the dead letters.
+    /// Returns the letter's number among the dead letters.
     pub fn id(&self) -> u64 {
         self.sequence
     }
 
-    /// When it became a dead letter.
+    /// Returns when the delivery became a dead letter.
     pub fn time(&self) -> Timestamp {
         self.header.time
     }
 
-    /// The event's id, if the message could be read that far.
+    /// Returns the event's id, if the message could be read that far.
     pub fn event_id(&self) -> Option<EventId> {
         self.header.event.map(|(id, _)| id)
     }
 
-    /// The event's message code, likewise.
+    /// Returns the event's message code, if the message could be read that far.
     pub fn code(&self) -> Option<u32> {
         self.header.event.map(|(_, code)| code)
     }
 
-    /// The lane that it failed in; `None` if it never reached one.
+    /// Returns the lane in which the delivery failed, or `None` if the event never reached a lane.
     pub fn lane(&self) -> Option<&Lane> {
         self.header.lane.as_ref()
     }
 
-    /// The lane's destination at the time, if it had one.
+    /// Returns the lane's destination at the time, if it had one.
     pub fn destination(&self) -> Option<&str> {
         self.header.destination.as_deref()
     }
 
-    /// The one recipient that it failed for, on a transport that has them.
+    /// Returns the recipient for whom the delivery failed, if the transport has recipients.
     pub fn recipient(&self) -> Option<&str> {
         self.header
             .address
@@ -268,39 +271,43 @@ impl DeadLetter {
             .map(|address| address.recipient.as_str())
     }
 
-    /// The last error.
+    /// Returns the last error.
     pub fn error(&self) -> &str {
         &self.header.error
     }
 
-    /// How often it was tried.
+    /// Returns how often the delivery was tried.
     pub fn attempts(&self) -> u32 {
         self.header.attempts
     }
 
-    /// The whole event, if it had been formatted.
+    /// Returns the whole event, if it had been formatted.
     pub fn notice(&self) -> Option<Notice<'_>> {
         Notice::decode(&self.content).filter(|_| matches!(self.header.content, Content::Notice))
     }
 
-    /// The message as it came, if it could not be read.
+    /// Returns the message as it came, if it could not be read.
     pub fn bytes(&self) -> Option<&[u8]> {
         (!matches!(self.header.content, Content::Notice)).then_some(&self.content)
     }
 
-    /// Its lane, destination and recipient, for messages.
+    pub(super) fn lane_name(&self) -> String {
+        self.lane().map_or("the formatter".into(), Lane::to_string)
+    }
+
+    /// Says where the delivery failed: the lane, and the recipient or the destination.
     pub(super) fn place(&self) -> String {
-        let lane = self.lane().map_or("the formatter".into(), Lane::to_string);
-        self.recipient()
-            .or(self.destination())
-            .map_or_else(|| lane.clone(), |to| format!("{lane} to {to}"))
+        match self.recipient().or(self.destination()) {
+            Some(recipient) => format!("{} to {recipient}", self.lane_name()),
+            None => self.lane_name(),
+        }
     }
 }
 
 impl Serialize for DeadLetter {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         #[derive(Serialize)]
-        struct Shown<'a> {
+        struct Json<'a> {
             #[serde(skip_serializing_if = "Option::is_none")]
             id: Option<u64>,
             time: Timestamp,
@@ -322,7 +329,7 @@ impl Serialize for DeadLetter {
             notice.write_json(&mut json);
             RawValue::from_string(json).ok()
         });
-        Shown {
+        Json {
             id: Some(self.sequence).filter(|sequence| *sequence > 0),
             time: self.time(),
             event_id: self.event_id(),

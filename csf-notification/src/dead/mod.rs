@@ -1,11 +1,14 @@
-//! Dead letters: what could not be delivered, kept on the queue back end until an operator decides.
+//! Dead letters: what could not be delivered. They stay on the queue back end until an operator
+//! replays or purges them.
 
-mod burial;
-mod fallback;
+mod alert_mail;
+mod fallback_lane;
 mod letter;
 mod store;
+mod writer;
 
-pub(crate) use burial::Graveyard;
-pub(crate) use fallback::Fallback;
+pub(crate) use alert_mail::AlertMail;
+pub(crate) use fallback_lane::FallbackLanes;
 pub use letter::DeadLetter;
 pub use store::{DeadFilter, DeadLetterScan, DeadLetterScanExt, DeadLetters, ReplayReport};
+pub(crate) use writer::DeadLetterWriter;

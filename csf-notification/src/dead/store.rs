@@ -1,9 +1,12 @@
+//! Listing, replaying and purging dead letters.
+
 use super::DeadLetter;
 use super::letter::Content;
-use crate::NotificationError;
 use crate::addressed::frame_of;
-use crate::inspect::read_catalogue;
-use crate::queues::Layout;
+use crate::catalogue::read_catalogue;
+use crate::error::NotificationError;
+use crate::queues::QueueSet;
+use csf_core::internal::text::same_name;
 use csf_core::{Settings, Timestamp};
 use csf_data_access::Datasources;
 use csf_message_handling::internal::{Catalogue, NoticeExt};
@@ -12,30 +15,32 @@ use csf_queue::{Limits, Message, Queue, QueueError};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-/// Which dead letters are meant. The default is all; each field that is set narrows it.
+const LETTERS_PER_PAGE: usize = 500;
+
+/// Selects dead letters. The default selects all, and each field that is set narrows the selection.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct DeadFilter {
-    /// One letter's [number](DeadLetter::id).
+    /// Only the letter with this [number](DeadLetter::id).
     pub id: Option<u64>,
-    /// Those with a higher number than this.
+    /// Only letters with a higher number than this.
     pub after: Option<u64>,
-    /// Those of one event.
+    /// Only letters of one event.
     pub event_id: Option<EventId>,
-    /// Those with one message code.
+    /// Only letters with one message code.
     pub code: Option<u32>,
-    /// Those of one transport (`EM`) or lane (`EM/OPS`), in any letter case.
+    /// Only letters of one transport (`EM`) or lane (`EM/OPS`), in any letter case.
     pub lane: Option<String>,
-    /// Those that died at or after this time.
+    /// Only letters that died at or after this time.
     pub since: Option<Timestamp>,
-    /// Those that died before this time.
+    /// Only letters that died before this time.
     pub until: Option<Timestamp>,
 }
 
 impl DeadFilter {
     fn matches(&self, letter: &DeadLetter) -> bool {
         let in_lane = |wanted: &String| {
-            let is = |name: &str| csf_core::internal::text::same_name(name, wanted);
+            let is = |name: &str| same_name(name, wanted);
             letter
                 .lane()
                 .is_some_and(|lane| is(lane.transport()) || is(&lane.to_string()))
@@ -53,16 +58,16 @@ impl DeadFilter {
 #[derive(Debug, Clone)]
 pub struct DeadLetters {
     settings: Settings,
-    layout: Layout,
+    queues: QueueSet,
 }
 
 /// What a replay has done.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct ReplayReport {
-    /// The letters that it sent again.
+    /// How many letters were sent again.
     pub replayed: u64,
-    /// Those that it had to leave, since they hold only a part of a message.
+    /// How many letters had to stay, since each holds only a part of a message.
     pub left: u64,
 }
 
@@ -79,45 +84,47 @@ pub struct DeadLetterScan {
 
 impl DeadLetterScan {
     pub(crate) async fn start(queue: &Queue, filter: &DeadFilter) -> Result<Self, QueueError> {
-        let (after, left) = match filter.id {
-            Some(id) => (id.saturating_sub(1), 1),
-            None => (filter.after.unwrap_or(0), queue.backlog().await?.depth),
-        };
-        Ok(Self {
+        let mut scan = Self {
             queue: queue.clone(),
             filter: filter.clone(),
-            after,
-            left,
-        })
-    }
-
-    /// Up to 500 more letters; `None` at the end.
-    pub async fn next_page(&mut self) -> Result<Option<Vec<DeadLetter>>, NotificationError> {
-        let mut page = Vec::new();
-        while page.is_empty() && self.left > 0 {
-            page = self.read(500).await?;
+            after: filter.after.unwrap_or(0),
+            left: 1,
+        };
+        match filter.id {
+            Some(id) => scan.after = id.saturating_sub(1),
+            None => scan.left = queue.backlog().await?.depth,
         }
-        Ok(Some(page).filter(|page| !page.is_empty()))
+        Ok(scan)
     }
 
-    /// Those of the next `count` that match.
+    /// Returns up to 500 more letters, or `None` at the end.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the queue of dead letters cannot be reached.
+    pub async fn next_page(&mut self) -> Result<Option<Vec<DeadLetter>>, NotificationError> {
+        while self.left > 0 {
+            let page = self.read(LETTERS_PER_PAGE).await?;
+            if !page.is_empty() {
+                return Ok(Some(page));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Reads the next `count` letters, and returns those that match the filter.
     async fn read(&mut self, count: usize) -> Result<Vec<DeadLetter>, QueueError> {
-        let queued = self
-            .queue
-            .browse(
-                self.after,
-                Limits::up_to(self.left.min(count as u64) as usize).bytes(1 << 20),
-            )
-            .await?;
-        (self.after, self.left) = queued.last().map_or((self.after, 0), |last| {
-            (
-                last.sequence(),
-                self.left.saturating_sub(queued.len() as u64),
-            )
-        });
-        Ok(queued
-            .iter()
-            .map(DeadLetter::decode)
+        let limits = Limits::up_to(self.left.min(count as u64) as usize).bytes(1 << 20);
+        let messages = self.queue.browse(self.after, limits).await?;
+        match messages.last() {
+            Some(last) => {
+                self.after = last.sequence();
+                self.left = self.left.saturating_sub(messages.len() as u64);
+            }
+            None => self.left = 0,
+        }
+        let letters = messages.iter().map(DeadLetter::decode);
+        Ok(letters
             .filter(|letter| self.filter.matches(letter))
             .collect())
     }
@@ -125,12 +132,16 @@ impl DeadLetterScan {
 
 /// What the other CSF crates need of [`DeadLetterScan`] beyond its public API.
 pub trait DeadLetterScanExt {
-    /// Up to `count` letters, or those that it finds in time; and, unless that was all, the number
-    /// to go on after.
+    /// Returns up to `count` letters, or as many as it finds within `time_limit`. Unless there are
+    /// no more, it also returns the number after which to go on.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the queue of dead letters cannot be reached.
     fn first(
         self,
         count: usize,
-        patience: Duration,
+        time_limit: Duration,
     ) -> impl Future<Output = Result<(Vec<DeadLetter>, Option<u64>), NotificationError>> + Send;
 }
 
@@ -138,101 +149,135 @@ impl DeadLetterScanExt for DeadLetterScan {
     async fn first(
         mut self,
         count: usize,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<(Vec<DeadLetter>, Option<u64>), NotificationError> {
-        let (started, mut letters) = (Instant::now(), Vec::new());
+        let started = Instant::now();
+        let mut letters = Vec::new();
         loop {
             letters.extend(self.read(count + 1).await?);
             if letters.len() > count {
                 letters.truncate(count);
                 let last = letters.last().map(DeadLetter::id);
                 return Ok((letters, last));
-            } else if self.left == 0 || started.elapsed() > patience {
+            }
+            if self.left == 0 || started.elapsed() > time_limit {
                 return Ok((letters, (self.left > 0).then_some(self.after)));
             }
         }
     }
 }
 
+/// A dead letter as it goes back on its way.
+struct Replay {
+    queue: Queue,
+    message: Message,
+}
+
 impl DeadLetters {
-    /// It connects when it is first used.
+    /// Makes a handle, which connects when it is first used.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the settings give a queue an invalid name.
     pub fn new(settings: &Settings) -> Result<Self, NotificationError> {
         Ok(Self {
             settings: settings.clone(),
-            layout: Layout::new(settings)?,
+            queues: QueueSet::new(settings)?,
         })
     }
 
-    /// The letters that match, as they were when the scan started.
+    /// Starts to read the letters that match. Letters that die after this call are left out.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the queue of dead letters cannot be reached.
     pub async fn scan(&self, filter: &DeadFilter) -> Result<DeadLetterScan, NotificationError> {
-        Ok(DeadLetterScan::start(&self.layout.dead, filter).await?)
+        Ok(DeadLetterScan::start(&self.queues.dead_letters, filter).await?)
     }
 
-    /// Sends the letters that match again, each only to what failed, with today's template and
-    /// destination.
+    /// Sends the letters that match again. Each goes only to the lane and the recipient that
+    /// failed, with the current template and destination.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the routing tables cannot be read, or if a queue is unreachable or full. The
+    /// letters that were not replayed stay.
     pub async fn replay(&self, filter: &DeadFilter) -> Result<ReplayReport, NotificationError> {
         let catalogue = read_catalogue(&self.settings, &Datasources::new(&self.settings)).await?;
-        let (mut scan, mut replayed, mut left) = (self.scan(filter).await?, 0, 0);
+        let mut scan = self.scan(filter).await?;
+        let mut report = ReplayReport {
+            replayed: 0,
+            left: 0,
+        };
         while let Some(page) = scan.next_page().await? {
-            let (mut outgoing, mut ids) = (BTreeMap::<String, Vec<Message>>::new(), Vec::new());
+            let mut by_queue = BTreeMap::<String, Vec<Message>>::new();
+            let mut ids = Vec::new();
             for letter in &page {
-                match self.revive(letter, &catalogue)? {
-                    Some((queue, message)) => {
-                        outgoing
-                            .entry(queue.name().into())
-                            .or_default()
-                            .push(message);
-                        ids.push(letter.id());
-                    }
-                    None => left += 1,
-                }
+                let Some(Replay { queue, message }) = self.prepare_replay(letter, &catalogue)?
+                else {
+                    report.left += 1;
+                    continue;
+                };
+                by_queue
+                    .entry(queue.name().into())
+                    .or_default()
+                    .push(message);
+                ids.push(letter.id());
             }
-            for (queue, messages) in outgoing {
-                self.layout.named(&queue)?.send_all(messages).await?;
+            for (queue, messages) in by_queue {
+                self.queues.named(&queue)?.send_all(messages).await?;
             }
-            self.layout.dead.remove(&ids).await?;
-            replayed += ids.len() as u64;
+            self.queues.dead_letters.remove(&ids).await?;
+            report.replayed += ids.len() as u64;
         }
-        Ok(ReplayReport { replayed, left })
+        Ok(report)
     }
 
-    fn revive(
+    /// Returns `None` for a letter that holds only a part of a message.
+    fn prepare_replay(
         &self,
         letter: &DeadLetter,
         catalogue: &Catalogue,
-    ) -> Result<Option<(Queue, Message)>, QueueError> {
+    ) -> Result<Option<Replay>, QueueError> {
         if let Content::Bytes(queue) = &letter.header.content {
-            return Ok(Some((
-                self.layout.named(queue)?,
-                Message::new(letter.content.as_slice()),
-            )));
+            return Ok(Some(Replay {
+                queue: self.queues.named(queue)?,
+                message: Message::new(letter.content.as_slice()),
+            }));
         }
-        let (Some(lane), Some(old), mut record) = (letter.lane(), letter.notice(), Vec::new())
-        else {
+        let Some((lane, old_notice)) = letter.lane().zip(letter.notice()) else {
             return Ok(None);
         };
-        catalogue.refresh(old, &mut record);
-        let (lane, Some(notice)) = (catalogue.resolve(lane), Notice::decode(&record)) else {
+        let mut record = Vec::new();
+        catalogue.refresh(old_notice, &mut record);
+        let Some(notice) = Notice::decode(&record) else {
             return Ok(None);
         };
-        if let Some(address) = &letter.header.address {
-            return Ok(Some((
-                self.layout.addressed(&lane)?,
-                address.message(&lane, &notice),
-            )));
-        }
-        Ok(Some((self.layout.frames(&lane)?, frame_of(&lane, &notice))))
+        let lane = catalogue.resolve(lane);
+        Ok(Some(match &letter.header.address {
+            Some(address) => Replay {
+                queue: self.queues.addressed(&lane)?,
+                message: address.message(&lane, &notice),
+            },
+            None => Replay {
+                queue: self.queues.frames(&lane)?,
+                message: frame_of(&lane, &notice),
+            },
+        }))
     }
 
-    /// Deletes the letters that match, and gives their number.
+    /// Deletes the letters that match, and returns their number.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the queue of dead letters cannot be reached.
     pub async fn purge(&self, filter: &DeadFilter) -> Result<u64, NotificationError> {
-        let (mut scan, mut purged) = (self.scan(filter).await?, 0);
+        let mut scan = self.scan(filter).await?;
+        let mut purged = 0;
         while let Some(page) = scan.next_page().await? {
-            self.layout
-                .dead
-                .remove(&page.iter().map(DeadLetter::id).collect::<Vec<_>>())
-                .await?;
-            purged += page.len() as u64;
+            let ids: Vec<_> = page.iter().map(DeadLetter::id).collect();
+            self.queues.dead_letters.remove(&ids).await?;
+            purged += ids.len() as u64;
         }
         Ok(purged)
     }

@@ -1,8 +1,8 @@
 //! The open windows of one lane, as plain data. The order of the fields is the format: new ones go
 //! at the end.
 
-use crate::addressed::id_from;
-use crate::memory::Seen;
+use crate::addressed::id_from_hash;
+use crate::lane_state::Seen;
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
 use csf_core::internal::text::cut;
@@ -17,20 +17,20 @@ use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 /// singly.
 const PERCENT_FOR_WINDOWS: usize = 58;
 const WINDOW_BYTES: usize = 64;
-const SAMPLES: usize = 5;
-const LONGEST_SAMPLE: usize = 160;
+const MAX_SAMPLES: usize = 5;
+const MAX_SAMPLE_BYTES: usize = 160;
 /// A backlog's windows are over by the time they open, so a digest also waits until no more members
 /// come.
-const QUIET: Duration = Duration::from_secs(1);
+const QUIET_PERIOD: Duration = Duration::from_secs(1);
 /// How long a window is kept after its last member, so that one that is late does not count as a
 /// new first.
-const LINGER: Duration = Duration::from_secs(60);
+const KEEP_AFTER_LAST_MEMBER: Duration = Duration::from_secs(60);
 /// How long the notifier that closed a digest has for queueing it, before another does.
-const HANDOVER: Duration = Duration::from_secs(9);
+const TAKEOVER_DELAY: Duration = Duration::from_secs(9);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Windows {
-    /// By a hash of code and source, and the time of the first event.
+    /// The key is a hash of the code and the source, and the time of the first event.
     open: BTreeMap<(u64, Timestamp), Window>,
     /// Digests whose members and id are fixed, and that may not be on the lane's queue yet.
     closed: Vec<Closed>,
@@ -40,9 +40,10 @@ pub(crate) struct Windows {
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Window {
-    /// By the events' time.
+    /// The end of the window, in the events' own time.
     end: Timestamp,
-    /// By the clock. An event from the future must not keep its window open until then.
+    /// The end of the window by the clock. An event from the future must not keep its window open
+    /// until then.
     due: Timestamp,
     touched: Timestamp,
     held: Option<Held>,
@@ -59,18 +60,21 @@ struct Held {
     samples: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-struct Closed {
-    id: EventId,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Closed {
+    pub(crate) id: EventId,
+    /// When a notifier last undertook to queue the digest.
     taken_at: Timestamp,
-    notice: Vec<u8>,
+    /// The digest, encoded.
+    pub(crate) notice: Vec<u8>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Fate {
-    GoesOut,
-    HeldIn(EventId),
-    CountedBefore,
+pub(crate) enum Decision {
+    Send,
+    HoldIn(EventId),
+    /// The event was counted in a digest before it came again.
+    AlreadyCounted,
 }
 
 fn key(notice: &Notice<'_>) -> u64 {
@@ -81,10 +85,8 @@ impl Held {
     fn new(lane: &Lane, notice: &Notice<'_>) -> Self {
         let mut seed = Vec::new();
         encode(&(lane, notice.origin()), &mut seed);
-        let (id, time) = (
-            EventId::derived(notice.time(), xxh3_128(&seed)),
-            notice.time(),
-        );
+        let time = notice.time();
+        let id = EventId::derived(time, xxh3_128(&seed));
         Self {
             id,
             count: 0,
@@ -106,20 +108,18 @@ impl Held {
     }
 
     fn add(&mut self, notice: &Notice<'_>, has_room: bool) {
-        (self.count, self.first, self.last) = (
-            self.count + 1,
-            self.first.min(notice.time()),
-            self.last.max(notice.time()),
-        );
+        self.count += 1;
+        self.first = self.first.min(notice.time());
+        self.last = self.last.max(notice.time());
         if Notice::decode(&self.member)
             .is_none_or(|member| member.severity_code() < notice.severity_code())
         {
             self.member.clear();
             notice.encode_without_text(&mut self.member);
         }
-        let text = cut(notice.text(), LONGEST_SAMPLE);
+        let text = cut(notice.text(), MAX_SAMPLE_BYTES);
         if has_room
-            && self.samples.len() < SAMPLES
+            && self.samples.len() < MAX_SAMPLES
             && !self.samples.iter().any(|sample| *sample == text)
         {
             self.samples.push(text.into());
@@ -138,7 +138,8 @@ impl Held {
             "{count} more, such as: {} (from {first} to {last})",
             self.samples.join(" | ")
         );
-        let (origin, mut notice) = (id_from(u128::from_be_bytes(*id.as_bytes())), Vec::new());
+        let origin = id_from_hash(u128::from_be_bytes(*id.as_bytes()));
+        let mut notice = Vec::new();
         Notice::decode(&self.member)?
             .into_digest(Digest::new(count, first, last), id, origin, &text)
             .encode(&mut notice);
@@ -164,53 +165,51 @@ impl Windows {
         .sum()
     }
 
-    /// Decides each event's fate once: one that comes again has the same. With no `length`, no
-    /// window opens.
-    pub(crate) fn sort(
+    /// Decides once for each event, so an event that comes again gets the same decision. With no
+    /// `length`, no window opens.
+    pub(crate) fn decide(
         &mut self,
         lane: &Lane,
         notices: &[Notice<'_>],
         length: Option<Duration>,
         now: Timestamp,
         capacity: usize,
-    ) -> Vec<Fate> {
+    ) -> Vec<Decision> {
         let origins: BTreeSet<Origin> = notices.iter().map(Notice::origin).collect();
-        let (mut sent, mut counted) = (
-            self.sent_singly.among(&origins),
-            self.counted.among(&origins),
-        );
+        let mut sent = self.sent_singly.among(&origins);
+        let mut counted = self.counted.among(&origins);
         self.open.retain(|_, window| {
-            window.held.is_some() || now < window.due.max(window.touched) + LINGER
+            window.held.is_some() || now < window.due.max(window.touched) + KEEP_AFTER_LAST_MEMBER
         });
         let mut room = (capacity * PERCENT_FOR_WINDOWS / 100) as isize - self.bytes() as isize;
-        let mut fates = Vec::new();
+        let mut decisions = Vec::new();
         for notice in notices {
             let origin = notice.origin();
-            fates.push(match length {
+            decisions.push(match length {
                 _ if notice.digest().is_some()
                     || notice.replays() > 0
                     || sent.contains(&origin) =>
                 {
-                    Fate::GoesOut
+                    Decision::Send
                 }
-                _ if counted.contains(&origin) => Fate::CountedBefore,
-                None => Fate::GoesOut,
+                _ if counted.contains(&origin) => Decision::AlreadyCounted,
+                None => Decision::Send,
                 Some(length) => {
-                    let fate = self.place(lane, notice, length, now, &mut room);
-                    if fate == Fate::GoesOut {
+                    let decision = self.place(lane, notice, length, now, &mut room);
+                    if decision == Decision::Send {
                         self.sent_singly.add(origin);
                         sent.insert(origin);
                     } else {
                         self.counted.add(origin);
                         counted.insert(origin);
                     }
-                    fate
+                    decision
                 }
             });
         }
         self.sent_singly.forget_oldest(capacity);
         self.counted.forget_oldest(capacity);
-        fates
+        decisions
     }
 
     fn place(
@@ -220,8 +219,10 @@ impl Windows {
         length: Duration,
         now: Timestamp,
         room: &mut isize,
-    ) -> Fate {
-        let (key, time, has_room) = (key(notice), notice.time(), *room > 0);
+    ) -> Decision {
+        let key = key(notice);
+        let time = notice.time();
+        let has_room = *room > 0;
         let begun = self
             .open
             .range((key, Timestamp::from_micros(i64::MIN))..=(key, time))
@@ -245,34 +246,38 @@ impl Windows {
                     },
                 );
             }
-            return Fate::GoesOut;
+            return Decision::Send;
         };
         if window.held.is_none() && !has_room {
-            return Fate::GoesOut;
+            return Decision::Send;
         }
         *room += window.held.as_ref().map_or(0, Held::bytes) as isize;
         let held = window.held.get_or_insert_with(|| Held::new(lane, notice));
         held.add(notice, has_room);
         *room -= held.bytes() as isize;
         window.touched = now;
-        Fate::HeldIn(held.id)
+        Decision::HoldIn(held.id)
     }
 
-    /// Since when a digest has been ready to close, or will be. `None` if nothing is held.
+    /// Returns when the next digest is ready to close, or `None` if no event is held.
     pub(crate) fn next_due(&self) -> Option<Timestamp> {
         let holding = self.open.values().filter(|window| window.held.is_some());
         holding
             .map(Window::ready_at)
-            .chain(self.closed.iter().map(|closed| closed.taken_at + HANDOVER))
+            .chain(
+                self.closed
+                    .iter()
+                    .map(|closed| closed.taken_at + TAKEOVER_DELAY),
+            )
             .min()
     }
 
     /// Closes the digests that were ready by `ready_by`, and gives their notices with those that a
     /// dead notifier left.
-    pub(crate) fn close(&mut self, ready_by: Timestamp, now: Timestamp) -> Vec<(EventId, Vec<u8>)> {
+    pub(crate) fn close(&mut self, ready_by: Timestamp, now: Timestamp) -> Vec<Closed> {
         let mut taken: Vec<_> = self
             .closed
-            .extract_if(.., |closed| closed.taken_at + HANDOVER <= now)
+            .extract_if(.., |closed| closed.taken_at + TAKEOVER_DELAY <= now)
             .collect();
         taken.iter_mut().for_each(|closed| closed.taken_at = now);
         let ready = self
@@ -280,21 +285,18 @@ impl Windows {
             .values_mut()
             .filter(|window| window.ready_at() <= ready_by);
         taken.extend(ready.filter_map(|window| window.held.take()?.close(now)));
-        let notices = taken
-            .iter()
-            .map(|closed| (closed.id, closed.notice.clone()))
-            .collect();
-        self.closed.append(&mut taken);
-        notices
+        self.closed.extend_from_slice(&taken);
+        taken
     }
 
     pub(crate) fn forget_closed(&mut self, is_queued: impl Fn(EventId) -> bool) {
         self.closed.retain(|closed| !is_queued(closed.id));
     }
 
-    /// Until when an event like this would be held.
+    /// Returns until when an event like this one would be held.
     pub(crate) fn holding_until(&self, notice: &Notice<'_>) -> Option<Timestamp> {
-        let (key, time) = (key(notice), notice.time());
+        let key = key(notice);
+        let time = notice.time();
         let (_, window) = self
             .open
             .range((key, Timestamp::from_micros(i64::MIN))..=(key, time))
@@ -302,7 +304,7 @@ impl Windows {
         (time < window.end).then_some(window.end)
     }
 
-    /// Whether the digest with this id has not been queued yet.
+    /// Returns true if the digest with this id has not been queued yet.
     pub(crate) fn has_digest(&self, id: EventId) -> bool {
         let held = self
             .open
@@ -315,7 +317,7 @@ impl Windows {
 
 impl Window {
     fn ready_at(&self) -> Timestamp {
-        self.due.max(self.touched + QUIET)
+        self.due.max(self.touched + QUIET_PERIOD)
     }
 }
 
@@ -330,17 +332,17 @@ mod tests {
         Timestamp::from_micros(second * 1_000_000)
     }
 
-    fn sort(windows: &mut Windows, events: &[(u64, Event)], now: i64) -> Vec<Fate> {
+    fn decide(windows: &mut Windows, events: &[(u64, Event)], now: i64) -> Vec<Decision> {
         let notices: Vec<_> = events
             .iter()
             .map(|(serial, event)| Notice::sample(event, *serial, "text"))
             .collect();
-        windows.sort(
+        windows.decide(
             &Lane::new("EM", "A"),
             &notices,
             MINUTE,
             at(now),
-            crate::memory::MAX_SLOT_BYTES,
+            crate::lane_state::MAX_SLOT_BYTES,
         )
     }
 
@@ -349,7 +351,7 @@ mod tests {
     }
 
     fn close(windows: &mut Windows, now: i64) -> Vec<(u64, Timestamp, Timestamp)> {
-        let digest = |(_, record): &(_, Vec<u8>)| Notice::decode(record).unwrap().digest().unwrap();
+        let digest = |closed: &Closed| Notice::decode(&closed.notice).unwrap().digest().unwrap();
         windows
             .close(at(now), at(now))
             .iter()
@@ -359,7 +361,7 @@ mod tests {
     }
 
     #[test]
-    fn windows_go_by_event_time_code_and_source() {
+    fn windows_depend_on_event_time_code_and_source() {
         let mut windows = Windows::default();
         let times = [
             (10, "a"),
@@ -373,11 +375,11 @@ mod tests {
         let events: Vec<_> = (0..)
             .zip(times.map(|(second, source)| event(second, source)))
             .collect();
-        let goes_out: Vec<_> = sort(&mut windows, &events, 75)
+        let is_sent: Vec<_> = decide(&mut windows, &events, 75)
             .iter()
-            .map(|fate| *fate == Fate::GoesOut)
+            .map(|decision| *decision == Decision::Send)
             .collect();
-        assert_eq!(goes_out, [true, false, true, false, false, true, false]);
+        assert_eq!(is_sent, [true, false, true, false, false, true, false]);
         assert_eq!(close(&mut windows, 75), [], "members may still be coming");
         assert_eq!(close(&mut windows, 76), [(3, at(9), at(69))]);
         assert_eq!(
@@ -395,41 +397,46 @@ mod tests {
 
     #[test]
     fn an_event_that_comes_again_is_not_counted_again_even_after_its_window() {
-        let (mut windows, events) = (
-            Windows::default(),
-            Vec::from_iter((0..3).map(|serial| (serial, event(0, "a")))),
-        );
+        let mut windows = Windows::default();
+        let events = Vec::from_iter((0..3).map(|serial| (serial, event(0, "a"))));
         assert_eq!(
-            sort(&mut windows, &[&events[..], &events].concat(), 0)[3..],
-            [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]
+            decide(&mut windows, &[&events[..], &events].concat(), 0)[3..],
+            [
+                Decision::Send,
+                Decision::AlreadyCounted,
+                Decision::AlreadyCounted
+            ]
         );
         assert_eq!(close(&mut windows, 60), [(2, at(0), at(0))]);
         for now in [61, 1000] {
             assert_eq!(
-                sort(&mut windows, &events, now),
-                [Fate::GoesOut, Fate::CountedBefore, Fate::CountedBefore]
+                decide(&mut windows, &events, now),
+                [
+                    Decision::Send,
+                    Decision::AlreadyCounted,
+                    Decision::AlreadyCounted
+                ]
             );
         }
     }
 
     #[test]
     fn with_no_room_events_go_out_and_the_counts_still_add_up() {
-        let (mut windows, long) = (Windows::default(), "x".repeat(500));
+        let mut windows = Windows::default();
+        let long = "x".repeat(500);
         let events: Vec<_> = (0..30_000)
             .map(|serial| (serial, event(0, &format!("{}{long}", serial / 3))))
             .collect();
-        let singles = sort(&mut windows, &events, 0)
+        let singles = decide(&mut windows, &events, 0)
             .iter()
-            .filter(|fate| **fate == Fate::GoesOut)
+            .filter(|decision| **decision == Decision::Send)
             .count() as u64;
         let digests = close(&mut windows, 60);
-        assert!(
-            digests.len() > 1000
-                && postcard::to_stdvec(&windows).unwrap().len()
-                    < csf_queue::internal::MAX_BODY_BYTES
-        );
+        assert!(digests.len() > 1000, "{} digests", digests.len());
+        let stored_bytes = postcard::to_stdvec(&windows).unwrap().len();
+        assert!(stored_bytes < csf_queue::internal::MAX_BODY_BYTES);
         assert_eq!(
-            singles + digests.iter().map(|digest| digest.0).sum::<u64>(),
+            singles + digests.iter().map(|(count, ..)| count).sum::<u64>(),
             30_000
         );
     }

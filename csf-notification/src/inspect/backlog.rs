@@ -1,5 +1,7 @@
-use crate::NotificationError;
-use crate::queues::Layout;
+//! What waits in the queues.
+
+use crate::error::NotificationError;
+use crate::queues::QueueSet;
 use csf_core::internal::text::same_name;
 use csf_core::{Settings, Timestamp};
 use csf_message_handling::Notice;
@@ -7,6 +9,7 @@ use csf_message_handling::internal::{NoticeExt, Spool, raised_json};
 use csf_queue::internal::{Frame, Kind};
 use csf_queue::{Backlog, Message, Queue, Subscription};
 use serde::Serialize;
+use std::collections::BTreeSet;
 
 /// The name under which the spool is listed.
 const SPOOL: &str = "spool";
@@ -17,159 +20,149 @@ const SPOOL: &str = "spool";
 pub struct QueueState {
     /// The queue's name.
     pub queue: String,
-    /// The lane that it belongs to, such as `EM/OPS`.
+    /// The lane that the queue belongs to, such as `EM/OPS`.
     pub lane: Option<String>,
-    /// Its messages. One message holds one event or several hundred.
+    /// The number of messages. One message holds one event or several hundred.
     pub depth: u64,
-    /// Their size.
+    /// The size of the messages.
     pub bytes: u64,
-    /// When the oldest was stored.
+    /// When the oldest message was stored.
     pub oldest: Option<Timestamp>,
-    /// How long ago that was.
+    /// The age of the oldest message.
     pub oldest_age_seconds: Option<u64>,
 }
 
 impl QueueState {
-    fn new(
-        queue: String,
-        lane: Option<String>,
-        Backlog {
-            depth,
-            bytes,
-            oldest,
-            ..
-        }: Backlog,
-    ) -> Self {
+    fn new(queue: String, lane: Option<String>, backlog: &Backlog) -> Self {
         Self {
             queue,
             lane,
-            depth,
-            bytes,
-            oldest,
-            oldest_age_seconds: oldest.map(|oldest| Timestamp::now().since(oldest).as_secs()),
+            depth: backlog.depth,
+            bytes: backlog.bytes,
+            oldest: backlog.oldest,
+            oldest_age_seconds: backlog
+                .oldest
+                .map(|oldest| Timestamp::now().since(oldest).as_secs()),
         }
     }
 }
 
 impl From<Subscription> for QueueState {
-    fn from(
-        Subscription {
-            topic,
-            client_id,
-            backlog,
-            ..
-        }: Subscription,
-    ) -> Self {
-        Self::new(
-            format!(
-                "topic:{topic} for {}",
-                client_id.as_deref().unwrap_or("a passing receiver")
-            ),
-            None,
-            backlog,
-        )
+    fn from(subscription: Subscription) -> Self {
+        let receiver = subscription
+            .client_id
+            .as_deref()
+            .unwrap_or("a temporary receiver");
+        let name = format!("topic:{} for {receiver}", subscription.topic);
+        Self::new(name, None, &subscription.backlog)
     }
 }
 
-/// All queues of an installation, on either broker, and this machine's spool.
+/// A queue as an operator sees it.
+pub(super) struct ListedQueue {
+    pub(super) name: String,
+    pub(super) lane: Option<String>,
+    pub(super) queue: Queue,
+}
+
+/// All the queues of an installation, on either broker, and this machine's spool.
 #[derive(Debug, Clone)]
-pub struct Queues(pub(super) Layout);
+pub struct Queues {
+    pub(super) set: QueueSet,
+}
 
 impl Queues {
-    /// It connects when it is first used.
+    /// Prepares to connect. The first use makes the connection.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the settings give a queue an invalid name.
     pub fn new(settings: &Settings) -> Result<Self, NotificationError> {
-        Ok(Self(Layout::new(settings)?))
+        Ok(Self {
+            set: QueueSet::new(settings)?,
+        })
     }
 
-    fn spool(&self) -> Option<&Queue> {
-        self.0.spool.as_ref().and_then(Spool::existing_queue)
-    }
-
-    /// The queue of this name, or the queues of a lane such as `EM/OPS`, in any letter case.
+    /// Returns the queue of this name, or the queues of a lane such as `EM/OPS`, in any letter
+    /// case.
+    ///
+    /// # Errors
+    ///
+    /// Fails if there is no such queue or lane, or if a broker cannot be reached.
     pub async fn find(&self, name: &str) -> Result<Vec<Queue>, NotificationError> {
-        let all = self.all().await?;
-        let exact = all.iter().any(|(known, _)| known == name);
-        let is_meant = |(known, queue): &&(String, Queue)| match exact {
-            true => known == name,
-            false => {
-                same_name(known, name)
-                    || self
-                        .0
-                        .lane_of(queue)
-                        .is_some_and(|lane| same_name(&lane.to_string(), name))
-            }
-        };
-        let found: Vec<_> = all
-            .iter()
-            .filter(is_meant)
-            .map(|(_, queue)| queue.clone())
-            .collect();
-        let problem = || {
-            format!(
-                "there is no queue or lane {name}, or nothing has waited in it yet; `csf queue list` names them"
-            )
-        };
-        if found.is_empty() {
-            Err(NotificationError::NotFound { problem: problem() })
+        let mut found = self.all().await?;
+        if found.iter().any(|listed| listed.name == name) {
+            found.retain(|listed| listed.name == name);
         } else {
-            Ok(found)
+            let is_meant = |known: &String| same_name(known, name);
+            found.retain(|listed| {
+                is_meant(&listed.name) || listed.lane.as_ref().is_some_and(is_meant)
+            });
         }
+        if found.is_empty() {
+            let problem = format!(
+                "there is no queue or lane {name}, or nothing has waited in it yet; \
+                 `csf queue list` names them"
+            );
+            return Err(NotificationError::NotFound { problem });
+        }
+        Ok(found.into_iter().map(|listed| listed.queue).collect())
     }
 
-    /// The events in one of the pipeline's own messages, each as a JSON object; `None` for any
-    /// other message.
+    /// Returns the state of each queue that exists.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a broker cannot be reached.
+    pub async fn list(&self) -> Result<Vec<QueueState>, NotificationError> {
+        let mut states = Vec::new();
+        for ListedQueue { name, lane, queue } in self.all().await? {
+            states.push(QueueState::new(name, lane, &queue.backlog().await?));
+        }
+        Ok(states)
+    }
+
+    /// Returns each event of a frame as a JSON object, or `None` if the message has no such frame.
     pub fn events_in(message: &Message) -> Option<Vec<String>> {
         let frame = Frame::decode(message.body()).ok()?;
-        let formatted = |record| {
+        let notice_json = |record| {
             let mut json = String::new();
-            Notice::decode(record)
-                .map(|notice| notice.write_json(&mut json))
-                .map(|()| json)
+            Notice::decode(record)?.write_json(&mut json);
+            Some(json)
         };
         match frame.kind() {
             Kind::Events => frame.records().map(raised_json).collect(),
-            Kind::Notices => frame.records().map(formatted).collect(),
+            Kind::Notices => frame.records().map(notice_json).collect(),
+            // The first record holds the address or the reason, and the second holds the event.
             Kind::Addressed | Kind::Dead => {
-                frame.records().skip(1).take(1).map(formatted).collect()
+                frame.records().skip(1).take(1).map(notice_json).collect()
             }
             Kind::Memory => None,
         }
     }
 
-    fn named(&self, name: &str) -> Result<Queue, NotificationError> {
-        match self.spool() {
-            Some(spool) if name == SPOOL => Ok(spool.clone()),
-            _ => Ok(self.0.named(name)?),
+    /// Returns the spool, and then the other queues in the order of their names.
+    pub(super) async fn all(&self) -> Result<Vec<ListedQueue>, NotificationError> {
+        let mut queues = self.set.message_broker.queues().await?;
+        queues.extend(self.set.notification_broker.queues().await?);
+        queues.push(self.set.messages.clone());
+        let names: BTreeSet<_> = queues.iter().map(Queue::name).collect();
+
+        let mut all = Vec::new();
+        if let Some(spool) = self.set.spool.as_ref().and_then(Spool::existing_queue) {
+            all.push(self.listed(SPOOL, spool.clone()));
         }
+        for name in names {
+            all.push(self.listed(name, self.set.named(name)?));
+        }
+        Ok(all)
     }
 
-    pub(super) async fn all(&self) -> Result<Vec<(String, Queue)>, NotificationError> {
-        let mut queues = self.0.message_broker.queues().await?;
-        queues.extend(
-            self.0
-                .notification_broker
-                .queues()
-                .await?
-                .into_iter()
-                .chain([self.0.messages.clone()]),
-        );
-        let names: std::collections::BTreeSet<_> = queues.iter().map(Queue::name).collect();
-        let names = self.spool().map(|_| SPOOL).into_iter().chain(names);
-        names
-            .map(|name| Ok((name.to_owned(), self.named(name)?)))
-            .collect()
-    }
-
-    /// The state of each queue that exists.
-    pub async fn list(&self) -> Result<Vec<QueueState>, NotificationError> {
-        let mut states = Vec::new();
-        for (name, queue) in self.all().await? {
-            states.push(QueueState::new(
-                name,
-                self.0.lane_of(&queue).map(|lane| lane.to_string()),
-                queue.backlog().await?,
-            ));
+    fn listed(&self, name: &str, queue: Queue) -> ListedQueue {
+        ListedQueue {
+            name: name.into(),
+            lane: self.set.lane_of(&queue).map(|lane| lane.to_string()),
+            queue,
         }
-        Ok(states)
     }
 }

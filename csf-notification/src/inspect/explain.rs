@@ -1,11 +1,14 @@
-use super::Inspector;
+//! `csf explain`: who would be notified of an event, and why.
+
+use super::inspector::{Inspector, InspectorExt};
 use crate::digest::Windows;
-use crate::inspect::InspectorExt;
-use crate::memory::recall;
-use crate::transports::Way;
-use crate::{NotificationError, Silence};
+use crate::directory::Directory;
+use crate::error::NotificationError;
+use crate::lane_state;
+use crate::silence::Silence;
+use crate::transports::TransportKind;
 use csf_core::Timestamp;
-use csf_message_handling::internal::NoticeExt;
+use csf_message_handling::internal::{Preview, Route};
 use csf_message_handling::{Event, Lane, Notice};
 use serde::Serialize;
 use std::time::Duration;
@@ -14,19 +17,19 @@ use std::time::Duration;
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Explanation {
-    /// Whether it passes the level gate. If not, the rest is what would happen if it did.
+    /// Whether the event passes the gate. If not, the other fields say what would happen if it did.
     pub logged: bool,
-    /// Why, or why not.
+    /// Why the event passes the gate, or why it does not.
     pub gate: String,
-    /// The name of its severity.
+    /// The name of the event's severity.
     pub severity: String,
-    /// The name of its class.
+    /// The name of the event's class.
     pub class: String,
-    /// Its text.
+    /// The event's text.
     pub text: String,
-    /// Where it goes.
+    /// The lanes that the event takes.
     pub routes: Vec<ExplainedRoute>,
-    /// Whatever else bears on who is told.
+    /// Other facts that affect who is notified.
     pub notes: Vec<String>,
 }
 
@@ -34,128 +37,153 @@ pub struct Explanation {
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct ExplainedRoute {
-    /// The letters of the transport.
+    /// The transport's code, such as `EM`.
     pub transport: String,
     /// The name of the distribution.
     pub distribution: String,
-    /// The row that routes it there.
+    /// The row that routes the event to this lane.
     pub reason: String,
     /// The lane's destination, if it has one.
     pub destination: Option<String>,
-    /// The addresses, file or table behind that.
+    /// The addresses, the file or the table behind the destination.
     pub recipients: Vec<String>,
-    /// Why it would become a dead letter.
+    /// Why the event would become a dead letter.
     pub problem: Option<String>,
-    /// The silence that would hold it back.
+    /// The silence that would hold the event back.
     pub silence: Option<Silence>,
-    /// What the lane's digest window would do with it.
+    /// What the lane's digest window would do with the event.
     pub digest: Option<String>,
-    /// The lane that would get it if this one gave up.
+    /// The lane that would get the event if this lane gave up.
     pub fallback: Option<String>,
 }
 
 impl Inspector {
-    /// Says who would be told of an event, and why. It sends nothing.
+    /// Says who would be notified of an event, and why. It sends nothing.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the tables cannot be read, if a transport's settings are wrong, or if the event is
+    /// not valid.
     pub async fn explain(&self, event: &Event) -> Result<Explanation, NotificationError> {
-        let view = self.complete_view().await?;
-        let (transports, preview) = (view.transports?, view.catalogue.preview(event)?);
-        let levels = (
-            (preview.levels.0, preview.severity.as_str()),
-            (preview.levels.1, preview.class.as_str()),
-        );
-        let (mut routes, notice) = (
-            Vec::new(),
-            Notice::sample(event, 0, "").with_levels(levels.0, levels.1),
-        );
-        for (lane, route) in &preview.lanes {
-            let (policy, disturbs) = (
-                view.directory.policies.get(lane),
-                matches!(transports.way(lane), Way::Addressed(_)),
-            );
-            let digest = match policy.and_then(|policy| policy.digest).filter(|_| disturbs) {
-                Some(window) => Some(self.digest_words(lane, window, &notice).await),
-                None => None,
-            };
-            let destination = view.directory.destination(lane);
-            let recipients = destination
-                .clone()
-                .and_then(|destination| transports.way(lane).resolve(destination));
-            routes.push(ExplainedRoute {
-                transport: lane.transport().into(),
-                distribution: lane.distribution().into(),
-                reason: route.row().into(),
-                destination: destination.ok().map(String::from),
-                problem: view
-                    .catalogue
-                    .unknown_names(lane)
-                    .pop()
-                    .or(recipients.clone().err().map(|failure| failure.message)),
-                recipients: recipients.unwrap_or_default(),
-                silence: view
-                    .directory
-                    .silence_of(&notice, Timestamp::now())
-                    .filter(|_| disturbs)
-                    .cloned(),
-                digest,
-                fallback: policy
-                    .and_then(|policy| policy.fallback.as_ref())
-                    .map(Lane::to_string),
-            });
+        let routing = self.read_complete_routing().await?;
+        let transports = routing.transports?;
+        let directory = &routing.directory;
+        let preview = routing.catalogue.preview(event)?;
+        let notice = preview.sample.notice();
+
+        let mut routes = Vec::new();
+        for matched in &preview.matches {
+            let lane = matched.lane;
+            let transport = transports.for_lane(lane);
+            let mut route = explain_route(directory, lane, matched.route, &transport);
+            route.problem = routing
+                .catalogue
+                .unknown_names(lane)
+                .pop()
+                .or(route.problem);
+            // Files and tables get every event.
+            if !transport.is_bulk() {
+                route.silence = directory.silence_of(&notice, Timestamp::now()).cloned();
+                if let Some(window) = directory
+                    .policies
+                    .get(lane)
+                    .and_then(|policy| policy.digest)
+                {
+                    route.digest = Some(self.explain_digest(lane, window, &notice).await);
+                }
+            }
+            routes.push(route);
         }
-        let mut notes = Vec::new();
-        if !preview.has_template {
-            notes.push("the code has no template".into());
-        }
-        if routes.is_empty() {
-            notes.push(format!(
-                "no route matches, so it goes to {}",
-                self.settings.notification.default_log.display()
-            ));
-        }
-        notes.extend(preview.near_misses.iter().map(|(lane, route, wanted)| {
-            format!("{lane} gets it only as {wanted}: {}", route.row())
-        }));
-        notes.extend(view.findings.iter().map(ToString::to_string));
-        let (severity, class) = (preview.severity, preview.class);
-        let switched_on = || {
-            format!(
+
+        let mut notes = self.notes(&preview);
+        notes.extend(routing.findings.iter().map(ToString::to_string));
+        let severity = notice.severity();
+        let class = notice.class();
+        let gate = match &preview.filtered {
+            Some(reason) => reason.to_string(),
+            None => format!(
                 "severity {severity} of class {class} is switched on in {}",
-                preview.authority
-            )
+                preview.levels_source
+            ),
         };
-        let gate = preview
-            .filtered
-            .as_ref()
-            .map_or_else(switched_on, ToString::to_string);
         Ok(Explanation {
             logged: preview.filtered.is_none(),
             gate,
-            severity,
-            class,
-            text: preview.text,
+            severity: severity.into(),
+            class: class.into(),
+            text: notice.text().into(),
             routes,
             notes,
         })
     }
 
-    async fn digest_words(&self, lane: &Lane, window: Duration, notice: &Notice<'_>) -> String {
-        let open = async {
-            let (_, windows) = recall::<Windows>(&self.queues().ok()?.0.digests(lane).ok()?)
-                .await
-                .ok()?;
-            Some(windows.ok()?.holding_until(notice))
-        };
+    fn notes(&self, preview: &Preview<'_>) -> Vec<String> {
+        let mut notes = Vec::new();
+        if !preview.has_template {
+            notes.push("the code has no template".into());
+        }
+        if preview.matches.is_empty() {
+            let default_log = self.settings.notification.default_log.display();
+            notes.push(format!("no route matches, so it goes to {default_log}"));
+        }
+        for miss in &preview.near_misses {
+            notes.push(format!(
+                "{} gets it only as {}: {}",
+                miss.lane,
+                miss.severity,
+                miss.route.row()
+            ));
+        }
+        notes
+    }
+
+    async fn explain_digest(&self, lane: &Lane, window: Duration, notice: &Notice<'_>) -> String {
         let window = humantime::format_duration(window);
-        match open.await {
-            Some(Some(end)) => {
+        let Some(windows) = self.read_windows(lane).await else {
+            return format!(
+                "all but the first of its code and source within {window} become one digest"
+            );
+        };
+        match windows.holding_until(notice) {
+            Some(end) => {
                 format!("held for the digest of its code and source, whose window ends at {end}")
             }
-            Some(None) => format!(
+            None => format!(
                 "goes out at once; more of its code and source within {window} become one digest"
             ),
-            None => format!(
-                "all but the first of its code and source within {window} become one digest"
-            ),
         }
+    }
+
+    /// Returns `None` if the windows cannot be read, since an outage must not prevent an
+    /// explanation.
+    async fn read_windows(&self, lane: &Lane) -> Option<Windows> {
+        let slot = self.queues().ok()?.set.digest_slot(lane).ok()?;
+        lane_state::read(&slot).await.ok()?
+    }
+}
+
+/// Fills in the fields that do not depend on the event.
+fn explain_route(
+    directory: &Directory,
+    lane: &Lane,
+    route: &Route,
+    transport: &TransportKind,
+) -> ExplainedRoute {
+    let destination = directory.destination(lane);
+    let recipients = destination
+        .clone()
+        .and_then(|destination| transport.resolve(destination));
+    let policy = directory.policies.get(lane);
+    let fallback = policy.and_then(|policy| policy.fallback.as_ref());
+    ExplainedRoute {
+        transport: lane.transport().into(),
+        distribution: lane.distribution().into(),
+        reason: route.row().into(),
+        destination: destination.ok().map(String::from),
+        problem: recipients.as_ref().err().map(ToString::to_string),
+        recipients: recipients.unwrap_or_default(),
+        silence: None,
+        digest: None,
+        fallback: fallback.map(Lane::to_string),
     }
 }

@@ -1,8 +1,12 @@
-use super::{Inspector, Queues};
-use crate::digest::{HELD_IN, Windows};
-use crate::inspect::InspectorExt;
-use crate::memory::recall;
-use crate::{DeadFilter, DeadLetter, DeadLetterScan, NotificationError, TraceEntry};
+//! `csf trace`: what has become of one event.
+
+use super::backlog::{ListedQueue, Queues};
+use super::inspector::{Inspector, InspectorExt};
+use crate::dead::{DeadFilter, DeadLetter, DeadLetterScan};
+use crate::digest::Windows;
+use crate::error::NotificationError;
+use crate::lane_state;
+use crate::trace::{self, Outcome, TraceEntry};
 use csf_core::describe;
 use csf_core::internal::tables;
 use csf_data_access::Datasource;
@@ -13,29 +17,41 @@ use csf_queue::{Limits, Queue};
 use serde::Serialize;
 use std::time::Duration;
 
-/// How far into each queue an event is looked for.
-const SEARCHED_MESSAGES: usize = 20_000;
+/// The search of one queue ends after this many messages.
+const MAX_SEARCHED_MESSAGES: usize = 20_000;
+const MESSAGES_PER_PAGE: usize = 500;
 
-/// What became of an event. Success in a file or a table is recorded only there.
+/// What has become of an event. A success in a file or a table is recorded only there.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct History {
-    /// The event.
+    /// The event's id.
     pub event_id: EventId,
-    /// Its attempts, oldest first, and then those of the digests that took it.
+    /// The event's attempts, oldest first, and then those of the digests that took it.
     pub attempts: Vec<TraceEntry>,
-    /// The lanes and queues in which it still waits.
+    /// The lanes and queues in which the event still waits.
     pub waiting_in: Vec<String>,
-    /// Its dead letters.
+    /// The event's dead letters.
     pub dead_letters: Vec<DeadLetter>,
-    /// Whether the default event log, `arch_data`, has it.
+    /// Whether the default event log, `arch_data`, has the event.
     pub in_event_log: bool,
     /// What could not be searched.
     pub gaps: Vec<String>,
 }
 
 impl History {
-    /// Whether nothing is known of the event.
+    fn new(event_id: EventId) -> Self {
+        Self {
+            event_id,
+            attempts: Vec::new(),
+            waiting_in: Vec::new(),
+            dead_letters: Vec::new(),
+            in_event_log: false,
+            gaps: Vec::new(),
+        }
+    }
+
+    /// Returns true if nothing is known of the event.
     pub fn is_empty(&self) -> bool {
         self.attempts.is_empty()
             && self.waiting_in.is_empty()
@@ -45,20 +61,29 @@ impl History {
 }
 
 impl Inspector {
-    /// Looks for an event in the trace, the queues and the dead letters. An outage of one hides
-    /// nothing in another.
+    /// Looks for an event in the trace, the queues and the dead letters.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the settings name an unknown datasource or an invalid queue. An outage is listed in
+    /// [`History::gaps`], and the other places are still searched.
     pub async fn history(&self, event_id: EventId) -> Result<History, NotificationError> {
         self.history_within(event_id, Duration::MAX).await
     }
 }
 
-/// Looking up an event's history against a time limit.
+/// Looks up an event's history within a time limit.
 pub trait HistoryWithin {
-    /// The queues have no index, so their search can be given a limit.
+    /// Does what [`Inspector::history`] does. The time limit applies to the search of the queues,
+    /// which have no index.
+    ///
+    /// # Errors
+    ///
+    /// Fails where [`Inspector::history`] does.
     fn history_within(
         &self,
         event_id: EventId,
-        patience: Duration,
+        time_limit: Duration,
     ) -> impl Future<Output = Result<History, NotificationError>> + Send;
 }
 
@@ -66,79 +91,63 @@ impl HistoryWithin for Inspector {
     async fn history_within(
         &self,
         event_id: EventId,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<History, NotificationError> {
-        let (attempts, waiting_in, dead_letters, gaps) = Default::default();
-        let mut history = History {
-            event_id,
-            attempts,
-            waiting_in,
-            dead_letters,
-            in_event_log: false,
-            gaps,
-        };
-        match tokio::time::timeout(patience, search_queues(&self.queues()?, &mut history)).await {
-            Ok(outcome) => history
-                .gaps
-                .extend(outcome.err().map(|error| describe(&error))),
-            Err(_) => history
-                .gaps
-                .push("the rest of the queues and the dead letters, for lack of time".into()),
-        }
+        let queues = self.queues()?;
         let datasource = self
             .datasources
             .get(&self.settings.notification.datasource)?;
-        match crate::trace::read(&datasource, event_id).await {
+        let mut history = History::new(event_id);
+        match tokio::time::timeout(time_limit, search_queues(&queues, &mut history)).await {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => history.gaps.push(describe(&error)),
+            Err(_) => {
+                let gap = "the rest of the queues and the dead letters, for lack of time";
+                history.gaps.push(gap.into());
+            }
+        }
+        match trace::read(&datasource, event_id).await {
             Ok(attempts) => {
-                (history.attempts, history.in_event_log) =
-                    (attempts, is_in_event_log(&datasource, event_id).await)
+                history.attempts = attempts;
+                history.in_event_log = is_in_event_log(&datasource, event_id).await;
             }
             Err(error) => history.gaps.push(describe(&error)),
         }
-        if let Err(error) = follow_digests(&self.queues()?, &datasource, &mut history).await {
+        if let Err(error) = follow_digests(&queues, &datasource, &mut history).await {
             history.gaps.push(describe(&error));
         }
         Ok(history)
     }
 }
 
-/// Adds what became of the digests that took the event.
+/// Adds what has become of the digests that took the event.
 async fn follow_digests(
     queues: &Queues,
     datasource: &Datasource,
     history: &mut History,
 ) -> Result<(), NotificationError> {
-    for entry in history
-        .attempts
-        .clone()
-        .iter()
-        .filter(|entry| entry.outcome == "digested")
-    {
-        let Some(digest) = entry
-            .reply
-            .strip_prefix(HELD_IN)
-            .and_then(|id| id.parse().ok())
+    for entry in history.attempts.clone() {
+        let Some(Outcome::Digested {
+            digest: Some(digest),
+        }) = entry.parsed_outcome()
         else {
             continue;
         };
         let lane = Lane::new(&entry.transport, &entry.distribution);
-        if recall::<Windows>(&queues.0.digests(&lane)?)
-            .await?
-            .1
-            .is_ok_and(|windows| windows.has_digest(digest))
-        {
+        let windows: Option<Windows> = lane_state::read(&queues.set.digest_slot(&lane)?).await?;
+        if windows.is_some_and(|windows| windows.has_digest(digest)) {
             history
                 .waiting_in
                 .push(format!("digest {digest} of {lane}"));
         }
         history
             .attempts
-            .extend(crate::trace::read(datasource, digest).await?);
+            .extend(trace::read(datasource, digest).await?);
     }
     Ok(())
 }
 
-/// A site's own `arch_data` may have no ids.
+/// An error counts as false, because a site's own `arch_data` may have no `event_id` column.
 async fn is_in_event_log(datasource: &Datasource, id: EventId) -> bool {
     let rows = async {
         let mut connection = datasource.connect().await?;
@@ -151,50 +160,67 @@ async fn is_in_event_log(datasource: &Datasource, id: EventId) -> bool {
 }
 
 async fn search_queues(queues: &Queues, history: &mut History) -> Result<(), NotificationError> {
-    let layout = &queues.0;
-    for (name, queue) in queues.all().await? {
-        let lane = layout.lane_of(&queue).map(|lane| lane.to_string());
-        if lane.is_some() || queue.name() == layout.messages.name() {
-            match holds(&queue, history.event_id).await? {
-                Some(true) => history.waiting_in.push(lane.unwrap_or(name)),
-                Some(false) => {}
-                None => history.gaps.push(format!(
-                    "only the first {SEARCHED_MESSAGES} messages of {name} were searched"
-                )),
-            }
+    for ListedQueue { name, lane, queue } in queues.all().await? {
+        let holds_events = lane.is_some() || queue.name() == queues.set.messages.name();
+        if !holds_events {
+            continue;
+        }
+        match search_queue(&queue, history.event_id).await? {
+            Search::Found => history.waiting_in.push(lane.unwrap_or(name)),
+            Search::NotFound => {}
+            Search::TooDeep => history.gaps.push(format!(
+                "only the first {MAX_SEARCHED_MESSAGES} messages of {name} were searched"
+            )),
         }
     }
+    // A lane has two queues, and the event may be in both.
     history.waiting_in.dedup();
+
     let filter = DeadFilter {
         event_id: Some(history.event_id),
         ..DeadFilter::default()
     };
-    let mut scan = DeadLetterScan::start(&layout.dead, &filter).await?;
+    let mut scan = DeadLetterScan::start(&queues.set.dead_letters, &filter).await?;
     while let Some(page) = scan.next_page().await? {
         history.dead_letters.extend(page);
     }
     Ok(())
 }
 
-/// `None` if the queue is too deep to tell.
-async fn holds(queue: &Queue, id: EventId) -> Result<Option<bool>, NotificationError> {
-    let has_it = |body: &[u8]| match Frame::decode(body) {
-        Ok(frame) if frame.kind() != Kind::Events => frame
-            .records()
-            .filter_map(Notice::decode)
-            .any(|notice| notice.id() == id),
-        _ => holds_event(body, id),
-    };
-    let (mut after, mut searched) = (0, 0);
-    while searched < SEARCHED_MESSAGES {
-        let page = queue.browse(after, Limits::up_to(500)).await?;
+enum Search {
+    Found,
+    NotFound,
+    TooDeep,
+}
+
+async fn search_queue(queue: &Queue, id: EventId) -> Result<Search, NotificationError> {
+    let mut after = 0;
+    let mut searched = 0;
+    while searched < MAX_SEARCHED_MESSAGES {
+        let page = queue
+            .browse(after, Limits::up_to(MESSAGES_PER_PAGE))
+            .await?;
         let Some(last) = page.last() else {
-            return Ok(Some(false));
+            return Ok(Search::NotFound);
         };
-        if page.iter().any(|queued| has_it(queued.message().body())) {
-            return Ok(Some(true));
+        if page
+            .iter()
+            .any(|queued| contains_event(queued.message().body(), id))
+        {
+            return Ok(Search::Found);
         }
-        (after, searched) = (last.sequence(), searched + page.len());
+        after = last.sequence();
+        searched += page.len();
     }
-    Ok(None)
+    Ok(Search::TooDeep)
+}
+
+fn contains_event(body: &[u8], id: EventId) -> bool {
+    match Frame::decode(body) {
+        Ok(frame) if frame.kind() != Kind::Events => {
+            let mut notices = frame.records().filter_map(Notice::decode);
+            notices.any(|notice| notice.id() == id)
+        }
+        _ => holds_event(body, id),
+    }
 }

@@ -1,6 +1,9 @@
-use super::Inspector;
-use crate::transports::Way;
-use crate::{Attempt, Failure, NotificationError};
+//! `csf test`: one real delivery to each recipient of a lane.
+
+use super::inspector::Inspector;
+use crate::error::NotificationError;
+use crate::failure::Failure;
+use crate::transport::Attempt;
 use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Lane, Notice};
 use serde::Serialize;
@@ -11,53 +14,40 @@ use serde::Serialize;
 pub struct TestResult {
     /// The address, file or table.
     pub recipient: String,
-    /// Whether it got there.
+    /// Whether the test event was delivered.
     pub delivered: bool,
-    /// The other side's reply, or the error.
+    /// The receiver's reply, or the error.
     pub reply: String,
 }
 
 impl Inspector {
-    /// Really delivers a test event to each recipient of a lane, once, with no queue in between.
+    /// Delivers a test event to each recipient of a lane. It makes one attempt, and uses no queue.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the tables cannot be read, if a transport's settings are wrong, or if the lane has
+    /// no recipients. A failed delivery is not an error, but a [`TestResult`].
     pub async fn send_test(&self, lane: &Lane) -> Result<Vec<TestResult>, NotificationError> {
-        let view = self.complete_view().await?;
-        if let Some(problem) = view.catalogue.unknown_names(lane).pop() {
+        let routing = self.read_complete_routing().await?;
+        if let Some(problem) = routing.catalogue.unknown_names(lane).pop() {
             return Err(NotificationError::NotFound { problem });
         }
-        let nowhere = |failure: Failure| NotificationError::NotFound {
+        let not_found = |failure: Failure| NotificationError::NotFound {
             problem: failure.message,
         };
-        let (way, destination) = (
-            view.transports?.way(lane),
-            view.directory.destination(lane).map_err(nowhere)?,
-        );
+        let transport = routing.transports?.for_lane(lane);
+        let destination = routing.directory.destination(lane).map_err(not_found)?;
         let text = format!("This is a test of {lane}. No action is needed.");
-        let (notice, mut results) = (Notice::test(&text), Vec::new());
-        for recipient in way.resolve(destination).map_err(nowhere)? {
-            let outcome = match &way {
-                Way::Bulk(transport) => transport
-                    .deliver(destination, &[notice])
-                    .await
-                    .map(|()| "written".into()),
-                Way::Addressed(transport) => {
-                    transport
-                        .deliver(&Attempt {
-                            notice,
-                            lane,
-                            destination,
-                            recipient: &recipient,
-                        })
-                        .await
-                }
-            };
-            let (delivered, reply) = (
-                outcome.is_ok(),
-                outcome.unwrap_or_else(|failure| failure.message),
-            );
+        let notice = Notice::test(&text);
+
+        let mut results = Vec::new();
+        for recipient in transport.resolve(destination).map_err(not_found)? {
+            let attempt = Attempt::new(notice, lane, destination, &recipient);
+            let result = transport.deliver_one(&attempt).await;
             results.push(TestResult {
                 recipient,
-                delivered,
-                reply,
+                delivered: result.is_ok(),
+                reply: result.unwrap_or_else(|failure| failure.message),
             });
         }
         Ok(results)

@@ -1,248 +1,176 @@
-//! The third hop. Each lane is a task of its own, so that none waits for another.
+//! The third hop: from each lane's queue to its destination. Each lane has tasks of its own, so
+//! that no lane waits for another.
+//!
+//! A lane to a file or a table is one task, in [`bulk`]. Any other lane has three: [`split`] makes
+//! one delivery for each event and recipient, [`dispatch`] attempts those, and the third sends
+//! digests.
 
 mod batch;
 mod batch_size;
 mod breaker;
 mod bulk;
+mod context;
 mod dispatch;
-mod fallback;
-mod single;
+mod frame_source;
+mod memory_budget;
+mod outage;
+mod retry;
+mod sender;
 mod split;
-mod turns;
 
-pub(crate) use fallback::hand_over;
-
-use crate::dead::DeadLetter;
-use crate::service::{Context, Stopped};
-use crate::transports::Way;
-use csf_message_handling::internal::{LaneExt, NoticeExt};
-use csf_message_handling::{Lane, Notice};
-use csf_queue::internal::{Frame, FrameError, Kind, QueueExt};
-use csf_queue::{Delivery, Limits, Queue, QueueError};
-use std::collections::{HashSet, VecDeque};
+use crate::control::{Control, Stopped, until_stopped};
+use crate::dead::DeadLetterWriter;
+use crate::digest::Digests;
+use crate::directory::Directory;
+use crate::error::NotificationError;
+use crate::error_log::LogEntry;
+use crate::monitor::Monitor;
+use crate::queues::QueueSet;
+use crate::tasks::Tasks;
+use crate::trace::Tracer;
+use crate::transports::{TransportKind, Transports};
+use context::LaneContext;
+use csf_core::Settings;
+use csf_data_access::internal::Watched;
+use csf_message_handling::Lane;
+use csf_message_handling::internal::{Catalogue, LaneExt};
+use csf_queue::QueueError;
+use frame_source::FrameSource;
+use memory_budget::MemoryBudget;
+use sender::Sender;
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::task::JoinSet;
-use turns::{Turn, Turns};
 
-const LOOK_AT_TABLES: Duration = Duration::from_millis(250);
-const LOOK_AT_QUEUES: Duration = Duration::from_secs(3);
+const TABLE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+const QUEUE_CHECK_INTERVAL: Duration = Duration::from_secs(3);
 
-/// Starts a task for every lane that the tables name or that has a queue. So the backlog of a
-/// deleted distribution is still worked off, into dead letters.
-pub(crate) async fn supervise(context: Arc<Context>) -> Result<(), Stopped> {
-    context
-        .wait_until(|context| context.directory.peek().is_complete)
-        .await?;
-    let (mut started, mut tasks, turns) = (HashSet::new(), JoinSet::new(), Arc::new(Turns::new()));
-    let (mut catalogue, mut listed) = (None, None::<Instant>);
-    loop {
-        let mut lanes = Vec::new();
-        let current = context.catalogue.get();
-        if !catalogue
-            .replace(current.clone())
-            .is_some_and(|known| Arc::ptr_eq(&known, &current))
-        {
-            lanes.extend(current.lanes().iter().cloned().chain([Lane::unrouted()]));
-        } else if listed.is_none_or(|listed| listed.elapsed() > LOOK_AT_QUEUES) {
-            let Ok(queues) = context.unless_stopped(context.layout.lane_queues()).await else {
-                break;
-            };
-            lanes.extend(queues.into_iter().flatten().map(|(lane, _)| lane));
-            listed = Some(Instant::now());
-        } else if context.sleep(LOOK_AT_TABLES).await.is_err() {
-            break;
-        }
-        lanes.retain(|lane| started.insert(lane.clone()));
-        turns.set_lane_count(started.len());
-        for lane in lanes {
-            if let Err(error) = start(&context, lane, &turns, &mut tasks) {
-                context.errors.write(error.to_string()).await;
+/// Starts the tasks of each lane, and gives each lane the parts that it needs.
+pub(crate) struct Lanes {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) control: Control,
+    pub(crate) queues: QueueSet,
+    pub(crate) catalogue: Watched<Catalogue>,
+    pub(crate) directory: Watched<Directory>,
+    pub(crate) transports: Arc<Transports>,
+    pub(crate) dead_letters: Arc<DeadLetterWriter>,
+    pub(crate) tracer: Tracer,
+    pub(crate) monitor: Monitor,
+}
+
+/// What the search for lanes has looked at so far.
+#[derive(Default)]
+struct Search {
+    catalogue: Option<Arc<Catalogue>>,
+    queues_listed_at: Option<Instant>,
+}
+
+impl Lanes {
+    /// Runs until the service stops. Only a bug ends a lane, and that ends the service too.
+    pub(crate) async fn run(self) -> Result<(), NotificationError> {
+        let mut tasks = Tasks::new(self.control.stop.clone());
+        let budget = Arc::new(MemoryBudget::new());
+        let mut started = HashSet::new();
+        let mut search = Search::default();
+        while let Ok(mut lanes) = tasks.watch_during(self.find_lanes(&mut search)).await? {
+            lanes.retain(|lane| started.insert(lane.clone()));
+            budget.set_lane_count(started.len());
+            for lane in lanes {
+                if let Err(error) = self.start(&lane, &budget, &mut tasks) {
+                    let entry = LogEntry::new("cannot start a lane", error).in_lane(&lane);
+                    self.control.errors.write(entry).await;
+                }
             }
         }
-        // Only a bug ends a lane. The service must then end too, and not go on with a lane missing.
-        if let Some(Err(failure)) = tasks.try_join_next() {
-            std::panic::resume_unwind(Box::new(failure.to_string()));
+        // The service limits how long a stop may take.
+        tasks.stop(Duration::MAX).await
+    }
+
+    /// Returns the lanes that the tables name, or those that have a queue, once either may have
+    /// changed. So the backlog of a deleted distribution is still worked off, into dead letters.
+    async fn find_lanes(&self, search: &mut Search) -> Result<Vec<Lane>, Stopped> {
+        self.control
+            .wait_until(|| self.directory.peek().is_complete)
+            .await?;
+        loop {
+            let catalogue = self.catalogue.get();
+            let is_known = |known: &Arc<Catalogue>| Arc::ptr_eq(known, &catalogue);
+            if !search.catalogue.as_ref().is_some_and(is_known) {
+                let lanes = [catalogue.lanes(), &[Lane::unrouted()]].concat();
+                search.catalogue = Some(catalogue);
+                return Ok(lanes);
+            }
+            if search
+                .queues_listed_at
+                .is_none_or(|at| at.elapsed() > QUEUE_CHECK_INTERVAL)
+            {
+                let queues = self
+                    .control
+                    .unless_stopped(self.queues.lane_queues())
+                    .await?;
+                search.queues_listed_at = Some(Instant::now());
+                return Ok(queues.into_iter().flatten().map(|(lane, _)| lane).collect());
+            }
+            self.control.sleep(TABLE_CHECK_INTERVAL).await?;
         }
     }
-    while tasks.join_next().await.is_some() {}
-    Err(Stopped)
-}
 
-fn start(
-    context: &Arc<Context>,
-    lane: Lane,
-    turns: &Arc<Turns>,
-    tasks: &mut JoinSet<Result<(), Stopped>>,
-) -> Result<(), QueueError> {
-    let (queue, waiting) = (context.layout.frames(&lane)?, VecDeque::new());
-    // A metric that appears only with its first event hides that event from a rate.
-    context.monitor.count(&lane, |_| {});
-    let frames = FrameSource {
-        context: context.clone(),
-        lane: lane.clone(),
-        queue,
-        waiting,
-        turns: turns.clone(),
-        turn: None,
-    };
-    match context.transports.way(&lane) {
-        Way::Bulk(transport) => tasks.spawn(bulk::run(frames, transport)),
-        Way::Addressed(transport) => {
-            let (queue, digests) = (
-                context.layout.addressed(&lane)?,
-                context.layout.digests(&lane)?,
-            );
-            tasks.spawn(crate::digest::send_when_due(
-                context.clone(),
-                lane.clone(),
-                digests.clone(),
-                frames.queue.using_reserve(),
-            ));
-            let sender = Arc::new(single::Sender {
-                context: context.clone(),
-                lane,
-                queue,
-                transport,
-            });
-            let (is_starving, starving) = tokio::sync::watch::channel(false);
-            tasks.spawn(split::run(frames, sender.clone(), digests, starving));
-            tasks.spawn(dispatch::run(sender, is_starving))
-        }
-    };
-    Ok(())
-}
-
-/// The frames of one lane, unpacked a few at a time.
-struct FrameSource {
-    context: Arc<Context>,
-    lane: Lane,
-    queue: Queue,
-    waiting: VecDeque<Delivery>,
-    turns: Arc<Turns>,
-    turn: Option<Turn>,
-}
-
-impl FrameSource {
-    /// Frames of about `bytes` when unpacked, or less where many lanes share the memory. What is
-    /// not a frame of notices is dealt with here.
-    async fn next(&mut self, mut bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
-        let (share, limits) = (self.turns.share(), |bytes| {
-            Limits::up_to(1000).bytes(bytes / 3)
+    fn start(
+        &self,
+        lane: &Lane,
+        budget: &Arc<MemoryBudget>,
+        tasks: &mut Tasks<NotificationError>,
+    ) -> Result<(), QueueError> {
+        let context = Arc::new(LaneContext {
+            lane: lane.clone(),
+            settings: self.settings.clone(),
+            control: self.control.clone(),
+            directory: self.directory.clone(),
+            dead_letters: self.dead_letters.clone(),
+            tracer: self.tracer.clone(),
+            monitor: self.monitor.clone(),
         });
-        self.turn = None;
-        if self.waiting.is_empty() {
-            self.waiting = self
-                .context
-                .receive(&self.queue, limits(bytes.min(share)))
-                .await?
-                .into();
-        }
-        if !self.waiting.is_empty() && bytes > share.max(turns::WORTH_A_TURN) {
-            self.turn = self.context.unless_stopped(self.turns.take()).await?;
-        }
-        let held: usize = self
-            .waiting
-            .iter()
-            .map(|delivery| 3 * delivery.message().body().len())
-            .sum();
-        match self.turn {
-            Some(_) if held < bytes => {
-                self.waiting.extend(
-                    self.context
-                        .receive_ready(&self.queue, limits(bytes - held))
-                        .await?,
+        let source = FrameSource::new(context.clone(), self.queues.frames(lane)?, budget.clone());
+        // A metric that appeared only with its first event would hide that event from a rate.
+        self.monitor.count(lane, |_| {});
+        match self.transports.for_lane(lane) {
+            TransportKind::Bulk(transport) => {
+                tasks.spawn(
+                    "a lane's writer",
+                    until_stopped(bulk::run(context, source, transport)),
                 );
             }
-            Some(_) => {}
-            None => bytes = bytes.min(share),
-        }
-        let (mut deliveries, mut frames, mut size) = (Vec::new(), Vec::new(), 0);
-        while size < bytes
-            && let Some(delivery) = self.waiting.pop_front()
-        {
-            match Frame::decode_as(Kind::Notices, delivery.message().body()) {
-                Ok(frame) => {
-                    size += frame.size();
-                    frames.push(frame);
-                    deliveries.push(delivery);
-                }
-                Err(error) => {
-                    set_aside(&self.context, &self.lane, &self.queue, delivery, error).await?
-                }
+            TransportKind::Addressed(transport) => {
+                let digests = self.digests(lane)?;
+                let queue = self.queues.addressed(lane)?;
+                let sender = Arc::new(Sender {
+                    context,
+                    queue,
+                    transport,
+                });
+                let (report_idle, is_idle) = tokio::sync::watch::channel(false);
+                let splitter = split::run(source, sender.clone(), digests.clone(), is_idle);
+                tasks.spawn("a lane's digests", until_stopped(digests.send_when_due()));
+                tasks.spawn("a lane's splitter", until_stopped(splitter));
+                tasks.spawn(
+                    "a lane's dispatcher",
+                    until_stopped(dispatch::run(sender, report_idle)),
+                );
             }
         }
-        if self.context.stop.is_cancelled() {
-            Err(Stopped)
-        } else {
-            Ok((deliveries, frames))
-        }
+        Ok(())
     }
 
-    /// As [`next`](Self::next), but it does not wait for a frame.
-    async fn ready(&mut self, bytes: usize) -> Result<(Vec<Delivery>, Vec<Frame>), Stopped> {
-        if self.waiting.is_empty() {
-            let limits = Limits::up_to(1000).bytes(bytes.min(self.turns.share()) / 3);
-            self.waiting = self
-                .context
-                .receive_ready(&self.queue, limits)
-                .await?
-                .into();
-        }
-        if self.waiting.is_empty() {
-            Ok(Default::default())
-        } else {
-            self.next(bytes).await
-        }
+    fn digests(&self, lane: &Lane) -> Result<Digests, QueueError> {
+        Ok(Digests {
+            lane: lane.clone(),
+            slot: self.queues.digest_slot(lane)?,
+            lane_queue: self.queues.frames(lane)?,
+            message_queue: self.queues.messages.clone(),
+            directory: self.directory.clone(),
+            control: self.control.clone(),
+            tracer: self.tracer.clone(),
+            monitor: self.monitor.clone(),
+        })
     }
-
-    /// The notices of the frames. A frame with one that cannot be read is also kept whole as a dead
-    /// letter.
-    async fn notices<'a>(
-        &self,
-        deliveries: &[Delivery],
-        frames: &'a [Frame],
-    ) -> Result<Vec<Notice<'a>>, Stopped> {
-        let mut notices = Vec::with_capacity(frames.iter().map(Frame::count).sum());
-        for (delivery, frame) in deliveries.iter().zip(frames) {
-            let expected = notices.len() + frame.count();
-            notices.extend(frame.records().filter_map(Notice::decode));
-            if notices.len() < expected {
-                let error = FrameError::Malformed("one of its events cannot be read");
-                self.context
-                    .bury(DeadLetter::malformed(
-                        self.queue.name(),
-                        &self.lane,
-                        delivery.queued(),
-                        &error,
-                    ))
-                    .await?;
-            }
-        }
-        Ok(notices)
-    }
-}
-
-/// Settles a message that cannot be read, so that its neighbours go on.
-async fn set_aside(
-    context: &Context,
-    lane: &Lane,
-    queue: &Queue,
-    delivery: Delivery,
-    error: FrameError,
-) -> Result<(), Stopped> {
-    if error == FrameError::Newer {
-        context.leave_newer(queue, delivery).await;
-    } else {
-        context
-            .bury(DeadLetter::malformed(
-                queue.name(),
-                lane,
-                delivery.queued(),
-                &error,
-            ))
-            .await?;
-        context.settled(delivery.ack()).await;
-    }
-    Ok(())
 }

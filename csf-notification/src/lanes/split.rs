@@ -1,17 +1,21 @@
-//! Turning a lane's frames into one queue message for each event and recipient, since an
-//! acknowledgement covers a whole message.
+//! Turning a lane's frames into one queue message for each event and recipient. That is needed
+//! because an acknowledgement covers a whole message.
 //!
-//! It works only while the lane is short of deliveries. So the backlog behind a dead server stays
-//! in its compact frames, and costs the other lanes nothing.
+//! The splitter works only while the lane has no deliveries waiting. So the backlog behind a dead
+//! server stays in its compact frames, and costs the other lanes nothing.
 
-use super::FrameSource;
-use super::breaker::backoff;
-use super::single::Sender;
+use super::context::{LaneContext, Lookup};
+use super::frame_source::FrameSource;
+use super::sender::Sender;
 use crate::addressed::Address;
+use crate::control::Stopped;
 use crate::dead::DeadLetter;
-use crate::service::{Quota, Sent, Stopped};
+use crate::digest::Digests;
+use crate::lane_queue::{LaneQueue, Quota, Sent};
+use csf_core::Timestamp;
 use csf_message_handling::Notice;
-use csf_queue::internal::{QueueExt, Slot};
+use csf_message_handling::internal::NoticeExt;
+use csf_queue::internal::QueueExt;
 use csf_queue::{Delivery, Message};
 use std::sync::Arc;
 use tokio::sync::watch;
@@ -22,111 +26,140 @@ const BYTES_PER_SEND: usize = 1 << 20;
 pub(super) async fn run(
     mut source: FrameSource,
     sender: Arc<Sender>,
-    digests: Slot,
-    mut starving: watch::Receiver<bool>,
+    digests: Digests,
+    mut is_idle: watch::Receiver<bool>,
 ) -> Result<(), Stopped> {
-    let (context, mut quota) = (&sender.context, Quota::new(sender.queue.clone()));
+    let context = &*sender.context;
+    let control = &context.control;
+    let quota = Quota::new(&context.settings);
+    let mut splitter = Splitter {
+        context,
+        sender: &sender,
+        queue: LaneQueue::new(sender.queue.clone(), quota, control.clone()),
+    };
     loop {
-        context
-            .unless_stopped(starving.wait_for(|is_starving| *is_starving))
+        control
+            .unless_stopped(is_idle.wait_for(|is_idle| *is_idle))
             .await?
             .map_err(|_| Stopped)?;
-        let (deliveries, frames) = source.next(BATCH_BYTES).await?;
-        let mut notices = source.notices(&deliveries, &frames).await?;
-        notices.retain(|notice| !sender.is_silenced(notice, None));
-        split(
-            &sender,
-            &mut quota,
-            &crate::digest::hold(context, &sender.lane, &digests, notices).await?,
-        )
-        .await?;
-        context.settled(Delivery::ack_all(deliveries)).await;
+        let frames = source.next(BATCH_BYTES).await?;
+        let mut notices = source.notices(&frames).await?;
+        notices.retain(|notice| !sender.apply_silences(notice, None));
+        let notices = digests.hold_back(notices).await?;
+        splitter.split(&notices).await?;
+        control
+            .settle(Delivery::ack_all(frames.into_deliveries()))
+            .await;
     }
 }
 
-async fn split(sender: &Sender, quota: &mut Quota, notices: &[Notice<'_>]) -> Result<(), Stopped> {
-    let (Sender { context, lane, .. }, mut attempts) = (sender, 0);
-    let (retry, Some(last)) = (&context.settings.notification.retry, notices.last()) else {
-        return Ok(());
-    };
-    context.catch_up_with_replays(notices).await;
-    let (destination, addresses) = loop {
-        attempts += 1;
-        match sender.recipients(last).await {
-            (destination, Ok(recipients)) => break (destination, Address::all(&recipients)),
-            (destination, Err(failure)) if failure.is_permanent() || sender.is_overdue(last) => {
+struct Splitter<'a> {
+    context: &'a LaneContext,
+    sender: &'a Sender,
+    queue: LaneQueue,
+}
+
+/// The deliveries of one send to the queue.
+#[derive(Default)]
+struct Chunk<'a> {
+    deliveries: Vec<(&'a Notice<'a>, &'a Address)>,
+    messages: Vec<Message>,
+    bytes: usize,
+}
+
+/// The last lookup of a lane's recipients.
+struct Recipients {
+    lookup: Lookup<Vec<String>>,
+    attempts: u32,
+}
+
+impl Splitter<'_> {
+    async fn split(&mut self, notices: &[Notice<'_>]) -> Result<(), Stopped> {
+        let Some(newest) = notices.last() else {
+            return Ok(());
+        };
+        let lane = &self.context.lane;
+        self.context.catch_up_with_replays(notices).await;
+        let Recipients { lookup, attempts } = self.find_recipients(newest.routed_at()).await?;
+        let destination = lookup.destination.as_deref();
+        let addresses = match lookup.result {
+            Ok(recipients) => Address::all(&recipients),
+            Err(failure) => {
                 let letter = |notice| {
-                    DeadLetter::failed(
-                        lane,
-                        destination.as_deref(),
-                        None,
-                        notice,
-                        &failure.message,
-                        attempts,
-                    )
+                    DeadLetter::failed(lane, destination, None, notice, &failure.message, attempts)
                 };
-                let letters: Vec<_> = notices.iter().map(letter).collect();
-                return context.bury(letters).await;
+                let letters = notices.iter().map(letter).collect();
+                return self.context.dead_letters.write(letters).await;
             }
-            (_, Err(failure)) => {
-                context
-                    .errors
-                    .write(format!("{lane} will try again: {failure}"))
-                    .await
+        };
+        let mut chunk = Chunk::default();
+        for notice in notices {
+            for address in &addresses {
+                let message = address.message(lane, notice);
+                chunk.bytes += message.body().len();
+                chunk.messages.push(message);
+                chunk.deliveries.push((notice, address));
+                if chunk.bytes >= BYTES_PER_SEND {
+                    self.send(std::mem::take(&mut chunk), destination).await?;
+                }
             }
         }
-        context.sleep(backoff(retry).delay(attempts)).await?;
-    };
-    let (mut pairs, mut messages, mut bytes) = (Vec::new(), Vec::new(), 0);
-    for index in 0..notices.len() * addresses.len() {
-        let (notice, address) = (
-            &notices[index / addresses.len()],
-            &addresses[index % addresses.len()],
-        );
-        let message = address.message(lane, notice);
-        bytes += message.body().len();
-        messages.push(message);
-        pairs.push((notice, address));
-        if bytes >= BYTES_PER_SEND || index + 1 == notices.len() * addresses.len() {
-            if let Err(reason) = send(sender, quota, std::mem::take(&mut messages)).await? {
-                let letter = |(notice, address)| {
-                    DeadLetter::failed(
-                        lane,
-                        destination.as_deref(),
-                        Some(address),
-                        notice,
-                        &reason,
-                        0,
-                    )
-                };
-                let letters: Vec<_> = pairs.iter().copied().map(letter).collect();
-                context.bury(letters).await?;
+        if !chunk.messages.is_empty() {
+            self.send(chunk, destination).await?;
+        }
+        Ok(())
+    }
+
+    /// Repeats the lookup until it succeeds, fails permanently, or passes the deadline.
+    async fn find_recipients(&self, routed_at: Timestamp) -> Result<Recipients, Stopped> {
+        let control = &self.context.control;
+        let mut attempts = 0;
+        loop {
+            attempts += 1;
+            let lookup = self.sender.look_up_recipients(routed_at).await;
+            let now = self.context.now();
+            match &lookup.result {
+                Err(failure) if !failure.is_permanent() && !now.is_past_deadline(routed_at) => {
+                    control
+                        .errors
+                        .write(self.context.retry_log_entry(&failure.message, attempts))
+                        .await;
+                    control.sleep(now.backoff(attempts)).await?;
+                }
+                _ => return Ok(Recipients { lookup, attempts }),
             }
-            pairs.clear();
-            bytes = 0;
         }
     }
-    Ok(())
-}
 
-/// The inner error says why the messages must become dead letters instead.
-async fn send(
-    sender: &Sender,
-    quota: &mut Quota,
-    mut messages: Vec<Message>,
-) -> Result<Result<(), String>, Stopped> {
-    let context = &sender.context;
-    loop {
-        match quota.send(context, &mut messages).await {
-            Sent::Stored => return Ok(Ok(())),
-            Sent::Refused(reason) => return Ok(Err(reason)),
-            Sent::NoRoom | Sent::TooLarge(_) => {
-                return context
-                    .unless_stopped(sender.queue.hand_off(messages))
-                    .await
-                    .map(Ok);
+    /// Returns once each delivery is stored, has been made by a handoff, or is a dead letter.
+    async fn send(
+        &mut self,
+        mut chunk: Chunk<'_>,
+        destination: Option<&str>,
+    ) -> Result<(), Stopped> {
+        let reason = loop {
+            match self.queue.send(&mut chunk.messages).await {
+                Sent::Stored => return Ok(()),
+                Sent::Refused(reason) => break reason,
+                Sent::NoRoom | Sent::TooLarge(_) => {
+                    let handoff = self.sender.queue.hand_off(chunk.messages);
+                    return self.context.control.unless_stopped(handoff).await;
+                }
+                Sent::Unknown => self.queue.back_off().await?,
             }
-            Sent::Unknown => quota.back_off(context).await?,
+        };
+        let lane = &self.context.lane;
+        let mut letters = Vec::new();
+        for (notice, address) in chunk.deliveries {
+            letters.push(DeadLetter::failed(
+                lane,
+                destination,
+                Some(address),
+                notice,
+                &reason,
+                0,
+            ));
         }
+        self.context.dead_letters.write(letters).await
     }
 }

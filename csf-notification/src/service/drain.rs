@@ -1,84 +1,96 @@
 //! Knowing when there is nothing left to do.
 
-use super::{Context, Role};
-use crate::NotificationError;
+use super::Role;
+use super::parts::Parts;
 use crate::digest::Windows;
-use crate::memory::recall;
-use crate::transports::Way;
-use csf_core::internal::lock;
+use crate::error::NotificationError;
+use crate::lane_state;
+use csf_message_handling::Lane;
 use csf_queue::{Outbox, Queue, QueueError};
 use std::time::{Duration, Instant};
 
-const POLL: Duration = Duration::from_millis(40);
-/// A service waits for its tables for good; a run that is meant to end must not.
-const PATIENCE_FOR_TABLES: Duration = Duration::from_secs(5);
+const POLL_INTERVAL: Duration = Duration::from_millis(40);
+/// A service waits forever for its database, but a run that is meant to end must not.
+const DATABASE_TIMEOUT: Duration = Duration::from_secs(5);
 
-enum Busy {
+/// Where work is still waiting.
+enum Pending {
     Queue(Queue),
     Digest,
 }
 
+/// Returns once nothing is queued, spooled, or waiting for a retry or a digest.
 pub(super) async fn wait(
-    context: &Context,
+    parts: &Parts,
     only: Option<Role>,
     outbox: &Outbox,
 ) -> Result<(), NotificationError> {
-    // It reports its own failures. A database that is down must not keep a run from ending.
-    let _ = tokio::time::timeout(PATIENCE_FOR_TABLES, outbox.flush()).await;
+    // The outbox logs its own failures.
+    let _ = tokio::time::timeout(DATABASE_TIMEOUT, outbox.flush()).await;
     let started = Instant::now();
     loop {
-        // The tasks that use the queues report why they cannot be reached.
-        match first_busy(context, only).await {
+        match find_pending(parts, only).await {
             Ok(None) => return Ok(()),
-            Ok(Some(Busy::Digest)) => tokio::time::sleep(5 * POLL).await,
-            Ok(Some(Busy::Queue(queue))) => {
-                while queue.backlog().await.is_ok_and(|backlog| backlog.depth > 0) {
-                    give_up_if_stuck(context, started)?;
-                    tokio::time::sleep(POLL).await;
+            Ok(Some(Pending::Digest)) => tokio::time::sleep(5 * POLL_INTERVAL).await,
+            Ok(Some(Pending::Queue(queue))) => {
+                while has_messages(&queue).await.unwrap_or(false) {
+                    fail_if_stuck(parts, started)?;
+                    tokio::time::sleep(POLL_INTERVAL).await;
                 }
             }
-            Err(_) => tokio::time::sleep(10 * POLL).await,
+            // The tasks that use the queues log why those cannot be reached.
+            Err(_) => tokio::time::sleep(10 * POLL_INTERVAL).await,
         }
     }
 }
 
-fn give_up_if_stuck(context: &Context, started: Instant) -> Result<(), NotificationError> {
-    match lock(&context.newer_frame_on).clone() {
-        Some(queue) => Err(NotificationError::NewerFrame { queue }),
-        None if !context.has_tables() && started.elapsed() > PATIENCE_FOR_TABLES => {
-            Err(NotificationError::NoTables {
-                problem: "there is no earlier copy; the events stay queued".into(),
-            })
-        }
-        None => Ok(()),
+fn fail_if_stuck(parts: &Parts, started: Instant) -> Result<(), NotificationError> {
+    if let Some(queue) = parts.control.queue_with_newer_frame() {
+        return Err(NotificationError::NewerFrame { queue });
     }
+    if !parts.tables.are_complete() && started.elapsed() > DATABASE_TIMEOUT {
+        let problem = "there is no earlier copy; the events stay queued".into();
+        return Err(NotificationError::NoTables { problem });
+    }
+    Ok(())
 }
 
-/// An event is on its next queue before it leaves the last, so looking in the same order misses
-/// none.
-async fn first_busy(context: &Context, only: Option<Role>) -> Result<Option<Busy>, QueueError> {
-    let is_busy = async |queue: &Queue| queue.backlog().await.map(|backlog| backlog.depth > 0);
+async fn has_messages(queue: &Queue) -> Result<bool, QueueError> {
+    Ok(queue.backlog().await?.depth > 0)
+}
+
+/// An event is on its next queue before it leaves the last one. So looking at the queues in the
+/// order that events pass them misses no event.
+async fn find_pending(parts: &Parts, only: Option<Role>) -> Result<Option<Pending>, QueueError> {
     if only != Some(Role::Notifier) {
-        for queue in context.layout.before_formatting() {
-            if is_busy(queue).await? {
-                return Ok(Some(Busy::Queue(queue.clone())));
+        for queue in parts.queues.before_formatting() {
+            if has_messages(queue).await? {
+                return Ok(Some(Pending::Queue(queue.clone())));
             }
         }
     }
-    // More than once, since digests and fallbacks go back to a lane's queue, which may be new as
-    // well.
-    for pass in 0..if only == Some(Role::Formatter) { 0 } else { 3 } {
-        for (lane, queue) in context.layout.lane_queues().await? {
-            if is_busy(&queue).await? {
-                return Ok(Some(Busy::Queue(queue)));
+    if only == Some(Role::Formatter) {
+        return Ok(None);
+    }
+    // One pass is not enough, since digests and fallbacks go back to a lane's queue, which may be
+    // new.
+    for checks_digests in [false, true, false] {
+        for (lane, queue) in parts.queues.lane_queues().await? {
+            if has_messages(&queue).await? {
+                return Ok(Some(Pending::Queue(queue)));
             }
-            if pass == 1 && matches!(context.transports.way(&lane), Way::Addressed(_)) {
-                let (_, windows) = recall::<Windows>(&context.layout.digests(&lane)?).await?;
-                if windows.is_ok_and(|windows| windows.next_due().is_some()) {
-                    return Ok(Some(Busy::Digest));
-                }
+            if checks_digests && has_open_digest(parts, &lane).await? {
+                return Ok(Some(Pending::Digest));
             }
         }
     }
     Ok(None)
+}
+
+async fn has_open_digest(parts: &Parts, lane: &Lane) -> Result<bool, QueueError> {
+    if parts.transports.for_lane(lane).is_bulk() {
+        return Ok(false);
+    }
+    let windows = lane_state::read::<Windows>(&parts.queues.digest_slot(lane)?).await?;
+    Ok(windows.is_some_and(|windows| windows.next_due().is_some()))
 }

@@ -3,6 +3,8 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
+mod readdressing;
+
 use csf_core::Settings;
 use csf_core::internal::lock;
 use csf_data_access::Datasources;

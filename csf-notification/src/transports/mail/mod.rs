@@ -1,54 +1,63 @@
-//! `EM` and `PG`: one mail for each member of a group.
+//! `EM` and `PG`: one mail, or one short page, for each member of a group.
 
 mod compose;
+#[cfg(test)]
+mod tests;
 
-pub(crate) use compose::Style;
-
+use super::registry::BuiltIn;
 use crate::directory::Directory;
-use crate::{Attempt, Failure, Transport};
+use crate::failure::Failure;
+use crate::transport::{Attempt, Transport};
+use compose::{Style, compose};
 use csf_clients::internal::{Mailbox, Smtp};
 use csf_data_access::internal::Watched;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(super) struct MailTransport {
+pub(super) const BUILT_IN: BuiltIn = BuiltIn {
+    register: |dependencies, transports| {
+        let settings = &dependencies.settings.notification;
+        let with_style = |style| MailTransport {
+            smtp: dependencies.smtp.clone(),
+            directory: dependencies.directory.clone(),
+            style,
+        };
+        let max_chars = settings.pager_length as usize;
+        transports.add(&settings.transport_codes.mail, with_style(Style::Mail));
+        transports.add(
+            &settings.transport_codes.pager,
+            with_style(Style::Page { max_chars }),
+        );
+        Ok(())
+    },
+    #[cfg(test)]
+    fixture: tests::fixture,
+};
+
+struct MailTransport {
     smtp: Arc<Smtp>,
     directory: Watched<Directory>,
     style: Style,
 }
 
-impl MailTransport {
-    pub(super) fn new(smtp: Arc<Smtp>, directory: Watched<Directory>, style: Style) -> Self {
-        Self {
-            smtp,
-            directory,
-            style,
-        }
-    }
-}
-
 impl Transport for MailTransport {
     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
         let directory = self.directory.get();
-        let (group, members) = directory.group(attempt.destination())?;
-        let member = members
-            .iter()
-            .find(|member| member.address.eq_ignore_ascii_case(attempt.recipient()));
-        let to = member
-            .cloned()
-            .unwrap_or_else(|| Mailbox::new(attempt.recipient(), ""));
-        Ok(self
-            .smtp
-            .send(&compose::compose(attempt, group, to, self.style))
-            .await?)
+        let group = directory.group(attempt.destination())?;
+        let is_recipient =
+            |member: &&Mailbox| member.address.eq_ignore_ascii_case(attempt.recipient());
+        let to = match group.members.iter().find(is_recipient) {
+            Some(member) => member.clone(),
+            None => Mailbox::new(attempt.recipient(), ""),
+        };
+        let mail = compose(attempt, group.info, to, self.style);
+        Ok(self.smtp.send(&mail).await?)
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
-        Ok(self
-            .directory
-            .get()
-            .group(destination)?
-            .1
+        let directory = self.directory.get();
+        let members = directory.group(destination)?.members;
+        Ok(members
             .iter()
             .map(|member| member.address.clone())
             .collect())

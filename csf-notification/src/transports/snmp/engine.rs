@@ -4,7 +4,8 @@
 //! processes of one machine take turns, and one that finds that another has sent meanwhile raises
 //! the count again.
 
-use crate::{Failure, NotificationError};
+use crate::error::NotificationError;
+use crate::failure::Failure;
 use async_snmp::{AuthoritativeEngine, PersistedAuthoritativeEngine};
 use csf_core::settings::SnmpSettings;
 use csf_core::{Cause, Settings, SettingsError, describe};
@@ -23,9 +24,14 @@ pub(super) struct Engine {
 }
 
 /// The right to send with this engine, until it is dropped.
-pub(super) struct EngineTurn {
+pub(super) struct EngineGuard {
     pub(super) engine: AuthoritativeEngine,
     _lock: File,
+}
+
+struct StoredEngine {
+    id: Vec<u8>,
+    boots: u32,
 }
 
 fn hex(bytes: &[u8]) -> String {
@@ -58,8 +64,8 @@ impl Engine {
         })
     }
 
-    /// The id and the last boot count. The first call ever makes the file.
-    fn stored(&self) -> Result<(Vec<u8>, u32), Cause> {
+    /// Reads the id and the last boot count. The first call ever makes the file.
+    fn stored(&self) -> Result<StoredEngine, Cause> {
         if !self.file.path().exists() {
             // RFC 3411: an enterprise number with its top bit set, then format 5, octets of our own
             // choosing.
@@ -68,26 +74,27 @@ impl Engine {
         }
         let line = self.file.read()?.concat();
         let (id, boots) = line.split_once(' ').ok_or(UNREADABLE)?;
-        Ok((
-            self.configured_id
-                .clone()
-                .or_else(|| parse_id(id))
-                .ok_or(UNREADABLE)?,
-            boots.trim().parse().or(Err(UNREADABLE))?,
-        ))
+        let id = self
+            .configured_id
+            .clone()
+            .or_else(|| parse_id(id))
+            .ok_or(UNREADABLE)?;
+        let boots = boots.trim().parse().or(Err(UNREADABLE))?;
+        Ok(StoredEngine { id, boots })
     }
 
-    fn take_turn_blocking(
+    fn acquire_blocking(
         &self,
         current: &mut Option<AuthoritativeEngine>,
-    ) -> Result<EngineTurn, Cause> {
+    ) -> Result<EngineGuard, Cause> {
         if current.is_none() {
             self.stored()?;
         }
         let lock = File::create(self.file.path().with_added_extension("lock"))?;
         lock.lock()?;
-        let ((id, boots), file) = (self.stored()?, self.file.clone());
-        let keep = move |state: &PersistedAuthoritativeEngine| {
+        let StoredEngine { id, boots } = self.stored()?;
+        let file = self.file.clone();
+        let persist = move |state: &PersistedAuthoritativeEngine| {
             file.update(|lines| {
                 *lines = vec![format!(
                     "{} {}",
@@ -98,10 +105,13 @@ impl Engine {
         };
         let engine = match current.take() {
             Some(engine) if engine.engine_boots() == boots && engine.engine_id() == id => engine,
-            _ if boots == 0 => AuthoritativeEngine::install(id, keep)?,
-            _ => AuthoritativeEngine::restart(PersistedAuthoritativeEngine::new(id, boots)?, keep)?,
+            _ if boots == 0 => AuthoritativeEngine::install(id, persist)?,
+            _ => AuthoritativeEngine::restart(
+                PersistedAuthoritativeEngine::new(id, boots)?,
+                persist,
+            )?,
         };
-        Ok(EngineTurn {
+        Ok(EngineGuard {
             engine: current.insert(engine).clone(),
             _lock: lock,
         })
@@ -115,20 +125,26 @@ impl Engine {
         )
     }
 
-    pub(super) async fn take_turn(&self) -> Result<EngineTurn, Failure> {
-        let (engine, mut current) = (self.clone(), self.current.clone().lock_owned().await);
-        let turn =
-            tokio::task::spawn_blocking(move || engine.take_turn_blocking(&mut current)).await;
-        turn.map_err(Failure::unreachable)?
+    pub(super) async fn acquire(&self) -> Result<EngineGuard, Failure> {
+        let engine = self.clone();
+        let mut current = self.current.clone().lock_owned().await;
+        let guard =
+            tokio::task::spawn_blocking(move || engine.acquire_blocking(&mut current)).await;
+        guard
+            .map_err(Failure::unreachable)?
             .map_err(|cause| Failure::unreachable(self.problem(&cause)))
     }
 }
 
-/// The engine id, in hexadecimal, that a receiver of our v3 traps must know. It is made on first
-/// use.
+/// Returns the engine id, in hexadecimal, that a receiver of our v3 traps must know. The first call
+/// makes the id.
+///
+/// # Errors
+///
+/// Fails if `snmp.engine_id` is invalid, or if `snmp.engine_file` cannot be read or made.
 pub fn snmp_engine_id(settings: &Settings) -> Result<String, NotificationError> {
     let engine = Engine::new(&settings.snmp)?;
-    let (id, _) = engine
+    let StoredEngine { id, .. } = engine
         .stored()
         .map_err(|cause| SettingsError::invalid("snmp.engine_file", engine.problem(&cause)))?;
     Ok(hex(&id))

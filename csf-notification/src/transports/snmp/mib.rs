@@ -1,7 +1,11 @@
-use crate::NotificationError;
+use crate::error::NotificationError;
 use csf_core::Settings;
 
-/// The MIB module that describes our notification, under `snmp.oid_root`.
+/// Returns the MIB module that describes our notification, under `snmp.oid_root`.
+///
+/// # Errors
+///
+/// Fails if `snmp.oid_root` is invalid.
 pub fn snmp_mib(settings: &Settings) -> Result<String, NotificationError> {
     let root = super::root(&settings.snmp)?;
     let (import, parent, arcs) = match root.arcs() {

@@ -3,43 +3,60 @@
 mod engine;
 mod mib;
 pub(crate) mod target;
+#[cfg(test)]
+mod tests;
 
 pub use engine::snmp_engine_id;
 pub use mib::snmp_mib;
 
-use crate::{Attempt, Failure, Transport};
+use super::registry::BuiltIn;
+use crate::failure::Failure;
+use crate::transport::{Attempt, Transport};
 use async_snmp::{Client, Oid, Retry, UdpClient, Value, VarBind};
 use csf_core::internal::lock;
 use csf_core::internal::text::{cut, one_line};
 use csf_core::settings::SnmpSettings;
 use csf_core::{SettingsError, describe};
 use csf_message_handling::Notice;
-use engine::{Engine, EngineTurn};
+use engine::{Engine, EngineGuard};
 use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 use target::{Target, Targets};
 
-/// What fits one Ethernet frame.
-const LARGEST_DATAGRAM: usize = 1472;
-/// After this a client is made anew, which looks its host up again.
-const CLIENT_LIFE: Duration = Duration::from_secs(60);
+/// A datagram of this size fits one Ethernet frame.
+const MAX_DATAGRAM_BYTES: usize = 1472;
+/// After this time a client is replaced, so that its host is looked up again.
+const CLIENT_LIFETIME: Duration = Duration::from_secs(60);
 /// Nothing tells a trap's sender that the receiver's buffer is full, so a backlog is paced.
 const TRAP_PAUSE: Duration = Duration::from_millis(1);
 
-pub(super) struct SnmpTransport {
+pub(super) const BUILT_IN: BuiltIn = BuiltIn {
+    register: |dependencies, transports| {
+        let settings = dependencies.settings;
+        transports.add(
+            &settings.notification.transport_codes.snmp,
+            SnmpTransport::new(&settings.snmp)?,
+        );
+        Ok(())
+    },
+    #[cfg(test)]
+    fixture: tests::fixture,
+};
+
+struct SnmpTransport {
     root: Oid,
     targets: Targets,
     engine: Engine,
     timeout: Duration,
     started: Instant,
-    /// By destination.
-    clients: Mutex<HashMap<String, KeptClient>>,
+    /// The key is the destination.
+    clients: Mutex<HashMap<String, CachedClient>>,
 }
 
-struct KeptClient {
-    made: Instant,
-    /// The boot count that it sends, if it sends v3 traps.
+struct CachedClient {
+    created: Instant,
+    /// The boot count that the client sends, if it sends v3 traps.
     boots: Option<u32>,
     client: UdpClient,
 }
@@ -56,7 +73,7 @@ fn root(settings: &SnmpSettings) -> Result<Oid, SettingsError> {
 }
 
 impl SnmpTransport {
-    pub(super) fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
+    fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
         Ok(Self {
             root: root(settings)?,
             targets: Targets::new(settings)?,
@@ -71,29 +88,29 @@ impl SnmpTransport {
         &self,
         destination: &str,
         target: &Target,
-        turn: Option<&EngineTurn>,
+        guard: Option<&EngineGuard>,
     ) -> Result<UdpClient, csf_core::Cause> {
-        let boots = turn.map(|turn| turn.engine.engine_boots());
-        if let Some(kept) = lock(&self.clients).get(destination)
-            && kept.made.elapsed() < CLIENT_LIFE
-            && kept.boots == boots
+        let boots = guard.map(|guard| guard.engine.engine_boots());
+        if let Some(cached) = lock(&self.clients).get(destination)
+            && cached.created.elapsed() < CLIENT_LIFETIME
+            && cached.boots == boots
         {
-            return Ok(kept.client.clone());
+            return Ok(cached.client.clone());
         }
-        let address = target::likeliest(tokio::net::lookup_host(target.address.as_str()).await?)
+        let address = target::prefer_ipv4(tokio::net::lookup_host(target.address.as_str()).await?)
             .ok_or("it has no address")?;
         let mut builder = Client::builder(address.to_string(), target.auth.clone())
             .construction_timeout(self.timeout)
             .request_timeout(self.timeout)
             .retry(Retry::none());
-        if let Some(turn) = turn {
-            builder = builder.local_authoritative_engine(turn.engine.clone());
+        if let Some(guard) = guard {
+            builder = builder.local_authoritative_engine(guard.engine.clone());
         }
         let client = builder.connect().await?;
         lock(&self.clients).insert(
             destination.into(),
-            KeptClient {
-                made: Instant::now(),
+            CachedClient {
+                created: Instant::now(),
                 boots,
                 client: client.clone(),
             },
@@ -101,14 +118,12 @@ impl SnmpTransport {
         Ok(client)
     }
 
-    /// The objects of the MIB, with the text cut to what is left of the datagram.
+    /// Returns the objects of the MIB, with the text cut to what is left of the datagram.
     fn bindings(&self, notice: &Notice<'_>, envelope: usize) -> Vec<VarBind> {
         let short = |text: &str, limit| cut(&one_line(&cut(text, limit + 4)), limit).into_owned();
-        let (severity, event_type, source) = (
-            short(notice.severity(), 64),
-            short(notice.event_type(), 128),
-            short(notice.source(), 255),
-        );
+        let severity = short(notice.severity(), 64);
+        let event_type = short(notice.event_type(), 128);
+        let source = short(notice.source(), 255);
         let id = notice.id().to_string();
         // Seven OIDs under the root, each with three more numbers, and the tags and lengths around
         // them.
@@ -117,7 +132,7 @@ impl SnmpTransport {
         let fixed = 20 + 19 + 12 + 5;
         let taken =
             envelope + fixed + names + severity.len() + event_type.len() + source.len() + id.len();
-        let text = short(notice.text(), LARGEST_DATAGRAM.saturating_sub(taken));
+        let text = short(notice.text(), MAX_DATAGRAM_BYTES.saturating_sub(taken));
         let values = [severity, event_type, source, text].map(|text| Value::from(text.as_str()));
         let values = values
             .into_iter()
@@ -134,19 +149,17 @@ impl Transport for SnmpTransport {
         let destination = attempt.destination();
         let target = self.targets.get(destination)?;
         let bindings = self.bindings(attempt.notice(), target.envelope);
+        let event = self.root.child(0).child(1);
         // The count of hundredths wraps, as `sysUpTime` does.
-        let (event, uptime) = (
-            self.root.child(0).child(1),
-            (self.started.elapsed().as_millis() / 10) as u32,
-        );
-        // For an inform the receiver's engine counts, not ours.
-        let turn = if target.is_v3 && !target.is_inform {
-            Some(self.engine.take_turn().await?)
+        let uptime = (self.started.elapsed().as_millis() / 10) as u32;
+        // An inform uses the receiver's engine, not ours.
+        let guard = if target.is_v3 && !target.is_inform {
+            Some(self.engine.acquire().await?)
         } else {
             None
         };
         let send = async {
-            let client = self.client(destination, &target, turn.as_ref()).await?;
+            let client = self.client(destination, &target, guard.as_ref()).await?;
             if target.is_inform {
                 client.send_inform(&event, uptime, bindings).await?;
                 return Ok::<_, csf_core::Cause>("the inform was confirmed");
@@ -174,7 +187,7 @@ impl Transport for SnmpTransport {
         Ok(vec![self.targets.get(destination)?.address])
     }
 
-    /// UDP has no connection to try; only the name can be.
+    /// UDP has no connection to try, so the probe only looks the host up.
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
         let address = self.targets.get(destination)?.address;
         let found = tokio::net::lookup_host(address.as_str()).await.map(drop);
@@ -186,7 +199,7 @@ impl Transport for SnmpTransport {
         2
     }
 
-    /// A lookup, the discovery of a v3 engine and its clock, and the inform.
+    /// An attempt can take a lookup, the discovery of a v3 engine and its clock, and the inform.
     fn timeout(&self) -> Duration {
         self.timeout * 4
     }

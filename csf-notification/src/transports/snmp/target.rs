@@ -1,6 +1,7 @@
-//! Who an SNMP destination is: a name under `snmp.targets`, or an address for v2c traps.
+//! The settings of an SNMP destination, which is a name under `snmp.targets`, or an address for v2c
+//! traps.
 
-use crate::Failure;
+use crate::failure::Failure;
 use async_snmp::{Auth, AuthProtocol, PrivProtocol, UsmConfig};
 use csf_core::settings::{SnmpSettings, SnmpTarget, SnmpVersion};
 use csf_core::{Secret, SettingsError};
@@ -9,7 +10,7 @@ use std::net::{Ipv6Addr, SocketAddr};
 
 #[derive(Clone)]
 pub(super) struct Target {
-    /// With its port.
+    /// The host and the port.
     pub(super) address: String,
     pub(super) auth: Auth,
     pub(super) is_v3: bool,
@@ -20,7 +21,8 @@ pub(super) struct Target {
 
 impl Target {
     fn v2c(address: String, community: &Secret, is_inform: bool) -> Self {
-        let (auth, envelope) = (Auth::v2c(community.expose()), 11 + community.expose().len());
+        let auth = Auth::v2c(community.expose());
+        let envelope = 11 + community.expose().len();
         Self {
             address,
             auth,
@@ -30,23 +32,23 @@ impl Target {
         }
     }
 
-    fn named(name: &str, own: &SnmpTarget, community: &Secret) -> Result<Self, SettingsError> {
+    fn named(name: &str, section: &SnmpTarget, community: &Secret) -> Result<Self, SettingsError> {
         let invalid = |key: &str, problem: &str| {
             SettingsError::invalid(format!("snmp.targets.{name}.{key}"), problem)
         };
-        let address = with_port(&own.address)
+        let address = with_port(&section.address)
             .ok_or_else(|| invalid("address", "expected host, host:port or [v6]:port"))?;
-        if own.version != SnmpVersion::V3 {
-            if own.user.is_some() {
+        if section.version != SnmpVersion::V3 {
+            if section.user.is_some() {
                 return Err(invalid("user", "has no use unless version is \"v3\""));
             }
             return Ok(Self::v2c(
                 address,
-                own.community()?.as_ref().unwrap_or(community),
-                own.inform,
+                section.community()?.as_ref().unwrap_or(community),
+                section.inform,
             ));
         }
-        let user = own
+        let user = section
             .user
             .as_deref()
             .filter(|user| (1..=32).contains(&user.len()));
@@ -56,14 +58,18 @@ impl Target {
                 .filter(|secret| secret.expose().len() >= 8)
                 .ok_or_else(|| invalid(key, "v3 needs one of 8 bytes or more"))
         };
-        let hash: AuthProtocol = (own.auth_protocol.as_deref().unwrap_or("SHA-256").parse())
-            .map_err(|_| {
-                invalid(
-                    "auth_protocol",
-                    "expected MD5, SHA, SHA-224, SHA-256, SHA-384 or SHA-512",
-                )
-            })?;
-        let cipher = match own
+        let hash: AuthProtocol = (section
+            .auth_protocol
+            .as_deref()
+            .unwrap_or("SHA-256")
+            .parse())
+        .map_err(|_| {
+            invalid(
+                "auth_protocol",
+                "expected MD5, SHA, SHA-224, SHA-256, SHA-384 or SHA-512",
+            )
+        })?;
+        let cipher = match section
             .priv_protocol
             .as_deref()
             .unwrap_or("AES")
@@ -82,10 +88,8 @@ impl Target {
                 ));
             }
         };
-        let (auth, privacy) = (
-            password("auth_password", own.auth_password()?)?,
-            password("priv_password", own.priv_password()?)?,
-        );
+        let auth = password("auth_password", section.auth_password()?)?;
+        let privacy = password("priv_password", section.priv_password()?)?;
         let usm = UsmConfig::new(user.to_owned()).auth_priv(
             hash,
             auth.expose(),
@@ -99,7 +103,7 @@ impl Target {
             address,
             auth: usm.into(),
             is_v3: true,
-            is_inform: own.inform,
+            is_inform: section.inform,
             envelope: 190 + user.len(),
         })
     }
@@ -116,7 +120,7 @@ impl Targets {
         let named = settings
             .targets
             .iter()
-            .map(|(name, own)| Ok((name.clone(), Target::named(name, own, &community)?)));
+            .map(|(name, section)| Ok((name.clone(), Target::named(name, section, &community)?)));
         Ok(Self {
             named: named.collect::<Result<_, SettingsError>>()?,
             community,
@@ -139,11 +143,11 @@ impl Targets {
 
 /// Nothing tells a trap's sender that it chose wrongly, and receivers listen on IPv4 alone unless
 /// they are told otherwise.
-pub(super) fn likeliest(addresses: impl Iterator<Item = SocketAddr>) -> Option<SocketAddr> {
+pub(super) fn prefer_ipv4(addresses: impl Iterator<Item = SocketAddr>) -> Option<SocketAddr> {
     addresses.min_by_key(SocketAddr::is_ipv6)
 }
 
-/// `host:port`, with the trap port if it has none.
+/// Returns `host:port`, with the default trap port if the address has none.
 pub fn with_port(address: &str) -> Option<String> {
     const TRAP_PORT: u16 = 162;
     let address = address.trim();
@@ -175,7 +179,7 @@ mod tests {
         let addresses =
             ["[::1]:162", "127.0.0.1:162", "127.0.0.2:162"].map(|address| address.parse().unwrap());
         assert_eq!(
-            [3, 1].map(|count| super::likeliest(addresses.into_iter().take(count))),
+            [3, 1].map(|count| super::prefer_ipv4(addresses.into_iter().take(count))),
             [Some(addresses[1]), Some(addresses[0])]
         );
     }

@@ -8,10 +8,10 @@ use csf_testkit::programs::{target, workspace};
 use std::path::Path;
 
 const FILE: &str = "csf-notification/src/lanes/bulk.rs";
-const WRITE: &str =
-    "let undecided = writer.write(&source.notices(&deliveries, &frames).await?).await?;";
-const ACKNOWLEDGE_FIRST: &str = "let notices = source.notices(&deliveries, &frames).await?; \
-    context.settled(Delivery::ack_all(std::mem::take(&mut deliveries))).await; \
+const WRITE: &str = "let undecided = writer.write(&source.notices(&frames).await?).await?;";
+const ACKNOWLEDGE_FIRST: &str = "let deliveries = std::mem::take(&mut frames.deliveries); \
+    let notices = source.notices(&frames).await?; \
+    context.control.settle(Delivery::ack_all(deliveries)).await; \
     let undecided = writer.write(&notices).await?; drop(notices);";
 
 pub(super) fn run(seed: u64) -> Result<()> {
@@ -19,8 +19,8 @@ pub(super) fn run(seed: u64) -> Result<()> {
     let _ = std::fs::remove_dir_all(&copy);
     copy_source(workspace(), &copy)?;
     edit(&copy.join(FILE), WRITE, ACKNOWLEDGE_FIRST)?;
-    // It shares the built dependencies. Another version and another name keep it apart from all
-    // that is ours.
+    // The copy shares the built dependencies. It gets another version and another binary name, so
+    // that Cargo does not confuse its output with that of the real source.
     for before in ["\nversion = \"", "version = \"="] {
         edit(
             &copy.join("Cargo.toml"),
@@ -42,10 +42,10 @@ pub(super) fn run(seed: u64) -> Result<()> {
     std::fs::rename(built.join("mutant"), copy.join("csf-notifier"))?;
     std::fs::copy(built.join("csf"), copy.join("csf"))?;
     let schedule = [Fault::KillNotifier, Fault::FullLogDiskAndKill].repeat(3);
-    let verdict = trial(&copy, Setup::Nats, seed, 20_000, &schedule)?;
-    println!("the mutant, seed {seed}: {verdict}");
+    let report = trial(&copy, Setup::Nats, seed, 20_000, &schedule)?;
+    println!("the mutant, seed {seed}: {report}");
     ensure!(
-        verdict.lost > 0,
+        report.lost > 0,
         "the harness did not catch a notifier that acknowledges before it writes"
     );
     println!("the mutant was caught");
@@ -65,7 +65,9 @@ fn edit(file: &Path, old: &str, new: &str) -> Result<()> {
 fn copy_source(from: &Path, to: &Path) -> Result<()> {
     std::fs::create_dir_all(to)?;
     for entry in std::fs::read_dir(from)? {
-        let (path, name) = entry.map(|entry| (entry.path(), entry.file_name()))?;
+        let entry = entry?;
+        let path = entry.path();
+        let name = entry.file_name();
         if path.is_file() {
             std::fs::copy(&path, to.join(name))?;
         } else if path != target()

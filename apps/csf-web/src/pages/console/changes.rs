@@ -7,6 +7,7 @@ use crate::pages::view::{Field, PageError, ShowCause};
 use crate::random;
 use axum::http::StatusCode;
 use csf_core::FindingLevel;
+use csf_data_access::internal::ProposedRows;
 use csf_data_access::internal::{TableExt, TextRows};
 use csf_data_access::{DataAccessError, Table, Transaction};
 use csf_notification::internal::CheckTables;
@@ -69,7 +70,7 @@ pub(super) async fn check_routing(
     let inspector = &state.inspector;
     let before = inspector.check_tables(None).await.show_cause()?;
     let after = inspector
-        .check_tables(Some((spec, rows)))
+        .check_tables(Some(ProposedRows { spec, rows }))
         .await
         .show_cause()?;
     let new_errors: Vec<_> = after

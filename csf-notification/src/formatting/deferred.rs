@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
-/// Past this many, new messages wait unread.
+/// While this many messages are deferred, new messages wait unread.
 const MAX_MESSAGES: usize = 250_000;
 const MIN_DELAY: Duration = Duration::from_secs(1);
 const MAX_DELAY: Duration = Duration::from_secs(300);
@@ -65,7 +65,8 @@ struct Entry {
 
 #[derive(Default)]
 pub(super) struct Deferred {
-    /// By sequence number and time, since a queue that is made anew uses its numbers again.
+    /// The key is the sequence number with the time, since a queue that is made anew uses its
+    /// numbers again.
     entries: HashMap<(u64, Timestamp), Entry>,
     bytes: usize,
     pruned_at: Option<Instant>,
@@ -76,18 +77,19 @@ fn key(message: &Queued) -> (u64, Timestamp) {
 }
 
 impl Deferred {
-    /// How far the message has got, if it was deferred.
+    /// Returns how far the message has got, if it was deferred.
     pub(super) fn progress(&self, message: &Queued) -> Option<Arc<Progress>> {
         self.entries
             .get(&key(message))
             .map(|entry| entry.progress.clone())
     }
 
-    pub(super) fn is_full(&mut self) -> bool {
+    /// Forgets stale entries if there are many, and returns true if another message fits.
+    pub(super) fn make_room(&mut self) -> bool {
         if self.entries.len() >= MAX_MESSAGES / 2 {
             self.prune();
         }
-        self.entries.len() >= MAX_MESSAGES
+        self.entries.len() < MAX_MESSAGES
     }
 
     pub(super) fn remember(&mut self, message: &Queued, progress: Arc<Progress>) {
@@ -110,8 +112,8 @@ impl Deferred {
         }
     }
 
-    /// How long a message should stay away. The delays are random, so that the messages come back
-    /// evenly.
+    /// Returns how long a message should stay away. The delays are random, so that the messages
+    /// come back evenly.
     pub(super) fn delay(&self) -> Duration {
         let seconds =
             self.entries.len() as f64 / MESSAGES_PER_SECOND + self.bytes as f64 / BYTES_PER_SECOND;

@@ -1,9 +1,11 @@
 //! How the formatter's frames reach one lane: straight to its file, through its queue, or by a
 //! handoff in memory.
 
-use super::short_cut::ShortCut;
-use super::{Context, Quota, Sent, Stopped};
+use super::FormatterContext;
+use super::fast_path::FastPath;
+use crate::control::Stopped;
 use crate::dead::DeadLetter;
+use crate::lane_queue::{LaneQueue, Sent};
 use csf_core::internal::Origin;
 use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Lane, Notice};
@@ -12,8 +14,8 @@ use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use tokio::sync::{OwnedMutexGuard, Semaphore, watch};
 
-/// How many batches a lane with a dead destination keeps in memory. A table may need a second to
-/// find a bad row.
+/// How many batches a lane with a dead destination keeps in memory. A table may need a second batch
+/// in order to find a bad row.
 const MAX_HANDOFFS: usize = 3;
 
 /// What holds up a send that has not ended yet.
@@ -29,19 +31,18 @@ pub(super) enum Obstacle {
 /// What the formatter knows of one lane.
 pub(super) struct Outlet {
     lane: Lane,
-    quota: Quota,
-    short_cut: Option<ShortCut>,
+    queue: LaneQueue,
+    fast_path: Option<FastPath>,
     handoffs: Arc<Semaphore>,
 }
 
 impl Outlet {
-    pub(super) fn new(context: &Context, lane: &Lane) -> Result<Self, QueueError> {
-        let queue = context.layout.frames(lane)?;
-        let short_cut = ShortCut::to(context, lane, &queue);
+    pub(super) fn new(context: &FormatterContext, lane: &Lane) -> Result<Self, QueueError> {
+        let queue = context.queues.frames(lane)?;
         Ok(Self {
             lane: lane.clone(),
-            quota: Quota::new(queue),
-            short_cut,
+            fast_path: FastPath::new(context, lane, &queue),
+            queue: LaneQueue::new(queue, context.quota, context.control.clone()),
             handoffs: Arc::new(Semaphore::new(MAX_HANDOFFS)),
         })
     }
@@ -50,31 +51,29 @@ impl Outlet {
     /// dead letters.
     pub(super) async fn send(
         mut outlet: OwnedMutexGuard<Self>,
-        context: &Context,
+        context: &FormatterContext,
         frames: Vec<(Origin, FrameWriter)>,
-        may_cut_short: bool,
+        allows_fast_path: bool,
         obstacle: &watch::Sender<Obstacle>,
     ) -> Result<(), Stopped> {
         let Self {
             lane,
-            quota,
-            short_cut,
+            queue,
+            fast_path,
             handoffs,
         } = &mut *outlet;
-        if let Some(short_cut) = short_cut {
-            if may_cut_short && short_cut.write(context, lane, &frames).await {
+        if let Some(fast_path) = fast_path {
+            if allows_fast_path && fast_path.try_write(context, &frames).await {
                 return Ok(());
             }
-            short_cut.note_queued();
+            fast_path.note_queued();
         }
-        let mut frames = finish(frames);
-        // A process that runs only the formatter has no lane to hand anything to.
-        let can_hand_off = context.only.is_none();
+        let mut frames = pack(frames);
+        let can_hand_off = context.transports.is_some();
         let _handoff = loop {
-            match quota.send(context, &mut frames).await {
+            match queue.send(&mut frames).await {
                 Sent::Stored => return Ok(()),
                 Sent::NoRoom | Sent::TooLarge(_) if can_hand_off => {
-                    obstacle.send_replace(Obstacle::Queue);
                     if let Ok(handoff) = handoffs.clone().try_acquire_owned() {
                         break handoff;
                     }
@@ -83,19 +82,21 @@ impl Outlet {
                     obstacle.send_replace(Obstacle::DeadLetters);
                     return refuse(context, lane, &frames, &reason).await;
                 }
-                Sent::NoRoom | Sent::Unknown => _ = obstacle.send_replace(Obstacle::Queue),
+                Sent::NoRoom | Sent::Unknown => {}
             }
-            quota.back_off(context).await?;
+            obstacle.send_replace(Obstacle::Queue);
+            queue.back_off().await?;
         };
-        let queue = quota.queue().clone();
+        obstacle.send_replace(Obstacle::Queue);
+        let queue = queue.queue().clone();
         // Later frames can go to the queue as soon as it has room, however long the destination
-        // takes with these.
+        // takes with these frames.
         drop(outlet);
-        context.unless_stopped(queue.hand_off(frames)).await
+        context.control.unless_stopped(queue.hand_off(frames)).await
     }
 }
 
-pub(super) fn finish(frames: Vec<(Origin, FrameWriter)>) -> Vec<Message> {
+pub(super) fn pack(frames: Vec<(Origin, FrameWriter)>) -> Vec<Message> {
     frames
         .into_iter()
         .map(|(id, mut frame)| frame.finish(Kind::Notices, id))
@@ -104,27 +105,22 @@ pub(super) fn finish(frames: Vec<(Origin, FrameWriter)>) -> Vec<Message> {
 
 /// Makes a dead letter of each event in the frames.
 pub(super) async fn refuse(
-    context: &Context,
+    context: &FormatterContext,
     lane: &Lane,
     frames: &[Message],
     reason: &str,
 ) -> Result<(), Stopped> {
-    let destination = context
-        .directory
-        .get()
-        .destination(lane)
-        .ok()
-        .map(String::from);
+    let directory = context.directory.get();
+    let destination = directory.destination(lane).ok();
     for message in frames {
         let frame = Frame::decode(message.body());
         let notices = frame
             .iter()
             .flat_map(Frame::records)
             .filter_map(Notice::decode);
-        let letter =
-            |notice| DeadLetter::failed(lane, destination.as_deref(), None, &notice, reason, 0);
-        let letters: Vec<_> = notices.map(letter).collect();
-        context.bury(letters).await?;
+        let letter = |notice| DeadLetter::failed(lane, destination, None, &notice, reason, 0);
+        let letters = notices.map(letter).collect();
+        context.dead_letters.write(letters).await?;
     }
     Ok(())
 }

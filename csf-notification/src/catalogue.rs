@@ -1,0 +1,31 @@
+//! Reading the formatter's tables once, for an operator's command.
+
+use crate::error::NotificationError;
+use csf_core::{Finding, Settings};
+use csf_data_access::Datasources;
+use csf_data_access::internal::Source;
+use csf_message_handling::internal::{Catalogue, CatalogueSource};
+
+/// Fails unless every table can be read.
+pub(crate) async fn read_catalogue(
+    settings: &Settings,
+    datasources: &Datasources,
+) -> Result<Catalogue, NotificationError> {
+    let mut source = CatalogueSource::new(settings, datasources, |reader| {
+        reader.waiting_for_each_read()
+    })?;
+    source.read().await;
+    let (catalogue, findings) = source.snapshot();
+    if catalogue.is_complete() {
+        Ok(catalogue)
+    } else {
+        Err(no_tables(&findings))
+    }
+}
+
+pub(crate) fn no_tables(findings: &[Finding]) -> NotificationError {
+    let problem = findings.first().map_or("", Finding::message);
+    NotificationError::NoTables {
+        problem: problem.into(),
+    }
+}
