@@ -2,40 +2,59 @@
 
 use csf_core::Settings;
 use csf_helpdesk::Helpdesk;
+use csf_notification::internal::Tasks;
 use csf_notification::{Counts, Notifier};
 use csf_web::Server;
+use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
-/// A notifier with the transports that lie outside its crate, and the helpdesk behind them.
-pub(crate) fn assemble(settings: &Settings) -> anyhow::Result<(Notifier, Helpdesk)> {
-    let helpdesk = Helpdesk::new(settings)?;
-    Ok((
-        Notifier::new(settings).transport(
-            &settings.notification.transport_codes.case,
-            helpdesk.transport(),
-        ),
-        helpdesk,
-    ))
+/// Each part limits its own stop to less than this. A part that takes longer is aborted.
+const STOP_GRACE: Duration = Duration::from_secs(30);
+
+pub(crate) struct Service {
+    /// The notifier also has the transports that lie outside its crate.
+    pub(crate) notifier: Notifier,
+    pub(crate) helpdesk: Helpdesk,
 }
 
-/// Runs them until `stop` completes, or one of them fails.
-pub(crate) async fn run(
-    notifier: Notifier,
-    helpdesk: Helpdesk,
-    server: Option<Server>,
-    stop: impl Future<Output = ()>,
-) -> anyhow::Result<Counts> {
-    let ending = CancellationToken::new();
-    let (counts, cases, (), _) = tokio::join!(
-        async { (notifier.run(ending.cancelled()).await, ending.cancel()).0 },
-        async { (helpdesk.run(ending.cancelled()).await, ending.cancel()).0 },
-        async {
-            if let Some(server) = server {
-                server.run(ending.cancelled()).await;
-            }
-        },
-        ending.run_until_cancelled(async { (stop.await, ending.cancel()) }),
-    );
-    cases?;
-    Ok(counts?)
+impl Service {
+    pub(crate) fn new(settings: &Settings) -> anyhow::Result<Self> {
+        let helpdesk = Helpdesk::new(settings)?;
+        let case_code = &settings.notification.transport_codes.case;
+        let notifier = Notifier::new(settings).transport(case_code, helpdesk.transport());
+        Ok(Self { notifier, helpdesk })
+    }
+
+    /// Runs all the parts until `signal` completes, or until one of them fails.
+    pub(crate) async fn run(
+        self,
+        server: Option<Server>,
+        signal: impl Future<Output = ()>,
+    ) -> anyhow::Result<Counts> {
+        let Self { notifier, helpdesk } = self;
+        let mut tasks = Tasks::<anyhow::Error>::new(CancellationToken::new());
+        let stop = tasks.stop_token();
+        tasks.spawn("the helpdesk", async move {
+            Ok(helpdesk.run(stop.cancelled()).await?)
+        });
+        if let Some(server) = server {
+            let stop = tasks.stop_token();
+            tasks.spawn("the HTTP server", async move {
+                server.run(stop.cancelled()).await;
+                Ok(())
+            });
+        }
+
+        let stop = tasks.stop_token();
+        let mut watched = Ok(());
+        let wait_for_end = async {
+            watched = tasks.watch_during(signal).await;
+            // The other parts stop at the same time as the notifier.
+            stop.cancel();
+        };
+        let counts = notifier.run(wait_for_end).await;
+        let stopped = tasks.stop(STOP_GRACE).await;
+        watched.and(stopped)?;
+        Ok(counts?)
+    }
 }

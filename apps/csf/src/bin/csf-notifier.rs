@@ -11,6 +11,7 @@ use clap::{CommandFactory, Parser, ValueEnum};
 use csf_helpdesk::internal::HelpdeskExt;
 use csf_notification::{Counts, Role};
 use csf_web::Server;
+use service::Service;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -39,7 +40,7 @@ struct Arguments {
 #[derive(Clone, Copy, ValueEnum)]
 enum LogFormat {
     Text,
-    /// One object a line, with timestamp, level and message
+    /// One object a line, with timestamp, level, message and fields such as lane and error
     Json,
 }
 
@@ -53,7 +54,8 @@ enum Half {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let (level, lines) = (tracing::Level::INFO, process::log_lines());
+    let level = tracing::Level::INFO;
+    let lines = process::log_lines();
     let report: fn(&str) = match arguments.log_format {
         LogFormat::Text => {
             process::log_to_stderr(level, lines);
@@ -71,50 +73,61 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
     if let Some(shell) = arguments.completions {
         return process::print_completions(shell, Arguments::command());
     }
-    let signalled = process::stop_signal()?;
+    let signal = process::stop_signal()?;
     let settings = process::settings(arguments.config.as_deref())?;
     schema::refuse_newer(&settings).await?;
-    let (notifier, helpdesk) = service::assemble(&settings)?;
-    let notifier = match arguments.only {
-        None => notifier,
-        Some(Half::Formatter) => notifier.only(Role::Formatter),
-        Some(Half::Notifier) => notifier.only(Role::Notifier),
+    let mut service = Service::new(&settings)?;
+    service.notifier = match arguments.only {
+        None => service.notifier,
+        Some(Half::Formatter) => service.notifier.only(Role::Formatter),
+        Some(Half::Notifier) => service.notifier.only(Role::Notifier),
     };
-    let file = settings
-        .file()
-        .map_or("the default settings".into(), |file| {
-            file.display().to_string()
-        });
+    let file = match settings.file() {
+        Some(file) => file.display().to_string(),
+        None => "the default settings".into(),
+    };
+    let version = env!("CARGO_PKG_VERSION");
     tracing::info!(
-        "csf-notifier {} starts with {file}, on {}",
-        env!("CARGO_PKG_VERSION"),
+        "csf-notifier {version} starts with {file}, on {}",
         settings.queue.url
     );
+
     let counts = if arguments.drain {
-        let ending = tokio_util::sync::CancellationToken::new();
-        let drain = async {
-            let counts = notifier.until_drained().run(ending.cancelled()).await?;
-            ending
-                .run_until_cancelled(helpdesk.drain())
-                .await
-                .transpose()?;
-            anyhow::Ok(counts)
-        };
-        let (counts, _) = tokio::join!(
-            async { (drain.await, ending.cancel()).0 },
-            ending.run_until_cancelled(async { (signalled.await, ending.cancel()) })
-        );
-        counts?
+        drain(service, signal).await?
+    } else if let Some(address) = &settings.http.listen {
+        let server = Server::bind(address, &settings, &service.notifier).await?;
+        tracing::info!("listening on {}", server.url());
+        service.run(Some(server), signal).await?
     } else {
-        let server = match &settings.http.listen {
-            Some(address) => Some(Server::bind(address, &settings, &notifier).await?),
-            None => None,
-        };
-        server
-            .iter()
-            .for_each(|server| tracing::info!("listening on {}", server.url()));
-        service::run(notifier, helpdesk, server, signalled).await?
+        service.run(None, signal).await?
     };
+    log_counts(&counts);
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Empties the notifier's queues, and then the queue of the cases that the notifier has opened.
+async fn drain(service: Service, signal: impl Future<Output = ()>) -> anyhow::Result<Counts> {
+    let mut signal = std::pin::pin!(signal);
+    let mut is_signalled = false;
+    let wait_for_signal = async {
+        signal.as_mut().await;
+        is_signalled = true;
+    };
+    let counts = service
+        .notifier
+        .until_drained()
+        .run(wait_for_signal)
+        .await?;
+    if !is_signalled {
+        tokio::select! {
+            () = signal => {}
+            drained = service.helpdesk.drain() => drained?,
+        }
+    }
+    Ok(counts)
+}
+
+fn log_counts(counts: &Counts) {
     let Counts {
         delivered,
         retried,
@@ -126,8 +139,7 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
         ..
     } = counts;
     tracing::info!(
-        "stopped: {delivered} delivered, {retried} retried, {dead} dead, {filtered} filtered, {unrouted} unrouted, \
-         {silenced} silenced, {digested} digested"
+        "stopped: {delivered} delivered, {retried} retried, {dead} dead, {filtered} filtered, \
+         {unrouted} unrouted, {silenced} silenced, {digested} digested"
     );
-    Ok(ExitCode::SUCCESS)
 }

@@ -2,6 +2,7 @@
 
 use super::{Call, Exit, exit};
 use crate::schema::framework_datasources;
+use crate::service::Service;
 use csf_codedecode::CodeDecode;
 use csf_core::internal::SecretUrlExt;
 use csf_core::{Finding, FindingLevel, Settings, describe};
@@ -42,7 +43,7 @@ pub(super) fn print_findings(call: &Call, findings: Vec<Finding>) -> Exit {
 async fn check_all(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
     let settings = call.existing_settings()?;
     let mut findings = check_migrations(&settings).await?;
-    let (notifier, helpdesk) = crate::service::assemble(&settings)?;
+    let Service { notifier, helpdesk } = Service::new(&settings)?;
     let inspector = notifier.inspector();
     if connect {
         findings.extend(inspector.check_with_destinations().await?);

@@ -71,8 +71,8 @@ impl Call {
     /// Returns an inspector that knows the same transports as `csf-notifier`.
     fn inspector(&self) -> anyhow::Result<Inspector> {
         let settings = self.existing_settings()?;
-        let (notifier, _helpdesk) = crate::service::assemble(&settings)?;
-        Ok(notifier.inspector())
+        let service = crate::service::Service::new(&settings)?;
+        Ok(service.notifier.inspector())
     }
 
     /// Prints the result of a command that has succeeded, and returns exit status 0.
