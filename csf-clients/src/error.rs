@@ -27,7 +27,7 @@ impl SendError {
 
     fn new(kind: SendErrorKind, message: impl Display) -> Self {
         let message = message.to_string();
-        let message = csf_core::internal::text::cut(&message, Self::MAX_MESSAGE_BYTES).into();
+        let message = csf_core::internal::text::truncate(&message, Self::MAX_MESSAGE_BYTES).into();
         Self { kind, message }
     }
 

@@ -1,7 +1,7 @@
 //! The parts that all outgoing HTTP requests share. A URL may hold secrets, so an error names only
 //! its scheme, host and port.
 
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::{Secret, describe};
 use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Certificate, Client, Method, RequestBuilder, Response, Url};
@@ -15,6 +15,15 @@ const MAX_READ_BODY_BYTES: usize = 16 << 10;
 const MAX_QUOTED_BODY_BYTES: usize = 200;
 /// Shorter parts of the URL and the headers are not masked, since they would match ordinary words.
 const MIN_SECRET_BYTES: usize = 6;
+
+/// One of the arguments of [`Endpoint::new`] is wrong.
+#[derive(Debug)]
+pub struct InvalidSetting {
+    /// `url`, `headers` or `ca_file`.
+    pub name: &'static str,
+    /// What is wrong with the value.
+    pub problem: String,
+}
 
 /// One URL with the headers for requests to it. Redirects are not followed.
 pub struct Endpoint {
@@ -31,7 +40,7 @@ impl Endpoint {
     ///
     /// # Errors
     ///
-    /// Returns the name of the setting that is wrong, and a description of the problem:
+    /// The error names the setting that is wrong:
     ///
     /// - `url` if the URL is not an HTTP or HTTPS URL.
     /// - `headers` if a name or a value cannot be sent in a header.
@@ -42,21 +51,22 @@ impl Endpoint {
         extra_headers: impl IntoIterator<Item = (String, Secret)>,
         ca_file: Option<&Path>,
         timeout: Duration,
-    ) -> Result<Self, (&'static str, String)> {
-        let url = parse_url(url).map_err(|problem| ("url", problem))?;
+    ) -> Result<Self, InvalidSetting> {
+        let invalid = |name, problem| InvalidSetting { name, problem };
+        let url = parse_url(url).map_err(|problem| invalid("url", problem))?;
         let mut secrets = url_secrets(&url);
         let mut headers = HeaderMap::new();
         let content_type_header = (CONTENT_TYPE.to_string(), Secret::new(content_type));
         for (name, value) in std::iter::once(content_type_header).chain(extra_headers) {
-            let invalid = || {
-                (
+            let bad_header = || {
+                invalid(
                     "headers",
                     format!("{name:?} or its value cannot be a header"),
                 )
             };
-            let header_name = HeaderName::try_from(&name).map_err(|_| invalid())?;
+            let header_name = HeaderName::try_from(&name).map_err(|_| bad_header())?;
             let mut header_value =
-                HeaderValue::try_from(value.expose().trim()).map_err(|_| invalid())?;
+                HeaderValue::try_from(value.expose().trim()).map_err(|_| bad_header())?;
             header_value.set_sensitive(true);
             if header_name != CONTENT_TYPE {
                 secrets.extend(value.expose().split(' ').map(Secret::new));
@@ -64,7 +74,8 @@ impl Endpoint {
             headers.insert(header_name, header_value);
         }
         secrets.retain(|secret| secret.expose().len() >= MIN_SECRET_BYTES);
-        let client = build_client(ca_file, timeout).map_err(|problem| ("ca_file", problem))?;
+        let client =
+            build_client(ca_file, timeout).map_err(|problem| invalid("ca_file", problem))?;
         Ok(Self {
             url,
             client,
@@ -81,7 +92,7 @@ impl Endpoint {
     }
 
     /// Describes why a request got no response, without revealing the secret parts of the URL.
-    pub fn no_answer(&self, error: reqwest::Error) -> String {
+    pub fn describe_error(&self, error: reqwest::Error) -> String {
         let server = self.url.origin().ascii_serialization();
         if error.is_timeout() {
             return format!("{server} does not answer in time");
@@ -95,7 +106,7 @@ impl Endpoint {
 
     /// Describes a response for people, by its status and the start of its body. Secrets are
     /// masked.
-    pub async fn reply(&self, mut response: Response) -> String {
+    pub async fn describe_response(&self, mut response: Response) -> String {
         let status = response.status();
         if status.is_redirection() {
             return format!("{status}; redirects are not followed, so fix the URL");
@@ -105,7 +116,7 @@ impl Endpoint {
         for secret in &self.secrets {
             text = text.replace(secret.expose(), Secret::MASK);
         }
-        let excerpt = cut(text.trim(), MAX_QUOTED_BODY_BYTES);
+        let excerpt = truncate(text.trim(), MAX_QUOTED_BODY_BYTES);
         format!("{status} {excerpt}").trim_end().into()
     }
 }

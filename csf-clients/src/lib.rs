@@ -10,6 +10,6 @@ mod smtp;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::error::{SendError, SendErrorKind};
-    pub use crate::http::{Endpoint, body_up_to};
+    pub use crate::http::{Endpoint, InvalidSetting, body_up_to};
     pub use crate::smtp::{Body, Mail, Mailbox, Smtp};
 }

@@ -1,6 +1,6 @@
 //! A row of text as a `serde` input.
 
-use csf_core::internal::text::{cut, flag, same_name};
+use csf_core::internal::text::{flag, same_name, truncate};
 use csf_data_access::internal::TextRow;
 use serde::de::value::{BorrowedStrDeserializer, Error, MapDeserializer};
 use serde::de::{Deserializer, Error as _, IntoDeserializer, Visitor};
@@ -64,7 +64,7 @@ impl<'a> Cell<'a> {
         Error::custom(format_args!(
             "column {} has {:?}, which is not {expected}",
             self.column,
-            cut(self.trimmed(), 60)
+            truncate(self.trimmed(), 60)
         ))
     }
 

@@ -1,7 +1,7 @@
 //! One copy of a code table, with a hash index on some of its columns.
 
 use crate::CodeLookupError;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_data_access::internal::{TextRow, TextTable};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
@@ -178,7 +178,7 @@ impl IndexedTable {
     }
 
     fn describe_key(&self, row: u32) -> String {
-        let quoted = |column: &usize| format!("{:?}", cut(self.row(row).trimmed(*column), 60));
+        let quoted = |column: &usize| format!("{:?}", truncate(self.row(row).trimmed(*column), 60));
         let cells: Vec<_> = self.key_columns.iter().map(quoted).collect();
         cells.join(" + ")
     }

@@ -8,7 +8,7 @@ use std::fmt::Write;
 /// of its byte-order mark.
 ///
 /// UTF-16 with no mark is recognized by its zero bytes, which no other text has.
-pub fn announced_encoding(start: &[u8]) -> Option<(&'static Encoding, usize)> {
+pub fn detect_unicode(start: &[u8]) -> Option<(&'static Encoding, usize)> {
     if let Some(marked) = Encoding::for_bom(start) {
         return Some(marked);
     }
@@ -27,7 +27,7 @@ pub fn announced_encoding(start: &[u8]) -> Option<(&'static Encoding, usize)> {
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Returns `None` for anything else.
 pub fn decode_unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
-    let (encoding, bom_length) = announced_encoding(bytes).unwrap_or((UTF_8, 0));
+    let (encoding, bom_length) = detect_unicode(bytes).unwrap_or((UTF_8, 0));
     encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom_length..])
 }
 
@@ -46,7 +46,7 @@ pub fn is_mostly_utf8(bytes: &[u8]) -> bool {
 
 /// Returns true if `text` is all printable ASCII, as most text is.
 #[inline]
-pub fn is_plain(text: &str) -> bool {
+pub fn is_printable_ascii(text: &str) -> bool {
     // The loop has no early exit, so that it compiles to vector instructions.
     text.bytes()
         .fold(0, |highest, byte| highest.max(byte.wrapping_sub(b' ')))
@@ -55,7 +55,7 @@ pub fn is_plain(text: &str) -> bool {
 
 /// Appends `text` with control characters and line separators escaped (`\n`, `\u{1b}`).
 pub fn push_one_line(out: &mut String, text: &str) {
-    if is_plain(text) {
+    if is_printable_ascii(text) {
         return out.push_str(text);
     }
     for character in text.chars() {
@@ -80,7 +80,7 @@ pub fn one_line(text: &str) -> String {
 
 /// Truncates `text` to at most `max_bytes`. Text that is too long is cut between two characters and
 /// ends in `...`.
-pub fn cut(text: &str, max_bytes: usize) -> Cow<'_, str> {
+pub fn truncate(text: &str, max_bytes: usize) -> Cow<'_, str> {
     if text.len() <= max_bytes {
         return Cow::Borrowed(text);
     }
@@ -170,9 +170,9 @@ mod tests {
 
     #[test]
     fn truncation_falls_between_characters() {
-        assert_eq!(cut("ééééé", 8), "éé...");
-        assert_eq!(cut("short", 5), "short");
-        assert_eq!(cut("short", 2), "..");
+        assert_eq!(truncate("ééééé", 8), "éé...");
+        assert_eq!(truncate("short", 5), "short");
+        assert_eq!(truncate("short", 2), "..");
     }
 
     #[test]

@@ -98,7 +98,7 @@ pub enum StatementFailure {
     /// Another transaction holds a lock that the statement needs.
     Locked,
     /// The SQLSTATE does not say whether one row or the whole table is at fault.
-    Unlisted,
+    Unclassified,
     /// The error's kind says all that is known.
     Other,
 }

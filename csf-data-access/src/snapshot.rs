@@ -79,7 +79,7 @@ impl TableCopies {
 pub fn describe_row(table: &str, row: TextRow<'_>, problem: impl std::fmt::Display) -> String {
     let cells: Vec<_> = row
         .cells()
-        .map(|cell| csf_core::internal::text::cut(cell.map_or("NULL", str::trim), 80))
+        .map(|cell| csf_core::internal::text::truncate(cell.map_or("NULL", str::trim), 80))
         .collect();
     format!("{table} ({}): {problem}", cells.join(", "))
 }

@@ -116,7 +116,7 @@ impl Row {
 
 /// Returns the pattern for `LIKE … ESCAPE '\'` that finds `text` anywhere. Only the first 1,000
 /// bytes of `text` are used.
-pub fn containing(text: &str) -> Value {
+pub fn like_pattern(text: &str) -> Value {
     let text = &text[..text.floor_char_boundary(1000)];
     let escaped = text
         .replace('\\', "\\\\")

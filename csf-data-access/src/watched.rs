@@ -27,10 +27,10 @@ pub trait Source: Send + 'static {
 }
 
 /// A callback that receives each finding when it first appears.
-pub type Report = Arc<dyn Fn(&Finding) + Send + Sync>;
+pub type FindingReporter = Arc<dyn Fn(&Finding) + Send + Sync>;
 
 /// Reports findings as `tracing` warnings.
-pub fn report_to_log() -> Report {
+pub fn report_to_log() -> FindingReporter {
     Arc::new(|finding| tracing::warn!(error = finding.message(), "found a problem in the tables"))
 }
 
@@ -51,12 +51,12 @@ struct CatchUpRequest {
 }
 
 /// Takes snapshots, and reports each finding that the previous snapshot did not have.
-struct Reporter {
-    report: Report,
+struct NewFindings {
+    report: FindingReporter,
     reported: HashSet<Finding>,
 }
 
-impl Reporter {
+impl NewFindings {
     fn take_snapshot<S: Source>(&mut self, source: &mut S) -> Arc<S::Snapshot> {
         let (snapshot, findings) = source.snapshot();
         for finding in &findings {
@@ -83,9 +83,9 @@ impl<T: Send + Sync + 'static> Watched<T> {
     pub async fn start(
         mut source: impl Source<Snapshot = T>,
         refresh: Duration,
-        report: Report,
+        report: FindingReporter,
     ) -> Self {
-        let mut reporter = Reporter {
+        let mut reporter = NewFindings {
             report,
             reported: HashSet::new(),
         };

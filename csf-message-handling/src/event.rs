@@ -1,5 +1,5 @@
 use crate::{Class, EventId, MessageHandlingError, Severity, params};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::{Fault, Timestamp};
 use std::fmt::Display;
 
@@ -55,7 +55,9 @@ impl Event {
         class: impl Into<Class>,
     ) -> Self {
         let params = error.message_params();
-        let params = params.iter().map(|param| cut(param, MAX_ERROR_PARAM_BYTES));
+        let params = params
+            .iter()
+            .map(|param| truncate(param, MAX_ERROR_PARAM_BYTES));
         Self::new(error.message_code(), severity, class).params(params)
     }
 

@@ -1,6 +1,6 @@
 use crate::MessageHandlingError;
 use csf_core::Timestamp;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::cell::Cell;
 use std::fmt;
@@ -97,7 +97,7 @@ impl std::str::FromStr for EventId {
         match Uuid::try_parse(text.trim()) {
             Ok(uuid) => Ok(Self(uuid.into_bytes())),
             Err(_) => {
-                let problem = format!("the id {:?} is not a UUID", cut(text, 60));
+                let problem = format!("the id {:?} is not a UUID", truncate(text, 60));
                 Err(MessageHandlingError::invalid(problem))
             }
         }

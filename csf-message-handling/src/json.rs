@@ -4,7 +4,7 @@ use crate::level::Level;
 use crate::params::{self, Param};
 use crate::{Class, Event, EventId, MessageHandlingError, Severity};
 use csf_core::Timestamp;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use serde::Deserialize;
 use serde::de::{Deserializer, Error, IgnoredAny, SeqAccess, Visitor};
 use serde_json::Value;
@@ -136,7 +136,7 @@ impl NumberOrName {
 }
 
 fn invalid_field(field: &str, value: &str, expected: &str) -> MessageHandlingError {
-    let value = cut(value, 60);
+    let value = truncate(value, 60);
     MessageHandlingError::invalid(format!("{field} must be {expected}, not {value}"))
 }
 
@@ -146,7 +146,7 @@ fn invalid_json(error: serde_json::Error) -> MessageHandlingError {
         .to_string()
         .replace(" at line 1 column ", " at column ")
         .replace(", `text`, `digest`", "");
-    let problem = cut(&problem, 300);
+    let problem = truncate(&problem, 300);
     MessageHandlingError::invalid(format!("the event is not valid: {problem}"))
 }
 

@@ -1,7 +1,7 @@
 //! A `tracing` layer that emits an event for each log call with a `code`.
 
 use crate::{Class, Event, MessageHandler, MessageHandlingError, Severity};
-use csf_core::internal::text::{cut, whole_number};
+use csf_core::internal::text::{truncate, whole_number};
 use std::fmt::Debug;
 use tracing::field::{Field, Visit};
 use tracing::{Level, Subscriber};
@@ -142,8 +142,8 @@ impl<S: Subscriber> Layer<S> for EventLayer {
             is_wanted: is_gate_field,
             on_field: |name, value: &str| match name {
                 "code" => code = whole_number(value),
-                "severity" => severity = cut(value, MAX_LEVEL_NAME_BYTES).as_ref().into(),
-                _ => class = cut(value, MAX_LEVEL_NAME_BYTES).as_ref().into(),
+                "severity" => severity = truncate(value, MAX_LEVEL_NAME_BYTES).as_ref().into(),
+                _ => class = truncate(value, MAX_LEVEL_NAME_BYTES).as_ref().into(),
             },
         });
         let Some(code) = code else {
@@ -182,7 +182,7 @@ fn with_fields(event: Event, log_call: &tracing::Event<'_>) -> Event {
         is_wanted: |name| !is_gate_field(name),
         on_field: |name, value: &str| {
             // One value gets at most half of what is left, so that later fields still fit.
-            let value = cut(value, bytes_left / 2).into_owned();
+            let value = truncate(value, bytes_left / 2).into_owned();
             bytes_left -= value.len();
             match name {
                 "source" => source = value,

@@ -48,12 +48,12 @@ pub use raising::{Batch, BlockingHandler, MessageHandler, Outcome};
 pub mod internal {
     pub use crate::formatting::fill as fill_template;
     pub use crate::formatting::{
-        Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route,
+        Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route, UnpackedFrame,
     };
     pub use crate::formatting::{DigestExt, LaneExt, NoticeExt};
     pub use crate::id::EventIdExt;
     pub use crate::json::MAX_JSON_BYTES;
     pub use crate::json_scan::scan as scan_json;
     pub use crate::raising::Spool;
-    pub use crate::record::{encode, holds_event, raised_json};
+    pub use crate::record::{encode, event_record_json, holds_event};
 }

@@ -5,7 +5,7 @@ use crate::level::LevelRef;
 use csf_core::Finding;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::TableSpec;
-use csf_core::internal::text::{cut, same_name, whole_number};
+use csf_core::internal::text::{same_name, truncate, whole_number};
 use csf_core::settings::TableNames;
 use csf_data_access::internal::{TableCopies, TextRow, describe_row};
 use std::borrow::Cow;
@@ -109,7 +109,7 @@ impl Names {
         };
         MessageHandlingError::UnknownName {
             what,
-            name: cut(name, 60).into(),
+            name: truncate(name, 60).into(),
             known,
         }
     }

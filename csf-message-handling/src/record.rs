@@ -69,7 +69,7 @@ pub fn holds_event(body: &[u8], id: EventId) -> bool {
 
 /// Converts one record of a frame of events to JSON, with its parameters as strings. Returns `None`
 /// if the record is damaged.
-pub fn raised_json(record: &[u8]) -> Option<String> {
+pub fn event_record_json(record: &[u8]) -> Option<String> {
     let record = EventRecord::decode(record)?;
     let level = |level| match level {
         LevelRef::Code(code) => serde_json::Value::from(code),

@@ -7,7 +7,7 @@ use csf_core::internal::Origin;
 use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Message;
-use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
@@ -73,7 +73,7 @@ impl Address {
 
     pub(crate) fn message(&self, lane: &Lane, notice: &Notice<'_>) -> Message {
         let id = delivery_id(lane, notice, Some(&self.recipient));
-        self.frame(notice).finish(Kind::Addressed, id)
+        self.frame(notice).finish(FrameKind::Addressed, id)
     }
 
     /// The count is part of the message's id. Without it, the queue would drop a delivery that
@@ -87,7 +87,7 @@ impl Address {
         let mut frame = self.frame(notice);
         frame.push(|out| encode(&readdressings, out));
         let id = delivery_id(lane, notice, Some(&self.recipient));
-        frame.finish(Kind::Addressed, id.after(readdressings.into()))
+        frame.finish(FrameKind::Addressed, id.after(readdressings.into()))
     }
 
     fn frame(&self, notice: &Notice<'_>) -> FrameWriter {
@@ -126,7 +126,7 @@ impl<'a> Addressed<'a> {
 pub(crate) fn frame_of(lane: &Lane, notice: &Notice<'_>) -> Message {
     let mut frame = FrameWriter::default();
     frame.push(|out| notice.encode(out));
-    frame.finish(Kind::Notices, delivery_id(lane, notice, None))
+    frame.finish(FrameKind::Notices, delivery_id(lane, notice, None))
 }
 
 /// Returns an id that is the same whenever the same delivery is made again after a crash.

@@ -1,7 +1,7 @@
 //! Why an attempt to deliver has failed.
 
 use csf_clients::internal::{SendError, SendErrorKind};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use futures_util::FutureExt;
 use std::fmt::Display;
 use std::panic::AssertUnwindSafe;
@@ -38,7 +38,7 @@ impl Failure {
     pub(crate) fn new(kind: FailureKind, message: impl Display) -> Self {
         Self {
             kind,
-            message: cut(&message.to_string(), MAX_MESSAGE_BYTES).into(),
+            message: truncate(&message.to_string(), MAX_MESSAGE_BYTES).into(),
             wait: Duration::ZERO,
         }
     }

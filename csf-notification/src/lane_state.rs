@@ -7,7 +7,7 @@ use csf_core::describe;
 use csf_core::internal::Origin;
 use csf_message_handling::internal::encode;
 use csf_queue::QueueError;
-use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind, Slot};
+use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter, Slot, SlotContent};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeSet, VecDeque};
@@ -25,9 +25,9 @@ struct Stored<T> {
 }
 
 async fn read_stored<T: DeserializeOwned + Default>(slot: &Slot) -> Result<Stored<T>, QueueError> {
-    let (revision, value) = slot.read().await?;
+    let SlotContent { revision, value } = slot.read().await?;
     let decode = || {
-        let frame = Frame::decode_as(Kind::Memory, value.body())?;
+        let frame = Frame::decode_as(FrameKind::LaneState, value.body())?;
         let record = frame.records().next().ok_or(FrameError::Newer)?;
         postcard::from_bytes(record).map_err(|_| FrameError::Newer)
     };
@@ -97,7 +97,7 @@ where
         };
         let mut frame = FrameWriter::default();
         frame.push(|out| encode(&state, out));
-        let value = frame.finish(Kind::Memory, id_from_hash(0));
+        let value = frame.finish(FrameKind::LaneState, id_from_hash(0));
         let delay = match slot.replace(stored.revision, value.body()).await {
             Ok(true) => return Ok(result),
             Ok(false) => Duration::from_millis(fastrand::u64(..10)),

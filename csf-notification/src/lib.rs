@@ -63,7 +63,7 @@ pub use transport::{Attempt, Transport};
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::dead::DeadLetterScanExt;
+    pub use crate::dead::{DeadLetterPage, DeadLetterScanExt};
     pub use crate::inspect::{CheckTables, HistoryWithin, InspectorExt, QueueState, Queues};
     pub use crate::monitor::{LaneActivity, Monitor};
     pub use crate::service::NotifierExt;

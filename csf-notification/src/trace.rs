@@ -3,7 +3,7 @@
 
 use crate::error_log::{ErrorLog, LogEntry};
 use csf_core::internal::tables;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::{ErrorKind, Fault, Timestamp, describe};
 use csf_data_access::internal::{TextRows, TextTable};
 use csf_data_access::{DataAccessError, Datasource, Row};
@@ -136,7 +136,7 @@ impl TraceEntry {
             recipient: None,
             attempt: 0,
             outcome: outcome.name().into(),
-            reply: cut(&outcome.reply(), MAX_REPLY_BYTES).into(),
+            reply: truncate(&outcome.reply(), MAX_REPLY_BYTES).into(),
         }
     }
 

@@ -1,7 +1,7 @@
 use crate::choices::Choice;
 use crate::{ParameterKind, ParameterizationError};
 use csf_core::Secret;
-use csf_core::internal::text::{cut, nearest, same_name};
+use csf_core::internal::text::{nearest, same_name, truncate};
 use csf_data_access::Value;
 use csf_data_access::internal::TextRow;
 use serde::{Serialize, Serializer};
@@ -51,7 +51,7 @@ impl ParameterRow {
             .partition(|row| row.trimmed(KEY_POSITION) == key.trim());
         let matches = if exact.is_empty() { inexact } else { exact };
         let Some(first) = matches.first() else {
-            let key = cut(key, 100).into();
+            let key = truncate(key, 100).into();
             return Err(ParameterizationError::NotFound { kind, key });
         };
         let row = Self::read(kind, *first);
@@ -95,7 +95,7 @@ impl ParameterRow {
         let Some(position) = columns.iter().position(|name| same_name(name, column)) else {
             let nearest = nearest(column, columns.iter().copied()).unwrap_or_default();
             let problem = format!("there is no such column; the nearest is {nearest}");
-            return Err(self.column_error(&cut(column, 40), problem));
+            return Err(self.column_error(&truncate(column, 40), problem));
         };
         let is_null = text.is_empty() && self.kind != ParameterKind::Value;
         self.cells[position] = if is_null { None } else { Some(text.into()) };
@@ -142,7 +142,7 @@ impl ParameterRow {
             return Ok(None);
         }
         let Some(value) = parse(text) else {
-            let problem = format!("{:?} is not allowed; use {allowed}", cut(text, 60));
+            let problem = format!("{:?} is not allowed; use {allowed}", truncate(text, 60));
             return Err(self.column_error(column, problem));
         };
         Ok(Some(value))

@@ -45,9 +45,11 @@ pub(crate) enum Settlement {
 
 /// The content of a slot. The default is the content of a slot that was never written.
 #[derive(Default)]
-pub(crate) struct SlotContent {
-    pub(crate) revision: u64,
-    pub(crate) value: Message,
+pub struct SlotContent {
+    /// Rises with each write. It is 0 if the slot has never been written.
+    pub revision: u64,
+    /// The value that was written last.
+    pub value: Message,
 }
 
 pub(crate) trait Backend: Send + Sync + 'static {
@@ -62,7 +64,7 @@ pub(crate) trait Backend: Send + Sync + 'static {
     fn max_message_bytes(&self) -> BackendFuture<'_, usize>;
 
     /// Sets space aside for the messages that may use the reserve, unless that has been done.
-    fn keep_reserve(&self) -> BackendFuture<'_, ()>;
+    fn refill_reserve(&self) -> BackendFuture<'_, ()>;
 
     /// Leases the messages that are ready. Those that are due for redelivery come before new ones.
     fn receive<'a>(

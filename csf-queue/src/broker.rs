@@ -130,7 +130,7 @@ pub trait BrokerExt {
     ///
     /// Fails if NATS cannot be reached or has no space for the reserve. It never fails on the
     /// embedded queue.
-    fn keep_reserve(&self) -> impl Future<Output = Result<(), QueueError>> + Send;
+    fn refill_reserve(&self) -> impl Future<Output = Result<(), QueueError>> + Send;
 }
 
 impl BrokerExt for Broker {
@@ -145,8 +145,8 @@ impl BrokerExt for Broker {
         })
     }
 
-    async fn keep_reserve(&self) -> Result<(), QueueError> {
-        self.backend.keep_reserve().await
+    async fn refill_reserve(&self) -> Result<(), QueueError> {
+        self.backend.refill_reserve().await
     }
 }
 

@@ -7,7 +7,7 @@
 //! | 1 | the version, 1 |
 //! | 8 | XXH3 of all that follows |
 //! | 1 | the length of the fields, up to the body; a reader skips those that it does not know |
-//! | 1 | the [`Kind`] of the records |
+//! | 1 | the [`FrameKind`] of the records |
 //! | 16 | the frame's id: a producer and a serial |
 //! | 4 | the number of records |
 //! | 4 | the length of the body when unpacked |
@@ -42,7 +42,7 @@ const FULL_RECORD_COUNT: u32 = 768;
 
 /// The type of the records in a frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum FrameKind {
     /// Events as they were raised.
     Events = 1,
     /// Formatted events for one lane.
@@ -50,19 +50,19 @@ pub enum Kind {
     /// One formatted event for one recipient.
     Addressed = 3,
     /// A dead letter.
-    Dead = 4,
+    DeadLetter = 4,
     /// The state that the notifiers of a lane share in a slot.
-    Memory = 5,
+    LaneState = 5,
 }
 
-impl Kind {
+impl FrameKind {
     fn from_code(code: u8) -> Option<Self> {
         let kinds = [
             Self::Events,
             Self::Notices,
             Self::Addressed,
-            Self::Dead,
-            Self::Memory,
+            Self::DeadLetter,
+            Self::LaneState,
         ];
         kinds.into_iter().find(|kind| *kind as u8 == code)
     }
@@ -113,7 +113,7 @@ impl FrameWriter {
     }
 
     /// Creates a writer with capacity for about a hundred records.
-    pub fn roomy() -> Self {
+    pub fn preallocated() -> Self {
         Self {
             body: Vec::with_capacity(24 << 10),
             count: 0,
@@ -154,7 +154,7 @@ impl FrameWriter {
 
     /// Encodes the frame as a message whose id is the frame's id. The writer is then empty, and
     /// keeps its capacity.
-    pub fn finish(&mut self, kind: Kind, id: Origin) -> Message {
+    pub fn finish(&mut self, kind: FrameKind, id: Origin) -> Message {
         let mut frame = Vec::new();
         frame.extend_from_slice(MAGIC);
         frame.push(VERSION);
@@ -184,7 +184,7 @@ pub(crate) fn split_to_fit(message: Message, limit: usize) -> Vec<Message> {
     let Ok(frame) = Frame::decode(message.body()) else {
         return vec![message];
     };
-    let can_split = matches!(frame.kind, Kind::Events | Kind::Notices) && frame.count > 1;
+    let can_split = matches!(frame.kind, FrameKind::Events | FrameKind::Notices) && frame.count > 1;
     if !can_split {
         return vec![message];
     }
@@ -206,7 +206,7 @@ pub(crate) fn split_to_fit(message: Message, limit: usize) -> Vec<Message> {
 /// A decoded frame.
 #[derive(Debug)]
 pub struct Frame {
-    kind: Kind,
+    kind: FrameKind,
     id: Origin,
     count: usize,
     body: Vec<u8>,
@@ -251,7 +251,7 @@ impl Frame {
             .split_at_checked(fields_bytes.into())
             .ok_or(FrameError::Malformed("it is cut short"))?;
         let [kind_code] = take(&mut fields)?;
-        let kind = Kind::from_code(kind_code).ok_or(FrameError::Newer)?;
+        let kind = FrameKind::from_code(kind_code).ok_or(FrameError::Newer)?;
         let id = Origin {
             producer: u64::from_le_bytes(take(&mut fields)?),
             serial: u64::from_le_bytes(take(&mut fields)?),
@@ -287,7 +287,7 @@ impl Frame {
     ///
     /// Fails for the same reasons as [`decode`](Self::decode), and with [`FrameError::Malformed`]
     /// if the frame is of another kind.
-    pub fn decode_as(kind: Kind, bytes: &[u8]) -> Result<Self, FrameError> {
+    pub fn decode_as(kind: FrameKind, bytes: &[u8]) -> Result<Self, FrameError> {
         let frame = Self::decode(bytes)?;
         if frame.kind == kind {
             Ok(frame)
@@ -297,7 +297,7 @@ impl Frame {
     }
 
     /// Returns the type of the frame's records.
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> FrameKind {
         self.kind
     }
 

@@ -54,9 +54,10 @@ pub use queue::Queue;
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::backend::SlotContent;
     pub use crate::broker::BrokerExt;
     pub use crate::error::QueueErrorExt;
-    pub use crate::frame::{Frame, FrameError, FrameWriter, Kind, MAX_BODY_BYTES};
+    pub use crate::frame::{Frame, FrameError, FrameKind, FrameWriter, MAX_BODY_BYTES};
     pub use crate::messaging::MessagingExt;
     pub use crate::queue::QueueExt;
     pub use crate::slot::Slot;

@@ -1,6 +1,6 @@
 //! Slots: durable values that are stored beside the queues and replaced by compare-and-swap.
 
-use crate::backend::Backend;
+use crate::backend::{Backend, SlotContent};
 use crate::{Message, QueueError};
 use std::sync::Arc;
 
@@ -21,9 +21,8 @@ impl Slot {
     /// # Errors
     ///
     /// Fails if the broker cannot be reached or cannot be used.
-    pub async fn read(&self) -> Result<(u64, Message), QueueError> {
-        let content = self.backend.read_slot(&self.name).await?;
-        Ok((content.revision, content.value))
+    pub async fn read(&self) -> Result<SlotContent, QueueError> {
+        self.backend.read_slot(&self.name).await
     }
 
     /// Returns the size in bytes of the largest value that the slot accepts.

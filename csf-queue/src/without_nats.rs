@@ -41,7 +41,7 @@ impl Backend for WithoutNats {
         self.unsupported()
     }
 
-    fn keep_reserve(&self) -> BackendFuture<'_, ()> {
+    fn refill_reserve(&self) -> BackendFuture<'_, ()> {
         self.unsupported()
     }
 

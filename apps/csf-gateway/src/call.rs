@@ -8,7 +8,7 @@ use crate::shared::Shared;
 use crate::targets::Failure;
 use crate::trace_log::LineKind;
 use crate::{Completion, GatewayError, Hook, pool};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::{Timestamp, describe};
 use csf_data_access::internal::create_private;
 use std::path::PathBuf;
@@ -104,7 +104,7 @@ impl Call {
             operation = self.operation,
             process = std::process::id(),
             number = self.number,
-            detail = cut(&detail.to_string(), MAX_LOG_DETAIL_BYTES)
+            detail = truncate(&detail.to_string(), MAX_LOG_DETAIL_BYTES)
         );
         self.shared.log.write(&self.service.log_file, line);
     }

@@ -5,7 +5,7 @@
 
 use csf_core::Secret;
 use csf_core::internal::lock;
-use csf_core::internal::text::{cut, decode_unicode};
+use csf_core::internal::text::{decode_unicode, truncate};
 use csf_data_access::internal::confine;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use std::collections::BTreeMap;
@@ -50,7 +50,7 @@ pub(crate) fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
 
 /// Adds the file's name to an error, and keeps the error's kind.
 fn read_error(name: &str, error: io::Error) -> io::Error {
-    let message = format!("cannot read {}: {error}", cut(name, 200));
+    let message = format!("cannot read {}: {error}", truncate(name, 200));
     io::Error::new(error.kind(), message)
 }
 

@@ -8,7 +8,7 @@ use crate::profile::{ProfileError, Profiles, decode};
 use crate::service::Service;
 use crate::{GatewayError, last_good};
 use csf_core::describe;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use std::sync::Arc;
 
 pub(crate) struct Loaded {
@@ -136,7 +136,7 @@ fn set_up(
     let Some(profile) = profile else {
         return Err(GatewayError::UnknownService {
             file: file.clone(),
-            name: cut(name, 100).into(),
+            name: truncate(name, 100).into(),
         });
     };
     if let Some(previous) = previous

@@ -6,7 +6,7 @@ use crate::context::GatewayContext;
 use crate::targets::Receivers;
 use crate::trace_log::TraceLog;
 use csf_core::describe;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_message_handling::{Class, Event, MessageHandler, Severity};
 use std::sync::Arc;
 use tokio::sync::OnceCell;
@@ -34,7 +34,7 @@ impl Shared {
 
     /// Raises a failure as a Critical event. If that fails too, it only logs a warning.
     pub(crate) async fn raise_failure(&self, service: &str, operation: &str, error: &GatewayError) {
-        let service = cut(service, 100);
+        let service = truncate(service, 100);
         let event = Event::from_error(error, Severity::CRITICAL, Class::INTERFACES)
             .source(format!("gateway/{service}"))
             .event_type(operation);

@@ -166,3 +166,12 @@ pub(crate) fn clean_text(
     };
     Err(HelpdeskError::invalid(field, problem))
 }
+
+/// A case with the latest entries of its history.
+#[derive(Debug)]
+pub struct CaseWithHistory {
+    /// The case as it is now.
+    pub case: Case,
+    /// The entries, oldest first.
+    pub history: Vec<Entry>,
+}

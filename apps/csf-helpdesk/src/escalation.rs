@@ -5,7 +5,7 @@ use crate::case::Case;
 use crate::context::HelpdeskContext;
 use crate::rows::{read_time, sql_int};
 use csf_core::internal::tables::CASES;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::{Timestamp, describe};
 use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Connection, Row, Value};
@@ -42,7 +42,7 @@ impl OverdueCase {
             .param(&case.location)
             .param(open_since)
             .param(&case.name)
-            .param(cut(&case.description, MAX_DESCRIPTION_BYTES))
+            .param(truncate(&case.description, MAX_DESCRIPTION_BYTES))
             .event_type("escalation")
             .source(format!("helpdesk/{}", case.location))
             .id(EventId::derived(*open_since, case.id.into()))

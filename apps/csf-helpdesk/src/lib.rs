@@ -34,7 +34,7 @@ pub use transport::CaseTransport;
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::case::{Case, CaseUpdate, Entry, NewCase, Status};
+    pub use crate::case::{Case, CaseUpdate, CaseWithHistory, Entry, NewCase, Status};
     pub use crate::helpdesk::HelpdeskExt;
     pub use crate::logging::CaseLogging;
     pub use crate::management::CaseManagement;

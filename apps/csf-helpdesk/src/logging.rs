@@ -1,7 +1,9 @@
 //! Case logging, which gives each new case its id and stores the responses of case management.
 
 use crate::HelpdeskError;
-use crate::case::{Case, Entry, MAX_NAME_CHARS, MAX_TEXT_CHARS, NewCase, clean_text};
+use crate::case::{
+    Case, CaseWithHistory, Entry, MAX_NAME_CHARS, MAX_TEXT_CHARS, NewCase, clean_text,
+};
 use crate::context::HelpdeskContext;
 use crate::keys::idempotency_key;
 use crate::messages::{Addition, Request, Response};
@@ -9,7 +11,7 @@ use crate::rows::{read_number, read_text, sql_int};
 use csf_core::Timestamp;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::{CASE_COUNTER, LOCATIONS, REQUESTS, RESPONSES};
-use csf_core::internal::text::{cut, same_name};
+use csf_core::internal::text::{same_name, truncate};
 use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Transaction, Value};
 use std::sync::Arc;
@@ -78,7 +80,11 @@ impl CaseLogging {
             format!("is unknown, since {table} is empty")
         } else {
             let known = locations.join(", ");
-            format!("{:?} is not one of {}", cut(name, 60), cut(&known, 200))
+            format!(
+                "{:?} is not one of {}",
+                truncate(name, 60),
+                truncate(&known, 200)
+            )
         };
         Err(HelpdeskError::invalid("location", problem))
     }
@@ -159,14 +165,14 @@ impl CaseLogging {
     ///
     /// Returns [`HelpdeskError::NoCase`] if there is no such case, or if it is another user's. Also
     /// fails if the tables cannot be read.
-    pub async fn case(&self, user: &str, id: u64) -> Result<(Case, Vec<Entry>), HelpdeskError> {
+    pub async fn case(&self, user: &str, id: u64) -> Result<CaseWithHistory, HelpdeskError> {
         let clauses = "WHERE {username} = $1 AND {id} = $2";
         let values = [user.into(), sql_int(id)];
         let mut connection = self.context.datasource.connect().await?;
         let case = Case::select_one(&mut connection, &REQUESTS, clauses, &values).await?;
         let case = case.ok_or(HelpdeskError::NoCase { id })?;
         let history = Entry::history(&mut connection, &RESPONSES, id).await?;
-        Ok((case, history))
+        Ok(CaseWithHistory { case, history })
     }
 
     /// Stores an entry that case management has sent. Responses may be repeated or out of order, so

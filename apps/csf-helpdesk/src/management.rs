@@ -1,14 +1,14 @@
 //! Case management, which numbers the entries of each case and sends each entry to case logging.
 
 use crate::HelpdeskError;
-use crate::case::{Case, CaseUpdate, Entry, MAX_TEXT_CHARS, Status, clean_text};
+use crate::case::{Case, CaseUpdate, CaseWithHistory, Entry, MAX_TEXT_CHARS, Status, clean_text};
 use crate::context::HelpdeskContext;
 use crate::keys::idempotency_key;
 use crate::messages::{Addition, Request, Response};
 use crate::rows::{read_number, read_text, sql_int};
 use csf_core::Timestamp;
 use csf_core::internal::tables::{CASES, ENTRIES};
-use csf_data_access::internal::{ConnectionExt, containing};
+use csf_data_access::internal::{ConnectionExt, like_pattern};
 use csf_data_access::{Row, Transaction};
 use std::sync::Arc;
 
@@ -67,7 +67,7 @@ impl CaseManagement {
         let mut clauses = String::from("WHERE {status} <> 'closed' AND {id} < $1");
         let search = search.to_lowercase();
         for word in search.split_whitespace().take(MAX_SEARCH_WORDS) {
-            values.push(containing(word));
+            values.push(like_pattern(word));
             clauses += &format!(" AND {{words}} LIKE ${} ESCAPE '\\'", values.len());
         }
         clauses += " ORDER BY 1 DESC LIMIT $2";
@@ -81,13 +81,13 @@ impl CaseManagement {
     ///
     /// Returns [`HelpdeskError::NoCase`] if no such case has reached case management. Also fails if
     /// the tables cannot be read.
-    pub async fn case(&self, id: u64) -> Result<(Case, Vec<Entry>), HelpdeskError> {
+    pub async fn case(&self, id: u64) -> Result<CaseWithHistory, HelpdeskError> {
         let mut connection = self.context.datasource.connect().await?;
         let values = [sql_int(id)];
         let case = Case::select_one(&mut connection, &CASES, "WHERE {id} = $1", &values).await?;
         let case = case.ok_or(HelpdeskError::NoCase { id })?;
         let history = Entry::history(&mut connection, &ENTRIES, id).await?;
-        Ok((case, history))
+        Ok(CaseWithHistory { case, history })
     }
 
     /// Adds an assistant's entry to a case. If two arrive at once, both are kept, and the later one

@@ -3,7 +3,7 @@ use crate::case::{MAX_NAME_CHARS, MAX_TEXT_CHARS, NewCase};
 use crate::keys::stable_hash;
 use crate::logging::{CaseLogging, Owner};
 use csf_core::describe;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_message_handling::Notice;
 use csf_notification::{Attempt, Failure, Transport};
 
@@ -67,9 +67,9 @@ fn new_case(notice: &Notice<'_>, location: String) -> NewCase {
         notice.code(),
         notice.source()
     );
-    let text = cut(notice.text(), MAX_TEXT_CHARS - FOOTER_CHARS);
+    let text = truncate(notice.text(), MAX_TEXT_CHARS - FOOTER_CHARS);
     let description = format!("{text}\n\nEvent {} at {}", notice.id(), notice.time());
-    NewCase::new(cut(name.trim(), MAX_NAME_CHARS), location, description)
+    NewCase::new(truncate(name.trim(), MAX_NAME_CHARS), location, description)
 }
 
 /// Invalid input will never succeed. Any other error means that the database is unreachable.

@@ -4,7 +4,7 @@ use crate::error::SendError;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use csf_core::Timestamp;
-use csf_core::internal::text::{cut, one_line};
+use csf_core::internal::text::{one_line, truncate};
 use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
@@ -39,7 +39,7 @@ impl Mailbox {
             name
         };
         Self {
-            address: cut(address.trim(), MAX_ADDRESS_BYTES).into(),
+            address: truncate(address.trim(), MAX_ADDRESS_BYTES).into(),
             name: header_text(name, MAX_DISPLAY_NAME_BYTES),
         }
     }
@@ -114,8 +114,8 @@ pub struct Mail {
 /// user wrote.
 fn header_text(text: &str, max_bytes: usize) -> String {
     // The first cut only limits the work. The second is needed since escaping makes text longer.
-    let line = one_line(&cut(text, max_bytes + 4));
-    cut(&line, max_bytes).replace("=?", "= ?")
+    let line = one_line(&truncate(text, max_bytes + 4));
+    truncate(&line, max_bytes).replace("=?", "= ?")
 }
 
 /// Encodes a binary body as Base64. The mail builder is not used for this, since it would leave

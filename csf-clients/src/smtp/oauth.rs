@@ -2,7 +2,7 @@
 //! from a token endpoint in exchange for client credentials.
 
 use crate::http::{Endpoint, body_up_to};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::settings::{OAuth2Settings, SmtpSettings};
 use csf_core::{Secret, SettingsError, describe};
 use reqwest::Method;
@@ -84,12 +84,11 @@ impl TokenSource {
 
 fn token_endpoint(url: &str, smtp: &SmtpSettings) -> Result<Endpoint, SettingsError> {
     let content_type = "application/x-www-form-urlencoded";
-    let endpoint = match Endpoint::new(url, content_type, [], smtp.ca_file.as_deref(), smtp.timeout)
-    {
-        Ok(endpoint) => endpoint,
-        Err(("url", problem)) => return Err(SettingsError::invalid(TOKEN_URL_KEY, problem)),
-        Err((_, problem)) => return Err(SettingsError::invalid("smtp.ca_file", problem)),
-    };
+    let endpoint = Endpoint::new(url, content_type, [], smtp.ca_file.as_deref(), smtp.timeout);
+    let endpoint = endpoint.map_err(|setting| match setting.name {
+        "url" => SettingsError::invalid(TOKEN_URL_KEY, setting.problem),
+        _ => SettingsError::invalid("smtp.ca_file", setting.problem),
+    })?;
     // The client secret may travel in clear text only within this machine.
     let is_loopback = matches!(
         endpoint.url.host_str(),
@@ -127,7 +126,7 @@ impl Issuer {
             form.push(("scope", scope));
         }
         let requested_at = Instant::now();
-        let no_answer = |error| self.endpoint.no_answer(error);
+        let no_answer = |error| self.endpoint.describe_error(error);
         let request = self.endpoint.request(Method::POST).form(&form);
         let mut response = request.send().await.map_err(no_answer)?;
         let body = body_up_to(&mut response, MAX_RESPONSE_BYTES)
@@ -145,7 +144,7 @@ impl Issuer {
         }
         // Only the error's code is reported, since its description might quote the client secret.
         let code = json["error"].as_str().unwrap_or("and no token");
-        let code = cut(code, MAX_ERROR_CODE_BYTES);
+        let code = truncate(code, MAX_ERROR_CODE_BYTES);
         let server = self.endpoint.url.origin().ascii_serialization();
         Err(format!("{server} answers {status} {code}"))
     }

@@ -214,7 +214,7 @@ fn parse(text: &str, name: &str) -> Result<toml::Table, SettingsError> {
         let line = before_error.filter(|byte| *byte == b'\n').count() + 1;
         let problem = match (error.message(), text.get(span)) {
             ("duplicate key", Some(key)) => {
-                format!("{} is given twice", crate::text::cut(key, 100))
+                format!("{} is given twice", crate::text::truncate(key, 100))
             }
             (message, _) => message.into(),
         };

@@ -4,7 +4,7 @@ use crate::sql::{ColumnExt, TableExt};
 use crate::table_file::TableFile;
 use crate::text_table::TextTable;
 use crate::{Column, DataAccessError, Table};
-use csf_core::internal::text::{cut, flag, whole_number};
+use csf_core::internal::text::{flag, truncate, whole_number};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,7 +54,7 @@ fn missing_column(file: &TableFile, name: &str) -> DataAccessError {
         file,
         format!(
             "the header has no column {name}; it has {}",
-            cut(&file.rows().columns().join(", "), 400)
+            truncate(&file.rows().columns().join(", "), 400)
         ),
     )
 }
@@ -103,7 +103,7 @@ impl<'a> Field<'a> {
     }
 
     fn clean<'c>(&self, cell: &'c str) -> Result<Option<Cow<'c, str>>, String> {
-        let unusable = |expected| format!("{:?} is not {expected}", cut(cell, 60));
+        let unusable = |expected| format!("{:?} is not {expected}", truncate(cell, 60));
         let cleaned: Cow<'c, str> = match self.kind {
             _ if cell.is_empty() && self.is_required => return Err("it must not be empty".into()),
             _ if cell.is_empty() => return Ok((!self.empty_is_null).then_some(cell.into())),
@@ -155,7 +155,7 @@ impl<'a> Field<'a> {
             cell if self.kind == FieldKind::Password && !cell.is_empty() => {
                 csf_core::Secret::MASK.into()
             }
-            cell => format!("{:?}", cut(cell, 60)),
+            cell => format!("{:?}", truncate(cell, 60)),
         }
     }
 }
@@ -248,11 +248,11 @@ pub trait CleanCells {
     ///
     /// Returns [`DataAccessError::InvalidData`] if the cell is empty but required, is too long, or
     /// is not the number or flag that the column holds.
-    fn cleaned(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError>;
+    fn clean_cell(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError>;
 }
 
 impl CleanCells for Table {
-    fn cleaned(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError> {
+    fn clean_cell(&self, column: &Column, cell: &str) -> Result<Option<String>, DataAccessError> {
         let is_key = match self.spec() {
             Some(spec) => column
                 .default_name()

@@ -1,6 +1,6 @@
 use super::Problem;
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use csf_core::internal::text::{announced_encoding, is_mostly_utf8};
+use csf_core::internal::text::{detect_unicode, is_mostly_utf8};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use std::borrow::Cow;
 
@@ -11,7 +11,7 @@ const MAX_SAMPLE_LINES: usize = 2000;
 /// Windows-1252, and is refused if it seems to be in another code page.
 pub(super) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<Cow<'a, str>, Problem> {
     let named = label.map(encoding_for_label).transpose()?;
-    let text = if let Some((encoding, bom_length)) = announced_encoding(bytes) {
+    let text = if let Some((encoding, bom_length)) = detect_unicode(bytes) {
         decode_strictly(encoding, &bytes[bom_length..])?
     } else if let Some(encoding) = named {
         decode_strictly(encoding, bytes)?

@@ -212,7 +212,7 @@ async fn a_role_that_may_only_insert_works_or_is_told_what_it_lacks() {
 #[tokio::test(flavor = "multi_thread")]
 async fn pgbouncer_works_in_session_mode_and_is_named_in_the_others() {
     let server = Postgres::start();
-    let pooler = PgBouncer::before(&server, "session");
+    let pooler = PgBouncer::in_front_of(&server, "session");
     for _ in 0..2 {
         let datasource = connected_to(&format!("url = '{}'", pooler.url()));
         datasource.migrate().await.unwrap();
@@ -221,7 +221,7 @@ async fn pgbouncer_works_in_session_mode_and_is_named_in_the_others() {
         datasource.close().await;
     }
     for mode in ["transaction", "statement"] {
-        let pooler = PgBouncer::before(&server, mode);
+        let pooler = PgBouncer::in_front_of(&server, mode);
         let datasource = connected_to(&format!("url = '{}'", pooler.url()));
         let _first = datasource.connect().await.unwrap();
         let error = describe(&datasource.connect().await.unwrap_err());

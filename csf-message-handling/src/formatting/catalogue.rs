@@ -242,7 +242,7 @@ impl Catalogue {
 
     /// Appends the record with which a notice is replayed. The notice is formatted again by these
     /// tables, as if it had been routed now. A digest keeps its text.
-    pub fn refresh(&self, notice: Notice<'_>, out: &mut Vec<u8>) {
+    pub fn encode_replay(&self, notice: Notice<'_>, out: &mut Vec<u8>) {
         let Notice(old) = notice.replayed();
         let mut text = String::new();
         if old.digest.is_some() {

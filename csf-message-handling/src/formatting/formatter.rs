@@ -1,6 +1,6 @@
 //! Turns messages of the message queue into frames for the lanes.
 
-use super::lane_frames::LaneFrames;
+use super::lane_frames::{LaneFrames, UnpackedFrame};
 use super::notice_record::NoticeRecord;
 use super::template::write_text;
 use super::{Catalogue, Lane, LaneExt};
@@ -12,7 +12,7 @@ use crate::{Event, EventId, MessageHandlingError};
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
 use csf_queue::Queued;
-use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
@@ -42,9 +42,8 @@ pub struct Rejected {
 /// The result of formatting some messages.
 #[derive(Debug, Default)]
 pub struct Formatted {
-    /// The frames for each lane, in order, each with its id. They are not compressed yet, since
-    /// some of them will not go through a queue.
-    pub lanes: Vec<(Lane, Vec<(Origin, FrameWriter)>)>,
+    /// The frames for each lane, in order.
+    pub lanes: Vec<(Lane, Vec<UnpackedFrame>)>,
     /// The input that must become dead letters.
     pub rejected: Vec<Rejected>,
     /// The number of events that have passed the gate.
@@ -133,7 +132,7 @@ impl<'a> Formatter<'a> {
             self.add_json(queued);
             return Ok(());
         }
-        match Frame::decode_as(Kind::Events, body) {
+        match Frame::decode_as(FrameKind::Events, body) {
             Ok(frame) => self.add_frame(queued, &frame),
             Err(FrameError::Newer) => return Err(FrameError::Newer),
             Err(malformed) => self.reject(Position::new(queued, 0), None, body, &malformed),
@@ -155,7 +154,7 @@ impl<'a> Formatter<'a> {
                 // The event gets a frame to itself, so that it can be queued again.
                 let mut single = FrameWriter::default();
                 single.push(|out| out.extend_from_slice(bytes));
-                let message = single.finish(Kind::Events, origin);
+                let message = single.finish(FrameKind::Events, origin);
                 self.reject(Position::new(queued, index), record, message.body(), &error);
             }
         }

@@ -4,6 +4,15 @@ use csf_core::internal::Origin;
 use csf_queue::internal::FrameWriter;
 use xxhash_rust::xxh3::xxh3_128;
 
+/// A frame that is full but not compressed yet, since it may not go through a queue.
+#[derive(Debug)]
+pub struct UnpackedFrame {
+    /// The id under which a broker would store the frame.
+    pub id: Origin,
+    /// The frame's records.
+    pub writer: FrameWriter,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct LaneFrames {
     open_frame: FrameWriter,
@@ -11,8 +20,7 @@ pub(super) struct LaneFrames {
     open_origins: Vec<u8>,
     /// The formatter's number for the event that was added last. Events count from 1.
     last_event_number: u64,
-    /// The finished frames, each with its id.
-    finished: Vec<(Origin, FrameWriter)>,
+    finished: Vec<UnpackedFrame>,
 }
 
 impl LaneFrames {
@@ -36,8 +44,8 @@ impl LaneFrames {
         true
     }
 
-    /// Returns all frames in order, each with its id.
-    pub(super) fn finish(mut self) -> Vec<(Origin, FrameWriter)> {
+    /// Returns all frames in order.
+    pub(super) fn finish(mut self) -> Vec<UnpackedFrame> {
         if self.open_frame.count() > 0 {
             let frame = std::mem::take(&mut self.open_frame);
             self.finish_frame(frame);
@@ -56,6 +64,6 @@ impl LaneFrames {
             producer: (hash >> 64) as u64,
             serial: hash as u64,
         };
-        self.finished.push((id, frame));
+        self.finished.push(UnpackedFrame { id, writer: frame });
     }
 }

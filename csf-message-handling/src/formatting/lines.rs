@@ -3,7 +3,7 @@
 use super::{Digest, Notice};
 use crate::params;
 use csf_core::internal::TimestampExt;
-use csf_core::internal::text::{is_plain, push_one_line};
+use csf_core::internal::text::{is_printable_ascii, push_one_line};
 
 /// A message code is padded with zeros to this width.
 const CODE_DIGITS: usize = 4;
@@ -30,7 +30,7 @@ impl Notice<'_> {
         out.push_str(": ");
         out.push_str(notice.text);
         // Checking the whole line for characters to escape is cheaper than checking each part.
-        if !is_plain(&out[start..]) {
+        if !is_printable_ascii(&out[start..]) {
             let line = out.split_off(start);
             push_one_line(out, &line);
         }
@@ -84,8 +84,8 @@ fn push_word(out: &mut String, word: &str) {
 
 fn push_json_string(out: &mut String, text: &str) {
     // This has no early exit, so that it compiles to vector instructions.
-    let needs_no_escapes = text.bytes().fold(true, |is_plain, byte| {
-        is_plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
+    let needs_no_escapes = text.bytes().fold(true, |is_printable_ascii, byte| {
+        is_printable_ascii & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
     });
     if needs_no_escapes {
         out.extend(["\"", text, "\""]);

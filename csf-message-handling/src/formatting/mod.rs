@@ -22,6 +22,7 @@ pub use catalogue_source::CatalogueSource;
 pub use digest::{Digest, DigestExt};
 pub use formatter::{Formatted, Formatter, Rejected};
 pub use lane::{Lane, LaneExt};
+pub use lane_frames::UnpackedFrame;
 pub use notice::{Notice, NoticeExt};
 pub use preview::Preview;
 pub use sample::SampleNotice;

@@ -3,7 +3,7 @@ use super::notice_record::NoticeRecord;
 use crate::{Event, EventId, params};
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 
 // How much of these two fields a digest keeps of one of its events.
 const MAX_DIGEST_EVENT_TYPE_BYTES: usize = 100;
@@ -88,7 +88,7 @@ pub trait NoticeExt<'a>: Sized {
     fn decode(record: &'a [u8]) -> Option<Self>;
 
     /// Creates a notice that no application raised, for testing a destination.
-    fn test(text: &'a str) -> Self;
+    fn for_test_delivery(text: &'a str) -> Self;
 
     /// Creates an approximation of the notice that `event` would become. It has enough to find out
     /// whether a silence or a digest would hold the event back.
@@ -105,7 +105,7 @@ pub trait NoticeExt<'a>: Sized {
     fn fallbacks(&self) -> u8;
 
     /// Returns the notice as it enters a fallback lane: routed now, and not replayed yet.
-    fn falling_back(self) -> Self;
+    fn for_fallback_lane(self) -> Self;
 
     /// Appends the notice as a record of a frame.
     fn encode(&self, out: &mut Vec<u8>);
@@ -130,7 +130,7 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
         NoticeRecord::decode(record).map(Self)
     }
 
-    fn test(text: &'a str) -> Self {
+    fn for_test_delivery(text: &'a str) -> Self {
         let now = Timestamp::now();
         Self(NoticeRecord {
             origin: Origin {
@@ -156,7 +156,7 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
     }
 
     fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self {
-        let Self(defaults) = Self::test(text);
+        let Self(defaults) = Self::for_test_delivery(text);
         Self(NoticeRecord {
             origin: Origin {
                 producer: 0,
@@ -171,8 +171,8 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
 
     fn encode_without_text(&self, out: &mut Vec<u8>) {
         let record = NoticeRecord {
-            event_type: &cut(self.0.event_type, MAX_DIGEST_EVENT_TYPE_BYTES),
-            source: &cut(self.0.source, MAX_DIGEST_SOURCE_BYTES),
+            event_type: &truncate(self.0.event_type, MAX_DIGEST_EVENT_TYPE_BYTES),
+            source: &truncate(self.0.source, MAX_DIGEST_SOURCE_BYTES),
             params: "",
             text: "",
             ..self.0
@@ -196,7 +196,7 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
         self.0.fallbacks
     }
 
-    fn falling_back(self) -> Self {
+    fn for_fallback_lane(self) -> Self {
         Self(NoticeRecord {
             fallbacks: self.0.fallbacks.saturating_add(1),
             replays: 0,

@@ -1,7 +1,7 @@
 //! Templates: `$` takes the next parameter, `${2}` the second, and `$$` is a dollar sign.
 
 use crate::{Event, params};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use std::fmt::Write;
 
 /// A template can repeat a parameter, so the limit on an event's size does not limit its text.
@@ -153,7 +153,7 @@ pub(super) fn write_text(
         }
     }
     if out.len() > MAX_TEXT_BYTES {
-        *out = cut(out, MAX_TEXT_BYTES).into_owned();
+        *out = truncate(out, MAX_TEXT_BYTES).into_owned();
     }
 }
 

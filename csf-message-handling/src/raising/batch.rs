@@ -21,7 +21,7 @@ impl Batch {
         Self {
             handler,
             full_frames: Vec::new(),
-            open_frame: FrameWriter::roomy(),
+            open_frame: FrameWriter::preallocated(),
             reusable_event: None,
         }
     }

@@ -4,7 +4,7 @@ use super::pending::{PendingFrame, SharedBuffer};
 use super::sink::Sink;
 use csf_core::internal::{Origin, lock};
 use csf_core::{Backoff, describe};
-use csf_queue::internal::Kind;
+use csf_queue::internal::FrameKind;
 use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use std::time::Duration;
@@ -114,7 +114,7 @@ impl Committer {
                 continue;
             }
             let size = pending.frame.size();
-            let message = pending.frame.finish(Kind::Events, self.next_origin);
+            let message = pending.frame.finish(FrameKind::Events, self.next_origin);
             self.next_origin = self.next_origin.after(event_count.into());
             if pending.is_emitted {
                 self.unconfirmed.push(message.clone());

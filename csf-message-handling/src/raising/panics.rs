@@ -3,7 +3,7 @@
 use super::{BlockingHandler, MessageHandler};
 use crate::{Class, Event, MessageHandlingError, Severity};
 use csf_core::describe;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use std::io::Write;
 use std::panic::PanicHookInfo;
 use std::sync::mpsc;
@@ -54,7 +54,7 @@ fn panic_event(panic: &PanicHookInfo<'_>, class: &Class) -> Event {
         None => String::new(),
     };
     let message = panic.payload_as_str().unwrap_or("no message");
-    let message = cut(message, MAX_PANIC_MESSAGE_BYTES);
+    let message = truncate(message, MAX_PANIC_MESSAGE_BYTES);
     Event::new(PANIC_MESSAGE_CODE, Severity::CRITICAL, class)
         .param(format_args!("{program}: panic at {location}: {message}"))
         .event_type("panic")

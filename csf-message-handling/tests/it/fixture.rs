@@ -1,6 +1,6 @@
 use csf_data_access::Datasources;
 use csf_data_access::internal::StartingRows;
-use csf_message_handling::internal::raised_json;
+use csf_message_handling::internal::event_record_json;
 use csf_message_handling::{Class, Event, MessageHandler, Settings, Severity};
 use csf_queue::internal::Frame;
 use csf_queue::{Broker, Limits, Queue};
@@ -45,7 +45,8 @@ impl Fixture {
     pub(crate) async fn frames(&self) -> Vec<Vec<Value>> {
         let limits = Limits::up_to(10_000).bytes(1 << 30);
         let messages = self.queue().browse(0, limits).await.unwrap();
-        let to_json = |record: &[u8]| serde_json::from_str(&raised_json(record).unwrap()).unwrap();
+        let to_json =
+            |record: &[u8]| serde_json::from_str(&event_record_json(record).unwrap()).unwrap();
         let mut frames = Vec::new();
         for queued in &messages {
             let frame = Frame::decode(queued.message().body()).unwrap();

@@ -8,7 +8,7 @@ use super::DeadLetter;
 use crate::error_log::{ErrorLog, LogEntry};
 use csf_clients::internal::{Body, Mail, Mailbox, Smtp};
 use csf_core::internal::lock;
-use csf_core::internal::text::{cut, one_line};
+use csf_core::internal::text::{one_line, truncate};
 use csf_core::settings::FallbackMail;
 use csf_core::{SettingsError, Timestamp};
 use csf_message_handling::EventId;
@@ -145,7 +145,7 @@ fn describe_letter(letter: &DeadLetter) -> String {
     let error = one_line(letter.error());
     format!(
         "Where: {place}\nError: {error}\nEvent: {}",
-        cut(&event, 2000)
+        truncate(&event, 2000)
     )
 }
 
@@ -192,7 +192,7 @@ mod tests {
         let alerts = AlertMail::new(Some(&settings)).unwrap();
         let lane = Lane::new("EM", "A");
         let add = |destination| {
-            let notice = Notice::test("x");
+            let notice = Notice::for_test_delivery("x");
             alerts.add(&DeadLetter::failed(
                 &lane,
                 Some(destination),

@@ -96,7 +96,7 @@ impl FallbackLanes {
             return Ok(Ok(()));
         }
 
-        let frame = |notice: &Notice<'_>| frame_of(fallback, &notice.falling_back());
+        let frame = |notice: &Notice<'_>| frame_of(fallback, &notice.for_fallback_lane());
         let mut frames = notices.iter().map(frame).collect();
         // A handoff could wait forever here, since lanes may name each other in a circle.
         let mut queue = LaneQueue::new(queue.using_reserve(), self.quota, self.control.clone());

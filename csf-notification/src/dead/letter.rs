@@ -6,7 +6,7 @@ use csf_core::Timestamp;
 use csf_core::internal::Origin;
 use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{EventId, Lane, Notice};
-use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter};
 use csf_queue::{Message, Queued};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;
@@ -157,7 +157,7 @@ impl DeadLetter {
         let mut frame = FrameWriter::default();
         frame.push(|out| encode(&self.header, out));
         frame.push(|out| out.extend_from_slice(&self.content));
-        frame.finish(Kind::Dead, self.key)
+        frame.finish(FrameKind::DeadLetter, self.key)
     }
 
     /// Returns the letter's message. If that is larger than `limit`, it returns the letter in
@@ -197,7 +197,7 @@ impl DeadLetter {
     pub(super) fn decode(queued: &Queued) -> Self {
         let sequence = queued.sequence();
         let body = queued.message().body();
-        let letter = Frame::decode_as(Kind::Dead, body).and_then(|frame| {
+        let letter = Frame::decode_as(FrameKind::DeadLetter, body).and_then(|frame| {
             let mut records = frame.records();
             let header = records
                 .next()

@@ -10,5 +10,7 @@ mod writer;
 pub(crate) use alert_mail::AlertMail;
 pub(crate) use fallback_lane::FallbackLanes;
 pub use letter::DeadLetter;
-pub use store::{DeadFilter, DeadLetterScan, DeadLetterScanExt, DeadLetters, ReplayReport};
+pub use store::{
+    DeadFilter, DeadLetterPage, DeadLetterScan, DeadLetterScanExt, DeadLetters, ReplayReport,
+};
 pub(crate) use writer::DeadLetterWriter;

@@ -132,8 +132,7 @@ impl DeadLetterScan {
 
 /// What the other CSF crates need of [`DeadLetterScan`] beyond its public API.
 pub trait DeadLetterScanExt {
-    /// Returns up to `count` letters, or as many as it finds within `time_limit`. Unless there are
-    /// no more, it also returns the number after which to go on.
+    /// Returns up to `count` letters, or as many as it finds within `time_limit`.
     ///
     /// # Errors
     ///
@@ -142,7 +141,7 @@ pub trait DeadLetterScanExt {
         self,
         count: usize,
         time_limit: Duration,
-    ) -> impl Future<Output = Result<(Vec<DeadLetter>, Option<u64>), NotificationError>> + Send;
+    ) -> impl Future<Output = Result<DeadLetterPage, NotificationError>> + Send;
 }
 
 impl DeadLetterScanExt for DeadLetterScan {
@@ -150,21 +149,37 @@ impl DeadLetterScanExt for DeadLetterScan {
         mut self,
         count: usize,
         time_limit: Duration,
-    ) -> Result<(Vec<DeadLetter>, Option<u64>), NotificationError> {
+    ) -> Result<DeadLetterPage, NotificationError> {
         let started = Instant::now();
         let mut letters = Vec::new();
         loop {
             letters.extend(self.read(count + 1).await?);
             if letters.len() > count {
                 letters.truncate(count);
-                let last = letters.last().map(DeadLetter::id);
-                return Ok((letters, last));
+                let resume_after = letters.last().map(DeadLetter::id);
+                return Ok(DeadLetterPage {
+                    letters,
+                    resume_after,
+                });
             }
             if self.left == 0 || started.elapsed() > time_limit {
-                return Ok((letters, (self.left > 0).then_some(self.after)));
+                let resume_after = (self.left > 0).then_some(self.after);
+                return Ok(DeadLetterPage {
+                    letters,
+                    resume_after,
+                });
             }
         }
     }
+}
+
+/// The first letters of a scan.
+#[derive(Debug)]
+pub struct DeadLetterPage {
+    /// The letters that match, oldest first.
+    pub letters: Vec<DeadLetter>,
+    /// The id after which a further scan should start, if letters may be left.
+    pub resume_after: Option<u64>,
 }
 
 /// A dead letter as it goes back on its way.
@@ -249,7 +264,7 @@ impl DeadLetters {
             return Ok(None);
         };
         let mut record = Vec::new();
-        catalogue.refresh(old_notice, &mut record);
+        catalogue.encode_replay(old_notice, &mut record);
         let Some(notice) = Notice::decode(&record) else {
             return Ok(None);
         };

@@ -7,7 +7,7 @@ use crate::error_log::LogEntry;
 use crate::monitor::Monitor;
 use crate::open_files::OpenFiles;
 use crate::trace::{Outcome, TraceEntry, Tracer};
-use csf_core::internal::text::{cut, push_one_line};
+use csf_core::internal::text::{push_one_line, truncate};
 use csf_data_access::internal::Lines;
 use csf_message_handling::Lane;
 use csf_message_handling::internal::LaneExt;
@@ -120,7 +120,7 @@ fn write_line(letter: &DeadLetter, out: &mut String) {
         letter.time(),
         letter.place(),
         letter.error(),
-        cut(&content, 1000)
+        truncate(&content, 1000)
     );
     push_one_line(out, &line);
 }

@@ -5,7 +5,7 @@ use crate::addressed::id_from_hash;
 use crate::lane_state::Seen;
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_message_handling::internal::{DigestExt, EventIdExt, NoticeExt, encode};
 use csf_message_handling::{Digest, EventId, Lane, Notice};
 use serde::{Deserialize, Serialize};
@@ -117,7 +117,7 @@ impl Held {
             self.member.clear();
             notice.encode_without_text(&mut self.member);
         }
-        let text = cut(notice.text(), MAX_SAMPLE_BYTES);
+        let text = truncate(notice.text(), MAX_SAMPLE_BYTES);
         if has_room
             && self.samples.len() < MAX_SAMPLES
             && !self.samples.iter().any(|sample| *sample == text)

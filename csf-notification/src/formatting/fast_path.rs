@@ -6,11 +6,10 @@
 use super::FormatterContext;
 use crate::transport::BulkTransport;
 use crate::transports::TransportKind;
-use csf_core::internal::Origin;
+use csf_message_handling::internal::UnpackedFrame;
 use csf_message_handling::internal::{LaneExt, NoticeExt};
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Queue;
-use csf_queue::internal::FrameWriter;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -59,7 +58,7 @@ impl FastPath {
     pub(super) async fn try_write(
         &mut self,
         context: &FormatterContext,
-        frames: &[(Origin, FrameWriter)],
+        frames: &[UnpackedFrame],
     ) -> bool {
         if Instant::now() < self.paused_until {
             return false;
@@ -78,7 +77,7 @@ impl FastPath {
         let Ok(destination) = directory.destination(&self.lane) else {
             return false;
         };
-        let records = frames.iter().flat_map(|(_, frame)| frame.records());
+        let records = frames.iter().flat_map(|frame| frame.writer.records());
         let Some(notices) = records.map(Notice::decode).collect::<Option<Vec<_>>>() else {
             return false;
         };

@@ -6,10 +6,10 @@ use super::fast_path::FastPath;
 use crate::control::Stopped;
 use crate::dead::DeadLetter;
 use crate::lane_queue::{LaneQueue, Sent};
-use csf_core::internal::Origin;
 use csf_message_handling::internal::NoticeExt;
+use csf_message_handling::internal::UnpackedFrame;
 use csf_message_handling::{Lane, Notice};
-use csf_queue::internal::{Frame, FrameWriter, Kind, QueueExt};
+use csf_queue::internal::{Frame, FrameKind, QueueExt};
 use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use tokio::sync::{OwnedMutexGuard, Semaphore, watch};
@@ -52,7 +52,7 @@ impl Outlet {
     pub(super) async fn send(
         mut outlet: OwnedMutexGuard<Self>,
         context: &FormatterContext,
-        frames: Vec<(Origin, FrameWriter)>,
+        frames: Vec<UnpackedFrame>,
         allows_fast_path: bool,
         obstacle: &watch::Sender<Obstacle>,
     ) -> Result<(), Stopped> {
@@ -96,10 +96,10 @@ impl Outlet {
     }
 }
 
-pub(super) fn pack(frames: Vec<(Origin, FrameWriter)>) -> Vec<Message> {
+pub(super) fn pack(frames: Vec<UnpackedFrame>) -> Vec<Message> {
     frames
         .into_iter()
-        .map(|(id, mut frame)| frame.finish(Kind::Notices, id))
+        .map(|mut frame| frame.writer.finish(FrameKind::Notices, frame.id))
         .collect()
 }
 

@@ -8,10 +8,10 @@ use crate::control::{Control, Stopped, until_stopped};
 use crate::dead::DeadLetter;
 use crate::error::NotificationError;
 use crate::tasks::Tasks;
-use csf_core::internal::{Origin, lock};
+use csf_core::internal::lock;
 use csf_message_handling::Lane;
+use csf_message_handling::internal::UnpackedFrame;
 use csf_message_handling::internal::{Formatted, LaneExt, Rejected};
-use csf_queue::internal::FrameWriter;
 use csf_queue::{Delivery, QueueError};
 use futures_util::future::{BoxFuture, join_all};
 use futures_util::{StreamExt, TryStreamExt};
@@ -234,7 +234,7 @@ impl Sender {
     fn prepare_for_lane(
         &mut self,
         lane: Lane,
-        frames: Vec<(Origin, FrameWriter)>,
+        frames: Vec<UnpackedFrame>,
         allows_fast_path: bool,
     ) -> Option<PendingSend> {
         let context = self.context.clone();

@@ -5,8 +5,8 @@ use crate::queues::QueueSet;
 use csf_core::internal::text::same_name;
 use csf_core::{Settings, Timestamp};
 use csf_message_handling::Notice;
-use csf_message_handling::internal::{NoticeExt, Spool, raised_json};
-use csf_queue::internal::{Frame, Kind};
+use csf_message_handling::internal::{NoticeExt, Spool, event_record_json};
+use csf_queue::internal::{Frame, FrameKind};
 use csf_queue::{Backlog, Message, Queue, Subscription};
 use serde::Serialize;
 use std::collections::BTreeSet;
@@ -131,13 +131,13 @@ impl Queues {
             Some(json)
         };
         match frame.kind() {
-            Kind::Events => frame.records().map(raised_json).collect(),
-            Kind::Notices => frame.records().map(notice_json).collect(),
+            FrameKind::Events => frame.records().map(event_record_json).collect(),
+            FrameKind::Notices => frame.records().map(notice_json).collect(),
             // The first record holds the address or the reason, and the second holds the event.
-            Kind::Addressed | Kind::Dead => {
+            FrameKind::Addressed | FrameKind::DeadLetter => {
                 frame.records().skip(1).take(1).map(notice_json).collect()
             }
-            Kind::Memory => None,
+            FrameKind::LaneState => None,
         }
     }
 

@@ -12,7 +12,7 @@ use csf_core::internal::tables;
 use csf_data_access::Datasource;
 use csf_message_handling::internal::{NoticeExt, holds_event};
 use csf_message_handling::{EventId, Lane, Notice};
-use csf_queue::internal::{Frame, Kind};
+use csf_queue::internal::{Frame, FrameKind};
 use csf_queue::{Limits, Queue};
 use serde::Serialize;
 use std::time::Duration;
@@ -217,7 +217,7 @@ async fn search_queue(queue: &Queue, id: EventId) -> Result<Search, Notification
 
 fn contains_event(body: &[u8], id: EventId) -> bool {
     match Frame::decode(body) {
-        Ok(frame) if frame.kind() != Kind::Events => {
+        Ok(frame) if frame.kind() != FrameKind::Events => {
             let mut notices = frame.records().filter_map(Notice::decode);
             notices.any(|notice| notice.id() == id)
         }

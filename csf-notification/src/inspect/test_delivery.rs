@@ -38,7 +38,7 @@ impl Inspector {
         let transport = routing.transports?.for_lane(lane);
         let destination = routing.directory.destination(lane).map_err(not_found)?;
         let text = format!("This is a test of {lane}. No action is needed.");
-        let notice = Notice::test(&text);
+        let notice = Notice::for_test_delivery(&text);
 
         let mut results = Vec::new();
         for recipient in transport.resolve(destination).map_err(not_found)? {

@@ -6,7 +6,7 @@ use crate::control::Stopped;
 use crate::dead::DeadLetter;
 use csf_message_handling::Notice;
 use csf_message_handling::internal::NoticeExt;
-use csf_queue::internal::{Frame, FrameError, Kind};
+use csf_queue::internal::{Frame, FrameError, FrameKind};
 use csf_queue::{Delivery, Limits, Queue};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -111,7 +111,7 @@ impl FrameSource {
         while bytes < max_bytes
             && let Some(delivery) = self.waiting.pop_front()
         {
-            match Frame::decode_as(Kind::Notices, delivery.message().body()) {
+            match Frame::decode_as(FrameKind::Notices, delivery.message().body()) {
                 Ok(frame) => {
                     bytes += frame.size();
                     unpacked.frames.push(frame);

@@ -12,7 +12,7 @@ use crate::transport::{Attempt, DynTransport};
 use csf_core::Timestamp;
 use csf_message_handling::Notice;
 use csf_message_handling::internal::NoticeExt;
-use csf_queue::internal::{Frame, FrameError, Kind, QueueExt};
+use csf_queue::internal::{Frame, FrameError, FrameKind, QueueExt};
 use csf_queue::{Delivery, Queue};
 use std::sync::Arc;
 
@@ -31,7 +31,7 @@ pub(super) struct JobContent {
 
 impl Job {
     pub(super) fn decode(delivery: &Delivery) -> Result<JobContent, FrameError> {
-        let frame = Frame::decode_as(Kind::Addressed, delivery.message().body())?;
+        let frame = Frame::decode_as(FrameKind::Addressed, delivery.message().body())?;
         let Addressed {
             address,
             notice,

@@ -30,10 +30,10 @@ pub(super) async fn forward_spool(control: Control, spool: Spool) -> Result<(), 
 }
 
 /// A failure is not logged here, since the sends that fail for the same cause report it.
-pub(super) async fn keep_reserve(control: Control, broker: Broker) -> Result<(), Stopped> {
+pub(super) async fn refill_reserve(control: Control, broker: Broker) -> Result<(), Stopped> {
     loop {
         control.sleep(RESERVE_REFILL_INTERVAL).await?;
-        let _ = control.unless_stopped(broker.keep_reserve()).await?;
+        let _ = control.unless_stopped(broker.refill_reserve()).await?;
     }
 }
 

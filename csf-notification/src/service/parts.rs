@@ -16,7 +16,7 @@ use crate::trace::{self, Tracer};
 use crate::transports::{self, Dependencies, Transports};
 use csf_core::{Fault, FindingLevel, Settings};
 use csf_data_access::Datasources;
-use csf_data_access::internal::{Report, TableReader, Watched};
+use csf_data_access::internal::{FindingReporter, TableReader, Watched};
 use csf_message_handling::internal::{Catalogue, CatalogueSource};
 use csf_queue::internal::{BrokerExt, MessagingExt};
 use csf_queue::{Messaging, Outbox};
@@ -47,7 +47,7 @@ impl Tables {
     async fn watch(
         settings: &Settings,
         datasources: &Datasources,
-        report: Report,
+        report: FindingReporter,
     ) -> Result<Self, NotificationError> {
         let cached_in = |name| {
             move |reader: TableReader| {
@@ -148,7 +148,8 @@ impl Parts {
     /// Starts to send the messages of applications that have ended between a commit and its
     /// sending.
     pub(super) fn start_outbox(&self) -> Result<Outbox, NotificationError> {
-        let messaging = Messaging::on(self.queues.message_broker.clone(), &self.settings.queue);
+        let messaging =
+            Messaging::with_broker(self.queues.message_broker.clone(), &self.settings.queue);
         let datasource = self
             .datasources
             .get(&self.settings.notification.datasource)?;
@@ -170,7 +171,7 @@ impl Parts {
             );
         }
         let reserve =
-            housekeeping::keep_reserve(control(), self.queues.notification_broker.clone());
+            housekeeping::refill_reserve(control(), self.queues.notification_broker.clone());
         workers.spawn("the reserve", until_stopped(reserve));
         let server_check = housekeeping::warn_of_unsafe_servers(control(), self.queues.clone());
         workers.spawn("the check of the servers", until_stopped(server_check));
@@ -213,7 +214,7 @@ impl Parts {
 }
 
 /// Logs what is wrong in the steering tables.
-fn report_findings(errors: ErrorLog, stopped: CancellationToken) -> Report {
+fn report_findings(errors: ErrorLog, stopped: CancellationToken) -> FindingReporter {
     const MESSAGE: &str = "the steering tables have a problem";
     Arc::new(move |finding| match finding.level() {
         // A last refresh may find the pools closed.
@@ -229,7 +230,7 @@ async fn prepare_queues(queues: &QueueSet) -> Result<(), NotificationError> {
         tokio::join!(queues.messages.prepare(), queues.dead_letters.prepare());
     if dead_letters.is_ok() {
         // This comes before the first lane, which could take the last of the room.
-        let _ = queues.notification_broker.keep_reserve().await;
+        let _ = queues.notification_broker.refill_reserve().await;
     }
     for result in [messages, dead_letters] {
         if let Err(error) = result

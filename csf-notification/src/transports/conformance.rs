@@ -44,7 +44,12 @@ impl Subject {
     async fn deliver(&self, destination: &str, text: &str) -> Result<String, Failure> {
         let recipients = self.transport.resolve(destination)?;
         assert_eq!(recipients.len(), 1, "{}", self.lane);
-        let attempt = Attempt::new(Notice::test(text), &self.lane, destination, &recipients[0]);
+        let attempt = Attempt::new(
+            Notice::for_test_delivery(text),
+            &self.lane,
+            destination,
+            &recipients[0],
+        );
         self.transport.deliver_one(&attempt).await
     }
 }

@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
 mod readdressing;
+mod unit_testing;
 
 use csf_core::Settings;
 use csf_core::internal::lock;
@@ -13,7 +14,7 @@ use csf_message_handling::{Event, MessageHandler};
 use csf_notification::{
     Attempt, Counts, DeadFilter, DeadLetter, DeadLetters, Failure, Notifier, Transport,
 };
-use csf_queue::internal::{FrameWriter, Kind};
+use csf_queue::internal::{FrameKind, FrameWriter};
 use csf_queue::{Broker, Message};
 use csf_testkit::{Database, scratch};
 use std::sync::{Arc, Mutex};
@@ -52,25 +53,28 @@ impl Transport for Obedient {
 struct Fixture {
     settings: Settings,
     transport: Obedient,
-    _kept: (Database, tempfile::TempDir),
+    _database: Database,
+    _folder: tempfile::TempDir,
 }
 
 impl Fixture {
     async fn raise(orders: &[&str], give_up_after: &str) -> Self {
-        let (database, folder) = (Database::sqlite(), scratch());
+        let database = Database::sqlite();
+        let folder = scratch();
         let retry = format!(
-            "notification.retry = {{ first = '20ms', longest = '200ms', give_up_after = '{give_up_after}' }}"
+            "notification.retry.first = '20ms'
+            notification.retry.longest = '200ms'
+            notification.retry.give_up_after = '{give_up_after}'"
         );
         let settings = Settings::from_toml(&(database.setting() + &retry), folder.path()).unwrap();
         let datasource = Datasources::new(&settings).get("archdb").unwrap();
-        datasource
-            .migrate()
-            .await
-            .and(datasource.add_starting_rows().await)
-            .unwrap();
+        datasource.migrate().await.unwrap();
+        datasource.add_starting_rows().await.unwrap();
         database.sql(
-            "INSERT INTO notif_trans_code VALUES (20, 'own'); INSERT INTO notif_distr_matrix VALUES ('OWN', 'cs', 'there');
-            DELETE FROM mh_dist_trans_code_table; INSERT INTO mh_dist_trans_code_table VALUES (NULL, NULL, 3, 20);",
+            "INSERT INTO notif_trans_code VALUES (20, 'own');
+            INSERT INTO notif_distr_matrix VALUES ('OWN', 'cs', 'there');
+            DELETE FROM mh_dist_trans_code_table;
+            INSERT INTO mh_dist_trans_code_table VALUES (NULL, NULL, 3, 20);",
         );
         let handler = MessageHandler::connect(&settings).await.unwrap();
         handler
@@ -80,7 +84,8 @@ impl Fixture {
         Self {
             settings,
             transport: Obedient::default(),
-            _kept: (database, folder),
+            _database: database,
+            _folder: folder,
         }
     }
 
@@ -112,16 +117,19 @@ impl Fixture {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn only_what_failed_is_retried_or_buried() {
+async fn only_what_failed_is_retried_or_becomes_a_dead_letter() {
     let site = Fixture::raise(&["panic", "refuse", "hang", "later", "ok"], "1h").await;
     let counts = site.drain().await.unwrap();
     let mut attempts = lock(&site.transport.0).clone();
     attempts.sort();
     assert_eq!(
         attempts.join(", "),
-        "hang a, hang a, hang b, later a, later a, later b, ok a, ok b, panic a, panic b, refuse a, refuse b"
+        "hang a, hang a, hang b, later a, later a, later b, \
+         ok a, ok b, panic a, panic b, refuse a, refuse b"
     );
-    assert_eq!((counts.delivered, counts.retried, counts.dead), (8, 2, 2));
+    assert_eq!(counts.delivered, 8);
+    assert_eq!(counts.retried, 2);
+    assert_eq!(counts.dead, 2);
     let letters = site.dead_letters().await;
     let seen: Vec<_> = letters
         .iter()
@@ -164,7 +172,8 @@ async fn a_destination_that_is_down_is_probed_and_its_whole_backlog_is_given_up(
 async fn one_recipient_that_keeps_failing_costs_the_others_nothing() {
     let site = Fixture::raise(&["busy"; 100], "1s").await;
     let counts = site.drain().await.unwrap();
-    assert_eq!((counts.delivered, counts.dead), (100, 100));
+    assert_eq!(counts.delivered, 100);
+    assert_eq!(counts.dead, 100);
     assert!(
         counts.retried < 100,
         "the busy one was not probed, but tried {} times",
@@ -190,26 +199,19 @@ async fn a_flood_of_bad_lines_makes_few_letters_and_loses_no_byte() {
         .unwrap();
     assert_eq!(site.drain().await.unwrap().delivered, 2);
     let letters = site.dead_letters().await;
-    assert_eq!(
-        (
-            letters.len(),
-            letters
-                .iter()
-                .flat_map(|letter| letter.bytes().unwrap())
-                .filter(|byte| **byte == b'x')
-                .count()
-        ),
-        (101, 5000)
-    );
+    assert_eq!(letters.len(), 101);
+    let kept_bytes = letters.iter().flat_map(|letter| letter.bytes().unwrap());
+    assert_eq!(kept_bytes.filter(|byte| **byte == b'x').count(), 5000);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_malformed_message_is_kept_and_a_newer_one_stays_queued() {
     let site = Fixture::raise(&["ok"], "1h").await;
-    let (broker, mut frame) = (Broker::new(&site.settings.queue), FrameWriter::default());
+    let broker = Broker::new(&site.settings.queue);
+    let mut frame = FrameWriter::default();
     frame.push(|out| out.push(0xff));
     let bad_record = frame.finish(
-        Kind::Notices,
+        FrameKind::Notices,
         csf_core::internal::Origin {
             producer: 1,
             serial: 1,
@@ -239,36 +241,21 @@ async fn a_malformed_message_is_kept_and_a_newer_one_stays_queued() {
     }
     assert_eq!(site.drain().await.unwrap().delivered, 2);
     let letters = site.dead_letters().await;
-    assert!(
-        letters.len() == 4
-            && junk
-                .iter()
-                .all(|bytes| letters.iter().any(|letter| letter.bytes() == Some(bytes))),
-        "{letters:?}"
-    );
+    assert_eq!(letters.len(), 4, "{letters:?}");
+    for bytes in junk {
+        let is_kept = letters.iter().any(|letter| letter.bytes() == Some(bytes));
+        assert!(is_kept, "{bytes:?} is not among {letters:?}");
+    }
 
     let queue = broker.queue("MH_Queue").unwrap();
     queue
         .send(Message::new(b"\x89CSF\x02 from the future"))
         .await
         .unwrap();
-    assert!(
-        site.drain()
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("newer version")
-    );
-    assert_eq!(
-        (
-            queue.backlog().await.unwrap().depth,
-            site.dead_letters().await.len()
-        ),
-        (1, 4)
-    );
-    assert!(
-        std::fs::read_to_string(&site.settings.notification.error_log)
-            .unwrap()
-            .contains("newer version")
-    );
+    let error = site.drain().await.unwrap_err().to_string();
+    assert!(error.contains("newer version"), "{error}");
+    assert_eq!(queue.backlog().await.unwrap().depth, 1);
+    assert_eq!(site.dead_letters().await.len(), 4);
+    let log = std::fs::read_to_string(&site.settings.notification.error_log).unwrap();
+    assert!(log.contains("newer version"), "{log}");
 }

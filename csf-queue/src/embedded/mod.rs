@@ -218,7 +218,7 @@ impl Backend for Embedded {
     }
 
     /// Does nothing, since each send maintains the reserve.
-    fn keep_reserve(&self) -> BackendFuture<'_, ()> {
+    fn refill_reserve(&self) -> BackendFuture<'_, ()> {
         Box::pin(async { Ok(()) })
     }
 

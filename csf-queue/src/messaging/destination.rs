@@ -1,7 +1,7 @@
 //! Resolving the name that an application gives to a queue or a topic.
 
 use crate::{QueueError, address};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::settings::QueueSettings;
 use std::fmt;
 
@@ -23,7 +23,7 @@ const MAX_QUOTED_NAME_BYTES: usize = 200;
 
 fn invalid_name(name: &str, what: &'static str, rule: &'static str) -> QueueError {
     QueueError::InvalidName {
-        name: cut(name, MAX_QUOTED_NAME_BYTES).into(),
+        name: truncate(name, MAX_QUOTED_NAME_BYTES).into(),
         what,
         rule,
     }

@@ -56,18 +56,18 @@ pub struct Subscription {
 impl Messaging {
     /// Creates a handle for the broker at `queue.url`. The handle connects when it is first used.
     pub fn new(settings: &csf_core::Settings) -> Self {
-        Self::on(Broker::new(&settings.queue), &settings.queue)
+        Self::with_broker(Broker::new(&settings.queue), &settings.queue)
     }
 }
 
 /// What the other CSF crates need of [`Messaging`] beyond its public API.
 pub trait MessagingExt {
     /// Creates a handle on an existing broker, so that both share one connection.
-    fn on(broker: Broker, settings: &QueueSettings) -> Self;
+    fn with_broker(broker: Broker, settings: &QueueSettings) -> Self;
 }
 
 impl MessagingExt for Messaging {
-    fn on(broker: Broker, settings: &QueueSettings) -> Self {
+    fn with_broker(broker: Broker, settings: &QueueSettings) -> Self {
         let shared = Shared {
             settings: settings.clone(),
             broker,

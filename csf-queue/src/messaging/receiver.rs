@@ -5,7 +5,7 @@ use super::{Converter, Messaging, TextOrJson};
 use crate::queue::QueueExt;
 use crate::{Delivery, Limits, Message, Queue, QueueError, Queued, address};
 use csf_core::describe;
-use csf_core::internal::text::{cut, one_line};
+use csf_core::internal::text::{one_line, truncate};
 use serde::de::DeserializeOwned;
 use std::sync::Arc;
 use std::time::Duration;
@@ -124,7 +124,7 @@ impl<C: Converter> Receiver<C> {
         error: &str,
     ) -> Result<(), QueueError> {
         let message = delivery.message();
-        let error = cut(error, MAX_ERROR_BYTES);
+        let error = truncate(error, MAX_ERROR_BYTES);
         let mut dead_letter = message
             .clone()
             .with_id(self.dead_letter_id(delivery.queued()))

@@ -142,7 +142,7 @@ impl Backend for Nats {
         Box::pin(self.max_payload_bytes())
     }
 
-    fn keep_reserve(&self) -> BackendFuture<'_, ()> {
+    fn refill_reserve(&self) -> BackendFuture<'_, ()> {
         Box::pin(self.fill_reserve())
     }
 

@@ -238,11 +238,11 @@ async fn bad_input_is_refused(backend: TestBackend) {
 async fn one_of_several_concurrent_writes_to_a_slot_wins(backend: TestBackend) {
     let open_slot = |name| backend.broker().slot(name).unwrap();
     let slots: Vec<_> = (0..4).map(|_| open_slot("Lane.digests")).collect();
-    let (revision, value) = slots[0].read().await.unwrap();
+    let csf_queue::internal::SlotContent { revision, value } = slots[0].read().await.unwrap();
     assert_eq!(revision, 0);
     assert_eq!(value, Message::new(""));
     for size in [1, 900 << 10] {
-        let (revision, _) = slots[0].read().await.unwrap();
+        let revision = slots[0].read().await.unwrap().revision;
         let values = [0, 1, 2, 3].map(|byte| vec![byte; size]);
         let writes = slots
             .iter()
@@ -251,11 +251,11 @@ async fn one_of_several_concurrent_writes_to_a_slot_wins(backend: TestBackend) {
         let has_won = try_join_all(writes).await.unwrap();
         let winners: Vec<_> = (0..slots.len()).filter(|index| has_won[*index]).collect();
         assert_eq!(winners.len(), 1);
-        let (_, stored) = slots[1].read().await.unwrap();
+        let stored = slots[1].read().await.unwrap().value;
         // `assert_eq!` would print 900 KiB.
         assert!(stored.body() == values[winners[0]]);
     }
     assert!(backend.broker().queues().await.unwrap().is_empty());
-    let (other_revision, _) = open_slot("Other").read().await.unwrap();
+    let other_revision = open_slot("Other").read().await.unwrap().revision;
     assert_eq!(other_revision, 0);
 }

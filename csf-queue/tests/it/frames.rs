@@ -1,7 +1,7 @@
 //! Encoding and decoding frames.
 
 use csf_core::internal::Origin;
-use csf_queue::internal::{Frame, FrameError, FrameWriter, Kind, MAX_BODY_BYTES};
+use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter, MAX_BODY_BYTES};
 use proptest::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -21,7 +21,7 @@ fn frame(records: &[Vec<u8>]) -> Vec<u8> {
     for record in records {
         writer.push(|out| out.extend_from_slice(record));
     }
-    writer.finish(Kind::Events, ID).body().into()
+    writer.finish(FrameKind::Events, ID).body().into()
 }
 
 fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
@@ -41,7 +41,7 @@ proptest! {
     fn records_survive_encoding_and_decoding(records in records()) {
         let decoded = Frame::decode(&frame(&records)).unwrap();
         prop_assert_eq!(decoded.id(), ID);
-        prop_assert_eq!(decoded.kind(), Kind::Events);
+        prop_assert_eq!(decoded.kind(), FrameKind::Events);
         prop_assert_eq!(decoded.records().collect::<Vec<_>>(), records);
     }
 

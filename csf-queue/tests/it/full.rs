@@ -92,7 +92,7 @@ async fn the_reserve_takes_dead_letters_and_slots_when_nothing_else_fits() {
     for broker in nats_brokers.chain([broker_on(&disk)]) {
         let dead = broker.queue("A.dead").unwrap();
         dead.prepare().await.unwrap();
-        broker.keep_reserve().await.unwrap();
+        broker.refill_reserve().await.unwrap();
         fill(&broker.queue("A").unwrap()).await;
         let dead_letter = Message::new(vec![1; 30_000]);
         let error = dead.send(dead_letter.clone()).await.unwrap_err();

@@ -96,7 +96,7 @@ async fn replicas_keep_the_order_and_can_be_added_later() {
     for broker in [&single, &replicated] {
         let slot = broker.slot("S").unwrap();
         let write_slot = async || {
-            let (revision, _) = slot.read().await?;
+            let revision = slot.read().await?.revision;
             slot.replace(revision, b"x").await
         };
         eventually(write_slot).await;
@@ -142,7 +142,7 @@ async fn an_old_server_survives_being_read_while_it_creates_a_stream() {
         let reading = tokio::spawn(async move {
             let mut revision = 0;
             while revision == 0 {
-                (revision, _) = slot.read().await.unwrap();
+                revision = slot.read().await.unwrap().revision;
             }
             while queue.browse(0, Limits::up_to(1)).await.unwrap().is_empty() {}
         });

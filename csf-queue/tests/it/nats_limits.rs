@@ -3,7 +3,7 @@
 use crate::support::{NATS_VERSIONS, SHORT_WAIT, bodies, depth, queue_at, take};
 use csf_core::internal::Origin;
 use csf_core::{ErrorKind, Fault};
-use csf_queue::internal::{Frame, FrameWriter, Kind, QueueExt};
+use csf_queue::internal::{Frame, FrameKind, FrameWriter, QueueExt};
 use csf_queue::{Limits, Message, QueueError};
 use csf_testkit::{Nats, NatsVersion};
 use serde_json::json;
@@ -104,7 +104,7 @@ async fn frames_are_split_to_fit_max_payload_and_keep_their_origins() {
         producer: 7,
         serial: FIRST_SERIAL,
     };
-    let whole = writer.finish(Kind::Events, origin);
+    let whole = writer.finish(FrameKind::Events, origin);
 
     // The second send must add no duplicates.
     for _ in 0..2 {

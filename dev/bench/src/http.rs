@@ -6,7 +6,7 @@ use crate::measure::{Samples, Tail, seconds};
 use crate::processes::{finish, start_raising};
 use crate::queue::Queue;
 use crate::workload::Workload;
-use csf_testkit::{Database, Http, free_port};
+use csf_testkit::{Database, HttpMessage, free_port};
 use futures_util::future::join_all;
 use serde_json::json;
 use std::cell::Cell;
@@ -41,7 +41,9 @@ fn post_all(port: u16, path: &str, header: &str, bodies: &[String], status: u16)
         while let Some(request) = requests.get(next_index.get()) {
             next_index.set(next_index.get() + 1);
             stream.write_all(request.as_bytes()).await.unwrap();
-            read_response(&mut stream, &mut received).await.is(status);
+            read_response(&mut stream, &mut received)
+                .await
+                .assert_status(status);
         }
     };
     let mut builder = tokio::runtime::Builder::new_current_thread();
@@ -49,7 +51,7 @@ fn post_all(port: u16, path: &str, header: &str, bodies: &[String], status: u16)
     seconds(|| runtime.block_on(join_all((0..CONNECTIONS).map(run_connection))))
 }
 
-async fn read_response(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> Http {
+async fn read_response(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> HttpMessage {
     buffer.clear();
     loop {
         let length = stream.read_buf(buffer).await.unwrap();
@@ -60,8 +62,8 @@ async fn read_response(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> Http {
     }
 }
 
-fn parse_if_complete(mut received: &[u8]) -> Option<Http> {
-    let response = Http::read(&mut received).ok()?;
+fn parse_if_complete(mut received: &[u8]) -> Option<HttpMessage> {
+    let response = HttpMessage::read(&mut received).ok()?;
     let content_length: usize = response.header("content-length")?.parse().ok()?;
     (response.body.len() == content_length).then_some(response)
 }

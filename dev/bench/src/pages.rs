@@ -2,7 +2,7 @@
 
 use crate::measure::{Samples, format_figure, seconds};
 use crate::queue::Queue;
-use csf_testkit::{Database, Http, Site, event, wait_for};
+use csf_testkit::{Database, HttpMessage, Site, event, wait_for};
 use std::io::{BufReader, Write};
 use std::net::TcpStream;
 
@@ -140,7 +140,7 @@ fn view_times_ms(
         let mut is_shown = false;
         let time = seconds(|| {
             stream.get_mut().write_all(request.as_bytes()).unwrap();
-            let response = Http::read(&mut *stream).unwrap().is(200);
+            let response = HttpMessage::read(&mut *stream).unwrap().assert_status(200);
             is_shown = response.text().contains(expected);
         });
         times.push(time * 1e3);

@@ -8,7 +8,7 @@ mod seeds;
 use csf_core::Settings;
 use csf_data_access::internal::{ReadOptions, TableFile, TextTable, confine, write_csv};
 use csf_message_handling::internal::{
-    NoticeExt, fill_template, holds_event, raised_json, scan_json,
+    NoticeExt, event_record_json, fill_template, holds_event, scan_json,
 };
 use csf_message_handling::{Event, EventId, Notice};
 use csf_notification::internal::snmp_address;
@@ -95,7 +95,7 @@ fn assert_one_line_of_json(json: &str) {
 
 /// Whatever a record holds, it must give one line of text, and valid JSON.
 fn records(bytes: &[u8]) -> bool {
-    let event_json = raised_json(bytes);
+    let event_json = event_record_json(bytes);
     if let Some(json) = &event_json {
         assert_one_line_of_json(json);
     }

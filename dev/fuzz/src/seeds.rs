@@ -3,7 +3,7 @@
 use csf_core::internal::Origin;
 use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::{Event, Notice};
-use csf_queue::internal::{FrameWriter, Kind};
+use csf_queue::internal::{FrameKind, FrameWriter};
 
 const EVENT_RECORD: &[u8] =
     b"\x100123456789abcdef\x02\x01\x04\x00\x04\x01\x01x\x01a\x01b\x061:x1=7";
@@ -22,7 +22,7 @@ fn from_texts(texts: &[&str]) -> Vec<Vec<u8>> {
 
 fn notice_record() -> Vec<u8> {
     let event = Event::from_json(UNUSUAL_EVENT).unwrap();
-    let notice = Notice::sample(&event, 1, "a text").falling_back();
+    let notice = Notice::sample(&event, 1, "a text").for_fallback_lane();
     let mut record = Vec::new();
     notice.encode(&mut record);
     record
@@ -37,7 +37,7 @@ pub(crate) fn frames() -> Vec<Vec<u8>> {
         producer: 1,
         serial: 1,
     };
-    vec![frame.finish(Kind::Notices, origin).into_body()]
+    vec![frame.finish(FrameKind::Notices, origin).into_body()]
 }
 
 pub(crate) fn records() -> Vec<Vec<u8>> {

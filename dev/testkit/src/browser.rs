@@ -2,7 +2,7 @@
 //! can resolve no host but 127.0.0.1.
 
 use crate::programs::{command, is_root};
-use crate::{Http, Process, free_port, scratch, wait_for};
+use crate::{HttpMessage, Process, free_port, scratch, wait_for};
 use serde_json::{Value, json};
 use std::io::{BufReader, Write};
 use std::net::TcpStream;
@@ -59,7 +59,7 @@ impl Browser {
         browser
     }
 
-    fn call(&self, method: &str, path: &str, body: &str) -> std::io::Result<Http> {
+    fn call(&self, method: &str, path: &str, body: &str) -> std::io::Result<HttpMessage> {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port))?;
         let head = format!(
             "{method} {}{path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {}",
@@ -67,13 +67,13 @@ impl Browser {
             body.len()
         );
         stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes())?;
-        Http::read(&mut BufReader::new(stream))
+        HttpMessage::read(&mut BufReader::new(stream))
     }
 
     #[track_caller]
     fn post(&self, path: &str, body: Value) -> Value {
         let response = self.call("POST", path, &body.to_string()).unwrap();
-        response.is(200).json()["value"].take()
+        response.assert_status(200).json()["value"].take()
     }
 
     /// Returns the WebDriver path of the first element that this XPath finds.
@@ -145,7 +145,10 @@ impl Browser {
         let response = self
             .call("GET", &format!("{element}/{property}"), "")
             .unwrap();
-        response.is(200).json()["value"].as_str().unwrap().into()
+        response.assert_status(200).json()["value"]
+            .as_str()
+            .unwrap()
+            .into()
     }
 
     /// Returns the visible text of the page's `main` element.
@@ -167,7 +170,7 @@ impl Browser {
 
     /// Returns the messages in the browser's console, such as a violation of the content security
     /// policy.
-    pub fn complaints(&self) -> Vec<String> {
+    pub fn console_messages(&self) -> Vec<String> {
         let entries = self.post("/se/log", json!({"type": "browser"}));
         entries
             .as_array()

@@ -6,14 +6,14 @@ use std::time::Instant;
 
 /// A request or a response.
 #[derive(Debug, Clone)]
-pub struct Http {
+pub struct HttpMessage {
     pub head: String,
     pub body: Vec<u8>,
     /// When the message was received.
     pub at: Instant,
 }
 
-impl Http {
+impl HttpMessage {
     pub fn header(&self, name: &str) -> Option<&str> {
         let mut headers = self.head.lines().filter_map(|line| line.split_once(':'));
         headers
@@ -37,7 +37,7 @@ impl Http {
 
     /// Asserts that the response has this status.
     #[track_caller]
-    pub fn is(self, status: u16) -> Self {
+    pub fn assert_status(self, status: u16) -> Self {
         assert_eq!(self.status(), status, "{}{}", self.head, self.text());
         self
     }

@@ -70,7 +70,7 @@ impl MailSink {
     }
 
     /// Removes the script, so that the server accepts every mail.
-    pub fn behave(&self) {
+    pub fn clear_script(&self) {
         self.script(|_, _| None);
     }
 

@@ -12,7 +12,7 @@ pub struct PgBouncer {
 }
 
 impl PgBouncer {
-    pub fn before(server: &Postgres, pool_mode: &str) -> Self {
+    pub fn in_front_of(server: &Postgres, pool_mode: &str) -> Self {
         let port = free_port();
         let folder = scratch();
         let config = format!(

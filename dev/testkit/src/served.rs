@@ -1,7 +1,7 @@
 //! A notifier that serves HTTP, and requests to it through `curl`.
 
 use crate::programs::command;
-use crate::{Http, Process, Site, free_port, run, wait_for};
+use crate::{HttpMessage, Process, Site, free_port, run, wait_for};
 use std::time::Instant;
 
 /// A notifier that serves HTTP.
@@ -38,14 +38,14 @@ impl Site {
 
     /// Creates a token with these scopes, and returns the header that carries it.
     pub fn bearer(&self, scopes: &str) -> String {
-        let token = self.ask(&["token", "create", scopes, "--scope", scopes]);
+        let token = self.csf_json(&["token", "create", scopes, "--scope", scopes]);
         format!("Authorization: Bearer {}", token["token"].as_str().unwrap())
     }
 }
 
 impl Served {
     /// Makes a request. `input` is the standard input of `curl`, which the argument `@-` reads.
-    pub fn curl(&self, path: &str, arguments: &[&str], input: &str) -> Http {
+    pub fn curl(&self, path: &str, arguments: &[&str], input: &str) -> HttpMessage {
         let mut curl = command("curl");
         curl.args([
             "--disable",
@@ -62,18 +62,18 @@ impl Served {
         curl.arg(format!("{}{path}", self.url));
         let response = run(&mut curl, input);
         let (head, body) = response.split_once("\r\n\r\n").unwrap();
-        Http {
+        HttpMessage {
             head: format!("{head}\r\n"),
             body: body.into(),
             at: Instant::now(),
         }
     }
 
-    pub fn get(&self, path: &str, header: &str) -> Http {
+    pub fn get(&self, path: &str, header: &str) -> HttpMessage {
         self.curl(path, &["--header", header], "")
     }
 
-    pub fn post(&self, path: &str, header: &str, body: impl ToString) -> Http {
+    pub fn post(&self, path: &str, header: &str, body: impl ToString) -> HttpMessage {
         self.curl(
             path,
             &["--header", header, "--data-binary", "@-"],

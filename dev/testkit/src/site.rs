@@ -30,13 +30,13 @@ pub struct Site {
 
 /// The exit code and output of a command that has finished.
 #[derive(Debug)]
-pub struct Ran {
+pub struct CommandOutput {
     pub code: Option<i32>,
     pub out: String,
     pub err: String,
 }
 
-impl Ran {
+impl CommandOutput {
     /// Asserts that the command exited with this code.
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
@@ -174,27 +174,27 @@ impl Site {
         command
     }
 
-    pub fn run(command: &mut Command, input: impl AsRef<[u8]>) -> Ran {
+    pub fn run(command: &mut Command, input: impl AsRef<[u8]>) -> CommandOutput {
         let output = crate::process::output(command, input.as_ref());
-        Ran {
+        CommandOutput {
             code: output.status.code(),
             out: String::from_utf8_lossy(&output.stdout).into(),
             err: String::from_utf8_lossy(&output.stderr).into(),
         }
     }
 
-    pub fn csf(&self, arguments: &[&str]) -> Ran {
+    pub fn csf(&self, arguments: &[&str]) -> CommandOutput {
         self.csf_with(arguments, "")
     }
 
     /// Runs `csf` with this standard input.
-    pub fn csf_with(&self, arguments: &[&str], input: impl AsRef<[u8]>) -> Ran {
+    pub fn csf_with(&self, arguments: &[&str], input: impl AsRef<[u8]>) -> CommandOutput {
         Self::run(self.command(&[], "csf").args(arguments), input)
     }
 
     /// Runs `csf --json`, asserts that it succeeds, and returns its result.
     #[track_caller]
-    pub fn ask(&self, arguments: &[&str]) -> Value {
+    pub fn csf_json(&self, arguments: &[&str]) -> Value {
         self.csf(&[&["--json"], arguments].concat()).exits(0).json()
     }
 
@@ -213,7 +213,7 @@ impl Site {
     #[track_caller]
     pub fn raise(&self, code: u32, param: &str) -> String {
         let code = code.to_string();
-        let outcome = self.ask(&["raise", &code, param, "--severity", "4", "--class", "3"]);
+        let outcome = self.csf_json(&["raise", &code, param, "--severity", "4", "--class", "3"]);
         outcome["id"].as_str().unwrap().into()
     }
 
@@ -236,12 +236,12 @@ impl Site {
 
     #[track_caller]
     pub fn dead_letters(&self) -> Vec<Value> {
-        self.ask(&["dead", "list"]).as_array().unwrap().clone()
+        self.csf_json(&["dead", "list"]).as_array().unwrap().clone()
     }
 
     /// Returns the number of messages in a queue, or in the queues of a lane.
     pub fn depth(&self, name: &str) -> u64 {
-        let queues = self.ask(&["queue", "list"]);
+        let queues = self.csf_json(&["queue", "list"]);
         let matching = queues
             .as_array()
             .unwrap()

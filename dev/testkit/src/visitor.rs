@@ -1,6 +1,6 @@
 //! A user of the web pages, simulated with `curl`.
 
-use crate::{Http, Served, Site, wait_for};
+use crate::{HttpMessage, Served, Site, wait_for};
 
 /// The password of every user that [`Site::add_user`] creates.
 pub const PASSWORD: &str = "correct horse";
@@ -25,7 +25,7 @@ impl Site {
 
 impl Served {
     /// Returns a visitor who is not signed in.
-    pub fn nobody(&self) -> Visitor<'_> {
+    pub fn anonymous(&self) -> Visitor<'_> {
         Visitor {
             served: self,
             cookie: "Cookie: other=1".into(),
@@ -35,7 +35,7 @@ impl Served {
     #[track_caller]
     pub fn sign_in(&self, name: &str) -> Visitor<'_> {
         let form = [("username", name), ("password", PASSWORD)];
-        let response = self.nobody().post("/login", &form).is(303);
+        let response = self.anonymous().post("/login", &form).assert_status(303);
         let set_cookie = response.header("set-cookie").unwrap();
         let cookie = set_cookie.split(';').next().unwrap();
         Visitor {
@@ -46,14 +46,14 @@ impl Served {
 }
 
 impl Visitor<'_> {
-    pub fn get(&self, path: &str) -> Http {
+    pub fn get(&self, path: &str) -> HttpMessage {
         self.served.get(path, &self.cookie)
     }
 
     /// Returns the HTML of a page, and asserts that the status is 200.
     #[track_caller]
     pub fn page(&self, path: &str) -> String {
-        self.get(path).is(200).text()
+        self.get(path).assert_status(200).text()
     }
 
     /// Waits until the page contains these words, and returns its HTML.
@@ -63,11 +63,11 @@ impl Visitor<'_> {
         self.page(path)
     }
 
-    pub fn post(&self, path: &str, fields: &[(&str, &str)]) -> Http {
+    pub fn post(&self, path: &str, fields: &[(&str, &str)]) -> HttpMessage {
         self.post_with(path, &[], fields)
     }
 
-    pub fn post_with(&self, path: &str, headers: &[&str], fields: &[(&str, &str)]) -> Http {
+    pub fn post_with(&self, path: &str, headers: &[&str], fields: &[(&str, &str)]) -> HttpMessage {
         let body: Vec<_> = fields
             .iter()
             .map(|(name, value)| format!("{name}={}", percent_encode(value)))
@@ -82,7 +82,7 @@ impl Visitor<'_> {
     }
 
     /// Posts a form whose field `file` has this content.
-    pub fn upload(&self, path: &str, fields: &[(&str, &str)], content: &str) -> Http {
+    pub fn upload(&self, path: &str, fields: &[(&str, &str)], content: &str) -> HttpMessage {
         let fields: Vec<_> = fields
             .iter()
             .map(|(name, value)| format!("{name}={value}"))

@@ -1,6 +1,6 @@
 //! A mock HTTP server.
 
-use crate::Http;
+use crate::HttpMessage;
 use crate::tcp_server::TcpServer;
 use std::io::{self, BufReader, Write};
 use std::net::TcpStream;
@@ -8,26 +8,26 @@ use std::sync::{Arc, Mutex};
 
 /// Returns the response to a request: the status followed by any header lines, and the body. With
 /// `None`, the server does not respond.
-type Script = dyn Fn(&Http) -> Option<(String, Vec<u8>)> + Send + Sync;
+type Script = dyn Fn(&HttpMessage) -> Option<(String, Vec<u8>)> + Send + Sync;
 
 /// An HTTP server that records each request, and responds as a script says.
 pub struct WebSink {
     pub port: u16,
-    requests: Arc<Mutex<Vec<Http>>>,
+    requests: Arc<Mutex<Vec<HttpMessage>>>,
     _server: TcpServer,
 }
 
 impl WebSink {
     /// Starts a server that answers every request with 200.
-    pub fn agreeing() -> Self {
+    pub fn always_ok() -> Self {
         Self::start(|_| Some(("200 OK".into(), "ok".into())))
     }
 
     pub fn start(
-        script: impl Fn(&Http) -> Option<(String, Vec<u8>)> + Send + Sync + 'static,
+        script: impl Fn(&HttpMessage) -> Option<(String, Vec<u8>)> + Send + Sync + 'static,
     ) -> Self {
         let script = Arc::new(script);
-        let requests = Arc::<Mutex<Vec<Http>>>::default();
+        let requests = Arc::<Mutex<Vec<HttpMessage>>>::default();
         let recorded = requests.clone();
         let server = TcpServer::start(move |stream| {
             let recorded = recorded.clone();
@@ -45,19 +45,19 @@ impl WebSink {
         format!("http://127.0.0.1:{}{path}", self.port)
     }
 
-    pub fn requests(&self) -> Vec<Http> {
+    pub fn requests(&self) -> Vec<HttpMessage> {
         self.requests.lock().unwrap().clone()
     }
 }
 
 fn serve_connection(
     mut stream: &TcpStream,
-    requests: &Mutex<Vec<Http>>,
+    requests: &Mutex<Vec<HttpMessage>>,
     script: &Script,
 ) -> io::Result<()> {
     let mut reader = BufReader::new(stream);
     loop {
-        let request = Http::read(&mut reader)?;
+        let request = HttpMessage::read(&mut reader)?;
         requests.lock().unwrap().push(request.clone());
         if let Some((status, body)) = script(&request) {
             let length = body.len();

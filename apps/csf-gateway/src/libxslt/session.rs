@@ -8,7 +8,7 @@ use super::Owned;
 use super::libraries::{CText, FreeFn, LOADED, Libraries, Pointer};
 use super::print_buffer::PrintBuffer;
 use crate::files::{Files, outside_folder_error};
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_int};
@@ -144,7 +144,7 @@ impl Session {
                 if !printed.is_empty() {
                     errors.push(printed);
                 }
-                Err(cut(&errors.join("; "), MAX_MESSAGE_BYTES).into())
+                Err(truncate(&errors.join("; "), MAX_MESSAGE_BYTES).into())
             }
         }
     }
@@ -261,7 +261,7 @@ impl State {
             (Some(name), Access::DtdOnly) if is_dtd_part(&name) => self.files.read(&name),
             (_, Access::DtdOnly) => Err(io::Error::other(format!(
                 "it has an external entity, {}, which is not allowed",
-                cut(url.trim_start_matches(VIRTUAL_FOLDER), 200)
+                truncate(url.trim_start_matches(VIRTUAL_FOLDER), 200)
             ))),
             (None, _) => Err(outside_folder_error(url)),
         }

@@ -3,7 +3,7 @@
 
 use super::{Plugin, Setup, Step};
 use csf_core::Cause;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use wasmi::{
     Caller, CompilationMode, Config, Engine, Error, Extern, Instance, Linker, Memory, Module,
     Store, StoreLimits, StoreLimitsBuilder, TrapCode, TypedFunc,
@@ -105,7 +105,7 @@ impl Wasm {
         let engine = Engine::new(&config);
         let module = Module::new(&engine, setup.read(file)?).map_err(|error| {
             let error = error.to_string();
-            format!("{file} is no valid module: {}", cut(&error, 300))
+            format!("{file} is no valid module: {}", truncate(&error, 300))
         })?;
         let linker = linker(&engine, setup)?;
         let fuel = setup.params.number("fuel", 1..=u64::MAX)?;

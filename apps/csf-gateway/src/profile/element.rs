@@ -1,7 +1,7 @@
 //! An element of `services.xml`. Tags match in any letter case, and may end in a number.
 
 use super::{Params, ProfileError};
-use csf_core::internal::text::{cut, nearest};
+use csf_core::internal::text::{nearest, truncate};
 use roxmltree::Node;
 
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ impl<'a, 'input> Element<'a, 'input> {
 
     /// Creates an error that names this element and its line.
     pub(super) fn error(self, problem: impl std::fmt::Display) -> ProfileError {
-        let problem = format!("<{}>: {problem}", cut(self.tag(), 60));
+        let problem = format!("<{}>: {problem}", truncate(self.tag(), 60));
         ProfileError::new(self.line(), problem)
     }
 

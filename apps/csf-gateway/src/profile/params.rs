@@ -1,6 +1,6 @@
 //! The `Param` elements of a target or a plugin.
 
-use csf_core::internal::text::{cut, nearest, same_name};
+use csf_core::internal::text::{nearest, same_name, truncate};
 use std::ops::RangeInclusive;
 
 /// The `Param` elements of a target or a plugin, in order. This type does not implement `Debug`,
@@ -62,7 +62,7 @@ impl Params {
         let Some((name, _)) = self.all().find(|(name, _)| !is_allowed(name)) else {
             return Ok(());
         };
-        let shown = cut(name, 60);
+        let shown = truncate(name, 60);
         if allowed.is_empty() {
             return Err(format!("it takes no Param, and has {shown}"));
         }

@@ -23,7 +23,7 @@ pub(super) struct Command {
 ///
 /// # Errors
 ///
-/// Returns the kind and the cause of the failure. The kind is `Configuration` if the command cannot
+/// The kind of the failure is `Configuration` if the command cannot
 /// be started, `InvalidInput` if its output is longer than `max_bytes`, and `Unavailable` if a
 /// signal ends it or its output cannot be read. An exit status other than 0 is not an error.
 pub async fn run(
@@ -31,14 +31,13 @@ pub async fn run(
     arguments: Vec<OsString>,
     payload: &[u8],
     max_bytes: usize,
-) -> Result<Completion, (ErrorKind, Cause)> {
+) -> Result<Completion, Failure> {
     let command = Command {
         program,
         arguments,
         working_folder: ".".into(),
     };
-    let outcome = command.exchange(payload, max_bytes).await;
-    outcome.map_err(|failure| (failure.kind, failure.cause))
+    command.exchange(payload, max_bytes).await
 }
 
 impl Command {

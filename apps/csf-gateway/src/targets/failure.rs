@@ -7,9 +7,10 @@ use csf_queue::QueueError;
 use std::time::Duration;
 
 /// Why a target failed. The call adds the names of the service and the target.
-pub(crate) struct Failure {
-    pub(crate) kind: ErrorKind,
-    pub(crate) cause: Cause,
+#[derive(Debug)]
+pub struct Failure {
+    pub kind: ErrorKind,
+    pub cause: Cause,
 }
 
 impl Failure {

@@ -61,7 +61,7 @@ impl Http {
             .get("content_type")
             .unwrap_or("application/octet-stream");
         let endpoint = Endpoint::new(url, content_type, headers, ca_file.as_deref(), NO_TIMEOUT)
-            .map_err(|(setting, problem)| format!("{setting}: {problem}"))?;
+            .map_err(|setting| format!("{}: {}", setting.name, setting.problem))?;
         Ok(Self { endpoint, method })
     }
 
@@ -76,7 +76,7 @@ impl Http {
         payload: Vec<u8>,
         max_bytes: usize,
     ) -> Result<Completion, Failure> {
-        let no_answer = |error| Failure::unavailable(self.endpoint.no_answer(error));
+        let no_answer = |error| Failure::unavailable(self.endpoint.describe_error(error));
         let mut request = self.endpoint.request(self.method.clone());
         if service_type != ServiceType::Receive {
             request = request.body(payload);
@@ -92,8 +92,12 @@ impl Http {
                 }
                 Ok(Completion::new(0).with_reply(body))
             }
-            408 | 429 | 500.. => Err(Failure::unavailable(self.endpoint.reply(response).await)),
-            _ => Err(Failure::refused(self.endpoint.reply(response).await)),
+            408 | 429 | 500.. => Err(Failure::unavailable(
+                self.endpoint.describe_response(response).await,
+            )),
+            _ => Err(Failure::refused(
+                self.endpoint.describe_response(response).await,
+            )),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::profile::{Profile, ServiceType};
 use csf_clients::internal::{Body, Mail, Mailbox, SendError, Smtp};
-use csf_core::internal::text::is_plain;
+use csf_core::internal::text::is_printable_ascii;
 use csf_core::settings::SmtpSettings;
 use csf_core::{Cause, Timestamp};
 use csf_message_handling::EventId;
@@ -20,7 +20,7 @@ pub(super) struct PayloadMail {
 }
 
 fn is_content_type(text: &str) -> bool {
-    text.len() <= MAX_CONTENT_TYPE_BYTES && text.contains('/') && is_plain(text)
+    text.len() <= MAX_CONTENT_TYPE_BYTES && text.contains('/') && is_printable_ascii(text)
 }
 
 impl PayloadMail {

@@ -179,7 +179,7 @@ async fn bad_stylesheets_are_refused_with_their_cause() {
 #[tokio::test]
 async fn nothing_reaches_the_network_or_a_file_outside_the_folder() {
     let folder = Folder::new("");
-    let web = WebSink::agreeing();
+    let web = WebSink::always_ok();
     folder.write("../secret.xml", "<secret>hunter2</secret>");
     folder.write("inside.xml", "<secret>hunter2</secret>");
     std::os::unix::fs::symlink("../secret.xml", folder.path("link.xml")).unwrap();

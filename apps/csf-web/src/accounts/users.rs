@@ -3,7 +3,7 @@
 use super::password;
 use crate::{WebError, random};
 use csf_core::internal::tables::{LOGINS, USERS};
-use csf_core::internal::text::{cut, same_name};
+use csf_core::internal::text::{same_name, truncate};
 use csf_core::{Secret, Settings};
 use csf_data_access::internal::ConnectionExt;
 use csf_data_access::{Connection, Datasource, Datasources, Row, Value};
@@ -100,7 +100,7 @@ pub(super) async fn find_account(
 
 /// Returns a name as it is stored: trimmed, bounded in length, and in lower case.
 pub(super) fn normalize_name(name: &str) -> String {
-    cut(name.trim(), 200).to_lowercase()
+    truncate(name.trim(), 200).to_lowercase()
 }
 
 /// The users of an installation. A change applies from the next request for a page.

@@ -11,7 +11,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::Response;
-use csf_core::internal::text::{announced_encoding, decode_unicode};
+use csf_core::internal::text::{decode_unicode, detect_unicode};
 use csf_core::{ErrorKind, Fault};
 use csf_message_handling::{Batch, Event, EventId, MessageHandlingError, Outcome};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -158,7 +158,7 @@ async fn read_body(body: Body, limit_mib: u16) -> Result<Bytes, Problem> {
 /// Converts a body that announces its Unicode encoding to UTF-8. Any other body stays as it is, so
 /// that invalid UTF-8 rejects only the line that it is in.
 fn to_utf8(body: &[u8]) -> Cow<'_, [u8]> {
-    if announced_encoding(body).is_some()
+    if detect_unicode(body).is_some()
         && let Some(text) = decode_unicode(body)
     {
         return Cow::Owned(text.into_owned().into_bytes());

@@ -10,7 +10,7 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use csf_codedecode::{CodeLookupError, Record};
 use csf_core::internal::TableNamesExt;
-use csf_core::internal::text::{cut, same_name};
+use csf_core::internal::text::{same_name, truncate};
 use csf_data_access::DataAccessError;
 use csf_notification::History;
 use csf_parameterization::{ParameterKind, ParameterRow};
@@ -54,7 +54,10 @@ pub(super) async fn decode(
     match state.codes.record(&table, &column, &key).await {
         Ok(Some(record)) => Ok(Json(record)),
         Ok(None) => {
-            let detail = format!("{table} has no row whose {column} is {}", cut(&key, 200));
+            let detail = format!(
+                "{table} has no row whose {column} is {}",
+                truncate(&key, 200)
+            );
             Err(Problem::not_found(detail))
         }
         Err(error @ CodeLookupError::NotUnique { .. }) => {
@@ -79,7 +82,7 @@ async fn require_code_table(state: &ApiState, table: &str) -> Result<(), Problem
     }
     let names = table_names(state).await.map_err(Problem::from_error)?;
     if !names.iter().any(|name| same_name(name, table)) {
-        let detail = format!("there is no code table {}", cut(table, 200));
+        let detail = format!("there is no code table {}", truncate(table, 200));
         return Err(Problem::not_found(detail));
     }
     Ok(())

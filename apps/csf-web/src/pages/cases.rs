@@ -11,7 +11,9 @@ use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 use csf_core::Timestamp;
-use csf_helpdesk::internal::{Case, CaseUpdate, Entry, HelpdeskExt, NewCase, Status};
+use csf_helpdesk::internal::{
+    Case, CaseUpdate, CaseWithHistory, Entry, HelpdeskExt, NewCase, Status,
+};
 use std::sync::Arc;
 
 const PAGE_SIZE: usize = 50;
@@ -163,7 +165,9 @@ async fn my_cases(
         Ok(state.helpdesk.logging().case(&user.name, id).await?)
     };
     match find_case.await {
-        Ok((case, history)) => Ok(case_page(&case, &history).link("All my cases", USER_PATH)),
+        Ok(CaseWithHistory { case, history }) => {
+            Ok(case_page(&case, &history).link("All my cases", USER_PATH))
+        }
         Err(error) => {
             let page = my_cases_page(&state, &user, &query, &Input::default()).await?;
             Ok(page.with_error(error))
@@ -200,7 +204,7 @@ async fn my_case(
     Path(id): Path<String>,
 ) -> Result<Page, PageError> {
     let id = parse_case_id(&id)?;
-    let (case, history) = state.helpdesk.logging().case(&user.name, id).await?;
+    let CaseWithHistory { case, history } = state.helpdesk.logging().case(&user.name, id).await?;
     let mut page = case_page(&case, &history).link("All my cases", USER_PATH);
     let age = Timestamp::now().since(case.opened);
     if history.len() <= 1 && age.as_secs() < NEW_CASE_SECONDS {
@@ -219,7 +223,7 @@ async fn open_cases(State(state): State<Arc<PagesState>>, query: Input) -> Resul
     {
         // The case with that id comes first, even if it is closed.
         cases.retain(|case| case.id != id);
-        if let Ok((case, _history)) = management.case(id).await {
+        if let Ok(CaseWithHistory { case, .. }) = management.case(id).await {
             cases.insert(0, case);
         }
     }
@@ -254,7 +258,7 @@ async fn any_case(
     query: Input,
 ) -> Result<Page, PageError> {
     let id = parse_case_id(&id)?;
-    let (case, history) = state.helpdesk.management().case(id).await?;
+    let CaseWithHistory { case, history } = state.helpdesk.management().case(id).await?;
     let mut page = with_update_form(case_page(&case, &history), case.id, &Input::default());
     if query.get("done").is_some() {
         page = page.with_confirmation("The case has been updated.");
@@ -279,7 +283,7 @@ async fn update_case(
         return Ok(Redirect::to(&format!("{SYSTEM_PATH}/{id}?done=1")).into_response());
     };
     let page = match management.case(id).await {
-        Ok((case, history)) => case_page(&case, &history),
+        Ok(CaseWithHistory { case, history }) => case_page(&case, &history),
         Err(_) => Page::new(format!("Case {id}"), ""),
     };
     let page = with_update_form(page, id, &input).with_error(error.into());

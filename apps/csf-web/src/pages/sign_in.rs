@@ -9,7 +9,7 @@ use axum::http::header::{RETRY_AFTER, SET_COOKIE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use csf_core::Secret;
-use csf_core::internal::text::{cut, same_name};
+use csf_core::internal::text::{same_name, truncate};
 use std::sync::Arc;
 
 pub(super) async fn home(
@@ -95,7 +95,7 @@ async fn sign_in_page(state: &PagesState, input: &Input) -> Result<Page, PageErr
 async fn log_wrong_password(state: &PagesState, name: &str) -> Result<(), PageError> {
     let users = state.logins.users.list().await?;
     if let Some(user) = users.iter().find(|user| same_name(&user.name, name)) {
-        let name = cut(&user.name, 100);
+        let name = truncate(&user.name, 100);
         let error = format!("a wrong password was given for {name}");
         tracing::warn!(user = &*name, error, "refused a sign-in");
     }

@@ -4,7 +4,7 @@ use super::scope::Scope;
 use crate::{WebError, random};
 use csf_core::internal::TimestampExt;
 use csf_core::internal::tables::TOKENS;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::{Secret, Settings, Timestamp};
 use csf_data_access::internal::{TextRow, TextRows};
 use csf_data_access::{Datasource, Datasources};
@@ -131,7 +131,10 @@ impl Tokens {
         let filter = [("name", name.trim().into())];
         if connection.delete(&table, &filter).await? == 0 {
             return Err(WebError::NotFound {
-                problem: format!("there is no token {}; see `csf token list`", cut(name, 100)),
+                problem: format!(
+                    "there is no token {}; see `csf token list`",
+                    truncate(name, 100)
+                ),
             });
         }
         Ok(())

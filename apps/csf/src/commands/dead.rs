@@ -3,7 +3,7 @@
 use super::{Call, Exit, exit, parsers};
 use crate::output::{fields, note, paragraphs};
 use csf_core::Timestamp;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_message_handling::EventId;
 use csf_notification::{DeadFilter, DeadLetter, DeadLetters, ReplayReport};
 use serde_json::json;
@@ -182,7 +182,7 @@ fn summary(dead_letter: &DeadLetter) -> String {
         dead_letter.id(),
         dead_letter.time(),
         target.unwrap_or("-"),
-        cut(dead_letter.error(), MAX_LISTED_ERROR_BYTES)
+        truncate(dead_letter.error(), MAX_LISTED_ERROR_BYTES)
     )
 }
 

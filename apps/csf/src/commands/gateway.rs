@@ -161,11 +161,11 @@ impl RequestHandler {
         );
         match result.await {
             Ok(completion) => Ok(completion),
-            Err((kind, cause)) => {
-                if kind == ErrorKind::Configuration {
-                    self.stop_server(cause.to_string());
+            Err(failure) => {
+                if failure.kind == ErrorKind::Configuration {
+                    self.stop_server(failure.cause.to_string());
                 }
-                Err(cause)
+                Err(failure.cause)
             }
         }
     }

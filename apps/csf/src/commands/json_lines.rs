@@ -6,7 +6,7 @@ use super::line_splitter::LineSplitter;
 use super::{Call, Exit, exit};
 use crate::output::note;
 use anyhow::Context;
-use csf_core::internal::text::announced_encoding;
+use csf_core::internal::text::detect_unicode;
 use csf_message_handling::{MessageHandler, MessageHandlingError, Outcome};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::Serialize;
@@ -88,7 +88,7 @@ fn to_utf8(mut input: Input) -> io::Result<Input> {
     let mut start = Vec::new();
     let mut sample = input.by_ref().take(ENCODING_SAMPLE_BYTES);
     sample.read_to_end(&mut start)?;
-    let (encoding, bom_bytes) = announced_encoding(&start).unzip();
+    let (encoding, bom_bytes) = detect_unicode(&start).unzip();
     let after_bom = start.split_off(bom_bytes.unwrap_or(0));
     let content = io::Cursor::new(after_bom).chain(input);
     match encoding {

@@ -5,7 +5,7 @@ use super::{Call, Exit, exit, parsers};
 use crate::output::columns_with_header;
 use anyhow::Context;
 use csf_core::Settings;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_message_handling::EventId;
 use csf_notification::internal::{QueueState, Queues};
 use csf_queue::{Destination, Limits, Message, Messaging, Queue, Queued, Receiver};
@@ -267,14 +267,14 @@ fn preview(queue: &Queue, queued: &Queued) -> Preview {
     if let Some(events) = Queues::events_in(message) {
         let mut parsed_events = Vec::new();
         for event in &events {
-            lines.push(format!("  {}", cut(event, MAX_PREVIEW_BYTES)));
+            lines.push(format!("  {}", truncate(event, MAX_PREVIEW_BYTES)));
             parsed_events.push(serde_json::from_str(event).unwrap_or(Value::Null));
         }
         json["events"] = Value::Array(parsed_events);
     } else {
         let body = message.body();
         match std::str::from_utf8(body) {
-            Ok(text) => lines.push(format!("  {}", cut(text, MAX_PREVIEW_BYTES))),
+            Ok(text) => lines.push(format!("  {}", truncate(text, MAX_PREVIEW_BYTES))),
             Err(_) => lines.push(format!("  {} bytes", body.len())),
         }
         json = with_payload(json, body);

@@ -14,7 +14,7 @@ fn empty_folder() -> Site {
 #[test]
 fn the_demo_shows_one_event_at_five_places_and_leaves_nothing() {
     let site = empty_folder();
-    let shown = site.ask(&["demo"]);
+    let shown = site.csf_json(&["demo"]);
     for place in ["file", "database", "mail", "pager", "snmp"] {
         let text = shown[place].to_string();
         assert_contains(
@@ -51,12 +51,12 @@ fn init_can_race_and_repeat() {
         }
     });
     assert_eq!(
-        site.ask(&["init"]),
+        site.csf_json(&["init"]),
         json!({"created": [], "applied": {"archdb": []}, "filled": []})
     );
     let key_file = site.path("data/secret.key").metadata().unwrap();
     assert_eq!(key_file.permissions().mode() & 0o777, 0o600);
-    assert_eq!(site.ask(&["check"]), json!([]));
+    assert_eq!(site.csf_json(&["check"]), json!([]));
     site.raise(1, "now");
     site.drain();
     assert_eq!(site.texts("logs/mh.log"), ["Starting now"]);
@@ -170,7 +170,7 @@ fn wrong_usage_exits_2_and_a_failure_1() {
     ] {
         site.csf(&split_arguments(call)).exits(2);
     }
-    let raised = site.ask(&split_arguments(
+    let raised = site.csf_json(&split_arguments(
         "raise 0004 -5 --severity warning --class interfaces",
     ));
     assert_eq!(raised["outcome"], "filtered");

@@ -27,7 +27,7 @@ fn a_refused_recipient_is_kept_reported_and_replayed_alone(mut site: Site) {
     site.drain();
     let dead_letter = site.dead_letters().remove(0);
     assert_eq!(
-        site.ask(&["dead", "show", &dead_letter["id"].to_string()]),
+        site.csf_json(&["dead", "show", &dead_letter["id"].to_string()]),
         dead_letter
     );
     assert_eq!(field_text(&dead_letter, "event_id"), id);
@@ -57,17 +57,19 @@ fn a_refused_recipient_is_kept_reported_and_replayed_alone(mut site: Site) {
 
     // Two replays in quick succession: the broker must not drop either as a duplicate.
     for _ in 0..2 {
-        assert_eq!(site.ask(&["dead", "replay", &id])["replayed"], 1);
+        assert_eq!(site.csf_json(&["dead", "replay", &id])["replayed"], 1);
         site.drain();
     }
     site.sql("UPDATE notif_email_groups SET to_address = 'b@example.com' WHERE to_name = 'typo';");
-    site.ask(&["dead", "replay", "--all"]);
+    site.csf_json(&["dead", "replay", "--all"]);
     site.drain();
     let mut recipients = sink.recipients();
     recipients.retain(|recipient| !recipient.starts_with("ops"));
     assert_eq!(recipients, ["a@example.com", "b@example.com"]);
     let mut outcomes = field_texts(
-        site.ask(&["trace", &id])["attempts"].as_array().unwrap(),
+        site.csf_json(&["trace", &id])["attempts"]
+            .as_array()
+            .unwrap(),
         "outcome",
     );
     outcomes.sort();
@@ -108,7 +110,10 @@ fn routes_that_lead_nowhere_are_fixed_by_the_current_tables(site: Site) {
           INSERT INTO notif_distr_matrix VALUES ('ff', 'LATE', 'logs/late.log');
         UPDATE mh_msgcode_table SET mh_msg = 'Begun $' WHERE mh_msgcode_msgcode = 1;",
     );
-    assert_eq!(site.ask(&["dead", "replay", "--lane", "ff"])["replayed"], 2);
+    assert_eq!(
+        site.csf_json(&["dead", "replay", "--lane", "ff"])["replayed"],
+        2
+    );
     site.drain();
     assert_eq!(site.texts("logs/inside.log"), ["Begun x"]);
     assert_eq!(site.texts("logs/late.log"), ["Begun x"]);
@@ -132,12 +137,12 @@ fn a_replay_does_not_wait_for_the_refresh(mut site: Site) {
         "UPDATE notif_distr_matrix SET notif_destination = 'logs/inside.log' \
          WHERE notif_destination LIKE '%outside%';",
     );
-    site.ask(&["dead", "replay", "--lane", "FF"]);
+    site.csf_json(&["dead", "replay", "--lane", "FF"]);
     wait_for("the line", || {
         site.texts("logs/inside.log") == ["Starting x"]
     });
     site.sql("UPDATE notif_email_groups SET to_address = 'b@example.com';");
-    site.ask(&["dead", "replay", "--lane", "EM"]);
+    site.csf_json(&["dead", "replay", "--lane", "EM"]);
     wait_for("the mail", || sink.recipients() == ["b@example.com"]);
     assert_eq!(site.dead_letters().len(), 0);
 }
@@ -148,7 +153,7 @@ fn filters_choose_the_dead_letters(site: Site) {
     site.raise_all((0..600).map(|number| event(if number < 10 { 2 } else { 1 }, number)));
     site.drain();
     let count = |filter: &[&str]| {
-        site.ask(&[&["dead", "list"], filter].concat())
+        site.csf_json(&[&["dead", "list"], filter].concat())
             .as_array()
             .unwrap()
             .len()
@@ -162,7 +167,7 @@ fn filters_choose_the_dead_letters(site: Site) {
     assert_eq!(count(&["--since", "2999-01-01"]), 0);
     assert_eq!(count(&["--limit", "3"]), 3);
     assert_eq!(
-        site.ask(&["dead", "purge", "--code", "1"]),
+        site.csf_json(&["dead", "purge", "--code", "1"]),
         json!({"purged": 590})
     );
     assert_eq!(count(&[]), 20);
@@ -175,21 +180,24 @@ fn filters_choose_the_dead_letters(site: Site) {
 fn a_deleted_distributions_backlog_is_not_stranded(site: Site) {
     let lane = site.route(None, "FF", "logs/other.log");
     let id = site.raise(1, "x");
-    assert_eq!(site.ask(&["trace", &id])["waiting_in"], json!(["MH_Queue"]));
+    assert_eq!(
+        site.csf_json(&["trace", &id])["waiting_in"],
+        json!(["MH_Queue"])
+    );
     assert!(
         site.notifier(&["--drain", "--only", "formatter"])
             .wait()
             .success()
     );
     assert_eq!(
-        site.ask(&["trace", &id])["waiting_in"],
+        site.csf_json(&["trace", &id])["waiting_in"],
         json!(["DB/ARCH", "FF/CS", lane])
     );
     assert_eq!(
-        site.ask(&["queue", "browse", &lane])[0]["events"][0]["text"],
+        site.csf_json(&["queue", "browse", &lane])[0]["events"][0]["text"],
         "Starting x"
     );
-    let listed = site.ask(&["queue", "list"]);
+    let listed = site.csf_json(&["queue", "list"]);
     assert!(
         listed
             .as_array()
@@ -198,7 +206,7 @@ fn a_deleted_distributions_backlog_is_not_stranded(site: Site) {
             .any(|queue| queue["lane"] == lane.as_str() && queue["oldest_age_seconds"].is_u64())
     );
     assert_eq!(
-        site.ask(&["queue", "purge", "db/arch"]),
+        site.csf_json(&["queue", "purge", "db/arch"]),
         json!({"purged": 1})
     );
     site.csf(&["queue", "purge", "nothing"])
@@ -234,12 +242,12 @@ fn a_lane_over_its_quota_spares_the_others(mut site: Site) {
         ["the lane's backlog is over notification.lane_quota"; 2]
     );
     wait_for("the trace", || {
-        site.ask(&["trace", &ids[0]])["attempts"][0]["reply"]
+        site.csf_json(&["trace", &ids[0]])["attempts"][0]["reply"]
             .as_str()
             .is_some_and(|reply| reply.contains("cannot append"))
     });
     std::fs::remove_file(site.path("logs/blocked")).unwrap();
-    site.ask(&["dead", "replay", "--all"]);
+    site.csf_json(&["dead", "replay", "--all"]);
     let expected: Vec<_> = (1..=5).map(|number| format!("Starting {number}")).collect();
     wait_for("the backlog", || {
         site.texts("logs/blocked/a.log") == expected

@@ -221,7 +221,7 @@ fn a_lane_that_cannot_get_its_stream_is_delivered_all_the_same() {
         site.raise(1, &number.to_string());
         wait_for("the file", || site.lines("logs/mh.log").len() == number);
     }
-    sink.behave();
+    sink.clear_script();
     wait_for("the queue to empty", || site.depth("MH_Queue") == 0);
     assert_eq!(sink.mails().len(), 6);
 }

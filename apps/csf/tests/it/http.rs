@@ -2,7 +2,9 @@
 
 use crate::{assert_contains, assert_lacks, embedded, field_texts, on_servers, run_notifier};
 use csf_testkit::programs::{command, tool};
-use csf_testkit::{Certificates, Http, Served, Site, event, free_port, run, suite, wait_for};
+use csf_testkit::{
+    Certificates, HttpMessage, Served, Site, event, free_port, run, suite, wait_for,
+};
 use serde_json::json;
 use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Write};
@@ -23,8 +25,8 @@ const EVENTS: &str = "/api/v1/events";
 /// Asserts that the response is a problem document with this status, whose detail contains
 /// `detail`.
 #[track_caller]
-fn assert_problem(response: Http, status: u16, detail: &str) -> Http {
-    let response = response.is(status);
+fn assert_problem(response: HttpMessage, status: u16, detail: &str) -> HttpMessage {
+    let response = response.assert_status(status);
     assert_eq!(
         response.header("content-type"),
         Some("application/problem+json")
@@ -40,7 +42,7 @@ fn add_codes_and_profiles(site: &Site) {
         "CREATE TABLE countries (code TEXT, name TEXT); \
          INSERT INTO countries VALUES ('N/A', 'Nowhere'), ('X', 'a'), ('X', 'b');",
     );
-    site.ask(&[
+    site.csf_json(&[
         "params",
         "set",
         "publish",
@@ -58,27 +60,30 @@ fn what_is_answered_202_survives_a_kill(mut site: Site) {
     let filtered = json!({"code": 1, "severity": 1, "class": 1});
     let post = |body: String| served.post(EVENTS, &token, body);
     let one = post(format!("\u{feff}{:#}", event(1, "one")))
-        .is(202)
+        .assert_status(202)
         .json();
     assert_eq!(one["outcome"], "accepted");
-    let answer = post(filtered.to_string()).is(202).json();
+    let answer = post(filtered.to_string()).assert_status(202).json();
     assert_contains(answer["reason"].as_str().unwrap(), "switched off");
     for body in [
         json!([event(1, "a"), filtered, {"code": 1}]).to_string(),
         format!("{}\r\n\r\n{filtered}\nnonsense\n", event(1, "b")),
     ] {
         assert_eq!(
-            field_texts(post(body).is(202).json().as_array().unwrap(), "outcome"),
+            field_texts(
+                post(body).assert_status(202).json().as_array().unwrap(),
+                "outcome"
+            ),
             ["accepted", "filtered", "rejected"]
         );
     }
-    assert_eq!(post("[]".into()).is(202).json(), json!([]));
+    assert_eq!(post("[]".into()).assert_status(202).json(), json!([]));
     assert_problem(post(String::new()), 400, "expected a JSON object");
     let braces = post(format!(
         "[ 7,{filtered:#} ,\n{} ]",
         json!({"code": 1, "severity": 1, "class": 1, "params": ["},{"]})
     ))
-    .is(202)
+    .assert_status(202)
     .json();
     assert_eq!(
         field_texts(braces.as_array().unwrap(), "outcome"),
@@ -161,7 +166,7 @@ fn each_route_requires_its_scope(mut site: Site) {
     let decode = |path: &str| served.get(&format!("/api/v1/decode/{path}"), &tokens["decode"]);
     assert_eq!(
         decode("mh_severity_code_table/mh_severity_sevcode/4")
-            .is(200)
+            .assert_status(200)
             .json()["mh_severity_severity"],
         "Critical"
     );
@@ -198,13 +203,13 @@ fn each_route_requires_its_scope(mut site: Site) {
     );
     assert_problem(served.get("/api/v2", &tokens["read"]), 404, "no such route");
     assert_problem(served.get(EVENTS, &tokens["read"]), 405, "method");
-    site.ask(&["token", "revoke", "read"]);
+    site.csf_json(&["token", "revoke", "read"]);
     wait_for("the refusal", || {
         served.get(&trace, &tokens["read"]).status() == 401
     });
     // The token itself is neither stored, listed nor logged.
     let kept = site.sql("SELECT * FROM csf_tokens;").concat()
-        + &site.ask(&["token", "list"]).to_string()
+        + &site.csf_json(&["token", "list"]).to_string()
         + &served.process.stop();
     assert_contains(&kept, "secrets");
     assert_lacks(&kept, tokens["secrets"].rsplit(' ').next().unwrap());
@@ -227,7 +232,7 @@ fn a_full_queue_answers_with_retry_after(mut site: Site) {
             Some("5")
         );
     }
-    served.get("/healthz", "").is(200);
+    served.get("/healthz", "").assert_status(200);
     assert_problem(served.get("/readyz", ""), 503, "tables");
 }
 
@@ -251,7 +256,7 @@ fn metrics_count_what_happened(mut site: Site) {
     {
         site.route(Some(code), transport, destination);
     }
-    site.ask(&[
+    site.csf_json(&[
         "silence", "add", "--code", "3", "--for", "1h", "--reason", "r",
     ]);
     let token = site.bearer("raise");
@@ -259,7 +264,9 @@ fn metrics_count_what_happened(mut site: Site) {
     wait_for("readiness", || served.get("/readyz", "").status() == 200);
     let mut events = Vec::from([1, 1, 2, 3, 4, 5].map(|code| event(code, "x")));
     events.push(json!({"code": 1, "severity": 1, "class": 1}));
-    served.post(EVENTS, &token, json!(events)).is(202);
+    served
+        .post(EVENTS, &token, json!(events))
+        .assert_status(202);
     for (name, value) in [
         ("events_accepted_total", 6.0),
         ("events_filtered_total", 1.0),
@@ -303,7 +310,9 @@ fn metrics_count_what_happened(mut site: Site) {
             served.get("/readyz", "").status() == 503
                 && metric(&served, "csf_queue_up") == Some(0.0)
         });
-        served.post(EVENTS, &token, event(1, "spooled")).is(202);
+        served
+            .post(EVENTS, &token, event(1, "spooled"))
+            .assert_status(202);
     }
 }
 
@@ -314,7 +323,9 @@ fn events_are_accepted_while_the_database_is_down(mut site: Site) {
     first.process.stop();
     site.database.go_down();
     let served = site.serve();
-    served.post(EVENTS, &token, event(1, "x")).is(202);
+    served
+        .post(EVENTS, &token, event(1, "x"))
+        .assert_status(202);
     assert_problem(
         served.post(EVENTS, "Authorization: Bearer new", event(1, "x")),
         503,
@@ -370,7 +381,7 @@ fn bodies_time_and_connections_are_limited() {
         BufReader::new(stream)
     };
     let post = |rest: &str| {
-        Http::read(&mut send(&format!(
+        HttpMessage::read(&mut send(&format!(
             "POST {EVENTS} HTTP/1.1\r\nHost: x\r\n{token}\r\n{rest}"
         )))
         .unwrap()
@@ -387,9 +398,9 @@ fn bodies_time_and_connections_are_limited() {
     assert_problem(post("Content-Length: 10\r\n\r\n{"), 503, "http.timeout");
     let started = std::time::Instant::now();
     let idle_connections = [send("GET /hea"), send("")];
-    let answer = Http::read(&mut send("GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"))
+    let answer = HttpMessage::read(&mut send("GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"))
         .unwrap()
-        .is(200);
+        .assert_status(200);
     assert!(
         (answer.at - started).as_secs() >= 2,
         "a third connection is served only once an idle one has been closed"
@@ -414,7 +425,7 @@ fn the_server_speaks_tls_and_says_why_it_cannot_listen() {
         certificates.authority.display().to_string(),
     ];
     assert!(served.url.starts_with("https"));
-    assert_eq!(served.get("/healthz", "").is(200).text(), "ok\n");
+    assert_eq!(served.get("/healthz", "").assert_status(200).text(), "ok\n");
     run_notifier(&site, &[]).fails_with(&["cannot listen", "in use"]);
     site.drain();
     site.set("http.key_file = 'arch.toml'");

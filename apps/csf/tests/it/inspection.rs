@@ -102,7 +102,7 @@ fn explain_says_who_is_notified_and_notify_test_really_sends() {
     site.set(&sink.setting());
     site.route(Some(1), "EM", site.mail_group("TEAM", &["a", "b"]));
     site.route(Some(1), "PG", "NOBODY");
-    let explanation = site.ask(&[
+    let explanation = site.csf_json(&[
         "explain",
         "1",
         "now",
@@ -147,7 +147,7 @@ fn explain_says_who_is_notified_and_notify_test_really_sends() {
     let replies = field_texts(results.as_array().unwrap(), "reply");
     assert_eq!(replies, ["250 fine", "550 unknown"]);
     assert_eq!(sink.recipients(), ["a@example.com"]);
-    site.ask(&["notify", "test", "FF", "CS"]);
+    site.csf_json(&["notify", "test", "FF", "CS"]);
     assert_eq!(
         site.texts("logs/mh.log"),
         ["This is a test of FF/CS. No action is needed."]
@@ -190,7 +190,7 @@ fn an_old_site_runs_on_its_own_tables(mode: Mode) {
         site.database.setting() + &queue + &converted.out,
     );
     site.csf(&["init"]).exits(0);
-    site.ask(&[
+    site.csf_json(&[
         "raise",
         "4",
         "text",

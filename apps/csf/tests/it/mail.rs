@@ -152,7 +152,7 @@ fn a_retry_has_the_same_message_id_and_is_traced() {
     assert_eq!(mails.len(), 2);
     assert!(mails[0].header("Message-ID").is_some());
     assert_eq!(mails[0].data, mails[1].data);
-    let history = site.ask(&["trace", &id]);
+    let history = site.csf_json(&["trace", &id]);
     let attempts = history["attempts"].as_array().unwrap();
     assert_eq!(
         field_texts(attempts, "outcome"),

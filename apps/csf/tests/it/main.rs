@@ -24,7 +24,7 @@ mod tables;
 mod version_1;
 mod webhooks;
 
-use csf_testkit::{Mode, Nats, NatsVersion, Ran, Site};
+use csf_testkit::{CommandOutput, Mode, Nats, NatsVersion, Site};
 use serde_json::Value;
 use std::path::Path;
 
@@ -48,7 +48,7 @@ fn nats(site: &Site) -> &Nats {
 }
 
 /// Runs `csf-notifier` until it exits, which may be with a failure.
-fn run_notifier(site: &Site, arguments: &[&str]) -> Ran {
+fn run_notifier(site: &Site, arguments: &[&str]) -> CommandOutput {
     Site::run(site.command(&[], "csf-notifier").args(arguments), "")
 }
 

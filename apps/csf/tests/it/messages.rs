@@ -16,11 +16,12 @@ fn messages_are_sent_seen_and_received(mut site: Site) {
         "queue.default_destination = 'orders'\nqueue.destinations.orders = 'queue:Orders.EU'\n\
          queue.receive_timeout = '200ms'",
     );
-    let id = site.ask(&["queue", "send", "Orders", "one", "--header", "Kind=a=b"])["id"].clone();
+    let id =
+        site.csf_json(&["queue", "send", "Orders", "one", "--header", "Kind=a=b"])["id"].clone();
     site.csf_with(&["queue", "send", "--transient"], [0, 255])
         .exits(0);
     wait_for("the second message", || site.depth("Orders.EU") == 2);
-    let seen = site.ask(&["queue", "browse", "orders"]);
+    let seen = site.csf_json(&["queue", "browse", "orders"]);
     assert_eq!(seen[0]["id"], id);
     assert_eq!(seen[0]["destination"], json!("Orders.EU"));
     assert_eq!(seen[0]["body"], json!("one"));
@@ -29,7 +30,7 @@ fn messages_are_sent_seen_and_received(mut site: Site) {
     assert!(seen[0]["time"].is_string());
     assert_eq!(site.csf(&["queue", "receive"]).exits(0).out, "one");
     assert_eq!(
-        site.ask(&["queue", "receive", "queue:Orders.EU"])["bytes"],
+        site.csf_json(&["queue", "receive", "queue:Orders.EU"])["bytes"],
         "AP8="
     );
     site.csf(&["queue", "receive"]).fails_with(&["no message"]);
@@ -37,10 +38,10 @@ fn messages_are_sent_seen_and_received(mut site: Site) {
     let subscriber = ["queue", "receive", "topic:News", "--client-id", "me"];
     site.csf(&subscriber).exits(1);
     site.csf(&["queue", "receive", "topic:News"]).exits(1);
-    site.ask(&["queue", "send", "topic:News", "extra"]);
+    site.csf_json(&["queue", "send", "topic:News", "extra"]);
     assert_eq!(site.depth("topic:News for me"), 1);
     assert_eq!(site.csf(&subscriber).exits(0).out, "extra");
-    site.ask(&["queue", "unsubscribe", "topic:News", "--client-id", "me"]);
+    site.csf_json(&["queue", "unsubscribe", "topic:News", "--client-id", "me"]);
     assert_lacks(&site.csf(&["queue", "list"]).out, "topic:");
 }
 
@@ -61,7 +62,7 @@ const SERVICES: &str = "<Services>
 fn the_gateway_sends_serves_and_requests(site: Site) {
     site.write("services.xml", SERVICES);
     site.write("a.dtd", "<!ELEMENT a EMPTY>");
-    assert_eq!(site.ask(&["gateway", "check"]), json!([]));
+    assert_eq!(site.csf_json(&["gateway", "check"]), json!([]));
     site.csf_with(&["gateway", "send", "out"], "one\n").exits(0);
     assert_eq!(
         site.csf(&["gateway", "receive", "in"]).exits(0).out,
@@ -84,10 +85,10 @@ fn the_gateway_sends_serves_and_requests(site: Site) {
     };
     let printer = serve(&["in"]);
     let server = serve(&["ask", "--", "grep", "a"]);
-    site.ask(&["gateway", "send", "out", "two"]);
+    site.csf_json(&["gateway", "send", "out", "two"]);
     wait_for("the printed payload", || printer.log().contains("two\n"));
     assert_eq!(
-        site.ask(&["gateway", "request", "ask", "a\nb"]),
+        site.csf_json(&["gateway", "request", "ask", "a\nb"]),
         json!({"code": 0, "body": "a\n"})
     );
     site.csf(&["gateway", "request", "ask", "b"])
@@ -102,7 +103,7 @@ fn the_gateway_sends_serves_and_requests(site: Site) {
     assert_contains(&logged[0], "0003");
     let date = &logged[0][.."2026-01-02".len()];
     assert_eq!(site.lines(&format!("logs/out-{date}.log")).len(), 6);
-    site.ask(&["gateway", "send", "out", "kept"]);
+    site.csf_json(&["gateway", "send", "out", "kept"]);
     site.csf(&["gateway", "serve", "in", "--", "./mistyped"])
         .fails_with(&["cannot start ./mistyped"]);
     assert_eq!(site.csf(&["gateway", "receive", "in"]).exits(0).out, "kept");
@@ -122,7 +123,7 @@ fn without_libxslt_only_the_xml_plugins_fail() {
         ["error"]
     );
     assert_eq!(
-        field_texts(site.ask(&["check"]).as_array().unwrap(), "level"),
+        field_texts(site.csf_json(&["check"]).as_array().unwrap(), "level"),
         ["warning"]
     );
 }

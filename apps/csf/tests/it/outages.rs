@@ -39,7 +39,7 @@ fn a_silent_mail_server_delays_nothing_else_and_survives_a_kill(mut site: Site) 
         site.lines("logs/mh.log").len() == 300 && sink.connections() == 8
     });
     drop(notifier);
-    sink.behave();
+    sink.clear_script();
     site.drain();
     assert_eq!(sink.mails().len(), 300);
     assert_eq!(site.lines("logs/mh.log").len(), 300);

@@ -51,7 +51,7 @@ fn an_event_reaches_file_and_table_whole(site: Site) {
         text = text.replace("\\u{0}", "\\u0000")
     );
     assert_eq!(site.lines("logs/a/b.JSONL")[0], json);
-    let rows = site.ask(&["table", "export", "arch_data"]);
+    let rows = site.csf_json(&["table", "export", "arch_data"]);
     let mut stored = text.replace("\\n", "\n");
     // Postgres cannot store a NUL in text, so it keeps the escaped form.
     if !site.database.is_postgres() {
@@ -216,7 +216,7 @@ fn ungated_events_are_gated_later(mut site: Site) {
         "INSERT INTO mh_severity_code_table VALUES (5, 'Fatal'); \
          INSERT INTO mh_logging_level VALUES (5, 4, 'Y');",
     );
-    site.ask(&["dead", "replay", "--all"]);
+    site.csf_json(&["dead", "replay", "--all"]);
     site.drain();
     assert_eq!(
         site.texts("logs/mh.log"),

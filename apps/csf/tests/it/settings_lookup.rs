@@ -1,7 +1,7 @@
 //! How commands find the installation when they run in a folder with no settings, as under cron.
 
 use crate::{assert_contains, binaries, embedded};
-use csf_testkit::{Ran, Site, scratch};
+use csf_testkit::{CommandOutput, Site, scratch};
 use std::path::Path;
 use std::process::Command;
 
@@ -16,7 +16,7 @@ const RAISE: [&str; 7] = [
 ];
 
 /// Runs `csf` in `folder` on a machine whose `/var/lib/csf` is `installation`, or is missing.
-fn csf_on_machine(installation: Option<&Path>, folder: &Path, arguments: &[&str]) -> Ran {
+fn csf_on_machine(installation: Option<&Path>, folder: &Path, arguments: &[&str]) -> CommandOutput {
     let script = r#"mount -t tmpfs none /var/lib &&
         { [ -z "$0" ] || ln -s "$0" /var/lib/csf; } &&
         exec "$@""#;

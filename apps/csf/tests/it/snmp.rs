@@ -13,7 +13,7 @@ const V3: &str =
 #[test]
 fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
     let mut site = embedded();
-    let engine = site.ask(&["snmp", "engine-id"])["engine_id"]
+    let engine = site.csf_json(&["snmp", "engine-id"])["engine_id"]
         .as_str()
         .unwrap()
         .to_owned();
@@ -59,7 +59,7 @@ fn snmptrapd_gets_traps_and_informs_of_both_versions_also_after_our_restart() {
     for run in ["first", "restarted"] {
         let notifier = site.notifier(&[]);
         arrives(&site, run);
-        site.ask(&["notify", "test", "SNMP", "D101"]);
+        site.csf_json(&["notify", "test", "SNMP", "D101"]);
         arrives(&site, "after another process has sent");
         notifier.stop();
     }

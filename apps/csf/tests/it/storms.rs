@@ -109,7 +109,7 @@ fn counts_add_up_across_kills_and_notifiers(mut site: Site) {
 fn a_held_event_is_explained_and_traced(mut site: Site) {
     let sink = route_to_digest(&mut site, 3600);
     let digest = || {
-        site.ask(&["explain", "1", "--severity", "4", "--class", "3"])["routes"][2]["digest"]
+        site.csf_json(&["explain", "1", "--severity", "4", "--class", "3"])["routes"][2]["digest"]
             .to_string()
     };
     assert_contains(&digest(), "goes out at once");
@@ -135,7 +135,7 @@ fn a_silence_stops_mail_but_not_files_and_tables(mut site: Site) {
     };
     let raise = |source: &str| {
         let command = format!("raise 1 {source} --severity 4 --class 3 --source {source}");
-        let raised = site.ask(&split_arguments(&command));
+        let raised = site.csf_json(&split_arguments(&command));
         site.drain();
         raised["id"].as_str().unwrap().to_owned()
     };
@@ -166,10 +166,10 @@ fn a_silence_stops_mail_but_not_files_and_tables(mut site: Site) {
         assert_eq!(output.matches("silence 5 until").count(), 1, "{output}");
         assert_contains(&output, "new disks");
     }
-    site.ask(&["silence", "end", "5"]);
+    site.csf_json(&["silence", "end", "5"]);
     raise("orders/import");
     assert_eq!(sink.mails().len(), 2);
-    let listed = site.ask(&["silence", "list"]);
+    let listed = site.csf_json(&["silence", "list"]);
     assert_eq!(
         field_texts(listed.as_array().unwrap(), "id"),
         ["1", "2", "3", "4"]
@@ -182,7 +182,7 @@ fn a_silence_stops_mail_but_not_files_and_tables(mut site: Site) {
 }
 
 fn a_lane_that_gives_up_falls_back_once(mut site: Site) {
-    let chat = WebSink::agreeing();
+    let chat = WebSink::always_ok();
     site.set("notification.retry.first = '1s'\nnotification.retry.longest = '1h'");
     site.set(&format!(
         "smtp.url = 'smtp://127.0.0.1:{}'\nwebhooks.chat.url = '{}'",

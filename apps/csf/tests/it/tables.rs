@@ -19,14 +19,14 @@ fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
     let imported = site.csf(&["table", "import", "codes", "codes.csv", "--key", "code"]);
     assert_contains(&imported.exits(0).err, "took line 3 for the header");
     assert_eq!(
-        site.ask(&["decode", "CODES", "code", "008"]),
+        site.csf_json(&["decode", "CODES", "code", "008"]),
         json!({"Code": "008", "Region": "EU", "Name": "Zürich"})
     );
     assert_eq!(
-        site.ask(&["decode", "codes", "code", "-1", "--and", "region", "EU"])["Name"],
+        site.csf_json(&["decode", "codes", "code", "-1", "--and", "region", "EU"])["Name"],
         ""
     );
-    let matches = site.ask(&["decode", "codes", "region", "EU", "--all"]);
+    let matches = site.csf_json(&["decode", "codes", "region", "EU", "--all"]);
     assert_eq!(
         field_texts(matches.as_array().unwrap(), "Code"),
         ["008", "-1"]
@@ -49,7 +49,7 @@ fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
     assert_contains(&dry, "update  \"NA\"  Name: \"=1+1\" -> \"Namibia\"");
     assert_contains(&dry, "0 added, 1 updated, 1 removed, 1 unchanged");
     assert!(
-        site.ask(&["table", "list"])
+        site.csf_json(&["table", "list"])
             .as_array()
             .unwrap()
             .contains(&json!({"name": "codes", "rows": 3}))
@@ -58,7 +58,7 @@ fn a_code_table_goes_in_is_decoded_and_comes_out(site: Site) {
 
 fn every_framework_table_imports_back_unchanged(site: Site) {
     site.mail_group("TEAM", &["a"]);
-    site.ask(&[
+    site.csf_json(&[
         "params",
         "set",
         "publish",
@@ -66,10 +66,10 @@ fn every_framework_table_imports_back_unchanged(site: Site) {
         "hostname=h",
         "password=secret",
     ]);
-    site.ask(&["params", "set", "value", "v", "value= +1 "]);
+    site.csf_json(&["params", "set", "value", "v", "value= +1 "]);
     site.raise(1, "x");
     site.drain();
-    for table in site.ask(&["table", "list"]).as_array().unwrap() {
+    for table in site.csf_json(&["table", "list"]).as_array().unwrap() {
         let name = table["name"].as_str().unwrap();
         let exported = site.csf(&["table", "export", name]).exits(0).out;
         let import = ["--json", "table", "import", name, "-", "--replace"];
@@ -81,7 +81,7 @@ fn every_framework_table_imports_back_unchanged(site: Site) {
 
 fn passwords_never_leave_in_clear(site: Site) {
     let password =
-        |key| site.ask(&["params", "get", "subscribe", key, "--reveal"])["password"].clone();
+        |key| site.csf_json(&["params", "get", "subscribe", key, "--reveal"])["password"].clone();
     site.csf_with(
         &[
             "params",
@@ -119,8 +119,8 @@ fn passwords_never_leave_in_clear(site: Site) {
         site.csf(&["check"]),
     ];
     assert!(!format!("{shown:?}").contains("hunter2"), "{shown:#?}");
-    assert_eq!(site.ask(&["params", "seal"]), json!({"sealed": 1}));
-    assert_eq!(site.ask(&["params", "rekey"]), json!({"sealed": 3}));
+    assert_eq!(site.csf_json(&["params", "seal"]), json!({"sealed": 1}));
+    assert_eq!(site.csf_json(&["params", "rekey"]), json!({"sealed": 3}));
     assert_lacks(
         &site
             .sql("SELECT password FROM param_subscribe_table;")
@@ -131,7 +131,7 @@ fn passwords_never_leave_in_clear(site: Site) {
         ["A", "NEW", "OLD"].map(password),
         ["hunter2 a", "hunter2 new", "hunter2 old"]
     );
-    site.ask(&["params", "delete", "subscribe", "A"]);
+    site.csf_json(&["params", "delete", "subscribe", "A"]);
     site.csf(&["params", "get", "subscribe", "A"])
         .fails_with(&["there is no subscribe profile A"]);
 }

@@ -74,25 +74,28 @@ fn assert_tables_are_readable(site: &mut Site, database: &str) {
     let known_values: Value = serde_json::from_str(&sample_text("known.json")).unwrap();
     let before = rows_in_each_table(site);
     let known = |name: &str| known_values[database][name].as_str().unwrap();
-    site.ask(&["migrate"]);
+    site.csf_json(&["migrate"]);
     assert_eq!(before.len(), 29, "{before:?}");
     assert!(
         before.iter().all(|count| !count.ends_with("|0")),
         "{before:?}"
     );
     assert_eq!(rows_in_each_table(site), before);
-    let history = site.ask(&["trace", known("traced")]);
+    let history = site.csf_json(&["trace", known("traced")]);
     assert_eq!(
         field_texts(history["attempts"].as_array().unwrap(), "outcome"),
         ["delivered"]
     );
     assert_eq!(
-        field_texts(site.ask(&["silence", "list"]).as_array().unwrap(), "reason"),
+        field_texts(
+            site.csf_json(&["silence", "list"]).as_array().unwrap(),
+            "reason"
+        ),
         ["for good"]
     );
     for kind in ["publish", "subscribe"] {
         assert_eq!(
-            site.ask(&["params", "get", kind, "ORDERS", "--reveal"])["password"],
+            site.csf_json(&["params", "get", kind, "ORDERS", "--reveal"])["password"],
             "sealed in version 1"
         );
     }
@@ -102,7 +105,7 @@ fn assert_tables_are_readable(site: &mut Site, database: &str) {
         "from the outbox"
     );
     // This event has the code and source of a stored case, so it must be added to that case.
-    site.ask(&[
+    site.csf_json(&[
         "raise",
         "7",
         "again",
@@ -115,10 +118,12 @@ fn assert_tables_are_readable(site: &mut Site, database: &str) {
     ]);
     let served = site.serve();
     let bearer = format!("Authorization: Bearer {}", known("token"));
-    let parameter = served.get("/api/v1/params/value/size", &bearer).is(200);
+    let parameter = served
+        .get("/api/v1/params/value/size", &bearer)
+        .assert_status(200);
     assert_contains(&parameter.text(), "500");
     let cookie = format!("Cookie: {}", known("cookie"));
-    let case = served.get("/user/cases/10001", &cookie).is(200);
+    let case = served.get("/user/cases/10001", &cookie).assert_status(200);
     assert_contains(&case.text(), "Ordered");
     served
         .sign_in("all")
@@ -168,12 +173,12 @@ fn an_embedded_installation_carries_on_where_it_stopped() {
         site.sql("SELECT description FROM help_cases WHERE id = 10003;"),
         ["Requested"]
     );
-    let news = site.ask(&["queue", "receive", "topic:News", "--client-id", "reader"]);
+    let news = site.csf_json(&["queue", "receive", "topic:News", "--client-id", "reader"]);
     assert_eq!(news["body"], "extra");
     assert_eq!(news["headers"]["Edition"], "late");
-    let hook = csf_testkit::WebSink::agreeing();
+    let hook = csf_testkit::WebSink::always_ok();
     site.set(&format!("webhooks.missing.url = '{}'", hook.url("/")));
-    assert_eq!(site.ask(&["dead", "replay", "--all"])["replayed"], 1);
+    assert_eq!(site.csf_json(&["dead", "replay", "--all"])["replayed"], 1);
     site.drain();
     assert_eq!(hook.requests()[0].json()["params"][0], "dead");
 

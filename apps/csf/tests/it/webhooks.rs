@@ -115,7 +115,7 @@ fn refusals_are_dead_letters_that_quote_no_secret() {
 
 #[test]
 fn a_chat_gets_text_with_no_markup() {
-    let sink = WebSink::agreeing();
+    let sink = WebSink::always_ok();
     let mut site = embedded();
     site.set(&format!(
         "webhooks.chat = {{ url = '{}', format = 'text' }}",

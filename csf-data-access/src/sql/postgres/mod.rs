@@ -87,7 +87,7 @@ pub(super) fn reason(code: &str) -> StatementFailure {
         // The connection, a read-only server, the login, a conflict with another transaction, or
         // the server's state.
         ("08" | "25" | "28" | "3D" | "40" | "53" | "57" | "58", _) => StatementFailure::Other,
-        _ if kind(code) == ErrorKind::Unavailable => StatementFailure::Unlisted,
+        _ if kind(code) == ErrorKind::Unavailable => StatementFailure::Unclassified,
         _ => StatementFailure::Other,
     }
 }

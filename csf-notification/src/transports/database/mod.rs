@@ -49,7 +49,7 @@ fn classify(error: DataAccessError) -> Failure {
         }
         (ErrorKind::NotFound | ErrorKind::InvalidInput, _) => FailureKind::Permanent,
         (_, Some(StatementFailure::TimedOut)) => FailureKind::TooSlow,
-        (_, Some(StatementFailure::Unlisted)) => FailureKind::Unexplained,
+        (_, Some(StatementFailure::Unclassified)) => FailureKind::Unexplained,
         _ => FailureKind::Unreachable,
     };
     Failure::new(kind, message)

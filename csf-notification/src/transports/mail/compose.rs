@@ -4,7 +4,7 @@ use crate::directory::GroupInfo;
 use crate::transport::Attempt;
 use crate::transports::headline;
 use csf_clients::internal::{Body, Mail, Mailbox};
-use csf_core::internal::text::{cut, one_line};
+use csf_core::internal::text::{one_line, truncate};
 use csf_message_handling::Notice;
 use csf_message_handling::internal::NoticeExt;
 use xxhash_rust::xxh3::xxh3_64;
@@ -27,7 +27,7 @@ pub(super) fn compose(attempt: &Attempt<'_>, group: &GroupInfo, to: Mailbox, sty
         group.subject,
         notice.severity(),
         notice.code(),
-        cut(notice.text(), 100)
+        truncate(notice.text(), 100)
     );
     let text = match style {
         Style::Mail => mail_body(notice),

@@ -14,7 +14,7 @@ use crate::failure::Failure;
 use crate::transport::{Attempt, Transport};
 use async_snmp::{Client, Oid, Retry, UdpClient, Value, VarBind};
 use csf_core::internal::lock;
-use csf_core::internal::text::{cut, one_line};
+use csf_core::internal::text::{one_line, truncate};
 use csf_core::settings::SnmpSettings;
 use csf_core::{SettingsError, describe};
 use csf_message_handling::Notice;
@@ -120,7 +120,8 @@ impl SnmpTransport {
 
     /// Returns the objects of the MIB, with the text cut to what is left of the datagram.
     fn bindings(&self, notice: &Notice<'_>, envelope: usize) -> Vec<VarBind> {
-        let short = |text: &str, limit| cut(&one_line(&cut(text, limit + 4)), limit).into_owned();
+        let short =
+            |text: &str, limit| truncate(&one_line(&truncate(text, limit + 4)), limit).into_owned();
         let severity = short(notice.severity(), 64);
         let event_type = short(notice.event_type(), 128);
         let source = short(notice.source(), 255);

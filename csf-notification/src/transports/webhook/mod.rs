@@ -11,7 +11,7 @@ use aws_lc_rs::hmac;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use csf_core::Timestamp;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_core::settings::WebhookFormat;
 use csf_message_handling::Notice;
 use reqwest::header::RETRY_AFTER;
@@ -119,11 +119,12 @@ async fn post(webhook: &Webhook, notice: &Notice<'_>) -> Result<String, Failure>
         .body(body)
         .send()
         .await;
-    let response = sent.map_err(|error| Failure::unreachable(webhook.endpoint.no_answer(error)))?;
+    let response =
+        sent.map_err(|error| Failure::unreachable(webhook.endpoint.describe_error(error)))?;
     // The status decides, even if the body then cannot be read.
     let status = response.status().as_u16();
     let wait = retry_after(&response);
-    let reply = webhook.endpoint.reply(response).await;
+    let reply = webhook.endpoint.describe_response(response).await;
     match (status, wait) {
         (200..300, _) => Ok(reply),
         (429 | 503, Some(wait)) => Err(Failure::unreachable(reply).retry_after(wait)),
@@ -149,7 +150,7 @@ fn body(notice: &Notice<'_>, format: WebhookFormat) -> String {
     if format == WebhookFormat::Text {
         // These three characters are Slack's markup. With them, a parameter could notify a whole
         // channel or disguise a link.
-        let text = cut(&super::headline(notice), MAX_CHAT_TEXT_BYTES)
+        let text = truncate(&super::headline(notice), MAX_CHAT_TEXT_BYTES)
             .replace('&', "&amp;")
             .replace('<', "&lt;")
             .replace('>', "&gt;");

@@ -38,7 +38,7 @@ impl Webhook {
             settings.ca_file.as_deref(),
             settings.timeout,
         );
-        let endpoint = endpoint.map_err(|(key, problem)| invalid(key, &problem))?;
+        let endpoint = endpoint.map_err(|setting| invalid(setting.name, &setting.problem))?;
         let signing_key = match settings.secret()? {
             Some(secret) => {
                 Some(signing_key(&secret).ok_or_else(|| invalid("secret", BAD_SECRET))?)

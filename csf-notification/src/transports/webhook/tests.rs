@@ -1,8 +1,8 @@
 use crate::transports::conformance::{Fixture, SECRET};
-use csf_testkit::{Http, WebSink, free_port};
+use csf_testkit::{HttpMessage, WebSink, free_port};
 
 pub(super) fn fixture() -> Fixture {
-    let sink = WebSink::agreeing();
+    let sink = WebSink::always_ok();
     let port = free_port();
     Fixture {
         settings: format!("webhooks.chat.url = '{}'", sink.url("/hook")),
@@ -11,6 +11,6 @@ pub(super) fn fixture() -> Fixture {
         destination: "chat".into(),
         destination_when_down: "chat".into(),
         unknown_destination: "other".into(),
-        received: Box::new(move || sink.requests().iter().map(Http::text).collect()),
+        received: Box::new(move || sink.requests().iter().map(HttpMessage::text).collect()),
     }
 }

@@ -152,7 +152,7 @@ fn break_mail_server(world: &World, rng: &mut Rng, faulty_step: &'static str, re
         is_affected.then_some(reply)
     });
     sleep_random(rng, 500..1500);
-    world.mail_sink.behave();
+    world.mail_sink.clear_script();
 }
 
 fn cut_connections(world: &World, rng: &mut Rng) {

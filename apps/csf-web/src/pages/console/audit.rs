@@ -7,7 +7,7 @@ use crate::pages::state::PagesState;
 use crate::pages::view::{Cell, Page, PageError, ShowCause, Table};
 use axum::extract::State;
 use csf_core::internal::tables::AUDIT;
-use csf_core::internal::text::{cut, same_name};
+use csf_core::internal::text::{same_name, truncate};
 use csf_core::internal::{SettingsExt, TimestampExt};
 use csf_core::{Timestamp, describe};
 use csf_data_access::internal::ConnectionExt;
@@ -31,7 +31,7 @@ async fn insert(
         Timestamp::now().into(),
         user.name.as_str().into(),
         subject.into(),
-        cut(detail, MAX_STORED_DETAIL_BYTES).as_ref().into(),
+        truncate(detail, MAX_STORED_DETAIL_BYTES).as_ref().into(),
     ];
     connection.query_on(&AUDIT, sql, &values).await?;
     Ok(())
@@ -48,7 +48,7 @@ pub(super) async fn record(state: &PagesState, user: &User, subject: &str, detai
         tracing::error!(
             user = user.name.as_str(),
             subject,
-            detail = &*cut(detail, MAX_SHOWN_DETAIL_BYTES),
+            detail = &*truncate(detail, MAX_SHOWN_DETAIL_BYTES),
             error = describe(&error),
             "a change was made, and the audit trail lacks it"
         );
@@ -85,7 +85,7 @@ fn entry_row(entry: &Row) -> [Cell; 4] {
         time.map(Cell::time).unwrap_or_default(),
         Cell::word(text(entry, "username")),
         Cell::word(text(entry, "subject")),
-        Cell::text(cut(&text(entry, "detail"), MAX_SHOWN_DETAIL_BYTES)),
+        Cell::text(truncate(&text(entry, "detail"), MAX_SHOWN_DETAIL_BYTES)),
     ]
 }
 

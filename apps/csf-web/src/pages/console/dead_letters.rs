@@ -9,7 +9,7 @@ use crate::pages::view::{Cell, Field, Form, Page, PageError, Part, ShowCause, Ta
 use axum::Extension;
 use axum::extract::{Path, State};
 use axum::response::Redirect;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_notification::internal::DeadLetterScanExt;
 use csf_notification::{DeadFilter, DeadLetter, NotificationError};
 use std::sync::Arc;
@@ -83,7 +83,9 @@ pub(super) async fn list(
 
     let scan = state.dead_letters.scan(&filter).await.show_cause()?;
     let first_page = scan.first(PAGE_SIZE, search_time_limit(&query));
-    let (dead_letters, resume_after) = first_page.await.show_cause()?;
+    let first_page = first_page.await.show_cause()?;
+    let dead_letters = first_page.letters;
+    let resume_after = first_page.resume_after;
     let ran_out_of_time = resume_after.is_some() && dead_letters.len() < PAGE_SIZE;
     let is_filtered = filter.lane.is_some() || filter.code.is_some();
 
@@ -177,7 +179,7 @@ pub(super) async fn show(
         let message = String::from_utf8_lossy(bytes);
         facts.push((
             "Message",
-            Cell::code(cut(&message, MAX_SHOWN_MESSAGE_BYTES)),
+            Cell::code(truncate(&message, MAX_SHOWN_MESSAGE_BYTES)),
         ));
     }
     let id = dead_letter.id().to_string();

@@ -13,7 +13,7 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
 use csf_core::describe;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_data_access::internal::{CleanCells, ColumnExt, ConnectionExt, TableExt};
 use csf_data_access::{Column, Connection, Table, Value};
 use std::sync::Arc;
@@ -250,7 +250,7 @@ fn row_from_form(table: &Table, old: Option<&Cells>, input: &Input) -> Result<Ce
             }
         }
         let typed = typed.unwrap_or_default();
-        cells.push(table.cleaned(column, &typed).show_cause()?);
+        cells.push(table.clean_cell(column, &typed).show_cause()?);
     }
     Ok(cells)
 }
@@ -290,7 +290,7 @@ fn changed_values<'a>(table: &'a Table, old: Option<&Cells>, new: &Cells) -> Vec
 /// Describes a change for the audit trail.
 fn describe_change(table: &Table, old: Option<&Cells>, new: Option<&Cells>) -> String {
     let quote = |cell: &Option<String>| match cell {
-        Some(text) => format!("{:?}", cut(text, MAX_AUDITED_CELL_BYTES)),
+        Some(text) => format!("{:?}", truncate(text, MAX_AUDITED_CELL_BYTES)),
         None => "NULL".into(),
     };
     let mut cells = Vec::new();

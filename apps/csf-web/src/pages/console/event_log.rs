@@ -7,7 +7,7 @@ use crate::pages::view::PageError;
 use csf_core::Timestamp;
 use csf_core::internal::TimestampExt;
 use csf_core::internal::tables::EVENT_LOG;
-use csf_data_access::internal::{ConnectionExt, TableExt, containing};
+use csf_data_access::internal::{ConnectionExt, TableExt, like_pattern};
 use csf_data_access::{DataAccessError, Dialect, Row, Value};
 use csf_message_handling::EventId;
 use std::time::{Duration, Instant};
@@ -160,8 +160,8 @@ impl Search {
         filter.and("{severity} = ?", query.get("severity"));
         filter.and("{class} = ?", query.get("class"));
         filter.and("{code} = ?", query.code()?);
-        filter.and(&contains("{source}"), query.get("source").map(containing));
-        filter.and(&contains("{message}"), query.get("q").map(containing));
+        filter.and(&contains("{source}"), query.get("source").map(like_pattern));
+        filter.and(&contains("{message}"), query.get("q").map(like_pattern));
 
         let end_of_range = Cursor {
             time: query

@@ -6,7 +6,7 @@ use crate::pages::url;
 use crate::pages::view::{Cell, Page, PageError, ShowCause, Table, format_duration};
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 use csf_notification::internal::{InspectorExt, QueueState, Queues};
 use csf_queue::{Limits, Queue, Queued};
 use std::sync::Arc;
@@ -105,13 +105,13 @@ fn preview(queued: &Queued) -> String {
     let Some(events) = Queues::events_in(queued.message()) else {
         let body = queued.message().body();
         return match std::str::from_utf8(body) {
-            Ok(text) => cut(text, MAX_BODY_BYTES).into(),
+            Ok(text) => truncate(text, MAX_BODY_BYTES).into(),
             Err(_) => format!("{} bytes", body.len()),
         };
     };
     let mut lines = Vec::new();
     for event in events.iter().take(MAX_EVENTS_PER_MESSAGE) {
-        lines.push(cut(event, MAX_EVENT_BYTES).into_owned());
+        lines.push(truncate(event, MAX_EVENT_BYTES).into_owned());
     }
     let omitted = events.len() - lines.len();
     if omitted > 0 {

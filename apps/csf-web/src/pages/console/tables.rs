@@ -11,7 +11,7 @@ use crate::pages::view::{Cell, Field, Form, Page, PageError, Part, ShowCause, Ta
 use axum::extract::{Path, State};
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::text::whole_number;
-use csf_data_access::internal::{TableExt, containing};
+use csf_data_access::internal::{TableExt, like_pattern};
 use csf_data_access::{Column, Row, Table as SqlTable};
 use std::sync::Arc;
 
@@ -126,7 +126,7 @@ async fn read_rows(
             .map(|cast| format!("{cast} {like} $1 ESCAPE '\\'"))
             .collect();
         sql += &format!(" WHERE {}", conditions.join(" OR "));
-        values.push(containing(search));
+        values.push(like_pattern(search));
     }
     let order = sort_expressions(table)?.join(", ");
     let limit = PAGE_SIZE + 1;

@@ -4,7 +4,7 @@ use super::format::{format_number, format_time};
 use super::link::Link;
 use askama::Template;
 use csf_core::Timestamp;
-use csf_core::internal::text::cut;
+use csf_core::internal::text::truncate;
 
 /// A text without whitespace is kept on one line up to this length.
 const MAX_WORD_BYTES: usize = 28;
@@ -48,7 +48,7 @@ impl Cell {
 
     /// Shows the start of a text, for use in a list.
     pub(crate) fn brief(text: &str) -> Self {
-        Self::styled("brief", cut(text, MAX_BRIEF_BYTES)).nowrap_if_short()
+        Self::styled("brief", truncate(text, MAX_BRIEF_BYTES)).nowrap_if_short()
     }
 
     /// Shows a short text that is never wrapped.

@@ -85,7 +85,7 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
     let user = served.sign_in("user");
     let assistant = served.sign_in("system");
     let admin = served.sign_in("admin");
-    let anonymous = served.nobody();
+    let anonymous = served.anonymous();
     let visitors = [
         ("/user", &user),
         ("/system", &assistant),
@@ -137,7 +137,7 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
     }
     for (home, visitor) in &visitors {
         let expected = if *home == "nobody" { "/login" } else { home };
-        let redirect = visitor.get("/").is(303);
+        let redirect = visitor.get("/").assert_status(303);
         assert!(redirect.header("location").unwrap().starts_with(expected));
         for public_address in ["/login", "/assets/style.css", "/assets/icon.svg"] {
             visitor.page(public_address);
@@ -159,13 +159,13 @@ fn each_route_is_for_its_group_alone(mut site: Site) {
     ] {
         admin
             .get(&format!("/console/tables/{table}/export"))
-            .is(404);
+            .assert_status(404);
         let file = "name,hash,user_groups\nx,y,admin";
         let import = admin.upload("/console/import", &[("table", table)], file);
         assert_ne!(import.status(), 200, "{table}");
     }
     for (_, visitor) in &visitors {
-        visitor.post("/logout", &[]).is(303);
+        visitor.post("/logout", &[]).assert_status(303);
         assert_eq!(visitor.get("/").header("location"), Some("/login"));
     }
 }
@@ -186,20 +186,20 @@ fn markup_in_any_field_stays_text(mut site: Site) {
             "/console/tables/help_locations/row",
             &markup_in(&["cell.name"]),
         )
-        .is(303);
+        .assert_status(303);
     visitor
         .post(
             "/user/cases",
             &markup_in(&["name", "location", "description", "key"]),
         )
-        .is(303);
+        .assert_status(303);
     visitor.wait_for("/system/cases", "10001");
     visitor
         .post(
             "/system/cases/10001",
             &[("status", "pending"), ("comment", MARKUP)],
         )
-        .is(303);
+        .assert_status(303);
     visitor
         .post(
             "/console/silences",
@@ -210,7 +210,7 @@ fn markup_in_any_field_stays_text(mut site: Site) {
                 ("code", "2"),
             ],
         )
-        .is(303);
+        .assert_status(303);
     visitor
         .post(
             "/console/profiles/publish",
@@ -220,7 +220,7 @@ fn markup_in_any_field_stays_text(mut site: Site) {
             ]
             .concat(),
         )
-        .is(303);
+        .assert_status(303);
     site.raise_all([json!({
         "code": 1,
         "severity": 4,
@@ -229,7 +229,7 @@ fn markup_in_any_field_stays_text(mut site: Site) {
         "source": MARKUP,
         "params": [MARKUP],
     })]);
-    site.ask(&["queue", "send", "other", MARKUP]);
+    site.csf_json(&["queue", "send", "other", MARKUP]);
     visitor.wait_for("/console/events", "Starting");
     visitor.wait_for("/console/dead", "Starting");
     visitor.wait_for("/console/queues", "other");
@@ -278,17 +278,17 @@ fn markup_in_any_field_stays_text(mut site: Site) {
         visitor.get("/console/tables/marks"),
         visitor
             .post("/system/cases/10001", &markup_in(&["status", "comment"]))
-            .is(400),
+            .assert_status(400),
         visitor
             .post(
                 "/console/tables/mh_msgcode_table/row",
                 &markup_in(&["cell.mh_msgcode_msgcode", "cell.mh_msg"]),
             )
-            .is(400),
+            .assert_status(400),
         served
-            .nobody()
+            .anonymous()
             .post("/login", &markup_in(&["username", "password", "next"]))
-            .is(401),
+            .assert_status(401),
     ]);
     for (number, html) in answers.iter().map(|answer| answer.text()).enumerate() {
         let (_, main) = html.split_once("<main").unwrap();
@@ -301,15 +301,15 @@ fn markup_in_any_field_stays_text(mut site: Site) {
 fn a_login_ends_when_it_should(mut site: Site) {
     site.set("http.login_lifetime = '1h'");
     let served = site.serve();
-    assert_shows(&served.nobody().page("/login"), &["csf user add"]);
+    assert_shows(&served.anonymous().page("/login"), &["csf user add"]);
     site.csf_with(
         &["user", "add", "a", "--group", "user", "--password-stdin"],
         "short\n",
     )
     .fails_with(&["8 to 1,000"]);
-    let made = site.ask(&["user", "add", "One", "--group", "user", "--group", "admin"]);
+    let made = site.csf_json(&["user", "add", "One", "--group", "user", "--group", "admin"]);
     served
-        .nobody()
+        .anonymous()
         .post(
             "/login",
             &[
@@ -317,11 +317,11 @@ fn a_login_ends_when_it_should(mut site: Site) {
                 ("password", made["password"].as_str().unwrap()),
             ],
         )
-        .is(303);
+        .assert_status(303);
     site.csf(&["user", "add", "one", "--group", "user"])
         .fails_with(&["already"]);
     assert_eq!(
-        site.ask(&["user", "list"]),
+        site.csf_json(&["user", "list"]),
         json!([{"name": "one", "groups": ["user", "admin"]}])
     );
     assert!(site.sql("SELECT hash FROM csf_users;")[0].starts_with("$argon2id$"));
@@ -334,7 +334,7 @@ fn a_login_ends_when_it_should(mut site: Site) {
         site.sql("UPDATE csf_logins SET expires_at = '2020-01-01T00:00:00.000000Z';");
     };
     let remove_user = || {
-        site.ask(&["user", "remove", "one"]);
+        site.csf_json(&["user", "remove", "one"]);
     };
     set_password();
     let ways_to_end_a_login: [&dyn Fn(); 3] = [&set_password, &expire_logins, &remove_user];
@@ -358,7 +358,7 @@ fn guesses_are_throttled_and_a_post_must_come_from_the_same_origin() {
     let mut site = embedded();
     let served = serve(&mut site);
     let attempt = |name, password, headers: &[&str], next| {
-        served.nobody().post_with(
+        served.anonymous().post_with(
             "/login",
             headers,
             &[("username", name), ("password", password), ("next", next)],
@@ -371,7 +371,7 @@ fn guesses_are_throttled_and_a_post_must_come_from_the_same_origin() {
         }
         assert!(
             attempt(name, PASSWORD, &[], "")
-                .is(429)
+                .assert_status(429)
                 .header("retry-after")
                 .is_some()
         );
@@ -384,7 +384,7 @@ fn guesses_are_throttled_and_a_post_must_come_from_the_same_origin() {
         ("Origin: null", 403),
         ("Referer: http://127.0.0.1:1/", 403),
     ] {
-        attempt("admin", PASSWORD, &[header], "").is(status);
+        attempt("admin", PASSWORD, &[header], "").assert_status(status);
     }
     for (next, to) in [
         ("/console/dead?code=1", "/console/dead?code=1"),
@@ -427,7 +427,7 @@ fn the_cookie_is_secure_under_tls_or_by_setting() {
             certificates.authority.display().to_string(),
         ];
         let answer = served
-            .nobody()
+            .anonymous()
             .post("/login", &[("username", "user"), ("password", PASSWORD)]);
         assert!(answer.header("set-cookie").unwrap().ends_with("; Secure"));
     }

@@ -28,7 +28,11 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
     assert_shows(&browser.text(), &["description must not be empty"]);
     assert_eq!(browser.value("Your name"), "<b>Front desk</b>");
     assert_eq!(browser.value("Location"), "Paris");
-    assert_eq!(browser.complaints().len(), 1, "the status of that refusal");
+    assert_eq!(
+        browser.console_messages().len(),
+        1,
+        "the status of that refusal"
+    );
     browser.fill("What is wrong?", "No toner\nsince <i>Monday</i>");
     browser.press("Log the case");
     browser.wait_for("has been received");
@@ -72,7 +76,7 @@ fn a_case_goes_from_raising_to_closing(mut site: Site) {
             "It prints again",
         ],
     );
-    assert_eq!(browser.complaints(), [""; 0]);
+    assert_eq!(browser.console_messages(), [""; 0]);
 }
 
 fn a_dead_letter_is_fixed_and_replayed(mut site: Site) {
@@ -109,7 +113,7 @@ fn a_dead_letter_is_fixed_and_replayed(mut site: Site) {
         &["replayed 1", "\"../outside.log\" → \"logs/fixed.log\""],
     );
     browser.press("Overview");
-    assert_eq!(browser.complaints(), [""; 0]);
+    assert_eq!(browser.console_messages(), [""; 0]);
 }
 
 #[test]

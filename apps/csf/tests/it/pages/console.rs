@@ -97,7 +97,7 @@ fn events_are_counted_filtered_and_paged(mut site: Site) {
 fn dead_letters_are_replayed_and_queues_only_looked_at(mut site: Site) {
     let lane = site.route(None, "FF", "../outside.log");
     site.raise_all((0..60).map(|number| event(1 + number % 2, number)));
-    site.ask(&["queue", "send", "Orders", "an order"]);
+    site.csf_json(&["queue", "send", "Orders", "an order"]);
     site.drain();
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
@@ -177,7 +177,7 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
         site.sql("SELECT count(*) FROM mh_dist_trans_code_table;"),
         ["2"]
     );
-    admin.post(routes, &route).is(303);
+    admin.post(routes, &route).assert_status(303);
     assert_shows(
         &admin.page("/console/tables/mh_dist_trans_code_table?q=7"),
         &[">7<", ">any<", "2 · INTERFACE", "3 · EM"],
@@ -188,7 +188,7 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
             routes,
             &[("row", r#"["7",null,"2","3"]"#), ("button", "delete")],
         )
-        .is(303);
+        .assert_status(303);
     assert_eq!(
         site.sql("SELECT count(*) FROM mh_dist_trans_code_table;"),
         ["2"]
@@ -205,7 +205,7 @@ fn a_row_is_checked_before_it_is_saved(mut site: Site) {
             &[("row", r#"["1"]"#), ("seen", seen), ("cell.mh_msg", text)],
         )
     };
-    change("Beginning $").is(303);
+    change("Beginning $").assert_status(303);
     assert_refused(
         change("Too late $"),
         409,
@@ -233,7 +233,7 @@ fn an_edit_touches_nothing_else(mut site: Site) {
         CREATE TABLE twins (a TEXT); INSERT INTO twins VALUES ('x'), ('x'); \
           CREATE TABLE documents (body JSON);",
     );
-    site.ask(&["params", "set", "value", "size", "value=1"]);
+    site.csf_json(&["params", "set", "value", "size", "value=1"]);
     let served = serve(&mut site);
     let admin = served.sign_in("admin");
     admin
@@ -247,7 +247,7 @@ fn an_edit_touches_nothing_else(mut site: Site) {
                 ("cell.d", "new"),
             ],
         )
-        .is(303);
+        .assert_status(303);
     assert_refused(
         admin.post(
             "/console/tables/twins/row",
@@ -268,9 +268,9 @@ fn an_edit_touches_nothing_else(mut site: Site) {
             &[("row", "size"), ("seen", &seen), ("value", value)],
         )
     };
-    change("2").is(303);
+    change("2").assert_status(303);
     assert_refused(change("too late"), 409, &["Someone else", "too late"]);
-    site.ask(&["params", "delete", "value", "size"]);
+    site.csf_json(&["params", "delete", "value", "size"]);
     assert_refused(change("still here"), 404, &["What you sent", "still here"]);
 }
 
@@ -286,26 +286,26 @@ fn files_go_in_and_out(mut site: Site) {
             &[("table", "places"), ("key", "code"), ("button", "preview")],
             rows,
         )
-        .is(200)
+        .assert_status(200)
         .text(),
         &["Nothing has changed", "2 added"],
     );
-    admin.get("/console/tables/places").is(404);
+    admin.get("/console/tables/places").assert_status(404);
     assert_shows(
         &import(&[("table", "places"), ("key", "code")], rows)
-            .is(200)
+            .assert_status(200)
             .text(),
         &["2 added"],
     );
     assert_eq!(
-        site.ask(&["decode", "places", "code", "007"])["name"],
+        site.csf_json(&["decode", "places", "code", "007"])["name"],
         "=1+1"
     );
     let exported = admin.page("/console/tables/places/export");
     assert_eq!(exported, site.csf(&["table", "export", "places"]).out);
     assert_shows(
         &import(&[("table", "places"), ("replace", "yes")], &exported)
-            .is(200)
+            .assert_status(200)
             .text(),
         &["2 unchanged"],
     );
@@ -339,7 +339,7 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
     let admin = served.sign_in("admin");
     let path = "/console/profiles/publish";
     let password =
-        || site.ask(&["params", "get", "publish", "ORDERS", "--reveal"])["password"].clone();
+        || site.csf_json(&["params", "get", "publish", "ORDERS", "--reveal"])["password"].clone();
     let profile = |kind| {
         [
             ("key", "ORDERS"),
@@ -349,9 +349,9 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
             ("password", "hunter2"),
         ]
     };
-    let mut seen = admin.post(path, &profile("TFTP")).is(400).text();
+    let mut seen = admin.post(path, &profile("TFTP")).assert_status(400).text();
     assert_shows(&seen, &["ftp_type", "value=\"old.example.com\""]);
-    admin.post(path, &profile("SFTP")).is(303);
+    admin.post(path, &profile("SFTP")).assert_status(303);
     admin
         .post(
             path,
@@ -361,7 +361,7 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
                 ("password", ""),
             ],
         )
-        .is(303);
+        .assert_status(303);
     let exported = admin.page("/console/tables/param_publish_table/export");
     seen += &admin
         .upload(
@@ -369,7 +369,7 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
             &[("table", "param_publish_table")],
             &exported,
         )
-        .is(200)
+        .assert_status(200)
         .text();
     assert_eq!(password(), "hunter2");
     seen += &admin
@@ -378,7 +378,7 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
             &[("table", "param_publish_table")],
             "key,password\nORDERS,hunter3",
         )
-        .is(200)
+        .assert_status(200)
         .text();
     assert_eq!(password(), "hunter3");
     let sealed = site
@@ -393,7 +393,7 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
     }
     admin
         .get("/console/tables/param_publish_table/row?row=%5B%22ORDERS%22%5D")
-        .is(404);
+        .assert_status(404);
     assert_lacks(
         &admin.page("/console/tables/param_publish_table?q=hunter"),
         "ORDERS",
@@ -405,8 +405,8 @@ fn a_password_goes_in_and_never_out(mut site: Site) {
     }
     admin
         .post(path, &[("row", "ORDERS"), ("button", "delete")])
-        .is(303);
-    assert_eq!(site.ask(&["params", "list", "publish"]), json!([]));
+        .assert_status(303);
+    assert_eq!(site.csf_json(&["params", "list", "publish"]), json!([]));
 }
 
 fn a_silence_shows_in_an_explanation(mut site: Site) {
@@ -428,15 +428,15 @@ fn a_silence_shows_in_an_explanation(mut site: Site) {
             "/console/silences",
             &[("source", "a/*"), ("for", "1h"), ("reason", "an upgrade")],
         )
-        .is(303);
+        .assert_status(303);
     assert_shows(
         &explained(),
         &["logged", "ops@example.com", "held back", "an upgrade"],
     );
-    let id = site.ask(&["silence", "list"])[0]["id"].clone();
+    let id = site.csf_json(&["silence", "list"])[0]["id"].clone();
     admin
         .post(&format!("/console/silences/{id}/end"), &[])
-        .is(303);
+        .assert_status(303);
     assert_lacks(&explained(), "held back");
     assert_contains(&admin.page("/console/silences"), ">ended<");
     assert_refused(

@@ -25,7 +25,10 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
         &logging.sign_in("user").page("/user/cases/10001"),
         &["Berlin", "first", "on its way"],
     );
-    logging.sign_in("system").get("/system/cases").is(404);
+    logging
+        .sign_in("system")
+        .get("/system/cases")
+        .assert_status(404);
     wait_for("the requests", || site.depth("requestQueue") == 2);
     drop(logging);
 
@@ -39,7 +42,7 @@ fn each_half_catches_up_with_the_other(mut site: Site) {
                 "/system/cases/10001",
                 &[("status", status), ("comment", comment)],
             )
-            .is(303);
+            .assert_status(303);
     }
     assert_lacks(&assistant.wait_for("/system/cases", "second"), "10001");
     assert_shows(
@@ -107,7 +110,7 @@ fn repeats_add_nothing_and_races_lose_nothing(mut site: Site) {
         let fields = [("status", "pending"), ("comment", &comment), ("key", "k")];
         assistants[number % 2]
             .post("/system/cases/10001", &fields)
-            .is(303);
+            .assert_status(303);
     });
     let request = json!({
         "id": 10001,
@@ -116,7 +119,7 @@ fn repeats_add_nothing_and_races_lose_nothing(mut site: Site) {
         "description": "x",
         "opened": "2026-01-02T03:04:05Z",
     });
-    site.ask(&["queue", "send", "requestQueue", &request.to_string()]);
+    site.csf_json(&["queue", "send", "requestQueue", &request.to_string()]);
     drop(servers);
     site.drain();
     assert_eq!(
@@ -139,7 +142,7 @@ fn a_history_is_in_order_however_it_arrives(mut site: Site) {
     let served = serve(&mut site);
     let user = served.sign_in("user");
     log_case(&user, "one", "");
-    site.ask(&["queue", "send", "responseQueue", "not a response"]);
+    site.csf_json(&["queue", "send", "responseQueue", "not a response"]);
     for (number, status) in [(3, "closed"), (1, "open"), (3, "closed"), (2, "pending")] {
         let response = json!({
             "id": 10001,
@@ -148,7 +151,7 @@ fn a_history_is_in_order_however_it_arrives(mut site: Site) {
             "comment": format!("entry {number}"),
             "time": "2026-01-02T03:04:05Z",
         });
-        site.ask(&["queue", "send", "responseQueue", &response.to_string()]);
+        site.csf_json(&["queue", "send", "responseQueue", &response.to_string()]);
     }
     wait_for("every response", || site.depth("responseQueue") == 0);
     let page = user.page("/user/cases/10001");
@@ -199,7 +202,7 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
     served
         .sign_in("system")
         .post("/system/cases/10001", &[("status", "closed")])
-        .is(303);
+        .assert_status(303);
     wait_for("logging to hear of it", || {
         site.sql("SELECT status FROM help_requests WHERE id = 10001;") == ["closed"]
     });
@@ -210,7 +213,7 @@ fn events_open_cases_and_open_cases_escalate(mut site: Site) {
     served
         .sign_in("system")
         .post("/system/cases/10003", &[("status", "pending")])
-        .is(303);
+        .assert_status(303);
     served.process.stop();
     assert!(site.lines("logs/escalated.log").is_empty());
 
@@ -293,7 +296,7 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
         "/user/cases?id=10001",
         "/user/cases/99999999999999999999",
     ] {
-        assert_lacks(&other.get(address).is(404).text(), "sure");
+        assert_lacks(&other.get(address).assert_status(404).text(), "sure");
     }
     assert_lacks(&user.page("/user/cases"), "toner");
     assert_contains(&other.page("/user/cases?before=10003"), "toner 0");
@@ -327,7 +330,7 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
     );
     assistant
         .post("/system/cases/10002", &[("status", "closed")])
-        .is(303);
+        .assert_status(303);
     log_case(&user, "the same as 10002", "");
     assert_shows(
         &assistant.wait_for("/system/cases?q=10002", "the same as"),
@@ -335,7 +338,7 @@ fn cases_are_private_paged_and_searchable(mut site: Site) {
     );
     assistant
         .post("/system/cases/20000", &[("status", "closed")])
-        .is(404);
+        .assert_status(404);
 }
 
 fn typed_text_outlasts_an_outage_and_a_login(mut site: Site) {
@@ -348,7 +351,7 @@ fn typed_text_outlasts_an_outage_and_a_login(mut site: Site) {
         ("password", "hunter2"),
     ];
     site.database.go_down();
-    for (visitor, is_signed_in) in [(user, true), (served.nobody(), false)] {
+    for (visitor, is_signed_in) in [(user, true), (served.anonymous(), false)] {
         let answer = visitor.post("/user/cases", &fields);
         if is_signed_in {
             assert!(answer.status() >= 404, "{}", answer.status());

@@ -5,7 +5,7 @@ mod browser;
 mod console;
 mod helpdesk;
 
-use csf_testkit::{Http, Served, Site, Visitor};
+use csf_testkit::{HttpMessage, Served, Site, Visitor};
 
 /// Starts the service with one user for each group. Each user has the name of its group.
 fn serve(site: &mut Site) -> Served {
@@ -26,7 +26,7 @@ fn log_case(user: &Visitor<'_>, description: &str, key: &str) -> u64 {
     if !key.is_empty() {
         fields.push(("key", key));
     }
-    let answer = user.post("/user/cases", &fields).is(303);
+    let answer = user.post("/user/cases", &fields).assert_status(303);
     let id = answer
         .header("location")
         .unwrap()
@@ -50,8 +50,8 @@ fn assert_shows(text: &str, phrases: &[&str]) {
 
 /// Asserts that the answer has this status, and that its page contains the phrases in this order.
 #[track_caller]
-fn assert_refused(answer: Http, status: u16, phrases: &[&str]) {
-    assert_shows(&answer.is(status).text(), phrases);
+fn assert_refused(answer: HttpMessage, status: u16, phrases: &[&str]) {
+    assert_shows(&answer.assert_status(status).text(), phrases);
 }
 
 /// Returns the text between the first `start` and the next `end`, or the end of the text.
