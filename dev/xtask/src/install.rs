@@ -1,6 +1,6 @@
 //! Installing the outside programs that are missing.
 
-use crate::run;
+use crate::{cargo, run};
 use anyhow::{Result, ensure};
 use csf_testkit::programs::{find, is_root, tool, tools};
 use std::process::Command;
@@ -57,6 +57,7 @@ pub(crate) fn for_fuzzing() -> Result<()> {
 
 pub(crate) fn for_lints() -> Result<()> {
     for_fuzzing()?;
+    semver_checks()?;
     python_packages(
         &[
             &IMPORTED_BY_TESTS[..],
@@ -64,6 +65,21 @@ pub(crate) fn for_lints() -> Result<()> {
         ]
         .concat(),
     )
+}
+
+/// Builds the tool without optimization, which saves more time than the checks then lose.
+fn semver_checks() -> Result<()> {
+    const PACKAGE: &str = "cargo-semver-checks@0.51.0";
+    let marker = tools().join(format!("has-{PACKAGE}"));
+    if marker.exists() {
+        return Ok(());
+    }
+    run(cargo()
+        .env("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0")
+        .env("CARGO_PROFILE_RELEASE_LTO", "off")
+        .args(["install", "--quiet", "--locked", PACKAGE, "--root"])
+        .arg(tools()))?;
+    Ok(std::fs::write(marker, "")?)
 }
 
 fn programs(wanted: &[(&str, &str)]) -> Result<()> {
@@ -96,7 +112,7 @@ fn debian_packages(packages: &[&str]) -> Result<()> {
         .args(packages))
 }
 
-/// Into an environment under `target`, so that the system's Python stays as it is.
+/// Installs into an environment under `target`, so that the system's Python stays as it is.
 fn python_packages(packages: &[&str]) -> Result<()> {
     let marker = |package: &str| tools().join(format!("has-{package}"));
     if packages.iter().all(|package| marker(package).exists()) {

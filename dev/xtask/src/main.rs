@@ -9,6 +9,8 @@ mod dist;
 mod faults;
 mod fuzz;
 mod install;
+mod semver;
+mod source_copy;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
@@ -22,7 +24,7 @@ use std::process::Command;
 enum Chore {
     /// Install the test servers that are missing, and run every test and a short fault run
     Test,
-    /// Check formatting, lints, types and documentation
+    /// Check formatting, lints, types, documentation and the released API
     Lint,
     /// Run the binaries through seeded faults, and verify that nothing accepted is lost
     Faults(faults::Options),
@@ -61,8 +63,8 @@ fn main() -> Result<()> {
     }
 }
 
-/// Starts this program again where it may mount small disks, with no need for root. Those mounts
-/// end with it.
+/// Starts this program again in a namespace where it may mount small disks without being root. The
+/// mounts end with the program.
 fn enter_mount_namespace() -> Result<()> {
     const MARKER: &str = "XTASK_IN_MOUNT_NAMESPACE";
     if std::env::var_os(MARKER).is_some() {
@@ -100,6 +102,7 @@ fn lint() -> Result<()> {
     run(cargo()
         .args(["doc", "--workspace", "--no-deps", "--locked"])
         .env("RUSTDOCFLAGS", "-D warnings"))?;
+    semver::check()?;
     let python = "dev/testkit/src";
     run(tool("ruff")
         .args(["check", "--no-cache", "--line-length", "120", python])
@@ -110,8 +113,8 @@ fn lint() -> Result<()> {
     run(tool("shellcheck").arg(".ci/run").current_dir(workspace()))
 }
 
-/// Without the variables that `cargo run` gave us: build scripts watch some, and would run again
-/// each time.
+/// Returns a Cargo command without the variables that `cargo run` has set. Build scripts watch some
+/// of those, and would run again each time.
 fn cargo() -> Command {
     let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
     let is_ours =
@@ -135,7 +138,7 @@ fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// Builds the binaries, and gives their folder.
+/// Builds the binaries, and returns their folder.
 fn build(is_release: bool) -> Result<PathBuf> {
     // The whole workspace has the features of the tests, and so shares their build.
     let what = if is_release {
