@@ -1,4 +1,4 @@
-pub use crate::origin::Origin;
+pub use crate::origin::{FrameId, Origin};
 
 pub use crate::secret::SecretUrlExt;
 pub use crate::settings::load::locate_settings;

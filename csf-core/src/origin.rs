@@ -2,8 +2,8 @@ use serde::{Deserialize, Serialize};
 
 /// Where an event entered the system: its producer, and its serial number at that producer.
 ///
-/// Every hop keeps the origin and derives its ids from it, so a duplicate is recognized however the
-/// events were regrouped on the way. Unlike event ids, consecutive origins can be stored as one
+/// Every step keeps the origin and derives its ids from it, so a duplicate is recognized however
+/// the events were regrouped on the way. Unlike event ids, consecutive origins can be stored as one
 /// range.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Origin {
@@ -36,3 +36,7 @@ mod fixed_width {
         <[u8; 8]>::deserialize(deserializer).map(u64::from_le_bytes)
     }
 }
+
+/// The id under which a broker stores a frame. It is the origin of the frame's first event, or a
+/// hash of the origins in the frame.
+pub type FrameId = Origin;

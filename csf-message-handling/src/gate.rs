@@ -24,7 +24,7 @@ pub(crate) struct LevelCodes {
 /// What the gate decides about an event.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Verdict {
-    Logged(LevelCodes),
+    Accepted(LevelCodes),
     Filtered(LevelCodes),
     /// A table that the decision needs has never been read.
     Undecided,
@@ -134,7 +134,7 @@ impl Gate {
             return Ok(Verdict::Undecided);
         };
         if levels.get(&codes) == Some(&true) {
-            Ok(Verdict::Logged(codes))
+            Ok(Verdict::Accepted(codes))
         } else {
             Ok(Verdict::Filtered(codes))
         }

@@ -1,4 +1,4 @@
-//! An event's parameters, packed into one string so that no hop needs an allocation for each.
+//! An event's parameters, packed into one string so that no step needs an allocation for each.
 //!
 //! A packed parameter is its length in decimal, a separator, and its text: `7:timeout3=1.0`. The
 //! separator is `:` for a string, and `=` for a JSON literal, which is a number, a boolean or null.

@@ -13,7 +13,7 @@ pub(crate) struct EventRecord<'a> {
     pub(crate) id: EventId,
     pub(crate) time: Timestamp,
     /// Whether the event has passed the level gate. If not, the formatter applies the gate.
-    pub(crate) is_gated: bool,
+    pub(crate) has_passed_gate: bool,
     pub(crate) code: u32,
     #[serde(borrow)]
     pub(crate) severity: LevelRef<'a>,
@@ -35,7 +35,7 @@ impl<'a> EventRecord<'a> {
         Self {
             id: event.id.unwrap_or_else(new_id),
             time: event.time.unwrap_or(now),
-            is_gated: false,
+            has_passed_gate: false,
             code: event.code,
             severity: event.severity.0.borrowed(),
             class: event.class.0.borrowed(),

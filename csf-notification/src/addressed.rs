@@ -3,7 +3,7 @@
 //! The message is a frame with two records, an [`Address`] and a notice. A delivery that has been
 //! readdressed has a third record, which says how often.
 
-use csf_core::internal::Origin;
+use csf_core::internal::FrameId;
 use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{Lane, Notice};
 use csf_queue::Message;
@@ -131,8 +131,8 @@ pub(crate) fn frame_of(lane: &Lane, notice: &Notice<'_>) -> Message {
 
 /// Returns an id that is the same whenever the same delivery is made again after a crash.
 ///
-/// It derives from the origin and not from the event's id, which a sender may have used twice.
-pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&str>) -> Origin {
+/// It derives from the origin and not from the event's id, which a producer may have used twice.
+pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&str>) -> FrameId {
     let mut bytes = Vec::new();
     encode(
         &(notice.origin(), notice.replays(), lane, recipient),
@@ -141,8 +141,8 @@ pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&s
     id_from_hash(xxh3_128(&bytes))
 }
 
-pub(crate) fn id_from_hash(hash: u128) -> Origin {
-    Origin {
+pub(crate) fn id_from_hash(hash: u128) -> FrameId {
+    FrameId {
         producer: (hash >> 64) as u64,
         serial: hash as u64,
     }

@@ -34,7 +34,7 @@ impl Quota {
 }
 
 /// What became of the messages of one attempt to send.
-pub(crate) enum Sent {
+pub(crate) enum SendOutcome {
     Stored,
     /// The messages that are left must become dead letters, for this reason.
     Refused(String),
@@ -43,7 +43,7 @@ pub(crate) enum Sent {
     /// The messages that are left will never fit, for this reason. They too can be handed off.
     TooLarge(String),
     /// The back end cannot be reached. The messages that are left may or may not be stored.
-    Unknown,
+    Unreachable,
 }
 
 /// The backlog when the queue was last asked for it, plus all that we have sent since.
@@ -76,22 +76,24 @@ impl LaneQueue {
     }
 
     /// Makes one attempt, and logs its failure. The messages that are stored leave `messages`.
-    pub(crate) async fn send(&mut self, messages: &mut Vec<Message>) -> Sent {
+    pub(crate) async fn send(&mut self, messages: &mut Vec<Message>) -> SendOutcome {
         let error = match self.try_send(messages).await {
             Ok(sent) => {
                 self.failures = FailureCount::default();
                 return sent;
             }
-            Err(error @ QueueError::TooLarge { .. }) => return Sent::TooLarge(describe(&error)),
-            Err(error) if !error.is_retryable() => return Sent::Refused(describe(&error)),
+            Err(error @ QueueError::TooLarge { .. }) => {
+                return SendOutcome::TooLarge(describe(&error));
+            }
+            Err(error) if !error.is_retryable() => return SendOutcome::Refused(describe(&error)),
             Err(error) => error,
         };
         let entry = LogEntry::new("cannot send", describe(&error)).in_queue(self.queue.name());
         self.control.count_failure(&mut self.failures, entry).await;
         if error.means_no_room() {
-            Sent::NoRoom
+            SendOutcome::NoRoom
         } else {
-            Sent::Unknown
+            SendOutcome::Unreachable
         }
     }
 
@@ -100,7 +102,7 @@ impl LaneQueue {
         self.control.sleep(self.failures.delay()).await
     }
 
-    async fn try_send(&mut self, messages: &mut Vec<Message>) -> Result<Sent, QueueError> {
+    async fn try_send(&mut self, messages: &mut Vec<Message>) -> Result<SendOutcome, QueueError> {
         let is_usable = |estimate: &Estimate| {
             estimate.asked_at.elapsed() < ESTIMATE_LIFETIME && self.quota.allows(&estimate.backlog)
         };
@@ -113,7 +115,7 @@ impl LaneQueue {
         };
         if !self.quota.allows(&estimate.backlog) {
             let reason = "the lane's backlog is over notification.lane_quota";
-            return Ok(Sent::Refused(reason.into()));
+            return Ok(SendOutcome::Refused(reason.into()));
         }
         for message in messages.iter() {
             estimate.backlog.depth += 1;
@@ -121,6 +123,6 @@ impl LaneQueue {
         }
         self.queue.send_frames(messages).await?;
         self.estimate = Some(estimate);
-        Ok(Sent::Stored)
+        Ok(SendOutcome::Stored)
     }
 }

@@ -80,7 +80,11 @@ impl<E: From<TaskPanicked> + Send + 'static> Tasks<E> {
                 }
             }
         };
-        let _ = tokio::time::timeout(grace, wait_for_all).await;
+        if tokio::time::timeout(grace, wait_for_all).await.is_err() {
+            for task in self.names.values() {
+                tracing::warn!(task, "a task has not stopped in time, and is aborted");
+            }
+        }
         self.running.shutdown().await;
         result
     }

@@ -54,7 +54,7 @@ pub trait Transport: Send + Sync + 'static {
     }
 }
 
-/// One event for one recipient.
+/// One attempt to deliver a notice to one recipient.
 #[derive(Debug, Clone, Copy)]
 pub struct Attempt<'a> {
     notice: Notice<'a>,

@@ -1,4 +1,4 @@
-//! `[transports.NAME]`: the settings of the transports that users write.
+//! `[transports.NAME]`: the settings of a transport that has no section of its own here.
 
 use super::paths::{has_no_paths, with_settings_folder};
 use super::{Settings, SettingsError};

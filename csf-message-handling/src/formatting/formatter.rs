@@ -258,7 +258,7 @@ impl<'a> Formatter<'a> {
         event: EventRecord<'_>,
     ) -> Result<(), MessageHandlingError> {
         let codes = match self.verdict(&event)? {
-            Verdict::Logged(codes) => codes,
+            Verdict::Accepted(codes) => codes,
             Verdict::Filtered(_) => {
                 self.formatted.filtered += 1;
                 return Ok(());
@@ -311,11 +311,11 @@ impl<'a> Formatter<'a> {
     /// Applies the gate, unless the event has passed the gate of its application already.
     #[inline]
     fn verdict(&self, event: &EventRecord<'_>) -> Result<Verdict, MessageHandlingError> {
-        if event.is_gated
+        if event.has_passed_gate
             && let LevelRef::Code(severity) = event.severity
             && let LevelRef::Code(class) = event.class
         {
-            return Ok(Verdict::Logged(LevelCodes { severity, class }));
+            return Ok(Verdict::Accepted(LevelCodes { severity, class }));
         }
         self.catalogue.gate.decide(event.severity, event.class)
     }

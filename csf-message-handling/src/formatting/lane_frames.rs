@@ -1,6 +1,6 @@
 //! Collects the notices for one lane into frames.
 
-use csf_core::internal::Origin;
+use csf_core::internal::{FrameId, Origin};
 use csf_queue::internal::FrameWriter;
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_128;
 #[derive(Debug)]
 pub struct UnpackedFrame {
     /// The id under which a broker would store the frame.
-    pub id: Origin,
+    pub id: FrameId,
     /// The frame's records.
     pub writer: FrameWriter,
 }
@@ -60,7 +60,7 @@ impl LaneFrames {
     fn finish_frame(&mut self, frame: FrameWriter) {
         let hash = xxh3_128(&self.open_origins);
         self.open_origins.clear();
-        let id = Origin {
+        let id = FrameId {
             producer: (hash >> 64) as u64,
             serial: hash as u64,
         };

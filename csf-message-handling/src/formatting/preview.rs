@@ -52,7 +52,7 @@ impl Catalogue {
         let gate = &self.gate;
         let mut filtered = None;
         let codes = match gate.decide(event.severity.0.borrowed(), event.class.0.borrowed())? {
-            Verdict::Logged(codes) => codes,
+            Verdict::Accepted(codes) => codes,
             Verdict::Filtered(codes) => {
                 let gate = gate.clone();
                 filtered = Some(FilterReason { gate, codes });

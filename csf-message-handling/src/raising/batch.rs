@@ -34,7 +34,7 @@ impl Batch {
     /// of its severity or class. The batch is then unchanged.
     pub fn add(&mut self, event: &Event) -> Result<Outcome, MessageHandlingError> {
         let record = match self.handler.admit(event, Timestamp::now)? {
-            Admission::Admitted(record) => record,
+            Admission::Accepted(record) => record,
             Admission::Filtered(reason) => return Ok(Outcome::Filtered(reason)),
         };
         if self.open_frame.is_full() {

@@ -34,7 +34,7 @@ impl Outcome {
 /// The result of applying the gate to a valid event.
 pub(super) enum Admission<'a> {
     /// The event goes to the queue as this record.
-    Admitted(EventRecord<'a>),
+    Accepted(EventRecord<'a>),
     Filtered(FilterReason),
 }
 
@@ -111,7 +111,7 @@ impl MessageHandler {
     /// - [`Queue`](MessageHandlingError::Queue) if the queue or the spool cannot store the event.
     pub async fn raise(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
         match self.admit(&event, Timestamp::now)? {
-            Admission::Admitted(record) => {
+            Admission::Accepted(record) => {
                 let receipt = self.send_buffer.push_awaited(&record)?;
                 receipt.wait().await?;
                 Ok(Outcome::Accepted(record.id))
@@ -154,7 +154,7 @@ impl MessageHandler {
     /// handler.
     pub fn emit(&self, event: Event) -> Result<Outcome, MessageHandlingError> {
         match self.admit(&event, Timestamp::now)? {
-            Admission::Admitted(record) => {
+            Admission::Accepted(record) => {
                 self.send_buffer.push_emitted(&record)?;
                 Ok(Outcome::Accepted(record.id))
             }
@@ -207,12 +207,12 @@ impl MessageHandler {
         let now = now();
         let mut record = EventRecord::ungated(event, now, || EventId::generate_at(now));
         // If the gate is undecided, the record keeps its names and the formatter applies the gate.
-        if let Verdict::Logged(codes) = verdict {
-            record.is_gated = true;
+        if let Verdict::Accepted(codes) = verdict {
+            record.has_passed_gate = true;
             record.severity = LevelRef::Code(codes.severity);
             record.class = LevelRef::Code(codes.class);
         }
-        Ok(Admission::Admitted(record))
+        Ok(Admission::Accepted(record))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The first hop: from an application, through the gate, onto the message queue.
+//! The raise step: from an application, through the gate, onto the message queue.
 //!
 //! The `handler` applies the gate and puts each event into the `send_buffer`. The `committer` task
 //! passes the buffered frames to the `sink`, which sends them to the queue, or to the `spool` while

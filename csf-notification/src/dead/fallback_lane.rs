@@ -5,7 +5,7 @@ use crate::addressed::frame_of;
 use crate::control::{Control, Stopped};
 use crate::directory::Directory;
 use crate::error_log::LogEntry;
-use crate::lane_queue::{LaneQueue, Quota, Sent};
+use crate::lane_queue::{LaneQueue, Quota, SendOutcome};
 use crate::lane_state::{self, Seen, Update};
 use crate::queues::QueueSet;
 use crate::trace::{Outcome, TraceEntry, Tracer};
@@ -102,9 +102,11 @@ impl FallbackLanes {
         let mut queue = LaneQueue::new(queue.using_reserve(), self.quota, self.control.clone());
         loop {
             match queue.send(&mut frames).await {
-                Sent::Stored => break,
-                Sent::Refused(reason) | Sent::TooLarge(reason) => return Ok(Err(reason)),
-                Sent::NoRoom | Sent::Unknown => queue.back_off().await?,
+                SendOutcome::Stored => break,
+                SendOutcome::Refused(reason) | SendOutcome::TooLarge(reason) => {
+                    return Ok(Err(reason));
+                }
+                SendOutcome::NoRoom | SendOutcome::Unreachable => queue.back_off().await?,
             }
         }
 

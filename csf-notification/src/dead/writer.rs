@@ -1,5 +1,5 @@
-//! Storing dead letters. The queue of dead letters is the record, and everything else is told after
-//! it.
+//! Storing dead letters. A dead letter is stored in its queue first. The files, the trace, the
+//! metrics and the alert mail are updated afterwards.
 
 use super::{AlertMail, DeadLetter, FallbackLanes};
 use crate::control::{Control, Stopped};
@@ -57,7 +57,8 @@ impl DeadLetterWriter {
         }
     }
 
-    /// A failure here is only logged. The dead letters are safe, and the disk may be why they died.
+    /// A failure here is only logged. The dead letters are already stored, and a failing disk may
+    /// be what caused them.
     async fn report(&self, dead_letters: &[DeadLetter]) {
         let mut json_lines = Lines::default();
         let mut text_lines = Lines::default();

@@ -24,12 +24,12 @@ const BYTES_PER_SECOND: f64 = (4 << 20) as f64;
 
 /// Where the formatter sends a part of its output.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) enum Target {
+pub(super) enum Output {
     Lane(Lane),
     DeadLetters,
 }
 
-/// Says whether a target has the events that are being sent to it.
+/// Says whether an output has the events that are being sent to it.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Completion(CancellationToken);
 
@@ -50,11 +50,11 @@ impl Completion {
 /// How far the events of some messages have got.
 #[derive(Debug, Clone)]
 pub(super) struct Progress {
-    /// The tables that routed them. Newer routes could lead one event to a lane that has only its
-    /// neighbours.
+    /// The tables that routed the events. A retry must use the same tables, because newer routes
+    /// could send an event to a lane that is already marked as done, and the event would be lost.
     pub(super) catalogue: Arc<Catalogue>,
-    /// The targets that they have been sent to, or are being sent to.
-    pub(super) sends: HashMap<Target, Completion>,
+    /// The outputs that they have been sent to, or are being sent to.
+    pub(super) sends: HashMap<Output, Completion>,
 }
 
 struct Entry {

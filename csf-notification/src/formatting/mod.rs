@@ -1,4 +1,4 @@
-//! The second hop: from the message queue, through the formatter, to the lanes.
+//! The format step: from the message queue, through the formatter, to the lanes.
 //!
 //! One task receives messages and formats them in batches. Another task [sends](sending) each batch
 //! to its lanes while the next batch is being formatted.
@@ -6,7 +6,7 @@
 mod context;
 mod deferred;
 mod fast_path;
-mod outlet;
+mod lane_writer;
 mod sending;
 
 pub(crate) use context::FormatterContext;
@@ -29,9 +29,9 @@ use tokio::time::Instant;
 const MAX_BATCH_BYTES: usize = 4 << 20;
 const MAX_MESSAGES_PER_RECEIVE: usize = 1000;
 
-/// Each batch costs its lanes some syncs. In this range of events a second, batches are therefore
-/// spaced, which leaves the disk to the producers. At lower rates there are few batches, and at
-/// higher rates the batches are large by themselves.
+/// Each batch causes disk syncs in its lanes. At these rates, in events a second, the formatter
+/// waits for `SPACING` between batches, so that its syncs do not slow the producers. At lower rates
+/// there are few batches, and at higher rates the batches are large by themselves.
 const SPACED_RATES: std::ops::Range<f64> = 3000.0..60_000.0;
 const SPACING: Duration = Duration::from_millis(20);
 
@@ -57,8 +57,8 @@ struct Received {
 }
 
 impl Received {
-    /// Messages can share a batch only if the same lanes have them already.
-    fn group(&self) -> Option<usize> {
+    /// Messages can share a batch only if all are new, or all were deferred together.
+    fn progress_key(&self) -> Option<usize> {
         self.earlier
             .as_ref()
             .map(|progress| Arc::as_ptr(progress).addr())
@@ -104,7 +104,7 @@ async fn format_batches(
 
 /// Formats the first messages of `waiting`.
 async fn format_batch(context: &FormatterContext, waiting: &mut VecDeque<Received>) -> Batch {
-    let group = waiting.front().and_then(Received::group);
+    let progress_key = waiting.front().and_then(Received::progress_key);
     let progress = match waiting.front().and_then(|first| first.earlier.clone()) {
         Some(earlier) => earlier,
         None => Arc::new(Progress {
@@ -115,7 +115,8 @@ async fn format_batch(context: &FormatterContext, waiting: &mut VecDeque<Receive
     let mut formatter = Formatter::new(&progress.catalogue, &context.full_queue_name);
     let mut deliveries = Vec::new();
     while formatter.bytes() < MAX_BATCH_BYTES
-        && let Some(Received { delivery, .. }) = waiting.pop_front_if(|next| next.group() == group)
+        && let Some(Received { delivery, .. }) =
+            waiting.pop_front_if(|next| next.progress_key() == progress_key)
     {
         match formatter.add(delivery.queued()) {
             Ok(()) => deliveries.push(delivery),
@@ -131,7 +132,7 @@ async fn format_batch(context: &FormatterContext, waiting: &mut VecDeque<Receive
         formatted: formatter.finish(),
         deliveries,
         progress,
-        was_deferred: group.is_some(),
+        was_deferred: progress_key.is_some(),
     }
 }
 
@@ -157,6 +158,6 @@ async fn receive(
         }
     }
     sending::defer(&context.control, unread, deferred).await;
-    received.sort_by_key(Received::group);
+    received.sort_by_key(Received::progress_key);
     Ok(received)
 }

@@ -1,8 +1,8 @@
 //! Sending each formatted batch to its lanes, and settling the messages that the batch was made
 //! from.
 
-use super::deferred::{Completion, Deferred, Progress, Target};
-use super::outlet::{self, Obstacle, Outlet};
+use super::deferred::{Completion, Deferred, Output, Progress};
+use super::lane_writer::{self, BlockedBy, LaneWriter};
 use super::{FormatterContext, fast_path};
 use crate::control::{Control, Stopped, until_stopped};
 use crate::dead::DeadLetter;
@@ -20,9 +20,9 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Mutex, Semaphore, mpsc, watch};
 
-/// How long a target holds up the others once its queue has failed.
+/// How long an output holds up the others once its queue has failed.
 const WAIT_FOR_QUEUE: Duration = Duration::from_secs(1);
-/// How long a target holds up the others once it has begun to write dead letters.
+/// How long an output holds up the others once it has begun to write dead letters.
 const WAIT_FOR_DEAD_LETTERS: Duration = Duration::from_secs(10);
 const MAX_CONCURRENT_SENDS: usize = 256;
 /// How many batches may stay in memory until their sends in the background have ended.
@@ -38,24 +38,24 @@ pub(super) struct Batch {
 
 type Work = BoxFuture<'static, Result<(), Stopped>>;
 
-/// One send to one target.
+/// One send to one output.
 struct PendingSend {
-    target: Target,
+    output: Output,
     work: Work,
-    obstacle: watch::Receiver<Obstacle>,
+    blocked_by: watch::Receiver<BlockedBy>,
 }
 
 /// A send that the formatter has finished waiting for.
 struct AwaitedSend {
-    target: Target,
+    output: Output,
     /// What is left of the send, if it has not ended.
     unfinished: Option<Work>,
 }
 
-struct Sender {
+struct BatchSender {
     context: Arc<FormatterContext>,
-    /// An outlet is locked by the send that is using it, which may belong to an earlier batch.
-    outlets: HashMap<Lane, Arc<Mutex<Outlet>>>,
+    /// A lane writer is locked by the send that is using it, which may belong to an earlier batch.
+    lane_writers: HashMap<Lane, Arc<Mutex<LaneWriter>>>,
     /// Locked while the rejected messages of a batch are being written as dead letters.
     writing_rejected: Arc<Mutex<()>>,
     /// The sends that the formatter no longer waits for.
@@ -69,9 +69,9 @@ pub(super) async fn run(
     mut batches: mpsc::Receiver<Batch>,
     deferred: Arc<std::sync::Mutex<Deferred>>,
 ) -> Result<(), NotificationError> {
-    let mut sender = Sender {
+    let mut sender = BatchSender {
         context: context.clone(),
-        outlets: HashMap::new(),
+        lane_writers: HashMap::new(),
         writing_rejected: Arc::default(),
         background: Tasks::new(context.control.stop.clone()),
         held_batches: Arc::new(Semaphore::new(MAX_HELD_BATCHES)),
@@ -110,7 +110,7 @@ pub(super) async fn defer(
         .await;
 }
 
-impl Sender {
+impl BatchSender {
     /// Returns the batch's deliveries if all their events are durable. Otherwise it holds or defers
     /// the deliveries, and returns none.
     async fn send(&mut self, batch: Batch) -> Result<Vec<Delivery>, Stopped> {
@@ -131,11 +131,11 @@ impl Sender {
                 counts.unrouted += formatted.unrouted;
             });
         }
-        let targets = self.send_to_targets(formatted, &mut progress).await?;
-        // This is `None` if some target was too busy even to begin.
-        let sends: Option<Vec<_>> = targets
+        let outputs = self.send_to_targets(formatted, &mut progress).await?;
+        // This is `None` if some output was too busy even to begin.
+        let sends: Option<Vec<_>> = outputs
             .iter()
-            .map(|target| progress.sends.get(target).cloned())
+            .map(|output| progress.sends.get(output).cloned())
             .collect();
         if sends
             .as_ref()
@@ -167,41 +167,41 @@ impl Sender {
         Ok(Vec::new())
     }
 
-    /// Sends to each target that `progress` does not have yet, and returns all the targets.
+    /// Sends to each output that `progress` does not have yet, and returns all the outputs.
     async fn send_to_targets(
         &mut self,
         formatted: Formatted,
         progress: &mut Arc<Progress>,
-    ) -> Result<Vec<Target>, Stopped> {
+    ) -> Result<Vec<Output>, Stopped> {
         let Formatted {
             lanes, rejected, ..
         } = formatted;
         let allows_fast_path = lanes.len() <= fast_path::MAX_LANES;
-        let mut targets = Vec::new();
+        let mut outputs = Vec::new();
         let mut sends = Vec::new();
         for (lane, frames) in lanes {
-            let target = Target::Lane(lane.clone());
-            if !progress.sends.contains_key(&target) {
+            let output = Output::Lane(lane.clone());
+            if !progress.sends.contains_key(&output) {
                 sends.extend(self.prepare_for_lane(lane, frames, allows_fast_path));
             }
-            targets.push(target);
+            outputs.push(output);
         }
         if !rejected.is_empty() {
-            if !progress.sends.contains_key(&Target::DeadLetters) {
+            if !progress.sends.contains_key(&Output::DeadLetters) {
                 sends.extend(self.prepare_for_dead_letters(rejected));
             }
-            targets.push(Target::DeadLetters);
+            outputs.push(Output::DeadLetters);
         }
         let waits: Vec<_> = sends
             .into_iter()
             .map(|send| wait_for(&self.context, send))
             .collect();
         let waits = futures_util::stream::iter(waits).buffer_unordered(MAX_CONCURRENT_SENDS);
-        for AwaitedSend { target, unfinished } in waits.try_collect::<Vec<_>>().await? {
+        for AwaitedSend { output, unfinished } in waits.try_collect::<Vec<_>>().await? {
             let completion = self.finish_in_background(unfinished);
-            Arc::make_mut(progress).sends.insert(target, completion);
+            Arc::make_mut(progress).sends.insert(output, completion);
         }
-        Ok(targets)
+        Ok(outputs)
     }
 
     fn finish_in_background(&mut self, unfinished: Option<Work>) -> Completion {
@@ -221,13 +221,13 @@ impl Sender {
         completion
     }
 
-    fn outlet(&mut self, lane: &Lane) -> Result<Arc<Mutex<Outlet>>, QueueError> {
-        if let Some(outlet) = self.outlets.get(lane) {
-            return Ok(outlet.clone());
+    fn lane_writer(&mut self, lane: &Lane) -> Result<Arc<Mutex<LaneWriter>>, QueueError> {
+        if let Some(lane_writer) = self.lane_writers.get(lane) {
+            return Ok(lane_writer.clone());
         }
-        let outlet = Arc::new(Mutex::new(Outlet::new(&self.context, lane)?));
-        self.outlets.insert(lane.clone(), outlet.clone());
-        Ok(outlet)
+        let lane_writer = Arc::new(Mutex::new(LaneWriter::new(&self.context, lane)?));
+        self.lane_writers.insert(lane.clone(), lane_writer.clone());
+        Ok(lane_writer)
     }
 
     /// Returns `None` while the lane is busy with an earlier batch.
@@ -238,23 +238,29 @@ impl Sender {
         allows_fast_path: bool,
     ) -> Option<PendingSend> {
         let context = self.context.clone();
-        let target = Target::Lane(lane.clone());
-        let (report, obstacle) = watch::channel(Obstacle::None);
-        let work: Work = match self.outlet(&lane) {
-            Ok(outlet) => {
-                let outlet = outlet.try_lock_owned().ok()?;
+        let output = Output::Lane(lane.clone());
+        let (report, blocked_by) = watch::channel(BlockedBy::Nothing);
+        let work: Work = match self.lane_writer(&lane) {
+            Ok(lane_writer) => {
+                let lane_writer = lane_writer.try_lock_owned().ok()?;
                 Box::pin(async move {
-                    Outlet::send(outlet, &context, frames, allows_fast_path, &report).await
+                    LaneWriter::send(lane_writer, &context, frames, allows_fast_path, &report).await
                 })
             }
             Err(error) => Box::pin(async move {
-                outlet::refuse(&context, &lane, &outlet::pack(frames), &error.to_string()).await
+                lane_writer::make_dead_letters(
+                    &context,
+                    &lane,
+                    &lane_writer::pack(frames),
+                    &error.to_string(),
+                )
+                .await
             }),
         };
         Some(PendingSend {
-            target,
+            output,
             work,
-            obstacle,
+            blocked_by,
         })
     }
 
@@ -277,29 +283,29 @@ impl Sender {
             }
             context.dead_letters.write(letters).await
         };
-        let (_, obstacle) = watch::channel(Obstacle::DeadLetters);
+        let (_, blocked_by) = watch::channel(BlockedBy::DeadLetters);
         Some(PendingSend {
-            target: Target::DeadLetters,
+            output: Output::DeadLetters,
             work: Box::pin(work),
-            obstacle,
+            blocked_by,
         })
     }
 }
 
-/// Waits until the send has ended, or has held up the other targets for long enough.
+/// Waits until the send has ended, or has held up the other outputs for long enough.
 async fn wait_for(context: &FormatterContext, send: PendingSend) -> Result<AwaitedSend, Stopped> {
     let PendingSend {
-        target,
+        output,
         mut work,
-        obstacle,
+        blocked_by,
     } = send;
     let has_ended = tokio::select! {
         biased;
         result = &mut work => result.map(|()| true)?,
-        () = Box::pin(time_is_up(context, obstacle)) => false,
+        () = Box::pin(time_is_up(context, blocked_by)) => false,
     };
     Ok(AwaitedSend {
-        target,
+        output,
         unfinished: (!has_ended).then_some(work),
     })
 }
@@ -308,13 +314,13 @@ async fn wait_for(context: &FormatterContext, send: PendingSend) -> Result<Await
 ///
 /// It does not complete while the message queue is down too. There is then no other batch to go on
 /// with, and waiting keeps the order.
-async fn time_is_up(context: &FormatterContext, mut obstacle: watch::Receiver<Obstacle>) {
-    let met = obstacle
-        .wait_for(|obstacle| *obstacle != Obstacle::None)
+async fn time_is_up(context: &FormatterContext, mut blocked_by: watch::Receiver<BlockedBy>) {
+    let met = blocked_by
+        .wait_for(|blocked_by| *blocked_by != BlockedBy::Nothing)
         .await
-        .map(|obstacle| *obstacle);
+        .map(|blocked_by| *blocked_by);
     let mut time_limit = match met {
-        Ok(Obstacle::Queue) => WAIT_FOR_QUEUE,
+        Ok(BlockedBy::Queue) => WAIT_FOR_QUEUE,
         Ok(_) => WAIT_FOR_DEAD_LETTERS,
         Err(_) => std::future::pending().await,
     };

@@ -1,7 +1,7 @@
 //! The circuit breaker of a lane that delivers to one recipient at a time.
 //!
 //! ```text
-//!            unreachable, or every recipient keeps refusing
+//!            unreachable, or every recipient keeps failing
 //!   closed ───────────────────────────────────────────────▶ open: one probe at a time
 //!     ▲                                                       │
 //!     └───────────────────── any answer ──────────────────────┘
@@ -11,14 +11,14 @@
 //! here is a pure function from a state, an input and the time to a new state.
 
 use super::outage::Outage;
-use super::retry::Now;
+use super::retry::RetryContext;
 use crate::failure::{Failure, FailureKind};
 use csf_core::Timestamp;
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-/// A recipient who has refused this many different deliveries in a row is only probed from then on.
-const REFUSALS_FOR_OUTAGE: usize = 8;
+/// A recipient who has failed this many different deliveries in a row is only probed from then on.
+const FAILURES_FOR_OUTAGE: usize = 8;
 const PAUSE_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// What the breaker needs to know of one delivery.
@@ -39,7 +39,8 @@ pub(super) struct Load {
     pub(super) max_running: usize,
 }
 
-/// Rises with each failure that counts, so that attempts that fail together count only once.
+/// Increases each time a failure opens the breaker or extends the outage. A failure from an earlier
+/// epoch does neither, so attempts that fail together count only once.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Epoch(u64);
 
@@ -56,7 +57,7 @@ pub(super) enum Action {
     GiveUp(String),
 }
 
-/// The receiver has asked to be left alone. No success of another attempt ends that.
+/// The receiver has asked for a pause, which lasts even if another attempt succeeds.
 #[derive(Debug)]
 struct Pause {
     until: Timestamp,
@@ -65,7 +66,7 @@ struct Pause {
 
 /// The failures of one recipient since its last success.
 #[derive(Debug, Default)]
-struct Refusals {
+struct RecipientFailures {
     sequences: HashSet<u64>,
     outage: Option<Outage>,
 }
@@ -75,12 +76,17 @@ pub(super) struct Breaker {
     outage: Option<Outage>,
     pause: Option<Pause>,
     epoch: Epoch,
-    by_recipient: HashMap<String, Refusals>,
+    by_recipient: HashMap<String, RecipientFailures>,
 }
 
 impl Breaker {
     /// Decides what to do with the next delivery.
-    pub(super) fn admit(mut self, delivery: Candidate<'_>, load: Load, now: Now) -> (Self, Action) {
+    pub(super) fn admit(
+        mut self,
+        delivery: Candidate<'_>,
+        load: Load,
+        now: RetryContext,
+    ) -> (Self, Action) {
         self.pause.take_if(|pause| pause.until <= now.time);
         let action = if let Some(pause) = &self.pause {
             if now.is_past_deadline(delivery.routed_at) {
@@ -105,8 +111,8 @@ impl Breaker {
     }
 
     /// One full mailbox must neither pause the rest of its group nor use up the lane's attempts.
-    fn admit_to_recipient(&mut self, delivery: Candidate<'_>, now: Now) -> Action {
-        let Some(Refusals {
+    fn admit_to_recipient(&mut self, delivery: Candidate<'_>, now: RetryContext) -> Action {
+        let Some(RecipientFailures {
             outage: Some(outage),
             ..
         }) = self.by_recipient.get_mut(delivery.recipient)
@@ -130,9 +136,9 @@ impl Breaker {
         delivery: Candidate<'_>,
         epoch: Epoch,
         failure: Option<&Failure>,
-        now: Now,
+        now: RetryContext,
     ) -> Self {
-        // A permanent refusal shows as well as a success does that the receiver is up.
+        // A permanent failure shows as well as a success does that the receiver is up.
         let Some(failure) = failure.filter(|failure| !failure.is_permanent()) else {
             self.outage = None;
             self.by_recipient.remove(delivery.recipient);
@@ -140,11 +146,11 @@ impl Breaker {
         };
         let is_unreachable = failure.kind == FailureKind::Unreachable;
         if !is_unreachable {
-            self.count_refusal(delivery, failure, now);
+            self.count_temporary_failure(delivery, failure, now);
         }
         if epoch == self.epoch {
             let earlier = self.outage.take();
-            if is_unreachable || self.is_whole_group_refusing(delivery) {
+            if is_unreachable || self.is_whole_group_failing(delivery) {
                 self.outage = Some(Outage::after_failure(earlier, failure.message.clone(), now));
                 self.epoch.0 += 1;
             }
@@ -162,29 +168,34 @@ impl Breaker {
 
     /// Returns how long a lane that was told to [`Wait`](Action::Wait) should sleep if it has no
     /// attempt to wait for.
-    pub(super) fn check_again_in(&self, now: Now) -> Duration {
+    pub(super) fn check_again_in(&self, now: RetryContext) -> Duration {
         match (&self.outage, &self.pause) {
             (Some(outage), None) => outage.check_again_in(now),
             _ => PAUSE_CHECK_INTERVAL,
         }
     }
 
-    fn count_refusal(&mut self, delivery: Candidate<'_>, failure: &Failure, now: Now) {
-        let refusals = self
+    fn count_temporary_failure(
+        &mut self,
+        delivery: Candidate<'_>,
+        failure: &Failure,
+        now: RetryContext,
+    ) {
+        let failures = self
             .by_recipient
             .entry(delivery.recipient.into())
             .or_default();
-        if refusals.outage.is_some() {
+        if failures.outage.is_some() {
             return;
         }
-        refusals.sequences.insert(delivery.sequence);
-        if refusals.sequences.len() == REFUSALS_FOR_OUTAGE {
-            refusals.outage = Some(Outage::after_failure(None, failure.message.clone(), now));
+        failures.sequences.insert(delivery.sequence);
+        if failures.sequences.len() == FAILURES_FOR_OUTAGE {
+            failures.outage = Some(Outage::after_failure(None, failure.message.clone(), now));
         }
     }
 
-    fn is_whole_group_refusing(&self, delivery: Candidate<'_>) -> bool {
-        let is_down = |refusals: &&Refusals| refusals.outage.is_some();
+    fn is_whole_group_failing(&self, delivery: Candidate<'_>) -> bool {
+        let is_down = |failures: &&RecipientFailures| failures.outage.is_some();
         self.by_recipient
             .get(delivery.recipient)
             .filter(is_down)
@@ -244,7 +255,7 @@ mod tests {
         mut breaker: Breaker,
         recipient: &str,
         epoch: Epoch,
-        now: Now,
+        now: RetryContext,
         ending: Ending,
     ) -> Breaker {
         let failure = match ending {
@@ -356,7 +367,7 @@ mod tests {
     }
 
     #[test]
-    fn a_recipient_that_keeps_refusing_is_probed_while_the_others_go_on() {
+    fn a_recipient_that_keeps_failing_is_probed_while_the_others_go_on() {
         check(&[
             Ends("a", 0, 0, Busy(7)),
             Answers("a", 0, 0, Attempt),
@@ -373,7 +384,7 @@ mod tests {
     }
 
     #[test]
-    fn a_whole_group_that_keeps_refusing_is_an_outage() {
+    fn a_whole_group_that_keeps_failing_is_an_outage() {
         check(&[
             Ends("a", 0, 0, Busy(8)),
             Ends("b", 0, 0, Busy(8)),

@@ -1,6 +1,6 @@
 //! What the tasks of one lane share.
 
-use super::retry::{Now, RetryPolicy};
+use super::retry::{RetryContext, RetryPolicy};
 use crate::control::{Control, Stopped};
 use crate::dead::{DeadLetter, DeadLetterWriter};
 use crate::directory::Directory;
@@ -36,12 +36,12 @@ pub(super) struct Lookup<T> {
 
 impl LaneContext {
     /// Reads the clock and the lane's policy, for a decision.
-    pub(super) fn now(&self) -> Now {
+    pub(super) fn now(&self) -> RetryContext {
         let directory = self.directory.peek();
         let retry = &self.settings.notification.retry;
         let lane_policy = directory.policies.get(&self.lane);
         let give_up_after = lane_policy.and_then(|policy| policy.give_up_after);
-        Now {
+        RetryContext {
             time: Timestamp::now(),
             policy: RetryPolicy {
                 first_delay: retry.first,
@@ -63,7 +63,8 @@ impl LaneContext {
     /// Finds the lane's destination, and what `resolve` finds behind it.
     ///
     /// The formatter may have seen a new route before our snapshot has the route's destination. So
-    /// a lane leads nowhere only if it still does in a snapshot that is newer than `routed_at`.
+    /// a failed lookup is permanent only if it also fails in a snapshot that is newer than
+    /// `routed_at`.
     pub(super) async fn look_up<T>(
         &self,
         routed_at: Timestamp,
@@ -109,9 +110,9 @@ impl LaneContext {
             .map(String::from)
     }
 
-    /// An operator fixes a table and replays at once, so a replay must use tables that are newer
-    /// than itself. This waits no longer than the regular refresh would take, since the database
-    /// may hang.
+    /// An operator fixes a table and replays at once, so a replay must use a snapshot that was read
+    /// after the replay began. This waits no longer than the regular refresh would take, since the
+    /// database may hang.
     pub(super) async fn catch_up_with_replays(&self, notices: &[Notice<'_>]) {
         let replays = notices.iter().filter(|notice| notice.replays() > 0);
         let Some(replayed_at) = replays.map(Notice::routed_at).max() else {

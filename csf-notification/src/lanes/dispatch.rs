@@ -2,7 +2,7 @@
 //! [breaker](super::breaker) decides, and this module carries its decisions out.
 
 use super::breaker::{Action, Breaker, Epoch, Load};
-use super::sender::{AttemptResult, Job, Sender};
+use super::deliverer::{AttemptResult, Deliverer, Job};
 use crate::control::Stopped;
 use csf_queue::Limits;
 use futures_util::future::{BoxFuture, OptionFuture};
@@ -22,7 +22,7 @@ struct FinishedAttempt {
 }
 
 struct Dispatcher {
-    sender: Arc<Sender>,
+    deliverer: Arc<Deliverer>,
     breaker: Breaker,
     waiting: VecDeque<Job>,
     attempts: JoinSet<FinishedAttempt>,
@@ -31,11 +31,11 @@ struct Dispatcher {
 
 /// `report_idle` tells the splitter when the lane has nothing to receive.
 pub(super) async fn run(
-    sender: Arc<Sender>,
+    deliverer: Arc<Deliverer>,
     report_idle: watch::Sender<bool>,
 ) -> Result<(), Stopped> {
     let mut dispatcher = Dispatcher {
-        sender: sender.clone(),
+        deliverer: deliverer.clone(),
         breaker: Breaker::default(),
         waiting: VecDeque::new(),
         attempts: JoinSet::new(),
@@ -46,14 +46,14 @@ pub(super) async fn run(
     loop {
         dispatcher.start_waiting_jobs();
         if dispatcher.waiting.is_empty() && receiving.is_none() {
-            receiving = Some(Box::pin(receive(&sender, &report_idle)));
+            receiving = Some(Box::pin(receive(&deliverer, &report_idle)));
         }
-        let next_check = dispatcher
-            .is_blocked()
-            .then(|| tokio::time::sleep(dispatcher.breaker.check_again_in(sender.context.now())));
+        let next_check = dispatcher.is_blocked().then(|| {
+            tokio::time::sleep(dispatcher.breaker.check_again_in(deliverer.context.now()))
+        });
         tokio::select! {
             biased;
-            () = sender.context.control.stop.cancelled() => break,
+            () = deliverer.context.control.stop.cancelled() => break,
             Some(Ok(attempt)) = dispatcher.attempts.join_next() => dispatcher.finish(attempt),
             Some(_) = dispatcher.settling.join_next() => {}
             Some(jobs) = OptionFuture::from(receiving.as_mut()) => {
@@ -68,8 +68,11 @@ pub(super) async fn run(
     Err(Stopped)
 }
 
-async fn receive(sender: &Sender, report_idle: &watch::Sender<bool>) -> Result<Vec<Job>, Stopped> {
-    let Sender { context, queue, .. } = sender;
+async fn receive(
+    deliverer: &Deliverer,
+    report_idle: &watch::Sender<bool>,
+) -> Result<Vec<Job>, Stopped> {
+    let Deliverer { context, queue, .. } = deliverer;
     let limits = Limits::up_to(64).bytes(128 << 10);
     let mut deliveries = context.control.receive_ready(queue, limits).await?;
     if deliveries.is_empty() {
@@ -97,26 +100,26 @@ impl Dispatcher {
         while self.settling.len() < MAX_UNSETTLED
             && let Some(job) = self.waiting.pop_front()
         {
-            let sender = self.sender.clone();
+            let deliverer = self.deliverer.clone();
             let load = Load {
                 running: self.attempts.len(),
-                max_running: sender.transport.concurrency(),
+                max_running: deliverer.transport.concurrency(),
             };
             let breaker = std::mem::take(&mut self.breaker);
-            let (breaker, action) = breaker.admit(job.candidate(), load, sender.context.now());
+            let (breaker, action) = breaker.admit(job.candidate(), load, deliverer.context.now());
             self.breaker = breaker;
             match action {
                 Action::Attempt(epoch) => {
                     self.attempts.spawn(async move {
-                        let result = sender.attempt(&job).await;
+                        let result = deliverer.attempt(&job).await;
                         FinishedAttempt { job, epoch, result }
                     });
                 }
                 Action::Postpone => {
-                    self.settling.spawn(sender.postpone(job));
+                    self.settling.spawn(deliverer.postpone(job));
                 }
                 Action::GiveUp(last_error) => {
-                    self.settling.spawn(sender.give_up(job, last_error));
+                    self.settling.spawn(deliverer.give_up(job, last_error));
                 }
                 Action::Wait => {
                     self.waiting.push_front(job);
@@ -127,10 +130,11 @@ impl Dispatcher {
     }
 
     fn finish(&mut self, FinishedAttempt { job, epoch, result }: FinishedAttempt) {
-        let now = self.sender.context.now();
+        let now = self.deliverer.context.now();
         let breaker = std::mem::take(&mut self.breaker);
         self.breaker = breaker.record(job.candidate(), epoch, result.failure(), now);
-        self.settling.spawn(self.sender.clone().settle(job, result));
+        self.settling
+            .spawn(self.deliverer.clone().record_and_settle(job, result));
     }
 
     /// The jobs that have not started are dropped, and so go back to their queue.

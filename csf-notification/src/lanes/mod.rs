@@ -1,4 +1,4 @@
-//! The third hop: from each lane's queue to its destination. Each lane has tasks of its own, so
+//! The deliver step: from each lane's queue to its destination. Each lane has tasks of its own, so
 //! that no lane waits for another.
 //!
 //! A lane to a file or a table is one task, in [`bulk`]. Any other lane has three: [`split`] makes
@@ -10,12 +10,12 @@ mod batch_size;
 mod breaker;
 mod bulk;
 mod context;
+mod deliverer;
 mod dispatch;
 mod frame_source;
 mod memory_budget;
 mod outage;
 mod retry;
-mod sender;
 mod split;
 
 use crate::control::{Control, Stopped, until_stopped};
@@ -35,9 +35,9 @@ use csf_data_access::internal::Watched;
 use csf_message_handling::Lane;
 use csf_message_handling::internal::{Catalogue, LaneExt};
 use csf_queue::QueueError;
+use deliverer::Deliverer;
 use frame_source::FrameSource;
 use memory_budget::MemoryBudget;
-use sender::Sender;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -143,18 +143,18 @@ impl Lanes {
             TransportKind::Addressed(transport) => {
                 let digests = self.digests(lane)?;
                 let queue = self.queues.addressed(lane)?;
-                let sender = Arc::new(Sender {
+                let deliverer = Arc::new(Deliverer {
                     context,
                     queue,
                     transport,
                 });
                 let (report_idle, is_idle) = tokio::sync::watch::channel(false);
-                let splitter = split::run(source, sender.clone(), digests.clone(), is_idle);
+                let splitter = split::run(source, deliverer.clone(), digests.clone(), is_idle);
                 tasks.spawn("a lane's digests", until_stopped(digests.send_when_due()));
                 tasks.spawn("a lane's splitter", until_stopped(splitter));
                 tasks.spawn(
                     "a lane's dispatcher",
-                    until_stopped(dispatch::run(sender, report_idle)),
+                    until_stopped(dispatch::run(deliverer, report_idle)),
                 );
             }
         }

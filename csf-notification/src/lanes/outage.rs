@@ -2,7 +2,7 @@
 //!
 //! Everything here is a pure function.
 
-use super::retry::Now;
+use super::retry::RetryContext;
 use csf_core::Timestamp;
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ pub(super) struct Outage {
 
 impl Outage {
     /// Returns the outage after one more failure.
-    pub(super) fn after_failure(earlier: Option<Self>, error: String, now: Now) -> Self {
+    pub(super) fn after_failure(earlier: Option<Self>, error: String, now: RetryContext) -> Self {
         let failures = earlier.map_or(1, |outage| outage.failures.saturating_add(1));
         Self {
             failures,
@@ -36,13 +36,14 @@ impl Outage {
     ///
     /// The delivery's age alone is not enough, since a notifier that was off for two days must
     /// still try.
-    pub(super) fn has_outlasted(&self, routed_at: Timestamp, now: Now) -> bool {
+    pub(super) fn has_outlasted(&self, routed_at: Timestamp, now: RetryContext) -> bool {
         now.policy.deadline(routed_at) <= self.last_failure_at
     }
 
     /// Returns true if this delivery should be tried now.
-    pub(super) fn is_probe_due(&self, routed_at: Timestamp, now: Now) -> bool {
-        // A delivery at its deadline gets a last try soon, so that its fallback does not hear late.
+    pub(super) fn is_probe_due(&self, routed_at: Timestamp, now: RetryContext) -> bool {
+        // A delivery at its deadline gets a last try soon, so that it reaches the fallback lane on
+        // time.
         let earliest_retry = self.last_failure_at + now.policy.first_delay;
         let last_try_at = now.policy.deadline(routed_at).max(earliest_retry);
         let may_be_fixed = now.tables_version != self.tables_version;
@@ -51,7 +52,7 @@ impl Outage {
     }
 
     /// Returns how long to wait before asking [`is_probe_due`](Self::is_probe_due) again.
-    pub(super) fn check_again_in(&self, now: Now) -> Duration {
+    pub(super) fn check_again_in(&self, now: RetryContext) -> Duration {
         self.probe_at.since(now.time).min(MAX_CHECK_INTERVAL)
     }
 }
@@ -69,7 +70,7 @@ mod tests {
 
     #[test]
     fn when_a_probe_is_due() {
-        let with_new_tables = Now {
+        let with_new_tables = RetryContext {
             tables_version: 2,
             ..at(101)
         };

@@ -14,9 +14,9 @@ pub(super) struct RetryPolicy {
     pub(super) give_up_after: Duration,
 }
 
-/// All that a decision knows of the world outside.
+/// The inputs of a retry decision at one moment.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Now {
+pub(super) struct RetryContext {
     pub(super) time: Timestamp,
     pub(super) policy: RetryPolicy,
     /// Changes when an operator changes the destination tables.
@@ -46,7 +46,7 @@ impl RetryPolicy {
     }
 }
 
-impl Now {
+impl RetryContext {
     /// Returns the delay after this many failures in a row.
     pub(super) fn backoff(self, failures: u32) -> Duration {
         let doublings = failures.saturating_sub(1).min(30);
@@ -65,7 +65,7 @@ pub(super) fn after_failure(
     failure: &Failure,
     attempts: u32,
     routed_at: Timestamp,
-    now: Now,
+    now: RetryContext,
 ) -> AfterFailure {
     if failure.is_permanent() {
         return AfterFailure::DeadLetter(failure.message.clone());
@@ -73,7 +73,7 @@ pub(super) fn after_failure(
     if now.is_past_deadline(routed_at) {
         return AfterFailure::DeadLetter(now.policy.give_up_error(&failure.message));
     }
-    // A delay past the deadline would make the lane's fallback hear late.
+    // The delay ends at the deadline, so that the event reaches the fallback lane on time.
     let time_left = now.policy.deadline(routed_at).since(now.time);
     AfterFailure::RetryAfter(now.backoff(attempts).max(failure.wait).min(time_left))
 }
@@ -87,13 +87,13 @@ pub(super) mod tests {
     }
 
     /// Delays start at 2 seconds and end at 60. The deadline is 600 seconds after the routing.
-    pub(in crate::lanes) fn at(second: u64) -> Now {
+    pub(in crate::lanes) fn at(second: u64) -> RetryContext {
         let policy = RetryPolicy {
             first_delay: Duration::from_secs(2),
             max_delay: Duration::from_secs(60),
             give_up_after: Duration::from_secs(600),
         };
-        Now {
+        RetryContext {
             time: time(second),
             policy,
             tables_version: 1,
@@ -131,7 +131,7 @@ pub(super) mod tests {
 
     #[test]
     fn jitter_takes_up_to_a_quarter_off() {
-        let now = Now {
+        let now = RetryContext {
             jitter: 1.0,
             ..at(0)
         };

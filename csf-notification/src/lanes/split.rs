@@ -5,13 +5,13 @@
 //! server stays in its compact frames, and costs the other lanes nothing.
 
 use super::context::{LaneContext, Lookup};
+use super::deliverer::Deliverer;
 use super::frame_source::FrameSource;
-use super::sender::Sender;
 use crate::addressed::Address;
 use crate::control::Stopped;
 use crate::dead::DeadLetter;
 use crate::digest::Digests;
-use crate::lane_queue::{LaneQueue, Quota, Sent};
+use crate::lane_queue::{LaneQueue, Quota, SendOutcome};
 use csf_core::Timestamp;
 use csf_message_handling::Notice;
 use csf_message_handling::internal::NoticeExt;
@@ -25,17 +25,17 @@ const BYTES_PER_SEND: usize = 1 << 20;
 
 pub(super) async fn run(
     mut source: FrameSource,
-    sender: Arc<Sender>,
+    deliverer: Arc<Deliverer>,
     digests: Digests,
     mut is_idle: watch::Receiver<bool>,
 ) -> Result<(), Stopped> {
-    let context = &*sender.context;
+    let context = &*deliverer.context;
     let control = &context.control;
     let quota = Quota::new(&context.settings);
     let mut splitter = Splitter {
         context,
-        sender: &sender,
-        queue: LaneQueue::new(sender.queue.clone(), quota, control.clone()),
+        deliverer: &deliverer,
+        queue: LaneQueue::new(deliverer.queue.clone(), quota, control.clone()),
     };
     loop {
         control
@@ -44,7 +44,7 @@ pub(super) async fn run(
             .map_err(|_| Stopped)?;
         let frames = source.next(BATCH_BYTES).await?;
         let mut notices = source.notices(&frames).await?;
-        notices.retain(|notice| !sender.apply_silences(notice, None));
+        notices.retain(|notice| !deliverer.apply_silences(notice, None));
         let notices = digests.hold_back(notices).await?;
         splitter.split(&notices).await?;
         control
@@ -55,7 +55,7 @@ pub(super) async fn run(
 
 struct Splitter<'a> {
     context: &'a LaneContext,
-    sender: &'a Sender,
+    deliverer: &'a Deliverer,
     queue: LaneQueue,
 }
 
@@ -116,7 +116,7 @@ impl Splitter<'_> {
         let mut attempts = 0;
         loop {
             attempts += 1;
-            let lookup = self.sender.look_up_recipients(routed_at).await;
+            let lookup = self.deliverer.look_up_recipients(routed_at).await;
             let now = self.context.now();
             match &lookup.result {
                 Err(failure) if !failure.is_permanent() && !now.is_past_deadline(routed_at) => {
@@ -139,13 +139,13 @@ impl Splitter<'_> {
     ) -> Result<(), Stopped> {
         let reason = loop {
             match self.queue.send(&mut chunk.messages).await {
-                Sent::Stored => return Ok(()),
-                Sent::Refused(reason) => break reason,
-                Sent::NoRoom | Sent::TooLarge(_) => {
-                    let handoff = self.sender.queue.hand_off(chunk.messages);
+                SendOutcome::Stored => return Ok(()),
+                SendOutcome::Refused(reason) => break reason,
+                SendOutcome::NoRoom | SendOutcome::TooLarge(_) => {
+                    let handoff = self.deliverer.queue.hand_off(chunk.messages);
                     return self.context.control.unless_stopped(handoff).await;
                 }
-                Sent::Unknown => self.queue.back_off().await?,
+                SendOutcome::Unreachable => self.queue.back_off().await?,
             }
         };
         let lane = &self.context.lane;

@@ -65,9 +65,14 @@ fn the_list_of_routes_is_complete() {
     for file in ["cases.rs", "console/mod.rs"] {
         let path = workspace().join("apps/csf-web/src/pages").join(file);
         let source = std::fs::read_to_string(path).unwrap();
-        for registration in source.split(".route(\"").skip(1) {
-            let (pattern, after_pattern) = registration.split_once('"').unwrap();
-            let handlers = after_pattern.lines().next().unwrap();
+        assert!(
+            source.contains(".route("),
+            "{file} no longer has the routes"
+        );
+        for registration in source.split(".route(").skip(1) {
+            let (_, from_pattern) = registration.split_once('"').unwrap();
+            let (pattern, after_pattern) = from_pattern.split_once('"').unwrap();
+            let handlers = after_pattern.split("\n}").next().unwrap();
             for (method, handler) in [("GET", "get("), ("POST", "post(")] {
                 if handlers.contains(handler) {
                     let is_listed = ROUTES.iter().any(|(listed_method, address, _)| {

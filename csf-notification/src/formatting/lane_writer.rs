@@ -5,7 +5,7 @@ use super::FormatterContext;
 use super::fast_path::FastPath;
 use crate::control::Stopped;
 use crate::dead::DeadLetter;
-use crate::lane_queue::{LaneQueue, Sent};
+use crate::lane_queue::{LaneQueue, SendOutcome};
 use csf_message_handling::internal::NoticeExt;
 use csf_message_handling::internal::UnpackedFrame;
 use csf_message_handling::{Lane, Notice};
@@ -14,14 +14,14 @@ use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use tokio::sync::{OwnedMutexGuard, Semaphore, watch};
 
-/// How many batches a lane with a dead destination keeps in memory. A table may need a second batch
-/// in order to find a bad row.
+/// How many batches can be handed to one lane in memory at a time. A database lane needs more than
+/// one, to tell a bad row from an outage.
 const MAX_HANDOFFS: usize = 3;
 
 /// What holds up a send that has not ended yet.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Obstacle {
-    None,
+pub(super) enum BlockedBy {
+    Nothing,
     /// The lane's queue has failed to take the frames.
     Queue,
     /// The events are becoming dead letters, which may take a while even if all is well.
@@ -29,14 +29,14 @@ pub(super) enum Obstacle {
 }
 
 /// What the formatter knows of one lane.
-pub(super) struct Outlet {
+pub(super) struct LaneWriter {
     lane: Lane,
     queue: LaneQueue,
     fast_path: Option<FastPath>,
     handoffs: Arc<Semaphore>,
 }
 
-impl Outlet {
+impl LaneWriter {
     pub(super) fn new(context: &FormatterContext, lane: &Lane) -> Result<Self, QueueError> {
         let queue = context.queues.frames(lane)?;
         Ok(Self {
@@ -50,18 +50,18 @@ impl Outlet {
     /// Returns once the events are durable: at their destination, on the lane's queue or among the
     /// dead letters.
     pub(super) async fn send(
-        mut outlet: OwnedMutexGuard<Self>,
+        mut lane_writer: OwnedMutexGuard<Self>,
         context: &FormatterContext,
         frames: Vec<UnpackedFrame>,
         allows_fast_path: bool,
-        obstacle: &watch::Sender<Obstacle>,
+        blocked_by: &watch::Sender<BlockedBy>,
     ) -> Result<(), Stopped> {
         let Self {
             lane,
             queue,
             fast_path,
             handoffs,
-        } = &mut *outlet;
+        } = &mut *lane_writer;
         if let Some(fast_path) = fast_path {
             if allows_fast_path && fast_path.try_write(context, &frames).await {
                 return Ok(());
@@ -72,26 +72,26 @@ impl Outlet {
         let can_hand_off = context.transports.is_some();
         let _handoff = loop {
             match queue.send(&mut frames).await {
-                Sent::Stored => return Ok(()),
-                Sent::NoRoom | Sent::TooLarge(_) if can_hand_off => {
+                SendOutcome::Stored => return Ok(()),
+                SendOutcome::NoRoom | SendOutcome::TooLarge(_) if can_hand_off => {
                     if let Ok(handoff) = handoffs.clone().try_acquire_owned() {
                         break handoff;
                     }
                 }
-                Sent::Refused(reason) | Sent::TooLarge(reason) => {
-                    obstacle.send_replace(Obstacle::DeadLetters);
-                    return refuse(context, lane, &frames, &reason).await;
+                SendOutcome::Refused(reason) | SendOutcome::TooLarge(reason) => {
+                    blocked_by.send_replace(BlockedBy::DeadLetters);
+                    return make_dead_letters(context, lane, &frames, &reason).await;
                 }
-                Sent::NoRoom | Sent::Unknown => {}
+                SendOutcome::NoRoom | SendOutcome::Unreachable => {}
             }
-            obstacle.send_replace(Obstacle::Queue);
+            blocked_by.send_replace(BlockedBy::Queue);
             queue.back_off().await?;
         };
-        obstacle.send_replace(Obstacle::Queue);
+        blocked_by.send_replace(BlockedBy::Queue);
         let queue = queue.queue().clone();
         // Later frames can go to the queue as soon as it has room, however long the destination
         // takes with these frames.
-        drop(outlet);
+        drop(lane_writer);
         context.control.unless_stopped(queue.hand_off(frames)).await
     }
 }
@@ -104,7 +104,7 @@ pub(super) fn pack(frames: Vec<UnpackedFrame>) -> Vec<Message> {
 }
 
 /// Makes a dead letter of each event in the frames.
-pub(super) async fn refuse(
+pub(super) async fn make_dead_letters(
     context: &FormatterContext,
     lane: &Lane,
     frames: &[Message],

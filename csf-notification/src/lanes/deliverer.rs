@@ -16,7 +16,7 @@ use csf_queue::internal::{Frame, FrameError, FrameKind, QueueExt};
 use csf_queue::{Delivery, Queue};
 use std::sync::Arc;
 
-/// One event for one recipient, as it was received from the lane's queue.
+/// One delivery, as it was received from the lane's `.each` queue.
 pub(super) struct Job {
     pub(super) delivery: Delivery,
     pub(super) content: JobContent,
@@ -94,14 +94,14 @@ fn has_recipient(current: &[String], recipient: &str) -> bool {
         .any(|listed| listed.eq_ignore_ascii_case(recipient))
 }
 
-pub(super) struct Sender {
+pub(super) struct Deliverer {
     pub(super) context: Arc<LaneContext>,
     /// The lane's queue of addressed deliveries.
     pub(super) queue: Queue,
     pub(super) transport: Arc<dyn DynTransport>,
 }
 
-impl Sender {
+impl Deliverer {
     pub(super) async fn look_up_recipients(&self, routed_at: Timestamp) -> Lookup<Vec<String>> {
         let recipients = |destination: &str| self.transport.recipients(destination);
         self.context.look_up(routed_at, recipients).await
@@ -175,7 +175,7 @@ impl Sender {
     }
 
     /// Records how the attempt ended, and then acknowledges the delivery or asks for it again.
-    pub(super) async fn settle(
+    pub(super) async fn record_and_settle(
         self: Arc<Self>,
         job: Job,
         ended: AttemptResult,
@@ -268,7 +268,8 @@ impl Sender {
             .await
     }
 
-    /// Leaves the job for later with no attempt, since its recipient has just refused others.
+    /// Leaves the job for later with no attempt, since its recipient has just failed other
+    /// deliveries.
     pub(super) async fn postpone(self: Arc<Self>, job: Job) -> Result<(), Stopped> {
         let delay = self.context.now().backoff(job.delivery.attempt());
         self.context
@@ -289,7 +290,7 @@ impl Sender {
             destination: self.context.destination().ok(),
             result: Err(Failure::permanent(error)),
         };
-        self.settle(job, ended).await
+        self.record_and_settle(job, ended).await
     }
 }
 
