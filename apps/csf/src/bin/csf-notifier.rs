@@ -1,5 +1,7 @@
 //! `csf-notifier`: the service that formats and delivers events.
 
+#[path = "../json_log.rs"]
+mod json_log;
 #[path = "../process.rs"]
 mod process;
 #[path = "../schema.rs"]
@@ -11,6 +13,7 @@ use clap::{CommandFactory, Parser, ValueEnum};
 use csf_helpdesk::internal::HelpdeskExt;
 use csf_notification::{Counts, Role};
 use csf_web::Server;
+use json_log::JsonLines;
 use service::Service;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -62,7 +65,13 @@ fn main() -> ExitCode {
             process::print_error
         }
         LogFormat::Json => {
-            process::log_to_stderr(level, lines.json().flatten_event(true));
+            process::log_to_stderr(
+                level,
+                lines
+                    .json()
+                    .flatten_event(true)
+                    .with_writer(|| JsonLines(std::io::stderr())),
+            );
             |error| tracing::error!("{error}")
         }
     };
@@ -120,6 +129,7 @@ async fn drain(service: Service, signal: impl Future<Output = ()>) -> anyhow::Re
         .await?;
     if !is_signalled {
         tokio::select! {
+            biased;
             () = signal => {}
             drained = service.helpdesk.drain() => drained?,
         }
