@@ -97,25 +97,32 @@ fn restart_all_with(world: &mut World, limits: &str, more_config: &str) {
     }
 }
 
-/// Fills the servers' `max_file_store` with a backlog, which must then drain while the limit stays
-/// in place.
+/// Fills the servers' `max_file_store` with a backlog. On a single server, the backlog must then
+/// drain while the limit stays in place. A cluster cannot do that, so it only must lose nothing.
 pub(super) fn fill_store(world: &mut World, rng: &mut Rng) -> Result<()> {
     let runner = world.producer.runner();
     let mut producer = runner.lock().unwrap();
     world.services.kill_all();
-    let mut streams = Value::Null;
-    wait_for("the list of streams", || {
-        streams = world.nats[0].api("STREAM.LIST", "{}").unwrap_or_default();
-        streams["streams"].is_array() && streams["missing"].is_null()
-    });
-    let sizes = streams["streams"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(|stream| stream["state"]["bytes"].as_u64());
-    let limit = sizes.sum::<u64>() + rng.u64(100_000..300_000);
+    let limit = stored_bytes(world) + rng.u64(100_000..300_000);
     restart_all_with(world, &format!("max_file_store: {limit}"), "");
-    producer.raise_until_full(1000, &[])?;
+    let refusal = producer.raise_until_full(1000, &[]);
+    if world.nats.len() > 1 {
+        // A full cluster has no leader for the stream, so the producer spools instead of refusing.
+        let bytes = stored_bytes(world);
+        let is_full = refusal.is_ok() || bytes > limit * 9 / 10;
+        ensure!(
+            is_full,
+            "the store has {bytes} of {limit} bytes: {refusal:?}"
+        );
+        world.restart_all();
+        sleep_random(rng, 2000..4000);
+        for node in &mut world.nats {
+            node.restart_with("", "");
+        }
+        wait_for_stream(&world.nats, MESSAGE_STREAM);
+        return Ok(());
+    }
+    refusal?;
     world.restart_all();
     let has_drained = wait_up_to(DRAIN_TIMEOUT, || {
         world.nats[0]
@@ -130,6 +137,19 @@ pub(super) fn fill_store(world: &mut World, rng: &mut Rng) -> Result<()> {
     drop(producer);
     restart_all_with(world, "", "");
     Ok(())
+}
+
+/// Returns the size of one replica of all the streams.
+fn stored_bytes(world: &World) -> u64 {
+    let mut list = Value::Null;
+    wait_for("the list of streams", || {
+        list = world.nats[0].api("STREAM.LIST", "{}").unwrap_or_default();
+        list["streams"].is_array() && list["missing"].is_null()
+    });
+    let streams = list["streams"].as_array().into_iter().flatten();
+    streams
+        .filter_map(|stream| stream["state"]["bytes"].as_u64())
+        .sum()
 }
 
 /// Lowers the servers' `max_request_batch` and `max_payload`, and spools frames that exceed the new
