@@ -99,10 +99,10 @@ fn lint() -> Result<()> {
     run(cargo()
         .args(without_back_ends.split(' '))
         .args(["--", "-D", "warnings"]))?;
+    semver::check()?;
     run(cargo()
         .args(["doc", "--workspace", "--no-deps", "--locked"])
         .env("RUSTDOCFLAGS", "-D warnings"))?;
-    semver::check()?;
     let python = "dev/testkit/src";
     run(tool("ruff")
         .args(["check", "--no-cache", "--line-length", "120", python])

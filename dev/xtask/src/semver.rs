@@ -74,11 +74,13 @@ fn extract_release(folder: &Path) -> Result<PathBuf> {
         .arg(&archive)
         .arg("-C")
         .arg(&source))?;
-    source_copy::set_version(&source, "0.0.0-released")?;
+    source_copy::set_version(&source, &format!("0.0.0-commit-{RELEASE}"))?;
     Ok(source)
 }
 
 fn write_json(source: &Path, rustdoc: &Path, output: &Path) -> Result<()> {
+    // Cargo does not run rustdoc again while the HTML from an earlier run is there.
+    let _ = std::fs::remove_dir_all(target().join("doc"));
     run(cargo()
         .current_dir(source)
         .env("CARGO_TARGET_DIR", target())
