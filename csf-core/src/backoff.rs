@@ -18,10 +18,21 @@ impl Backoff {
     /// Up to a quarter is taken off at random, so that callers that failed together do not retry
     /// together.
     pub fn delay(&self, failures: u32) -> Duration {
+        self.delay_with_jitter(failures, fastrand::f64())
+    }
+}
+
+/// What the other CSF crates need of [`Backoff`] beyond its public API.
+pub trait BackoffExt {
+    /// Does what [`Backoff::delay`] does, with the caller's random number from 0 to 1.
+    fn delay_with_jitter(&self, failures: u32, jitter: f64) -> Duration;
+}
+
+impl BackoffExt for Backoff {
+    fn delay_with_jitter(&self, failures: u32, jitter: f64) -> Duration {
         let doublings = failures.saturating_sub(1).min(30);
         let full_delay = self.first.saturating_mul(1 << doublings).min(self.longest);
-        let jitter = fastrand::f64() / 4.0;
-        full_delay.mul_f64(1.0 - jitter)
+        full_delay.mul_f64(1.0 - jitter / 4.0)
     }
 }
 

@@ -1,3 +1,4 @@
+pub use crate::backoff::BackoffExt;
 pub use crate::origin::{FrameId, Origin};
 
 pub use crate::secret::SecretUrlExt;

@@ -40,3 +40,13 @@ mod fixed_width {
 /// The id under which a broker stores a frame. It is the origin of the frame's first event, or a
 /// hash of the origins in the frame.
 pub type FrameId = Origin;
+
+impl FrameId {
+    /// Makes the id of a frame from a hash of what the frame holds.
+    pub fn from_hash(hash: u128) -> Self {
+        Self {
+            producer: (hash >> 64) as u64,
+            serial: hash as u64,
+        }
+    }
+}

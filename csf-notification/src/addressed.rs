@@ -138,12 +138,5 @@ pub(crate) fn delivery_id(lane: &Lane, notice: &Notice<'_>, recipient: Option<&s
         &(notice.origin(), notice.replays(), lane, recipient),
         &mut bytes,
     );
-    id_from_hash(xxh3_128(&bytes))
-}
-
-pub(crate) fn id_from_hash(hash: u128) -> FrameId {
-    FrameId {
-        producer: (hash >> 64) as u64,
-        serial: hash as u64,
-    }
+    FrameId::from_hash(xxh3_128(&bytes))
 }

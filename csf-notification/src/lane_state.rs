@@ -1,10 +1,9 @@
 //! What the notifiers of a lane remember together, in a slot on the queue back end.
 
-use crate::addressed::id_from_hash;
 use crate::control::{Control, FailureCount, Stopped};
 use crate::error_log::LogEntry;
 use csf_core::describe;
-use csf_core::internal::Origin;
+use csf_core::internal::{FrameId, Origin};
 use csf_message_handling::internal::encode;
 use csf_queue::QueueError;
 use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter, Slot, SlotContent};
@@ -97,7 +96,7 @@ where
         };
         let mut frame = FrameWriter::default();
         frame.push(|out| encode(&state, out));
-        let value = frame.finish(FrameKind::LaneState, id_from_hash(0));
+        let value = frame.finish(FrameKind::LaneState, FrameId::from_hash(0));
         let delay = match slot.replace(stored.revision, value.body()).await {
             Ok(true) => return Ok(result),
             Ok(false) => Duration::from_millis(fastrand::u64(..10)),

@@ -287,17 +287,7 @@ impl TraceWriter {
     }
 
     async fn write(&self, batch: &[Record]) -> Result<(), DataAccessError> {
-        let mut rows = TextTable::new([
-            "event_id",
-            "time",
-            "transport",
-            "distribution",
-            "destination",
-            "recipient",
-            "attempt",
-            "outcome",
-            "reply",
-        ]);
+        let mut rows = TextTable::new(tables::TRACE.columns().iter().copied());
         for Record { event_id, entry } in batch {
             rows.push([
                 Some(&event_id.to_string()),

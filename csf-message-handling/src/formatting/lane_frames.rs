@@ -60,10 +60,7 @@ impl LaneFrames {
     fn finish_frame(&mut self, frame: FrameWriter) {
         let hash = xxh3_128(&self.open_origins);
         self.open_origins.clear();
-        let id = FrameId {
-            producer: (hash >> 64) as u64,
-            serial: hash as u64,
-        };
+        let id = FrameId::from_hash(hash);
         self.finished.push(UnpackedFrame { id, writer: frame });
     }
 }

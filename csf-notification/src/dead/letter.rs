@@ -1,9 +1,9 @@
 //! One dead letter, and how it is stored.
 
-use crate::addressed::{Address, delivery_id, id_from_hash};
+use crate::addressed::{Address, delivery_id};
 use base64::Engine;
 use csf_core::Timestamp;
-use csf_core::internal::Origin;
+use csf_core::internal::{FrameId, Origin};
 use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{EventId, Lane, Notice};
 use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter};
@@ -118,7 +118,7 @@ impl DeadLetter {
                 .into();
             Self {
                 sequence: 0,
-                key: id_from_hash(key).after(part as u64),
+                key: FrameId::from_hash(key).after(part as u64),
                 header,
                 content,
             }
@@ -179,7 +179,7 @@ impl DeadLetter {
                 content: Content::Part,
                 ..self.header.clone()
             };
-            let key = id_from_hash(xxh3_128(
+            let key = FrameId::from_hash(xxh3_128(
                 format!("{:?} {number} {count}", self.key).as_bytes(),
             ));
             Self {
@@ -226,7 +226,7 @@ impl DeadLetter {
             };
             Self {
                 sequence,
-                key: id_from_hash(0),
+                key: FrameId::from_hash(0),
                 header,
                 content: body.into(),
             }

@@ -1,11 +1,10 @@
 //! The open windows of one lane, as plain data. The order of the fields is the format: new ones go
 //! at the end.
 
-use crate::addressed::id_from_hash;
 use crate::lane_state::Seen;
 use csf_core::Timestamp;
-use csf_core::internal::Origin;
 use csf_core::internal::text::truncate;
+use csf_core::internal::{FrameId, Origin};
 use csf_message_handling::internal::{DigestExt, EventIdExt, NoticeExt, encode};
 use csf_message_handling::{Digest, EventId, Lane, Notice};
 use serde::{Deserialize, Serialize};
@@ -138,7 +137,7 @@ impl Held {
             "{count} more, such as: {} (from {first} to {last})",
             self.samples.join(" | ")
         );
-        let origin = id_from_hash(u128::from_be_bytes(*id.as_bytes()));
+        let origin = FrameId::from_hash(u128::from_be_bytes(*id.as_bytes()));
         let mut notice = Vec::new();
         Notice::decode(&self.member)?
             .into_digest(Digest::new(count, first, last), id, origin, &text)

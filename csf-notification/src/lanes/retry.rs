@@ -3,7 +3,8 @@
 //! Everything here is a pure function. The caller reads the clock and draws the jitter.
 
 use crate::failure::Failure;
-use csf_core::Timestamp;
+use csf_core::internal::BackoffExt;
+use csf_core::{Backoff, Timestamp};
 use std::time::Duration;
 
 /// The rules of one lane.
@@ -49,11 +50,8 @@ impl RetryPolicy {
 impl RetryContext {
     /// Returns the delay after this many failures in a row.
     pub(super) fn backoff(self, failures: u32) -> Duration {
-        let doublings = failures.saturating_sub(1).min(30);
-        let delay = self.policy.first_delay.saturating_mul(1 << doublings);
-        delay
-            .min(self.policy.max_delay)
-            .mul_f64(1.0 - self.jitter / 4.0)
+        let backoff = Backoff::new(self.policy.first_delay, self.policy.max_delay);
+        backoff.delay_with_jitter(failures, self.jitter)
     }
 
     pub(super) fn is_past_deadline(self, routed_at: Timestamp) -> bool {
