@@ -25,3 +25,10 @@ pub(crate) struct FormatterContext {
     pub(crate) dead_letters: Arc<DeadLetterWriter>,
     pub(crate) monitor: Monitor,
 }
+
+impl FormatterContext {
+    /// Returns true if this process has lanes, to which it can pass frames in memory.
+    pub(super) fn can_hand_off(&self) -> bool {
+        self.transports.is_some()
+    }
+}

@@ -38,7 +38,11 @@ pub(super) struct LaneWriter {
 
 impl LaneWriter {
     pub(super) fn new(context: &FormatterContext, lane: &Lane) -> Result<Self, QueueError> {
-        let queue = context.queues.frames(lane)?;
+        let mut queue = context.queues.frames(lane)?;
+        if !context.can_hand_off() {
+            // The reserve is then the only way for events to leave a full message queue.
+            queue = queue.using_reserve();
+        }
         Ok(Self {
             lane: lane.clone(),
             fast_path: FastPath::new(context, lane, &queue),
@@ -69,11 +73,10 @@ impl LaneWriter {
             fast_path.note_queued();
         }
         let mut frames = pack(frames);
-        let can_hand_off = context.transports.is_some();
         let _handoff = loop {
             match queue.send(&mut frames).await {
                 SendOutcome::Stored => return Ok(()),
-                SendOutcome::NoRoom | SendOutcome::TooLarge(_) if can_hand_off => {
+                SendOutcome::NoRoom | SendOutcome::TooLarge(_) if context.can_hand_off() => {
                     if let Ok(handoff) = handoffs.clone().try_acquire_owned() {
                         break handoff;
                     }

@@ -144,7 +144,9 @@ impl BatchSender {
             return Ok(deliveries);
         }
         // While we hold the messages, no other notifier takes them and sends their events again.
+        // A process that cannot hand off must let them go, since another one may be able to.
         if let Some(sends) = sends
+            && self.context.can_hand_off()
             && let Ok(permit) = self.held_batches.clone().try_acquire_owned()
         {
             let control = self.context.control.clone();

@@ -22,6 +22,7 @@ suite! {
     ]
     a_full_queue_drains_to_files_tables_and_mail,
     a_full_queue_drains_past_destinations_that_are_down,
+    a_formatter_with_no_room_leaves_its_events_to_a_whole_notifier,
 }
 
 /// Shortens the site's waits, and runs `csf init`.
@@ -142,6 +143,31 @@ fn a_full_queue_drains_to_files_tables_and_mail(small: SmallSite) {
     assert_eq!(mailed_ids(&sink, "a"), ids);
     assert_eq!(mailed_ids(&sink, "b"), ids);
     site.raise(1, "there is room again");
+}
+
+#[test]
+fn a_full_store_drains_through_a_formatter_and_a_notifier_that_run_apart() {
+    let site = on_small_store(NatsVersion::Current).site;
+    let accepted = fill(&site);
+    let _formatter = site.notifier(&["--only", "formatter"]);
+    let _notifier = site.notifier(&["--only", "notifier"]);
+    wait_for("the file", || has_all_once(&site, "logs/mh.log", &accepted));
+    wait_for("the message queue", || site.depth("MH_Queue") == 0);
+}
+
+fn a_formatter_with_no_room_leaves_its_events_to_a_whole_notifier(small: SmallSite) {
+    let SmallSite { mut site, _disk } = small;
+    // The lanes of these files are never emptied, so they use up the reserve.
+    site.write("logs-blocked", "");
+    site.set("notification.file_roots = ['logs', 'logs-blocked']");
+    for number in 1..=5 {
+        site.route(None, "FF", &format!("logs-blocked/{number}.log"));
+    }
+    let accepted = fill(&site);
+    let formatter = site.notifier(&["--only", "formatter"]);
+    wait_for("a full lane", || formatter.log().contains("is full"));
+    let _notifier = site.notifier(&[]);
+    wait_for("the file", || has_all_once(&site, "logs/mh.log", &accepted));
 }
 
 fn a_full_queue_drains_past_destinations_that_are_down(small: SmallSite) {
