@@ -134,6 +134,12 @@ impl Nats {
         Err(self.unavailable(reason))
     }
 
+    /// Returns the limits and the usage of the account that CSF is logged in to.
+    pub(super) async fn account_info(&self) -> Result<Value, QueueError> {
+        let response = self.request("INFO", Value::Null).await?;
+        self.check_response("", response)
+    }
+
     /// Sends a request about a queue's stream. Returns `None` if the queue has no stream.
     pub(super) async fn stream_request(
         &self,

@@ -3,6 +3,7 @@
 
 mod api;
 mod browse;
+mod check;
 mod connect;
 mod consumers;
 mod convert;
@@ -233,19 +234,7 @@ impl Backend for Nats {
     }
 
     fn findings(&self) -> BackendFuture<'_, Vec<Finding>> {
-        Box::pin(async {
-            let server = self.context().await?.client().server_info();
-            let mut findings =
-                version::durability_warnings(&server.version, self.settings.replicas);
-            if server.max_payload < DEFAULT_MAX_PAYLOAD_BYTES {
-                findings.push(Finding::warning(format!(
-                    "NATS has a max_payload of {}, so a larger event cannot be queued; \
-                     raise it to 1 MiB",
-                    server.max_payload
-                )));
-            }
-            Ok(findings)
-        })
+        Box::pin(self.check_server())
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

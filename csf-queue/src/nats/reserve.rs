@@ -6,7 +6,6 @@
 use super::{Nats, api};
 use crate::{Message, QueueError};
 use csf_core::Timestamp;
-use serde_json::Value;
 
 /// Server 2.9 lets one message of up to 1 MiB exceed the store's limit, so purging a smaller
 /// reserve might free nothing.
@@ -18,8 +17,7 @@ const RESERVE_ADDRESS: &str = "@reserve";
 
 impl Nats {
     pub(super) async fn fill_reserve(&self) -> Result<(), QueueError> {
-        let response = self.request("INFO", Value::Null).await?;
-        let account = self.check_response(RESERVE_ADDRESS, response)?;
+        let account = self.account_info().await?;
         let reserve_bytes = match api::limit(&account["limits"], "max_storage") {
             Some(max_storage) => MAX_RESERVE_BYTES.min(max_storage / 16),
             None => MAX_RESERVE_BYTES,

@@ -1,6 +1,8 @@
 //! A back end that has no room must still deliver its messages.
 
-use crate::support::{NATS_VERSIONS, bodies, broker_at, depth, sqlite_url, take, take_one};
+use crate::support::{
+    NATS_VERSIONS, bodies, broker_at, broker_with, depth, eventually, sqlite_url, take, take_one,
+};
 use csf_core::{ErrorKind, Fault};
 use csf_queue::internal::{BrokerExt, QueueExt};
 use csf_queue::{Broker, Limits, Message, Queue};
@@ -124,4 +126,37 @@ async fn a_handoff_lasts_until_each_message_is_acknowledged_or_stored() {
     let stored = queue.browse(0, Limits::up_to(9)).await.unwrap();
     assert_eq!(stored.len(), 1);
     assert_eq!(stored[0].message().body(), b"later");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_cluster_drains_at_its_accounts_limit_and_is_reported_if_it_has_none() {
+    let mut nodes = Nats::cluster();
+    let url = nodes[0].url();
+    let mut restart_with_limit = |limit| {
+        nodes.iter_mut().for_each(Nats::stop);
+        for node in &mut nodes {
+            node.account_limit = limit;
+            // This test fills the store faster than the nodes learn of each other's usage.
+            node.configure("max_file_store: 30MB", "");
+            node.start_again();
+        }
+        broker_with(&url, "replicas = 3")
+    };
+
+    let broker = restart_with_limit(None);
+    let findings = eventually(async || broker.check().await).await;
+    assert_eq!(findings.len(), 1, "{findings:?}");
+    assert!(findings[0].message().contains("max_file"), "{findings:?}");
+
+    let broker = restart_with_limit(Some(24 << 20));
+    assert_eq!(eventually(async || broker.check().await).await, []);
+    let queue = broker.queue("A").unwrap();
+    eventually(async || queue.send(Message::new("first").with_id("1")).await).await;
+    let count = fill(&queue).await;
+    for _ in 0..=count {
+        take_one(&queue).await.ack().await.unwrap();
+    }
+    // A cluster removes a message a moment after its acknowledgement.
+    let large = Message::new(vec![7; 500_000]);
+    eventually(async || queue.send(large.clone()).await).await;
 }

@@ -23,6 +23,9 @@ pub struct Nats {
     syncs_always: bool,
     /// The configuration that makes the server a cluster node. Empty for a single server.
     cluster_config: String,
+    /// The storage limit in bytes of a cluster's one account, from the next start on. It counts
+    /// every replica.
+    pub account_limit: Option<u64>,
     process: Option<Process>,
     /// Holds the store, if the server has a disk of its own.
     pub disk: Option<SmallDisk>,
@@ -30,6 +33,9 @@ pub struct Nats {
 }
 
 impl Nats {
+    /// The storage limit with which a cluster's account starts.
+    pub const DEFAULT_ACCOUNT_LIMIT: u64 = 8 << 30;
+
     /// Starts a server. A current one gets `sync_interval: always`, which the delivery guarantee
     /// needs. A packaged one does not support that setting.
     pub fn start(version: NatsVersion) -> Self {
@@ -70,6 +76,7 @@ impl Nats {
             version,
             syncs_always,
             cluster_config: String::new(),
+            account_limit: None,
             process: None,
             disk,
             folder,
@@ -86,10 +93,23 @@ impl Nats {
         let port = self.port;
         let jetstream = format!("jetstream {{\nstore_dir: store\n{sync}\n{limits}\n}}");
         let config = format!(
-            "listen: 127.0.0.1:{port}\n{jetstream}\n{}\n{more_config}\n",
-            self.cluster_config
+            "listen: 127.0.0.1:{port}\n{jetstream}\n{}\n{}\n{more_config}\n",
+            self.cluster_config,
+            self.account_config()
         );
         std::fs::write(self.folder.path().join("nats.conf"), config).unwrap();
+    }
+
+    /// A cluster's clients are in an account of their own, since the default one takes no limits.
+    fn account_config(&self) -> String {
+        if self.cluster_config.is_empty() {
+            return String::new();
+        }
+        let limit = self.account_limit.map_or(-1, u64::cast_signed);
+        format!(
+            "accounts {{ CSF {{ users: [{{user: csf}}], jetstream {{ max_file: {limit} }} }} }}\n\
+             no_auth_user: csf"
+        )
     }
 
     /// Stops the server cleanly, and starts it with another configuration.
@@ -119,8 +139,11 @@ impl Nats {
                 "server_name: n{number}\n\
                  cluster {{\nname: test\nlisten: 127.0.0.1:{port}\nroutes: [{routes}]\n}}"
             );
-            let mut node = Self::on_disk(disk(), NatsVersion::Current, true, &cluster_config);
+            let mut node = Self::stopped(disk(), NatsVersion::Current, true);
             node.cluster_config = cluster_config;
+            node.account_limit = Some(Self::DEFAULT_ACCOUNT_LIMIT);
+            node.configure("", "");
+            node.start_again();
             nodes.push(node);
         }
         wait_for("the cluster to elect a leader", || {

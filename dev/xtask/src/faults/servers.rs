@@ -97,32 +97,32 @@ fn restart_all_with(world: &mut World, limits: &str, more_config: &str) {
     }
 }
 
-/// Fills the servers' `max_file_store` with a backlog. On a single server, the backlog must then
-/// drain while the limit stays in place. A cluster cannot do that, so it only must lose nothing.
+/// Limits each replica of all the streams to `bytes`, or lifts that limit.
+///
+/// A cluster is limited through its account, as `deploy/nats.conf` does it. A cluster that reached
+/// the servers' own limit would elect no leaders.
+fn limit_store(world: &mut World, bytes: Option<u64>) {
+    let replicas = world.nats.len() as u64;
+    let mut server_limit = String::new();
+    if replicas > 1 {
+        let limit = bytes.map_or(Nats::DEFAULT_ACCOUNT_LIMIT, |bytes| bytes * replicas);
+        for node in &mut world.nats {
+            node.account_limit = Some(limit);
+        }
+    } else if let Some(bytes) = bytes {
+        server_limit = format!("max_file_store: {bytes}");
+    }
+    restart_all_with(world, &server_limit, "");
+}
+
+/// Fills the store up to its limit with a backlog, which must drain while the limit stays in place.
 pub(super) fn fill_store(world: &mut World, rng: &mut Rng) -> Result<()> {
     let runner = world.producer.runner();
     let mut producer = runner.lock().unwrap();
     world.services.kill_all();
     let limit = stored_bytes(world) + rng.u64(100_000..300_000);
-    restart_all_with(world, &format!("max_file_store: {limit}"), "");
-    let refusal = producer.raise_until_full(1000, &[]);
-    if world.nats.len() > 1 {
-        // A full cluster has no leader for the stream, so the producer spools instead of refusing.
-        let bytes = stored_bytes(world);
-        let is_full = refusal.is_ok() || bytes > limit * 9 / 10;
-        ensure!(
-            is_full,
-            "the store has {bytes} of {limit} bytes: {refusal:?}"
-        );
-        world.restart_all();
-        sleep_random(rng, 2000..4000);
-        for node in &mut world.nats {
-            node.restart_with("", "");
-        }
-        wait_for_stream(&world.nats, MESSAGE_STREAM);
-        return Ok(());
-    }
-    refusal?;
+    limit_store(world, Some(limit));
+    producer.raise_until_full(1000, &[])?;
     world.restart_all();
     let has_drained = wait_up_to(DRAIN_TIMEOUT, || {
         world.nats[0]
@@ -131,11 +131,12 @@ pub(super) fn fill_store(world: &mut World, rng: &mut Rng) -> Result<()> {
     });
     ensure!(
         has_drained,
-        "a full store did not drain:\n{}",
+        "a full store did not drain:\n{}\n{}",
+        world.site.csf(&["queue", "list"]).out,
         world.services.logs()
     );
     drop(producer);
-    restart_all_with(world, "", "");
+    limit_store(world, None);
     Ok(())
 }
 
