@@ -47,7 +47,7 @@ pub(super) struct BuiltIn {
     pub(super) register: fn(&Dependencies<'_>, &mut Transports) -> Result<(), NotificationError>,
     /// Starts a receiver for the conformance suite.
     #[cfg(test)]
-    pub(super) fixture: fn() -> super::conformance::Fixture,
+    pub(super) fixture: fn() -> csf_testkit::conformance::Fixture,
 }
 
 /// A transport of the user's own, with its code in `notif_trans_code`.

@@ -13,6 +13,7 @@
 )]
 
 mod browser;
+pub mod conformance;
 mod database;
 mod disk;
 mod http;

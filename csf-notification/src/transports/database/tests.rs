@@ -1,4 +1,4 @@
-use crate::transports::conformance::{Fixture, SECRET};
+use csf_testkit::conformance::{Fixture, SECRET};
 use csf_testkit::{Database, free_port};
 
 pub(super) fn fixture() -> Fixture {

@@ -1,4 +1,4 @@
-use crate::transports::conformance::Fixture;
+use csf_testkit::conformance::Fixture;
 
 pub(super) fn fixture() -> Fixture {
     let folder = csf_testkit::scratch();
