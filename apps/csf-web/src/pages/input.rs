@@ -1,7 +1,7 @@
 //! Reading the query or the form of a request.
 
+use super::error::PageError;
 use super::url;
-use super::view::PageError;
 use axum::body::HttpBody;
 use axum::extract::{Form, FromRequest, Request};
 use csf_core::Timestamp;

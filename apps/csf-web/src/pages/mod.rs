@@ -4,6 +4,7 @@
 mod cases;
 mod chart_cache;
 mod console;
+mod error;
 mod guard;
 mod input;
 mod middleware;

@@ -2,7 +2,6 @@
 //! them can carry markup.
 
 mod chart;
-mod error;
 mod form;
 mod format;
 mod link;
@@ -10,8 +9,8 @@ mod menu;
 mod page;
 mod table;
 
+pub(super) use super::error::{PageError, ShowCause};
 pub(super) use chart::{BarCounts, Chart};
-pub(super) use error::{PageError, ShowCause};
 pub(super) use form::{Field, Form};
 pub(super) use format::{format_duration, format_time};
 pub(super) use link::Link;

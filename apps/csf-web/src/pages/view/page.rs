@@ -1,12 +1,12 @@
 //! A whole page, and the parts that its sections are made of.
 
 use super::chart::Chart;
-use super::error::PageError;
 use super::form::Form;
 use super::link::Link;
 use super::menu::{MenuSection, menu_for};
 use super::table::{Cell, Table};
 use crate::accounts::User;
+use crate::pages::error::PageError;
 use askama::Template;
 use axum::Extension;
 use axum::http::StatusCode;
