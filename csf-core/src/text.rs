@@ -4,13 +4,24 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use std::borrow::Cow;
 use std::fmt::Write;
 
-/// Detects a Unicode encoding from the first bytes of a file. Returns the encoding and the length
-/// of its byte-order mark.
+/// The Unicode encoding of a file.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Unicode {
+    /// UTF-8, or UTF-16 in one of its byte orders.
+    pub encoding: &'static Encoding,
+    /// The length of the byte-order mark, which is 0 if the file has none.
+    pub bom_bytes: usize,
+}
+
+/// Detects a Unicode encoding from the first bytes of a file.
 ///
 /// UTF-16 with no mark is recognized by its zero bytes, which no other text has.
-pub fn detect_unicode(start: &[u8]) -> Option<(&'static Encoding, usize)> {
-    if let Some(marked) = Encoding::for_bom(start) {
-        return Some(marked);
+pub fn detect_unicode(start: &[u8]) -> Option<Unicode> {
+    if let Some((encoding, bom_bytes)) = Encoding::for_bom(start) {
+        return Some(Unicode {
+            encoding,
+            bom_bytes,
+        });
     }
     let sample = &start[..start.len().min(256)];
     let count_zeros = |offset| {
@@ -22,13 +33,23 @@ pub fn detect_unicode(start: &[u8]) -> Option<(&'static Encoding, usize)> {
     let has_many_zeros = even.max(odd) * 8 > sample.len();
     let zeros_are_on_one_side = even.min(odd) * 4 < even.max(odd);
     let encoding = if odd > even { UTF_16LE } else { UTF_16BE };
-    (has_many_zeros && zeros_are_on_one_side).then_some((encoding, 0))
+    (has_many_zeros && zeros_are_on_one_side).then_some(Unicode {
+        encoding,
+        bom_bytes: 0,
+    })
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Returns `None` for anything else.
 pub fn decode_unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
-    let (encoding, bom_length) = detect_unicode(bytes).unwrap_or((UTF_8, 0));
-    encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom_length..])
+    let unmarked = Unicode {
+        encoding: UTF_8,
+        bom_bytes: 0,
+    };
+    let Unicode {
+        encoding,
+        bom_bytes,
+    } = detect_unicode(bytes).unwrap_or(unmarked);
+    encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom_bytes..])
 }
 
 /// Returns true if `bytes` look like UTF-8 with a few invalid bytes, rather than like text in a

@@ -48,7 +48,8 @@ pub use raising::{Batch, BlockingHandler, MessageHandler, Outcome};
 pub mod internal {
     pub use crate::formatting::fill as fill_template;
     pub use crate::formatting::{
-        Catalogue, CatalogueSource, Formatted, Formatter, Preview, Rejected, Route, UnpackedFrame,
+        Catalogue, CatalogueSource, EventRef, Formatted, Formatter, Preview, Rejected, Route,
+        UnpackedFrame,
     };
     pub use crate::formatting::{DigestExt, LaneExt, NoticeExt};
     pub use crate::id::EventIdExt;

@@ -12,11 +12,11 @@ use std::borrow::Cow;
 const MAX_CELLS_PER_RECORD: usize = 16_384;
 
 pub(super) fn read(
-    text: &str,
+    mut text: &str,
     options: &ReadOptions,
     builder: &mut Builder<'_>,
 ) -> Result<(), Problem> {
-    let (declared, text) = declared_delimiter(text);
+    let declared = take_declared_delimiter(&mut text);
     let delimiter = match options.delimiter.or(declared) {
         Some(delimiter) if delimiter.is_ascii() && !b"\"\r\n".contains(&delimiter) => delimiter,
         Some(_) => {
@@ -34,9 +34,9 @@ pub(super) fn read(
     Ok(())
 }
 
-/// Splits off Excel's `sep=;` line, and returns its delimiter and the rest of the text. The line
+/// Removes Excel's `sep=;` line from the text, and returns its delimiter. The line
 /// break stays, so that lines keep their numbers.
-fn declared_delimiter(text: &str) -> (Option<u8>, &str) {
+fn take_declared_delimiter(text: &mut &str) -> Option<u8> {
     let (first, rest) = text.split_at(text.find(['\r', '\n']).unwrap_or(text.len()));
     let first = first.trim_start_matches('"').as_bytes();
     if let Some((keyword, after_keyword)) = first.split_at_checked(4)
@@ -46,9 +46,10 @@ fn declared_delimiter(text: &str) -> (Option<u8>, &str) {
             .iter()
             .all(|byte| byte == delimiter || b"\" ".contains(byte))
     {
-        return (Some(*delimiter), rest);
+        *text = rest;
+        return Some(*delimiter);
     }
-    (None, text)
+    None
 }
 
 /// Returns the delimiter that gives most of the first rows the same width.

@@ -11,8 +11,8 @@ const MAX_SAMPLE_LINES: usize = 2000;
 /// Windows-1252, and is refused if it seems to be in another code page.
 pub(super) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<Cow<'a, str>, Problem> {
     let named = label.map(encoding_for_label).transpose()?;
-    let text = if let Some((encoding, bom_length)) = detect_unicode(bytes) {
-        decode_strictly(encoding, &bytes[bom_length..])?
+    let text = if let Some(unicode) = detect_unicode(bytes) {
+        decode_strictly(unicode.encoding, &bytes[unicode.bom_bytes..])?
     } else if let Some(encoding) = named {
         decode_strictly(encoding, bytes)?
     } else {

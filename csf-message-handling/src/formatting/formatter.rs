@@ -14,6 +14,7 @@ use csf_core::internal::Origin;
 use csf_queue::Queued;
 use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter};
 use foldhash::HashMap;
+use std::collections::BTreeMap;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
 /// How many bad lines of one message are rejected one by one. Further lines share one rejection,
@@ -26,13 +27,22 @@ const REJECTION_OVERHEAD_BYTES: usize = 256;
 /// Stands for the lane of events with no route, in place of a position in the catalogue's lanes.
 const UNROUTED_LANE: usize = usize::MAX;
 
+/// The id and the code of an event. Dead letters store the fields in this order.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub struct EventRef {
+    /// The event's id.
+    pub id: EventId,
+    /// The event's message code.
+    pub code: u32,
+}
+
 /// Input that can never be formatted, in a form that can go on the message queue again.
 #[derive(Debug)]
 pub struct Rejected {
     /// Identifies this rejection. It is the same on every delivery of the message.
     pub key: u128,
-    /// The event's id and code, if it could be read that far.
-    pub event: Option<(EventId, u32)>,
+    /// The event, if the input could be read that far.
+    pub event: Option<EventRef>,
     /// A frame, or JSON as it was sent.
     pub bytes: Vec<u8>,
     /// Why the input was rejected.
@@ -43,7 +53,7 @@ pub struct Rejected {
 #[derive(Debug, Default)]
 pub struct Formatted {
     /// The frames for each lane, in order.
-    pub lanes: Vec<(Lane, Vec<UnpackedFrame>)>,
+    pub lanes: BTreeMap<Lane, Vec<UnpackedFrame>>,
     /// The input that must become dead letters.
     pub rejected: Vec<Rejected>,
     /// The number of events that have passed the gate.
@@ -245,7 +255,7 @@ impl<'a> Formatter<'a> {
         self.bytes += bytes.len() + REJECTION_OVERHEAD_BYTES;
         self.formatted.rejected.push(Rejected {
             key: position.hash(),
-            event: record.map(|record| (record.id, record.code)),
+            event: record.map(|EventRecord { id, code, .. }| EventRef { id, code }),
             bytes: bytes.into(),
             error: error.to_string(),
         });
@@ -336,7 +346,7 @@ impl<'a> Formatter<'a> {
                 UNROUTED_LANE => Lane::unrouted(),
                 position => self.catalogue.lanes()[position].clone(),
             };
-            self.formatted.lanes.push((lane, frames.finish()));
+            self.formatted.lanes.insert(lane, frames.finish());
         }
         self.formatted
     }

@@ -20,7 +20,7 @@ mod template;
 pub use catalogue::{Catalogue, Route};
 pub use catalogue_source::CatalogueSource;
 pub use digest::{Digest, DigestExt};
-pub use formatter::{Formatted, Formatter, Rejected};
+pub use formatter::{EventRef, Formatted, Formatter, Rejected};
 pub use lane::{Lane, LaneExt};
 pub use lane_frames::UnpackedFrame;
 pub use notice::{Notice, NoticeExt};

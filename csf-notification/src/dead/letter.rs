@@ -4,6 +4,7 @@ use crate::addressed::{Address, delivery_id};
 use base64::Engine;
 use csf_core::Timestamp;
 use csf_core::internal::{FrameId, Origin};
+use csf_message_handling::internal::EventRef;
 use csf_message_handling::internal::{NoticeExt, encode};
 use csf_message_handling::{EventId, Lane, Notice};
 use csf_queue::internal::{Frame, FrameError, FrameKind, FrameWriter};
@@ -21,7 +22,7 @@ pub(super) struct Header {
     time: Timestamp,
     error: String,
     attempts: u32,
-    event: Option<(EventId, u32)>,
+    event: Option<EventRef>,
     lane: Option<Lane>,
     destination: Option<String>,
     pub(super) address: Option<Address>,
@@ -62,7 +63,10 @@ impl DeadLetter {
             time: Timestamp::now(),
             error: error.into(),
             attempts,
-            event: Some((notice.id(), notice.code())),
+            event: Some(EventRef {
+                id: notice.id(),
+                code: notice.code(),
+            }),
             lane: Some(lane.clone()),
             destination: destination.map(String::from),
             address: address.cloned(),
@@ -87,7 +91,7 @@ impl DeadLetter {
     pub(crate) fn unreadable(
         queue: &str,
         key: u128,
-        event: Option<(EventId, u32)>,
+        event: Option<EventRef>,
         bytes: &[u8],
         error: &str,
     ) -> Vec<Self> {
@@ -245,12 +249,12 @@ impl DeadLetter {
 
     /// Returns the event's id, if the message could be read that far.
     pub fn event_id(&self) -> Option<EventId> {
-        self.header.event.map(|(id, _)| id)
+        self.header.event.map(|event| event.id)
     }
 
     /// Returns the event's message code, if the message could be read that far.
     pub fn code(&self) -> Option<u32> {
-        self.header.event.map(|(_, code)| code)
+        self.header.event.map(|event| event.code)
     }
 
     /// Returns the lane in which the delivery failed, or `None` if the event never reached a lane.

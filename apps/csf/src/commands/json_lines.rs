@@ -88,10 +88,10 @@ fn to_utf8(mut input: Input) -> io::Result<Input> {
     let mut start = Vec::new();
     let mut sample = input.by_ref().take(ENCODING_SAMPLE_BYTES);
     sample.read_to_end(&mut start)?;
-    let (encoding, bom_bytes) = detect_unicode(&start).unzip();
-    let after_bom = start.split_off(bom_bytes.unwrap_or(0));
+    let unicode = detect_unicode(&start);
+    let after_bom = start.split_off(unicode.map_or(0, |unicode| unicode.bom_bytes));
     let content = io::Cursor::new(after_bom).chain(input);
-    match encoding {
+    match unicode.map(|unicode| unicode.encoding) {
         Some(encoding) if encoding.name() != "UTF-8" => {
             let decoder = DecodeReaderBytesBuilder::new()
                 .encoding(Some(encoding))
