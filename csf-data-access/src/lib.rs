@@ -48,5 +48,5 @@ pub mod internal {
     pub use crate::table_file::{ReadOptions, TableFile, write_csv};
     pub use crate::text_table::{TextRow, TextTable};
     pub use crate::value::like_pattern;
-    pub use crate::watched::{FindingReporter, Source, Watched, report_to_log};
+    pub use crate::watched::{FindingReporter, Refresher, Source, Watched, report_to_log};
 }

@@ -22,8 +22,8 @@ pub trait Source: Send + 'static {
         None
     }
 
-    /// Builds a snapshot of what was last read, and lists the problems in it.
-    fn snapshot(&mut self) -> (Self::Snapshot, Vec<Finding>);
+    /// Builds a snapshot of what was last read, and adds the problems in it to `findings`.
+    fn snapshot(&mut self, findings: &mut Vec<Finding>) -> Self::Snapshot;
 }
 
 /// A callback that receives each finding when it first appears.
@@ -34,7 +34,7 @@ pub fn report_to_log() -> FindingReporter {
     Arc::new(|finding| tracing::warn!(error = finding.message(), "found a problem in the tables"))
 }
 
-/// The latest snapshot of a [`Source`]. The background task ends when the last clone is dropped.
+/// The latest snapshot of a [`Source`].
 #[derive(Debug)]
 pub struct Watched<T> {
     current: Arc<ArcSwap<T>>,
@@ -58,7 +58,8 @@ struct NewFindings {
 
 impl NewFindings {
     fn take_snapshot<S: Source>(&mut self, source: &mut S) -> Arc<S::Snapshot> {
-        let (snapshot, findings) = source.snapshot();
+        let mut findings = Vec::new();
+        let snapshot = source.snapshot(&mut findings);
         for finding in &findings {
             if !self.reported.contains(finding) {
                 (self.report)(finding);
@@ -78,51 +79,84 @@ impl<T> Clone for Watched<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Watched<T> {
-    /// Reads once, then keeps reading so that a change shows within `refresh`.
-    pub async fn start(
-        mut source: impl Source<Snapshot = T>,
-        refresh: Duration,
-        report: FindingReporter,
-    ) -> Self {
+/// The work that keeps a [`Watched`] up to date.
+pub struct Refresher<S: Source> {
+    source: S,
+    reporter: NewFindings,
+    last_read_at: Timestamp,
+    watched: Watched<S::Snapshot>,
+    incoming: mpsc::Receiver<CatchUpRequest>,
+}
+
+impl<S: Source> Refresher<S> {
+    /// Reads the source once.
+    pub async fn new(mut source: S, report: FindingReporter) -> Self {
         let mut reporter = NewFindings {
             report,
             reported: HashSet::new(),
         };
-        let mut last_read_at = Timestamp::now();
+        let last_read_at = Timestamp::now();
         source.read().await;
         let current = Arc::new(ArcSwap::new(reporter.take_snapshot(&mut source)));
-        let (requests, mut incoming) = mpsc::channel::<CatchUpRequest>(MAX_QUEUED_REQUESTS);
-        let published = current.clone();
-        tokio::spawn(async move {
-            // The rest of `refresh` is left for the read itself.
-            let period = refresh * 3 / 4;
-            let mut due = Instant::now() + period;
-            loop {
-                let request = match tokio::time::timeout_at(due, incoming.recv()).await {
-                    Ok(Some(request)) => Some(request),
-                    // The last `Watched` has been dropped.
-                    Ok(None) => return,
-                    Err(_elapsed) => None,
-                };
-                let is_already_answered = request
-                    .as_ref()
-                    .is_some_and(|request| request.since < last_read_at);
-                if Instant::now() >= due || !is_already_answered {
-                    last_read_at = Timestamp::now();
-                    due = Instant::now() + period;
-                    if source.read().await {
-                        published.store(reporter.take_snapshot(&mut source));
-                    }
-                    // A slow read must not be followed at once by the next one.
-                    due = due.max(Instant::now() + period / 2);
+        let (requests, incoming) = mpsc::channel(MAX_QUEUED_REQUESTS);
+        Self {
+            source,
+            reporter,
+            last_read_at,
+            watched: Watched { current, requests },
+            incoming,
+        }
+    }
+
+    /// Returns a handle to the snapshots.
+    pub fn watched(&self) -> Watched<S::Snapshot> {
+        self.watched.clone()
+    }
+
+    /// Keeps reading so that a change shows within `refresh`, until the last handle is dropped.
+    pub async fn run(mut self, refresh: Duration) {
+        let Watched { current, requests } = self.watched;
+        drop(requests);
+        // The rest of `refresh` is left for the read itself.
+        let period = refresh * 3 / 4;
+        let mut due = Instant::now() + period;
+        loop {
+            let request = match tokio::time::timeout_at(due, self.incoming.recv()).await {
+                Ok(Some(request)) => Some(request),
+                Ok(None) => return,
+                Err(_elapsed) => None,
+            };
+            let is_already_answered = request
+                .as_ref()
+                .is_some_and(|request| request.since < self.last_read_at);
+            if Instant::now() >= due || !is_already_answered {
+                self.last_read_at = Timestamp::now();
+                due = Instant::now() + period;
+                if self.source.read().await {
+                    current.store(self.reporter.take_snapshot(&mut self.source));
                 }
-                if let Some(request) = request {
-                    let _ = request.reply_to.send(source.as_of());
-                }
+                // A slow read must not be followed at once by the next one.
+                due = due.max(Instant::now() + period / 2);
             }
-        });
-        Self { current, requests }
+            if let Some(request) = request {
+                let _ = request.reply_to.send(self.source.as_of());
+            }
+        }
+    }
+}
+
+impl<T: Send + Sync + 'static> Watched<T> {
+    /// Reads once, and runs the [`Refresher`] in a task of its own. This suits a library's handle,
+    /// which has no service to watch that task.
+    pub async fn start(
+        source: impl Source<Snapshot = T>,
+        refresh: Duration,
+        report: FindingReporter,
+    ) -> Self {
+        let refresher = Refresher::new(source, report).await;
+        let watched = refresher.watched();
+        tokio::spawn(refresher.run(refresh));
+        watched
     }
 
     /// Returns the current snapshot without taking a lock. Hold the guard only briefly.
@@ -165,8 +199,8 @@ mod tests {
             true
         }
 
-        fn snapshot(&mut self) -> (u32, Vec<Finding>) {
-            (self.reads, Vec::new())
+        fn snapshot(&mut self, _: &mut Vec<Finding>) -> u32 {
+            self.reads
         }
     }
 

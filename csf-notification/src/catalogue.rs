@@ -15,7 +15,8 @@ pub(crate) async fn read_catalogue(
         reader.waiting_for_each_read()
     })?;
     source.read().await;
-    let (catalogue, findings) = source.snapshot();
+    let mut findings = Vec::new();
+    let catalogue = source.snapshot(&mut findings);
     if catalogue.is_complete() {
         Ok(catalogue)
     } else {

@@ -256,7 +256,7 @@ impl Source for DirectorySource {
         self.tables.as_of()
     }
 
-    fn snapshot(&mut self) -> (Directory, Vec<Finding>) {
+    fn snapshot(&mut self, findings: &mut Vec<Finding>) -> Directory {
         self.snapshots += 1;
         let copies = self.tables.copies();
         let mut directory = Directory {
@@ -267,7 +267,7 @@ impl Source for DirectorySource {
             version: self.snapshots,
             ..Directory::default()
         };
-        let mut findings = copies.findings().to_vec();
+        findings.extend_from_slice(copies.findings());
         for spec in TABLES {
             for row in copies.rows(spec) {
                 if let Err(problem) = directory.add_row(spec, row) {
@@ -279,6 +279,6 @@ impl Source for DirectorySource {
                 }
             }
         }
-        (directory, findings)
+        directory
     }
 }

@@ -49,6 +49,19 @@ impl<E: From<TaskPanicked> + Send + 'static> Tasks<E> {
         self.names.insert(id, name);
     }
 
+    /// Starts a task that has nothing to finish, so that a stop simply drops it.
+    pub fn spawn_until_stopped(
+        &mut self,
+        name: &'static str,
+        task: impl Future<Output = ()> + Send + 'static,
+    ) {
+        let stop = self.stop_token();
+        self.spawn(name, async move {
+            stop.run_until_cancelled(task).await;
+            Ok(())
+        });
+    }
+
     /// Watches the tasks while `work` runs, and returns the result of `work`.
     ///
     /// # Errors

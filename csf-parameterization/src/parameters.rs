@@ -47,13 +47,13 @@ impl Source for SnapshotSource {
         tables_changed || keys_changed
     }
 
-    fn snapshot(&mut self) -> (Snapshot, Vec<Finding>) {
+    fn snapshot(&mut self, findings: &mut Vec<Finding>) -> Snapshot {
         let snapshot = Snapshot {
             tables: self.tables.copies().clone(),
             keys: self.keys.clone(),
         };
-        let findings = snapshot.tables.findings().to_vec();
-        (snapshot, findings)
+        findings.extend_from_slice(snapshot.tables.findings());
+        snapshot
     }
 }
 

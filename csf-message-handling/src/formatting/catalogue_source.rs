@@ -50,12 +50,9 @@ impl Source for CatalogueSource {
         tables_changed || file_changed
     }
 
-    fn snapshot(&mut self) -> (Catalogue, Vec<Finding>) {
-        let mut findings = Vec::new();
+    fn snapshot(&mut self, findings: &mut Vec<Finding>) -> Catalogue {
         let copies = self.tables.copies();
-        let gate = Gate::build(copies, &self.level_file, &self.table_names, &mut findings);
-        let catalogue =
-            Catalogue::build(copies, gate, &self.table_names, &self.token, &mut findings);
-        (catalogue, findings)
+        let gate = Gate::build(copies, &self.level_file, &self.table_names, findings);
+        Catalogue::build(copies, gate, &self.table_names, &self.token, findings)
     }
 }

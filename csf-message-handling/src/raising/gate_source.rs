@@ -76,16 +76,15 @@ impl Source for GateSource {
         tables_changed || file_changed
     }
 
-    fn snapshot(&mut self) -> (Gate, Vec<Finding>) {
-        let mut findings = Vec::new();
+    fn snapshot(&mut self, findings: &mut Vec<Finding>) -> Gate {
         let copies = self.tables.copies();
-        let gate = Gate::build(copies, &self.level_file, &self.table_names, &mut findings);
+        let gate = Gate::build(copies, &self.level_file, &self.table_names, findings);
         if gate.levels.is_none() {
             findings.push(Finding::warning(
                 "the levels cannot be read, so every event is accepted and gated later",
             ));
         }
         self.enabled_cache.update(&gate);
-        (gate, findings)
+        gate
     }
 }

@@ -37,7 +37,8 @@ impl Routing {
         };
         let mut catalogue_source = CatalogueSource::new(settings, datasources, configure)?;
         catalogue_source.read().await;
-        let (catalogue, findings) = catalogue_source.snapshot();
+        let mut findings = Vec::new();
+        let catalogue = catalogue_source.snapshot(&mut findings);
 
         let findings = Arc::new(Mutex::new(findings));
         let report = {

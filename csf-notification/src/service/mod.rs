@@ -107,13 +107,14 @@ impl Notifier {
     pub async fn run(self, stop: impl Future<Output = ()>) -> Result<Counts, NotificationError> {
         let mut stop = std::pin::pin!(stop);
         let mut workers = Tasks::new(CancellationToken::new());
-        // The reporters stop after the workers, so that they can report the workers' last attempts.
-        let mut reporters = Tasks::new(CancellationToken::new());
+        // The supporting tasks stop after the workers, so that they can report the workers' last
+        // attempts.
+        let mut support = Tasks::new(CancellationToken::new());
         let parts = tokio::select! {
-            parts = Parts::assemble(&self, workers.stop_token(), &mut reporters) => parts?,
+            parts = Parts::assemble(&self, workers.stop_token(), &mut support) => parts?,
             () = &mut stop => return Ok(Counts::default()),
         };
-        let outbox = parts.start_outbox()?;
+        let outbox = parts.start_outbox(&mut workers)?;
         parts.start_workers(self.only, &mut workers);
 
         let wait_for_end = async {
@@ -122,18 +123,17 @@ impl Notifier {
                 drained = drain::wait(&parts, self.only, &outbox), if self.drains => drained,
             }
         };
-        let ran = reporters
+        let ran = support
             .watch_during(workers.watch_during(wait_for_end))
             .await;
 
-        drop(outbox);
         let workers_stopped = workers.stop(STOP_GRACE).await;
-        let reporters_stopped = reporters.stop(STOP_GRACE).await;
+        let support_stopped = support.stop(STOP_GRACE).await;
         tokio::join!(parts.queues.close(), parts.datasources.close());
         ran.flatten()
             .flatten()
             .and(workers_stopped)
-            .and(reporters_stopped)?;
+            .and(support_stopped)?;
         Ok(self.monitor.counts())
     }
 }

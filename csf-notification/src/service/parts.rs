@@ -16,9 +16,9 @@ use crate::trace::{self, Tracer};
 use crate::transports::{self, Dependencies, Transports};
 use csf_core::{Fault, FindingLevel, Settings};
 use csf_data_access::Datasources;
-use csf_data_access::internal::{FindingReporter, TableReader, Watched};
+use csf_data_access::internal::{FindingReporter, Refresher, TableReader, Watched};
 use csf_message_handling::internal::{Catalogue, CatalogueSource};
-use csf_queue::internal::{BrokerExt, MessagingExt};
+use csf_queue::internal::{BrokerExt, MessagingExt, OutboxExt};
 use csf_queue::{Messaging, Outbox};
 use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
@@ -48,6 +48,7 @@ impl Tables {
         settings: &Settings,
         datasources: &Datasources,
         report: FindingReporter,
+        tasks: &mut Tasks<NotificationError>,
     ) -> Result<Self, NotificationError> {
         let cached_in = |name| {
             move |reader: TableReader| {
@@ -59,13 +60,16 @@ impl Tables {
         let directory = DirectorySource::new(datasource, cached_in("directory.json"));
         let refresh = settings.message_handling.refresh;
         let (catalogue, directory) = tokio::join!(
-            Watched::start(catalogue, refresh, report.clone()),
-            Watched::start(directory, refresh, report)
+            Refresher::new(catalogue, report.clone()),
+            Refresher::new(directory, report)
         );
-        Ok(Self {
-            catalogue,
-            directory,
-        })
+        let tables = Self {
+            catalogue: catalogue.watched(),
+            directory: directory.watched(),
+        };
+        tasks.spawn_until_stopped("the catalogue's refresh", catalogue.run(refresh));
+        tasks.spawn_until_stopped("the directory's refresh", directory.run(refresh));
+        Ok(tables)
     }
 
     /// Returns true once every table that delivery needs has been read.
@@ -75,11 +79,11 @@ impl Tables {
 }
 
 impl Parts {
-    /// Makes the parts, and starts the tasks that write the trace and send the fallback mail.
+    /// Makes the parts, and starts the tasks that must outlast the workers.
     pub(super) async fn assemble(
         notifier: &Notifier,
         stop: CancellationToken,
-        reporters: &mut Tasks<NotificationError>,
+        support: &mut Tasks<NotificationError>,
     ) -> Result<Self, NotificationError> {
         let settings = Arc::new(notifier.settings.clone());
         let notification = &settings.notification;
@@ -87,9 +91,9 @@ impl Parts {
         let queues = QueueSet::new(&settings)?;
         let errors = ErrorLog::new(&notification.error_log);
         let control = Control::new(stop, errors.clone());
-        let report = report_findings(errors.clone(), reporters.stop_token());
+        let report = report_findings(errors.clone(), support.stop_token());
         let (tables, prepared) = tokio::join!(
-            Tables::watch(&settings, &datasources, report),
+            Tables::watch(&settings, &datasources, report, support),
             prepare_queues(&queues)
         );
         let tables = tables?;
@@ -121,13 +125,13 @@ impl Parts {
             monitor: notifier.monitor.clone(),
         });
 
-        let stop_trace = reporters.stop_token();
-        reporters.spawn("the trace", async move {
+        let stop_trace = support.stop_token();
+        support.spawn("the trace", async move {
             trace_writer.run(stop_trace).await;
             Ok(())
         });
-        let stop_mail = reporters.stop_token();
-        reporters.spawn("the fallback mail", async move {
+        let stop_mail = support.stop_token();
+        support.spawn("the fallback mail", async move {
             alert_mail.run(&smtp, &errors, &stop_mail).await;
             Ok(())
         });
@@ -147,13 +151,18 @@ impl Parts {
 
     /// Starts to send the messages of applications that have ended between a commit and its
     /// sending.
-    pub(super) fn start_outbox(&self) -> Result<Outbox, NotificationError> {
+    pub(super) fn start_outbox(
+        &self,
+        workers: &mut Tasks<NotificationError>,
+    ) -> Result<Outbox, NotificationError> {
         let messaging =
             Messaging::with_broker(self.queues.message_broker.clone(), &self.settings.queue);
         let datasource = self
             .datasources
             .get(&self.settings.notification.datasource)?;
-        Ok(Outbox::start(&messaging, datasource))
+        let outbox = Outbox::without_task(&messaging, datasource);
+        workers.spawn_until_stopped("the outbox", outbox.relay());
+        Ok(outbox)
     }
 
     pub(super) fn start_workers(&self, only: Option<Role>, workers: &mut Tasks<NotificationError>) {
@@ -165,10 +174,8 @@ impl Parts {
         }
         let control = || self.control.clone();
         if let Some(spool) = self.queues.spool.clone() {
-            workers.spawn(
-                "the spool",
-                until_stopped(housekeeping::forward_spool(control(), spool)),
-            );
+            let forwarder = housekeeping::forward_spool(control(), spool);
+            workers.spawn("the spool", until_stopped(forwarder));
         }
         let reserve =
             housekeeping::refill_reserve(control(), self.queues.notification_broker.clone());

@@ -12,7 +12,7 @@ mod sender;
 pub use convert::{Converter, TextOrJson};
 pub use destination::Destination;
 pub use listener::{ListenOptions, Listener};
-pub use outbox::Outbox;
+pub use outbox::{Outbox, OutboxExt};
 pub use receiver::Receiver;
 pub use sender::Sender;
 

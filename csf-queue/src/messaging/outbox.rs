@@ -28,7 +28,7 @@ const MAX_NATS_MESSAGE_BYTES: usize = 1 << 20;
 #[derive(Debug, Clone)]
 pub struct Outbox {
     relay: Arc<Relay>,
-    _task: Arc<AbortOnDropHandle<()>>,
+    _task: Option<Arc<AbortOnDropHandle<()>>>,
 }
 
 /// Moves committed rows from the outbox table to their queues.
@@ -50,9 +50,17 @@ struct Batch {
     messages: Vec<Message>,
 }
 
-impl Outbox {
-    /// Starts sending in the background, until the last clone is dropped.
-    pub fn start<C: Converter>(messaging: &Messaging<C>, datasource: Datasource) -> Self {
+/// What the other CSF crates need of [`Outbox`] beyond its public API.
+pub trait OutboxExt {
+    /// Creates an outbox whose caller must run [`relay`](Self::relay).
+    fn without_task<C: Converter>(messaging: &Messaging<C>, datasource: Datasource) -> Self;
+
+    /// Sends the committed messages until the future is dropped.
+    fn relay(&self) -> impl Future<Output = ()> + Send + 'static;
+}
+
+impl OutboxExt for Outbox {
+    fn without_task<C: Converter>(messaging: &Messaging<C>, datasource: Datasource) -> Self {
         let relay = Arc::new(Relay {
             messaging: messaging.with_converter(TextOrJson),
             datasource,
@@ -60,10 +68,22 @@ impl Outbox {
             committed: Arc::default(),
             flushing: Mutex::default(),
         });
-        let task = tokio::spawn(relay.clone().run());
+        Self { relay, _task: None }
+    }
+
+    fn relay(&self) -> impl Future<Output = ()> + Send + 'static {
+        self.relay.clone().run()
+    }
+}
+
+impl Outbox {
+    /// Starts sending in the background, until the last clone is dropped.
+    pub fn start<C: Converter>(messaging: &Messaging<C>, datasource: Datasource) -> Self {
+        let outbox = Self::without_task(messaging, datasource);
+        let task = AbortOnDropHandle::new(tokio::spawn(outbox.relay()));
         Self {
-            relay,
-            _task: Arc::new(AbortOnDropHandle::new(task)),
+            _task: Some(Arc::new(task)),
+            ..outbox
         }
     }
 

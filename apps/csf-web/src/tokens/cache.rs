@@ -74,13 +74,14 @@ impl Source for TokenSource {
         self.reader.as_of()
     }
 
-    fn snapshot(&mut self) -> (Self::Snapshot, Vec<Finding>) {
+    fn snapshot(&mut self, findings: &mut Vec<Finding>) -> Self::Snapshot {
         let copies = self.reader.copies();
         let mut scopes = ScopesByHash::new();
         for row in copies.rows(&TOKENS) {
             let StoredToken { hash, token } = StoredToken::from_row(row);
             scopes.insert(hash, token.scopes);
         }
-        (scopes, copies.findings().to_vec())
+        findings.extend_from_slice(copies.findings());
+        scopes
     }
 }
