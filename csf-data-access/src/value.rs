@@ -98,12 +98,12 @@ impl Row {
         &self.values
     }
 
-    /// Returns the integer at a position, if there is one.
+    /// Takes the values out of the row, in the order of the columns.
     pub fn into_values(self) -> Vec<Value> {
         self.values
     }
 
-    /// The integer at a position, if there is one.
+    /// Returns the integer at a position, if there is one.
     pub fn int(&self, position: usize) -> Option<i64> {
         self.values.get(position)?.as_int()
     }

@@ -145,10 +145,10 @@ impl<'a> Scanner<'a> {
 
 /// Returns true if `json` has no control character and no backslash.
 #[inline]
-fn is_printable_ascii(json: &[u8]) -> bool {
+fn has_no_escapes(json: &[u8]) -> bool {
     // This has no early exit, so that it compiles to vector instructions.
-    json.iter().fold(true, |is_printable_ascii, &byte| {
-        is_printable_ascii & (byte >= b' ') & (byte != b'\\')
+    json.iter().fold(true, |is_plain, &byte| {
+        is_plain & (byte >= b' ') & (byte != b'\\')
     })
 }
 
@@ -156,7 +156,7 @@ fn is_printable_ascii(json: &[u8]) -> bool {
 ///
 /// Returns `None` if the JSON needs the full parser. The content of `event` is then meaningless.
 pub fn scan(json: &[u8], event: &mut Event) -> Option<()> {
-    if !is_printable_ascii(json) {
+    if !has_no_escapes(json) {
         return None;
     }
     let mut scanner = Scanner {

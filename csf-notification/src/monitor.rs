@@ -2,6 +2,7 @@
 
 use csf_core::Timestamp;
 use csf_core::internal::lock;
+use csf_message_handling::internal::LaneExt;
 use csf_message_handling::{Lane, Notice};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -83,6 +84,11 @@ impl Monitor {
 
     pub(crate) fn count(&self, lane: &Lane, add: impl FnOnce(&mut Counts)) {
         self.update(lane, |activity| add(&mut activity.counts));
+    }
+
+    /// Counts what happens before an event has a lane.
+    pub(crate) fn count_overall(&self, add: impl FnOnce(&mut Counts)) {
+        self.count(&Lane::unrouted(), add);
     }
 
     pub(crate) fn count_failure(&self, lane: &Lane, error: &str, add: impl FnOnce(&mut Counts)) {

@@ -39,7 +39,7 @@ pub struct EventRef {
 /// Input that can never be formatted, in a form that can go on the message queue again.
 #[derive(Debug)]
 pub struct Rejected {
-    /// Identifies this rejection. It is the same on every delivery of the message.
+    /// Identifies this rejection. It is the same each time the message is received.
     pub key: u128,
     /// The event, if the input could be read that far.
     pub event: Option<EventRef>,
@@ -93,7 +93,8 @@ impl<'a> Position<'a> {
         Self { queued, index }
     }
 
-    /// Returns a number that identifies the position, and is the same on every delivery.
+    /// Returns a number that identifies the position, and is the same each time the message is
+    /// received.
     fn hash(self) -> u128 {
         let sequence = self.queued.sequence().to_le_bytes();
         let time = self.queued.time().as_micros().to_le_bytes();
@@ -172,8 +173,8 @@ impl<'a> Formatter<'a> {
 
     /// Formats either one JSON object, which may span lines, or one object on each line.
     ///
-    /// The origins, and any missing id or time, derive from the queue message, so that a redelivery
-    /// gives the same notices.
+    /// The origins, and any missing id or time, derive from the queue message, so that a message
+    /// that is received again gives the same notices.
     fn add_json(&mut self, queued: &Queued) {
         let body = queued.message().body();
         let lines = body

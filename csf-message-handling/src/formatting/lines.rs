@@ -84,8 +84,8 @@ fn push_word(out: &mut String, word: &str) {
 
 fn push_json_string(out: &mut String, text: &str) {
     // This has no early exit, so that it compiles to vector instructions.
-    let needs_no_escapes = text.bytes().fold(true, |is_printable_ascii, byte| {
-        is_printable_ascii & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
+    let needs_no_escapes = text.bytes().fold(true, |is_plain, byte| {
+        is_plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
     });
     if needs_no_escapes {
         out.extend(["\"", text, "\""]);

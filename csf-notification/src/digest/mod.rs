@@ -49,8 +49,8 @@ impl Digests {
         self.directory.peek().policies.get(&self.lane)?.digest
     }
 
-    /// Holds back the notices that belong in a digest, and returns the others.
-    pub(crate) async fn hold_back<'a>(
+    /// Counts the notices that belong in a digest there, and returns the others.
+    pub(crate) async fn absorb<'a>(
         &self,
         notices: Vec<Notice<'a>>,
     ) -> Result<Vec<Notice<'a>>, Stopped> {

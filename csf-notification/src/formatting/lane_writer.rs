@@ -14,8 +14,9 @@ use csf_queue::{Message, QueueError};
 use std::sync::Arc;
 use tokio::sync::{OwnedMutexGuard, Semaphore, watch};
 
-/// How many batches can be handed to one lane in memory at a time. A database lane needs more than
-/// one, to tell a bad row from an outage.
+/// How many batches can be handed to one lane in memory at a time. When a table refuses the only
+/// row of a batch, the lane needs a row of a later batch to find out whether the row or the table
+/// is at fault.
 const MAX_HANDOFFS: usize = 3;
 
 /// What holds up a send that has not ended yet.

@@ -18,7 +18,7 @@ use csf_core::internal::lock;
 use csf_message_handling::internal::Formatter;
 use csf_queue::{Delivery, Limits};
 use deferred::{Deferred, Progress};
-use sending::Batch;
+use sending::FormattedBatch;
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -67,7 +67,7 @@ impl Received {
 
 async fn format_batches(
     context: Arc<FormatterContext>,
-    batches: mpsc::Sender<Batch>,
+    batches: mpsc::Sender<FormattedBatch>,
     deferred: Arc<Mutex<Deferred>>,
 ) -> Result<(), Stopped> {
     let control = &context.control;
@@ -103,7 +103,10 @@ async fn format_batches(
 }
 
 /// Formats the first messages of `waiting`.
-async fn format_batch(context: &FormatterContext, waiting: &mut VecDeque<Received>) -> Batch {
+async fn format_batch(
+    context: &FormatterContext,
+    waiting: &mut VecDeque<Received>,
+) -> FormattedBatch {
     let progress_key = waiting.front().and_then(Received::progress_key);
     let progress = match waiting.front().and_then(|first| first.earlier.clone()) {
         Some(earlier) => earlier,
@@ -128,7 +131,7 @@ async fn format_batch(context: &FormatterContext, waiting: &mut VecDeque<Receive
             }
         }
     }
-    Batch {
+    FormattedBatch {
         formatted: formatter.finish(),
         deliveries,
         progress,

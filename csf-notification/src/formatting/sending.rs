@@ -1,5 +1,9 @@
 //! Sending each formatted batch to its lanes, and settling the messages that the batch was made
 //! from.
+//!
+//! An *output* is a place that part of a batch goes to: one lane, or the dead letters. A batch is
+//! *held* while the formatter keeps its messages unsettled, because a slow output is still at work
+//! in the background.
 
 use super::deferred::{Completion, Deferred, Output, Progress};
 use super::lane_writer::{self, BlockedBy, LaneWriter};
@@ -11,7 +15,7 @@ use crate::tasks::Tasks;
 use csf_core::internal::lock;
 use csf_message_handling::Lane;
 use csf_message_handling::internal::UnpackedFrame;
-use csf_message_handling::internal::{Formatted, LaneExt, Rejected};
+use csf_message_handling::internal::{Formatted, Rejected};
 use csf_queue::{Delivery, QueueError};
 use futures_util::future::{BoxFuture, join_all};
 use futures_util::{StreamExt, TryStreamExt};
@@ -29,7 +33,7 @@ const MAX_CONCURRENT_SENDS: usize = 256;
 const MAX_HELD_BATCHES: usize = 32;
 
 /// Some messages of the message queue, formatted.
-pub(super) struct Batch {
+pub(super) struct FormattedBatch {
     pub(super) formatted: Formatted,
     pub(super) deliveries: Vec<Delivery>,
     pub(super) progress: Arc<Progress>,
@@ -66,7 +70,7 @@ struct BatchSender {
 
 pub(super) async fn run(
     context: Arc<FormatterContext>,
-    mut batches: mpsc::Receiver<Batch>,
+    mut batches: mpsc::Receiver<FormattedBatch>,
     deferred: Arc<std::sync::Mutex<Deferred>>,
 ) -> Result<(), NotificationError> {
     let mut sender = BatchSender {
@@ -113,8 +117,8 @@ pub(super) async fn defer(
 impl BatchSender {
     /// Returns the batch's deliveries if all their events are durable. Otherwise it holds or defers
     /// the deliveries, and returns none.
-    async fn send(&mut self, batch: Batch) -> Result<Vec<Delivery>, Stopped> {
-        let Batch {
+    async fn send(&mut self, batch: FormattedBatch) -> Result<Vec<Delivery>, Stopped> {
+        let FormattedBatch {
             formatted,
             deliveries,
             mut progress,
@@ -125,13 +129,13 @@ impl BatchSender {
                 lock(&self.deferred).forget(delivery.queued());
             }
         } else {
-            self.context.monitor.count(&Lane::unrouted(), |counts| {
+            self.context.monitor.count_overall(|counts| {
                 counts.accepted += formatted.accepted;
                 counts.filtered += formatted.filtered;
                 counts.unrouted += formatted.unrouted;
             });
         }
-        let outputs = self.send_to_targets(formatted, &mut progress).await?;
+        let outputs = self.send_to_outputs(formatted, &mut progress).await?;
         // This is `None` if some output was too busy even to begin.
         let sends: Option<Vec<_>> = outputs
             .iter()
@@ -144,7 +148,7 @@ impl BatchSender {
             return Ok(deliveries);
         }
         // While we hold the messages, no other notifier takes them and sends their events again.
-        // A process that cannot hand off must let them go, since another one may be able to.
+        // A notifier without lanes cannot hand off, so it defers the messages for one that can.
         if let Some(sends) = sends
             && self.context.can_hand_off()
             && let Ok(permit) = self.held_batches.clone().try_acquire_owned()
@@ -170,7 +174,7 @@ impl BatchSender {
     }
 
     /// Sends to each output that `progress` does not have yet, and returns all the outputs.
-    async fn send_to_targets(
+    async fn send_to_outputs(
         &mut self,
         formatted: Formatted,
         progress: &mut Arc<Progress>,

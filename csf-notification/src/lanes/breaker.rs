@@ -7,8 +7,8 @@
 //!     └───────────────────── any answer ──────────────────────┘
 //! ```
 //!
-//! Each recipient also has a breaker of its own, and a receiver can ask for a pause. Everything
-//! here is a pure function from a state, an input and the time to a new state.
+//! Each recipient also has a breaker of its own, and the destination's server can ask for a pause.
+//! Everything here is a pure function from a state, an input and the time to a new state.
 
 use super::outage::Outage;
 use super::retry::RetryContext;
@@ -57,7 +57,7 @@ pub(super) enum Action {
     GiveUp(String),
 }
 
-/// The receiver has asked for a pause, which lasts even if another attempt succeeds.
+/// The destination's server has asked for a pause, which lasts even if another attempt succeeds.
 #[derive(Debug)]
 struct Pause {
     until: Timestamp,
@@ -120,7 +120,8 @@ impl Breaker {
             return Action::Attempt(self.epoch);
         };
         if outage.is_probe_due(delivery.routed_at, now) {
-            // The probe counts as failed at once, so that the recipient's other deliveries wait.
+            // The probe is recorded as failed before it runs, so that this recipient's other
+            // deliveries are postponed. A success clears the outage.
             *outage = Outage::after_failure(Some(outage.clone()), outage.last_error.clone(), now);
             Action::Attempt(self.epoch)
         } else if outage.has_outlasted(delivery.routed_at, now) {
@@ -138,7 +139,7 @@ impl Breaker {
         failure: Option<&Failure>,
         now: RetryContext,
     ) -> Self {
-        // A permanent failure shows as well as a success does that the receiver is up.
+        // A permanent failure shows as well as a success does that the server is up.
         let Some(failure) = failure.filter(|failure| !failure.is_permanent()) else {
             self.outage = None;
             self.by_recipient.remove(delivery.recipient);
@@ -226,7 +227,7 @@ mod tests {
         /// This many different deliveries fail temporarily.
         Busy(u64),
         Unreachable,
-        /// The receiver asks for a pause of this many seconds.
+        /// The server asks for a pause of this many seconds.
         Throttled(u64),
     }
 

@@ -39,7 +39,7 @@ pub(super) async fn run(
     loop {
         let undecided = writer.write(&source.notices(&frames).await?).await?;
         // The next batch may be long in coming, and there may be a thousand lanes.
-        let mut deliveries = frames.into_deliveries();
+        let mut deliveries = frames.into_received();
         if undecided.count() > 0 {
             deliveries.extend(Box::pin(writer.decide(undecided, &mut source)).await?);
         }
@@ -71,7 +71,7 @@ impl Writer<'_> {
         let mut batch = Batch::new(notices);
         while let Some(mut part) = batch.next_part() {
             if let Some(outage) = &self.outage {
-                let now = self.context.now();
+                let now = self.context.retry_context();
                 let is_overdue =
                     |notice: &&Notice<'_>| outage.has_outlasted(notice.routed_at(), now);
                 let (overdue, others) = part.split_at(part.iter().take_while(is_overdue).count());
@@ -101,7 +101,7 @@ impl Writer<'_> {
 
     async fn wait_for_probe(&self, outage: &Outage, routed_at: Timestamp) -> Result<(), Stopped> {
         loop {
-            let now = self.context.now();
+            let now = self.context.retry_context();
             if outage.is_probe_due(routed_at, now) {
                 return Ok(());
             }
@@ -164,7 +164,7 @@ impl Writer<'_> {
 
     /// Logs one more failure of the destination, and returns the outage after it.
     async fn extend_outage(&self, earlier: Option<Outage>, error: String) -> Outage {
-        let outage = Outage::after_failure(earlier, error, self.context.now());
+        let outage = Outage::after_failure(earlier, error, self.context.retry_context());
         let entry = self
             .context
             .retry_log_entry(&outage.last_error, outage.failures);
@@ -215,7 +215,7 @@ impl Writer<'_> {
         while undecided.count() > 0 {
             let error = std::mem::take(&mut self.last_unexplained_error);
             let outage = self.extend_outage(earlier_outage.take(), error).await;
-            let now = context.now();
+            let now = context.retry_context();
             let (overdue, mut notices): (Vec<_>, Vec<_>) = undecided
                 .records()
                 .filter_map(Notice::decode)
@@ -235,13 +235,15 @@ impl Writer<'_> {
                 } else {
                     Frames::default()
                 };
-                if !newer.deliveries.is_empty() || outage.is_probe_due(oldest, context.now()) {
+                if !newer.deliveries.is_empty()
+                    || outage.is_probe_due(oldest, context.retry_context())
+                {
                     break newer;
                 }
             };
             notices.extend(source.notices(&newer).await?);
             undecided = self.write(&notices).await?;
-            held.extend(newer.into_deliveries());
+            held.extend(newer.into_received());
             earlier_outage = Some(outage);
         }
         Ok(held)
@@ -266,7 +268,11 @@ impl Writer<'_> {
     }
 
     fn give_up(&self, notices: &[Notice<'_>], outage: &Outage) -> Vec<DeadLetter> {
-        let error = self.context.now().policy.give_up_error(&outage.last_error);
+        let error = self
+            .context
+            .retry_context()
+            .policy
+            .give_up_error(&outage.last_error);
         self.dead_letters(notices, &error, outage.failures)
     }
 

@@ -36,7 +36,7 @@ pub(super) struct Lookup<T> {
 
 impl LaneContext {
     /// Reads the clock and the lane's policy, for a decision.
-    pub(super) fn now(&self) -> RetryContext {
+    pub(super) fn retry_context(&self) -> RetryContext {
         let directory = self.directory.peek();
         let retry = &self.settings.notification.retry;
         let lane_policy = directory.policies.get(&self.lane);

@@ -193,6 +193,7 @@ impl Deliverer {
         };
         let address = &content.address;
         let destination = ended.destination.as_deref();
+        // The queue counts how often the message was received, so a postponement counts too.
         let attempts = delivery.attempt();
         let trace = |outcome: Outcome<'_>| {
             let entry =
@@ -220,7 +221,7 @@ impl Deliverer {
                 &failure,
                 attempts,
                 content.routed_at,
-                self.context.now(),
+                self.context.retry_context(),
             ) {
                 AfterFailure::DeadLetter(error) => {
                     let letter = DeadLetter::failed(
@@ -271,7 +272,7 @@ impl Deliverer {
     /// Leaves the job for later with no attempt, since its recipient has just failed other
     /// deliveries.
     pub(super) async fn postpone(self: Arc<Self>, job: Job) -> Result<(), Stopped> {
-        let delay = self.context.now().backoff(job.delivery.attempt());
+        let delay = self.context.retry_context().backoff(job.delivery.attempt());
         self.context
             .control
             .settle(job.delivery.retry_after(delay))
@@ -285,7 +286,11 @@ impl Deliverer {
         job: Job,
         last_error: String,
     ) -> Result<(), Stopped> {
-        let error = self.context.now().policy.give_up_error(&last_error);
+        let error = self
+            .context
+            .retry_context()
+            .policy
+            .give_up_error(&last_error);
         let ended = AttemptResult {
             destination: self.context.destination().ok(),
             result: Err(Failure::permanent(error)),

@@ -49,7 +49,11 @@ pub(super) async fn run(
             receiving = Some(Box::pin(receive(&deliverer, &report_idle)));
         }
         let next_check = dispatcher.is_blocked().then(|| {
-            tokio::time::sleep(dispatcher.breaker.check_again_in(deliverer.context.now()))
+            tokio::time::sleep(
+                dispatcher
+                    .breaker
+                    .check_again_in(deliverer.context.retry_context()),
+            )
         });
         tokio::select! {
             biased;
@@ -106,7 +110,8 @@ impl Dispatcher {
                 max_running: deliverer.transport.concurrency(),
             };
             let breaker = std::mem::take(&mut self.breaker);
-            let (breaker, action) = breaker.admit(job.candidate(), load, deliverer.context.now());
+            let (breaker, action) =
+                breaker.admit(job.candidate(), load, deliverer.context.retry_context());
             self.breaker = breaker;
             match action {
                 Action::Attempt(epoch) => {
@@ -130,7 +135,7 @@ impl Dispatcher {
     }
 
     fn finish(&mut self, FinishedAttempt { job, epoch, result }: FinishedAttempt) {
-        let now = self.deliverer.context.now();
+        let now = self.deliverer.context.retry_context();
         let breaker = std::mem::take(&mut self.breaker);
         self.breaker = breaker.record(job.candidate(), epoch, result.failure(), now);
         self.settling

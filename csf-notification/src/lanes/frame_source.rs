@@ -23,7 +23,7 @@ pub(super) struct Frames {
 
 impl Frames {
     /// Frees the frames' memory.
-    pub(super) fn into_deliveries(self) -> Vec<Delivery> {
+    pub(super) fn into_received(self) -> Vec<Delivery> {
         self.deliveries
     }
 }

@@ -20,7 +20,7 @@ use csf_queue::{Delivery, Message};
 use std::sync::Arc;
 use tokio::sync::watch;
 
-const BATCH_BYTES: usize = 96 << 10;
+const BYTES_PER_RECEIVE: usize = 96 << 10;
 const BYTES_PER_SEND: usize = 1 << 20;
 
 pub(super) async fn run(
@@ -42,13 +42,13 @@ pub(super) async fn run(
             .unless_stopped(is_idle.wait_for(|is_idle| *is_idle))
             .await?
             .map_err(|_| Stopped)?;
-        let frames = source.next(BATCH_BYTES).await?;
+        let frames = source.next(BYTES_PER_RECEIVE).await?;
         let mut notices = source.notices(&frames).await?;
         notices.retain(|notice| !deliverer.apply_silences(notice, None));
-        let notices = digests.hold_back(notices).await?;
+        let notices = digests.absorb(notices).await?;
         splitter.split(&notices).await?;
         control
-            .settle(Delivery::ack_all(frames.into_deliveries()))
+            .settle(Delivery::ack_all(frames.into_received()))
             .await;
     }
 }
@@ -117,7 +117,7 @@ impl Splitter<'_> {
         loop {
             attempts += 1;
             let lookup = self.deliverer.look_up_recipients(routed_at).await;
-            let now = self.context.now();
+            let now = self.context.retry_context();
             match &lookup.result {
                 Err(failure) if !failure.is_permanent() && !now.is_past_deadline(routed_at) => {
                     control
