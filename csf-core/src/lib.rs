@@ -10,6 +10,9 @@
 //! ```
 
 mod backoff;
+#[cfg(feature = "calendar")]
+mod calendar;
+mod channel;
 mod fault;
 mod finding;
 /// What the other CSF crates share. It may change in any version.

@@ -99,6 +99,14 @@ pub fn one_line(text: &str) -> String {
     line
 }
 
+/// Puts a text on one line for a person to read, with a space in place of line breaks and tabs.
+/// Other control characters stay, so the result may still need [`one_line`].
+pub fn join_lines(text: &str) -> String {
+    let parts = text.split(['\n', '\r', '\t', '\u{85}', '\u{2028}', '\u{2029}']);
+    let parts = parts.map(str::trim).filter(|part| !part.is_empty());
+    Vec::from_iter(parts).join(" ")
+}
+
 /// Truncates `text` to at most `max_bytes`. Text that is too long is cut between two characters and
 /// ends in `...`.
 pub fn truncate(text: &str, max_bytes: usize) -> Cow<'_, str> {
@@ -121,6 +129,12 @@ pub fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     known
         .into_iter()
         .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
+}
+
+/// Returns true if `given` is close enough to `known` to be a slip of the fingers.
+pub fn is_misspelling(given: &str, known: &str) -> bool {
+    let distance = strsim::damerau_levenshtein(&given.to_lowercase(), &known.to_lowercase());
+    distance <= (known.chars().count() / 4).clamp(1, 3)
 }
 
 /// Returns true if two names are equal, ignoring letter case and surrounding whitespace.
@@ -175,6 +189,15 @@ pub fn duration(text: &str) -> Option<std::time::Duration> {
         return None;
     }
     humantime::parse_duration(text.trim()).ok()
+}
+
+/// Shows whole seconds in the largest unit that divides them, such as `90m`. [`duration`] reads the
+/// result.
+pub fn format_seconds(seconds: u64) -> String {
+    let units = [(86_400, 'd'), (3600, 'h'), (60, 'm')];
+    let divides = |(size, _): &(u64, char)| seconds > 0 && seconds.is_multiple_of(*size);
+    let (size, unit) = units.into_iter().find(divides).unwrap_or((1, 's'));
+    format!("{}{unit}", seconds / size)
 }
 
 #[cfg(test)]

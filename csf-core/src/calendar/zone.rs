@@ -1,0 +1,73 @@
+use crate::Timestamp;
+use crate::text::{nearest, truncate};
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+
+/// A time zone of the IANA database, such as `Europe/Zurich`. The default is UTC.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Zone(pub(super) TimeZone);
+
+impl Default for Zone {
+    fn default() -> Self {
+        Self(TimeZone::UTC)
+    }
+}
+
+impl Zone {
+    /// Looks a zone up by its name, in any letter case.
+    ///
+    /// # Errors
+    ///
+    /// Fails with a sentence that suggests the nearest known name.
+    pub fn named(name: &str) -> Result<Self, String> {
+        if let Ok(zone) = TimeZone::get(name.trim()) {
+            return Ok(Self(zone));
+        }
+        let name = truncate(name, 60);
+        let known: Vec<_> = jiff::tz::db()
+            .available()
+            .map(|name| name.to_string())
+            .collect();
+        let city = format!("/{}", name.to_lowercase());
+        let of_city = known
+            .iter()
+            .find(|zone| zone.to_lowercase().ends_with(&city));
+        let suggestion = match of_city {
+            Some(zone) => zone,
+            None => nearest(&name, known.iter().map(String::as_str)).unwrap_or("UTC"),
+        };
+        Err(format!(
+            "there is no time zone {name}; the nearest known one is {suggestion}"
+        ))
+    }
+
+    /// Returns the zone's name.
+    pub fn name(&self) -> &str {
+        self.0.iana_name().unwrap_or("UTC")
+    }
+
+    /// Returns what the zone's clocks show at a time.
+    pub(super) fn local(&self, time: Timestamp) -> DateTime {
+        // jiff's range ends a day before ours does.
+        let time = jiff::Timestamp::from_microsecond(time.as_micros());
+        self.0.to_datetime(time.unwrap_or(jiff::Timestamp::MAX))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_zone_is_found_in_any_letter_case_and_a_wrong_name_gets_a_suggestion() {
+        assert_eq!(
+            Zone::named(" europe/ZURICH").unwrap().name(),
+            "Europe/Zurich"
+        );
+        for wrong in ["Europe/Zuerich", "Zurich"] {
+            let error = Zone::named(wrong).unwrap_err();
+            assert!(error.ends_with("is Europe/Zurich"), "{error}");
+        }
+        assert!(Zone::named("../../etc/passwd").is_err());
+    }
+}
