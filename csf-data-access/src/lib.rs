@@ -39,12 +39,12 @@ pub mod internal {
     pub use crate::import::{
         CleanCells, Difference, ImportFile, ImportInTransaction, ImportOptions, ImportReport,
     };
-    pub use crate::migrate::StartingRows;
-    pub use crate::snapshot::{ProposedRows, TableCopies, TableReader, describe_row};
-    pub use crate::sql::create_sqlite;
+    pub use crate::migrate::{StartingRows, starting_rows};
+    pub use crate::snapshot::{TableCopies, TableReader, describe_row};
     pub use crate::sql::{
         ColumnExt, ConnectionExt, DatasourceExt, InsertAbsent, TableExt, TextRows, TransactionExt,
     };
+    pub use crate::sql::{create_sqlite, read_consistently};
     pub use crate::table_file::{ReadOptions, TableFile, write_csv};
     pub use crate::text_table::{TextRow, TextTable};
     pub use crate::value::like_pattern;

@@ -53,23 +53,39 @@ pub trait StartingRows {
     ) -> impl Future<Output = Result<Vec<String>, DataAccessError>> + Send;
 }
 
+/// Returns the rows that a new installation starts with, by the default name of their table. The
+/// connection only evaluates the SQL in which they are written.
+///
+/// # Errors
+///
+/// Fails if a statement fails.
+pub async fn starting_rows(
+    connection: &mut Connection,
+) -> Result<Vec<(&'static str, TextTable)>, DataAccessError> {
+    let mut tables = Vec::new();
+    let statements = csf_migrations::internal::STARTING_ROWS.split("\nINSERT INTO ");
+    for insert in statements.filter_map(StartingInsert::parse) {
+        let mut rows = TextTable::new(insert.columns.split(", "));
+        for row in connection.query(insert.values, &[]).await? {
+            rows.push(row.values().iter().map(crate::Value::to_text))?;
+        }
+        tables.push((insert.table, rows));
+    }
+    Ok(tables)
+}
+
 impl StartingRows for Datasource {
     async fn add_starting_rows(&self) -> Result<Vec<String>, DataAccessError> {
         let mut transaction = self.begin_read_committed().await?;
         transaction.lock("csf starting rows").await?;
         let mut filled = Vec::new();
-        let statements = csf_migrations::internal::STARTING_ROWS.split("\nINSERT INTO ");
-        for insert in statements.filter_map(StartingInsert::parse) {
-            let table = match transaction.table(insert.table).await {
+        for (name, rows) in starting_rows(&mut transaction).await? {
+            let table = match transaction.table(name).await {
                 // A site that renames a table must create it itself.
                 Err(DataAccessError::NoTable { .. }) => continue,
                 table => table?,
             };
             if transaction.count(&table).await? == 0 {
-                let mut rows = TextTable::new(insert.columns.split(", "));
-                for row in transaction.query(insert.values, &[]).await? {
-                    rows.push(row.values().iter().map(crate::Value::to_text))?;
-                }
                 transaction.insert_text(&table, &rows).await?;
                 filled.push(table.name().to_owned());
             }

@@ -19,21 +19,24 @@ const FIRST_READ_TIMEOUT: Duration = Duration::from_secs(3);
 const READ_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The rows or the problem of each table. The outer problem means that no table could be read.
-type ReadResults = Result<Vec<Result<TextTable, String>>, String>;
+type ReadResults = Result<Vec<Result<TextTable, ReadProblem>>, String>;
 
-/// Rows that stand in for the real rows of one table, to preview a change.
-#[derive(Debug, Clone)]
-pub struct ProposedRows {
-    /// The table.
-    pub spec: &'static TableSpec,
-    /// The rows, with the table's columns in the default order.
-    pub rows: TextTable,
+#[derive(Debug)]
+struct ReadProblem {
+    message: String,
+    /// Whether the database lacks a table that it need not have yet.
+    is_not_migrated: bool,
 }
 
 #[derive(Debug)]
 struct PendingRead {
     started_at: Timestamp,
     task: JoinHandle<ReadResults>,
+}
+
+struct FinishedRead {
+    started_at: Timestamp,
+    results: ReadResults,
 }
 
 /// Copies of framework tables. Their columns have the default order and the default names, whatever
@@ -63,8 +66,9 @@ impl TableCopies {
         &self.findings
     }
 
-    /// Stores a table's rows, and returns true if they differ from the previous copy.
-    fn update(&mut self, spec: &TableSpec, mut table: TextTable) -> bool {
+    /// Stores a table's rows, whose columns must be in the default order. Returns true if the rows
+    /// differ from the previous copy.
+    pub fn update(&mut self, spec: &TableSpec, mut table: TextTable) -> bool {
         table.rename_columns(spec.columns());
         let previous = self.tables.get(spec.name());
         if previous.is_some_and(|previous| **previous == table) {
@@ -94,7 +98,7 @@ pub struct TableReader {
     pending_read: Option<PendingRead>,
     as_of: Option<Timestamp>,
     timeout: Duration,
-    proposed: Option<ProposedRows>,
+    proposed: TableCopies,
 }
 
 impl TableReader {
@@ -109,7 +113,7 @@ impl TableReader {
             pending_read: None,
             as_of: None,
             timeout: FIRST_READ_TIMEOUT,
-            proposed: None,
+            proposed: TableCopies::default(),
         }
     }
 
@@ -131,8 +135,8 @@ impl TableReader {
         }
     }
 
-    /// Uses these rows in place of one table's real rows, to preview a change.
-    pub fn with_proposed_rows(self, proposed: Option<ProposedRows>) -> Self {
+    /// Uses these copies in place of the real tables, to preview a change.
+    pub fn with_proposed_rows(self, proposed: TableCopies) -> Self {
         Self { proposed, ..self }
     }
 
@@ -148,7 +152,11 @@ impl TableReader {
 
     /// Reads the tables, and returns true if the copies or the findings changed.
     pub async fn read(&mut self) -> bool {
-        let Some(results) = self.poll_read().await else {
+        let Some(FinishedRead {
+            started_at,
+            results,
+        }) = self.poll_read().await
+        else {
             return false;
         };
         let mut changed = false;
@@ -158,18 +166,29 @@ impl TableReader {
             Vec::new()
         });
         for (spec, result) in self.specs.iter().zip(results) {
-            let result = match &self.proposed {
-                Some(proposed) if proposed.spec == *spec => Ok(proposed.rows.clone()),
-                _ => result,
+            let result = match self.proposed.tables.get(spec.name()) {
+                Some(proposed) => Ok(TextTable::clone(proposed)),
+                None => result,
             };
             match result {
                 Ok(table) => changed |= self.copies.update(spec, table),
-                Err(problem) => findings.push(Finding::error(problem)),
+                // A table that had rows is probably being made anew, and so keeps its last copy.
+                Err(problem)
+                    if problem.is_not_migrated && self.copies.rows(spec).next().is_none() =>
+                {
+                    changed |= self.copies.update(spec, empty_table(spec));
+                }
+                Err(problem) => findings.push(Finding::error(problem.message)),
             }
+        }
+        if findings.is_empty() {
+            self.as_of = Some(started_at);
         }
         if changed && let Some(file) = self.cache_file.clone() {
             let copies = self.copies.clone();
-            let saved = tokio::task::spawn_blocking(move || save_cache(&file, &copies)).await;
+            let specs = self.specs;
+            let saved =
+                tokio::task::spawn_blocking(move || save_cache(&file, specs, &copies)).await;
             if let Ok(Err(error)) = saved {
                 findings.push(Finding::warning(describe(&error)));
             }
@@ -183,7 +202,7 @@ impl TableReader {
     ///
     /// Returns `None` if the read is still running. A slow first read is reported as a problem
     /// instead, since the caller has no rows yet.
-    async fn poll_read(&mut self) -> Option<ReadResults> {
+    async fn poll_read(&mut self) -> Option<FinishedRead> {
         let pending = self.pending_read.get_or_insert_with(|| PendingRead {
             started_at: Timestamp::now(),
             task: tokio::spawn(read_all(self.datasource.clone(), self.specs)),
@@ -205,12 +224,10 @@ impl TableReader {
             }
             Err(_) => return None,
         };
-        if let Ok(tables) = &results
-            && tables.iter().all(Result::is_ok)
-        {
-            self.as_of = Some(started_at);
-        }
-        Some(results)
+        Some(FinishedRead {
+            started_at,
+            results,
+        })
     }
 }
 
@@ -221,9 +238,18 @@ async fn read_all(datasource: Datasource, specs: &[&'static TableSpec]) -> ReadR
     let mut results = Vec::new();
     for (spec, table) in specs.iter().zip(tables) {
         let name = datasource.table_names().table(spec);
-        results.push(table.map_err(|error| describe_read_error(name, spec, &error)));
+        results.push(table.map_err(|error| ReadProblem {
+            message: describe_read_error(name, spec, &error),
+            is_not_migrated: spec.may_be_missing()
+                && name == spec.name()
+                && matches!(error, DataAccessError::NoTable { .. }),
+        }));
     }
     Ok(results)
+}
+
+fn empty_table(spec: &TableSpec) -> TextTable {
+    TextTable::new(spec.columns().iter().copied())
 }
 
 fn describe_read_error(name: &str, spec: &TableSpec, error: &DataAccessError) -> String {
@@ -242,27 +268,36 @@ fn describe_read_error(name: &str, spec: &TableSpec, error: &DataAccessError) ->
     }
 }
 
-fn save_cache(file: &Path, copies: &TableCopies) -> Result<(), DataAccessError> {
+/// A table that has never been read is saved as `null`.
+fn save_cache(
+    file: &Path,
+    specs: &[&TableSpec],
+    copies: &TableCopies,
+) -> Result<(), DataAccessError> {
     let cells = |table: &Arc<TextTable>| -> serde_json::Value {
         table
             .rows()
             .map(|row| row.cells().collect::<serde_json::Value>())
             .collect()
     };
-    let tables: serde_json::Value = copies
-        .tables
+    let tables: serde_json::Value = specs
         .iter()
-        .map(|(name, table)| (*name, cells(table)))
+        .map(|spec| (spec.name(), copies.tables.get(spec.name()).map(cells)))
         .collect();
     crate::files::replace(file, tables.to_string().as_bytes())
 }
 
 fn load_cache(file: &Path, specs: &[&TableSpec]) -> Option<BTreeMap<&'static str, Arc<TextTable>>> {
-    let mut cached: BTreeMap<String, Vec<Vec<Option<String>>>> =
+    let mut cached: BTreeMap<String, Option<Vec<Vec<Option<String>>>>> =
         serde_json::from_slice(&std::fs::read(file).ok()?).ok()?;
     let table = |spec: &&TableSpec| {
-        let mut table = TextTable::new(spec.columns().iter().copied());
-        for row in cached.remove(spec.name())? {
+        let rows = match cached.remove(spec.name()) {
+            // The file is from a version that did not have this table.
+            None if spec.may_be_missing() => Vec::new(),
+            rows => rows??,
+        };
+        let mut table = empty_table(spec);
+        for row in rows {
             table.push(row).ok()?;
         }
         Some((spec.name(), Arc::new(table)))

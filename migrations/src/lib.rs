@@ -16,6 +16,7 @@ pub mod internal {
         include_str!("../sqlite/0002_on_call.sql"),
         include_str!("../sqlite/0003_outbox.sql"),
         include_str!("../sqlite/0004_helpdesk.sql"),
+        include_str!("../sqlite/0005_site.sql"),
     ];
 
     /// The migrations for Postgres; the first is version 1.
@@ -24,6 +25,7 @@ pub mod internal {
         include_str!("../postgres/0002_on_call.sql"),
         include_str!("../postgres/0003_outbox.sql"),
         include_str!("../postgres/0004_helpdesk.sql"),
+        include_str!("../postgres/0005_site.sql"),
     ];
 
     /// The rows that a new installation starts with.

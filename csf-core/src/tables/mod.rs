@@ -1,10 +1,12 @@
 //! The framework's tables, by their default names. `[tables]` in the settings renames them.
 
 mod pages;
+mod site;
 
 pub use pages::{
     AUDIT, CASE_COUNTER, CASES, ENTRIES, LOCATIONS, LOGINS, REQUESTS, RESPONSES, USERS,
 };
+pub use site::{EVENT_LABELS, NAMED_ROUTES, SILENCE_LABELS, SITE_OBJECTS};
 
 /// One of the framework's tables.
 #[derive(Debug, PartialEq, Eq)]
@@ -42,6 +44,12 @@ impl TableSpec {
         self.columns
             .iter()
             .any(|column| matches!(*column, "password" | "hash"))
+    }
+
+    /// Returns true if the notifier takes the table as empty in a database that lacks it. Such a
+    /// table came after the first release, and a site that has not migrated yet must keep working.
+    pub fn may_be_missing(&self) -> bool {
+        [&NAMED_ROUTES, &SILENCE_LABELS, &EVENT_LABELS].contains(&self)
     }
 
     /// Returns true if the table only gives names or texts to codes.
@@ -308,4 +316,25 @@ pub const ALL: &[&TableSpec] = &[
     &RESPONSES,
     &CASES,
     &ENTRIES,
+    &NAMED_ROUTES,
+    &SILENCE_LABELS,
+    &EVENT_LABELS,
+    &SITE_OBJECTS,
+];
+
+/// The tables that decide who is told of an event. A table comes after those that it refers to.
+pub const STEERING: &[&TableSpec] = &[
+    &SEVERITIES,
+    &CLASSES,
+    &LEVELS,
+    &TEMPLATES,
+    &TRANSPORTS,
+    &DISTRIBUTIONS,
+    &DATABASES,
+    &MAIL_GROUPS,
+    &MAIL_MEMBERS,
+    &MATRIX,
+    &POLICIES,
+    &ROUTES,
+    &NAMED_ROUTES,
 ];

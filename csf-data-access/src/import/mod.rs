@@ -49,6 +49,34 @@ pub struct ImportReport {
     pub differences: Vec<Difference>,
 }
 
+impl ImportReport {
+    /// Returns true if the import made the table, or changed a row of it.
+    pub fn has_changes(&self) -> bool {
+        self.created || self.added + self.updated + self.removed > 0
+    }
+
+    /// Returns the counts as a sentence.
+    pub fn summary(&self) -> String {
+        let Self {
+            added,
+            updated,
+            removed,
+            unchanged,
+            ..
+        } = self;
+        format!("{added} added, {updated} updated, {removed} removed, {unchanged} unchanged")
+    }
+
+    /// Describes the import of a file for the audit trail, with a line for each difference.
+    pub fn describe(&self, file_name: &str) -> String {
+        let mut detail = format!("imported {file_name}: {}", self.summary());
+        for row in &self.differences {
+            detail += &format!("\n{} {} {}", row.change, row.key, row.detail);
+        }
+        detail
+    }
+}
+
 /// One row that an import changes.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]

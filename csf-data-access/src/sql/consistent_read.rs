@@ -15,9 +15,12 @@ use csf_core::internal::tables::TableSpec;
 /// The result for each table, in the order of their specs.
 type PerTable<T> = Vec<Result<T, DataAccessError>>;
 
-/// Reads the tables in one snapshot where possible. The outer error means that no table could be
-/// read.
-pub(crate) async fn read_consistently(
+/// Reads the tables in one snapshot where possible.
+///
+/// # Errors
+///
+/// The outer error means that no table could be read.
+pub async fn read_consistently(
     datasource: &Datasource,
     specs: &[&'static TableSpec],
 ) -> Result<PerTable<TextTable>, DataAccessError> {

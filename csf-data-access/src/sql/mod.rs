@@ -16,7 +16,7 @@ mod transaction;
 pub use bulk::{InsertAbsent, TextRows};
 pub use column::{Column, ColumnExt};
 pub use connection::Connection;
-pub(crate) use consistent_read::read_consistently;
+pub use consistent_read::read_consistently;
 pub use datasource::{Datasource, DatasourceExt, Datasources};
 pub(crate) use postgres::BEGIN_READ_COMMITTED;
 pub use sqlite::create_sqlite;

@@ -2,6 +2,7 @@
 
 use super::{Connection, Dialect, Table, TableExt, postgres, quote};
 use crate::{DataAccessError, Row, Value};
+use csf_core::Timestamp;
 use csf_core::internal::tables::TableSpec;
 
 /// A filter is a list of columns with the values that they must equal; NULL matches NULL, and an
@@ -133,6 +134,19 @@ pub trait ConnectionExt {
         values: &[Value],
     ) -> impl Future<Output = Result<Vec<Row>, DataAccessError>> + Send;
 
+    /// Deletes about `limit` of the oldest rows whose column `time` is before `cutoff`, and returns
+    /// their number. The limit keeps the transaction short.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the table or its column `time` does not exist, or the statement fails.
+    fn delete_before(
+        &mut self,
+        spec: &TableSpec,
+        cutoff: Timestamp,
+        limit: u64,
+    ) -> impl Future<Output = Result<u64, DataAccessError>> + Send;
+
     /// Works like [`Connection::select`], but selects the SQL expressions in `columns`.
     ///
     /// # Errors
@@ -156,6 +170,21 @@ impl ConnectionExt for Connection {
     ) -> Result<Vec<Row>, DataAccessError> {
         let sql = self.table(spec.name()).await?.sql(template)?;
         self.query(&sql, values).await
+    }
+
+    async fn delete_before(
+        &mut self,
+        spec: &TableSpec,
+        cutoff: Timestamp,
+        limit: u64,
+    ) -> Result<u64, DataAccessError> {
+        let sql = self.table(spec.name()).await?.sql(
+            "DELETE FROM {} WHERE {time} <= (SELECT max(at) FROM (
+                SELECT {time} AS at FROM {} WHERE {time} < $1 ORDER BY 1 LIMIT $2
+            ) AS oldest)",
+        )?;
+        let limit = i64::try_from(limit).unwrap_or(i64::MAX);
+        self.execute(&sql, &[cutoff.into(), limit.into()]).await
     }
 
     async fn select_as(
