@@ -1,5 +1,6 @@
 use crate::cache::{CachedTable, Source};
 use crate::{CodeLookupError, Index, Record};
+use csf_core::internal::KnownSettings;
 use csf_core::internal::lock;
 use csf_core::settings::CodeDecodeSettings;
 use csf_core::{Finding, Settings, describe};
@@ -32,6 +33,9 @@ impl CodeDecode {
     ///
     /// Fails if `codedecode.datasource` names no datasource.
     pub fn new(settings: &Settings) -> Result<Self, CodeLookupError> {
+        settings
+            .require_known(&["codedecode"])
+            .map_err(csf_data_access::DataAccessError::from)?;
         let datasource = Datasources::new(settings).get(&settings.codedecode.datasource)?;
         Ok(Self(Arc::new(Shared {
             settings: settings.codedecode.clone(),

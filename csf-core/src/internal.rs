@@ -1,11 +1,19 @@
 pub use crate::backoff::BackoffExt;
+pub use crate::channel::Channel;
 pub use crate::origin::{FrameId, Origin};
 
 pub use crate::secret::SecretUrlExt;
-pub use crate::settings::load::locate_settings;
+pub use crate::settings::load::{load_strictly, locate_settings};
 pub use crate::settings::properties::{Conversion, convert_properties};
 pub use crate::settings::table_names::{SettingsExt, TableNamesExt};
+pub use crate::settings::unknown::KnownSettings;
 pub use crate::time::TimestampExt;
+
+/// Time zones, and what happens at set local times.
+#[cfg(feature = "calendar")]
+pub mod calendar {
+    pub use crate::calendar::*;
+}
 
 /// The framework's tables, by their default names. `[tables]` in the settings renames them.
 pub mod tables {

@@ -3,6 +3,7 @@ use crate::{
     NamedValue, ParameterKind, ParameterRow, ParameterizationError, PublishProfile,
     SubscribeProfile,
 };
+use csf_core::internal::KnownSettings;
 use csf_core::internal::tables;
 use csf_core::internal::tables::TableSpec;
 use csf_core::{Finding, Settings};
@@ -78,6 +79,9 @@ impl Parameters {
     ///
     /// Fails if `parameterization.datasource` names no datasource.
     pub async fn connect(settings: &Settings) -> Result<Self, ParameterizationError> {
+        settings
+            .require_known(&["parameterization"])
+            .map_err(csf_data_access::DataAccessError::from)?;
         let section = &settings.parameterization;
         let datasource = Datasources::new(settings).get(&section.datasource)?;
         let source = SnapshotSource {

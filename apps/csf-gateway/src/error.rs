@@ -1,7 +1,7 @@
 //! The error type of this crate.
 
 use crate::hook::Hook;
-use csf_core::{Cause, ErrorKind, Fault};
+use csf_core::{Cause, ErrorKind, Fault, SettingsError};
 use std::path::PathBuf;
 
 /// Why a call failed.
@@ -62,14 +62,17 @@ pub enum GatewayError {
     #[error("the gateway's threads cannot work: {problem}")]
     #[non_exhaustive]
     Internal { problem: String },
+    #[error(transparent)]
+    Settings(#[from] SettingsError),
 }
 
 impl Fault for GatewayError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::NoProfiles { .. } | Self::Profile { .. } | Self::Unfit { .. } => {
-                ErrorKind::Configuration
-            }
+            Self::NoProfiles { .. }
+            | Self::Profile { .. }
+            | Self::Unfit { .. }
+            | Self::Settings(_) => ErrorKind::Configuration,
             Self::UnknownService { .. } => ErrorKind::NotFound,
             Self::TooLarge { .. } | Self::Plugin { .. } => ErrorKind::InvalidInput,
             Self::Target { kind, .. } => *kind,

@@ -8,6 +8,7 @@ use crate::profile::{ProfileError, Profiles, decode};
 use crate::service::Service;
 use crate::{GatewayError, last_good};
 use csf_core::describe;
+use csf_core::internal::KnownSettings;
 use csf_core::internal::text::truncate;
 use std::sync::Arc;
 
@@ -24,6 +25,7 @@ pub(crate) fn load_or_last_good(
     name: &str,
     previous: Option<Arc<Service>>,
 ) -> Result<Loaded, GatewayError> {
+    context.settings.require_known(&["gateway", "smtp"])?;
     match load_from_file(context, name, previous.as_ref()) {
         Ok(service) => Ok(Loaded {
             service,

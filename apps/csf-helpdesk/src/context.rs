@@ -2,6 +2,7 @@
 
 use crate::HelpdeskError;
 use csf_core::Settings;
+use csf_core::internal::KnownSettings;
 use csf_data_access::{Datasource, Datasources, Transaction};
 use csf_queue::{Messaging, Outbox};
 use serde::Serialize;
@@ -17,6 +18,9 @@ pub(crate) struct HelpdeskContext {
 
 impl HelpdeskContext {
     pub(crate) fn new(settings: &Settings) -> Result<Self, HelpdeskError> {
+        settings
+            .require_known(&["helpdesk"])
+            .map_err(csf_data_access::DataAccessError::from)?;
         Ok(Self {
             settings: settings.clone(),
             datasource: Datasources::new(settings).get(&settings.helpdesk.datasource)?,

@@ -20,10 +20,7 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Loads the settings from the path that `--config` gave, or else from the default locations.
 pub(crate) fn settings(config: Option<&Path>) -> Result<Settings, SettingsError> {
-    match config {
-        Some(path) => Settings::load_from(path),
-        None => Settings::load(),
-    }
+    csf_core::internal::load_strictly(config, false)
 }
 
 /// Returns the layer that writes the log to standard error, for the caller to choose its format.

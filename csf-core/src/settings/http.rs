@@ -16,6 +16,9 @@ use std::time::Duration;
 pub struct HttpSettings {
     /// The `ADDRESS:PORT` to listen on. If it is unset, the server does not start.
     pub listen: Option<String>,
+    /// The URL at which people reach the pages, such as `https://ops.example.com`. With it,
+    /// messages have links.
+    pub public_url: Option<String>,
     /// Our certificate and its chain, as PEM. With it, the server speaks TLS.
     pub cert_file: Option<PathBuf>,
     /// The key of `cert_file`.
@@ -38,6 +41,7 @@ pub struct HttpSettings {
 
 resolve_paths_in_fields!(HttpSettings {
     listen,
+    public_url,
     cert_file,
     key_file,
     max_body_mib,
@@ -47,10 +51,19 @@ resolve_paths_in_fields!(HttpSettings {
     secure_cookies,
 });
 
+impl HttpSettings {
+    /// Returns the public URL of a path that starts with a slash, if `public_url` is set.
+    pub fn link_to(&self, path: &str) -> Option<String> {
+        let base = self.public_url.as_deref()?.trim_end_matches('/');
+        Some(format!("{base}{path}"))
+    }
+}
+
 impl Default for HttpSettings {
     fn default() -> Self {
         Self {
             listen: None,
+            public_url: None,
             cert_file: None,
             key_file: None,
             max_body_mib: 4,

@@ -4,6 +4,7 @@ use super::files::read_text;
 use super::paths::ResolvePaths;
 use super::properties::convert_properties;
 use super::search::Installation;
+use super::unknown::{OnUnknown, Sources};
 use super::{DEFAULT_DATASOURCE, Settings, SettingsError, search};
 use crate::SecretUrl;
 use std::path::{Path, PathBuf};
@@ -29,18 +30,26 @@ impl Settings {
     /// With no such file or variable, and no data in the current folder, it takes the installation
     /// in `/etc/csf` or `/var/lib/csf`. If there is none, it logs a warning and gives the defaults.
     ///
+    /// An unknown key is an error in `[datasources]`, `[data_access]`, `[queue]` and
+    /// `[message_handling]`. Any other is logged as a warning, since a newer notifier may share the
+    /// file. A component refuses it later if it is in that component's own section.
+    ///
     /// # Errors
     ///
     /// Returns [`SettingsError::Read`] if a settings file or an installation's folder cannot be
     /// read, and otherwise fails as [`from_toml`](Self::from_toml) does.
     pub fn load() -> Result<Self, SettingsError> {
-        match Self::load_existing() {
+        Self::find_or_default(OnUnknown::Warn)
+    }
+
+    fn find_or_default(on_unknown: OnUnknown) -> Result<Self, SettingsError> {
+        match Self::find(on_unknown) {
             Err(error @ SettingsError::NoInstallation { .. }) => {
                 tracing::warn!(
                     error = crate::describe(&error),
                     "the defaults apply, and no notifier may be reading this folder's queue"
                 );
-                Self::defaults_in(Path::new("."))
+                Self::defaults_in(Path::new("."), on_unknown)
             }
             outcome => outcome,
         }
@@ -53,19 +62,23 @@ impl Settings {
     /// Returns [`SettingsError::NoInstallation`] if it finds no installation, and otherwise fails
     /// as [`load`](Self::load) does.
     pub fn load_existing() -> Result<Self, SettingsError> {
+        Self::find(OnUnknown::Warn)
+    }
+
+    fn find(on_unknown: OnUnknown) -> Result<Self, SettingsError> {
         if let Some(file) = Self::file_from_environment() {
-            return Self::load_from(file);
+            return Self::read_file(&file, on_unknown);
         }
         if Path::new(FILE_NAME).exists() {
-            return Self::load_from(FILE_NAME);
+            return Self::read_file(Path::new(FILE_NAME), on_unknown);
         }
         let here = absolute(Path::new("."))?;
         if !environment().is_empty() || search::has_data(&here) {
-            return Self::defaults_in(&here);
+            return Self::defaults_in(&here, on_unknown);
         }
         match search::first_installation(&search::SYSTEM_FOLDERS)? {
-            Some(Installation::Settings(file)) => Self::load_from(file),
-            Some(Installation::Data(folder)) => Self::defaults_in(&folder),
+            Some(Installation::Settings(file)) => Self::read_file(&file, on_unknown),
+            Some(Installation::Data(folder)) => Self::defaults_in(&folder, on_unknown),
             None => {
                 let system_folders = search::SYSTEM_FOLDERS.join(" or ");
                 let searched = format!("{}, {system_folders}", here.display());
@@ -74,8 +87,8 @@ impl Settings {
         }
     }
 
-    fn defaults_in(folder: &Path) -> Result<Self, SettingsError> {
-        Self::build("", FILE_NAME, folder, environment())
+    fn defaults_in(folder: &Path, on_unknown: OnUnknown) -> Result<Self, SettingsError> {
+        Self::build("", FILE_NAME, folder, environment(), on_unknown)
     }
 
     /// Works like [`load`](Self::load), but reads the given `arch.toml` or `arch.properties`, or
@@ -86,7 +99,11 @@ impl Settings {
     /// Returns [`SettingsError::Read`] if the file cannot be read as text or is larger than 1 MiB,
     /// and otherwise fails as [`from_toml`](Self::from_toml) does.
     pub fn load_from(path: impl AsRef<Path>) -> Result<Self, SettingsError> {
-        let file = absolute(&Self::file_at(path.as_ref()))?;
+        Self::read_file(path.as_ref(), OnUnknown::Warn)
+    }
+
+    fn read_file(path: &Path, on_unknown: OnUnknown) -> Result<Self, SettingsError> {
+        let file = absolute(&Self::file_at(path))?;
         let extension = file.extension().unwrap_or_default();
         let text = if extension.eq_ignore_ascii_case("properties") {
             convert_properties(&file)?.toml
@@ -94,7 +111,13 @@ impl Settings {
             read_text(&file)?
         };
         let folder = file.parent().unwrap_or(&file);
-        let settings = Self::build(&text, &file.display().to_string(), folder, environment())?;
+        let settings = Self::build(
+            &text,
+            &file.display().to_string(),
+            folder,
+            environment(),
+            on_unknown,
+        )?;
         Ok(Self {
             file: Some(file),
             ..settings
@@ -109,7 +132,13 @@ impl Settings {
     /// for a key that is not a setting, and [`SettingsError::Invalid`] for a value that cannot be
     /// used.
     pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, SettingsError> {
-        Self::build(text, "settings", folder.as_ref(), Vec::new())
+        Self::build(
+            text,
+            "settings",
+            folder.as_ref(),
+            Vec::new(),
+            OnUnknown::Refuse,
+        )
     }
 
     fn file_from_environment() -> Option<PathBuf> {
@@ -137,16 +166,26 @@ impl Settings {
         name: &str,
         folder: &Path,
         overrides: Vec<(String, String)>,
+        on_unknown: OnUnknown,
     ) -> Result<Self, SettingsError> {
         let mut table = parse(text, name)?;
         lowercase_names(&mut table)?;
+        let mut settings =
+            Sources { table, overrides }.read_with(on_unknown, Self::from_sources)?;
+        let folder = absolute(folder)?;
+        settings.resolve_paths(&folder);
+        settings.folder = folder;
+        Ok(settings)
+    }
+
+    fn from_sources(Sources { table, overrides }: &Sources) -> Result<Self, SettingsError> {
         let file = config::File::from_str(&table.to_string(), config::FileFormat::Toml);
         let mut builder = config::Config::builder().add_source(file);
         for (key, value) in overrides {
             let value = if LIST_KEYS.contains(&key.as_str()) {
                 config::Value::from(value.split(',').map(str::trim).collect::<Vec<_>>())
             } else {
-                config::Value::from(value)
+                config::Value::from(value.as_str())
             };
             builder = builder
                 .set_override(key, value)
@@ -164,10 +203,22 @@ impl Settings {
             default.url = SecretUrl::new("sqlite://data/arch.db");
         }
         settings.validate()?;
-        let folder = absolute(folder)?;
-        settings.resolve_paths(&folder);
-        settings.folder = folder;
         Ok(settings)
+    }
+}
+
+/// Loads the settings for one of CSF's own programs, which refuse every unknown key. `given` is
+/// the value of `--config`, if any.
+///
+/// # Errors
+///
+/// Fails as [`Settings::load`] does, or as [`Settings::load_existing`] does if the installation
+/// `must_exist`.
+pub fn load_strictly(given: Option<&Path>, must_exist: bool) -> Result<Settings, SettingsError> {
+    match given {
+        Some(path) => Settings::read_file(path, OnUnknown::Refuse),
+        None if must_exist => Settings::find(OnUnknown::Refuse),
+        None => Settings::find_or_default(OnUnknown::Refuse),
     }
 }
 
@@ -269,7 +320,14 @@ mod tests {
             .map(|(name, value)| (setting_key(name).unwrap(), value.to_string()))
             .collect();
         let toml = "[transports.Sms]\nurl = 'from the file'\nretries = 1";
-        let settings = Settings::build(toml, "settings", Path::new("/site"), overrides).unwrap();
+        let settings = Settings::build(
+            toml,
+            "settings",
+            Path::new("/site"),
+            overrides,
+            OnUnknown::Refuse,
+        )
+        .unwrap();
         let sms: Sms = settings.transport("sms").unwrap();
         assert_eq!(sms.url, "from the file");
         assert_eq!(sms.retries, 5);

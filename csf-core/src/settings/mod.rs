@@ -20,6 +20,7 @@ mod snmp;
 mod storage;
 pub(crate) mod table_names;
 mod transports;
+pub(crate) mod unknown;
 mod validate;
 
 pub use error::SettingsError;
@@ -84,6 +85,9 @@ pub struct Settings {
     /// `[transports.NAME]`, which [`Settings::transport`] reads.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     transports: BTreeMap<String, TransportSection>,
+    /// The keys that were left out because this version does not know them.
+    #[serde(skip)]
+    unknown_keys: Vec<unknown::UnknownKey>,
     #[serde(skip)]
     folder: PathBuf,
     #[serde(skip)]
@@ -93,7 +97,7 @@ pub struct Settings {
 resolve_paths_in_fields!(Settings {
     datasources, data_access, queue, message_handling, notification, smtp, snmp, codedecode,
     parameterization, tables, webhooks, gateway, helpdesk, http, transports,
-} except { folder, file });
+} except { unknown_keys, folder, file });
 
 impl Settings {
     /// Returns the folder that relative paths start at.

@@ -32,6 +32,9 @@ pub struct NotificationSettings {
     /// How long the history of attempts is kept.
     #[serde(with = "duration")]
     pub trace_retention: Duration,
+    /// How long the event log keeps an event. If this is unset, no event is deleted.
+    #[serde(with = "duration::optional")]
+    pub event_retention: Option<Duration>,
     /// When a failed delivery is tried again.
     pub retry: RetrySettings,
     /// Who is mailed about dead letters.
@@ -51,6 +54,7 @@ resolve_paths_in_fields!(NotificationSettings {
     pager_length,
     lane_quota,
     trace_retention,
+    event_retention,
     retry,
     fallback_mail,
     transport_codes,
@@ -69,6 +73,7 @@ impl Default for NotificationSettings {
             pager_length: 160,
             lane_quota: LaneQuota::default(),
             trace_retention: 7 * DAY,
+            event_retention: None,
             retry: RetrySettings::default(),
             fallback_mail: None,
             transport_codes: TransportCodes::default(),

@@ -46,6 +46,8 @@ pub struct SmtpSettings {
     pub url: SecretUrl,
     /// When to use TLS.
     pub tls: SmtpTls,
+    /// The sender of a mail whose team or group names none: `address` or `Name <address>`.
+    pub from: Option<String>,
     /// The user to log in as.
     pub user: Option<String>,
     password: Option<Secret>,
@@ -64,6 +66,7 @@ pub struct SmtpSettings {
 resolve_paths_in_fields!(SmtpSettings {
     url,
     tls,
+    from,
     user,
     password,
     password_file,
@@ -89,6 +92,7 @@ impl Default for SmtpSettings {
         Self {
             url: SecretUrl::new("smtp://localhost:25"),
             tls: SmtpTls::Opportunistic,
+            from: None,
             user: None,
             password: None,
             password_file: None,

@@ -50,6 +50,15 @@ fn has_host_and_port(address: &str) -> bool {
         .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
 }
 
+/// Returns true for a URL to which a path can be appended, and which is safe to show in a message.
+fn is_base_url(url: &str) -> bool {
+    let rest = url.strip_prefix("https://").or(url.strip_prefix("http://"));
+    let is_plain = |letter: char| letter.is_alphanumeric() || "-._~/:%[]".contains(letter);
+    rest.is_some_and(|rest| {
+        !rest.is_empty() && !rest.starts_with('/') && rest.chars().all(is_plain)
+    })
+}
+
 impl Settings {
     /// Returns the first problem that the settings have.
     pub(super) fn validate(&self) -> Result<(), SettingsError> {
@@ -164,6 +173,11 @@ impl Settings {
             http.listen.as_deref().is_none_or(has_host_and_port),
             "http.listen",
             "expected an address and a port, such as 127.0.0.1:8080",
+        )?;
+        require(
+            http.public_url.as_deref().is_none_or(is_base_url),
+            "http.public_url",
+            "expected a URL with no user and no query, such as https://ops.example.com",
         )?;
         require(
             http.cert_file.is_some() == http.key_file.is_some(),

@@ -239,3 +239,26 @@ fn a_property_that_cannot_be_read_is_refused_by_name() {
         );
     }
 }
+
+#[test]
+fn a_library_loads_a_file_with_newer_settings_and_refuses_only_those_in_its_own_sections() {
+    use csf_core::internal::{KnownSettings, load_strictly};
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("arch.toml");
+    let newer = "[future]\na = 1\n[smtp]\ntimeout = '7s'\nnovel = 2\n\
+                 [webhooks.'a.b']\nnovel = 3\n[tables.future_table]\nname = 'x'\n";
+    std::fs::write(&file, newer).unwrap();
+    let settings = Settings::load_from(&file).unwrap();
+    assert_eq!(settings.smtp.timeout.as_secs(), 7);
+    settings.require_known(&["codedecode"]).unwrap();
+    let error = settings.require_known(&["smtp"]).unwrap_err().to_string();
+    assert!(error.starts_with("unknown setting smtp.novel"), "{error}");
+    assert!(load_strictly(Some(&file), true).is_err());
+
+    std::fs::write(&file, "[queue]\nulr = 'nats://a'").unwrap();
+    let error = Settings::load_from(&file).unwrap_err().to_string();
+    assert!(
+        error.ends_with("the nearest known one is queue.url"),
+        "{error}"
+    );
+}

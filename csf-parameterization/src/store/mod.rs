@@ -12,6 +12,7 @@ use crate::row::{KEY, PASSWORD};
 use crate::{ParameterKind, ParameterRow, ParameterizationError};
 use contents::TableContents;
 use csf_core::Settings;
+use csf_core::internal::KnownSettings;
 use csf_data_access::{Datasource, Datasources, Transaction, Value};
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -30,6 +31,9 @@ impl ParameterStore {
     ///
     /// Fails if `parameterization.datasource` names no datasource.
     pub fn new(settings: &Settings) -> Result<Self, ParameterizationError> {
+        settings
+            .require_known(&["parameterization"])
+            .map_err(csf_data_access::DataAccessError::from)?;
         let section = &settings.parameterization;
         Ok(Self {
             datasource: Datasources::new(settings).get(&section.datasource)?,
