@@ -8,15 +8,17 @@ use crate::level::Level;
 use crate::params::{self, Param};
 
 // One bit for each field, to detect a field that is repeated or missing.
-const CODE: u8 = 1 << 0;
-const SEVERITY: u8 = 1 << 1;
-const CLASS: u8 = 1 << 2;
-const EVENT_TYPE: u8 = 1 << 3;
-const SOURCE: u8 = 1 << 4;
-const PARAMS: u8 = 1 << 5;
-const TIME: u8 = 1 << 6;
-const ID: u8 = 1 << 7;
-const REQUIRED_FIELDS: u8 = CODE | SEVERITY | CLASS;
+const CODE: u16 = 1 << 0;
+const SEVERITY: u16 = 1 << 1;
+const CLASS: u16 = 1 << 2;
+const EVENT_TYPE: u16 = 1 << 3;
+const SOURCE: u16 = 1 << 4;
+const PARAMS: u16 = 1 << 5;
+const TIME: u16 = 1 << 6;
+const ID: u16 = 1 << 7;
+const LABELS: u16 = 1 << 8;
+const KEY: u16 = 1 << 9;
+const REQUIRED_FIELDS: u16 = CODE | SEVERITY | CLASS;
 
 /// A cursor in JSON that has no escapes. Its methods return `None` if the input is not what
 /// they expect.
@@ -97,9 +99,22 @@ impl<'a> Scanner<'a> {
         Some(())
     }
 
+    fn labels(&mut self, event: &mut Event) -> Option<()> {
+        self.take(b'{')?;
+        while self.take(b'}').is_none() {
+            if event.labels.count() > 0 {
+                self.take(b',')?;
+            }
+            let name = self.string()?;
+            self.take(b':')?;
+            event.labels.add(name, self.string()?).then_some(())?;
+        }
+        Some(())
+    }
+
     /// Reads one `"name": value` into `event`, and returns the field's bit.
     #[inline]
-    fn field(&mut self, event: &mut Event) -> Option<u8> {
+    fn field(&mut self, event: &mut Event) -> Option<u16> {
         let name = self.string()?;
         self.take(b':')?;
         match name {
@@ -138,6 +153,14 @@ impl<'a> Scanner<'a> {
                 event.id = Some(self.string()?.parse().ok()?);
                 Some(ID)
             }
+            "labels" => {
+                self.labels(event)?;
+                Some(LABELS)
+            }
+            "key" => {
+                event.key.push_str(self.string()?);
+                Some(KEY)
+            }
             _ => None,
         }
     }
@@ -169,6 +192,10 @@ pub fn scan(json: &[u8], event: &mut Event) -> Option<()> {
     event.param_count = 0;
     event.time = None;
     event.id = None;
+    event.labels.clear();
+    event.key.clear();
+    event.is_resolved = false;
+    event.since = None;
 
     scanner.take(b'{')?;
     let mut seen_fields = 0;
@@ -196,6 +223,7 @@ mod tests {
     const TYPICAL: &str = concat!(
         r#"{"code": 40,"severity":"Critical","class":2,"event_type":"lö","source":"a","#,
         r#""params":["x",10,""],"time":"2026-01-02T03:04:05Z","#,
+        r#""labels":{"host":"a","env":""},"key":"k","#,
         r#""id":"0190a1b2-c3d4-7e5f-8a9b-0c1d2e3f4a5b"}"#
     );
 
@@ -223,7 +251,8 @@ mod tests {
             json.splice(start..end, inserted.bytes());
             let mut event = Event::new(0, 0, 0);
             if scan(&json, &mut event).is_some() {
-                prop_assert_eq!(Some(event), Event::from_json(&json).ok());
+                let event = event.check_limits().is_ok().then_some(event);
+                prop_assert_eq!(event, Event::from_json(&json).ok());
             }
         }
     }

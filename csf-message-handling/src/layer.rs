@@ -1,7 +1,8 @@
 //! A `tracing` layer that emits an event for each log call with a `code`.
 
+use crate::labels::is_valid_name;
 use crate::{Class, Event, MessageHandler, MessageHandlingError, Severity};
-use csf_core::internal::text::{truncate, whole_number};
+use csf_core::internal::text::{flag, truncate, whole_number};
 use std::fmt::Debug;
 use tracing::field::{Field, Visit};
 use tracing::{Level, Subscriber};
@@ -20,6 +21,7 @@ const IGNORED_CRATES: &[&str] = &[
     "csf_gateway",
     "csf_helpdesk",
     "csf_web",
+    "csf_site",
     "async_nats",
     "sqlx",
     "sqlx_core",
@@ -45,6 +47,8 @@ const MAX_LEVEL_NAME_BYTES: usize = 200;
 /// | class | the field `class`, or else the layer's |
 /// | source | the field `source`, or else the target, which is the calling module |
 /// | event type | the field `event_type` |
+/// | labels | the fields whose names start with `label.`, such as `label.host` |
+/// | key, resolved | the fields `csf.key` and `csf.resolved` |
 /// | parameters | the other fields in their order, and then the message |
 ///
 /// The layer [emits](MessageHandler::emit) the events, so close the handler before the program
@@ -171,12 +175,15 @@ impl<S: Subscriber> Layer<S> for EventLayer {
     }
 }
 
-/// Adds the source, the event type and the parameters of `log_call` to `event`.
+/// Adds the fields of `log_call` to `event`, apart from those that the gate uses.
 fn with_fields(event: Event, log_call: &tracing::Event<'_>) -> Event {
     let mut source = log_call.metadata().target().to_owned();
     let mut event_type = String::new();
     let mut params = Vec::new();
     let mut message = None;
+    let mut labels = Vec::new();
+    let mut key = String::new();
+    let mut is_resolved = false;
     let mut bytes_left = MAX_FIELDS_BYTES;
     log_call.record(&mut FieldVisitor {
         is_wanted: |name| !is_gate_field(name),
@@ -188,13 +195,25 @@ fn with_fields(event: Event, log_call: &tracing::Event<'_>) -> Event {
                 "source" => source = value,
                 "event_type" => event_type = value,
                 "message" => message = Some(value),
-                _ => params.push(value),
+                "csf.key" => key = truncate(&value, Event::MAX_KEY_BYTES).into(),
+                "csf.resolved" => is_resolved = flag(&value) == Some(true),
+                _ => match name.strip_prefix("label.") {
+                    Some(label) if is_valid_name(label) => labels.push((label, value)),
+                    _ => params.push(value),
+                },
             }
         },
     });
     // The last parameter is kept free for the message.
     params.truncate(Event::MAX_PARAMS - 1);
-    let event = event.source(source).event_type(event_type).params(params);
+    labels.truncate(Event::MAX_LABELS);
+    let mut event = event
+        .source(source)
+        .event_type(event_type)
+        .params(params)
+        .labels(labels)
+        .key(key);
+    event.is_resolved = is_resolved;
     match message {
         Some(message) => event.param(message),
         None => event,

@@ -54,6 +54,22 @@ impl<'a> LevelRef<'a> {
     }
 }
 
+/// The names of the severities from 1 to 4 in a new installation's tables.
+pub(crate) const STANDARD_SEVERITIES: [&str; 4] = ["Trace", "Information", "Warning", "Critical"];
+
+/// Returns the number of the standard severity that another tool's name stands for.
+pub(crate) fn severity_of_alias(name: &str) -> Option<u32> {
+    const ALIASES: [&[&str]; 4] = [
+        &["debug"],
+        &["notice", "info", "informational"],
+        &["warn"],
+        &["emerg", "alert", "crit", "fatal", "severe", "error", "err"],
+    ];
+    let has_name = |aliases: &[&str]| aliases.iter().any(|alias| alias.eq_ignore_ascii_case(name));
+    let (code, _) = (1..).zip(ALIASES).find(|(_, aliases)| has_name(aliases))?;
+    Some(code)
+}
+
 macro_rules! level_type {
     ($(#[$doc:meta])* $name:ident { $($constant:ident = $code:literal),* }) => {
         $(#[$doc])*
@@ -107,6 +123,6 @@ level_type! {
 }
 
 level_type! {
-    /// The team that an event concerns.
+    /// What an event is about, such as one application or one part of the business.
     Class { ARCHITECTURE = 1, INTERFACES = 2, COMMONSERVICES = 3, DATABASE = 4 }
 }

@@ -1,7 +1,8 @@
 //! An event as it is stored in a frame.
 //!
-//! The order of the fields is the stored format, so a new field must go at the end.
+//! The order of the fields is the stored format, and the [`Extras`] follow them.
 
+use crate::extras::Extras;
 use crate::level::LevelRef;
 use crate::{Event, EventId, params};
 use csf_core::Timestamp;
@@ -22,6 +23,8 @@ pub(crate) struct EventRecord<'a> {
     pub(crate) event_type: &'a str,
     pub(crate) source: &'a str,
     pub(crate) params: &'a str,
+    #[serde(skip)]
+    pub(crate) extras: Extras<'a>,
 }
 
 impl<'a> EventRecord<'a> {
@@ -42,13 +45,28 @@ impl<'a> EventRecord<'a> {
             event_type: &event.event_type,
             source: &event.source,
             params: &event.params,
+            extras: event.extras(),
+        }
+    }
+
+    /// Appends the record to `out`.
+    #[inline]
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        encode(self, out);
+        if !self.extras.is_empty() {
+            encode(&self.extras, out);
         }
     }
 
     /// Reads a record. Returns `None` if it is damaged or too large.
     pub(crate) fn decode(bytes: &'a [u8]) -> Option<Self> {
-        let record: Self = postcard::from_bytes(bytes).ok()?;
-        let size = record.event_type.len() + record.source.len() + record.params.len();
+        let (mut record, tail) = postcard::take_from_bytes::<Self>(bytes).ok()?;
+        record.extras = Extras::decode(tail)?;
+        let size = record.event_type.len()
+            + record.source.len()
+            + record.params.len()
+            + record.extras.labels.len()
+            + record.extras.key.len();
         if size > Event::MAX_BYTES || !params::is_well_formed(record.params) {
             return None;
         }
@@ -88,7 +106,12 @@ pub fn event_record_json(record: &[u8]) -> Option<String> {
         "source": record.source,
         "params": params,
     });
-    Some(json.to_string())
+    let mut json = json.to_string();
+    // The closing brace moves behind the extras.
+    json.pop();
+    record.extras.write_json(&mut json);
+    json.push('}');
+    Some(json)
 }
 
 /// Lets postcard write to the end of an existing buffer.
@@ -126,6 +149,28 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_extras_follow_the_fields_of_version_1_and_only_if_there_are_any() {
+        let bytes_of = |event: Event| {
+            let event = event.time(Timestamp::from_micros(1)).id([7; 16].into());
+            let record = EventRecord::ungated(&event, Timestamp::now(), EventId::generate);
+            let mut bytes = Vec::new();
+            record.encode(&mut bytes);
+            assert_eq!(EventRecord::decode(&bytes), Some(record));
+            bytes
+        };
+        let event = Event::new(1, 4, 3).param("a");
+        let plain = bytes_of(event.clone());
+        assert!(plain.ends_with(b"1:a"));
+        let full = event
+            .label("env", "prod")
+            .key("k")
+            .resolved()
+            .since(Timestamp::from_micros(2));
+        let tail = b"\x0b3:env4:prod\x01k\x01\x01\x04";
+        assert_eq!(bytes_of(full), [&plain[..], tail].concat());
+    }
+
+    #[test]
     fn a_record_with_damaged_parameters_cannot_be_read() {
         let event = Event::new(1, 4, 3);
         for (params, is_valid) in [
@@ -136,7 +181,7 @@ mod tests {
         ] {
             let record = EventRecord::ungated(&event, Timestamp::now(), EventId::generate);
             let mut bytes = Vec::new();
-            encode(&EventRecord { params, ..record }, &mut bytes);
+            EventRecord { params, ..record }.encode(&mut bytes);
             assert_eq!(EventRecord::decode(&bytes).is_some(), is_valid, "{params}");
         }
     }

@@ -1,3 +1,4 @@
+use csf_data_access::internal::TextRow;
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Write};
 
@@ -36,7 +37,7 @@ impl Lane {
     }
 
     /// Creates a lane such as `#3/#7` from the numbers in a route, before their names are known.
-    pub(super) fn from_codes(transport_code: u32, distribution_code: u32) -> Self {
+    pub(crate) fn from_codes(transport_code: u32, distribution_code: u32) -> Self {
         Self {
             transport: format!("#{transport_code}"),
             distribution: format!("#{distribution_code}"),
@@ -56,13 +57,8 @@ impl Lane {
     }
 
     /// Returns true if neither the transport nor the distribution is a number such as `#7`.
-    pub(super) fn has_names(&self) -> bool {
+    pub(crate) fn has_names(&self) -> bool {
         !self.transport.starts_with('#') && !self.distribution.starts_with('#')
-    }
-
-    /// Returns true if the name of a transport or distribution is short enough for a queue's name.
-    pub(super) fn fits_queue_name(name: &str) -> bool {
-        escape(&name.to_uppercase()).len() <= Self::MAX_ESCAPED_NAME_BYTES
     }
 }
 
@@ -70,6 +66,12 @@ impl Lane {
 pub trait LaneExt: Sized {
     /// Returns the lane of events with no route, which leads to the default log.
     fn unrouted() -> Self;
+
+    /// Returns the lane that a row of `notif_policy` or `notif_distr_matrix` is about.
+    fn of_row(row: TextRow<'_>) -> Self;
+
+    /// Returns true if the name of a transport or distribution is short enough for a queue's name.
+    fn fits_queue_name(name: &str) -> bool;
 
     /// Returns the name of the lane's queue. `base` is the name of the notification queue.
     fn queue_name(&self, base: &str) -> String;
@@ -81,6 +83,17 @@ pub trait LaneExt: Sized {
 impl LaneExt for Lane {
     fn unrouted() -> Self {
         Self::new("", "")
+    }
+
+    fn of_row(row: TextRow<'_>) -> Self {
+        Self::new(
+            row.get_trimmed("char_trans_code"),
+            row.get_trimmed("char_distr_code"),
+        )
+    }
+
+    fn fits_queue_name(name: &str) -> bool {
+        escape(&name.to_uppercase()).len() <= Self::MAX_ESCAPED_NAME_BYTES
     }
 
     fn queue_name(&self, base: &str) -> String {

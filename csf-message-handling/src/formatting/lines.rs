@@ -1,6 +1,7 @@
 //! A notice as a line of a log, in text or JSON.
 
 use super::{Digest, Notice};
+use crate::extras::push_json_string;
 use crate::params;
 use csf_core::internal::TimestampExt;
 use csf_core::internal::text::{is_printable_ascii, push_one_line};
@@ -66,6 +67,9 @@ impl Notice<'_> {
         }
         out.push_str(r#"],"text":"#);
         push_json_string(out, notice.text);
+        if !notice.extras.is_empty() {
+            notice.extras.write_json(out);
+        }
         if let Some(Digest { count, first, last }) = notice.digest {
             out.push_str(&format!(
                 r#","digest":{{"count":{count},"first":"{first}","last":"{last}"}}"#
@@ -80,16 +84,4 @@ impl Notice<'_> {
 fn push_word(out: &mut String, word: &str) {
     out.push(' ');
     out.push_str(if word.is_empty() { "-" } else { word });
-}
-
-fn push_json_string(out: &mut String, text: &str) {
-    // This has no early exit, so that it compiles to vector instructions.
-    let needs_no_escapes = text.bytes().fold(true, |is_plain, byte| {
-        is_plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\')
-    });
-    if needs_no_escapes {
-        out.extend(["\"", text, "\""]);
-    } else {
-        out.push_str(&serde_json::to_string(text).unwrap_or_default());
-    }
 }

@@ -1,17 +1,23 @@
 use super::Digest;
 use super::notice_record::NoticeRecord;
-use crate::{Event, EventId, params};
+use crate::extras::Extras;
+use crate::{Event, EventId, Labels, params};
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
 use csf_core::internal::text::truncate;
+use std::borrow::Cow;
 
-// How much of these two fields a digest keeps of one of its events.
+/// How the text of a resolving event starts.
+pub const RESOLVED_PREFIX: &str = "Resolved: ";
+
+// How much of these fields a digest keeps of one of its events.
 const MAX_DIGEST_EVENT_TYPE_BYTES: usize = 100;
 const MAX_DIGEST_SOURCE_BYTES: usize = 200;
+const MAX_DIGEST_LABELS_BYTES: usize = 500;
 
 /// A formatted event, as a transport gets it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Notice<'a>(pub(super) NoticeRecord<'a>);
+pub struct Notice<'a>(pub(crate) NoticeRecord<'a>);
 
 impl<'a> Notice<'a> {
     /// Returns the event's id, which is the same on every attempt.
@@ -75,6 +81,30 @@ impl<'a> Notice<'a> {
         params::unpack(self.0.params).map(|param| param.text)
     }
 
+    /// Returns the event's labels.
+    pub fn labels(&self) -> Labels<'a> {
+        self.0.extras.labels()
+    }
+
+    /// Returns the name of the problem that the event is about. Unless the event has a key of its
+    /// own, that is its code and its source, as in `0004:orders/import`.
+    pub fn key(&self) -> Cow<'a, str> {
+        match self.0.extras.key {
+            "" => format!("{:04}:{}", self.0.code, self.0.source).into(),
+            key => key.into(),
+        }
+    }
+
+    /// Returns true if the event says that its problem is over.
+    pub fn is_resolved(&self) -> bool {
+        self.0.extras.is_resolved
+    }
+
+    /// Returns when the problem began, if the event says so.
+    pub fn since(&self) -> Option<Timestamp> {
+        self.0.extras.since
+    }
+
     /// Returns the template with the parameters filled in. Users wrote this text, so it may hold
     /// any character.
     pub fn text(&self) -> &'a str {
@@ -95,11 +125,20 @@ pub trait NoticeExt<'a>: Sized {
     fn sample(event: &'a Event, serial: u64, text: &'a str) -> Self;
 
     /// Appends the short record that a digest keeps of one of its events. The record has no text
-    /// and no parameters, and its event type and source are shortened.
+    /// and no parameters, and its event type, source and labels are shortened.
     fn encode_without_text(&self, out: &mut Vec<u8>);
 
     /// Turns this notice into a digest that has the same code, severity, class and source.
     fn into_digest(self, digest: Digest, id: EventId, origin: Origin, text: &'a str) -> Self;
+
+    /// Returns the key that the event was raised with, or `None` if it has the default key.
+    fn own_key(&self) -> Option<&'a str>;
+
+    /// Returns the text without the `Resolved: ` of a resolving event.
+    fn problem_text(&self) -> &'a str;
+
+    /// Returns the notice with the mark of a resolved problem. Its text stays as it is.
+    fn marked_resolved(self) -> Self;
 
     /// Returns how often the notice has been moved to a fallback lane.
     fn fallbacks(&self) -> u8;
@@ -152,6 +191,7 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
             text,
             fallbacks: 0,
             digest: None,
+            extras: Extras::default(),
         })
     }
 
@@ -165,12 +205,18 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
             time: event.time.unwrap_or(defaults.time),
             code: event.code,
             source: &event.source,
+            extras: event.extras(),
             ..defaults
         })
     }
 
     fn encode_without_text(&self, out: &mut Vec<u8>) {
+        let labels = self.labels().shortened(MAX_DIGEST_LABELS_BYTES);
         let record = NoticeRecord {
+            extras: Extras {
+                labels: labels.borrowed().packed,
+                ..self.0.extras
+            },
             event_type: &truncate(self.0.event_type, MAX_DIGEST_EVENT_TYPE_BYTES),
             source: &truncate(self.0.source, MAX_DIGEST_SOURCE_BYTES),
             params: "",
@@ -190,6 +236,22 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
             routed_at: Timestamp::now(),
             ..self.0
         })
+    }
+
+    fn own_key(&self) -> Option<&'a str> {
+        Some(self.0.extras.key).filter(|key| !key.is_empty())
+    }
+
+    fn problem_text(&self) -> &'a str {
+        match self.0.text.strip_prefix(RESOLVED_PREFIX) {
+            Some(text) if self.is_resolved() => text,
+            _ => self.0.text,
+        }
+    }
+
+    fn marked_resolved(mut self) -> Self {
+        self.0.extras.is_resolved = true;
+        self
     }
 
     fn fallbacks(&self) -> u8 {

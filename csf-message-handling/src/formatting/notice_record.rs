@@ -12,15 +12,17 @@
 //! | any | the texts: `severity`, `class`, `event_type`, `source`, `params` and `text` |
 //! | 1 | `fallbacks` |
 //! | 8 each | the digest's `count`, `first` and `last`; zeros if there is no digest |
+//! | any | the [`Extras`] |
 //!
-//! The last two parts are left out if there is neither a fallback nor a digest. A later version may
-//! add more parts at the end.
+//! The extras are left out if the event has none. The two parts before them are then left out too,
+//! unless there is a fallback or a digest.
 //!
 //! The encoding is written by hand, because every event passes through it twice. The widths are
 //! fixed, and the texts are checked for UTF-8 in one piece.
 
 use super::Digest;
 use crate::EventId;
+use crate::extras::Extras;
 use csf_core::Timestamp;
 use csf_core::internal::Origin;
 
@@ -28,29 +30,30 @@ const TEXT_COUNT: usize = 6;
 const DIGEST_BYTES: usize = 24;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct NoticeRecord<'a> {
-    pub(super) origin: Origin,
-    pub(super) id: EventId,
-    pub(super) time: Timestamp,
-    pub(super) routed_at: Timestamp,
-    pub(super) replays: u32,
-    pub(super) code: u32,
-    pub(super) severity_code: u32,
-    pub(super) class_code: u32,
-    pub(super) severity: &'a str,
-    pub(super) class: &'a str,
-    pub(super) event_type: &'a str,
-    pub(super) source: &'a str,
-    pub(super) params: &'a str,
-    pub(super) text: &'a str,
-    pub(super) fallbacks: u8,
-    pub(super) digest: Option<Digest>,
+pub(crate) struct NoticeRecord<'a> {
+    pub(crate) origin: Origin,
+    pub(crate) id: EventId,
+    pub(crate) time: Timestamp,
+    pub(crate) routed_at: Timestamp,
+    pub(crate) replays: u32,
+    pub(crate) code: u32,
+    pub(crate) severity_code: u32,
+    pub(crate) class_code: u32,
+    pub(crate) severity: &'a str,
+    pub(crate) class: &'a str,
+    pub(crate) event_type: &'a str,
+    pub(crate) source: &'a str,
+    pub(crate) params: &'a str,
+    pub(crate) text: &'a str,
+    pub(crate) fallbacks: u8,
+    pub(crate) digest: Option<Digest>,
+    pub(crate) extras: Extras<'a>,
 }
 
 impl<'a> NoticeRecord<'a> {
     /// Reads a record. Returns `None` if it is damaged.
     #[inline]
-    pub(super) fn decode(bytes: &'a [u8]) -> Option<Self> {
+    pub(crate) fn decode(bytes: &'a [u8]) -> Option<Self> {
         let mut reader = Reader { rest: bytes };
         let origin = Origin {
             producer: reader.u64()?,
@@ -66,6 +69,7 @@ impl<'a> NoticeRecord<'a> {
         let [severity, class, event_type, source, params, text] = reader.texts()?;
         let [fallbacks] = reader.array().unwrap_or([0]);
         let digest = reader.digest();
+        let extras = Extras::decode(reader.rest)?;
         Some(Self {
             origin,
             id,
@@ -83,13 +87,14 @@ impl<'a> NoticeRecord<'a> {
             text,
             fallbacks,
             digest,
+            extras,
         })
     }
 
     /// Appends the record to `out`. Numbers of one width are appended together, to save checks of
     /// the buffer's capacity.
     #[inline]
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         let origin = [self.origin.producer, self.origin.serial];
         let times = [self.time.as_micros(), self.routed_at.as_micros()];
         let numbers = [self.replays, self.code, self.severity_code, self.class_code];
@@ -111,7 +116,7 @@ impl<'a> NoticeRecord<'a> {
         for text in texts {
             out.extend_from_slice(text.as_bytes());
         }
-        if self.fallbacks == 0 && self.digest.is_none() {
+        if self.fallbacks == 0 && self.digest.is_none() && self.extras.is_empty() {
             return;
         }
         out.push(self.fallbacks);
@@ -122,6 +127,9 @@ impl<'a> NoticeRecord<'a> {
                 out.extend_from_slice(&digest.last.as_micros().to_le_bytes());
             }
             None => out.extend_from_slice(&[0; DIGEST_BYTES]),
+        }
+        if !self.extras.is_empty() {
+            crate::record::encode(&self.extras, out);
         }
     }
 }

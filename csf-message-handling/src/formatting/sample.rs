@@ -2,20 +2,19 @@
 
 use super::notice_record::NoticeRecord;
 use super::{Notice, NoticeExt};
-use crate::level::Level;
+use crate::level::{Level, STANDARD_SEVERITIES, severity_of_alias};
 use crate::{Event, EventId};
 use csf_core::Timestamp;
 use csf_core::internal::text::same_name;
 
-// The names of the numbers from 1 to 4 in a new installation's tables.
-const SEVERITIES: [&str; 4] = ["Trace", "Information", "Warning", "Critical"];
+/// The names of the classes from 1 to 4 in a new installation's tables.
 const CLASSES: [&str; 4] = ["ARCHITECTURE", "INTERFACES", "COMMONSERVICES", "DATABASE"];
 
 /// A severity or a class with both its number and its name.
 #[derive(Debug, Clone)]
-pub(super) struct NamedLevel {
-    pub(super) code: u32,
-    pub(super) name: String,
+pub(crate) struct NamedLevel {
+    pub(crate) code: u32,
+    pub(crate) name: String,
 }
 
 impl NamedLevel {
@@ -57,8 +56,8 @@ pub struct SampleNotice {
     id: EventId,
     time: Timestamp,
     text: String,
-    pub(super) severity: NamedLevel,
-    pub(super) class: NamedLevel,
+    pub(crate) severity: NamedLevel,
+    pub(crate) class: NamedLevel,
 }
 
 impl SampleNotice {
@@ -68,12 +67,16 @@ impl SampleNotice {
     /// other number is its own name, and any other name has the number 0.
     pub fn new(event: &Event, text: impl Into<String>) -> Self {
         let time = event.time.unwrap_or_else(Timestamp::now);
+        let severity = match &event.severity.0 {
+            Level::Name(name) if let Some(code) = severity_of_alias(name) => Level::Code(code),
+            level => level.clone(),
+        };
         Self {
             event: event.clone(),
             id: event.id.unwrap_or_else(|| EventId::generate_at(time)),
             time,
             text: text.into(),
-            severity: NamedLevel::among(SEVERITIES, &event.severity.0),
+            severity: NamedLevel::among(STANDARD_SEVERITIES, &severity),
             class: NamedLevel::among(CLASSES, &event.class.0),
         }
     }

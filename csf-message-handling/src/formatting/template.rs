@@ -1,5 +1,6 @@
 //! Templates: `$` takes the next parameter, `${2}` the second, and `$$` is a dollar sign.
 
+use super::notice::RESOLVED_PREFIX;
 use crate::{Event, params};
 use csf_core::internal::text::truncate;
 use std::fmt::Write;
@@ -19,19 +20,19 @@ struct Placeholder {
 }
 
 #[derive(Debug)]
-pub(super) struct Template {
+pub(crate) struct Template {
     placeholders: Vec<Placeholder>,
     /// The literal text after the last placeholder.
     tail: Box<str>,
     /// The positions that the placeholders use, sorted and without duplicates.
     used_positions: Vec<usize>,
     /// Whether a placeholder is probably a mistake, such as `${x}` or `${0}`.
-    pub(super) has_bad_braces: bool,
+    pub(crate) has_bad_braces: bool,
 }
 
 impl Template {
     /// Parses a template in which `token` stands for a parameter. Every text is a valid template.
-    pub(super) fn parse(source: &str, token: &str) -> Self {
+    pub(crate) fn parse(source: &str, token: &str) -> Self {
         let mut placeholders = Vec::new();
         let mut literal = String::new();
         let mut next_position = 0;
@@ -120,10 +121,11 @@ fn push_list<'a>(out: &mut String, opening: &str, items: impl Iterator<Item = &'
 }
 
 /// Replaces the content of `out` with the text of an event.
-pub(super) fn write_text(
+pub(crate) fn write_text(
     template: Option<&Template>,
     code: u32,
     packed_params: &str,
+    is_resolved: bool,
     out: &mut String,
 ) {
     let mut inline_params = [""; MAX_INLINE_PARAMS];
@@ -145,6 +147,9 @@ pub(super) fn write_text(
     };
 
     out.clear();
+    if is_resolved {
+        out.push_str(RESOLVED_PREFIX);
+    }
     match template {
         Some(template) => template.fill(params, out),
         None => {
@@ -166,7 +171,7 @@ pub fn fill(template: Option<&str>, token: &str, params: &[impl AsRef<str>]) -> 
     }
     let template = template.map(|source| Template::parse(source, token));
     let mut text = String::new();
-    write_text(template.as_ref(), 20, &packed_params, &mut text);
+    write_text(template.as_ref(), 20, &packed_params, false, &mut text);
     text
 }
 

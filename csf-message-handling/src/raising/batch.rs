@@ -1,6 +1,5 @@
 use super::handler::Admission;
 use super::{MessageHandler, Outcome};
-use crate::record::encode;
 use crate::{Event, MessageHandlingError, json_scan};
 use csf_core::Timestamp;
 use csf_queue::internal::FrameWriter;
@@ -40,7 +39,7 @@ impl Batch {
         if self.open_frame.is_full() {
             self.full_frames.push(self.open_frame.take());
         }
-        self.open_frame.push(|out| encode(&record, out));
+        self.open_frame.push(|out| record.encode(out));
         Ok(Outcome::Accepted(record.id))
     }
 

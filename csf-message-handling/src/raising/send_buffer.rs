@@ -6,7 +6,7 @@ use super::committer::Committer;
 use super::pending::{BufferState, PendingFrame, SharedBuffer, Waiter};
 use super::sink::Sink;
 use crate::MessageHandlingError;
-use crate::record::{EventRecord, encode};
+use crate::record::EventRecord;
 use csf_core::internal::lock;
 use csf_queue::QueueError;
 use csf_queue::internal::FrameWriter;
@@ -90,7 +90,7 @@ impl SendBuffer {
             ..PendingFrame::default()
         });
         let size_before = pending.frame.size();
-        pending.frame.push(|out| encode(record, out));
+        pending.frame.push(|out| record.encode(out));
         if let Some(waiter) = waiter {
             pending.waiters.push(waiter);
         }

@@ -18,7 +18,7 @@ async fn each_event_is_accepted_filtered_or_refused() {
         logged_event("a"),
         Event::new(1, "warning", "Interfaces"),
         Event::new(1, 9, 1),
-        Event::new(1, "fatal", 1),
+        Event::new(1, "grave", 1),
         logged_event("b"),
     ];
     let outcomes = handler.raise_all(events).await.unwrap();
@@ -34,7 +34,7 @@ async fn each_event_is_accepted_filtered_or_refused() {
         [
             "severity Warning of class INTERFACES is switched off in mh_logging_level",
             "severity 9 of class ARCHITECTURE has no row in mh_logging_level",
-            "there is no severity \"fatal\"; \
+            "there is no severity \"grave\"; \
              use a number or one of Trace, Information, Warning, Critical",
         ]
     );

@@ -24,6 +24,27 @@ fn every_spelling_gives_the_same_event() {
 }
 
 #[test]
+fn a_text_with_no_code_is_a_plain_message() {
+    let message = Event::text("a $", Severity::CRITICAL, Class::COMMONSERVICES);
+    for json in [
+        r#"{"text":"a $"}"#,
+        r#"{"code":13,"text":"a $"}"#,
+        r#"{"code":13,"severity":4,"class":3,"params":["a $"],"text":"Resolved: a $"}"#,
+    ] {
+        assert_eq!(Event::from_json(json).unwrap(), message);
+    }
+    let json =
+        r#"{"text":"a $","labels":{"port":80,"none":null,"b":"x"},"key":"k","resolved":true}"#;
+    let built = message
+        .label("port", 1)
+        .label("b", "x")
+        .label("port", 80)
+        .key("k")
+        .resolved();
+    assert_eq!(Event::from_json(json).unwrap(), built);
+}
+
+#[test]
 fn a_bad_event_says_what_is_wrong() {
     let with = |field: &str| format!(r#"{{"code":1,"severity":4,"class":3,{field}}}"#);
     for (json, message) in [
@@ -44,6 +65,29 @@ fn a_bad_event_says_what_is_wrong() {
             "parameter 1 has half of a surrogate pair",
         ),
         (with(r#""time":"today""#), "RFC 3339"),
+        (with(r#""since":"today""#), "since: expected an RFC 3339"),
+        (with(r#""labels":["a"]"#), "expected labels such as"),
+        (with(r#""labels":{"a":{}}"#), "label \"a\" is not a string"),
+        (
+            with(r#""labels":{"a":1,"a":2}"#),
+            "label \"a\" is given twice",
+        ),
+        (with(r#""labels":{"":1}"#), "1 to 200 bytes"),
+        (
+            with(&format!(
+                r#""labels":{}"#,
+                json!(std::collections::BTreeMap::from_iter(
+                    (0..65).map(|number| (number, 0))
+                ))
+            )),
+            "65 labels; the limit is 64",
+        ),
+        (
+            with(&format!(r#""key":"{}""#, "k".repeat(1001))),
+            "the limit is 1,000",
+        ),
+        (r#"{"text":"a","params":[1]}"#.into(), "params need a code"),
+        (r#"{"severity":4,"class":3}"#.into(), "missing field `code`"),
         (with(r#""id":"7""#), "is not a UUID"),
         (
             with(&format!(r#""params":{}"#, json!(vec![0; 257]))),
