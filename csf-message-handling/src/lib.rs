@@ -16,13 +16,20 @@
 //! This crate also holds the part of the formatter that does no I/O: the gate, the templates and
 //! the routes. It does not depend on any transport.
 
+#![cfg_attr(
+    not(feature = "routing"),
+    allow(dead_code, reason = "the routing uses parts of the other modules")
+)]
+
 mod error;
 mod event;
+mod extras;
 mod formatting;
 mod gate;
 mod id;
 mod json;
 mod json_scan;
+mod labels;
 #[cfg(feature = "tracing")]
 mod layer;
 mod level;
@@ -31,6 +38,8 @@ mod names;
 mod params;
 mod raising;
 mod record;
+#[cfg(feature = "routing")]
+mod routing;
 
 pub use csf_core::{Settings, Timestamp};
 pub use error::MessageHandlingError;
@@ -38,6 +47,7 @@ pub use event::Event;
 pub use formatting::{Digest, Lane, Notice, SampleNotice};
 pub use gate::FilterReason;
 pub use id::EventId;
+pub use labels::Labels;
 #[cfg(feature = "tracing")]
 pub use layer::EventLayer;
 pub use level::{Class, Severity};
@@ -47,14 +57,14 @@ pub use raising::{Batch, BlockingHandler, MessageHandler, Outcome};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::formatting::fill as fill_template;
-    pub use crate::formatting::{
-        Catalogue, CatalogueSource, EventRef, Formatted, Formatter, Preview, Rejected, Route,
-        UnpackedFrame,
-    };
-    pub use crate::formatting::{DigestExt, LaneExt, NoticeExt};
+    pub use crate::formatting::{DigestExt, LaneExt, NoticeExt, RESOLVED_PREFIX};
     pub use crate::id::EventIdExt;
     pub use crate::json::MAX_JSON_BYTES;
     pub use crate::json_scan::scan as scan_json;
+    pub use crate::labels::{LabelSet, host_first};
+    pub use crate::names::Names;
     pub use crate::raising::Spool;
     pub use crate::record::{encode, event_record_json, holds_event};
+    #[cfg(feature = "routing")]
+    pub use crate::routing::*;
 }

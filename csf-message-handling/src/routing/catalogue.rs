@@ -1,25 +1,39 @@
 //! One snapshot of all that the formatter needs: the gate, the templates and the routes.
 
-use super::notice_record::NoticeRecord;
-use super::template::{Template, write_text};
-use super::{Lane, Notice, NoticeExt};
+use super::conditions::LevelNames;
+use super::named::{NamedRoutes, RouteReader};
+use super::teams::Teams;
+use crate::event::TEXT_CODE;
+use crate::formatting::notice_record::NoticeRecord;
+use crate::formatting::template::{Template, write_text};
+use crate::formatting::{Lane, LaneExt, Notice, NoticeExt};
 use crate::gate::Gate;
 use crate::names::Names;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::{
-    CLASSES, DISTRIBUTIONS, LEVELS, ROUTES, SEVERITIES, TEMPLATES, TRANSPORTS, TableSpec,
+    DISTRIBUTIONS, MATRIX, NAMED_ROUTES, ROUTES, TEMPLATES, TRANSPORTS, TableSpec,
 };
 use csf_core::internal::text::whole_number;
 use csf_core::settings::TableNames;
-use csf_core::{Finding, Timestamp};
+use csf_core::{Finding, Settings, Timestamp};
 use csf_data_access::internal::{TableCopies, TextRow, describe_row};
 use foldhash::HashMap;
 use std::sync::Arc;
 
-/// The message code with which the helpdesk reports a case that has stayed open.
-const ESCALATION_CODE: u32 = 12;
+/// The templates of the events that CSF itself raises. They are built in instead of being starting
+/// rows, because a site that brought its table of templates gets no starting rows.
+const BUILT_IN_TEMPLATES: &[(u32, &str)] = &[
+    (12, "Case $ in $ has been open since $, for $: $"),
+    (TEXT_CODE, "$"),
+    (20, "Job $ failed on $ after $: $"),
+    (21, "Job $ did not start; it was due at $"),
+    (22, "Job $ is running for too long: $"),
+    (30, "Transfer $ failed: $"),
+    (31, "Transfer $ has moved $ ($ bytes)"),
+    (40, "$"),
+];
 
-/// One row of the routes table.
+/// One row of the classic table of routes.
 #[derive(Debug, Clone)]
 pub struct Route {
     /// The message code that the route applies to, or `None` for every code.
@@ -71,6 +85,22 @@ pub(super) struct CodeEntry {
     routes: Vec<usize>,
 }
 
+/// The lanes that routes lead to. A route knows a lane by its position.
+#[derive(Debug, Default)]
+struct LaneList {
+    all: Vec<Lane>,
+    positions: HashMap<Lane, usize>,
+}
+
+impl LaneList {
+    fn position_of(&mut self, lane: Lane) -> usize {
+        *self.positions.entry(lane).or_insert_with_key(|lane| {
+            self.all.push(lane.clone());
+            self.all.len() - 1
+        })
+    }
+}
+
 /// The tables that control the formatter, as they were at one moment.
 #[derive(Debug)]
 pub struct Catalogue {
@@ -79,7 +109,9 @@ pub struct Catalogue {
     pub(super) routes: Vec<Route>,
     /// Positions in `routes`.
     routes_for_any_code: Vec<usize>,
-    lanes: Vec<Lane>,
+    pub(super) named_routes: NamedRoutes,
+    lanes: LaneList,
+    teams: Teams,
     pub(super) transports: Names,
     pub(super) distributions: Names,
     /// The site's name for the table of templates, for messages.
@@ -88,43 +120,63 @@ pub struct Catalogue {
 }
 
 impl Catalogue {
-    pub(super) const TABLES: &'static [&'static TableSpec] = &[
-        &SEVERITIES,
-        &CLASSES,
-        &LEVELS,
-        &TEMPLATES,
-        &ROUTES,
-        &DISTRIBUTIONS,
-        &TRANSPORTS,
-    ];
-
-    /// Builds the catalogue. Each bad row is reported in `findings`.
+    /// Builds the catalogue. Each bad row is reported in `findings`. `matrix` has the copy of the
+    /// matrix, which may come from another datasource.
     pub(super) fn build(
         copies: &TableCopies,
+        matrix: &TableCopies,
         gate: Gate,
-        table_names: &TableNames,
-        token: &str,
+        settings: &Settings,
         findings: &mut Vec<Finding>,
     ) -> Self {
+        let table_names = &settings.tables;
+        let token = &settings.message_handling.token;
         // The gate answers for its tables, since a file can stand in for one of them.
-        let other_tables = [&TEMPLATES, &ROUTES, &DISTRIBUTIONS, &TRANSPORTS];
-        let is_complete = gate.is_complete() && other_tables.iter().all(|spec| copies.has(spec));
+        let other_tables = [
+            &TEMPLATES,
+            &ROUTES,
+            &NAMED_ROUTES,
+            &DISTRIBUTIONS,
+            &TRANSPORTS,
+        ];
+        let needs_matrix = copies.rows(&NAMED_ROUTES).next().is_some();
+        let is_complete = gate.is_complete()
+            && other_tables.iter().all(|spec| copies.has(spec))
+            && (matrix.has(&MATRIX) || !needs_matrix);
+        let distributions = read_lane_names(copies, &DISTRIBUTIONS, table_names, findings);
+        let lanes = matrix.rows(&MATRIX).map(Lane::of_row);
         let mut catalogue = Self {
             gate: Arc::new(gate),
             codes: HashMap::default(),
             routes: Vec::new(),
             routes_for_any_code: Vec::new(),
-            lanes: Vec::new(),
+            named_routes: NamedRoutes::default(),
+            lanes: LaneList::default(),
+            teams: Teams::new(
+                &distributions,
+                lanes,
+                &settings.notification.transport_codes,
+            ),
             transports: read_lane_names(copies, &TRANSPORTS, table_names, findings),
-            distributions: read_lane_names(copies, &DISTRIBUTIONS, table_names, findings),
+            distributions,
             templates_table: table_names.table(&TEMPLATES).into(),
             is_complete,
         };
         for row in copies.rows(&TEMPLATES) {
             catalogue.add_template(row, token, findings);
         }
-        catalogue.add_default_escalation_template(token);
+        catalogue.add_built_in_templates(token);
         catalogue.add_routes(copies, table_names.table(&ROUTES), findings);
+        if is_complete {
+            let reader = RouteReader {
+                table: table_names.table(&NAMED_ROUTES),
+                names: level_names(&catalogue.gate),
+                teams: &catalogue.teams,
+                position_of: &mut |lane| catalogue.lanes.position_of(lane),
+                findings,
+            };
+            catalogue.named_routes = reader.read(copies.rows(&NAMED_ROUTES));
+        }
         catalogue
     }
 
@@ -155,18 +207,16 @@ impl Catalogue {
         entry.template = Some(template);
     }
 
-    /// Adds the template for escalations, unless the table has one. It is built in instead of being
-    /// a starting row, because a site that brought its table of templates gets no starting rows.
-    fn add_default_escalation_template(&mut self, token: &str) {
-        let entry = self.codes.entry(ESCALATION_CODE).or_default();
-        if entry.template.is_none() {
-            let text = "Case $ in $ has been open since $, for $: $".replace('$', token);
-            entry.template = Some(Template::parse(&text, token));
+    /// Adds each built-in template that the table does not replace.
+    fn add_built_in_templates(&mut self, token: &str) {
+        for (code, text) in BUILT_IN_TEMPLATES {
+            let entry = self.codes.entry(*code).or_default();
+            let parse = || Template::parse(&text.replace('$', token), token);
+            entry.template.get_or_insert_with(parse);
         }
     }
 
     fn add_routes(&mut self, copies: &TableCopies, table: &str, findings: &mut Vec<Finding>) {
-        let mut lane_positions = HashMap::default();
         for row in copies.rows(&ROUTES) {
             let Some(route) = RouteRow::parse(row) else {
                 let problem = "each cell must be a whole number, or NULL in the first two";
@@ -178,10 +228,7 @@ impl Catalogue {
                 route.transport_code,
                 route.distribution_code,
             ));
-            let lane_position = *lane_positions.entry(lane).or_insert_with_key(|lane| {
-                self.lanes.push(lane.clone());
-                self.lanes.len() - 1
-            });
+            let lane_position = self.lanes.position_of(lane);
             let position = self.routes.len();
             match route.code {
                 Some(code) => self.codes.entry(code).or_default().routes.push(position),
@@ -204,11 +251,21 @@ impl Catalogue {
 
     /// Returns the lanes that routes lead to.
     pub fn lanes(&self) -> &[Lane] {
-        &self.lanes
+        &self.lanes.all
+    }
+
+    /// Returns the teams with their channels.
+    pub fn teams(&self) -> &Teams {
+        &self.teams
+    }
+
+    /// Returns the names of the severities and the classes.
+    pub fn level_names(&self) -> LevelNames<'_> {
+        level_names(&self.gate)
     }
 
     pub(super) fn lane_of(&self, route: &Route) -> &Lane {
-        &self.lanes[route.lane]
+        &self.lanes.all[route.lane]
     }
 
     /// Returns the lane with each number such as `#7` replaced by its name, if it has one by now.
@@ -248,7 +305,13 @@ impl Catalogue {
         if old.digest.is_some() {
             text.push_str(old.text);
         } else {
-            write_text(self.template(old.code), old.code, old.params, &mut text);
+            write_text(
+                self.template(old.code),
+                old.code,
+                old.params,
+                old.extras.is_resolved,
+                &mut text,
+            );
         }
         let record = NoticeRecord {
             routed_at: Timestamp::now(),
@@ -261,6 +324,13 @@ impl Catalogue {
     }
 }
 
+fn level_names(gate: &Gate) -> LevelNames<'_> {
+    LevelNames {
+        severities: &gate.severities,
+        classes: &gate.classes,
+    }
+}
+
 /// Reads the names of transports or distributions, except those that are too long for a queue name.
 fn read_lane_names(
     copies: &TableCopies,
@@ -269,10 +339,8 @@ fn read_lane_names(
     findings: &mut Vec<Finding>,
 ) -> Names {
     let mut names = Names::build(copies, spec, table_names, findings);
+    let too_long = names.remove_if(|name| !Lane::fits_queue_name(name));
     let table = &names.table;
-    let too_long = names
-        .by_code
-        .extract_if(.., |_, name| !Lane::fits_queue_name(name));
     for (code, name) in too_long {
         let message = format!("{table} ({code}, {name}): the name is too long; shorten it");
         findings.push(Finding::error(message));

@@ -1,14 +1,16 @@
 //! Finds rows of the catalogue's tables that refer to something that does not exist.
 
-use super::{Catalogue, Lane, Route};
+use super::named::NamedRoute;
+use super::{Catalogue, Route};
+use crate::Lane;
 use crate::gate::{Gate, LevelCodes};
 use crate::names::Names;
 use csf_core::Finding;
 use std::collections::BTreeSet;
 
 impl Catalogue {
-    /// Returns each route whose transport and distribution have names, together with its lane.
-    pub fn named_routes(&self) -> impl Iterator<Item = (&Lane, &Route)> {
+    /// Returns each classic route whose transport and distribution exist, together with its lane.
+    pub fn classic_routes(&self) -> impl Iterator<Item = (&Lane, &Route)> {
         let routes = self.routes.iter().map(|route| (self.lane_of(route), route));
         routes.filter(|(lane, _)| lane.has_names())
     }
@@ -26,6 +28,9 @@ impl Catalogue {
         let mut findings = Vec::new();
         for route in &self.routes {
             self.check_route(route, &mut findings);
+        }
+        for route in &self.named_routes.all {
+            findings.extend(check_starvation(&self.gate, route));
         }
         check_levels(&self.gate, &mut findings);
         findings
@@ -55,12 +60,64 @@ impl Catalogue {
 }
 
 fn unknown_name(what: &str, names: &Names, name: &str) -> Option<String> {
-    let mut known_names = names.by_code.values();
-    if known_names.any(|known| known.to_uppercase() == name) {
+    if names.has_upper_case(name) {
         return None;
     }
     let name = name.trim_start_matches('#');
     Some(format!("there is no {what} {name} in {}", names.table))
+}
+
+/// Warns of a route that asks for events which the gate never lets through.
+fn check_starvation(gate: &Gate, route: &NamedRoute) -> Option<Finding> {
+    const MAX_LISTED: usize = 6;
+    let levels = gate.levels.as_ref()?;
+    let conditions = &route.conditions;
+    let mut logged = Vec::new();
+    let mut stopped = Vec::new();
+    for &class in gate.classes.by_code.keys() {
+        for &severity in gate.severities.by_code.keys() {
+            let codes = LevelCodes { severity, class };
+            if !conditions.allows_levels(severity, class) {
+                continue;
+            }
+            match levels.get(&codes) {
+                Some(true) => logged.push(codes),
+                _ => stopped.push(codes),
+            }
+        }
+    }
+    // A route that leaves the class or the severity open is content with those that are logged.
+    let names_severity = conditions.has("severity") || conditions.has("min_severity");
+    let names_class = conditions.has("class");
+    stopped.retain(|stopped| {
+        !logged.iter().any(|logged| {
+            (!names_severity || logged.severity == stopped.severity)
+                && (!names_class || logged.class == stopped.class)
+        })
+    });
+    if stopped.is_empty() {
+        return None;
+    }
+    let describe = |codes: &LevelCodes| {
+        let severity = gate.severities.name_or_number(codes.severity);
+        format!(
+            "{severity} of class {}",
+            gate.classes.name_or_number(codes.class)
+        )
+    };
+    let listed: Vec<_> = stopped.iter().take(MAX_LISTED).map(describe).collect();
+    let more = if stopped.len() > MAX_LISTED {
+        " and more"
+    } else {
+        ""
+    };
+    Some(Finding::warning(format!(
+        "route {}: it never gets {}{more}, since {} does not log those events; \
+         lower the class's log_from, or narrow the route",
+        route.name,
+        listed.join(", "),
+        gate.levels_source
+    )))
 }
 
 /// Reports levels for numbers that have no name, and names that have no levels.

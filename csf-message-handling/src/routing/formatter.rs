@@ -1,9 +1,10 @@
 //! Turns messages of the message queue into frames for the lanes.
 
 use super::lane_frames::{LaneFrames, UnpackedFrame};
-use super::notice_record::NoticeRecord;
-use super::template::write_text;
-use super::{Catalogue, Lane, LaneExt};
+use super::{Catalogue, Facts};
+use crate::formatting::notice_record::NoticeRecord;
+use crate::formatting::template::write_text;
+use crate::formatting::{Lane, LaneExt, Notice};
 use crate::gate::{LevelCodes, Verdict};
 use crate::id::EventIdExt;
 use crate::level::LevelRef;
@@ -285,7 +286,13 @@ impl<'a> Formatter<'a> {
         let catalogue = self.catalogue;
         let entry = catalogue.codes.get(&event.code);
         let template = entry.and_then(|entry| entry.template.as_ref());
-        write_text(template, event.code, event.params, &mut self.text);
+        write_text(
+            template,
+            event.code,
+            event.params,
+            event.extras.is_resolved,
+            &mut self.text,
+        );
         let notice = NoticeRecord {
             origin,
             id: event.id,
@@ -303,17 +310,32 @@ impl<'a> Formatter<'a> {
             text: &self.text,
             fallbacks: 0,
             digest: None,
+            extras: event.extras,
         };
         self.notice.clear();
         notice.encode(&mut self.notice);
 
+        let event_number = self.formatted.accepted;
+        let mut put_on_lane = |lane| {
+            let frames = self.lanes.entry(lane).or_default();
+            if frames.add(event_number, origin, &self.notice) {
+                self.bytes += self.notice.len();
+            }
+        };
         let mut is_routed = false;
         for route in catalogue.matching_routes(entry, codes.severity) {
-            self.put_on_lane(route.lane, origin);
+            put_on_lane(route.lane);
             is_routed = true;
         }
+        if !catalogue.named_routes.all.is_empty() {
+            let facts = Facts::from(&Notice(notice));
+            catalogue.named_routes.for_each_match(&facts, |route| {
+                route.lanes.iter().copied().for_each(&mut put_on_lane);
+                is_routed = true;
+            });
+        }
         if !is_routed {
-            self.put_on_lane(UNROUTED_LANE, origin);
+            put_on_lane(UNROUTED_LANE);
             self.formatted.unrouted += 1;
         }
         Ok(())
@@ -329,15 +351,6 @@ impl<'a> Formatter<'a> {
             return Ok(Verdict::Accepted(LevelCodes { severity, class }));
         }
         self.catalogue.gate.decide(event.severity, event.class)
-    }
-
-    /// Adds the notice of the current event to a lane.
-    fn put_on_lane(&mut self, lane: usize, origin: Origin) {
-        let event_number = self.formatted.accepted;
-        let frames = self.lanes.entry(lane).or_default();
-        if frames.add(event_number, origin, &self.notice) {
-            self.bytes += self.notice.len();
-        }
     }
 
     /// Returns all that the formatter has produced.

@@ -1,11 +1,13 @@
 //! Shows what a catalogue would do with an event, without raising it.
 
-use super::sample::NamedLevel;
-use super::template::write_text;
-use super::{Catalogue, Lane, Route, SampleNotice};
+use super::conditions::Unmet;
+use super::{Catalogue, Facts, Route};
+use crate::formatting::sample::NamedLevel;
+use crate::formatting::template::write_text;
+use crate::formatting::{Lane, SampleNotice};
 use crate::gate::Verdict;
 use crate::{Event, FilterReason, MessageHandlingError};
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
 
 /// What the formatter would make of an event.
 #[derive(Debug)]
@@ -18,17 +20,30 @@ pub struct Preview<'a> {
     pub sample: SampleNotice,
     /// Whether the event's code has a template.
     pub has_template: bool,
-    /// The lanes that the event would reach, each with the first route to it.
+    /// The lanes that the event would reach.
     pub matches: Vec<RouteMatch<'a>>,
-    /// The routes that match the event's code but ask for another severity.
+    /// The classic routes that match the event's code but ask for another severity.
     pub near_misses: Vec<NearMiss<'a>>,
+    /// The names of the named routes that match.
+    pub named_matches: Vec<&'a str>,
+    /// The named routes of which one condition fails. Those with the most conditions come first.
+    pub named_near_misses: Vec<NamedNearMiss<'a>>,
 }
 
-/// A route that would take the event to a lane.
+/// A lane that the event would reach.
 #[derive(Debug)]
 pub struct RouteMatch<'a> {
     pub lane: &'a Lane,
-    pub route: &'a Route,
+    /// The routes that lead there, each as its name or as its row.
+    pub routes: Vec<String>,
+}
+
+/// A named route that would match but for one condition.
+#[derive(Debug)]
+pub struct NamedNearMiss<'a> {
+    pub name: &'a str,
+    pub unmet: Unmet,
+    condition_count: usize,
 }
 
 /// A route that would take the event to a lane if it had another severity.
@@ -65,32 +80,13 @@ impl Catalogue {
 
         let template = self.template(event.code);
         let mut text = String::new();
-        write_text(template, event.code, &event.params, &mut text);
-
-        let mut matches = Vec::new();
-        let mut reached_lanes = BTreeSet::new();
-        for route in self.matching_routes(self.codes.get(&event.code), codes.severity) {
-            if reached_lanes.insert(route.lane) {
-                matches.push(RouteMatch {
-                    lane: self.lane_of(route),
-                    route,
-                });
-            }
-        }
-
-        let mut near_misses = Vec::new();
-        for route in &self.routes {
-            if route.code.is_none_or(|code| code == event.code)
-                && !reached_lanes.contains(&route.lane)
-                && let Some(wanted) = route.severity
-            {
-                near_misses.push(NearMiss {
-                    lane: self.lane_of(route),
-                    route,
-                    severity: gate.severities.name_or_number(wanted).into(),
-                });
-            }
-        }
+        write_text(
+            template,
+            event.code,
+            &event.params,
+            event.is_resolved,
+            &mut text,
+        );
 
         let mut sample = SampleNotice::new(event, text);
         sample.severity = NamedLevel {
@@ -101,13 +97,82 @@ impl Catalogue {
             code: codes.class,
             name: gate.classes.name_or_number(codes.class).into(),
         };
-        Ok(Preview {
+        let mut preview = Preview {
             filtered,
             levels_source: &gate.levels_source,
             sample,
             has_template: template.is_some(),
-            matches,
-            near_misses,
-        })
+            matches: Vec::new(),
+            near_misses: Vec::new(),
+            named_matches: Vec::new(),
+            named_near_misses: Vec::new(),
+        };
+        self.preview_named_routes(&mut preview);
+        self.preview_classic_routes(&mut preview);
+        Ok(preview)
+    }
+
+    fn preview_named_routes<'a>(&'a self, preview: &mut Preview<'a>) {
+        let facts = Facts::from(&preview.sample.notice());
+        for route in &self.named_routes.all {
+            let mut unmet = route.conditions.unmet(&facts);
+            match unmet.pop() {
+                None => {
+                    preview.named_matches.push(&route.name);
+                    for lane in &route.lanes {
+                        add_match(
+                            &mut preview.matches,
+                            &self.lanes()[*lane],
+                            format!("route {}", route.name),
+                        );
+                    }
+                }
+                Some(only) if unmet.is_empty() => preview.named_near_misses.push(NamedNearMiss {
+                    name: &route.name,
+                    unmet: only,
+                    condition_count: route.conditions.all.len(),
+                }),
+                Some(_) => {}
+            }
+        }
+        preview
+            .named_near_misses
+            .sort_by_key(|miss| Reverse(miss.condition_count));
+    }
+
+    fn preview_classic_routes<'a>(&'a self, preview: &mut Preview<'a>) {
+        let notice = preview.sample.notice();
+        for route in self.matching_routes(self.codes.get(&notice.code()), notice.severity_code()) {
+            add_match(
+                &mut preview.matches,
+                self.lane_of(route),
+                route.row().into(),
+            );
+        }
+        for route in &self.routes {
+            let lane = self.lane_of(route);
+            if route.code.is_none_or(|code| code == notice.code())
+                && !preview.matches.iter().any(|matched| matched.lane == lane)
+                && let Some(wanted) = route.severity
+            {
+                let severity = self.gate.severities.name_or_number(wanted).into();
+                preview.near_misses.push(NearMiss {
+                    lane,
+                    route,
+                    severity,
+                });
+            }
+        }
+    }
+}
+
+fn add_match<'a>(matches: &mut Vec<RouteMatch<'a>>, lane: &'a Lane, route: String) {
+    match matches.iter_mut().find(|matched| matched.lane == lane) {
+        Some(matched) if matched.routes.contains(&route) => {}
+        Some(matched) => matched.routes.push(route),
+        None => matches.push(RouteMatch {
+            lane,
+            routes: vec![route],
+        }),
     }
 }
