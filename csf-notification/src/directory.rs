@@ -2,15 +2,18 @@
 //! groups, the policies and the silences.
 
 use crate::failure::Failure;
-use crate::policy::{Policy, lane_of};
-use crate::silence::Silence;
+use crate::policy::Policy;
+use crate::silence::{Silence, SilenceMatcher};
 use csf_clients::internal::Mailbox;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::{self, TableSpec};
 use csf_core::settings::TableNames;
 use csf_core::{Finding, Timestamp};
 use csf_data_access::Datasource;
-use csf_data_access::internal::{DatasourceExt, Source, TableReader, TextRow, describe_row};
+use csf_data_access::internal::{
+    DatasourceExt, Source, TableCopies, TableReader, TextRow, describe_row,
+};
+use csf_message_handling::internal::LaneExt;
 use csf_message_handling::{Lane, Notice};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -22,9 +25,14 @@ const TABLES: &[&TableSpec] = &[
     &tables::MAIL_MEMBERS,
     &tables::POLICIES,
     &tables::SILENCES,
+    &tables::SILENCE_LABELS,
 ];
 /// Events are delivered even if these tables cannot be read.
-const OPTIONAL_TABLES: [&TableSpec; 2] = [&tables::POLICIES, &tables::SILENCES];
+const OPTIONAL_TABLES: [&TableSpec; 3] = [
+    &tables::POLICIES,
+    &tables::SILENCES,
+    &tables::SILENCE_LABELS,
+];
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct DatabaseTarget {
@@ -37,7 +45,8 @@ pub(crate) struct DatabaseTarget {
 /// What all the mails of one group share.
 #[derive(Debug, PartialEq)]
 pub(crate) struct GroupInfo {
-    pub(crate) from: Mailbox,
+    /// If this is `None`, the mail has the default sender.
+    pub(crate) from: Option<Mailbox>,
     pub(crate) subject: String,
 }
 
@@ -55,7 +64,7 @@ pub(crate) struct Directory {
     /// A bad address stays in the list, so that its mail becomes a dead letter that someone sees.
     pub(crate) members: BTreeMap<String, Vec<Mailbox>>,
     pub(crate) policies: BTreeMap<Lane, Policy>,
-    silences: Vec<Silence>,
+    silences: Vec<SilenceMatcher>,
     names: TableNames,
     /// Whether each table that delivery needs has been read at least once.
     pub(crate) is_complete: bool,
@@ -86,7 +95,12 @@ fn insert_once<K: Ord, V: PartialEq>(
 }
 
 impl Directory {
-    fn add_row(&mut self, spec: &TableSpec, row: TextRow<'_>) -> Result<(), String> {
+    fn add_row(
+        &mut self,
+        spec: &TableSpec,
+        row: TextRow<'_>,
+        copies: &TableCopies,
+    ) -> Result<(), String> {
         if *spec == tables::MATRIX {
             self.add_destination(row)
         } else if *spec == tables::DATABASES {
@@ -97,9 +111,13 @@ impl Directory {
             self.add_member(row)
         } else if *spec == tables::POLICIES {
             self.require(spec, row, &["char_trans_code", "char_distr_code"])?;
-            insert_once(&mut self.policies, lane_of(row), Policy::read(row)?)
+            insert_once(&mut self.policies, Lane::of_row(row), Policy::read(row)?)
+        } else if *spec == tables::SILENCES && copies.has(&tables::SILENCE_LABELS) {
+            // Without its labels, a silence would hold back more than was meant.
+            let silence = Silence::read(row, copies.rows(&tables::SILENCE_LABELS))?;
+            self.silences.push(SilenceMatcher::new(silence)?);
+            Ok(())
         } else {
-            self.silences.push(Silence::read(row)?);
             Ok(())
         }
     }
@@ -121,7 +139,7 @@ impl Directory {
         self.require(&tables::MATRIX, row, tables::MATRIX.columns())?;
         insert_once(
             &mut self.matrix,
-            lane_of(row),
+            Lane::of_row(row),
             row.get_trimmed("notif_destination").into(),
         )
     }
@@ -145,12 +163,12 @@ impl Directory {
     }
 
     fn add_group(&mut self, row: TextRow<'_>) -> Result<(), String> {
-        self.require(&tables::MAIL_GROUPS, row, &["group_name", "from_address"])?;
-        let from = Mailbox::new(
-            row.get_trimmed("from_address"),
-            row.get_trimmed("from_name"),
-        );
-        let validity = from.validate().map_err(|error| error.to_string());
+        self.require(&tables::MAIL_GROUPS, row, &["group_name"])?;
+        let address = row.get_trimmed("from_address");
+        let from =
+            (!address.is_empty()).then(|| Mailbox::new(address, row.get_trimmed("from_name")));
+        let validity = from.as_ref().map_or(Ok(()), Mailbox::validate);
+        let validity = validity.map_err(|error| error.to_string());
         let info = GroupInfo {
             from,
             subject: row.get_trimmed("subject").into(),
@@ -205,7 +223,8 @@ impl Directory {
     pub(crate) fn silence_of(&self, notice: &Notice<'_>, now: Timestamp) -> Option<&Silence> {
         self.silences
             .iter()
-            .find(|silence| silence.matches(notice, now))
+            .find(|matcher| matcher.matches(notice, now))
+            .map(|matcher| &matcher.silence)
     }
 
     pub(crate) fn database(&self, destination: &str) -> Result<&DatabaseTarget, Failure> {
@@ -270,7 +289,7 @@ impl Source for DirectorySource {
         findings.extend_from_slice(copies.findings());
         for spec in TABLES {
             for row in copies.rows(spec) {
-                if let Err(problem) = directory.add_row(spec, row) {
+                if let Err(problem) = directory.add_row(spec, row, copies) {
                     findings.push(Finding::error(describe_row(
                         self.names.table(spec),
                         row,

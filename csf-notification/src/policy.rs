@@ -3,6 +3,7 @@
 use csf_core::internal::text::whole_number;
 use csf_data_access::internal::TextRow;
 use csf_message_handling::Lane;
+use csf_message_handling::internal::LaneExt;
 use std::time::Duration;
 
 #[derive(Debug, Default, PartialEq)]
@@ -11,14 +12,6 @@ pub(crate) struct Policy {
     pub(crate) digest: Option<Duration>,
     pub(crate) give_up_after: Option<Duration>,
     pub(crate) fallback: Option<Lane>,
-}
-
-/// Returns the lane that a row of `notif_policy` or `notif_distr_matrix` is about.
-pub(crate) fn lane_of(row: TextRow<'_>) -> Lane {
-    Lane::new(
-        row.get_trimmed("char_trans_code"),
-        row.get_trimmed("char_distr_code"),
-    )
 }
 
 fn seconds(row: TextRow<'_>, column: &str) -> Result<Option<Duration>, String> {
@@ -38,7 +31,7 @@ impl Policy {
             return Err("a fallback lane needs a transport and a distribution".into());
         }
         let fallback = (!transport.is_empty()).then(|| Lane::new(transport, distribution));
-        if fallback == Some(lane_of(row)) {
+        if fallback == Some(Lane::of_row(row)) {
             return Err("a lane cannot be its own fallback".into());
         }
         Ok(Self {

@@ -2,12 +2,12 @@
 
 use csf_core::Timestamp;
 use csf_core::internal::TimestampExt;
-use csf_core::internal::text::{same_name, whole_number};
+use csf_core::internal::text::whole_number;
 use csf_data_access::internal::TextRow;
 use csf_message_handling::Notice;
-use csf_message_handling::internal::NoticeExt;
+use csf_message_handling::internal::{Conditions, NoticeExt};
 use serde::Serialize;
-use wildmatch::WildMatch;
+use std::collections::BTreeMap;
 
 /// One silence. Each condition that is set narrows it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -23,6 +23,9 @@ pub struct Silence {
     pub class: Option<String>,
     /// Only sources that match this, where `*` is any text and `?` any one character.
     pub source: Option<String>,
+    /// Only events that have all these labels. The values are patterns like that of `source`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<String, String>,
     /// When the silence starts.
     pub start: Timestamp,
     /// When the silence ends.
@@ -40,13 +43,18 @@ impl Silence {
             severity: None,
             class: None,
             source: None,
+            labels: BTreeMap::new(),
             start,
             end,
             reason: reason.into(),
         }
     }
 
-    pub(crate) fn read(row: TextRow<'_>) -> Result<Self, String> {
+    /// Reads a silence from its row, and from the rows of the labels of all silences.
+    pub(crate) fn read<'a>(
+        row: TextRow<'_>,
+        label_rows: impl Iterator<Item = TextRow<'a>>,
+    ) -> Result<Self, String> {
         let text = |column| match row.get_trimmed(column) {
             "" => None,
             text => Some(text.to_owned()),
@@ -56,8 +64,18 @@ impl Silence {
             Timestamp::from_sql(row.get_trimmed(column))
                 .ok_or("a time reads like 2026-01-02T03:04:05Z")
         };
+        let id = number(row.get_trimmed("id"))?;
+        let labels = label_rows
+            .filter(|row| whole_number(row.get_trimmed("silence_id")) == Some(id))
+            .map(|row| {
+                (
+                    row.get_trimmed("label").into(),
+                    row.get_trimmed("pattern").into(),
+                )
+            });
         Ok(Self {
-            id: number(row.get_trimmed("id"))?,
+            id,
+            labels: labels.collect(),
             code: text("code").map(|code| number(&code)).transpose()?,
             severity: text("severity"),
             class: text("class"),
@@ -73,25 +91,66 @@ impl Silence {
         (self.start..self.end).contains(&time)
     }
 
+    /// Returns each condition as a setting of a route, with its value.
+    fn settings(&self) -> Vec<(String, String)> {
+        let fields = [
+            ("code", &self.code.map(|code| format!("{code:04}"))),
+            ("severity", &self.severity),
+            ("class", &self.class),
+            ("source", &self.source),
+        ];
+        let fields = fields
+            .iter()
+            .filter_map(|(name, value)| Some((name.to_string(), (*value).clone()?)));
+        let labels = self
+            .labels
+            .iter()
+            .map(|(name, pattern)| (format!("labels.{name}"), pattern.clone()));
+        fields.chain(labels).collect()
+    }
+}
+
+/// A silence that is ready to be matched against notices.
+#[derive(Debug)]
+pub(crate) struct SilenceMatcher {
+    pub(crate) silence: Silence,
+    conditions: Conditions,
+}
+
+impl SilenceMatcher {
+    pub(crate) fn new(silence: Silence) -> Result<Self, String> {
+        let mut conditions = Conditions::default();
+        for (setting, value) in silence.settings() {
+            conditions.add(&setting, &value, None)?;
+        }
+        Ok(Self {
+            silence,
+            conditions,
+        })
+    }
+
     /// Returns true if the silence holds this notice back.
     ///
     /// A silence applies to what happened while it was in force, and to what is about to go out
     /// while it is in force. So it also stops a storm that is queued already. An operator's replay
     /// passes.
     pub(crate) fn matches(&self, notice: &Notice<'_>, now: Timestamp) -> bool {
-        let level_matches = |wanted: &Option<String>, code: u32, name: &str| match wanted {
-            None => true,
-            // A digest has the levels of one member, and those of the other members may differ.
-            Some(_) if notice.digest().is_some() => false,
-            Some(wanted) => whole_number(wanted) == Some(code) || same_name(wanted, name),
-        };
-        let source_matches = |pattern: &str| WildMatch::new(pattern).matches(notice.source());
-        (self.covers(now) || self.covers(notice.time()))
+        (self.silence.covers(now) || self.silence.covers(notice.time()))
             && notice.replays() == 0
-            && self.code.is_none_or(|code| code == notice.code())
-            && level_matches(&self.severity, notice.severity_code(), notice.severity())
-            && level_matches(&self.class, notice.class_code(), notice.class())
-            && self.source.as_deref().is_none_or(source_matches)
+            && (notice.digest().is_none() || self.speaks_for_all_members(notice))
+            && self.conditions.matches(&notice.into())
+    }
+
+    /// A digest has the fields of one member. Only those that make up its key are sure to be the
+    /// same for the other members.
+    fn speaks_for_all_members(&self, digest: &Notice<'_>) -> bool {
+        let silence = &self.silence;
+        let asks_for_code_or_source =
+            silence.code.is_some() || silence.source.as_ref().is_some_and(|source| source != "*");
+        silence.severity.is_none()
+            && silence.class.is_none()
+            && silence.labels.is_empty()
+            && (digest.own_key().is_none() || !asks_for_code_or_source)
     }
 }
 
@@ -103,16 +162,11 @@ pub trait SilenceExt {
 
 impl SilenceExt for Silence {
     fn conditions(&self) -> String {
-        let all = [
-            ("code", &self.code.map(|code| format!("{code:04}"))),
-            ("severity", &self.severity),
-            ("class", &self.class),
-            ("source", &self.source),
-        ];
-        all.iter()
-            .filter_map(|(name, value)| Some(format!("{name} {}", value.as_ref()?)))
-            .collect::<Vec<_>>()
-            .join(", ")
+        let describe = |(setting, value): (String, String)| match setting.strip_prefix("labels.") {
+            Some(name) => format!("label {name}={value}"),
+            None => format!("{setting} {value}"),
+        };
+        Vec::from_iter(self.settings().into_iter().map(describe)).join(", ")
     }
 }
 

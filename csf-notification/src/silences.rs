@@ -2,12 +2,12 @@
 
 use crate::catalogue::read_catalogue;
 use crate::error::NotificationError;
-use crate::silence::Silence;
+use crate::silence::{Silence, SilenceMatcher};
 use csf_core::internal::tables;
 use csf_core::internal::text::whole_number;
 use csf_core::{Settings, Timestamp};
-use csf_data_access::internal::TextRows;
-use csf_data_access::{Connection, Datasource, Datasources, Table, Transaction};
+use csf_data_access::internal::{TableExt, TextRows, TextTable};
+use csf_data_access::{Connection, DataAccessError, Datasource, Datasources, Table, Transaction};
 use csf_message_handling::Event;
 use std::time::Duration;
 
@@ -31,9 +31,53 @@ async fn read_all(
     let rows = connection
         .read_text(table, tables::SILENCES.columns())
         .await?;
-    let mut silences: Vec<_> = rows.rows().flat_map(Silence::read).collect();
+    let label_rows = match label_table(connection).await? {
+        Some(table) => {
+            connection
+                .read_text(&table, tables::SILENCE_LABELS.columns())
+                .await?
+        }
+        None => TextTable::default(),
+    };
+    let read = |row| Silence::read(row, label_rows.rows());
+    let mut silences: Vec<_> = rows.rows().flat_map(read).collect();
     silences.sort_by_key(|silence| silence.id);
     Ok(silences)
+}
+
+/// Returns `None` if the database has not been migrated to have the table.
+async fn label_table(connection: &mut Connection) -> Result<Option<Table>, DataAccessError> {
+    match connection.table(tables::SILENCE_LABELS.name()).await {
+        Err(DataAccessError::NoTable { .. }) => Ok(None),
+        found => found.map(Some),
+    }
+}
+
+/// Stores a new silence's labels, and deletes those of the silences that are gone.
+async fn store_labels(
+    connection: &mut Connection,
+    silences: &Table,
+    silence: &Silence,
+) -> Result<(), NotificationError> {
+    let Some(table) = label_table(connection).await? else {
+        if silence.labels.is_empty() {
+            return Ok(());
+        }
+        let problem = "labels need a newer schema; run `csf migrate`".into();
+        return Err(NotificationError::InvalidSilence { problem });
+    };
+    let delete = table.sql("DELETE FROM {} WHERE {silence_id} NOT IN ")?;
+    let known_ids = silences.sql("(SELECT {id} FROM {})")?;
+    connection.execute(&(delete + &known_ids), &[]).await?;
+    for (name, pattern) in &silence.labels {
+        let row = [
+            ("silence_id", silence.id.into()),
+            ("label", name.as_str().into()),
+            ("pattern", pattern.as_str().into()),
+        ];
+        connection.insert(&table, &row).await?;
+    }
+    Ok(())
 }
 
 async fn next_id(connection: &mut Connection, table: &Table) -> Result<u32, NotificationError> {
@@ -59,6 +103,8 @@ fn find_problem(silence: &Silence) -> Option<&'static str> {
         Some("its source is empty; write * for every source")
     } else if source.map_or(0, str::len).max(silence.reason.len()) > MAX_TEXT_BYTES {
         Some("its reason and its source may have 1,000 bytes each")
+    } else if silence.labels.len() > Event::MAX_LABELS {
+        Some("it may have 64 labels")
     } else {
         None
     }
@@ -96,7 +142,11 @@ impl Silences {
                 problem: problem.into(),
             });
         }
-        let mut silence = self.with_level_names(silence).await?;
+        let silence = self.with_level_names(silence).await?;
+        let checked = SilenceMatcher::new(silence);
+        let mut silence = checked
+            .map_err(|problem| NotificationError::InvalidSilence { problem })?
+            .silence;
         let mut transaction = self.begin().await?;
         let table = transaction.table(tables::SILENCES.name()).await?;
         silence.id = next_id(&mut transaction, &table).await?;
@@ -105,6 +155,7 @@ impl Silences {
                 transaction.delete(&table, &[("id", old.id.into())]).await?;
             }
         }
+        store_labels(&mut transaction, &table, &silence).await?;
         let row = [
             ("id", silence.id.into()),
             ("code", silence.code.into()),

@@ -5,14 +5,16 @@ use crate::logging::{CaseLogging, Owner};
 use csf_core::describe;
 use csf_core::internal::text::truncate;
 use csf_message_handling::Notice;
+use csf_message_handling::internal::NoticeExt;
 use csf_notification::{Attempt, Failure, Transport};
 
 /// The part of a description that is kept free for the event's id and time.
 const FOOTER_CHARS: usize = 100;
+const MAX_LABELS_BYTES: usize = 500;
 
 /// The `CASE` transport, which opens a case at the location that is the lane's destination.
 ///
-/// If an earlier event with the same code and source has a case that is not closed yet, the event
+/// If an earlier event with the same key has a case that is not closed yet, the event
 /// is added to that case instead.
 #[derive(Debug, Clone)]
 pub struct CaseTransport {
@@ -40,7 +42,10 @@ impl Transport for CaseTransport {
         }
         let notice = attempt.notice();
         let location = self.find_location(attempt.destination()).await?;
-        let topic = stable_hash(&[&notice.code().to_string(), notice.source()]);
+        let topic = match notice.own_key() {
+            Some(key) => stable_hash(&["key", key]),
+            None => stable_hash(&[&notice.code().to_string(), notice.source()]),
+        };
         let key = notice.id().to_string();
         let case = new_case(notice, location);
         match self.logging.submit(Owner::Topic(&topic), key, case).await {
@@ -67,8 +72,19 @@ fn new_case(notice: &Notice<'_>, location: String) -> NewCase {
         notice.code(),
         notice.source()
     );
-    let text = truncate(notice.text(), MAX_TEXT_CHARS - FOOTER_CHARS);
-    let description = format!("{text}\n\nEvent {} at {}", notice.id(), notice.time());
+    let mut labels = String::new();
+    if !notice.labels().is_empty() {
+        labels = format!(
+            "{}\n",
+            truncate(&notice.labels().to_string(), MAX_LABELS_BYTES)
+        );
+    }
+    let text = truncate(notice.text(), MAX_TEXT_CHARS - FOOTER_CHARS - labels.len());
+    let description = format!(
+        "{text}\n\n{labels}Event {} at {}",
+        notice.id(),
+        notice.time()
+    );
     NewCase::new(truncate(name.trim(), MAX_NAME_CHARS), location, description)
 }
 

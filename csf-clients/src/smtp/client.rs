@@ -4,9 +4,9 @@
 //! not fire on a stalled server, its pool limits only idle connections, and its errors do not say
 //! which step failed.
 
-use super::Mail;
 use super::connector::Connector;
 use super::reply::{describe_error, describe_reply, is_unreadable_reply};
+use super::{Mail, Mailbox};
 use crate::error::{SendError, with_timeout};
 use csf_core::SettingsError;
 use csf_core::internal::lock;
@@ -33,6 +33,7 @@ const DATA_TIMEOUT_FACTOR: u32 = 20;
 /// A client of one mail server, with its open connections.
 pub struct Smtp {
     connector: Connector,
+    default_sender: Mailbox,
     timeout: Duration,
     /// The value of `smtp.connections`, which also limits the number of idle connections.
     connections: usize,
@@ -56,11 +57,17 @@ impl Smtp {
     pub fn new(settings: &SmtpSettings) -> Result<Self, SettingsError> {
         Ok(Self {
             connector: Connector::new(settings)?,
+            default_sender: Mailbox::default_sender(settings)?,
             timeout: settings.timeout,
             connections: settings.connections.into(),
             idle: Mutex::default(),
             permits: Semaphore::new(MAX_CONNECTIONS),
         })
+    }
+
+    /// Returns the sender for a mail that has none of its own.
+    pub fn default_sender(&self) -> &Mailbox {
+        &self.default_sender
     }
 
     /// Sends a mail, and returns the server's reply to the end of its data. Only that reply means

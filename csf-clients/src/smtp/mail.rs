@@ -3,8 +3,9 @@
 use crate::error::SendError;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use csf_core::Timestamp;
 use csf_core::internal::text::{one_line, truncate};
+use csf_core::settings::SmtpSettings;
+use csf_core::{SettingsError, Timestamp};
 use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
@@ -42,6 +43,26 @@ impl Mailbox {
             address: truncate(address.trim(), MAX_ADDRESS_BYTES).into(),
             name: header_text(name, MAX_DISPLAY_NAME_BYTES),
         }
+    }
+
+    /// Returns `smtp.from`, else the login if that is an address, else `csf` at this host.
+    pub(super) fn default_sender(settings: &SmtpSettings) -> Result<Self, SettingsError> {
+        if let Some(from) = &settings.from {
+            let sender = Self::new(from, "");
+            let invalid = |error: SendError| SettingsError::invalid("smtp.from", error.to_string());
+            return sender.validate().map(|()| sender).map_err(invalid);
+        }
+        let host = hostname::get().unwrap_or_default();
+        let at_this_host = format!("csf@{}", host.to_string_lossy());
+        let addresses = settings.user.iter().chain([&at_this_host]);
+        let mut senders = addresses.map(|address| Self::new(address, "CSF"));
+        let sender = senders.find(|sender| sender.validate().is_ok());
+        Ok(sender.unwrap_or_else(|| Self::new("csf@localhost", "CSF")))
+    }
+
+    /// Returns the name that is shown, which may be empty.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     /// Checks that the address can be used.

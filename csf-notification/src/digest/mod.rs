@@ -1,4 +1,4 @@
-//! Digests. The first event of a code and source goes out at once, and the other events of its
+//! Digests. The first event of a key goes out at once, and the other events of its
 //! window become one message.
 //!
 //! A lane's windows are one value in a slot, which its notifiers replace in turn. An event is

@@ -5,7 +5,7 @@ use crate::lane_state::Seen;
 use csf_core::Timestamp;
 use csf_core::internal::text::truncate;
 use csf_core::internal::{FrameId, Origin};
-use csf_message_handling::internal::{DigestExt, EventIdExt, NoticeExt, encode};
+use csf_message_handling::internal::{DigestExt, EventIdExt, NoticeExt, RESOLVED_PREFIX, encode};
 use csf_message_handling::{Digest, EventId, Lane, Notice};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,7 +29,7 @@ const TAKEOVER_DELAY: Duration = Duration::from_secs(9);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Windows {
-    /// The key is a hash of the code and the source, and the time of the first event.
+    /// The windows by the hash of their events' key, and the time of their first event.
     open: BTreeMap<(u64, Timestamp), Window>,
     /// Digests whose members and id are fixed, and that may not be on the lane's queue yet.
     closed: Vec<Closed>,
@@ -77,7 +77,11 @@ pub(crate) enum Decision {
 }
 
 fn key(notice: &Notice<'_>) -> u64 {
-    xxh3_64_with_seed(notice.source().as_bytes(), notice.code().into())
+    match notice.own_key() {
+        // No code is as large as this seed.
+        Some(key) => xxh3_64_with_seed(key.as_bytes(), u64::MAX),
+        None => xxh3_64_with_seed(notice.source().as_bytes(), notice.code().into()),
+    }
 }
 
 impl Held {
@@ -110,11 +114,14 @@ impl Held {
         self.count += 1;
         self.first = self.first.min(notice.time());
         self.last = self.last.max(notice.time());
-        if Notice::decode(&self.member)
-            .is_none_or(|member| member.severity_code() < notice.severity_code())
-        {
+        let member = Notice::decode(&self.member);
+        let was_resolved = member.is_some_and(|member| member.is_resolved());
+        if member.is_none_or(|member| member.severity_code() < notice.severity_code()) {
             self.member.clear();
             notice.encode_without_text(&mut self.member);
+            if was_resolved {
+                self.mark_resolved();
+            }
         }
         let text = truncate(notice.text(), MAX_SAMPLE_BYTES);
         if has_room
@@ -125,7 +132,20 @@ impl Held {
         }
     }
 
+    fn mark_resolved(&mut self) {
+        let old = std::mem::take(&mut self.member);
+        if let Some(member) = Notice::decode(&old) {
+            member.marked_resolved().encode(&mut self.member);
+        }
+    }
+
     fn close(self, now: Timestamp) -> Option<Closed> {
+        let member = Notice::decode(&self.member)?;
+        let prefix = if member.is_resolved() {
+            RESOLVED_PREFIX
+        } else {
+            ""
+        };
         let Self {
             id,
             count,
@@ -134,12 +154,12 @@ impl Held {
             ..
         } = self;
         let text = format!(
-            "{count} more, such as: {} (from {first} to {last})",
+            "{prefix}{count} more, such as: {} (from {first} to {last})",
             self.samples.join(" | ")
         );
         let origin = FrameId::from_hash(u128::from_be_bytes(*id.as_bytes()));
         let mut notice = Vec::new();
-        Notice::decode(&self.member)?
+        member
             .into_digest(Digest::new(count, first, last), id, origin, &text)
             .encode(&mut notice);
         Some(Closed {
@@ -232,6 +252,14 @@ impl Windows {
             .filter(|(_, window)| time < window.end)
             .or_else(overtaken)
             .map(|(at, _)| *at);
+        if notice.is_resolved() {
+            if let Some(at @ (_, start)) = found.filter(|(_, start)| *start <= time)
+                && let Some(window) = self.open.get_mut(&at)
+            {
+                window.resolve(start, time, now);
+            }
+            return Decision::Send;
+        }
         let Some(window) = found.and_then(|at| self.open.get_mut(&at)) else {
             if has_room {
                 *room -= WINDOW_BYTES as isize;
@@ -315,6 +343,17 @@ impl Windows {
 }
 
 impl Window {
+    /// Ends the window at the time of a resolving event, so that the problem's return is told at
+    /// once. The digest follows the resolving event, so it must not read like a new problem.
+    fn resolve(&mut self, start: Timestamp, time: Timestamp, now: Timestamp) {
+        // An empty window would be replaced by the next one that starts at the same time.
+        self.end = time.max(start + Duration::from_micros(1));
+        self.due = self.due.min(now);
+        if let Some(held) = &mut self.held {
+            held.mark_resolved();
+        }
+    }
+
     fn ready_at(&self) -> Timestamp {
         self.due.max(self.touched + QUIET_PERIOD)
     }
@@ -392,6 +431,35 @@ mod tests {
         );
         windows.forget_closed(|_| true);
         assert_eq!(windows.next_due(), None);
+    }
+
+    #[test]
+    fn events_are_grouped_by_their_key_and_a_resolving_event_ends_the_window() {
+        let events = [
+            event(0, "a").key("disk"),
+            event(1, "b").key("disk"),
+            event(2, "a").key("network"),
+            event(3, "a").key("disk").resolved(),
+            event(4, "a").key("disk").resolved(),
+            event(5, "a").key("disk"),
+        ];
+        let mut windows = Windows::default();
+        let decisions = decide(&mut windows, &Vec::from_iter((0..).zip(events)), 5);
+        let is_sent: Vec<_> = decisions
+            .iter()
+            .map(|decision| *decision == Decision::Send)
+            .collect();
+        assert_eq!(is_sent, [true, false, true, true, true, true]);
+        let closed = windows.close(at(6), at(6));
+        assert_eq!(closed.len(), 1);
+        let digest = Notice::decode(&closed[0].notice).unwrap();
+        assert_eq!(digest.key(), "disk");
+        assert!(digest.is_resolved());
+        assert!(
+            digest.text().starts_with("Resolved: 1 more"),
+            "{}",
+            digest.text()
+        );
     }
 
     #[test]

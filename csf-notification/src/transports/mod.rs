@@ -14,6 +14,7 @@ pub(crate) use registry::{CustomTransport, Dependencies, TransportKind, Transpor
 
 use crate::error::NotificationError;
 use csf_message_handling::Notice;
+use csf_message_handling::internal::{NoticeExt, RESOLVED_PREFIX};
 use registry::BuiltIn;
 
 const BUILT_IN: &[BuiltIn] = &[
@@ -39,13 +40,22 @@ pub(crate) fn all(
     Ok(transports)
 }
 
+fn resolved_prefix(notice: &Notice<'_>) -> &'static str {
+    if notice.is_resolved() {
+        RESOLVED_PREFIX
+    } else {
+        ""
+    }
+}
+
 /// Describes an event in few words, with the most useful words first.
 fn headline(notice: &Notice<'_>) -> String {
     let headline = format!(
-        "{} {:04} {}",
+        "{}{} {:04} {}",
+        resolved_prefix(notice),
         notice.severity(),
         notice.code(),
-        notice.text()
+        notice.problem_text()
     );
     match notice.source() {
         "" => headline,

@@ -7,6 +7,7 @@ use crate::open_files::OpenFiles;
 use crate::transport::{Attempt, BulkTransport, DynTransport, Transport};
 use csf_clients::internal::Smtp;
 use csf_core::Settings;
+use csf_core::internal::KnownSettings;
 use csf_data_access::Datasources;
 use csf_data_access::internal::Watched;
 use csf_message_handling::Lane;
@@ -30,6 +31,7 @@ impl<'a> Dependencies<'a> {
         datasources: &'a Datasources,
         directory: &'a Watched<Directory>,
     ) -> Result<Self, NotificationError> {
+        settings.require_known(&["notification", "smtp", "snmp", "webhooks", "tables"])?;
         let smtp = Arc::new(Smtp::new(&settings.smtp)?);
         Ok(Self {
             settings,

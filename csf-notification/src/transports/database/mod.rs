@@ -10,6 +10,7 @@ use crate::directory::{DatabaseTarget, Directory};
 use crate::failure::{Failure, FailureKind, catch_panic};
 use crate::transport::BulkTransport;
 use csf_core::internal::lock;
+use csf_core::internal::tables::EVENT_LABELS;
 use csf_core::{ErrorKind, Fault, describe};
 use csf_data_access::internal::{
     DataAccessErrorExt, InsertAbsent, StatementFailure, TextRows, Watched,
@@ -17,7 +18,7 @@ use csf_data_access::internal::{
 use csf_data_access::{DataAccessError, Datasource, Datasources, Table};
 use csf_message_handling::Notice;
 use futures_util::future::BoxFuture;
-use rows::{has_event_id, rows_for};
+use rows::{has_event_id, label_rows, rows_for};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -53,6 +54,14 @@ fn classify(error: DataAccessError) -> Failure {
         _ => FailureKind::Unreachable,
     };
     Failure::new(kind, message)
+}
+
+fn labels_beside(target: &DatabaseTarget) -> DatabaseTarget {
+    DatabaseTarget {
+        datasource: target.datasource.clone(),
+        table: EVENT_LABELS.name().into(),
+        column: String::new(),
+    }
 }
 
 struct CachedTable {
@@ -103,11 +112,31 @@ impl DatabaseTransport {
         let rows = rows_for(&table, target, notices)?;
         datasource.check_privileges(&table, &rows, false)?;
         if has_event_id(&table) {
+            // The labels go first, so that whoever finds the event also finds them.
+            self.insert_labels(target, notices).await?;
             return datasource.insert_absent(&table, &rows).await;
         }
         let mut transaction = datasource.begin_read_committed().await?;
         transaction.insert_text(&table, &rows).await?;
         transaction.commit().await
+    }
+
+    /// Does nothing in a database that has no table for labels, such as an application's own.
+    async fn insert_labels(
+        &self,
+        target: &DatabaseTarget,
+        notices: &[Notice<'_>],
+    ) -> Result<(), DataAccessError> {
+        let rows = label_rows(notices)?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let datasource = self.datasource(target)?;
+        match self.table(&labels_beside(target)).await {
+            Ok(table) => datasource.insert_absent(&table, &rows).await,
+            Err(DataAccessError::NoTable { .. }) => Ok(()),
+            Err(error) => Err(error),
+        }
     }
 
     async fn check(&self, target: &DatabaseTarget) -> Result<(), DataAccessError> {
@@ -129,6 +158,7 @@ impl BulkTransport for DatabaseTransport {
             let result = self.insert(&target, notices).await;
             if result.is_err() {
                 lock(&self.tables).remove(&target);
+                lock(&self.tables).remove(&labels_beside(&target));
             }
             result.map_err(classify)
         }))

@@ -2,9 +2,11 @@
 
 use crate::directory::DatabaseTarget;
 use csf_core::internal::TimestampExt;
+use csf_core::internal::tables::EVENT_LABELS;
 use csf_data_access::internal::TextTable;
 use csf_data_access::{DataAccessError, Table};
 use csf_message_handling::Notice;
+use csf_message_handling::internal::NoticeExt;
 use std::fmt::Write;
 
 /// The columns of the default event log, apart from the text. `event_id` must be first, since the
@@ -37,6 +39,24 @@ pub(super) fn rows_for(
     } else {
         text_lines(text_column.name(), notices)
     }
+}
+
+/// Returns a row of `arch_data_labels` for each event that has something to put there.
+pub(super) fn label_rows(notices: &[Notice<'_>]) -> Result<TextTable, DataAccessError> {
+    let mut rows = TextTable::new(EVENT_LABELS.columns().iter().copied());
+    for notice in notices {
+        if notice.labels().is_empty() && notice.own_key().is_none() && !notice.is_resolved() {
+            continue;
+        }
+        rows.push([
+            Some(notice.id().to_string().as_str()),
+            Some(&notice.time().to_string()),
+            Some(&serde_json::to_string(&notice.labels()).unwrap_or_default()),
+            notice.own_key(),
+            Some(if notice.is_resolved() { "Y" } else { "N" }),
+        ])?;
+    }
+    Ok(rows)
 }
 
 fn text_lines(text_column: &str, notices: &[Notice<'_>]) -> Result<TextTable, DataAccessError> {

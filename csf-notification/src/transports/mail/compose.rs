@@ -2,15 +2,17 @@
 
 use crate::directory::GroupInfo;
 use crate::transport::Attempt;
-use crate::transports::headline;
+use crate::transports::{headline, resolved_prefix};
 use csf_clients::internal::{Body, Mail, Mailbox};
-use csf_core::internal::text::{one_line, truncate};
+use csf_core::internal::text::{join_lines, one_line, truncate};
+use csf_core::settings::HttpSettings;
 use csf_message_handling::Notice;
-use csf_message_handling::internal::NoticeExt;
+use csf_message_handling::internal::{NoticeExt, host_first};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// The line break that ends every mail counts towards a page's length.
 const LINE_BREAK_CHARS: usize = 2;
+const MAX_SUBJECT_TEXT_BYTES: usize = 100;
 const ELLIPSIS: &str = "...";
 
 #[derive(Debug, Clone, Copy)]
@@ -19,36 +21,52 @@ pub(super) enum Style {
     Page { max_chars: usize },
 }
 
-pub(super) fn compose(attempt: &Attempt<'_>, group: &GroupInfo, to: Mailbox, style: Style) -> Mail {
-    let notice = attempt.notice();
-    let delivery_hash = xxh3_64(format!("{}\n{}", attempt.lane(), attempt.recipient()).as_bytes());
-    let subject = format!(
-        "{} {} {:04}: {}",
-        group.subject,
-        notice.severity(),
-        notice.code(),
-        truncate(notice.text(), 100)
-    );
-    let text = match style {
-        Style::Mail => mail_body(notice),
-        Style::Page { max_chars } => page_body(notice, max_chars),
-    };
-    Mail {
-        from: group.from.clone(),
-        to,
-        subject: subject.trim().into(),
-        body: Body::Text(text),
-        id: format!("{}.{delivery_hash:016x}", notice.id()),
-        date: notice.routed_at(),
-        headers: vec![
-            ("X-CSF-Event-Id", notice.id().to_string()),
-            ("X-CSF-Count", notice.count().to_string()),
-        ],
+/// What all the mails of one transport share.
+pub(super) struct Composer {
+    pub(super) style: Style,
+    /// The sender for a group that names none.
+    pub(super) default_sender: Mailbox,
+    pub(super) http: HttpSettings,
+}
+
+impl Composer {
+    pub(super) fn compose(&self, attempt: &Attempt<'_>, group: &GroupInfo, to: Mailbox) -> Mail {
+        let notice = attempt.notice();
+        let delivery_hash =
+            xxh3_64(format!("{}\n{}", attempt.lane(), attempt.recipient()).as_bytes());
+        let subject = format!(
+            "{} {}{} {:04}: {}",
+            group.subject,
+            resolved_prefix(notice),
+            notice.severity(),
+            notice.code(),
+            truncate(&join_lines(notice.problem_text()), MAX_SUBJECT_TEXT_BYTES)
+        );
+        let text = match self.style {
+            Style::Mail => mail_body(
+                notice,
+                self.http
+                    .link_to(&format!("/console/events/{}", notice.id())),
+            ),
+            Style::Page { max_chars } => page_body(notice, max_chars),
+        };
+        Mail {
+            from: group.from.as_ref().unwrap_or(&self.default_sender).clone(),
+            to,
+            subject: subject.trim().into(),
+            body: Body::Text(text),
+            id: format!("{}.{delivery_hash:016x}", notice.id()),
+            date: notice.routed_at(),
+            headers: vec![
+                ("X-CSF-Event-Id", notice.id().to_string()),
+                ("X-CSF-Count", notice.count().to_string()),
+            ],
+        }
     }
 }
 
 fn page_body(notice: &Notice<'_>, max_chars: usize) -> String {
-    let page = one_line(&headline(notice));
+    let page = one_line(&join_lines(&headline(notice)));
     if page.chars().count() + LINE_BREAK_CHARS <= max_chars {
         return page;
     }
@@ -56,7 +74,7 @@ fn page_body(notice: &Notice<'_>, max_chars: usize) -> String {
     page.chars().take(kept).chain(ELLIPSIS.chars()).collect()
 }
 
-fn mail_body(notice: &Notice<'_>) -> String {
+fn mail_body(notice: &Notice<'_>, link: Option<String>) -> String {
     let id_label = if notice.digest().is_some() {
         "Digest:"
     } else {
@@ -64,11 +82,19 @@ fn mail_body(notice: &Notice<'_>) -> String {
     };
     let facts = [
         ("Time:", notice.time().to_string()),
+        (
+            "Since:",
+            notice
+                .since()
+                .map(|since| since.to_string())
+                .unwrap_or_default(),
+        ),
         ("Severity:", notice.severity().into()),
         ("Class:", notice.class().into()),
         ("Code:", format!("{:04}", notice.code())),
         ("Source:", notice.source().into()),
         ("Type:", notice.event_type().into()),
+        ("Key:", notice.own_key().unwrap_or_default().into()),
         (id_label, notice.id().to_string()),
     ];
     let mut body = escape_control_characters(notice.text()) + "\n\n";
@@ -76,6 +102,15 @@ fn mail_body(notice: &Notice<'_>) -> String {
         if !value.is_empty() {
             body += &format!("{label:<10}{}\n", one_line(&value));
         }
+    }
+    if !notice.labels().is_empty() {
+        body += "\nLabels:\n";
+    }
+    for (name, value) in host_first(notice.labels()) {
+        body += &format!("  {}: {}\n", one_line(name), one_line(value));
+    }
+    if let Some(link) = link {
+        body += &format!("\n{link}\n");
     }
     body
 }

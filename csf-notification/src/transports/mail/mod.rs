@@ -8,7 +8,7 @@ use super::registry::BuiltIn;
 use crate::directory::Directory;
 use crate::failure::Failure;
 use crate::transport::{Attempt, Transport};
-use compose::{Style, compose};
+use compose::{Composer, Style};
 use csf_clients::internal::{Mailbox, Smtp};
 use csf_data_access::internal::Watched;
 use std::sync::Arc;
@@ -20,7 +20,11 @@ pub(super) const BUILT_IN: BuiltIn = BuiltIn {
         let with_style = |style| MailTransport {
             smtp: dependencies.smtp.clone(),
             directory: dependencies.directory.clone(),
-            style,
+            composer: Composer {
+                style,
+                default_sender: dependencies.smtp.default_sender().clone(),
+                http: dependencies.settings.http.clone(),
+            },
         };
         let max_chars = settings.pager_length as usize;
         transports.add(&settings.transport_codes.mail, with_style(Style::Mail));
@@ -37,7 +41,7 @@ pub(super) const BUILT_IN: BuiltIn = BuiltIn {
 struct MailTransport {
     smtp: Arc<Smtp>,
     directory: Watched<Directory>,
-    style: Style,
+    composer: Composer,
 }
 
 impl Transport for MailTransport {
@@ -50,7 +54,7 @@ impl Transport for MailTransport {
             Some(member) => member.clone(),
             None => Mailbox::new(attempt.recipient(), ""),
         };
-        let mail = compose(attempt, group.info, to, self.style);
+        let mail = self.composer.compose(attempt, group.info, to);
         Ok(self.smtp.send(&mail).await?)
     }
 

@@ -18,6 +18,7 @@ use csf_core::internal::text::{one_line, truncate};
 use csf_core::settings::SnmpSettings;
 use csf_core::{SettingsError, describe};
 use csf_message_handling::Notice;
+use csf_message_handling::internal::NoticeExt;
 use engine::{Engine, EngineGuard};
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -126,18 +127,35 @@ impl SnmpTransport {
         let event_type = short(notice.event_type(), 128);
         let source = short(notice.source(), 255);
         let id = notice.id().to_string();
-        // Seven OIDs under the root, each with three more numbers, and the tags and lengths around
-        // them.
-        let names = 7 * (self.root.to_ber().map_or(0, |ber| ber.len()) + 3 + 10);
+        // An event with no labels and no key keeps the six objects that receivers have always had.
+        let mut extras = Vec::new();
+        if !notice.labels().is_empty() || notice.own_key().is_some() || notice.is_resolved() {
+            let state = if notice.is_resolved() {
+                "resolved"
+            } else {
+                "problem"
+            };
+            extras = vec![
+                short(&notice.key(), 100),
+                short(&notice.labels().to_string(), 200),
+                state.into(),
+            ];
+        }
+        // The OIDs of the objects and of the notification have three numbers after the root, and
+        // tags and lengths around them.
+        let names = (7 + extras.len()) * (self.root.to_ber().map_or(0, |ber| ber.len()) + 3 + 10);
         // The PDU's own fields, `sysUpTime.0`, the name `snmpTrapOID.0`, and the code.
         let fixed = 20 + 19 + 12 + 5;
-        let taken =
-            envelope + fixed + names + severity.len() + event_type.len() + source.len() + id.len();
+        let others = [&severity, &event_type, &source, &id]
+            .into_iter()
+            .chain(&extras);
+        let taken = envelope + fixed + names + others.map(String::len).sum::<usize>();
         let text = short(notice.text(), MAX_DATAGRAM_BYTES.saturating_sub(taken));
         let values = [severity, event_type, source, text].map(|text| Value::from(text.as_str()));
         let values = values
             .into_iter()
-            .chain([Value::Gauge32(notice.code()), Value::from(id.as_str())]);
+            .chain([Value::Gauge32(notice.code()), Value::from(id.as_str())])
+            .chain(extras.iter().map(|text| Value::from(text.as_str())));
         (1..)
             .zip(values)
             .map(|(object, value)| VarBind::new(self.root.child(1).child(object).child(0), value))

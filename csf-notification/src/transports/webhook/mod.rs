@@ -150,7 +150,11 @@ fn body(notice: &Notice<'_>, format: WebhookFormat) -> String {
     if format == WebhookFormat::Text {
         // These three characters are Slack's markup. With them, a parameter could notify a whole
         // channel or disguise a link.
-        let text = truncate(&super::headline(notice), MAX_CHAT_TEXT_BYTES)
+        let mut text = super::headline(notice);
+        if !notice.labels().is_empty() {
+            text += &format!(" [{}]", notice.labels());
+        }
+        let text = truncate(&text, MAX_CHAT_TEXT_BYTES)
             .replace('&', "&amp;")
             .replace('<', "&lt;")
             .replace('>', "&gt;");
