@@ -78,13 +78,14 @@ impl Control {
 
     /// Repeats a queue operation until it succeeds. A stop ends the waiting between two attempts,
     /// but never an attempt. `message` is what the log says of a failure.
-    pub(crate) async fn retry_until_stopped<T, F>(
+    pub(crate) async fn retry_until_stopped<T, E, F>(
         &self,
         message: &'static str,
         mut operation: impl FnMut() -> F,
     ) -> Result<T, Stopped>
     where
-        F: Future<Output = Result<T, QueueError>>,
+        F: Future<Output = Result<T, E>>,
+        E: std::error::Error,
     {
         let mut failures = FailureCount::default();
         loop {

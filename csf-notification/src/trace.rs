@@ -5,7 +5,7 @@ use crate::error_log::{ErrorLog, LogEntry};
 use csf_core::internal::tables;
 use csf_core::internal::text::truncate;
 use csf_core::{ErrorKind, Fault, Timestamp, describe};
-use csf_data_access::internal::{TextRows, TextTable};
+use csf_data_access::internal::{ConnectionExt, TextRows, TextTable};
 use csf_data_access::{DataAccessError, Datasource, Row};
 use csf_message_handling::{EventId, Lane};
 use serde::Serialize;
@@ -310,16 +310,10 @@ impl TraceWriter {
     /// Deletes a limited number of rows, so that no transaction is long.
     async fn prune(&self) -> Result<u64, DataAccessError> {
         let mut connection = self.datasource.connect().await?;
-        let table = connection.table(tables::TRACE.name()).await?;
-        let name = table.sql_name();
-        let time = table.sql_column("time")?;
-        let sql = format!(
-            "DELETE FROM {name} WHERE {time} <= (SELECT max(at) FROM (
-                SELECT {time} AS at FROM {name} WHERE {time} < $1 ORDER BY 1 LIMIT {ROWS_PER_PRUNE}
-            ) AS oldest)"
-        );
         let cutoff = Timestamp::now() - self.retention;
-        connection.execute(&sql, &[cutoff.into()]).await
+        connection
+            .delete_before(&tables::TRACE, cutoff, ROWS_PER_PRUNE)
+            .await
     }
 }
 

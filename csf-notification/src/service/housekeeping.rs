@@ -2,9 +2,10 @@
 
 use super::parts::Tables;
 use crate::control::{Control, Stopped};
+use crate::event_log::EventLog;
 use crate::monitor::Monitor;
 use crate::queues::QueueSet;
-use csf_core::describe;
+use csf_core::{Timestamp, describe};
 use csf_message_handling::internal::Spool;
 use csf_queue::internal::BrokerExt;
 use csf_queue::{Broker, QueueError};
@@ -34,6 +35,29 @@ pub(super) async fn refill_reserve(control: Control, broker: Broker) -> Result<(
     loop {
         control.sleep(RESERVE_REFILL_INTERVAL).await?;
         let _ = control.unless_stopped(broker.refill_reserve()).await?;
+    }
+}
+
+/// Deletes the events of the event log that are older than `retention`.
+pub(super) async fn delete_old_events(
+    control: Control,
+    log: EventLog,
+    retention: Duration,
+) -> Result<(), Stopped> {
+    let interval = (retention / 10).clamp(Duration::from_secs(1), Duration::from_secs(600));
+    loop {
+        let delete = || log.delete_some_before(Timestamp::now() - retention);
+        let has_more = control
+            .retry_until_stopped("cannot delete old events", delete)
+            .await?;
+        // Even with more to delete, the lanes must get their turn at the database.
+        control
+            .sleep(if has_more {
+                Duration::from_millis(100)
+            } else {
+                interval
+            })
+            .await?;
     }
 }
 

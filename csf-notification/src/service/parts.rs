@@ -6,6 +6,7 @@ use crate::dead::{AlertMail, DeadLetterWriter, FallbackLanes};
 use crate::directory::{Directory, DirectorySource};
 use crate::error::NotificationError;
 use crate::error_log::{ErrorLog, LogEntry};
+use crate::event_log::EventLog;
 use crate::formatting::{self, FormatterContext};
 use crate::lane_queue::Quota;
 use crate::lanes::Lanes;
@@ -50,14 +51,13 @@ impl Tables {
         report: FindingReporter,
         tasks: &mut Tasks<NotificationError>,
     ) -> Result<Self, NotificationError> {
-        let cached_in = |name| {
-            move |reader: TableReader| {
-                reader.cached_in(settings.notification.state_folder.join(name))
-            }
+        let cached_in = |reader: TableReader, name: &str| {
+            reader.cached_in(settings.notification.state_folder.join(name))
         };
         let datasource = datasources.get(&settings.notification.datasource)?;
-        let catalogue = CatalogueSource::new(settings, datasources, cached_in("catalogue.json"))?;
-        let directory = DirectorySource::new(datasource, cached_in("directory.json"));
+        let catalogue = CatalogueSource::new(settings, datasources, cached_in)?;
+        let directory =
+            DirectorySource::new(datasource, |reader| cached_in(reader, "directory.json"));
         let refresh = settings.message_handling.refresh;
         let (catalogue, directory) = tokio::join!(
             Refresher::new(catalogue, report.clone()),
@@ -182,6 +182,11 @@ impl Parts {
         workers.spawn("the reserve", until_stopped(reserve));
         let server_check = housekeeping::warn_of_unsafe_servers(control(), self.queues.clone());
         workers.spawn("the check of the servers", until_stopped(server_check));
+        if let Some(retention) = self.settings.notification.event_retention {
+            let log = EventLog::new(&self.settings, &self.datasources);
+            let deleting = housekeeping::delete_old_events(control(), log, retention);
+            workers.spawn("the retention of events", until_stopped(deleting));
+        }
         let readiness =
             housekeeping::report_readiness(control(), self.tables.clone(), self.monitor.clone());
         workers.spawn("the readiness report", until_stopped(readiness));
