@@ -6,12 +6,16 @@ use csf_data_access::Datasources;
 use csf_data_access::internal::Source;
 use csf_message_handling::internal::{Catalogue, CatalogueSource};
 
+/// Reads the tables that the formatter uses.
+///
+/// # Errors
+///
 /// Fails unless every table can be read.
-pub(crate) async fn read_catalogue(
+pub async fn read_catalogue(
     settings: &Settings,
     datasources: &Datasources,
 ) -> Result<Catalogue, NotificationError> {
-    let mut source = CatalogueSource::new(settings, datasources, |reader| {
+    let mut source = CatalogueSource::new(settings, datasources, |reader, _| {
         reader.waiting_for_each_read()
     })?;
     source.read().await;

@@ -30,6 +30,7 @@ mod digest;
 mod directory;
 mod error;
 mod error_log;
+mod event_log;
 mod failure;
 mod formatting;
 mod inspect;
@@ -52,7 +53,9 @@ pub use csf_message_handling::{Digest, Lane, Notice, SampleNotice};
 pub use dead::{DeadFilter, DeadLetter, DeadLetterScan, DeadLetters, ReplayReport};
 pub use error::NotificationError;
 pub use failure::Failure;
-pub use inspect::{ExplainedRoute, Explanation, History, Inspector, TestResult};
+pub use inspect::{
+    ChannelTest, ExplainedRoute, Explanation, History, Inspector, NearMiss, TestResult,
+};
 pub use monitor::Counts;
 pub use service::{Notifier, Role};
 pub use silence::Silence;
@@ -63,7 +66,11 @@ pub use transport::{Attempt, Transport};
 /// What the other CSF crates share. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::catalogue::read_catalogue;
     pub use crate::dead::{DeadLetterPage, DeadLetterScanExt};
+    pub use crate::event_log::{
+        Cursor, EventFilter, EventLog, Follower, Found, LoggedEvent, Order,
+    };
     pub use crate::inspect::{CheckTables, HistoryWithin, InspectorExt, QueueState, Queues};
     pub use crate::monitor::{LaneActivity, Monitor};
     pub use crate::service::NotifierExt;

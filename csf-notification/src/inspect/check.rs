@@ -6,7 +6,7 @@ use crate::dead::AlertMail;
 use crate::error::NotificationError;
 use crate::queues::QueueSet;
 use csf_core::{Fault, Finding, describe};
-use csf_data_access::internal::ProposedRows;
+use csf_data_access::internal::TableCopies;
 
 impl Inspector {
     /// Returns what is wrong with the routing, the transports' settings and the queues. The errors
@@ -31,7 +31,7 @@ impl Inspector {
     }
 
     async fn check_all(&self, probing: Probing) -> Result<Vec<Finding>, NotificationError> {
-        let mut findings = self.check_routing(None, probing).await?;
+        let mut findings = self.check_routing(&TableCopies::default(), probing).await?;
         findings.extend(check_queues(&self.queues()?.set).await);
         findings.sort();
         findings.dedup();
@@ -40,7 +40,7 @@ impl Inspector {
 
     async fn check_routing(
         &self,
-        proposed: Option<ProposedRows>,
+        proposed: &TableCopies,
         probing: Probing,
     ) -> Result<Vec<Finding>, NotificationError> {
         let mut routing = self.read_routing(proposed).await?;
@@ -52,7 +52,7 @@ impl Inspector {
             findings.push(Finding::error(describe(error)));
         }
         if routing.is_complete() {
-            let check = RoutingCheck::new(&self.settings, &self.datasources, &routing);
+            let check = RoutingCheck::new(&self.settings, &self.datasources, &routing, proposed);
             findings.extend(check.run(probing).await);
         }
         Ok(findings)
@@ -86,21 +86,21 @@ async fn check_queues(queues: &QueueSet) -> Vec<Finding> {
 
 /// Checks a change to the tables before it is made.
 pub trait CheckTables {
-    /// Returns what would be wrong with the routing if one table had the proposed rows.
+    /// Returns what would be wrong with the routing if some tables had the proposed rows.
     ///
     /// # Errors
     ///
     /// Fails if the settings name an unknown datasource.
     fn check_tables(
         &self,
-        proposed: Option<ProposedRows>,
+        proposed: &TableCopies,
     ) -> impl Future<Output = Result<Vec<Finding>, NotificationError>> + Send;
 }
 
 impl CheckTables for Inspector {
     async fn check_tables(
         &self,
-        proposed: Option<ProposedRows>,
+        proposed: &TableCopies,
     ) -> Result<Vec<Finding>, NotificationError> {
         self.check_routing(proposed, Probing::OwnServers).await
     }

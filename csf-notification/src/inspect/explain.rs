@@ -8,10 +8,12 @@ use crate::lane_state;
 use crate::silence::Silence;
 use crate::transports::TransportKind;
 use csf_core::Timestamp;
-use csf_message_handling::internal::{Preview, Route};
+use csf_message_handling::internal::{NoticeExt, Preview};
 use csf_message_handling::{Event, Lane, Notice};
 use serde::Serialize;
 use std::time::Duration;
+
+const MAX_NEAR_MISSES: usize = 20;
 
 /// What would become of an event.
 #[derive(Debug, Clone, Serialize)]
@@ -29,8 +31,24 @@ pub struct Explanation {
     pub text: String,
     /// The lanes that the event takes.
     pub routes: Vec<ExplainedRoute>,
+    /// The names of the named routes that match.
+    pub matched: Vec<String>,
+    /// Up to 20 named routes that would match but for one condition.
+    pub near_misses: Vec<NearMiss>,
     /// Other facts that affect who is notified.
     pub notes: Vec<String>,
+}
+
+/// A named route that would match but for one condition.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct NearMiss {
+    /// The name of the route.
+    pub route: String,
+    /// The condition that fails, such as `min_severity` or `labels.env`.
+    pub condition: String,
+    /// What the condition asks for, and what the event has instead.
+    pub reason: String,
 }
 
 /// One lane that an event would take.
@@ -41,7 +59,7 @@ pub struct ExplainedRoute {
     pub transport: String,
     /// The name of the distribution.
     pub distribution: String,
-    /// The row that routes the event to this lane.
+    /// The routes that take the event to this lane, each by its name or as its row.
     pub reason: String,
     /// The lane's destination, if it has one.
     pub destination: Option<String>,
@@ -75,7 +93,7 @@ impl Inspector {
         for matched in &preview.matches {
             let lane = matched.lane;
             let transport = transports.for_lane(lane);
-            let mut route = explain_route(directory, lane, matched.route, &transport);
+            let mut route = explain_route(directory, lane, &matched.routes, &transport);
             route.problem = routing
                 .catalogue
                 .unknown_names(lane)
@@ -106,7 +124,18 @@ impl Inspector {
                 preview.levels_source
             ),
         };
+        let near_misses = preview.named_near_misses.iter().map(|miss| NearMiss {
+            route: miss.name.into(),
+            condition: miss.unmet.setting.clone(),
+            reason: miss.unmet.reason.clone(),
+        });
         Ok(Explanation {
+            matched: preview
+                .named_matches
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+            near_misses: near_misses.take(MAX_NEAR_MISSES).collect(),
             logged: preview.filtered.is_none(),
             gate,
             severity: severity.into(),
@@ -126,6 +155,13 @@ impl Inspector {
             let default_log = self.settings.notification.default_log.display();
             notes.push(format!("no route matches, so it goes to {default_log}"));
         }
+        let unlisted = preview
+            .named_near_misses
+            .len()
+            .saturating_sub(MAX_NEAR_MISSES);
+        if unlisted > 0 {
+            notes.push(format!("{unlisted} more routes miss by one condition"));
+        }
         for miss in &preview.near_misses {
             notes.push(format!(
                 "{} gets it only as {}: {}",
@@ -138,19 +174,23 @@ impl Inspector {
     }
 
     async fn explain_digest(&self, lane: &Lane, window: Duration, notice: &Notice<'_>) -> String {
+        if notice.is_resolved() {
+            return "goes out at once, since a digest never hides a resolving event".into();
+        }
         let window = humantime::format_duration(window);
+        let key = if notice.own_key().is_some() {
+            "key"
+        } else {
+            "code and source"
+        };
         let Some(windows) = self.read_windows(lane).await else {
-            return format!(
-                "all but the first of its code and source within {window} become one digest"
-            );
+            return format!("all but the first of its {key} within {window} become one digest");
         };
         match windows.holding_until(notice) {
-            Some(end) => {
-                format!("held for the digest of its code and source, whose window ends at {end}")
+            Some(end) => format!("held for the digest of its {key}, whose window ends at {end}"),
+            None => {
+                format!("goes out at once; more of its {key} within {window} become one digest")
             }
-            None => format!(
-                "goes out at once; more of its code and source within {window} become one digest"
-            ),
         }
     }
 
@@ -166,7 +206,7 @@ impl Inspector {
 fn explain_route(
     directory: &Directory,
     lane: &Lane,
-    route: &Route,
+    routes: &[String],
     transport: &TransportKind,
 ) -> ExplainedRoute {
     let destination = directory.destination(lane);
@@ -178,7 +218,7 @@ fn explain_route(
     ExplainedRoute {
         transport: lane.transport().into(),
         distribution: lane.distribution().into(),
-        reason: route.row().into(),
+        reason: routes.join(" and "),
         destination: destination.ok().map(String::from),
         problem: recipients.as_ref().err().map(ToString::to_string),
         recipients: recipients.unwrap_or_default(),

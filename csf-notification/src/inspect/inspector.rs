@@ -7,7 +7,7 @@ use crate::error::NotificationError;
 use crate::transports::CustomTransport;
 use csf_core::Settings;
 use csf_data_access::Datasources;
-use csf_data_access::internal::ProposedRows;
+use csf_data_access::internal::TableCopies;
 use std::sync::{Arc, OnceLock};
 
 /// Explains, checks and tests an installation's routing. Each call reads the tables anew.
@@ -43,7 +43,7 @@ impl Inspector {
 
     pub(super) async fn read_routing(
         &self,
-        proposed: Option<ProposedRows>,
+        proposed: &TableCopies,
     ) -> Result<Routing, NotificationError> {
         Routing::read(
             &self.settings,
@@ -56,7 +56,7 @@ impl Inspector {
 
     /// Fails unless every table that delivery needs can be read.
     pub(super) async fn read_complete_routing(&self) -> Result<Routing, NotificationError> {
-        let routing = self.read_routing(None).await?;
+        let routing = self.read_routing(&TableCopies::default()).await?;
         if !routing.is_complete() {
             return Err(no_tables(&routing.findings));
         }

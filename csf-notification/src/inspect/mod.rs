@@ -11,7 +11,7 @@ mod test_delivery;
 
 pub use backlog::{QueueState, Queues};
 pub use check::CheckTables;
-pub use explain::{ExplainedRoute, Explanation};
+pub use explain::{ExplainedRoute, Explanation, NearMiss};
 pub use history::{History, HistoryWithin};
 pub use inspector::{Inspector, InspectorExt};
-pub use test_delivery::TestResult;
+pub use test_delivery::{ChannelTest, TestResult};

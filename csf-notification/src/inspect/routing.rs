@@ -6,7 +6,7 @@ use crate::transports::{self, CustomTransport, Dependencies, Transports};
 use csf_core::internal::lock;
 use csf_core::{Finding, Settings};
 use csf_data_access::Datasources;
-use csf_data_access::internal::{ProposedRows, Source, TableReader, Watched};
+use csf_data_access::internal::{Source, TableCopies, TableReader, Watched};
 use csf_message_handling::internal::{Catalogue, CatalogueSource};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -28,14 +28,15 @@ impl Routing {
         settings: &Settings,
         datasources: &Datasources,
         custom_transports: &[CustomTransport],
-        proposed: Option<ProposedRows>,
+        proposed: &TableCopies,
     ) -> Result<Self, NotificationError> {
         let configure = |reader: TableReader| {
             reader
                 .waiting_for_each_read()
                 .with_proposed_rows(proposed.clone())
         };
-        let mut catalogue_source = CatalogueSource::new(settings, datasources, configure)?;
+        let mut catalogue_source =
+            CatalogueSource::new(settings, datasources, |reader, _| configure(reader))?;
         catalogue_source.read().await;
         let mut findings = Vec::new();
         let catalogue = catalogue_source.snapshot(&mut findings);

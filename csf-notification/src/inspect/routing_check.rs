@@ -5,8 +5,10 @@ use crate::directory::normalize;
 use crate::transports::Transports;
 use csf_core::internal::TableNamesExt;
 use csf_core::internal::tables::{self, TableSpec};
+use csf_core::internal::text::same_name;
 use csf_core::{Finding, Settings};
 use csf_data_access::Datasources;
+use csf_data_access::internal::TableCopies;
 use csf_message_handling::Lane;
 use futures_util::future::join_all;
 use std::collections::BTreeSet;
@@ -25,8 +27,12 @@ pub(super) struct RoutingCheck<'a> {
     settings: &'a Settings,
     datasources: &'a Datasources,
     routing: &'a Routing,
+    /// The tables that a change would write, which the transports cannot see yet.
+    proposed: &'a TableCopies,
     /// The lanes that a route or a policy's fallback leads to.
     used_lanes: BTreeSet<&'a Lane>,
+    /// The transport and the normalized destination of each of those lanes.
+    reached: BTreeSet<(String, String)>,
 }
 
 impl<'a> RoutingCheck<'a> {
@@ -34,15 +40,23 @@ impl<'a> RoutingCheck<'a> {
         settings: &'a Settings,
         datasources: &'a Datasources,
         routing: &'a Routing,
+        proposed: &'a TableCopies,
     ) -> Self {
         let policies = routing.directory.policies.values();
         let fallbacks = policies.filter_map(|policy| policy.fallback.as_ref());
-        let used_lanes = routing.catalogue.lanes().iter().chain(fallbacks).collect();
+        let used_lanes: BTreeSet<_> = routing.catalogue.lanes().iter().chain(fallbacks).collect();
+        let matrix = routing.directory.matrix.iter();
+        let reached = matrix
+            .filter(|(lane, _)| used_lanes.contains(lane))
+            .map(|(lane, destination)| (lane.transport().into(), normalize(destination)))
+            .collect();
         Self {
             settings,
             datasources,
             routing,
+            proposed,
             used_lanes,
+            reached,
         }
     }
 
@@ -72,17 +86,13 @@ impl<'a> RoutingCheck<'a> {
 
     /// Returns true if a lane of this transport is in use and has this destination.
     fn is_reached(&self, transport_code: &str, destination: &str) -> bool {
-        let transport_code = normalize(transport_code);
-        self.routing.directory.matrix.iter().any(|(lane, known)| {
-            self.used_lanes.contains(lane)
-                && lane.transport() == transport_code
-                && normalize(known) == destination
-        })
+        self.reached
+            .contains(&(normalize(transport_code), destination.into()))
     }
 
     fn check_routes(&self) -> Vec<Finding> {
         let mut findings = Vec::new();
-        for (lane, route) in self.routing.catalogue.named_routes() {
+        for (lane, route) in self.routing.catalogue.classic_routes() {
             if let Err(failure) = self.routing.directory.destination(lane) {
                 findings.push(Finding::error(format!("{}: {failure}", route.row())));
             }
@@ -183,7 +193,7 @@ impl<'a> RoutingCheck<'a> {
         let transport = transports.for_lane(lane);
         let mut result = transport.resolve(destination).map(drop);
         let may_connect = probing == Probing::AllDestinations
-            || self.is_helpdesk(lane)
+            || self.is_helpdesk(lane) && !self.is_proposed_location(destination)
             || transport.is_bulk() && self.is_own_database(lane, destination);
         if result.is_ok() && may_connect {
             result = transport.probe(destination).await;
@@ -200,6 +210,11 @@ impl<'a> RoutingCheck<'a> {
 
     fn is_helpdesk(&self, lane: &Lane) -> bool {
         lane.transport() == normalize(&self.settings.notification.transport_codes.case)
+    }
+
+    fn is_proposed_location(&self, location: &str) -> bool {
+        let mut locations = self.proposed.rows(&tables::LOCATIONS);
+        locations.any(|row| same_name(row.get_trimmed("name"), location))
     }
 
     /// Returns true if the lane writes to a table in a database that holds steering tables.
