@@ -8,8 +8,8 @@ mod service;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    Call, check, config, dead, decode, demo, explain, gateway, notify, params, queue, raise, setup,
-    silence, snmp, table, token, trace, user,
+    Call, check, config, dead, decode, demo, events, explain, gateway, notify, params, queue,
+    raise, setup, silence, site, snmp, table, team, token, trace, user,
 };
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -42,10 +42,18 @@ struct Arguments {
 enum Command {
     /// Follow one event from raising to delivery, in a scratch folder
     Demo(demo::Arguments),
-    /// Write arch.toml if there is none, migrate, fill empty tables, and make the key for passwords
+    /// Write arch.toml and site.toml if they are missing, migrate, fill empty tables, and make the
+    /// key for passwords
     Init,
     /// Create the tables that are missing
     Migrate,
+    /// Write the teams, routes, classes and messages of a site file into the tables
+    Apply(site::Apply),
+    /// Print the tables as a site file
+    Export(site::Export),
+    /// List the teams, or send a test message to one
+    #[command(subcommand)]
+    Team(team::Command),
     /// Raise one event, or many from JSON Lines
     Raise(raise::Arguments),
     /// Find what is wrong with the tables and settings
@@ -55,6 +63,8 @@ enum Command {
     /// Test a destination
     #[command(subcommand)]
     Notify(notify::Command),
+    /// Search the event log, or follow it
+    Events(Box<events::Arguments>),
     /// Say what became of an event
     Trace(trace::Arguments),
     /// See, replay or delete what could not be delivered
@@ -69,7 +79,7 @@ enum Command {
     /// Call a service by its name
     #[command(subcommand)]
     Gateway(gateway::Command),
-    /// List, import or export tables
+    /// List, import, export or drop tables
     #[command(subcommand)]
     Table(table::Command),
     /// Look a code up
@@ -99,7 +109,12 @@ impl Command {
     fn needs_schema_check(&self) -> bool {
         matches!(
             self,
-            Self::Silence(_) | Self::Table(_) | Self::Params(_) | Self::User(_) | Self::Token(_)
+            Self::Apply(_)
+                | Self::Silence(_)
+                | Self::Table(_)
+                | Self::Params(_)
+                | Self::User(_)
+                | Self::Token(_)
         )
     }
 }
@@ -124,6 +139,10 @@ async fn run(call: &Call, command: Command) -> anyhow::Result<ExitCode> {
         Command::Demo(arguments) => demo::run(call, arguments).await,
         Command::Init => setup::init(call).await,
         Command::Migrate => setup::migrate(call).await,
+        Command::Apply(arguments) => site::apply(call, arguments).await,
+        Command::Export(arguments) => site::export(call, arguments).await,
+        Command::Team(command) => team::run(call, command).await,
+        Command::Events(arguments) => events::run(call, *arguments).await,
         Command::Raise(arguments) => raise::run(call, arguments).await,
         Command::Check(arguments) => check::run(call, arguments).await,
         Command::Explain(event) => explain::run(call, event).await,

@@ -5,7 +5,8 @@ use super::{Call, Exit};
 use csf_notification::ExplainedRoute;
 
 pub(crate) async fn run(call: &Call, event: EventArguments) -> Exit {
-    let explanation = call.inspector()?.explain(&event.into()).await?;
+    let event = event.into_event();
+    let explanation = call.inspector()?.explain(&event).await?;
     let verdict = if explanation.logged {
         "logged"
     } else {
@@ -28,6 +29,9 @@ pub(crate) async fn run(call: &Call, event: EventArguments) -> Exit {
         for detail in route_details(route) {
             lines.push(format!("       {detail}"));
         }
+    }
+    for miss in &explanation.near_misses {
+        lines.push(format!("miss   route {}: {}", miss.route, miss.reason));
     }
     for note in &explanation.notes {
         lines.push(format!("note   {note}"));

@@ -5,6 +5,7 @@ pub(crate) mod config;
 pub(crate) mod dead;
 pub(crate) mod decode;
 pub(crate) mod demo;
+pub(crate) mod events;
 pub(crate) mod explain;
 pub(crate) mod gateway;
 mod input;
@@ -18,16 +19,19 @@ pub(crate) mod queue;
 pub(crate) mod raise;
 pub(crate) mod setup;
 pub(crate) mod silence;
+pub(crate) mod site;
 pub(crate) mod snmp;
 pub(crate) mod table;
+pub(crate) mod team;
 pub(crate) mod token;
 pub(crate) mod trace;
 pub(crate) mod user;
 
 use crate::output::{Output, note};
-use csf_core::internal::SecretUrlExt;
+use csf_core::internal::{SecretUrlExt, load_strictly};
 use csf_core::{Settings, SettingsError};
 use csf_notification::Inspector;
+use csf_site::internal::Site;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -50,10 +54,7 @@ impl Call {
     /// Commands that open the queue use this. In a folder with no installation they would otherwise
     /// create a queue that nobody reads, which later commands would mistake for an installation.
     fn existing_settings(&self) -> Result<Settings, SettingsError> {
-        let settings = match &self.config {
-            Some(path) => Settings::load_from(path)?,
-            None => Settings::load_existing()?,
-        };
+        let settings = load_strictly(self.config.as_deref(), true)?;
         let sqlite_file = settings
             .datasources
             .values()
@@ -75,11 +76,31 @@ impl Call {
         Ok(service.notifier.inspector())
     }
 
+    /// Returns the handle of the site file.
+    fn site(settings: &Settings) -> anyhow::Result<Site> {
+        let service = crate::service::Service::new(settings)?;
+        Ok(Site::new(settings, service.notifier.inspector()))
+    }
+
     /// Prints the result of a command that has succeeded, and returns exit status 0.
     fn done(&self, value: &impl serde::Serialize, lines: impl IntoIterator<Item = String>) -> Exit {
         self.output.show(value, lines)?;
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// Names the person at the terminal for the audit trail, as in `ada@ops1`.
+fn operator() -> String {
+    let variables = ["SUDO_USER", "USER", "LOGNAME"];
+    let user = variables
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok());
+    let host = hostname::get().unwrap_or_default();
+    format!(
+        "{}@{}",
+        user.as_deref().unwrap_or("csf"),
+        host.to_string_lossy()
+    )
 }
 
 /// Returns exit status 0 for a success, and otherwise 1 with no error message.

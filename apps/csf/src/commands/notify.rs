@@ -37,7 +37,7 @@ pub(crate) async fn run(call: &Call, command: Command) -> Exit {
     exit(results.iter().all(|result| result.delivered))
 }
 
-fn row(result: &TestResult) -> [String; 3] {
+pub(super) fn row(result: &TestResult) -> [String; 3] {
     let outcome = if result.delivered {
         "delivered"
     } else {

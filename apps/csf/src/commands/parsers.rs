@@ -8,6 +8,13 @@ pub(super) fn message_code(argument: &str) -> Result<u32, &'static str> {
     text::whole_number(argument).ok_or("a message code is a whole number, such as 4 or 0004")
 }
 
+pub(super) fn label(argument: &str) -> Result<(String, String), &'static str> {
+    match argument.split_once('=') {
+        Some((name, value)) if !name.trim().is_empty() => Ok((name.trim().into(), value.into())),
+        _ => Err("a label is a name and a value, such as host=db1"),
+    }
+}
+
 pub(super) fn duration(argument: &str) -> Result<Duration, &'static str> {
     text::duration(argument).ok_or("write it with a unit: 500ms, 2s, 5m, 24h")
 }

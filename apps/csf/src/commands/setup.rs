@@ -7,8 +7,10 @@ use csf_core::Settings;
 use csf_data_access::internal::StartingRows;
 use csf_data_access::{Datasource, FlatFile};
 use csf_parameterization::ParameterStore;
+use csf_site::internal::STARTER;
 use serde_json::json;
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 /// Migrates each datasource and adds a line about it to `lines`. Returns the versions that were
 /// applied, by the name of the datasource.
@@ -56,10 +58,11 @@ pub(crate) async fn init(call: &Call) -> Exit {
     if is_toml && FlatFile::new(&file).create(include_str!("../arch.toml"))? {
         created.push(file.clone());
     }
-    let settings = Settings::load_from(&file)?;
+    let settings = crate::process::settings(Some(&file))?;
     if ParameterStore::new(&settings)?.create_key()? {
         created.push(settings.parameterization.key_file.clone());
     }
+    created.extend(write_site_files(&settings)?);
     let mut lines: Vec<_> = created
         .iter()
         .map(|file| format!("wrote {}", file.display()))
@@ -79,4 +82,20 @@ pub(crate) async fn init(call: &Call) -> Exit {
         &json!({"created": created, "applied": applied, "filled": filled}),
         lines,
     )
+}
+
+/// Writes a site file to start from, with its schema, unless there is one. Returns the new files.
+fn write_site_files(settings: &Settings) -> anyhow::Result<Vec<PathBuf>> {
+    let site_file = settings.folder().join("site.toml");
+    // The settings may be in a folder that this user may only read, which is no reason to fail.
+    if !FlatFile::new(&site_file).create(STARTER).unwrap_or(false) {
+        return Ok(Vec::new());
+    }
+    let schema_file = settings.folder().join("site.schema.json");
+    let schema = format!("{:#}\n", Call::site(settings)?.schema());
+    let is_new = FlatFile::new(&schema_file).create(&schema)?;
+    Ok([site_file]
+        .into_iter()
+        .chain(is_new.then_some(schema_file))
+        .collect())
 }

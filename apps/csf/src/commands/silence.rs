@@ -40,9 +40,12 @@ pub(crate) struct Add {
     #[arg(
         long,
         value_name = "PATTERN",
-        required_unless_present_any = ["code", "severity", "class"]
+        required_unless_present_any = ["code", "severity", "class", "label"]
     )]
     source: Option<String>,
+    /// Only events with this label, whose value is a pattern; repeat it for several
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parsers::label)]
+    label: Vec<(String, String)>,
     /// When it starts: an RFC 3339 time, a date, or a duration from now (2h) [default: now]
     #[arg(long, value_name = "WHEN", value_parser = parsers::future_time)]
     start: Option<Timestamp>,
@@ -77,6 +80,7 @@ impl Add {
         silence.severity = self.severity;
         silence.class = self.class;
         silence.source = self.source;
+        silence.labels.extend(self.label);
         silence
     }
 }
