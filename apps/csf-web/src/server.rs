@@ -15,13 +15,16 @@ use crate::tokens::{TokenCache, Tokens};
 use axum::Router;
 use axum::http::StatusCode;
 use csf_codedecode::CodeDecode;
+use csf_core::internal::KnownSettings;
 use csf_core::{Settings, describe};
 use csf_data_access::Datasources;
 use csf_helpdesk::Helpdesk;
 use csf_message_handling::MessageHandler;
+use csf_notification::internal::EventLog;
 use csf_notification::internal::{InspectorExt, Monitor, NotifierExt};
 use csf_notification::{DeadLetters, Inspector, Notifier, Silences};
 use csf_parameterization::ParameterStore;
+use csf_site::internal::Site;
 use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
@@ -117,6 +120,7 @@ impl App {
         inspector: Inspector,
         monitor: Monitor,
     ) -> Result<Self, WebError> {
+        settings.require_known(&["http"])?;
         let tokens = Tokens::new(settings)?;
         let (handler, tokens) = tokio::join!(
             MessageHandler::connect(settings),
@@ -155,6 +159,8 @@ impl App {
         });
         let pages = pages::routes(PagesState {
             settings: settings.clone(),
+            event_log: EventLog::new(settings, &datasources),
+            site: Site::new(settings, inspector.clone()),
             datasources,
             inspector,
             codes,

@@ -93,7 +93,9 @@ impl Browser {
 
     /// Returns an XPath for the form field with this label.
     fn field_xpath(label: &str) -> String {
-        format!("//*[@id = //label[. = '{label}']/@for or @aria-label = '{label}']")
+        format!(
+            "//*[@id = //label[. = '{label}']/@for or @aria-label = '{label}'] | //label[normalize-space(.) = '{label}']/input"
+        )
     }
 
     pub fn open(&self, url: &str) {
@@ -118,7 +120,7 @@ impl Browser {
     #[track_caller]
     pub fn choose(&self, label: &str, option: &str) {
         let field = Self::field_xpath(label);
-        self.click(&format!("{field}/option[. = '{option}']"));
+        self.click(&format!("({field})/option[. = '{option}']"));
     }
 
     /// Clicks the checkbox with this label.

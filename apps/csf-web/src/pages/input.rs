@@ -73,6 +73,26 @@ impl Input {
         }
     }
 
+    /// Returns the lines of a field that are not blank, without surrounding whitespace.
+    pub(super) fn lines(&self, name: &str) -> impl Iterator<Item = &str> {
+        let lines = self.all(name).flat_map(str::lines);
+        lines.map(str::trim).filter(|line| !line.is_empty())
+    }
+
+    /// Parses the field `labels`, which has a name and a value on each line.
+    pub(super) fn labels(&self) -> Result<Vec<(&str, &str)>, PageError> {
+        let mut labels = Vec::new();
+        for line in self.lines("labels") {
+            let Some((name, value)) = line.split_once('=') else {
+                return Err(PageError::invalid(
+                    "each label needs a name and a value, such as env=prod",
+                ));
+            };
+            labels.push((name.trim(), value.trim()));
+        }
+        Ok(labels)
+    }
+
     /// Parses the message code in the field `code`.
     pub(super) fn code(&self) -> Result<Option<u32>, PageError> {
         self.parse("code", "a whole number", whole_number)

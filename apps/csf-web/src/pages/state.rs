@@ -7,9 +7,10 @@ use csf_core::Settings;
 use csf_core::internal::SettingsExt;
 use csf_data_access::{Connection, DataAccessError, Datasource, Datasources};
 use csf_helpdesk::Helpdesk;
-use csf_notification::internal::Monitor;
+use csf_notification::internal::{EventLog, Monitor};
 use csf_notification::{DeadLetters, Inspector, Silences};
 use csf_parameterization::ParameterStore;
+use csf_site::internal::Site;
 use std::sync::Arc;
 
 pub(super) type Routes = Router<Arc<PagesState>>;
@@ -27,6 +28,8 @@ pub(crate) struct PagesState {
     pub(crate) helpdesk: Helpdesk,
     pub(crate) silences: Silences,
     pub(crate) dead_letters: DeadLetters,
+    pub(crate) event_log: EventLog,
+    pub(crate) site: Site,
     pub(crate) charts: ChartCache,
 }
 

@@ -1,4 +1,4 @@
-//! The audit trail, which records who changed what in the console.
+//! The audit trail, which records who changed what.
 
 use super::paging::PAGE_SIZE;
 use crate::accounts::User;
@@ -6,72 +6,67 @@ use crate::pages::input::Input;
 use crate::pages::state::PagesState;
 use crate::pages::view::{Cell, Page, PageError, ShowCause, Table};
 use axum::extract::State;
+use csf_core::internal::TimestampExt;
 use csf_core::internal::tables::AUDIT;
-use csf_core::internal::text::{same_name, truncate};
-use csf_core::internal::{SettingsExt, TimestampExt};
+use csf_core::internal::text::truncate;
 use csf_core::{Timestamp, describe};
 use csf_data_access::internal::ConnectionExt;
-use csf_data_access::{Connection, DataAccessError, Row, Transaction, Value};
+use csf_data_access::{DataAccessError, Row, Transaction, Value};
+use csf_site::internal::AuditEntry;
 use std::borrow::Cow;
 use std::sync::Arc;
 
 const PATH: &str = "/console/audit";
-const MAX_STORED_DETAIL_BYTES: usize = 20_000;
 /// The limit for a detail on the page and in the log.
 const MAX_SHOWN_DETAIL_BYTES: usize = 2000;
 
-async fn insert(
-    connection: &mut Connection,
-    user: &User,
-    subject: &str,
-    detail: &str,
-) -> Result<(), DataAccessError> {
-    let sql = "INSERT INTO {} ({made_at}, {username}, {subject}, {detail}) VALUES ($1, $2, $3, $4)";
-    let values = [
-        Timestamp::now().into(),
-        user.name.as_str().into(),
-        subject.into(),
-        truncate(detail, MAX_STORED_DETAIL_BYTES).as_ref().into(),
-    ];
-    connection.query_on(&AUDIT, sql, &values).await?;
-    Ok(())
-}
-
-/// Records a change that has been made already. The page must not say that the change failed, so
-/// an entry that cannot be stored goes to the log instead.
+/// Records a change that has been made already.
 pub(super) async fn record(state: &PagesState, user: &User, subject: &str, detail: &str) {
-    let stored = match state.connect_for(AUDIT.name()).await {
-        Ok(mut connection) => insert(&mut connection, user, subject, detail).await,
-        Err(error) => Err(error),
+    let entry = AuditEntry {
+        user: &user.name,
+        subject,
+        detail,
     };
-    if let Err(error) = stored {
-        tracing::error!(
-            user = user.name.as_str(),
-            subject,
-            detail = &*truncate(detail, MAX_SHOWN_DETAIL_BYTES),
-            error = describe(&error),
-            "a change was made, and the audit trail lacks it"
-        );
-    }
+    log_if_lost(
+        entry,
+        entry.record(&state.settings, &state.datasources).await,
+    );
 }
 
 /// Commits a change and records it. If the audit trail is in the same database, both happen in one
 /// transaction.
 pub(super) async fn commit_and_record(
     state: &PagesState,
-    mut transaction: Transaction,
+    transaction: Transaction,
     user: &User,
     subject: &str,
     detail: &str,
 ) -> Result<(), DataAccessError> {
-    let audit_datasource = state.settings.datasource_of(AUDIT.name());
-    if same_name(transaction.datasource().name(), audit_datasource) {
-        insert(&mut transaction, user, subject, detail).await?;
-        return transaction.commit().await;
-    }
-    transaction.commit().await?;
-    record(state, user, subject, detail).await;
+    let entry = AuditEntry {
+        user: &user.name,
+        subject,
+        detail,
+    };
+    log_if_lost(
+        entry,
+        entry
+            .commit_with(transaction, &state.settings, &state.datasources)
+            .await?,
+    );
     Ok(())
+}
+
+/// The page must not say that the change failed, so an entry that cannot be stored goes to the log.
+fn log_if_lost(entry: AuditEntry<'_>, stored: Result<(), DataAccessError>) {
+    if let Err(error) = stored {
+        tracing::error!(
+            user = entry.user,
+            subject = entry.subject,
+            detail = &*truncate(entry.detail, MAX_SHOWN_DETAIL_BYTES),
+            error = describe(&error),
+            "a change was made, and the audit trail lacks it"
+        );
+    }
 }
 
 fn text<'a>(entry: &'a Row, column: &str) -> Cow<'a, str> {
@@ -111,7 +106,7 @@ pub(super) async fn list(
     let mut table = Table::new(
         ["Time", "Who", "What", "Change"],
         entries.iter().take(PAGE_SIZE).map(entry_row),
-        "Nothing has been changed in the console yet.",
+        "Nothing has been changed yet.",
     );
     if before.is_some() {
         table.add_page_link("Latest", PATH);
@@ -120,7 +115,7 @@ pub(super) async fn list(
         let last_id = text(&entries[PAGE_SIZE - 1], "id");
         table.add_page_link("Older", query.url_with(PATH, &[("before", &last_id)]));
     }
-    let lead = "What was changed in the console, the latest first. \
-                Changes by SQL or by the csf command are not here.";
+    let lead = "What was changed in the console, by csf apply and by csf table, the latest first. \
+                Changes by SQL are not here.";
     Ok(Page::new("Audit trail", lead).section("", [table.into()]))
 }

@@ -22,7 +22,14 @@ const fn listed(spec: &'static TableSpec, purpose: &'static str) -> Listed {
 }
 
 pub(super) const ROUTING_TABLES: &[Listed] = &[
-    listed(&specs::ROUTES, "Routes: which events go down which lane"),
+    listed(
+        &specs::NAMED_ROUTES,
+        "Named routes, with a row for each of their values",
+    ),
+    listed(
+        &specs::ROUTES,
+        "Classic routes: which codes go down which lane",
+    ),
     listed(&specs::MATRIX, "Where each lane leads"),
     listed(
         &specs::POLICIES,

@@ -1,27 +1,21 @@
 //! The safeguards that edits and imports share.
 
-use super::catalogue::affects_routing;
 use crate::pages::input::Input;
 use crate::pages::state::PagesState;
 use crate::pages::view::{Field, PageError, ShowCause};
 use crate::random;
 use axum::http::StatusCode;
 use csf_core::FindingLevel;
-use csf_data_access::internal::ProposedRows;
-use csf_data_access::internal::{TableExt, TextRows};
 use csf_data_access::{DataAccessError, Table, Transaction};
-use csf_notification::internal::CheckTables;
+use csf_site::internal::{begin_change, new_findings};
 use std::fmt::Debug;
 
 const MAX_SHOWN_ERRORS: usize = 10;
 
-/// Begins a transaction for changing a table. Its lock makes the console's changes run one at a
+/// Begins a transaction for changing a table. Its lock makes all changes run one at a
 /// time.
 pub(super) async fn begin(state: &PagesState, table: &str) -> Result<Transaction, DataAccessError> {
-    let connection = state.connect_for(table).await?;
-    let mut transaction = connection.begin_read_committed().await?;
-    transaction.lock("csf console").await?;
-    Ok(transaction)
+    begin_change(&state.datasource_of(table)?).await
 }
 
 /// Returns the hash of a row. A form keeps it in its hidden field `seen`.
@@ -60,22 +54,12 @@ pub(super) async fn check_routing(
     if input.get("insist").is_some() {
         return Ok(());
     }
-    let Some(spec) = table.spec().filter(|spec| affects_routing(spec)) else {
-        return Ok(());
-    };
-    let rows = transaction
-        .read_text(table, spec.columns())
+    let findings = new_findings(&state.inspector, transaction, table)
         .await
         .show_cause()?;
-    let inspector = &state.inspector;
-    let before = inspector.check_tables(None).await.show_cause()?;
-    let after = inspector
-        .check_tables(Some(ProposedRows { spec, rows }))
-        .await
-        .show_cause()?;
-    let new_errors: Vec<_> = after
+    let new_errors: Vec<_> = findings
         .iter()
-        .filter(|finding| finding.level() == FindingLevel::Error && !before.contains(finding))
+        .filter(|finding| finding.level() == FindingLevel::Error)
         .map(|finding| finding.message())
         .take(MAX_SHOWN_ERRORS)
         .collect();

@@ -1,6 +1,5 @@
 //! The pages of the event log, and of what became of one event.
 
-use super::event_log::{self, LoggedEvent, Search, SearchResult};
 use super::names::severity_and_class_fields;
 use super::paging::{PAGE_SIZE, search_time_limit};
 use crate::pages::input::Input;
@@ -8,9 +7,9 @@ use crate::pages::state::PagesState;
 use crate::pages::url;
 use crate::pages::view::{Cell, Field, Form, Page, PageError, Part, ShowCause, Table, format_time};
 use axum::extract::{Path, State};
-use csf_core::internal::tables::EVENT_LOG;
+use csf_message_handling::internal::host_first;
 use csf_message_handling::{EventId, Lane};
-use csf_notification::internal::HistoryWithin;
+use csf_notification::internal::{Cursor, EventFilter, Found, HistoryWithin, LoggedEvent, Order};
 use csf_notification::{History, TraceEntry};
 use std::sync::Arc;
 
@@ -18,24 +17,30 @@ const PATH: &str = "/console/events";
 const MAX_SHOWN_ATTEMPTS: usize = 1000;
 
 fn time_cell(event: &LoggedEvent) -> Cell {
-    match &event.cursor {
-        Some(cursor) => Cell::time(cursor.time),
-        None => Cell::default(),
-    }
+    event.time.map(Cell::time).unwrap_or_default()
 }
 
 fn code_cell(event: &LoggedEvent) -> Cell {
-    Cell::word(format!("{:0>4}", event.code))
+    Cell::word(format!("{:04}", event.code))
 }
 
-fn event_row(event: &LoggedEvent) -> [Cell; 6] {
+pub(super) const EVENT_HEADINGS: [&str; 6] =
+    ["Time", "Severity", "Code", "Class", "Source", "Text"];
+
+pub(super) fn event_row(event: &LoggedEvent) -> [Cell; 6] {
+    let labels = event.labels.borrowed();
+    let text = if labels.is_empty() {
+        event.text.clone()
+    } else {
+        format!("{} [{labels}]", event.text)
+    };
     [
         time_cell(event).link_to(format!("{PATH}/{}", url::encode(&event.id))),
         Cell::badge(&event.severity),
         code_cell(event),
         Cell::word(&event.class),
         Cell::brief(&event.source),
-        Cell::brief(&event.message),
+        Cell::brief(&text),
     ]
 }
 
@@ -53,6 +58,20 @@ async fn filter_form(state: &PagesState, query: &Input) -> Form {
     Form::get(PATH, fields, "Filter").filled(query)
 }
 
+fn filter_from_query(query: &Input) -> Result<EventFilter, PageError> {
+    let text = |name| query.get(name).map(String::from);
+    Ok(EventFilter {
+        since: query.time("from")?,
+        until: query.time("to")?,
+        code: query.code()?,
+        severity: text("severity"),
+        class: text("class"),
+        in_source: text("source"),
+        in_text: text("q"),
+        conditions: None,
+    })
+}
+
 pub(super) async fn list(
     State(state): State<Arc<PagesState>>,
     query: Input,
@@ -65,12 +84,19 @@ pub(super) async fn list(
         "What is routed to the event log, the latest first.",
     );
     let mut parts = vec![Part::Form(filter_form(&state, &query).await)];
-    let datasource = state.datasource_of(EVENT_LOG.name()).show_cause()?;
-    let search = match Search::from_query(&query, datasource.dialect()) {
-        Ok(search) => search,
+    let filter = match filter_from_query(&query) {
+        Ok(filter) => filter,
         Err(error) => return Ok(page.section("", parts).with_error(error)),
     };
-    let SearchResult { events, next } = search.run(&state).await.show_cause()?;
+    let cursor = query.get("before").and_then(Cursor::parse);
+    let search = state.event_log.search(
+        &filter,
+        Order::LatestFirst,
+        cursor,
+        PAGE_SIZE,
+        search_time_limit(&query),
+    );
+    let Found { events, next } = search.await.show_cause()?;
     let ran_out_of_time = next.is_some() && events.len() < PAGE_SIZE;
 
     let if_empty = if query.fields.is_empty() {
@@ -80,11 +106,7 @@ pub(super) async fn list(
     } else {
         "No event matches."
     };
-    let mut table = Table::new(
-        ["Time", "Severity", "Code", "Class", "Source", "Text"],
-        events.iter().map(event_row),
-        if_empty,
-    );
+    let mut table = Table::new(EVENT_HEADINGS, events.iter().map(event_row), if_empty);
     let url = |before: &str, further: &str| {
         query.url_with(PATH, &[("before", before), ("further", further)])
     };
@@ -92,7 +114,7 @@ pub(super) async fn list(
         table.add_page_link("Latest", url("", ""));
     }
     if let Some(next) = next {
-        let before = next.to_query_value();
+        let before = next.to_string();
         if ran_out_of_time {
             let time = format_time(next.time);
             parts.push(Part::note(format!(
@@ -130,7 +152,7 @@ async fn event_page(state: &PagesState, id: EventId, query: &Input) -> Result<Pa
     }
     let mut facts = vec![("Id", Cell::code(id))];
     // The history is worth showing even if the event log cannot be read.
-    if let Ok(Some(event)) = event_log::find(state, id).await {
+    if let Ok(Some(event)) = state.event_log.find(id).await {
         facts.extend([
             ("Time", time_cell(&event)),
             ("Severity", Cell::badge(&event.severity)),
@@ -138,8 +160,13 @@ async fn event_page(state: &PagesState, id: EventId, query: &Input) -> Result<Pa
             ("Class", Cell::text(&event.class)),
             ("Source", Cell::text(&event.source)),
             ("Type", Cell::text(&event.event_type)),
-            ("Text", Cell::text(&event.message)),
+            ("Text", Cell::text(&event.text)),
         ]);
+        let labels =
+            host_first(event.labels.borrowed()).map(|(name, value)| format!("{name}={value}"));
+        let labels = Vec::from_iter(labels).join("\n");
+        facts.extend((!labels.is_empty()).then(|| ("Labels", Cell::text(labels))));
+        facts.extend(event.key.map(|key| ("Key", Cell::text(key))));
     }
     for queue in &history.waiting_in {
         facts.push(("Waiting in", Cell::text(queue)));

@@ -1,12 +1,13 @@
 //! Shows who would be told of an event, without sending anything.
 
 use super::names::severity_and_class_fields;
+use super::site_form::ROUTES;
 use crate::pages::input::Input;
 use crate::pages::state::PagesState;
 use crate::pages::view::{Cell, Field, Form, Page, PageError, Part, ShowCause, Table};
 use axum::extract::State;
-use csf_message_handling::Event;
-use csf_notification::{ExplainedRoute, Explanation};
+use csf_message_handling::{Event, Timestamp};
+use csf_notification::{ExplainedRoute, Explanation, NearMiss};
 use std::sync::Arc;
 
 pub(super) async fn show(State(state): State<Arc<PagesState>>, query: Input) -> Page {
@@ -16,6 +17,9 @@ pub(super) async fn show(State(state): State<Arc<PagesState>>, query: Input) -> 
         severity.required(),
         class.required(),
         Field::text("source", "Source"),
+        Field::text("event_type", "Type"),
+        Field::new("datetime-local", "time", "Time").hint("In UTC; now, if it is empty"),
+        Field::labels(),
         Field::new("textarea", "params", "Parameters").hint("One on each line"),
     ];
     let form = Form::get("/console/explain", fields, "Explain").filled(&query);
@@ -35,6 +39,9 @@ async fn explain(state: &PagesState, query: &Input) -> Result<Option<Explanation
     };
     let event = Event::new(code, query.raw("severity"), query.raw("class"))
         .source(query.raw("source").trim())
+        .event_type(query.raw("event_type").trim())
+        .time(query.time("time")?.unwrap_or_else(Timestamp::now))
+        .labels(query.labels()?)
         .params(query.raw("params").lines());
     state.inspector.explain(&event).await.show_cause().map(Some)
 }
@@ -63,8 +70,24 @@ fn with_explanation(page: Page, explanation: &Explanation) -> Page {
     } else {
         "Its routes, if it were logged"
     };
-    page.section("The event", [Part::Facts(facts)])
-        .section(routes_title, [routes.into()])
+    let page = page
+        .section("The event", [Part::Facts(facts)])
+        .section(routes_title, [routes.into()]);
+    if explanation.near_misses.is_empty() {
+        return page;
+    }
+    let miss_row = |miss: &NearMiss| {
+        [
+            Cell::text(&miss.route).link_to(ROUTES.form_path(&miss.route)),
+            Cell::text(&miss.reason),
+        ]
+    };
+    let misses = Table::new(
+        ["Route", "Why not"],
+        explanation.near_misses.iter().map(miss_row),
+        "",
+    );
+    page.section("Routes that miss by one condition", [misses.into()])
 }
 
 fn route_row(route: &ExplainedRoute) -> [Cell; 4] {

@@ -83,7 +83,7 @@ fn import_page(input: &Input, may_skip_check: bool) -> Page {
 }
 
 fn report_page(input: &Input, report: &ImportReport) -> Page {
-    let summary = summary(report);
+    let summary = report.summary();
     let page = if is_preview(input) {
         let confirmation = format!("Nothing has changed. An import would give: {summary}.");
         import_page(input, false).with_confirmation(confirmation)
@@ -108,13 +108,6 @@ fn difference_row(difference: &Difference) -> [Cell; 3] {
         Cell::text(&difference.key),
         Cell::text(&difference.detail),
     ]
-}
-
-fn summary(report: &ImportReport) -> String {
-    format!(
-        "{} added, {} updated, {} removed, {} unchanged",
-        report.added, report.updated, report.removed, report.unchanged
-    )
 }
 
 /// Returns the uploaded file. The form's other fields go into `input`, where they remain after an
@@ -179,10 +172,7 @@ async fn apply(
         transaction.rollback().await.show_cause()?;
         return Ok(report);
     }
-    let mut detail = format!("imported {}: {}", file.name(), summary(&report));
-    for row in &report.differences {
-        detail += &format!("\n{} {} {}", row.change, row.key, row.detail);
-    }
+    let detail = report.describe(file.name());
     audit::commit_and_record(state, transaction, user, name, &detail)
         .await
         .show_cause()?;

@@ -5,7 +5,6 @@ mod catalogue;
 mod changes;
 mod dead_letters;
 mod edit;
-mod event_log;
 mod events;
 mod explain;
 mod export;
@@ -15,8 +14,11 @@ mod overview;
 mod paging;
 mod profiles;
 mod queues;
+mod routes;
 mod silences;
+mod site_form;
 mod tables;
+mod teams;
 
 use super::state::Routes;
 use axum::Router;
@@ -34,6 +36,10 @@ pub(super) fn routes() -> Routes {
         .route("/queues/{name}", get(queues::browse))
         .route("/silences", get(silences::list).post(silences::add))
         .route("/silences/{id}/end", post(silences::end))
+        .route("/teams", get(teams::list))
+        .route("/teams/edit", get(teams::form).post(teams::submit))
+        .route("/routes", get(routes::list))
+        .route("/routes/edit", get(routes::form).post(routes::submit))
         .route("/explain", get(explain::show))
         .route("/tables", get(tables::list))
         .route("/tables/{name}", get(tables::show))

@@ -87,6 +87,7 @@ async fn silences_page(state: &PagesState, rejected_form: &Input) -> Result<Page
             .value("2h")
             .required()
             .hint("Such as 30m, 2h or 1d"),
+        Field::labels(),
         Field::new("textarea", "reason", "Reason").required(),
     ];
     let form = Form::post(PATH, fields, "Add the silence")
@@ -133,9 +134,13 @@ fn silence_from_form(input: &Input) -> Result<Silence, PageError> {
     silence.severity = input.get("severity").map(String::from);
     silence.class = input.get("class").map(String::from);
     silence.source = input.get("source").map(String::from);
+    let labels = input.labels()?.into_iter();
+    silence.labels = labels
+        .map(|(name, value)| (name.into(), value.into()))
+        .collect();
     if silence.conditions().is_empty() {
         return Err(PageError::invalid(
-            "give a code, a severity, a class or a source; the source * silences everything",
+            "give a code, a severity, a class, a source or a label; the source * silences everything",
         ));
     }
     Ok(silence)

@@ -2,18 +2,21 @@
 
 use crate::pages::input::Input;
 use askama::Template;
+use csf_core::internal::text::same_name;
 
 #[derive(Clone, Default)]
 pub(crate) struct Field {
     name: String,
     label: String,
-    /// The type of an `input`, or `textarea` or `select`.
+    /// The type of an `input`, or `textarea`, `select` or `checkboxes`.
     kind: &'static str,
     value: String,
     hint: String,
     is_required: bool,
     autocomplete: &'static str,
     options: Vec<SelectOption>,
+    /// The values of the check boxes that are ticked.
+    ticked: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -66,6 +69,55 @@ impl Field {
             });
         }
         field
+    }
+
+    /// Makes a group of check boxes. Each choice is a value with the text that is shown for it.
+    pub(crate) fn checkboxes(
+        name: &str,
+        label: &str,
+        choices: impl IntoIterator<Item = (String, String)>,
+    ) -> Self {
+        let options = choices
+            .into_iter()
+            .map(|(value, text)| SelectOption { value, text });
+        Self {
+            options: options.collect(),
+            ..Self::new("checkboxes", name, label)
+        }
+    }
+
+    /// Makes the field that [`Input::labels`] reads.
+    pub(crate) fn labels() -> Self {
+        Self::new("textarea", "labels", "Labels").hint("One on each line, such as env=prod")
+    }
+
+    fn is_ticked(&self, value: &str) -> bool {
+        self.ticked.iter().any(|ticked| same_name(ticked, value))
+    }
+
+    /// Takes what was typed or stored. A choice that the list lacks is added to it, so that saving
+    /// the form cannot drop it.
+    fn fill(&mut self, values: Vec<&str>) {
+        let Some(first) = values.first() else {
+            return;
+        };
+        self.value = (*first).into();
+        if !matches!(self.kind, "select" | "checkboxes") {
+            return;
+        }
+        for value in values {
+            if !self
+                .options
+                .iter()
+                .any(|option| same_name(&option.value, value))
+            {
+                self.options.push(SelectOption {
+                    value: value.into(),
+                    text: value.into(),
+                });
+            }
+            self.ticked.push(value.into());
+        }
     }
 
     /// Makes a hidden key that is new each time a form is shown, so that a double click counts
@@ -166,6 +218,14 @@ impl Form {
         }
     }
 
+    /// Puts several fields on a line, as a grid does, and gives text areas no line of their own.
+    pub(crate) fn in_columns(self) -> Self {
+        Self {
+            layout: "columns",
+            ..self
+        }
+    }
+
     /// Adds a further button, which sends `value` in the field `button`.
     pub(crate) fn button(mut self, value: &'static str, text: &str) -> Self {
         self.buttons.push(Button {
@@ -178,10 +238,8 @@ impl Form {
     /// Fills the fields in with what was typed, except for passwords.
     pub(crate) fn filled(mut self, input: &Input) -> Self {
         for field in &mut self.fields {
-            if field.kind != "password"
-                && let Some(typed) = input.all(&field.name).next()
-            {
-                field.value = typed.into();
+            if field.kind != "password" {
+                field.fill(input.all(&field.name).collect());
             }
         }
         self

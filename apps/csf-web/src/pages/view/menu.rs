@@ -13,7 +13,7 @@ const fn item(group: Group, href: &'static str, text: &'static str) -> MenuItem 
     MenuItem { group, href, text }
 }
 
-static ITEMS: [MenuItem; 10] = [
+static ITEMS: [MenuItem; 12] = [
     item(Group::User, "/user/cases", "My cases"),
     item(Group::System, "/system/cases", "Open cases"),
     item(Group::Admin, "/console", "Overview"),
@@ -21,6 +21,8 @@ static ITEMS: [MenuItem; 10] = [
     item(Group::Admin, "/console/dead", "Dead letters"),
     item(Group::Admin, "/console/queues", "Queues"),
     item(Group::Admin, "/console/silences", "Silences"),
+    item(Group::Admin, "/console/teams", "Teams"),
+    item(Group::Admin, "/console/routes", "Routes"),
     item(Group::Admin, "/console/explain", "Explain"),
     item(Group::Admin, "/console/tables", "Tables"),
     item(Group::Admin, "/console/audit", "Audit trail"),

@@ -105,6 +105,13 @@ impl Page {
         self
     }
 
+    /// Adds a section above the others, such as the result of a form.
+    pub(crate) fn first_section(self, title: &str, parts: impl IntoIterator<Item = Part>) -> Self {
+        let mut page = self.section(title, parts);
+        page.sections.rotate_right(1);
+        page
+    }
+
     pub(crate) fn has_sections(&self) -> bool {
         !self.sections.is_empty()
     }

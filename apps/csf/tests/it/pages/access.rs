@@ -15,7 +15,7 @@ suite! {
 
 /// Each route's method, an address that it serves, and the status that a member of its group gets
 /// for an empty request.
-const ROUTES: [(&str, &str, u16); 32] = [
+const ROUTES: [(&str, &str, u16); 38] = [
     ("GET", "/user", 303),
     ("GET", "/user/cases", 200),
     ("POST", "/user/cases", 400),
@@ -36,6 +36,12 @@ const ROUTES: [(&str, &str, u16); 32] = [
     ("GET", "/console/silences", 200),
     ("POST", "/console/silences", 400),
     ("POST", "/console/silences/1/end", 404),
+    ("GET", "/console/teams", 200),
+    ("GET", "/console/teams/edit", 200),
+    ("POST", "/console/teams/edit", 400),
+    ("GET", "/console/routes", 200),
+    ("GET", "/console/routes/edit", 200),
+    ("POST", "/console/routes/edit", 400),
     ("GET", "/console/explain", 200),
     ("GET", "/console/tables", 200),
     ("GET", "/console/tables/help_locations", 200),

@@ -2,12 +2,13 @@
 
 use super::{assert_shows, serve, text_between};
 use crate::{binaries, embedded, on_servers};
-use csf_testkit::{Browser, PASSWORD, Site, suite, wait_for};
+use csf_testkit::{Browser, MailSink, PASSWORD, Site, suite, wait_for};
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
     a_case_goes_from_raising_to_closing,
     a_dead_letter_is_fixed_and_replayed,
+    a_team_and_its_route_are_made_in_words,
 }
 
 fn sign_in(browser: &Browser, name: &str, password: &str) {
@@ -135,4 +136,104 @@ fn the_demo_serves_sample_data_to_the_login_that_it_prints() {
         browser.wait_for(words);
     }
     demo.stop();
+}
+
+fn a_team_and_its_route_are_made_in_words(mut site: Site) {
+    let sink = MailSink::start();
+    site.set(&sink.setting());
+    site.raise_all(
+        ["prod", "test"]
+            .map(|env| serde_json::json!({"text": format!("in {env}"), "labels": {"env": env}})),
+    );
+    site.drain();
+    let served = serve(&mut site);
+    let browser = Browser::start();
+    browser.open(&served.url);
+    sign_in(&browser, "admin", PASSWORD);
+
+    browser.press("Teams");
+    browser.press("Add a team");
+    browser.fill("Name", "<b>ops</b>");
+    browser.fill("Mail", "Ada <ada@example.com>\nbob");
+    browser.press("Save");
+    assert_shows(&browser.text(), &["\"bob\" is not a mail address"]);
+    browser.fill("Mail", "Ada <ada@example.com>\nbob@example.com");
+    browser.fill("Digest", "5m");
+    browser.press("Save");
+    assert_shows(
+        &browser.text(),
+        &[
+            "has been saved",
+            "<b>ops</b>",
+            "mail: Ada <ada@example.com>, bob@example.com",
+        ],
+    );
+    browser.press("<b>ops</b>");
+    assert_eq!(browser.value("Digest"), "5m");
+    browser.press("Send a test");
+    assert_shows(
+        &browser.text(),
+        &[
+            "delivered",
+            "ada@example.com",
+            "delivered",
+            "bob@example.com",
+        ],
+    );
+    assert_eq!(sink.mails().len(), 2);
+
+    browser.press("Routes");
+    browser.press("Add a route");
+    browser.fill("Name", "production");
+    browser.tick("<b>ops</b>, by mail");
+    browser.tick("COMMONSERVICES");
+    browser.choose("Severity at least", "Warning");
+    browser.fill("Labels", "env=p*");
+    browser.press("Preview");
+    assert_shows(
+        &browser.text(),
+        &["Nothing has been saved", "in prod [env=prod]"],
+    );
+    crate::assert_lacks(&browser.text(), "in test");
+    assert_eq!(site.sql("SELECT count(*) FROM mh_named_routes"), ["0"]);
+    browser.press("Save");
+    let route = [
+        "production",
+        "the class is COMMONSERVICES",
+        "the severity is at least Warning",
+        "the label env is p*",
+    ];
+    assert_shows(&browser.text(), &route);
+    let export = site.csf(&["export"]).exits(0).out;
+    assert_shows(
+        &export,
+        &[
+            "[routes.production]",
+            "labels = { env = \"p*\" }",
+            "to = \"<b>ops</b>.mail\"",
+        ],
+    );
+    site.csf_with(&["apply", "-", "--prune"], "# nothing")
+        .exits(0);
+
+    // Saving an untouched form changes nothing, and a form that is out of date is refused.
+    browser.press("production");
+    browser.press("Save");
+    assert_eq!(
+        site.sql("SELECT username FROM csf_audit"),
+        ["admin", "admin"]
+    );
+    browser.press("production");
+    site.sql("INSERT INTO mh_named_routes VALUES ('production', 'code', '13')");
+    browser.press("Save");
+    assert_shows(&browser.text(), &["Someone else has changed this route"]);
+
+    browser.press("Teams");
+    browser.press("<b>ops</b>");
+    browser.press("Delete the team");
+    assert_shows(&browser.text(), &["Nothing has changed", "production"]);
+    browser.press("Routes");
+    browser.press("production");
+    browser.press("Delete the route");
+    assert_shows(&browser.text(), &["has been deleted", "no named routes"]);
 }
