@@ -125,7 +125,7 @@ fn bad_lines_are_named_and_the_rest_go_in() {
         event(1, "first").to_string(),
         "{not json".into(),
         String::new(),
-        json!({"code": 1, "severity": "fatal", "class": 3}).to_string(),
+        json!({"code": 1, "severity": "grave", "class": 3}).to_string(),
         event(1, "x".repeat(3 << 20)).to_string(),
         json!({"code": 1, "severity": 1, "class": 1}).to_string(),
         event(1, "zuletzt ü").to_string(),
@@ -143,7 +143,7 @@ fn bad_lines_are_named_and_the_rest_go_in() {
         );
         ran.fails_with(&[
             "line 2: ",
-            "line 4: there is no severity \"fatal\"",
+            "line 4: there is no severity \"grave\"",
             "line 5: ",
             "256 KiB",
         ]);

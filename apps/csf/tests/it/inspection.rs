@@ -201,4 +201,20 @@ fn an_old_site_runs_on_its_own_tables(mode: Mode) {
     ]);
     site.drain();
     assert_eq!(site.texts("logs/old.log"), ["Old text for $5"]);
+
+    let export = site.csf(&["export"]).exits(0).out;
+    let applied = site.csf_with(&["--json", "apply", "-", "--prune"], &export);
+    assert_eq!(
+        applied.exits(0).json()["changes"],
+        serde_json::json!([]),
+        "{export}"
+    );
+    let file = "messages.4 = 'New #'\nteams.ops.mail = 'a@example.com'\nroutes.all.to = 'ops'";
+    crate::apply(&site, file);
+    assert_eq!(
+        site.sql("SELECT mh_msgcode_msgcode, trim(mh_msg) FROM mh_msgcode_table"),
+        ["0004|New #"]
+    );
+    let explanation = site.csf_json(&["explain", "4", "--severity", "4", "--class", "1"]);
+    assert_eq!(explanation["routes"][0]["recipients"][0], "a@example.com");
 }

@@ -15,8 +15,15 @@ struct Layer {
     forbidden: &'static [&'static str],
 }
 
-/// The libraries that only transports, table files and the gateway need.
-const HIGH_LEVEL_LIBRARIES: &[&str] = &["lettre", "async-snmp", "calamine", "hyper", "roxmltree"];
+/// The libraries that only routes, transports, table files and the gateway need.
+const HIGH_LEVEL_LIBRARIES: &[&str] = &[
+    "lettre",
+    "async-snmp",
+    "calamine",
+    "hyper",
+    "roxmltree",
+    "jiff",
+];
 
 const LAYERS: &[Layer] = &[
     Layer {
@@ -74,6 +81,17 @@ const LAYERS: &[Layer] = &[
             "message-handling",
             "notification",
             "queue",
+        ],
+        forbidden: &["calamine", "axum"],
+    },
+    Layer {
+        package: "csf-site",
+        csf_dependencies: &[
+            "clients",
+            "core",
+            "data-access",
+            "message-handling",
+            "notification",
         ],
         forbidden: &["calamine", "axum"],
     },

@@ -34,7 +34,7 @@ fn each_tls_mode_and_login_works_against_aiosmtpd() {
         assert_eq!(mail["to"], json!(["a@example.com"]));
         assert_eq!(
             mail["subject"],
-            "Alert Critical 0001: Starting Zürich\\n.\\nBcc: b@example.com"
+            "Alert Critical 0001: Starting Zürich . Bcc: b@example.com"
         );
         let body = mail["body"].as_str().unwrap();
         assert!(

@@ -4,9 +4,11 @@
 
 mod commands;
 mod dead_letters;
+mod event_log;
 mod full_queues;
 mod http;
 mod inspection;
+mod labels;
 mod layering;
 mod mail;
 mod messages;
@@ -17,9 +19,11 @@ mod pages;
 mod pipeline;
 mod refusing_tables;
 mod settings_lookup;
+mod site_file;
 mod snmp;
 mod storms;
 mod syncing;
+mod table_guards;
 mod tables;
 mod version_1;
 mod webhooks;
@@ -50,6 +54,21 @@ fn nats(site: &Site) -> &Nats {
 /// Runs `csf-notifier` until it exits, which may be with a failure.
 fn run_notifier(site: &Site, arguments: &[&str]) -> CommandOutput {
     Site::run(site.command(&[], "csf-notifier").args(arguments), "")
+}
+
+/// Applies a site file, asserts that this succeeds, and returns the changes as they are printed.
+#[track_caller]
+fn apply(site: &Site, file: &str) -> String {
+    site.csf_with(&["apply", "-"], file).exits(0).out
+}
+
+/// Returns the JSON objects of a `.jsonl` file.
+fn json_lines(site: &Site, file: &str) -> Vec<Value> {
+    let lines = site.lines(file);
+    lines
+        .iter()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 /// Splits a command line at its spaces.

@@ -203,24 +203,24 @@ fn each_half_runs_alone(site: Site) {
 
 fn ungated_events_are_gated_later(mut site: Site) {
     site.database.go_down();
-    site.raise_all(["critical", "trace", "fatal"].map(|severity| {
+    site.raise_all(["critical", "trace", "grave"].map(|severity| {
         json!({"code": 1, "severity": severity, "class": "database", "params": [severity]})
     }));
     site.database.come_back();
     assert_contains(&site.drain(), "1 dead, 1 filtered");
     assert_contains(
         &field_texts(&site.dead_letters(), "error")[0],
-        "no severity \"fatal\"",
+        "no severity \"grave\"",
     );
     site.sql(
-        "INSERT INTO mh_severity_code_table VALUES (5, 'Fatal'); \
+        "INSERT INTO mh_severity_code_table VALUES (5, 'Grave'); \
          INSERT INTO mh_logging_level VALUES (5, 4, 'Y');",
     );
     site.csf_json(&["dead", "replay", "--all"]);
     site.drain();
     assert_eq!(
         site.texts("logs/mh.log"),
-        ["Starting critical", "Starting fatal"]
+        ["Starting critical", "Starting grave"]
     );
 }
 

@@ -59,7 +59,6 @@ fn rows_that_are_refused_with_an_unlisted_code_become_dead_letters_wherever_they
     ];
     let mut good = 0;
     let mut bad = 0;
-    let _notifier = site.notifier(&[]);
     for pattern in patterns {
         site.raise_all(
             pattern
@@ -68,8 +67,10 @@ fn rows_that_are_refused_with_an_unlisted_code_become_dead_letters_wherever_they
         );
         good += pattern.matches('g').count();
         bad += pattern.matches('b').count();
-        wait_for("the bad rows", || site.dead_letters().len() == bad);
-        wait_for("the good rows", || rows(&site) == good);
+        // A running notifier could take the last row alone, and a lone bad row must wait.
+        site.drain();
+        assert_eq!(site.dead_letters().len(), bad);
+        assert_eq!(rows(&site), good);
     }
     assert!(
         field_texts(&site.dead_letters(), "error")

@@ -174,7 +174,7 @@ fn a_silence_stops_mail_but_not_files_and_tables(mut site: Site) {
         field_texts(listed.as_array().unwrap(), "id"),
         ["1", "2", "3", "4"]
     );
-    add("--severity fatal --for 1h").fails_with(&["no severity \"fatal\""]);
+    add("--severity grave --for 1h").fails_with(&["no severity \"grave\""]);
     add("--code 1 --end 2020-01-01").fails_with(&["in the future"]);
     add("--for 1h").exits(2);
     site.csf(&["silence", "end", "9"])
