@@ -9,25 +9,30 @@ use csf_testkit::{Database, Site, free_port, wait_up_to};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-const EVENTS: usize = 1_000_000;
+pub(crate) const EVENTS: usize = 1_000_000;
 /// rsyslog's synced queue would take minutes for a million events.
 const EVENTS_FOR_SYNCED_RSYSLOG: usize = 5000;
 
-fn site_with_templates(queue: Queue, workload: &Workload) -> Site {
+pub(crate) fn site_with_templates(queue: Queue, workload: &Workload) -> Site {
     let site = queue.site(Database::sqlite());
     workload.add_templates(&site);
     site
 }
 
 /// The figures of one run. The memory is the peak of each process.
-struct Run {
-    events_per_second: f64,
+pub(crate) struct Run {
+    pub(crate) events_per_second: f64,
     producer_mib: f64,
     notifier_mib: f64,
 }
 
 /// Raises the events in `input` `repeats` times, while a notifier writes them to a file.
-fn run_through_notifier(site: &Site, workload: &Workload, input: &Path, repeats: usize) -> Run {
+pub(crate) fn run_through_notifier(
+    site: &Site,
+    workload: &Workload,
+    input: &Path,
+    repeats: usize,
+) -> Run {
     let notifier = start_notifier(site);
     let log = site.path("logs/mh.log");
     let events = repeats * EVENTS;

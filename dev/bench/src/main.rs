@@ -20,6 +20,7 @@ mod measure;
 mod pages;
 mod processes;
 mod queue;
+mod routes;
 mod rsyslog;
 mod service;
 mod tables;
@@ -49,6 +50,8 @@ struct Options {
 enum Benchmark {
     /// A million events to a file, beside rsyslog
     File,
+    /// The same through 1,000 named routes, and applying them
+    Routes,
     /// 256 tasks that each await their own raise, beside one
     Tasks,
     /// Events into Postgres, beside COPY
@@ -99,6 +102,7 @@ fn main() {
         let before = CpuTicks::now();
         match benchmark {
             Benchmark::File => files::compare_with_rsyslog(&workload(), rounds),
+            Benchmark::Routes => routes::compare_with_no_routes(&workload(), rounds),
             Benchmark::Tasks => calls::tasks(rounds),
             Benchmark::Database => database::compare_with_copy(&workload(), rounds),
             Benchmark::Mail => mail::compare_with_alertmanager(&workload(), rounds),
