@@ -5,8 +5,10 @@ pub use crate::origin::{FrameId, Origin};
 pub use crate::secret::SecretUrlExt;
 pub use crate::settings::load::{load_strictly, locate_settings};
 pub use crate::settings::properties::{Conversion, convert_properties};
+pub use crate::settings::reload::{FromSettings, NamedFiles, Reloading, current_settings};
 pub use crate::settings::table_names::{SettingsExt, TableNamesExt};
 pub use crate::settings::unknown::KnownSettings;
+pub use crate::stamps::FileStamps;
 pub use crate::time::TimestampExt;
 
 /// Time zones, and what happens at set local times.

@@ -21,6 +21,7 @@ pub mod internal;
 mod origin;
 mod secret;
 pub mod settings;
+mod stamps;
 mod tables;
 mod text;
 mod time;

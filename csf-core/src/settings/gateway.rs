@@ -1,6 +1,7 @@
 use super::paths::resolve_paths_in_fields;
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
+use std::time::Duration;
 
 /// `[gateway]`: calling services by name.
 #[derive(Debug, Clone, Deserialize, Serialize)]
@@ -16,6 +17,9 @@ pub struct GatewaySettings {
     pub state_folder: PathBuf,
     /// The path of the library `libexslt`, if the system does not find it by itself.
     pub libexslt: Option<PathBuf>,
+    /// How long the dated logs of the services are kept. If this is unset, none is deleted.
+    #[serde(with = "super::duration::optional")]
+    pub log_retention: Option<Duration>,
 }
 
 resolve_paths_in_fields!(GatewaySettings {
@@ -23,6 +27,7 @@ resolve_paths_in_fields!(GatewaySettings {
     max_payload_mib,
     state_folder,
     libexslt,
+    log_retention,
 });
 
 impl Default for GatewaySettings {
@@ -32,6 +37,7 @@ impl Default for GatewaySettings {
             max_payload_mib: 16,
             state_folder: "data/gateway".into(),
             libexslt: None,
+            log_retention: None,
         }
     }
 }

@@ -1,11 +1,10 @@
-//! The settings of everything that uses HTTP: our server, webhooks, and OAuth 2 tokens for mail.
+//! The settings of our HTTP server, and of OAuth 2 tokens for mail.
 
 use super::files::{read_secret, secret_from};
-use super::paths::{has_no_paths, resolve_paths_in_fields};
-use super::{SettingsError, choice, duration};
+use super::paths::resolve_paths_in_fields;
+use super::{SettingsError, duration};
 use crate::Secret;
-use serde::{Deserialize, Deserializer, Serialize};
-use std::collections::BTreeMap;
+use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -75,110 +74,6 @@ impl Default for HttpSettings {
     }
 }
 
-/// `webhooks.NAME.format`
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum WebhookFormat {
-    /// The whole event.
-    Json,
-    /// `{"text":…}`, for chat tools.
-    Text,
-}
-
-has_no_paths!(WebhookFormat);
-
-impl<'de> Deserialize<'de> for WebhookFormat {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        choice::deserialize(
-            deserializer,
-            &[(Self::Json, &["json"]), (Self::Text, &["text"])],
-        )
-    }
-}
-
-/// `[webhooks.NAME]`: one URL that events are posted to.
-#[derive(Debug, Clone, Deserialize, Serialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct WebhookSettings {
-    url: Option<Secret>,
-    url_file: Option<PathBuf>,
-    /// The format of the request body.
-    pub format: WebhookFormat,
-    headers: BTreeMap<String, Secret>,
-    header_files: BTreeMap<String, PathBuf>,
-    secret: Option<Secret>,
-    secret_file: Option<PathBuf>,
-    /// A private certificate authority, as PEM, trusted beside the system's.
-    pub ca_file: Option<PathBuf>,
-    /// The time limit for one response.
-    #[serde(with = "duration")]
-    pub timeout: Duration,
-}
-
-resolve_paths_in_fields!(WebhookSettings {
-    url,
-    url_file,
-    format,
-    headers,
-    header_files,
-    secret,
-    secret_file,
-    ca_file,
-    timeout,
-});
-
-impl WebhookSettings {
-    /// Returns the content of `url_file`, or else `url`. The URL is a secret, since a chat tool's
-    /// URL acts as its password.
-    ///
-    /// # Errors
-    ///
-    /// Returns [`SettingsError::Read`] if `url_file` is set and cannot be read as text.
-    pub fn url(&self) -> Result<Option<Secret>, SettingsError> {
-        secret_from(&self.url, &self.url_file)
-    }
-
-    /// Returns the key that signs each request: the content of `secret_file`, or else `secret`.
-    ///
-    /// # Errors
-    ///
-    /// Returns [`SettingsError::Read`] if `secret_file` is set and cannot be read as text.
-    pub fn secret(&self) -> Result<Option<Secret>, SettingsError> {
-        secret_from(&self.secret, &self.secret_file)
-    }
-
-    /// Returns `headers` together with the contents of `header_files`, which take precedence.
-    ///
-    /// # Errors
-    ///
-    /// Returns [`SettingsError::Read`] if one of `header_files` cannot be read as text.
-    pub fn headers(&self) -> Result<BTreeMap<String, Secret>, SettingsError> {
-        let mut headers = self.headers.clone();
-        for (name, file) in &self.header_files {
-            headers.insert(name.clone(), read_secret(file)?);
-        }
-        Ok(headers)
-    }
-}
-
-impl Default for WebhookSettings {
-    fn default() -> Self {
-        Self {
-            url: None,
-            url_file: None,
-            format: WebhookFormat::Json,
-            headers: BTreeMap::new(),
-            header_files: BTreeMap::new(),
-            secret: None,
-            secret_file: None,
-            ca_file: None,
-            timeout: Duration::from_secs(15),
-        }
-    }
-}
-
 /// `[smtp.oauth2]`: where the token for an XOAUTH2 login comes from.
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -190,7 +85,7 @@ pub struct OAuth2Settings {
     /// Our client id at `token_url`.
     pub client_id: Option<String>,
     client_secret: Option<Secret>,
-    client_secret_file: Option<PathBuf>,
+    pub(super) client_secret_file: Option<PathBuf>,
     /// The scope that we request from `token_url`.
     pub scope: Option<String>,
 }

@@ -7,6 +7,7 @@ use super::search::Installation;
 use super::unknown::{OnUnknown, Sources};
 use super::{DEFAULT_DATASOURCE, Settings, SettingsError, search};
 use crate::SecretUrl;
+use crate::stamps::FileStamps;
 use std::path::{Path, PathBuf};
 
 const FILE_NAME: &str = "arch.toml";
@@ -104,6 +105,7 @@ impl Settings {
 
     fn read_file(path: &Path, on_unknown: OnUnknown) -> Result<Self, SettingsError> {
         let file = absolute(&Self::file_at(path))?;
+        let stamp = FileStamps::of([file.clone()]);
         let extension = file.extension().unwrap_or_default();
         let text = if extension.eq_ignore_ascii_case("properties") {
             convert_properties(&file)?.toml
@@ -120,6 +122,7 @@ impl Settings {
         )?;
         Ok(Self {
             file: Some(file),
+            stamp,
             ..settings
         })
     }

@@ -14,6 +14,8 @@ pub(crate) mod load;
 mod notification;
 mod paths;
 pub(crate) mod properties;
+mod rate;
+pub(crate) mod reload;
 mod search;
 mod smtp;
 mod snmp;
@@ -22,22 +24,26 @@ pub(crate) mod table_names;
 mod transports;
 pub(crate) mod unknown;
 mod validate;
+mod webhook;
 
 pub use error::SettingsError;
 pub use gateway::GatewaySettings;
 pub use helpdesk::HelpdeskSettings;
-pub use http::{HttpSettings, OAuth2Settings, WebhookFormat, WebhookSettings};
+pub use http::{HttpSettings, OAuth2Settings};
 pub use notification::{
     FallbackMail, LaneQuota, NotificationSettings, RetrySettings, TransportCodes,
 };
 pub use paths::SettingsPath;
 use paths::resolve_paths_in_fields;
+pub use rate::Rate;
 pub use smtp::{SmtpSettings, SmtpTls};
 pub use snmp::{SnmpSettings, SnmpTarget, SnmpVersion};
 pub use storage::{DataAccessSettings, DatasourceSettings, QueueSettings};
 pub use table_names::TableNames;
 use transports::TransportSection;
+pub use webhook::{WebhookFormat, WebhookSettings};
 
+use crate::stamps::FileStamps;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -92,12 +98,15 @@ pub struct Settings {
     folder: PathBuf,
     #[serde(skip)]
     file: Option<PathBuf>,
+    /// How `file` was when it was read.
+    #[serde(skip)]
+    stamp: FileStamps,
 }
 
 resolve_paths_in_fields!(Settings {
     datasources, data_access, queue, message_handling, notification, smtp, snmp, codedecode,
     parameterization, tables, webhooks, gateway, helpdesk, http, transports,
-} except { unknown_keys, folder, file });
+} except { unknown_keys, folder, file, stamp });
 
 impl Settings {
     /// Returns the folder that relative paths start at.

@@ -1,6 +1,7 @@
 use super::files::secret_from;
 use super::paths::{has_no_paths, resolve_paths_in_fields};
-use super::{OAuth2Settings, SettingsError, choice, duration};
+use super::reload::NamedFiles;
+use super::{OAuth2Settings, Rate, SettingsError, choice, duration};
 use crate::{Secret, SecretUrl};
 use serde::{Deserialize, Deserializer, Serialize};
 use std::path::PathBuf;
@@ -48,6 +49,9 @@ pub struct SmtpSettings {
     pub tls: SmtpTls,
     /// The sender of a mail whose team or group names none: `address` or `Name <address>`.
     pub from: Option<String>,
+    /// The name with which CSF greets the server. The default is the host's name if that has a
+    /// domain, and else its address.
+    pub helo_name: Option<String>,
     /// The user to log in as.
     pub user: Option<String>,
     password: Option<Secret>,
@@ -61,12 +65,16 @@ pub struct SmtpSettings {
     pub timeout: Duration,
     /// How many mails one lane sends at the same time.
     pub connections: u16,
+    /// How fast all lanes together may send. The default is no limit.
+    pub rate: Option<Rate>,
 }
 
 resolve_paths_in_fields!(SmtpSettings {
     url,
     tls,
     from,
+    helo_name,
+    rate,
     user,
     password,
     password_file,
@@ -87,12 +95,24 @@ impl SmtpSettings {
     }
 }
 
+impl NamedFiles for SmtpSettings {
+    fn files(&self) -> Vec<PathBuf> {
+        let client_secret_file = self.oauth2.iter().map(|oauth2| &oauth2.client_secret_file);
+        let files = [&self.password_file, &self.ca_file]
+            .into_iter()
+            .chain(client_secret_file);
+        files.flatten().cloned().collect()
+    }
+}
+
 impl Default for SmtpSettings {
     fn default() -> Self {
         Self {
             url: SecretUrl::new("smtp://localhost:25"),
             tls: SmtpTls::Opportunistic,
             from: None,
+            helo_name: None,
+            rate: None,
             user: None,
             password: None,
             password_file: None,

@@ -1,5 +1,6 @@
 use super::files::{read_secret, secret_from};
 use super::paths::{has_no_paths, resolve_paths_in_fields};
+use super::reload::NamedFiles;
 use super::{SettingsError, choice, duration};
 use crate::Secret;
 use serde::{Deserialize, Deserializer, Serialize};
@@ -48,6 +49,23 @@ impl SnmpSettings {
             Some(file) => read_secret(file),
             None => Ok(self.community.clone()),
         }
+    }
+}
+
+impl NamedFiles for SnmpSettings {
+    fn files(&self) -> Vec<PathBuf> {
+        let of_targets = self.targets.values().flat_map(|target| {
+            [
+                &target.community_file,
+                &target.auth_password_file,
+                &target.priv_password_file,
+            ]
+        });
+        of_targets
+            .chain([&self.community_file])
+            .flatten()
+            .cloned()
+            .collect()
     }
 }
 

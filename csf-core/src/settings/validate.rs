@@ -129,6 +129,10 @@ impl Settings {
         require_positive("notification.lane_quota", notification.lane_quota.messages)?;
         require_positive("notification.lane_quota", notification.lane_quota.mib)?;
         require_one_to("smtp.connections", self.smtp.connections, 64)?;
+        for (name, webhook) in &self.webhooks {
+            let key = |setting| format!("webhooks.{name}.{setting}");
+            require_one_to(&key("connections"), webhook.connections.unwrap_or(1), 64)?;
+        }
         if let Some(mail) = &notification.fallback_mail {
             require(
                 !mail.from.is_empty() && !mail.to.is_empty(),

@@ -121,7 +121,7 @@ fn a_mistake_is_named_with_its_fix() {
             "smtp.oauth2.scope = 'mail'",
             "either token_file or token_url",
         ),
-        ("webhooks.chat.format = 'slack'", "not one of json, text"),
+        ("webhooks.chat.format = 'irc'", "not one of json, text"),
         ("\n\n[queue", "line 3"),
         (
             "[smtp]\npassword = 'a'\npassword = 'b'",
