@@ -35,7 +35,9 @@ pub use value::{Row, Value};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::error::{DataAccessErrorExt, StatementFailure};
-    pub use crate::files::{Lines, OnceFile, SqliteFiles, confine, create_private, replace};
+    pub use crate::files::{
+        Lines, OnceFile, SqliteFiles, confine, create_private, give_to_owner_of_folder, replace,
+    };
     pub use crate::import::{
         CleanCells, Difference, ImportFile, ImportInTransaction, ImportOptions, ImportReport,
     };

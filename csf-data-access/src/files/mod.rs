@@ -33,6 +33,26 @@ fn sync_folder_of(path: &Path) -> io::Result<()> {
     File::open(folder_of(path))?.sync_all()
 }
 
+/// Lets the owner of a folder use a file or folder that root has just made in it.
+///
+/// An operator runs commands with `sudo` in a folder of the service, which must be able to go on
+/// with what they leave behind.
+pub fn give_to_owner_of_folder(new: &File, path: &Path) {
+    const GROUP_WRITE: u32 = 0o020;
+    let (Ok(file), Ok(folder)) = (new.metadata(), std::fs::metadata(folder_of(path))) else {
+        return;
+    };
+    let is_public = folder.mode() & 0o002 != 0;
+    if file.uid() != 0 || is_public {
+        return;
+    }
+    let _ = std::os::unix::fs::fchown(new, Some(folder.uid()), Some(folder.gid()));
+    let is_private = file.mode() & 0o077 == 0;
+    if folder.mode() & GROUP_WRITE != 0 && !is_private {
+        let _ = new.set_permissions(Permissions::from_mode(file.mode() | GROUP_WRITE));
+    }
+}
+
 pub(crate) fn create_folder_of(path: &Path) -> io::Result<()> {
     let folder = folder_of(path);
     if folder.is_dir() {
@@ -44,7 +64,11 @@ pub(crate) fn create_folder_of(path: &Path) -> io::Result<()> {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
             Err(io::ErrorKind::NotADirectory.into())
         }
-        outcome => outcome.and_then(|()| sync_folder_of(folder)),
+        Err(error) => Err(error),
+        Ok(()) => {
+            give_to_owner_of_folder(&File::open(folder)?, folder);
+            sync_folder_of(folder)
+        }
     }
 }
 
@@ -55,7 +79,14 @@ fn open_to_append(path: &Path) -> io::Result<File> {
     let file = match options.open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             create_folder_of(path)?;
-            options.create(true).open(path)?
+            // Only a file that is certainly new is given away, and not one behind a link.
+            match options.clone().create_new(true).open(path) {
+                Ok(file) => {
+                    give_to_owner_of_folder(&file, path);
+                    file
+                }
+                Err(_) => options.create(true).open(path)?,
+            }
         }
         outcome => outcome?,
     };
@@ -103,6 +134,8 @@ fn write_temporary_beside(
         // Only root may give a file away, and only root needs to.
         let _ = std::os::unix::fs::fchown(new.as_file(), Some(old.uid()), Some(old.gid()));
         new.as_file().set_permissions(old.permissions())?;
+    } else {
+        give_to_owner_of_folder(new.as_file(), path);
     }
     new.as_file().sync_all()?;
     Ok(new)
@@ -135,7 +168,7 @@ pub fn create_private(path: &Path, content: &[u8]) -> Result<bool, DataAccessErr
     create(path, content, 0o600)
 }
 
-fn create(path: &Path, content: &[u8], mode: u32) -> Result<bool, DataAccessError> {
+pub(crate) fn create(path: &Path, content: &[u8], mode: u32) -> Result<bool, DataAccessError> {
     let create = || match write_temporary_beside(path, content, mode)?.persist_noclobber(path) {
         Ok(_) => sync_folder_of(path).map(|()| true),
         Err(failure) if failure.error.kind() == io::ErrorKind::AlreadyExists => Ok(false),

@@ -77,6 +77,10 @@ pub(super) fn pool(path: &Path, settings: &DatasourceSettings) -> SqlitePool {
 pub async fn create_sqlite(path: &Path, timeout: Duration) -> Result<(), DataAccessError> {
     crate::files::create_folder_of(path)
         .map_err(DataAccessError::file("make the folder of", path))?;
+    if !path.exists() {
+        // SQLite gives its own side files to the owner of this one.
+        let _ = crate::files::create(path, b"", 0o644);
+    }
     let created = create(path, timeout)
         .await
         .map_err(|error| std::io::Error::other(super::cause(error)));
