@@ -1,5 +1,6 @@
 //! Why a send failed, and whether to try again.
 
+use csf_core::SettingsError;
 use std::fmt::Display;
 use std::time::Duration;
 
@@ -10,8 +11,37 @@ pub enum SendErrorKind {
     Temporary,
     /// No message will get through now.
     Unreachable,
+    /// The server wants messages to come more slowly.
+    Throttled,
     /// This message will never get through as it is.
     Permanent,
+    /// The server has refused the message with this code. The cause may be the message, or
+    /// something that all messages have in common.
+    Refused(u16),
+}
+
+/// A setting of a client is wrong.
+#[derive(Debug, thiserror::Error)]
+#[error("{name}: {problem}")]
+pub struct InvalidSetting {
+    /// The setting's name within its section, such as `ca_file`.
+    pub name: &'static str,
+    /// What is wrong with the value.
+    pub problem: String,
+}
+
+impl InvalidSetting {
+    pub(crate) fn new(name: &'static str, problem: impl Display) -> Self {
+        Self {
+            name,
+            problem: problem.to_string(),
+        }
+    }
+
+    /// Turns this into the error for a section of the settings, such as `smtp`.
+    pub fn in_section(self, section: &str) -> SettingsError {
+        SettingsError::invalid(format!("{section}.{}", self.name), self.problem)
+    }
 }
 
 /// Why a message was not sent. The text holds no secret.
@@ -25,14 +55,10 @@ pub struct SendError {
 impl SendError {
     const MAX_MESSAGE_BYTES: usize = 2000;
 
-    fn new(kind: SendErrorKind, message: impl Display) -> Self {
+    pub(crate) fn new(kind: SendErrorKind, message: impl Display) -> Self {
         let message = message.to_string();
         let message = csf_core::internal::text::truncate(&message, Self::MAX_MESSAGE_BYTES).into();
         Self { kind, message }
-    }
-
-    pub(crate) fn temporary(message: impl Display) -> Self {
-        Self::new(SendErrorKind::Temporary, message)
     }
 
     pub(crate) fn unreachable(message: impl Display) -> Self {

@@ -1,28 +1,21 @@
 //! The SMTP commands that send a mail, and the pool of connections that they use.
-//!
-//! The client uses lettre's connection and not lettre's transport. That transport's timeout does
-//! not fire on a stalled server, its pool limits only idle connections, and its errors do not say
-//! which step failed.
 
+use super::connection::Connection;
 use super::connector::Connector;
-use super::reply::{describe_error, describe_reply, is_unreadable_reply};
+use super::reply::{Reply, Step};
 use super::{Mail, Mailbox};
-use crate::error::{SendError, with_timeout};
-use csf_core::SettingsError;
-use csf_core::internal::lock;
-use csf_core::settings::SmtpSettings;
-use lettre::Address;
-use lettre::transport::smtp::client::AsyncSmtpConnection;
-use lettre::transport::smtp::extension::{Extension, MailParameter};
-use lettre::transport::smtp::response::{Response, Severity};
-use lettre::transport::smtp::{Error, commands};
-use std::sync::Mutex;
+use crate::error::{SendError, SendErrorKind, with_timeout};
+use csf_core::internal::{FromSettings, NamedFiles, Reloading, lock};
+use csf_core::{Settings, SettingsError};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
 
 /// The limit on the connections that are sending, for all lanes together.
 const MAX_CONNECTIONS: usize = 128;
 const MAX_IDLE_TIME: Duration = Duration::from_secs(20);
+const QUIT_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The server has this many times `smtp.timeout` to confirm a mail's data.
 ///
@@ -30,21 +23,50 @@ const MAX_IDLE_TIME: Duration = Duration::from_secs(20);
 /// mail twice. RFC 5321 asks for ten minutes, which this factor gives with the default timeout.
 const DATA_TIMEOUT_FACTOR: u32 = 20;
 
-/// A client of one mail server, with its open connections.
+/// A client of the mail server in `[smtp]`. It follows changes to that section and to its files.
 pub struct Smtp {
+    server: Reloading<Server>,
+    /// Enforces [`MAX_CONNECTIONS`].
+    permits: Semaphore,
+}
+
+/// One version of the settings, with the connections that were opened by it.
+struct Server {
     connector: Connector,
     default_sender: Mailbox,
     timeout: Duration,
     /// The value of `smtp.connections`, which also limits the number of idle connections.
     connections: usize,
-    idle: Mutex<Vec<IdleConnection>>,
-    /// Enforces [`MAX_CONNECTIONS`].
-    permits: Semaphore,
+    interval: Duration,
+    pool: Mutex<Pool>,
 }
 
-struct IdleConnection {
-    since: Instant,
-    connection: AsyncSmtpConnection,
+#[derive(Default)]
+struct Pool {
+    /// Each idle connection, with the time since which it is idle.
+    idle: Vec<(Instant, Connection)>,
+    is_being_swept: bool,
+}
+
+impl FromSettings for Server {
+    fn files(settings: &Settings) -> Vec<PathBuf> {
+        settings.smtp.files()
+    }
+
+    fn from_settings(Settings { smtp, .. }: &Settings) -> Result<Self, SettingsError> {
+        Ok(Self {
+            connector: Connector::new(smtp)?,
+            default_sender: Mailbox::default_sender(smtp)?,
+            timeout: smtp.timeout,
+            connections: smtp.connections.into(),
+            interval: smtp
+                .rate
+                .as_ref()
+                .map(|rate| rate.interval())
+                .unwrap_or_default(),
+            pool: Mutex::default(),
+        })
+    }
 }
 
 impl Smtp {
@@ -52,22 +74,18 @@ impl Smtp {
     ///
     /// # Errors
     ///
-    /// Fails if `smtp.url` is not a URL with a host, if the login settings are incomplete or
-    /// contradict each other, or if a secret or `smtp.ca_file` cannot be read.
-    pub fn new(settings: &SmtpSettings) -> Result<Self, SettingsError> {
+    /// Fails if a value of `[smtp]` is wrong, if the login settings are incomplete or contradict
+    /// each other, or if a secret or `smtp.ca_file` cannot be read.
+    pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
         Ok(Self {
-            connector: Connector::new(settings)?,
-            default_sender: Mailbox::default_sender(settings)?,
-            timeout: settings.timeout,
-            connections: settings.connections.into(),
-            idle: Mutex::default(),
+            server: Reloading::new(settings)?,
             permits: Semaphore::new(MAX_CONNECTIONS),
         })
     }
 
     /// Returns the sender for a mail that has none of its own.
-    pub fn default_sender(&self) -> &Mailbox {
-        &self.default_sender
+    pub fn default_sender(&self) -> Mailbox {
+        self.server.get().default_sender.clone()
     }
 
     /// Sends a mail, and returns the server's reply to the end of its data. Only that reply means
@@ -75,45 +93,50 @@ impl Smtp {
     ///
     /// # Errors
     ///
-    /// The [kind](SendError::kind) of the error is:
-    ///
-    /// - `Permanent` if an address cannot be used, or the server refuses the mail with a 5xx code.
-    /// - `Temporary` if the server refuses the mail with a 4xx code, or its reply cannot be read.
-    /// - `Unreachable` if connecting, TLS or the login fails, or if the server times out, is
-    ///   closing, sends an unexpected reply, or demands a login or TLS.
+    /// The [kind](SendError::kind) of the error says whether the mail or the server is at fault.
     pub async fn send(&self, mail: &Mail) -> Result<String, SendError> {
-        let from = mail.from.parse_address()?;
-        let to = mail.to.parse_address()?;
-        let data = mail.encode()?;
-        let needs_utf8 = !data.is_ascii();
+        let from = mail.from.address_to_send()?;
+        let to = mail.to.address_to_send()?;
+        let data = mail.encode(&from, &to)?;
         let _permit = self.permits.acquire().await;
-        let mut connection = self.begin_mail(&from, needs_utf8).await?;
+        let server = self.server.get();
+        let mut connection = server.begin_mail(&from, !data.is_ascii()).await?;
 
-        let recipient = connection.command(commands::Rcpt::new(to, Vec::new()));
-        self.expect_reply(recipient, Severity::PositiveCompletion, self.timeout)
+        let recipient = format!("RCPT TO:<{to}>");
+        server
+            .expect(
+                connection.command(&recipient),
+                Step::Recipient,
+                2,
+                server.timeout,
+            )
             .await?;
-        let data_start = connection.command(commands::Data);
-        self.expect_reply(data_start, Severity::PositiveIntermediate, self.timeout)
+        server
+            .expect(connection.command("DATA"), Step::Content, 3, server.timeout)
             .await?;
-        let data_timeout = self.timeout * DATA_TIMEOUT_FACTOR;
-        let content = connection.message(&data);
-        let reply = self
-            .expect_reply(content, Severity::PositiveCompletion, data_timeout)
+        let data_timeout = server.timeout * DATA_TIMEOUT_FACTOR;
+        let reply = server
+            .expect(connection.content(&data), Step::Content, 2, data_timeout)
             .await?;
 
-        self.keep_idle(connection);
-        Ok(reply)
+        server.keep_idle(connection);
+        Ok(reply.to_string())
     }
 
     /// Returns how many mails one caller should send at the same time.
     pub fn connections(&self) -> usize {
-        self.connections
+        self.server.get().connections
+    }
+
+    /// Returns the time that `smtp.rate` puts between two mails.
+    pub fn interval(&self) -> Duration {
+        self.server.get().interval
     }
 
     /// Returns the longest time that one mail can take. That covers waiting for a free connection,
     /// trying a stale connection, opening a new one, and sending the mail.
     pub fn max_send_time(&self) -> Duration {
-        self.timeout * (4 + DATA_TIMEOUT_FACTOR)
+        self.server.get().timeout * (4 + DATA_TIMEOUT_FACTOR)
     }
 
     /// Connects and logs in, but sends no mail.
@@ -123,24 +146,36 @@ impl Smtp {
     /// Returns an error of the kind `Unreachable` if connecting, TLS or the login fails or times
     /// out.
     pub async fn probe(&self) -> Result<(), SendError> {
-        let mut connection = self.connector.connect().await?;
-        let _ = tokio::time::timeout(self.timeout, connection.quit()).await;
+        let connection = self.server.get().connector.connect().await?;
+        let _ = tokio::time::timeout(QUIT_TIMEOUT, connection.quit()).await;
         Ok(())
     }
 
+    /// Ends the idle connections, and gives the server a second to answer.
+    pub async fn close(&self) {
+        let idle = std::mem::take(&mut lock(&self.server.get().pool).idle);
+        let quit_all = async {
+            for (_, connection) in idle {
+                connection.quit().await;
+            }
+        };
+        let _ = tokio::time::timeout(QUIT_TIMEOUT, quit_all).await;
+    }
+}
+
+impl Server {
     /// Returns a connection on which the server has accepted `MAIL FROM`.
-    async fn begin_mail(
-        &self,
-        from: &Address,
-        needs_utf8: bool,
-    ) -> Result<AsyncSmtpConnection, SendError> {
+    async fn begin_mail(&self, from: &str, needs_utf8: bool) -> Result<Connection, SendError> {
         // A failure on an idle connection is not final. The server may have closed the connection,
         // or may limit the number of mails on one connection.
-        if let Some(mut connection) = self.take_idle() {
-            let outcome = self.mail_from(&mut connection, from, needs_utf8).await;
-            if outcome.is_ok() {
-                return Ok(connection);
-            }
+        let idle = lock(&self.pool).idle.pop();
+        if let Some((_, mut connection)) = idle
+            && self
+                .mail_from(&mut connection, from, needs_utf8)
+                .await
+                .is_ok()
+        {
+            return Ok(connection);
         }
         let mut connection = self.connector.connect().await?;
         self.mail_from(&mut connection, from, needs_utf8).await?;
@@ -149,75 +184,72 @@ impl Smtp {
 
     async fn mail_from(
         &self,
-        connection: &mut AsyncSmtpConnection,
-        from: &Address,
+        connection: &mut Connection,
+        from: &str,
         needs_utf8: bool,
-    ) -> Result<(), SendError> {
-        let mut parameters = Vec::new();
-        if needs_utf8 {
-            let server = connection.server_info();
-            if !server.supports_feature(Extension::SmtpUtfEight) {
-                let problem = "the mail server takes no addresses outside ASCII";
-                return Err(SendError::permanent(problem));
-            }
-            parameters.push(MailParameter::SmtpUtfEight);
+    ) -> Result<Reply, SendError> {
+        if needs_utf8 && !connection.offers("SMTPUTF8", None) {
+            return Err(SendError::permanent(
+                "the mail server takes no addresses outside ASCII",
+            ));
         }
-        let sender = connection.command(commands::Mail::new(Some(from.clone()), parameters));
-        self.expect_reply(sender, Severity::PositiveCompletion, self.timeout)
-            .await?;
-        Ok(())
-    }
-
-    fn take_idle(&self) -> Option<AsyncSmtpConnection> {
-        let mut idle = lock(&self.idle);
-        idle.retain(|entry| entry.since.elapsed() < MAX_IDLE_TIME);
-        idle.pop().map(|entry| entry.connection)
+        let parameter = if needs_utf8 { " SMTPUTF8" } else { "" };
+        let command = format!("MAIL FROM:<{from}>{parameter}");
+        self.expect(connection.command(&command), Step::Sender, 2, self.timeout)
+            .await
     }
 
     /// Keeps a connection for the next mail, unless enough connections are idle already.
-    fn keep_idle(&self, connection: AsyncSmtpConnection) {
-        let mut idle = lock(&self.idle);
-        if idle.len() < self.connections {
-            idle.push(IdleConnection {
-                since: Instant::now(),
-                connection,
-            });
+    fn keep_idle(self: &Arc<Self>, connection: Connection) {
+        let mut pool = lock(&self.pool);
+        if pool.idle.len() < self.connections {
+            pool.idle.push((Instant::now(), connection));
+        }
+        if !std::mem::replace(&mut pool.is_being_swept, true) {
+            tokio::spawn(sweep(Arc::downgrade(self)));
         }
     }
 
-    /// Runs one command, and returns the server's reply if that has the expected severity.
-    async fn expect_reply(
+    /// Runs one command, and returns the server's reply if its code has the expected first digit.
+    async fn expect(
         &self,
-        command: impl Future<Output = Result<Response, Error>>,
-        expected: Severity,
+        command: impl Future<Output = std::io::Result<Reply>>,
+        step: Step,
+        first_digit: u16,
         timeout: Duration,
-    ) -> Result<String, SendError> {
-        match with_timeout(timeout, async { Ok(command.await) }).await {
-            Ok(Ok(response)) if response.code().severity == expected => {
-                Ok(describe_reply(&response))
-            }
-            Ok(Ok(response)) => {
-                let problem = format!("it answers out of turn: {}", describe_reply(&response));
-                Err(self.connector.unreachable(problem))
-            }
-            Ok(Err(error)) => Err(self.classify(&error)),
-            Err(timed_out) => Err(self.connector.unreachable(timed_out)),
+    ) -> Result<Reply, SendError> {
+        let answer = with_timeout(timeout, async {
+            command.await.map_err(SendError::unreachable)
+        });
+        let reply = answer
+            .await
+            .map_err(|error| self.connector.unreachable(error))?;
+        if reply.code / 100 == first_digit {
+            return Ok(reply);
         }
+        Err(match reply.error_kind(step) {
+            _ if reply.code < 400 => self
+                .connector
+                .unreachable(format_args!("it answers out of turn: {reply}")),
+            SendErrorKind::Unreachable => self.connector.unreachable(reply),
+            kind => SendError::new(kind, reply),
+        })
     }
+}
 
-    /// Decides whether a failed command concerns only this mail, and whether a retry can help.
-    fn classify(&self, error: &Error) -> SendError {
-        let description = describe_error(error);
-        match error.status().map(u16::from) {
-            // The server is reachable, so the mails to other recipients must go on.
-            None if is_unreadable_reply(error) => {
-                SendError::temporary(format!("the reply cannot be read: {description}"))
-            }
-            // The connection is broken, the server is closing, or the server demands a login or
-            // TLS, which the operator must set up.
-            None | Some(421 | 530 | 534 | 535 | 538) => self.connector.unreachable(description),
-            Some(500..) => SendError::permanent(description),
-            Some(_) => SendError::temporary(description),
+/// Ends the connections that have been idle for long, before the server takes them for lost.
+async fn sweep(server: Weak<Server>) {
+    loop {
+        tokio::time::sleep(MAX_IDLE_TIME / 4).await;
+        let Some(server) = server.upgrade() else {
+            return;
+        };
+        let mut pool = lock(&server.pool);
+        pool.idle
+            .retain(|(since, _)| since.elapsed() < MAX_IDLE_TIME);
+        pool.is_being_swept = !pool.idle.is_empty();
+        if !pool.is_being_swept {
+            return;
         }
     }
 }

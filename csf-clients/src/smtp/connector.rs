@@ -1,31 +1,64 @@
 //! Opening a connection to the mail server, with TLS and a login where the settings ask for them.
 
+use super::connection::{Connection, require_success};
 use super::login::Login;
-use super::reply::describe_error;
 use crate::error::{SendError, with_timeout};
+use crate::tls::{TlsClient, TlsFiles};
 use csf_core::SettingsError;
 use csf_core::settings::{SmtpSettings, SmtpTls};
-use lettre::transport::smtp::Error;
-use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
-use lettre::transport::smtp::extension::ClientId;
 use std::fmt::Display;
-use std::path::Path;
+use std::io;
+use std::net::IpAddr;
 use std::time::Duration;
-use tokio::sync::OnceCell;
+use tokio::net::TcpStream;
 use url::Url;
 
 const SMTP_PORT: u16 = 25;
 const IMPLICIT_TLS_PORT: u16 = 465;
-const PEM_MARKER: &[u8] = b"BEGIN CERTIFICATE";
 
 pub(super) struct Connector {
     host: String,
     port: u16,
     tls: SmtpTls,
-    ca_certificate: Option<Certificate>,
+    tls_client: TlsClient,
+    /// Whether TLS is only opportunistic, and no other setting depends on it.
+    allows_clear_text: bool,
+    /// If this is `None`, we greet with our address.
+    helo_name: Option<String>,
     login: Option<Login>,
     timeout: Duration,
-    tls_parameters: OnceCell<TlsParameters>,
+}
+
+/// Returns true for a host name in ASCII, or an address in brackets.
+fn is_helo_name(name: &str) -> bool {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-.[]:".contains(&byte);
+    (1..=255).contains(&name.len()) && name.bytes().all(is_plain)
+}
+
+/// Strict servers refuse a name with no domain.
+fn full_host_name() -> Option<String> {
+    let name = hostname::get().ok()?.into_string().ok()?;
+    let has_domain = name.trim_matches('.').contains('.') && name.parse::<IpAddr>().is_err();
+    (has_domain && is_helo_name(&name)).then_some(name)
+}
+
+fn address_literal(address: IpAddr) -> String {
+    match address {
+        IpAddr::V4(address) => format!("[{address}]"),
+        IpAddr::V6(address) => format!("[IPv6:{address}]"),
+    }
+}
+
+/// Replaces the TLS library's wording with a remedy where one is known.
+fn describe_error(error: &io::Error) -> String {
+    let description = error.to_string();
+    if description.contains("InvalidContentType") {
+        return "it speaks no TLS on this port; see smtp.url and smtp.tls".into();
+    }
+    description.replace(
+        "CaUsedAsEndEntity",
+        "it is an authority's; the server needs one with CA:FALSE",
+    )
 }
 
 impl Connector {
@@ -33,31 +66,49 @@ impl Connector {
         let invalid_url =
             || SettingsError::invalid("smtp.url", "expected a URL such as smtp://host:25");
         let url = Url::parse(settings.url.expose()).map_err(|_| invalid_url())?;
+        let host = url.host_str().ok_or_else(invalid_url)?;
         let tls = if url.scheme() == "smtps" {
             SmtpTls::Implicit
         } else {
             settings.tls
         };
-        let login = Login::from_settings(settings, &url)?;
-        let host = url.host_str().ok_or_else(invalid_url)?;
         let default_port = if tls == SmtpTls::Implicit {
             IMPLICIT_TLS_PORT
         } else {
             SMTP_PORT
         };
-        let ca_certificate = match &settings.ca_file {
-            Some(file) => Some(read_ca_certificate(file)?),
-            None => None,
+        if !settings.helo_name.as_deref().is_none_or(is_helo_name) {
+            return Err(SettingsError::invalid(
+                "smtp.helo_name",
+                "expected a host name such as csf.example.com",
+            ));
+        }
+        let login = Login::from_settings(settings, &url)?;
+        let allows_clear_text =
+            tls == SmtpTls::Opportunistic && login.is_none() && settings.ca_file.is_none();
+        // Most local relays have a certificate that cannot be verified, and that is for another
+        // name.
+        let tls_client = if allows_clear_text {
+            TlsClient::unverified(host)
+        } else {
+            TlsClient::new(
+                host,
+                &TlsFiles {
+                    ca_file: settings.ca_file.clone(),
+                    ..TlsFiles::default()
+                },
+            )
         };
         Ok(Self {
             // A URL has an IPv6 address in brackets.
             host: host.trim_matches(['[', ']']).into(),
             port: url.port().unwrap_or(default_port),
             tls,
-            ca_certificate,
+            tls_client: tls_client.map_err(|setting| setting.in_section("smtp"))?,
+            allows_clear_text,
+            helo_name: settings.helo_name.clone().or_else(full_host_name),
             login,
             timeout: settings.timeout,
-            tls_parameters: OnceCell::new(),
         })
     }
 
@@ -71,18 +122,17 @@ impl Connector {
 
     /// Connects and logs in. Every failure makes the server unreachable, even a refused login,
     /// since no single mail is the cause.
-    pub(super) async fn connect(&self) -> Result<AsyncSmtpConnection, SendError> {
+    pub(super) async fn connect(&self) -> Result<Connection, SendError> {
         let connection = with_timeout(self.timeout, self.connect_and_log_in()).await;
         connection.map_err(|error| self.unreachable(error))
     }
 
-    async fn connect_and_log_in(&self) -> Result<AsyncSmtpConnection, SendError> {
-        let mut connection = self
-            .connect_with_tls()
-            .await
-            .map_err(|error| SendError::unreachable(describe_error(&error)))?;
+    async fn connect_and_log_in(&self) -> Result<Connection, SendError> {
+        let connection = self.connect_with_tls().await;
+        let mut connection =
+            connection.map_err(|error| SendError::unreachable(describe_error(&error)))?;
         if let Some(login) = &self.login {
-            if !connection.is_encrypted() && self.tls != SmtpTls::None {
+            if !connection.is_encrypted && self.tls != SmtpTls::None {
                 return Err(SendError::unreachable(
                     "it offers no TLS, and a password goes in clear only with smtp.tls = \"none\"",
                 ));
@@ -93,79 +143,58 @@ impl Connector {
     }
 
     /// Connects, and sets up TLS as far as `smtp.tls` asks for it.
-    async fn connect_with_tls(&self) -> Result<AsyncSmtpConnection, Error> {
-        let client_id = ClientId::default();
-        let implicit_tls = if self.tls == SmtpTls::Implicit {
-            Some(self.tls_parameters().await?)
-        } else {
-            None
-        };
-        let mut connection = self.open(&client_id, implicit_tls).await?;
-        let wants_starttls = self.tls == SmtpTls::Starttls
-            || (self.tls == SmtpTls::Opportunistic && connection.can_starttls());
-        if wants_starttls {
-            let parameters = self.tls_parameters().await?;
-            match connection.starttls(parameters, &client_id).await {
-                Err(_) if self.allows_clear_text() => {
-                    connection = self.open(&client_id, None).await?
+    async fn connect_with_tls(&self) -> io::Result<Connection> {
+        let (mut connection, name) = self.open().await?;
+        let is_offered = connection.offers("STARTTLS", None);
+        match self.tls {
+            SmtpTls::Starttls if !is_offered => Err(io::Error::other(
+                "STARTTLS is not supported by it; see smtp.tls",
+            )),
+            SmtpTls::Starttls | SmtpTls::Opportunistic if is_offered => {
+                let upgrade = async {
+                    connection.require("STARTTLS").await?;
+                    connection.encrypt(&self.tls_client).await?;
+                    connection.greet(&name).await
+                };
+                match upgrade.await {
+                    Ok(()) => Ok(connection),
+                    Err(_) if self.allows_clear_text => {
+                        self.open().await.map(|(connection, _)| connection)
+                    }
+                    Err(error) => Err(error),
                 }
-                outcome => outcome?,
+            }
+            _ => Ok(connection),
+        }
+    }
+
+    /// Opens a connection and exchanges greetings. It also returns the name that we greeted with.
+    async fn open(&self) -> io::Result<(Connection, String)> {
+        let stream = self.connect_to_any_address().await?;
+        stream.set_nodelay(true)?;
+        let name = match &self.helo_name {
+            Some(name) => name.clone(),
+            None => address_literal(stream.local_addr()?.ip()),
+        };
+        let mut connection = Connection::new(stream);
+        if self.tls == SmtpTls::Implicit {
+            connection.encrypt(&self.tls_client).await?;
+        }
+        require_success(connection.read_reply().await?)?;
+        connection.greet(&name).await?;
+        Ok((connection, name))
+    }
+
+    async fn connect_to_any_address(&self) -> io::Result<TcpStream> {
+        let mut last_error = io::Error::other("it has no address");
+        for address in tokio::net::lookup_host((self.host.as_str(), self.port)).await? {
+            // The addresses are tried in turn, so each gets only a part of the time.
+            match tokio::time::timeout(self.timeout / 3, TcpStream::connect(address)).await {
+                Ok(Ok(stream)) => return Ok(stream),
+                Ok(Err(error)) => last_error = error,
+                Err(_) => last_error = io::Error::other("the connection timed out"),
             }
         }
-        Ok(connection)
-    }
-
-    /// Opens a connection, and exchanges greetings with the server.
-    async fn open(
-        &self,
-        client_id: &ClientId,
-        implicit_tls: Option<TlsParameters>,
-    ) -> Result<AsyncSmtpConnection, Error> {
-        let server = (self.host.as_str(), self.port);
-        // The host's addresses are tried in turn, so each gets only a part of the time.
-        let timeout_per_address = Some(self.timeout / 3);
-        AsyncSmtpConnection::connect_tokio1(
-            server,
-            timeout_per_address,
-            client_id,
-            implicit_tls,
-            None,
-        )
-        .await
-    }
-
-    /// Returns true if TLS is only opportunistic, and no other setting depends on it.
-    fn allows_clear_text(&self) -> bool {
-        self.tls == SmtpTls::Opportunistic && self.login.is_none() && self.ca_certificate.is_none()
-    }
-
-    async fn tls_parameters(&self) -> Result<TlsParameters, Error> {
-        let build = || async {
-            // An unverified certificate is no worse than clear text. Most local relays have a
-            // certificate that cannot be verified, and that was issued for another name.
-            let skips_verification = self.allows_clear_text();
-            let mut builder = TlsParameters::builder(self.host.clone())
-                .dangerous_accept_invalid_certs(skips_verification)
-                .dangerous_accept_invalid_hostnames(skips_verification);
-            if let Some(certificate) = &self.ca_certificate {
-                builder = builder.add_root_certificate(certificate.clone());
-            }
-            builder.build_rustls()
-        };
-        self.tls_parameters.get_or_try_init(build).await.cloned()
-    }
-}
-
-fn read_ca_certificate(file: &Path) -> Result<Certificate, SettingsError> {
-    let invalid = |problem: &str| {
-        SettingsError::invalid("smtp.ca_file", format!("{}: {problem}", file.display()))
-    };
-    let pem = std::fs::read(file).map_err(|error| invalid(&error.to_string()))?;
-    let has_marker = pem
-        .windows(PEM_MARKER.len())
-        .any(|bytes| bytes == PEM_MARKER);
-    match Certificate::from_pem(&pem) {
-        Ok(certificate) if has_marker => Ok(certificate),
-        _ => Err(invalid("it holds no PEM certificate")),
+        Err(last_error)
     }
 }

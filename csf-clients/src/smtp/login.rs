@@ -1,14 +1,18 @@
 //! Logging in to the mail server, with a password or an OAuth 2.0 token.
 
+use super::connection::{Connection, require_success};
 use super::oauth::TokenSource;
-use super::reply::describe_error;
 use crate::error::SendError;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 use csf_core::settings::SmtpSettings;
 use csf_core::{Secret, SettingsError};
-use lettre::transport::smtp::authentication::{Credentials, Mechanism};
-use lettre::transport::smtp::client::AsyncSmtpConnection;
 use percent_encoding::percent_decode_str;
+use std::io;
 use url::Url;
+
+/// The code with which a server asks for the next part of a login.
+const CHALLENGE: u16 = 334;
 
 pub(super) struct Login {
     user: String,
@@ -21,13 +25,6 @@ enum AuthMethod {
 }
 
 impl AuthMethod {
-    fn mechanisms(&self) -> &'static [Mechanism] {
-        match self {
-            Self::Password(_) => &[Mechanism::Plain, Mechanism::Login],
-            Self::Token(_) => &[Mechanism::Xoauth2],
-        }
-    }
-
     async fn secret(&self) -> Result<Secret, SendError> {
         match self {
             Self::Password(password) => Ok(password.clone()),
@@ -70,29 +67,62 @@ impl Login {
         }
     }
 
-    pub(super) async fn log_in(
-        &self,
-        connection: &mut AsyncSmtpConnection,
-    ) -> Result<(), SendError> {
+    pub(super) async fn log_in(&self, connection: &mut Connection) -> Result<(), SendError> {
         let secret = self.method.secret().await?;
-        let credentials = Credentials::new(self.user.clone(), secret.expose().into());
-        let mechanisms = self.method.mechanisms();
-        let Err(error) = connection.auth(mechanisms, &credentials).await else {
+        let result = match &self.method {
+            AuthMethod::Password(_) => self.send_password(connection, secret.expose()).await,
+            AuthMethod::Token(_) => self.send_token(connection, secret.expose()).await,
+        };
+        let Err(error) = result else {
             return Ok(());
         };
-        let mut problem = describe_error(&error);
         if let AuthMethod::Token(source) = &self.method {
             source.invalidate().await;
-            // XOAUTH2 refuses a token by sending a challenge, which lettre reports as a fault of
-            // the server.
-            if problem.contains("challenge") {
-                problem = "the server refuses the token".into();
-            }
         }
         let user = &self.user;
         Err(SendError::unreachable(format!(
-            "cannot log in as {user}: {problem}"
+            "cannot log in as {user}: {error}"
         )))
+    }
+
+    async fn send_password(&self, connection: &mut Connection, password: &str) -> io::Result<()> {
+        let user = &self.user;
+        if connection.offers("AUTH", Some("PLAIN")) {
+            let credentials = BASE64.encode(format!("\0{user}\0{password}"));
+            return connection
+                .require(&format!("AUTH PLAIN {credentials}"))
+                .await
+                .map(drop);
+        }
+        if !connection.offers("AUTH", Some("LOGIN")) {
+            return Err(io::Error::other(
+                "the server offers neither PLAIN nor LOGIN",
+            ));
+        }
+        let mut reply = connection.command("AUTH LOGIN").await?;
+        for answer in [user, password] {
+            if reply.code == CHALLENGE {
+                reply = connection.command(&BASE64.encode(answer)).await?;
+            }
+        }
+        require_success(reply).map(drop)
+    }
+
+    async fn send_token(&self, connection: &mut Connection, token: &str) -> io::Result<()> {
+        if !connection.offers("AUTH", Some("XOAUTH2")) {
+            return Err(io::Error::other("the server does not offer XOAUTH2"));
+        }
+        let credentials =
+            BASE64.encode(format!("user={}\x01auth=Bearer {token}\x01\x01", self.user));
+        let reply = connection
+            .command(&format!("AUTH XOAUTH2 {credentials}"))
+            .await?;
+        if reply.code != CHALLENGE {
+            return require_success(reply).map(drop);
+        }
+        // XOAUTH2 refuses a token by sending a challenge, which an empty line ends.
+        let _ = connection.command("").await;
+        Err(io::Error::other("the server refuses the token"))
     }
 }
 

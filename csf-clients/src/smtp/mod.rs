@@ -1,11 +1,14 @@
-//! Sending one mail to one recipient.
+//! Sending mail.
 
 mod client;
+mod connection;
 mod connector;
 mod login;
 mod mail;
+mod mailbox;
 mod oauth;
 mod reply;
 
 pub use client::Smtp;
-pub use mail::{Body, Mail, Mailbox};
+pub use mail::{Body, Mail};
+pub use mailbox::Mailbox;

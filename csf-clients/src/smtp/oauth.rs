@@ -2,6 +2,7 @@
 //! from a token endpoint in exchange for client credentials.
 
 use crate::http::{Endpoint, body_up_to};
+use crate::tls::TlsFiles;
 use csf_core::internal::text::truncate;
 use csf_core::settings::{OAuth2Settings, SmtpSettings};
 use csf_core::{Secret, SettingsError, describe};
@@ -84,10 +85,14 @@ impl TokenSource {
 
 fn token_endpoint(url: &str, smtp: &SmtpSettings) -> Result<Endpoint, SettingsError> {
     let content_type = "application/x-www-form-urlencoded";
-    let endpoint = Endpoint::new(url, content_type, [], smtp.ca_file.as_deref(), smtp.timeout);
+    let tls_files = TlsFiles {
+        ca_file: smtp.ca_file.clone(),
+        ..TlsFiles::default()
+    };
+    let endpoint = Endpoint::new(url, content_type, [], &tls_files, smtp.timeout);
     let endpoint = endpoint.map_err(|setting| match setting.name {
         "url" => SettingsError::invalid(TOKEN_URL_KEY, setting.problem),
-        _ => SettingsError::invalid("smtp.ca_file", setting.problem),
+        _ => setting.in_section("smtp"),
     })?;
     // The client secret may travel in clear text only within this machine.
     let is_loopback = matches!(

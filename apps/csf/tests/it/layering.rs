@@ -17,7 +17,7 @@ struct Layer {
 
 /// The libraries that only routes, transports, table files and the gateway need.
 const HIGH_LEVEL_LIBRARIES: &[&str] = &[
-    "lettre",
+    "mail-builder",
     "async-snmp",
     "calamine",
     "hyper",
@@ -98,12 +98,12 @@ const LAYERS: &[Layer] = &[
     Layer {
         package: "csf-codedecode",
         csf_dependencies: &["core", "data-access"],
-        forbidden: &["async-nats", "lettre", "async-snmp", "calamine"],
+        forbidden: &["async-nats", "mail-builder", "async-snmp", "calamine"],
     },
     Layer {
         package: "csf-parameterization",
         csf_dependencies: &["core", "data-access"],
-        forbidden: &["async-nats", "lettre", "async-snmp", "calamine"],
+        forbidden: &["async-nats", "mail-builder", "async-snmp", "calamine"],
     },
 ];
 
