@@ -1,28 +1,48 @@
 //! The parts that all outgoing HTTP requests share. A URL may hold secrets, so an error names only
 //! its scheme, host and port.
 
+use crate::error::InvalidSetting;
+use crate::tls::TlsFiles;
 use csf_core::internal::text::truncate;
 use csf_core::{Secret, describe};
-use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
-use reqwest::{Certificate, Client, Method, RequestBuilder, Response, Url};
+use reqwest::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
+use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use std::error::Error;
-use std::path::Path;
 use std::time::Duration;
 
 /// How much of a response's body is read in order to describe the response.
 const MAX_READ_BODY_BYTES: usize = 16 << 10;
 /// How much of a response's body the description quotes.
-const MAX_QUOTED_BODY_BYTES: usize = 200;
+const MAX_QUOTED_BODY_BYTES: usize = 300;
 /// Shorter parts of the URL and the headers are not masked, since they would match ordinary words.
 const MIN_SECRET_BYTES: usize = 6;
 
-/// One of the arguments of [`Endpoint::new`] is wrong.
-#[derive(Debug)]
-pub struct InvalidSetting {
-    /// `url`, `headers` or `ca_file`.
-    pub name: &'static str,
-    /// What is wrong with the value.
-    pub problem: String,
+/// What a response's status says about a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StatusKind {
+    /// The receiver has taken the request.
+    Success,
+    /// The receiver does not want this request's body.
+    Refused,
+    /// This request may work later, and others may work now.
+    Temporary,
+    /// The receiver wants requests to come more slowly.
+    Throttled,
+    /// The URL, the login or something on the way is wrong, whatever the body is.
+    Down,
+}
+
+impl StatusKind {
+    /// Classifies a status.
+    pub fn of(status: StatusCode) -> Self {
+        match status.as_u16() {
+            200..300 => Self::Success,
+            400 | 409 | 410 | 413 | 422 => Self::Refused,
+            408 | 425 | 500.. => Self::Temporary,
+            429 => Self::Throttled,
+            _ => Self::Down,
+        }
+    }
 }
 
 /// One URL with the headers for requests to it. Redirects are not followed.
@@ -44,12 +64,12 @@ impl Endpoint {
     ///
     /// - `url` if the URL is not an HTTP or HTTPS URL.
     /// - `headers` if a name or a value cannot be sent in a header.
-    /// - `ca_file` if the file cannot be read or has no certificate, or if TLS cannot be set up.
+    /// - `ca_file`, `cert_file` or `key_file` if that file cannot be used.
     pub fn new(
         url: &str,
         content_type: &str,
         extra_headers: impl IntoIterator<Item = (String, Secret)>,
-        ca_file: Option<&Path>,
+        tls_files: &TlsFiles,
         timeout: Duration,
     ) -> Result<Self, InvalidSetting> {
         let invalid = |name, problem| InvalidSetting { name, problem };
@@ -74,8 +94,13 @@ impl Endpoint {
             headers.insert(header_name, header_value);
         }
         secrets.retain(|secret| secret.expose().len() >= MIN_SECRET_BYTES);
-        let client =
-            build_client(ca_file, timeout).map_err(|problem| invalid("ca_file", problem))?;
+        let client = Client::builder()
+            .redirect(reqwest::redirect::Policy::none())
+            .timeout(timeout)
+            .user_agent(concat!("csf/", env!("CARGO_PKG_VERSION")))
+            .tls_backend_preconfigured(tls_files.config()?)
+            .build()
+            .map_err(|error| invalid("url", describe(&error)))?;
         Ok(Self {
             url,
             client,
@@ -84,11 +109,44 @@ impl Endpoint {
         })
     }
 
+    /// Masks one more secret if a server quotes it, such as a key in the body of the requests.
+    pub fn mask(&mut self, secret: &Secret) {
+        if secret.expose().len() >= MIN_SECRET_BYTES {
+            self.secrets.push(secret.clone());
+        }
+    }
+
     /// Starts a request that has the endpoint's headers, and no body yet.
     pub fn request(&self, method: Method) -> RequestBuilder {
+        self.request_to(method, self.url.clone())
+    }
+
+    /// Does the same for another URL, which must have the same origin.
+    pub fn request_to(&self, method: Method, url: Url) -> RequestBuilder {
         self.client
-            .request(method, self.url.clone())
+            .request(method, url)
             .headers(self.headers.clone())
+    }
+
+    /// Starts a request with a body. An empty body gets a `Content-Length` too, without which some
+    /// servers answer 411.
+    pub fn request_with_body(&self, method: Method, body: Vec<u8>) -> RequestBuilder {
+        let needs_length = body.is_empty() && ![Method::GET, Method::HEAD].contains(&method);
+        let request = self.request(method).body(body);
+        if needs_length {
+            request.header(CONTENT_LENGTH, 0)
+        } else {
+            request
+        }
+    }
+
+    /// Connects as a request would, and sends none, since any request might set something off.
+    ///
+    /// # Errors
+    ///
+    /// The error says which server or proxy cannot be reached.
+    pub async fn probe(&self) -> Result<(), String> {
+        crate::proxy::reach(&self.url).await
     }
 
     /// Describes why a request got no response, without revealing the secret parts of the URL.
@@ -107,12 +165,19 @@ impl Endpoint {
     /// Describes a response for people, by its status and the start of its body. Secrets are
     /// masked.
     pub async fn describe_response(&self, mut response: Response) -> String {
-        let status = response.status();
+        let body = body_up_to(&mut response, MAX_READ_BODY_BYTES).await;
+        self.describe_status(
+            response.status(),
+            &String::from_utf8_lossy(&body.unwrap_or_default()),
+        )
+    }
+
+    /// Does the same with a text that the caller has taken from the body.
+    pub fn describe_status(&self, status: StatusCode, text: &str) -> String {
         if status.is_redirection() {
             return format!("{status}; redirects are not followed, so fix the URL");
         }
-        let body = body_up_to(&mut response, MAX_READ_BODY_BYTES).await;
-        let mut text = String::from_utf8_lossy(&body.unwrap_or_default()).into_owned();
+        let mut text = text.to_owned();
         for secret in &self.secrets {
             text = text.replace(secret.expose(), Secret::MASK);
         }
@@ -138,28 +203,6 @@ fn url_secrets(url: &Url) -> Vec<Secret> {
         secrets.push(Secret::new(password));
     }
     secrets
-}
-
-fn build_client(ca_file: Option<&Path>, timeout: Duration) -> Result<Client, String> {
-    let ca_certificates = match ca_file {
-        Some(file) => read_ca_certificates(file)?,
-        None => Vec::new(),
-    };
-    Client::builder()
-        .redirect(reqwest::redirect::Policy::none())
-        .timeout(timeout)
-        .user_agent(concat!("csf/", env!("CARGO_PKG_VERSION")))
-        .tls_certs_merge(ca_certificates)
-        .build()
-        .map_err(|error| describe(&error))
-}
-
-fn read_ca_certificates(file: &Path) -> Result<Vec<Certificate>, String> {
-    let pem = std::fs::read(file).map_err(|error| format!("{}: {error}", file.display()))?;
-    match Certificate::from_pem_bundle(&pem) {
-        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        _ => Err(format!("{} holds no PEM certificate", file.display())),
-    }
 }
 
 /// Reads a response's body, and stops once it has more than `limit` bytes. A result that is longer

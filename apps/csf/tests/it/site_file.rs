@@ -224,8 +224,8 @@ fn a_bad_file_changes_nothing_and_names_every_problem_with_its_line() {
         ),
         (
             "Ada <pay@example.com>",
-            "a@example.com, Bo <b@example.com>",
-            "each address as an item of its own",
+            "a@example.com, bo",
+            "\"bo\" is not a mail address",
         ),
         ("Mon-Fri", "Mon-Fry", "the nearest known one is Fri"),
         (

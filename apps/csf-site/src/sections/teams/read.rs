@@ -100,10 +100,9 @@ impl Reader<'_> {
         let group = self.tables.find(&MAIL_GROUPS, &[name]).next();
         let members: Vec<_> = self.tables.find(&MAIL_MEMBERS, &[name]).collect();
         for member in &members {
-            stored.object.push(
-                channel.name(),
-                mailbox(member.get("to_address"), member.get("to_name")),
-            );
+            for mailbox in Mailbox::list(member.get("to_address"), member.get("to_name")) {
+                stored.object.push(channel.name(), show(&mailbox));
+            }
         }
         if self.uses.of(channel, name) == 1 {
             stored
@@ -137,10 +136,10 @@ impl Reader<'_> {
             ))
         };
         let value = match option {
-            "from" => mailbox(
+            "from" => show(&Mailbox::new(
                 rows.group?.get("from_address"),
                 rows.group?.get("from_name"),
-            ),
+            )),
             "subject" => rows.group?.get("subject").into(),
             "digest" => duration("digest_seconds")?,
             "give_up" => duration("give_up_seconds")?,
@@ -160,10 +159,11 @@ impl Reader<'_> {
     }
 }
 
-fn mailbox(address: &str, name: &str) -> String {
-    let mailbox = Mailbox::new(address, name);
+fn show(mailbox: &Mailbox) -> String {
+    let address = &mailbox.address;
     match mailbox.name() {
-        "" => mailbox.address,
-        name => format!("{name} <{}>", mailbox.address),
+        "" => address.clone(),
+        name if name.contains(['@', '(', '<', '>', ':']) => format!("\"{name}\" <{address}>"),
+        name => format!("{name} <{address}>"),
     }
 }

@@ -11,7 +11,7 @@ use csf_core::internal::tables::{
     ROUTES, TRANSPORTS,
 };
 use csf_core::internal::text::{self, nearest, same_name, truncate, whole_number};
-use csf_core::internal::{Channel, TableNamesExt};
+use csf_core::internal::{Channel, TableNamesExt, current_settings};
 use csf_data_access::internal::confine;
 use csf_message_handling::Lane;
 use csf_message_handling::internal::{LaneExt, Teams};
@@ -184,7 +184,11 @@ impl<'a> Writer<'a, '_> {
             }
             Channel::Webhook => require_known(
                 "under [webhooks] in arch.toml",
-                settings.webhooks.keys().map(String::as_str).collect(),
+                current_settings(settings)
+                    .webhooks
+                    .keys()
+                    .map(String::as_str)
+                    .collect(),
             ),
             Channel::Case => {
                 let locations = self
@@ -236,14 +240,20 @@ impl<'a> Writer<'a, '_> {
             .unwrap_or_default()
     }
 
-    fn mailbox(&mut self, setting: &Setting) -> Mailbox {
-        let mailbox = Mailbox::new(&setting.value, "");
-        if let Err(error) = mailbox.validate() {
+    fn mailboxes(&mut self, setting: &Setting) -> Vec<Mailbox> {
+        let mailboxes = Mailbox::list(&setting.value, "");
+        if let Err(error) = mailboxes.iter().try_for_each(Mailbox::validate) {
             self.refuse(setting, error);
-        } else if mailbox.name().contains(['<', '@']) && mailbox.name().contains([',', ';']) {
-            self.refuse(setting, "give each address as an item of its own, as in [\"a@example.com\", \"b@example.com\"]");
         }
-        mailbox
+        mailboxes
+    }
+
+    fn sender(&mut self, setting: &Setting) -> Option<Mailbox> {
+        let mut mailboxes = self.mailboxes(setting);
+        if mailboxes.len() > 1 {
+            self.refuse(setting, "from takes one address");
+        }
+        mailboxes.pop()
     }
 
     /// Writes the mail group of a channel, and returns the group's name.
@@ -251,7 +261,9 @@ impl<'a> Writer<'a, '_> {
         let team = self.team;
         let name = self.group_name(channel, uses_by_others);
         let from = options::get(team, "from", channel);
-        let sender = from.map_or(Mailbox::new("", ""), |setting| self.mailbox(setting));
+        let sender = from
+            .and_then(|setting| self.sender(setting))
+            .unwrap_or(Mailbox::new("", ""));
         let subject = options::get(team, "subject", channel).map_or("", |setting| &setting.value);
         let cells = [
             ("group_name", &*name),
@@ -261,14 +273,15 @@ impl<'a> Writer<'a, '_> {
         ];
         self.draft.put(team, from, Row::new(&MAIL_GROUPS, &cells));
         for setting in values_of(team, channel) {
-            let member = self.mailbox(setting);
-            let cells = [
-                ("group_name", &*name),
-                ("to_address", &member.address),
-                ("to_name", member.name()),
-            ];
-            self.draft
-                .put(team, Some(setting), Row::new(&MAIL_MEMBERS, &cells));
+            for member in self.mailboxes(setting) {
+                let cells = [
+                    ("group_name", &*name),
+                    ("to_address", &member.address),
+                    ("to_name", member.name()),
+                ];
+                self.draft
+                    .put(team, Some(setting), Row::new(&MAIL_MEMBERS, &cells));
+            }
         }
         name
     }

@@ -8,8 +8,8 @@ use crate::pages::view::{Cell, Field, Form, Page, PageError, ShowCause, Table};
 use axum::Extension;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use csf_core::internal::Channel;
 use csf_core::internal::text::same_name;
+use csf_core::internal::{Channel, current_settings};
 use csf_helpdesk::internal::HelpdeskExt;
 use csf_notification::ChannelTest;
 use csf_site::internal::{Document, Object};
@@ -124,7 +124,7 @@ async fn form_page(state: &PagesState, document: &Document, input: &Input) -> Pa
             "webhook",
             "Webhook",
             Some("None"),
-            state.settings.webhooks.keys(),
+            current_settings(&state.settings).webhooks.keys(),
         )
         .hint("These are under [webhooks] in arch.toml"),
         Field::text("file", "File").hint("Such as logs/payments.log"),
