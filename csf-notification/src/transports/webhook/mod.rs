@@ -1,38 +1,41 @@
-//! `HTTP`: a POST for each event, signed as Standard Webhooks specifies.
+//! `HTTP`: a POST for each event, in the receiver's format, and signed as Standard Webhooks
+//! specifies.
 
+mod formats;
 mod settings;
 #[cfg(test)]
 mod tests;
 
 use super::registry::BuiltIn;
 use crate::failure::{Failure, within};
-use crate::transport::{Attempt, Transport};
+use crate::pace::{Pace, SendLimits};
+use crate::transport::{Attempt, Transport, WithLimits};
 use aws_lc_rs::hmac;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use csf_clients::internal::StatusKind;
 use csf_core::Timestamp;
-use csf_core::internal::text::truncate;
-use csf_core::settings::WebhookFormat;
+use csf_core::internal::{Reloading, lock};
 use csf_message_handling::Notice;
+use formats::Payload;
 use reqwest::header::RETRY_AFTER;
 use reqwest::{Method, Response};
-use settings::Webhook;
-use std::collections::BTreeMap;
+use settings::{Webhook, Webhooks};
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
-
-/// Chat tools refuse a text that is much longer.
-const MAX_CHAT_TEXT_BYTES: usize = 3000;
 
 pub(super) const BUILT_IN: BuiltIn = BuiltIn {
     register: |dependencies, transports| {
         let settings = dependencies.settings;
-        let mut by_name = BTreeMap::new();
-        for (name, section) in &settings.webhooks {
-            by_name.insert(name.clone(), Webhook::new(name, section)?);
-        }
+        let transport = WebhookTransport {
+            webhooks: Reloading::new(settings)?,
+            paces: Mutex::default(),
+        };
+        let limits = WebhookTransport::limits;
         transports.add(
             &settings.notification.transport_codes.webhook,
-            WebhookTransport { by_name },
+            WithLimits { transport, limits },
         );
         Ok(())
     },
@@ -41,13 +44,17 @@ pub(super) const BUILT_IN: BuiltIn = BuiltIn {
 };
 
 struct WebhookTransport {
-    by_name: BTreeMap<String, Webhook>,
+    webhooks: Reloading<Webhooks>,
+    /// The pace of each webhook, by its name. It outlasts a change to the settings.
+    paces: Mutex<HashMap<String, Arc<Mutex<Pace>>>>,
 }
 
 impl WebhookTransport {
-    fn webhook(&self, destination: &str) -> Result<&Webhook, Failure> {
+    fn webhook(&self, destination: &str) -> Result<Arc<Webhook>, Failure> {
         let name = destination.trim().to_lowercase();
-        match self.by_name.get(&name) {
+        // An operator may add a webhook and use it at once.
+        let found = self.webhooks.get().by_name.get(&name).cloned();
+        match found.or_else(|| self.webhooks.get_current().by_name.get(&name).cloned()) {
             Some(webhook) => Ok(webhook),
             // A URL may hold a secret, so the failure does not quote it.
             None if name.contains("://") => Err(Failure::permanent(
@@ -58,11 +65,37 @@ impl WebhookTransport {
             ))),
         }
     }
+
+    fn limits(&self, destination: &str) -> SendLimits {
+        let Ok(webhook) = self.webhook(destination) else {
+            return SendLimits {
+                concurrency: self.concurrency(),
+                interval: Duration::ZERO,
+                shared_pace: None,
+            };
+        };
+        let pace = lock(&self.paces)
+            .entry(destination.trim().to_lowercase())
+            .or_default()
+            .clone();
+        SendLimits {
+            concurrency: webhook.connections,
+            interval: webhook.interval,
+            shared_pace: Some(pace),
+        }
+    }
 }
 
 impl Transport for WebhookTransport {
     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
-        post(self.webhook(attempt.destination())?, attempt.notice()).await
+        let webhook = self.webhook(attempt.destination())?;
+        let notice = attempt.notice();
+        let link = super::link(&self.webhooks.get().http, notice);
+        let mut reply = String::new();
+        for payload in webhook.format.payloads(notice, link.as_deref()) {
+            reply = post(&webhook, notice, payload).await?;
+        }
+        Ok(reply)
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
@@ -70,43 +103,38 @@ impl Transport for WebhookTransport {
         Ok(vec![destination.into()])
     }
 
-    /// Any request might set something off, so the probe only connects.
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
         let webhook = self.webhook(destination)?;
-        let host = webhook.endpoint.url.host_str().unwrap_or_default();
-        let port = webhook.endpoint.url.port_or_known_default().unwrap_or(80);
-        let address = format!("{host}:{port}");
-        let connect = async {
-            tokio::net::TcpStream::connect(&address)
-                .await
-                .map_err(Failure::unreachable)
-        };
-        match within(webhook.timeout, connect).await {
-            Ok(_) => Ok(()),
-            Err(failure) => Err(Failure::unreachable(format_args!("{address}: {failure}"))),
-        }
-    }
-
-    fn concurrency(&self) -> usize {
-        8
+        let connect = async { webhook.endpoint.probe().await.map_err(Failure::unreachable) };
+        within(webhook.timeout, connect).await
     }
 
     /// Each webhook has a time-out of its own, which ends sooner than this one.
     fn timeout(&self) -> Duration {
-        let longest = self.by_name.values().map(|webhook| webhook.timeout).max();
-        longest.unwrap_or_default() + Duration::from_secs(5)
+        let longest = self
+            .webhooks
+            .get()
+            .by_name
+            .values()
+            .map(|webhook| webhook.timeout)
+            .max();
+        2 * longest.unwrap_or_default() + Duration::from_secs(5)
     }
 }
 
-async fn post(webhook: &Webhook, notice: &Notice<'_>) -> Result<String, Failure> {
+async fn post(webhook: &Webhook, notice: &Notice<'_>, payload: Payload) -> Result<String, Failure> {
+    let Payload { body, headers } = payload;
     let id = notice.id();
     let unix_time = Timestamp::now().as_micros() / 1_000_000;
-    let body = body(notice, webhook.format);
     let mut request = webhook
         .endpoint
         .request(Method::POST)
         .header("webhook-id", id.to_string())
-        .header("webhook-timestamp", unix_time);
+        .header("webhook-timestamp", unix_time)
+        .header("x-csf-count", notice.count());
+    for (name, value) in headers {
+        request = request.header(name, value);
+    }
     if let Some(key) = &webhook.signing_key {
         let signature = hmac::sign(key, format!("{id}.{unix_time}.{body}").as_bytes());
         request = request.header(
@@ -114,53 +142,31 @@ async fn post(webhook: &Webhook, notice: &Notice<'_>) -> Result<String, Failure>
             format!("v1,{}", STANDARD.encode(signature)),
         );
     }
-    let sent = request
-        .header("x-csf-count", notice.count())
-        .body(body)
-        .send()
-        .await;
+    let sent = request.body(body).send().await;
     let response =
         sent.map_err(|error| Failure::unreachable(webhook.endpoint.describe_error(error)))?;
     // The status decides, even if the body then cannot be read.
-    let status = response.status().as_u16();
+    let status = response.status();
     let wait = retry_after(&response);
     let reply = webhook.endpoint.describe_response(response).await;
-    match (status, wait) {
-        (200..300, _) => Ok(reply),
-        (429 | 503, Some(wait)) => Err(Failure::unreachable(reply).retry_after(wait)),
-        (429, None) => Err(Failure::unreachable(reply)),
-        (408 | 500.., wait) => Err(Failure::temporary(reply).retry_after(wait.unwrap_or_default())),
-        _ => Err(Failure::permanent(reply)),
-    }
+    let failure = match StatusKind::of(status) {
+        StatusKind::Success => return Ok(reply),
+        StatusKind::Refused => return Err(Failure::refused(status.as_u16(), reply)),
+        StatusKind::Throttled => Failure::throttled(reply),
+        StatusKind::Temporary if wait.is_none() || status != 503 => Failure::temporary(reply),
+        StatusKind::Temporary | StatusKind::Down => Failure::unreachable(reply),
+    };
+    Err(failure.retry_after(wait.unwrap_or_default()))
 }
 
-/// The header holds a number of seconds or a date.
+/// The header holds a date, or a number of seconds. Some receivers give a fraction too.
 fn retry_after(response: &Response) -> Option<Duration> {
     let text = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim();
     if let Ok(seconds) = text.parse() {
-        return Some(Duration::from_secs(seconds));
+        return Duration::try_from_secs_f64(seconds).ok();
     }
     httpdate::parse_http_date(text)
         .ok()?
         .duration_since(SystemTime::now())
         .ok()
-}
-
-fn body(notice: &Notice<'_>, format: WebhookFormat) -> String {
-    if format == WebhookFormat::Text {
-        // These three characters are Slack's markup. With them, a parameter could notify a whole
-        // channel or disguise a link.
-        let mut text = super::headline(notice);
-        if !notice.labels().is_empty() {
-            text += &format!(" [{}]", notice.labels());
-        }
-        let text = truncate(&text, MAX_CHAT_TEXT_BYTES)
-            .replace('&', "&amp;")
-            .replace('<', "&lt;")
-            .replace('>', "&gt;");
-        return serde_json::json!({"text": text}).to_string();
-    }
-    let mut json = String::new();
-    notice.write_json(&mut json);
-    json
 }
