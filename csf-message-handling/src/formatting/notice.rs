@@ -203,6 +203,7 @@ impl<'a> NoticeExt<'a> for Notice<'a> {
                 serial,
             },
             time: event.time.unwrap_or(defaults.time),
+            routed_at: event.time.unwrap_or(defaults.time),
             code: event.code,
             source: &event.source,
             extras: event.extras(),

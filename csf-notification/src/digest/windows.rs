@@ -7,7 +7,7 @@ use csf_core::internal::text::truncate;
 use csf_core::internal::{FrameId, Origin};
 use csf_message_handling::internal::{DigestExt, EventIdExt, NoticeExt, RESOLVED_PREFIX, encode};
 use csf_message_handling::{Digest, EventId, Lane, Notice};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
@@ -15,7 +15,7 @@ use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 /// The share of a slot that windows may fill. With no room for another window, events go out
 /// singly.
 const PERCENT_FOR_WINDOWS: usize = 58;
-const WINDOW_BYTES: usize = 64;
+const WINDOW_BYTES: usize = 72;
 const MAX_SAMPLES: usize = 5;
 const MAX_SAMPLE_BYTES: usize = 160;
 /// A backlog's windows are over by the time they open, so a digest also waits until no more members
@@ -29,20 +29,30 @@ const TAKEOVER_DELAY: Duration = Duration::from_secs(9);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Windows {
-    /// The windows by the hash of their events' key, and the time of their first event.
+    /// The windows by the hash of their events' key, and the time at which their first event was
+    /// routed. The events' own times are not used, since a sender's clock may be wrong.
     open: BTreeMap<(u64, Timestamp), Window>,
     /// Digests whose members and id are fixed, and that may not be on the lane's queue yet.
     closed: Vec<Closed>,
     sent_singly: Seen,
     counted: Seen,
+    /// The number of the highest severity in each open window.
+    #[serde(deserialize_with = "or_default")]
+    worst: BTreeMap<(u64, Timestamp), u32>,
+}
+
+/// Reads a last field that an earlier version did not write.
+fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    Ok(T::deserialize(deserializer).unwrap_or_default())
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Window {
-    /// The end of the window, in the events' own time.
+    /// The end of the window, by the clock of the notifier that routed its first event.
     end: Timestamp,
-    /// The end of the window by the clock. An event from the future must not keep its window open
-    /// until then.
+    /// The end of the window by our own clock, which may be behind that one.
     due: Timestamp,
     touched: Timestamp,
     held: Option<Held>,
@@ -200,6 +210,7 @@ impl Windows {
         self.open.retain(|_, window| {
             window.held.is_some() || now < window.due.max(window.touched) + KEEP_AFTER_LAST_MEMBER
         });
+        self.worst.retain(|at, _| self.open.contains_key(at));
         let mut room = (capacity * PERCENT_FOR_WINDOWS / 100) as isize - self.bytes() as isize;
         let mut decisions = Vec::new();
         for notice in notices {
@@ -240,7 +251,7 @@ impl Windows {
         room: &mut isize,
     ) -> Decision {
         let key = key(notice);
-        let time = notice.time();
+        let time = notice.routed_at();
         let has_room = *room > 0;
         let begun = self
             .open
@@ -253,16 +264,14 @@ impl Windows {
             .or_else(overtaken)
             .map(|(at, _)| *at);
         if notice.is_resolved() {
-            if let Some(at @ (_, start)) = found.filter(|(_, start)| *start <= time)
-                && let Some(window) = self.open.get_mut(&at)
-            {
-                window.resolve(start, time, now);
-            }
+            found.into_iter().for_each(|at| self.resolve(at, now));
             return Decision::Send;
         }
-        let Some(window) = found.and_then(|at| self.open.get_mut(&at)) else {
+        let severity = notice.severity_code();
+        let Some((at, window)) = found.and_then(|at| Some((at, self.open.get_mut(&at)?))) else {
             if has_room {
                 *room -= WINDOW_BYTES as isize;
+                self.worst.insert((key, time), severity);
                 self.open.insert(
                     (key, time),
                     Window {
@@ -275,6 +284,11 @@ impl Windows {
             }
             return Decision::Send;
         };
+        let worst = self.worst.entry(at).or_default();
+        if severity > *worst {
+            *worst = severity;
+            return Decision::Send;
+        }
         if window.held.is_none() && !has_room {
             return Decision::Send;
         }
@@ -284,6 +298,38 @@ impl Windows {
         *room -= held.bytes() as isize;
         window.touched = now;
         Decision::HoldIn(held.id)
+    }
+
+    /// Makes each digest due whose window is over by the times of its own events, so that a run
+    /// that works off old events need not wait. Returns true if there was one.
+    pub(crate) fn end_backdated(&mut self, now: Timestamp) -> bool {
+        let mut has_changed = false;
+        for ((_, start), window) in &mut self.open {
+            let length = window.end.as_micros() - start.as_micros();
+            let is_over =
+                |held: &Held| held.first.as_micros().saturating_add(length) <= now.as_micros();
+            if window.due > now && window.held.as_ref().is_some_and(is_over) {
+                window.due = now;
+                has_changed = true;
+            }
+        }
+        has_changed
+    }
+
+    /// Ends a window whose problem is over, so that the problem's return is told at once. The
+    /// digest follows the resolving event, so it must not read like a new problem.
+    fn resolve(&mut self, at: (u64, Timestamp), now: Timestamp) {
+        let Some(mut window) = self.open.remove(&at) else {
+            return;
+        };
+        if let Some(held) = &mut window.held {
+            held.mark_resolved();
+            window.due = window.due.min(now);
+            // Under this hash, no further event finds the window.
+            let (_, start) = at;
+            self.open
+                .insert((xxh3_64_with_seed(held.id.as_bytes(), 0), start), window);
+        }
     }
 
     /// Returns when the next digest is ready to close, or `None` if no event is held.
@@ -323,12 +369,16 @@ impl Windows {
     /// Returns until when an event like this one would be held.
     pub(crate) fn holding_until(&self, notice: &Notice<'_>) -> Option<Timestamp> {
         let key = key(notice);
-        let time = notice.time();
-        let (_, window) = self
+        let time = notice.routed_at();
+        let (at, window) = self
             .open
             .range((key, Timestamp::from_micros(i64::MIN))..=(key, time))
             .next_back()?;
-        (time < window.end).then_some(window.end)
+        let is_worse = self
+            .worst
+            .get(at)
+            .is_none_or(|worst| notice.severity_code() > *worst);
+        (time < window.end && !is_worse).then_some(window.end)
     }
 
     /// Returns true if the digest with this id has not been queued yet.
@@ -343,17 +393,6 @@ impl Windows {
 }
 
 impl Window {
-    /// Ends the window at the time of a resolving event, so that the problem's return is told at
-    /// once. The digest follows the resolving event, so it must not read like a new problem.
-    fn resolve(&mut self, start: Timestamp, time: Timestamp, now: Timestamp) {
-        // An empty window would be replaced by the next one that starts at the same time.
-        self.end = time.max(start + Duration::from_micros(1));
-        self.due = self.due.min(now);
-        if let Some(held) = &mut self.held {
-            held.mark_resolved();
-        }
-    }
-
     fn ready_at(&self) -> Timestamp {
         self.due.max(self.touched + QUIET_PERIOD)
     }
@@ -362,7 +401,7 @@ impl Window {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use csf_message_handling::Event;
+    use csf_message_handling::{Event, SampleNotice};
 
     const MINUTE: Option<Duration> = Some(Duration::from_secs(60));
 
@@ -399,7 +438,7 @@ mod tests {
     }
 
     #[test]
-    fn windows_depend_on_event_time_code_and_source() {
+    fn windows_depend_on_the_time_of_routing_and_on_code_and_source() {
         let mut windows = Windows::default();
         let times = [
             (10, "a"),
@@ -459,6 +498,45 @@ mod tests {
             digest.text().starts_with("Resolved: 1 more"),
             "{}",
             digest.text()
+        );
+    }
+
+    #[test]
+    fn an_event_that_is_worse_than_all_before_it_goes_out_at_once() {
+        let samples = [2, 1, 2, 3, 3, 2, 4, 4]
+            .map(|severity| SampleNotice::new(&Event::new(1, severity, 3), ""));
+        let mut windows = Windows::default();
+        let is_sent = |sample: &SampleNotice| {
+            let notice = sample.notice();
+            windows.place(
+                &Lane::new("EM", "A"),
+                &notice,
+                Duration::from_secs(600),
+                notice.time(),
+                &mut 10_000,
+            ) == Decision::Send
+        };
+        assert_eq!(
+            samples.each_ref().map(is_sent),
+            [true, false, false, true, false, false, true, false]
+        );
+    }
+
+    #[test]
+    fn windows_that_an_earlier_version_stored_can_be_read() {
+        let mut windows = Windows::default();
+        decide(&mut windows, &[(0, event(0, "a")), (1, event(1, "a"))], 1);
+        let Windows {
+            open,
+            closed,
+            sent_singly,
+            counted,
+            ..
+        } = windows;
+        let stored = postcard::to_stdvec(&(open, closed, sent_singly, counted)).unwrap();
+        assert_eq!(
+            close(&mut postcard::from_bytes(&stored).unwrap(), 60),
+            [(1, at(1), at(1))]
         );
     }
 

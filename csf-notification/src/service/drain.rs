@@ -4,7 +4,8 @@ use super::Role;
 use super::parts::Parts;
 use crate::digest::Windows;
 use crate::error::NotificationError;
-use crate::lane_state;
+use crate::lane_state::{self, Update};
+use csf_core::Timestamp;
 use csf_message_handling::Lane;
 use csf_queue::{Outbox, Queue, QueueError};
 use std::time::{Duration, Instant};
@@ -16,7 +17,7 @@ const DATABASE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Where work is still waiting.
 enum Pending {
     Queue(Queue),
-    Digest,
+    Digest(Lane),
 }
 
 /// Returns once nothing is queued, spooled, or waiting for a retry or a digest.
@@ -31,7 +32,10 @@ pub(super) async fn wait(
     loop {
         match find_pending(parts, only).await {
             Ok(None) => return Ok(()),
-            Ok(Some(Pending::Digest)) => tokio::time::sleep(5 * POLL_INTERVAL).await,
+            Ok(Some(Pending::Digest(lane))) => {
+                end_backdated_digests(parts, &lane).await;
+                tokio::time::sleep(5 * POLL_INTERVAL).await;
+            }
             Ok(Some(Pending::Queue(queue))) => {
                 while has_messages(&queue).await.unwrap_or(false) {
                     fail_if_stuck(parts, started)?;
@@ -80,7 +84,7 @@ async fn find_pending(parts: &Parts, only: Option<Role>) -> Result<Option<Pendin
                 return Ok(Some(Pending::Queue(queue)));
             }
             if checks_digests && has_open_digest(parts, &lane).await? {
-                return Ok(Some(Pending::Digest));
+                return Ok(Some(Pending::Digest(lane)));
             }
         }
     }
@@ -93,4 +97,18 @@ async fn has_open_digest(parts: &Parts, lane: &Lane) -> Result<bool, QueueError>
     }
     let windows = lane_state::read::<Windows>(&parts.queues.digest_slot(lane)?).await?;
     Ok(windows.is_some_and(|windows| windows.next_due().is_some()))
+}
+
+async fn end_backdated_digests(parts: &Parts, lane: &Lane) {
+    let end = |windows: &mut Windows, _| {
+        if windows.end_backdated(Timestamp::now()) {
+            Update::Changed(())
+        } else {
+            Update::Unchanged(())
+        }
+    };
+    if let Ok(slot) = parts.queues.digest_slot(lane) {
+        // This fails only when the notifier is stopping.
+        let _ = lane_state::update(&parts.control, &slot, end).await;
+    }
 }

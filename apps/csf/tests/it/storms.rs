@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 suite! {
     sync [sqlite = embedded(), servers = on_servers()]
-    a_storm_becomes_two_mails_for_each_window,
+    a_storm_becomes_two_mails_however_scattered_its_times,
     counts_add_up_across_kills_and_notifiers,
     a_held_event_is_explained_and_traced,
     a_silence_stops_mail_but_not_files_and_tables,
@@ -53,7 +53,7 @@ fn event_counts(sink: &MailSink) -> Vec<u64> {
     counts
 }
 
-fn a_storm_becomes_two_mails_for_each_window(mut site: Site) {
+fn a_storm_becomes_two_mails_however_scattered_its_times(mut site: Site) {
     let sink = route_to_digest(&mut site, 600);
     let storm = (0..5000).map(|number| event_at(number / 100, "loop", number));
     site.raise_all(storm.chain([
@@ -62,14 +62,14 @@ fn a_storm_becomes_two_mails_for_each_window(mut site: Site) {
         event_at(601, "loop", 2),
         event_at(602, "loop", 3),
     ]));
-    assert_contains(&site.drain(), "5001 digested");
-    assert_eq!(event_counts(&sink), vec![1, 1, 1, 2, 4999]);
-    assert_eq!(sink.mails().len(), 5);
+    assert_contains(&site.drain(), "5002 digested");
+    assert_eq!(event_counts(&sink), vec![1, 1, 5002]);
+    assert_eq!(sink.mails().len(), 3);
     assert_eq!(site.lines("logs/mh.log").len(), 5004);
     let digest = sink
         .mails()
         .into_iter()
-        .find(|mail| mail.header("X-CSF-Count") == Some("4999"))
+        .find(|mail| mail.header("X-CSF-Count") == Some("5002"))
         .unwrap();
     let body = mail_parser::MessageParser::default()
         .parse(&digest.data)
@@ -77,9 +77,9 @@ fn a_storm_becomes_two_mails_for_each_window(mut site: Site) {
         .body_text(0)
         .unwrap()
         .into_owned();
-    let expected = "4999 more, such as: \
+    let expected = "5002 more, such as: \
         Starting 1 | Starting 2 | Starting 3 | Starting 4 | Starting 5 \
-        (from 2020-01-01T00:00:00.000Z to 2020-01-01T00:00:49.000Z)";
+        (from 2020-01-01T00:00:00.000Z to 2020-01-01T00:10:02.000Z)";
     assert!(body.starts_with(expected), "{body}");
 }
 
