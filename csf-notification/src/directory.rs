@@ -183,17 +183,19 @@ impl Directory {
 
     fn add_member(&mut self, row: TextRow<'_>) -> Result<(), String> {
         self.require(&tables::MAIL_MEMBERS, row, &["group_name", "to_address"])?;
-        let mailbox = Mailbox::new(row.get_trimmed("to_address"), row.get_trimmed("to_name"));
-        let validity = mailbox.validate().map_err(|error| error.to_string());
         let members = self
             .members
             .entry(normalize(row.get_trimmed("group_name")))
             .or_default();
-        let is_same = |member: &Mailbox| member.address.eq_ignore_ascii_case(&mailbox.address);
-        if !members.iter().any(is_same) {
-            members.push(mailbox);
+        let mut validity = Ok(());
+        for mailbox in Mailbox::list(row.get_trimmed("to_address"), row.get_trimmed("to_name")) {
+            validity = validity.and(mailbox.validate());
+            let is_same = |member: &Mailbox| member.address.eq_ignore_ascii_case(&mailbox.address);
+            if !members.iter().any(is_same) {
+                members.push(mailbox);
+            }
         }
-        validity
+        validity.map_err(|error| error.to_string())
     }
 
     fn missing_row(&self, spec: &TableSpec, name: impl std::fmt::Display) -> Failure {

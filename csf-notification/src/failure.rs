@@ -32,6 +32,10 @@ pub struct Failure {
     pub(crate) message: String,
     /// How long the receiver has asked us to wait.
     pub(crate) wait: Duration,
+    /// Whether the receiver wants deliveries to come more slowly.
+    pub(crate) is_throttled: bool,
+    /// The status of a permanent failure whose cause may be the receiver and not the event.
+    pub(crate) refusal_code: Option<u16>,
 }
 
 impl Failure {
@@ -40,6 +44,8 @@ impl Failure {
             kind,
             message: truncate(&message.to_string(), MAX_MESSAGE_BYTES).into(),
             wait: Duration::ZERO,
+            is_throttled: false,
+            refusal_code: None,
         }
     }
 
@@ -56,6 +62,24 @@ impl Failure {
     /// No delivery will get through now. The lane pauses, and probes with one delivery at a time.
     pub fn unreachable(message: impl Display) -> Self {
         Self::new(FailureKind::Unreachable, message)
+    }
+
+    /// The receiver wants deliveries to come more slowly. The lane pauses, and then sends at a
+    /// lower rate, which rises again with each success.
+    pub fn throttled(message: impl Display) -> Self {
+        Self {
+            is_throttled: true,
+            ..Self::unreachable(message)
+        }
+    }
+
+    /// The receiver has refused this delivery with a status such as 400. That is permanent, unless
+    /// it refuses many in a row alike.
+    pub(crate) fn refused(code: u16, message: impl Display) -> Self {
+        Self {
+            refusal_code: Some(code),
+            ..Self::permanent(message)
+        }
     }
 
     /// This delivery will never work as it is, so it becomes a dead letter.
@@ -96,6 +120,8 @@ impl From<SendError> for Failure {
         match error.kind() {
             SendErrorKind::Temporary => Self::temporary(error),
             SendErrorKind::Unreachable => Self::unreachable(error),
+            SendErrorKind::Throttled => Self::throttled(error),
+            SendErrorKind::Refused(code) => Self::refused(code, error),
             SendErrorKind::Permanent => Self::permanent(error),
         }
     }

@@ -39,6 +39,7 @@ mod lane_state;
 mod lanes;
 mod monitor;
 mod open_files;
+mod pace;
 mod policy;
 mod queues;
 mod service;

@@ -1,6 +1,7 @@
 //! What a transport is. A transport makes one attempt and says how that went. It never retries.
 
 use crate::failure::{Failure, catch_panic, within};
+use crate::pace::SendLimits;
 use csf_message_handling::{Lane, Notice};
 use futures_util::future::BoxFuture;
 use std::panic::AssertUnwindSafe;
@@ -105,7 +106,7 @@ pub(crate) trait DynTransport: Send + Sync {
     fn deliver<'a>(&'a self, attempt: &'a Attempt<'a>) -> BoxFuture<'a, Result<String, Failure>>;
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure>;
     fn probe<'a>(&'a self, destination: &'a str) -> BoxFuture<'a, Result<(), Failure>>;
-    fn concurrency(&self) -> usize;
+    fn limits(&self, destination: &str) -> SendLimits;
 }
 
 impl<T: Transport> DynTransport for T {
@@ -130,8 +131,36 @@ impl<T: Transport> DynTransport for T {
         Box::pin(catch_panic(probe))
     }
 
-    fn concurrency(&self) -> usize {
-        Transport::concurrency(self).clamp(1, MAX_CONCURRENCY)
+    fn limits(&self, _: &str) -> SendLimits {
+        SendLimits {
+            concurrency: self.concurrency().clamp(1, MAX_CONCURRENCY),
+            interval: Duration::ZERO,
+            shared_pace: None,
+        }
+    }
+}
+
+/// A built-in transport whose limits come from the settings of each destination.
+pub(crate) struct WithLimits<T> {
+    pub(crate) transport: T,
+    pub(crate) limits: fn(&T, &str) -> SendLimits,
+}
+
+impl<T: Transport> DynTransport for WithLimits<T> {
+    fn deliver<'a>(&'a self, attempt: &'a Attempt<'a>) -> BoxFuture<'a, Result<String, Failure>> {
+        DynTransport::deliver(&self.transport, attempt)
+    }
+
+    fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
+        DynTransport::recipients(&self.transport, destination)
+    }
+
+    fn probe<'a>(&'a self, destination: &'a str) -> BoxFuture<'a, Result<(), Failure>> {
+        DynTransport::probe(&self.transport, destination)
+    }
+
+    fn limits(&self, destination: &str) -> SendLimits {
+        (self.limits)(&self.transport, destination)
     }
 }
 

@@ -45,8 +45,8 @@ pub(crate) struct AlertMail {
 impl AlertMail {
     pub(crate) fn new(settings: Option<&FallbackMail>) -> Result<Self, SettingsError> {
         if let Some(settings) = settings {
-            for address in settings.to.iter().chain([&settings.from]) {
-                if let Err(error) = Mailbox::new(address, "").validate() {
+            for mailbox in recipients(settings).chain([Mailbox::new(&settings.from, "")]) {
+                if let Err(error) = mailbox.validate() {
                     return Err(SettingsError::invalid(
                         "notification.fallback_mail",
                         error.to_string(),
@@ -116,10 +116,10 @@ impl AlertMail {
         loop {
             let is_last_pass = stop.is_cancelled();
             for report in self.take_due(Instant::now()) {
-                for to in &settings.to {
-                    if let Err(error) = smtp.send(&compose(settings, to, &report)).await {
+                for to in recipients(settings) {
+                    if let Err(error) = smtp.send(&compose(settings, &to, &report)).await {
                         let mut entry = LogEntry::new("cannot send the fallback mail", error);
-                        entry.recipient = Some(to.clone());
+                        entry.recipient = Some(to.address);
                         errors.write(entry).await;
                     }
                 }
@@ -136,6 +136,10 @@ impl AlertMail {
     }
 }
 
+fn recipients(settings: &FallbackMail) -> impl Iterator<Item = Mailbox> {
+    settings.to.iter().flat_map(|cell| Mailbox::list(cell, ""))
+}
+
 fn describe_letter(letter: &DeadLetter) -> String {
     let mut event = String::new();
     if let Some(notice) = letter.notice() {
@@ -149,7 +153,7 @@ fn describe_letter(letter: &DeadLetter) -> String {
     )
 }
 
-fn compose(settings: &FallbackMail, to: &str, report: &Report) -> Mail {
+fn compose(settings: &FallbackMail, to: &Mailbox, report: &Report) -> Mail {
     let Report {
         destination,
         count,
@@ -166,7 +170,7 @@ fn compose(settings: &FallbackMail, to: &str, report: &Report) -> Mail {
     );
     Mail {
         from: Mailbox::new(&settings.from, ""),
-        to: Mailbox::new(to, ""),
+        to: to.clone(),
         subject: match settings.subject.as_str() {
             "" => summary,
             prefix => format!("{prefix}: {summary}"),

@@ -7,6 +7,7 @@ use crate::addressed::{Address, Addressed};
 use crate::control::Stopped;
 use crate::dead::DeadLetter;
 use crate::failure::Failure;
+use crate::pace::SendLimits;
 use crate::trace::{Outcome, TraceEntry};
 use crate::transport::{Attempt, DynTransport};
 use csf_core::Timestamp;
@@ -85,6 +86,19 @@ impl AttemptResult {
     pub(super) fn failure(&self) -> Option<&Failure> {
         self.result.as_ref().err()
     }
+
+    pub(super) fn is_delivered(&self) -> bool {
+        matches!(self.result, Ok(Success::Delivered { .. }))
+    }
+
+    /// Has a refused delivery tried again, since the receiver is refusing everything.
+    pub(super) fn make_temporary(&mut self) {
+        if let Err(failure) = &mut self.result {
+            *failure = Failure::temporary(format_args!(
+                "{failure} (as were many deliveries before it)"
+            ));
+        }
+    }
 }
 
 /// Returns true if the recipient is among the current ones.
@@ -102,6 +116,11 @@ pub(super) struct Deliverer {
 }
 
 impl Deliverer {
+    pub(super) fn limits(&self) -> SendLimits {
+        self.transport
+            .limits(&self.context.destination().unwrap_or_default())
+    }
+
     pub(super) async fn look_up_recipients(&self, routed_at: Timestamp) -> Lookup<Vec<String>> {
         let recipients = |destination: &str| self.transport.recipients(destination);
         self.context.look_up(routed_at, recipients).await

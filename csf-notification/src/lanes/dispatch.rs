@@ -3,11 +3,15 @@
 
 use super::breaker::{Action, Breaker, Epoch, Load};
 use super::deliverer::{AttemptResult, Deliverer, Job};
+use super::refusals::{self, Refusals, Verdict};
 use crate::control::Stopped;
+use crate::pace::{Pace, SendLimits};
+use csf_core::internal::lock;
 use csf_queue::Limits;
 use futures_util::future::{BoxFuture, OptionFuture};
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
@@ -18,12 +22,18 @@ const MAX_UNSETTLED: usize = 32;
 struct FinishedAttempt {
     job: Job,
     epoch: Epoch,
+    started_at: Instant,
     result: AttemptResult,
 }
 
 struct Dispatcher {
     deliverer: Arc<Deliverer>,
     breaker: Breaker,
+    refusals: Refusals,
+    /// The limits when the lane last looked for a job to start.
+    limits: SendLimits,
+    /// The pace, unless the transport has one that several lanes share.
+    own_pace: Arc<Mutex<Pace>>,
     waiting: VecDeque<Job>,
     attempts: JoinSet<FinishedAttempt>,
     settling: JoinSet<Result<(), Stopped>>,
@@ -37,6 +47,9 @@ pub(super) async fn run(
     let mut dispatcher = Dispatcher {
         deliverer: deliverer.clone(),
         breaker: Breaker::default(),
+        refusals: Refusals::default(),
+        limits: deliverer.limits(),
+        own_pace: Arc::default(),
         waiting: VecDeque::new(),
         attempts: JoinSet::new(),
         settling: JoinSet::new(),
@@ -44,17 +57,10 @@ pub(super) async fn run(
     // The future outlives each pass of the loop, since cancelling a receive delays its messages.
     let mut receiving: Option<BoxFuture<'_, _>> = None;
     loop {
-        dispatcher.start_waiting_jobs();
+        let next_check = dispatcher.start_waiting_jobs().map(tokio::time::sleep);
         if dispatcher.waiting.is_empty() && receiving.is_none() {
             receiving = Some(Box::pin(receive(&deliverer, &report_idle)));
         }
-        let next_check = dispatcher.is_blocked().then(|| {
-            tokio::time::sleep(
-                dispatcher
-                    .breaker
-                    .check_again_in(deliverer.context.retry_context()),
-            )
-        });
         tokio::select! {
             biased;
             () = deliverer.context.control.stop.cancelled() => break,
@@ -95,29 +101,56 @@ async fn receive(
 }
 
 impl Dispatcher {
-    /// Returns true if jobs are waiting, and only the passing of time can let one start.
-    fn is_blocked(&self) -> bool {
-        !self.waiting.is_empty() && self.attempts.is_empty() && self.settling.is_empty()
+    fn pace(&self) -> Arc<Mutex<Pace>> {
+        self.limits
+            .shared_pace
+            .as_ref()
+            .unwrap_or(&self.own_pace)
+            .clone()
     }
 
-    fn start_waiting_jobs(&mut self) {
+    /// Returns when to call this again, unless only the end of a task or a new job can change
+    /// anything.
+    fn start_waiting_jobs(&mut self) -> Option<Duration> {
+        if self.waiting.is_empty() {
+            return None;
+        }
+        self.limits = self.deliverer.limits();
+        if self.refusals.is_probing() {
+            self.limits.concurrency = 1;
+            self.limits.interval = self.limits.interval.max(refusals::PROBE_INTERVAL);
+        }
+        let pace = self.pace();
         while self.settling.len() < MAX_UNSETTLED
             && let Some(job) = self.waiting.pop_front()
         {
+            let started_at = Instant::now();
+            let mut pace = lock(&pace);
+            let wait = pace.wait(self.limits.interval, started_at);
+            if !wait.is_zero() {
+                self.waiting.push_front(job);
+                return Some(wait);
+            }
             let deliverer = self.deliverer.clone();
             let load = Load {
                 running: self.attempts.len(),
-                max_running: deliverer.transport.concurrency(),
+                max_running: self.limits.concurrency,
             };
-            let breaker = std::mem::take(&mut self.breaker);
+            let now = deliverer.context.retry_context();
             let (breaker, action) =
-                breaker.admit(job.candidate(), load, deliverer.context.retry_context());
+                std::mem::take(&mut self.breaker).admit(job.candidate(), load, now);
             self.breaker = breaker;
             match action {
                 Action::Attempt(epoch) => {
+                    pace.start(started_at);
                     self.attempts.spawn(async move {
                         let result = deliverer.attempt(&job).await;
-                        FinishedAttempt { job, epoch, result }
+                        FinishedAttempt {
+                            job,
+                            epoch,
+                            started_at,
+                            result,
+                        }
                     });
                 }
                 Action::Postpone => {
@@ -128,16 +161,47 @@ impl Dispatcher {
                 }
                 Action::Wait => {
                     self.waiting.push_front(job);
-                    return;
+                    return self
+                        .attempts
+                        .is_empty()
+                        .then(|| self.breaker.check_again_in(now));
                 }
             }
         }
+        None
     }
 
-    fn finish(&mut self, FinishedAttempt { job, epoch, result }: FinishedAttempt) {
+    fn finish(&mut self, attempt: FinishedAttempt) {
+        let FinishedAttempt {
+            job,
+            epoch,
+            started_at,
+            mut result,
+        } = attempt;
         let now = self.deliverer.context.retry_context();
         let breaker = std::mem::take(&mut self.breaker);
         self.breaker = breaker.record(job.candidate(), epoch, result.failure(), now);
+
+        let sequence = job.candidate().sequence;
+        let pace = self.pace();
+        match result.failure() {
+            None if result.is_delivered() => {
+                lock(&pace).speed_up();
+                self.refusals.succeed(sequence);
+            }
+            None => lock(&pace).undo_start(started_at),
+            Some(failure) if failure.is_throttled => {
+                lock(&pace).slow_down(self.limits.interval, started_at, Instant::now());
+            }
+            Some(failure) => {
+                let verdict = failure
+                    .refusal_code
+                    .map(|code| self.refusals.refuse(sequence, code));
+                if verdict == Some(Verdict::Keep) {
+                    result.make_temporary();
+                }
+            }
+        }
         self.settling
             .spawn(self.deliverer.clone().record_and_settle(job, result));
     }

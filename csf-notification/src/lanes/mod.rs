@@ -15,6 +15,7 @@ mod dispatch;
 mod frame_source;
 mod memory_budget;
 mod outage;
+mod refusals;
 mod retry;
 mod split;
 

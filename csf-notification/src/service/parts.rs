@@ -133,6 +133,8 @@ impl Parts {
         let stop_mail = support.stop_token();
         support.spawn("the fallback mail", async move {
             alert_mail.run(&smtp, &errors, &stop_mail).await;
+            stop_mail.cancelled().await;
+            smtp.close().await;
             Ok(())
         });
         let monitor = notifier.monitor.clone();

@@ -13,6 +13,7 @@ mod conformance;
 pub(crate) use registry::{CustomTransport, Dependencies, TransportKind, Transports};
 
 use crate::error::NotificationError;
+use csf_core::settings::HttpSettings;
 use csf_message_handling::Notice;
 use csf_message_handling::internal::{NoticeExt, RESOLVED_PREFIX};
 use registry::BuiltIn;
@@ -38,6 +39,11 @@ pub(crate) fn all(
         transports.insert(code, TransportKind::Addressed(transport.clone()));
     }
     Ok(transports)
+}
+
+/// Returns the URL of an event's page, if the pages have a public URL.
+fn link(http: &HttpSettings, notice: &Notice<'_>) -> Option<String> {
+    http.link_to(&format!("/console/events/{}", notice.id()))
 }
 
 fn resolved_prefix(notice: &Notice<'_>) -> &'static str {

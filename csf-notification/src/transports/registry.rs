@@ -32,7 +32,7 @@ impl<'a> Dependencies<'a> {
         directory: &'a Watched<Directory>,
     ) -> Result<Self, NotificationError> {
         settings.require_known(&["notification", "smtp", "snmp", "webhooks", "tables"])?;
-        let smtp = Arc::new(Smtp::new(&settings.smtp)?);
+        let smtp = Arc::new(Smtp::new(settings)?);
         Ok(Self {
             settings,
             datasources,
@@ -119,7 +119,7 @@ impl Transports {
         self.by_code.insert(normalize(code), transport);
     }
 
-    pub(super) fn add(&mut self, code: &str, transport: impl Transport) {
+    pub(super) fn add(&mut self, code: &str, transport: impl DynTransport + 'static) {
         self.insert(code, TransportKind::Addressed(Arc::new(transport)));
     }
 

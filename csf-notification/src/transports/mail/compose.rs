@@ -1,8 +1,7 @@
 //! What a mail or a page says of an event.
 
-use crate::directory::GroupInfo;
 use crate::transport::Attempt;
-use crate::transports::{headline, resolved_prefix};
+use crate::transports::{headline, link, resolved_prefix};
 use csf_clients::internal::{Body, Mail, Mailbox};
 use csf_core::internal::text::{join_lines, one_line, truncate};
 use csf_core::settings::HttpSettings;
@@ -24,34 +23,34 @@ pub(super) enum Style {
 /// What all the mails of one transport share.
 pub(super) struct Composer {
     pub(super) style: Style,
-    /// The sender for a group that names none.
-    pub(super) default_sender: Mailbox,
     pub(super) http: HttpSettings,
 }
 
 impl Composer {
-    pub(super) fn compose(&self, attempt: &Attempt<'_>, group: &GroupInfo, to: Mailbox) -> Mail {
+    pub(super) fn compose(
+        &self,
+        attempt: &Attempt<'_>,
+        subject_start: &str,
+        from: Mailbox,
+        to: Mailbox,
+    ) -> Mail {
         let notice = attempt.notice();
         let delivery_hash =
             xxh3_64(format!("{}\n{}", attempt.lane(), attempt.recipient()).as_bytes());
         let subject = format!(
             "{} {}{} {:04}: {}",
-            group.subject,
+            subject_start,
             resolved_prefix(notice),
             notice.severity(),
             notice.code(),
             truncate(&join_lines(notice.problem_text()), MAX_SUBJECT_TEXT_BYTES)
         );
         let text = match self.style {
-            Style::Mail => mail_body(
-                notice,
-                self.http
-                    .link_to(&format!("/console/events/{}", notice.id())),
-            ),
+            Style::Mail => mail_body(notice, link(&self.http, notice)),
             Style::Page { max_chars } => page_body(notice, max_chars),
         };
         Mail {
-            from: group.from.as_ref().unwrap_or(&self.default_sender).clone(),
+            from,
             to,
             subject: subject.trim().into(),
             body: Body::Text(text),

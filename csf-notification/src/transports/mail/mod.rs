@@ -7,24 +7,30 @@ mod tests;
 use super::registry::BuiltIn;
 use crate::directory::Directory;
 use crate::failure::Failure;
-use crate::transport::{Attempt, Transport};
+use crate::pace::{Pace, SendLimits};
+use crate::transport::{Attempt, Transport, WithLimits};
 use compose::{Composer, Style};
 use csf_clients::internal::{Mailbox, Smtp};
 use csf_data_access::internal::Watched;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub(super) const BUILT_IN: BuiltIn = BuiltIn {
     register: |dependencies, transports| {
         let settings = &dependencies.settings.notification;
-        let with_style = |style| MailTransport {
-            smtp: dependencies.smtp.clone(),
-            directory: dependencies.directory.clone(),
-            composer: Composer {
-                style,
-                default_sender: dependencies.smtp.default_sender().clone(),
-                http: dependencies.settings.http.clone(),
+        // Mails and pages go to the same server.
+        let pace = Arc::<Mutex<Pace>>::default();
+        let with_style = |style| WithLimits {
+            transport: MailTransport {
+                smtp: dependencies.smtp.clone(),
+                directory: dependencies.directory.clone(),
+                composer: Composer {
+                    style,
+                    http: dependencies.settings.http.clone(),
+                },
+                pace: pace.clone(),
             },
+            limits: MailTransport::limits,
         };
         let max_chars = settings.pager_length as usize;
         transports.add(&settings.transport_codes.mail, with_style(Style::Mail));
@@ -42,6 +48,17 @@ struct MailTransport {
     smtp: Arc<Smtp>,
     directory: Watched<Directory>,
     composer: Composer,
+    pace: Arc<Mutex<Pace>>,
+}
+
+impl MailTransport {
+    fn limits(&self, _: &str) -> SendLimits {
+        SendLimits {
+            concurrency: self.smtp.connections(),
+            interval: self.smtp.interval(),
+            shared_pace: Some(self.pace.clone()),
+        }
+    }
 }
 
 impl Transport for MailTransport {
@@ -54,7 +71,14 @@ impl Transport for MailTransport {
             Some(member) => member.clone(),
             None => Mailbox::new(attempt.recipient(), ""),
         };
-        let mail = self.composer.compose(attempt, group.info, to);
+        let from = group
+            .info
+            .from
+            .clone()
+            .unwrap_or_else(|| self.smtp.default_sender());
+        let mail = self
+            .composer
+            .compose(attempt, &group.info.subject, from, to);
         Ok(self.smtp.send(&mail).await?)
     }
 
@@ -69,10 +93,6 @@ impl Transport for MailTransport {
 
     async fn probe(&self, _: &str) -> Result<(), Failure> {
         Ok(self.smtp.probe().await?)
-    }
-
-    fn concurrency(&self) -> usize {
-        self.smtp.connections()
     }
 
     fn timeout(&self) -> Duration {

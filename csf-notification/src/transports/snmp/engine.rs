@@ -90,7 +90,10 @@ impl Engine {
         if current.is_none() {
             self.stored()?;
         }
-        let lock = File::create(self.file.path().with_added_extension("lock"))?;
+        // A lock needs no right to write, which we may lack if another user has made the file.
+        let lock_file = FlatFile::new(self.file.path().with_added_extension("lock"));
+        lock_file.create("")?;
+        let lock = File::open(lock_file.path())?;
         lock.lock()?;
         let StoredEngine { id, boots } = self.stored()?;
         let file = self.file.clone();

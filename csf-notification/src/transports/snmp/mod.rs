@@ -13,15 +13,16 @@ use super::registry::BuiltIn;
 use crate::failure::Failure;
 use crate::transport::{Attempt, Transport};
 use async_snmp::{Client, Oid, Retry, UdpClient, Value, VarBind};
-use csf_core::internal::lock;
+use csf_core::Settings;
 use csf_core::internal::text::{one_line, truncate};
+use csf_core::internal::{Reloading, lock};
 use csf_core::settings::SnmpSettings;
 use csf_core::{SettingsError, describe};
 use csf_message_handling::Notice;
 use csf_message_handling::internal::NoticeExt;
 use engine::{Engine, EngineGuard};
 use std::collections::HashMap;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use target::{Target, Targets};
 
@@ -29,6 +30,8 @@ use target::{Target, Targets};
 const MAX_DATAGRAM_BYTES: usize = 1472;
 /// After this time a client is replaced, so that its host is looked up again.
 const CLIENT_LIFETIME: Duration = Duration::from_secs(60);
+/// How often an inform with no answer is sent again within one attempt, since UDP loses datagrams.
+const RETRANSMISSIONS: u32 = 2;
 /// Nothing tells a trap's sender that the receiver's buffer is full, so a backlog is paced.
 const TRAP_PAUSE: Duration = Duration::from_millis(1);
 
@@ -37,7 +40,7 @@ pub(super) const BUILT_IN: BuiltIn = BuiltIn {
         let settings = dependencies.settings;
         transports.add(
             &settings.notification.transport_codes.snmp,
-            SnmpTransport::new(&settings.snmp)?,
+            SnmpTransport::new(settings)?,
         );
         Ok(())
     },
@@ -47,7 +50,7 @@ pub(super) const BUILT_IN: BuiltIn = BuiltIn {
 
 struct SnmpTransport {
     root: Oid,
-    targets: Targets,
+    targets: Reloading<Targets>,
     engine: Engine,
     timeout: Duration,
     started: Instant,
@@ -57,6 +60,8 @@ struct SnmpTransport {
 
 struct CachedClient {
     created: Instant,
+    /// The settings that the client was made from.
+    targets: Arc<Targets>,
     /// The boot count that the client sends, if it sends v3 traps.
     boots: Option<u32>,
     client: UdpClient,
@@ -74,12 +79,12 @@ fn root(settings: &SnmpSettings) -> Result<Oid, SettingsError> {
 }
 
 impl SnmpTransport {
-    fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
+    fn new(settings: &Settings) -> Result<Self, SettingsError> {
         Ok(Self {
-            root: root(settings)?,
-            targets: Targets::new(settings)?,
-            engine: Engine::new(settings)?,
-            timeout: settings.timeout,
+            root: root(&settings.snmp)?,
+            targets: Reloading::new(settings)?,
+            engine: Engine::new(&settings.snmp)?,
+            timeout: settings.snmp.timeout,
             started: Instant::now(),
             clients: Mutex::default(),
         })
@@ -89,11 +94,13 @@ impl SnmpTransport {
         &self,
         destination: &str,
         target: &Target,
+        targets: Arc<Targets>,
         guard: Option<&EngineGuard>,
     ) -> Result<UdpClient, csf_core::Cause> {
         let boots = guard.map(|guard| guard.engine.engine_boots());
         if let Some(cached) = lock(&self.clients).get(destination)
             && cached.created.elapsed() < CLIENT_LIFETIME
+            && Arc::ptr_eq(&cached.targets, &targets)
             && cached.boots == boots
         {
             return Ok(cached.client.clone());
@@ -103,7 +110,7 @@ impl SnmpTransport {
         let mut builder = Client::builder(address.to_string(), target.auth.clone())
             .construction_timeout(self.timeout)
             .request_timeout(self.timeout)
-            .retry(Retry::none());
+            .retry(Retry::fixed(RETRANSMISSIONS, Duration::ZERO)?);
         if let Some(guard) = guard {
             builder = builder.local_authoritative_engine(guard.engine.clone());
         }
@@ -112,6 +119,7 @@ impl SnmpTransport {
             destination.into(),
             CachedClient {
                 created: Instant::now(),
+                targets,
                 boots,
                 client: client.clone(),
             },
@@ -166,7 +174,8 @@ impl SnmpTransport {
 impl Transport for SnmpTransport {
     async fn deliver(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
         let destination = attempt.destination();
-        let target = self.targets.get(destination)?;
+        let targets = self.targets.get();
+        let target = targets.get(destination)?;
         let bindings = self.bindings(attempt.notice(), target.envelope);
         let event = self.root.child(0).child(1);
         // The count of hundredths wraps, as `sysUpTime` does.
@@ -178,7 +187,9 @@ impl Transport for SnmpTransport {
             None
         };
         let send = async {
-            let client = self.client(destination, &target, guard.as_ref()).await?;
+            let client = self
+                .client(destination, &target, targets, guard.as_ref())
+                .await?;
             if target.is_inform {
                 client.send_inform(&event, uptime, bindings).await?;
                 return Ok::<_, csf_core::Cause>("the inform was confirmed");
@@ -203,12 +214,12 @@ impl Transport for SnmpTransport {
     }
 
     fn recipients(&self, destination: &str) -> Result<Vec<String>, Failure> {
-        Ok(vec![self.targets.get(destination)?.address])
+        Ok(vec![self.targets.get().get(destination)?.address])
     }
 
     /// UDP has no connection to try, so the probe only looks the host up.
     async fn probe(&self, destination: &str) -> Result<(), Failure> {
-        let address = self.targets.get(destination)?.address;
+        let address = self.targets.get().get(destination)?.address;
         let found = tokio::net::lookup_host(address.as_str()).await.map(drop);
         found
             .map_err(|error| Failure::unreachable(format_args!("SNMP receiver {address}: {error}")))
@@ -220,6 +231,6 @@ impl Transport for SnmpTransport {
 
     /// An attempt can take a lookup, the discovery of a v3 engine and its clock, and the inform.
     fn timeout(&self) -> Duration {
-        self.timeout * 4
+        self.timeout * (1 + 3 * (1 + RETRANSMISSIONS))
     }
 }

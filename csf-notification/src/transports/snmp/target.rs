@@ -3,10 +3,12 @@
 
 use crate::failure::Failure;
 use async_snmp::{Auth, AuthProtocol, PrivProtocol, UsmConfig};
+use csf_core::internal::{FromSettings, NamedFiles};
 use csf_core::settings::{SnmpSettings, SnmpTarget, SnmpVersion};
-use csf_core::{Secret, SettingsError};
+use csf_core::{Secret, Settings, SettingsError};
 use std::collections::HashMap;
 use std::net::{Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 
 #[derive(Clone)]
 pub(super) struct Target {
@@ -114,8 +116,18 @@ pub(super) struct Targets {
     community: Secret,
 }
 
+impl FromSettings for Targets {
+    fn files(settings: &Settings) -> Vec<PathBuf> {
+        settings.snmp.files()
+    }
+
+    fn from_settings(settings: &Settings) -> Result<Self, SettingsError> {
+        Self::new(&settings.snmp)
+    }
+}
+
 impl Targets {
-    pub(super) fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
+    fn new(settings: &SnmpSettings) -> Result<Self, SettingsError> {
         let community = settings.community()?;
         let named = settings
             .targets
