@@ -18,7 +18,7 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
@@ -31,6 +31,8 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
 /// At this age a connection is shut down gracefully, and dropped if that takes too long. So a
 /// client that never reads cannot occupy one of the limited connections for ever.
 const MAX_CONNECTION_AGE: Duration = Duration::from_secs(600);
+/// How long a client that has been answered may pause before we stop reading from it.
+const LINGER_TIMEOUT: Duration = Duration::from_secs(1);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 
 pub(crate) struct Listener {
@@ -136,7 +138,15 @@ impl Connection {
         }
     }
 
-    async fn serve_http(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+    async fn serve_http(self, mut stream: impl AsyncRead + AsyncWrite + Unpin + Send) {
+        let closing = self.closing.clone();
+        let timeout = self.timeout;
+        self.serve_requests(&mut stream).await;
+        let _ =
+            tokio::time::timeout(timeout, closing.run_until_cancelled(discard_rest(stream))).await;
+    }
+
+    async fn serve_requests(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send) {
         let timeout = self.timeout;
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new())
@@ -152,6 +162,14 @@ impl Connection {
         }
         let _ = tokio::time::timeout(2 * timeout, connection).await;
     }
+}
+
+/// Reads what a client is still sending of a request that we have refused. Closing at once would
+/// reset the connection, and a client that reads only after it has sent would never see the status.
+async fn discard_rest(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+    let _ = stream.shutdown().await;
+    let mut buffer = vec![0; 64 << 10];
+    while let Ok(Ok(1..)) = tokio::time::timeout(LINGER_TIMEOUT, stream.read(&mut buffer)).await {}
 }
 
 /// Applies the time limit and adds the headers that every route has. This is not a layer of the

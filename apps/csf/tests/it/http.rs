@@ -387,6 +387,13 @@ fn bodies_time_and_connections_are_limited() {
         .unwrap()
     };
     assert_problem(post("Content-Length: 1048577\r\n\r\n"), 413, "1 MiB");
+    // This client sends its whole body before it reads, as Python's does.
+    let body = " ".repeat(20 << 20);
+    assert_problem(
+        post(&format!("Content-Length: {}\r\n\r\n{body}", body.len())),
+        413,
+        "1 MiB",
+    );
     assert_problem(
         post(&format!(
             "Transfer-Encoding: chunked\r\n\r\n100001\r\n{}",
