@@ -70,3 +70,10 @@ pub fn python_client() -> Command {
 pub fn is_root() -> bool {
     crate::run(command("id").arg("-u"), "").trim() == "0"
 }
+
+/// Returns a command that runs a program as root, through `sudo` if need be.
+pub fn as_root(program: impl AsRef<std::ffi::OsStr>) -> Command {
+    let mut command = Command::new(if is_root() { "env" } else { "sudo" });
+    command.arg(program);
+    command
+}

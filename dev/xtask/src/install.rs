@@ -2,7 +2,7 @@
 
 use crate::{cargo, run};
 use anyhow::{Result, ensure};
-use csf_testkit::programs::{find, is_root, tool, tools};
+use csf_testkit::programs::{as_root, find, tool, tools};
 use std::process::Command;
 
 /// Each program with its Debian package.
@@ -12,6 +12,7 @@ const FOR_TESTS: &[(&str, &str)] = &[
     ("pgbouncer", "pgbouncer"),
     ("sqlite3", "sqlite3"),
     ("nats-server", "nats-server"),
+    ("postfix", "postfix"),
     ("snmptrapd", "snmptrapd"),
     ("smilint", "smitools"),
     ("openssl", "openssl"),
@@ -51,7 +52,6 @@ pub(crate) fn for_benchmarks() -> Result<()> {
     programs(&[
         ("rsyslogd", "rsyslog"),
         ("prometheus-alertmanager", "prometheus-alertmanager"),
-        ("smtp-sink", "postfix"),
     ])
 }
 
@@ -106,7 +106,7 @@ fn debian_packages(packages: &[&str]) -> Result<()> {
         packages.join(" ")
     );
     let apt = || {
-        let mut command = Command::new(if is_root() { "env" } else { "sudo" });
+        let mut command = as_root("env");
         command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]);
         command
     };

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
+mod chat_formats;
 mod commands;
 mod dead_letters;
 mod event_log;
@@ -17,6 +18,7 @@ mod operations;
 mod outages;
 mod pages;
 mod pipeline;
+mod receivers;
 mod refusing_tables;
 mod settings_lookup;
 mod site_file;

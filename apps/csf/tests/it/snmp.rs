@@ -1,7 +1,7 @@
 //! SNMP traps and informs, and the MIB. Other implementations check each of them.
 
 use crate::{assert_contains, assert_lacks, embedded, field_texts};
-use csf_testkit::programs::command;
+use csf_testkit::programs::{as_root, command};
 use csf_testkit::{Site, TrapReceiver, wait_for};
 use serde_json::json;
 use snmp::{SnmpMessageType, SnmpPdu, Value};
@@ -222,5 +222,64 @@ fn smilint_accepts_the_mib_for_any_root() {
                 .lines()
                 .any(|line| line.contains("csfEvent ") && line.ends_with(&format!("{root}.0.1")))
         );
+    }
+}
+
+#[test]
+fn an_inform_is_sent_again_within_one_attempt() {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut site = embedded();
+    let address = socket.local_addr().unwrap();
+    site.set(&format!(
+        "snmp.timeout = '100ms'\nsnmp.targets.a = {{ address = '{address}', inform = true }}"
+    ));
+    site.route(None, "SNMP", "a");
+    site.csf(&["notify", "test", "SNMP", "D100"]).exits(1);
+    socket.set_nonblocking(true).unwrap();
+    assert_eq!(
+        std::iter::from_fn(|| socket.recv(&mut [0; 2000]).ok()).count(),
+        3
+    );
+}
+
+#[test]
+fn what_root_creates_belongs_to_the_owner_of_the_folder() {
+    const SERVICE_USER: &str = "4321";
+    let site = Site::uninitialised(crate::binaries(), csf_testkit::Mode::Embedded);
+    let folder = site.path("service");
+    let run_as_root = |program: &str, arguments: &[&str]| {
+        csf_testkit::run(as_root(program).args(arguments).current_dir(&folder), "")
+    };
+    std::fs::create_dir(&folder).unwrap();
+    run_as_root("chown", &[SERVICE_USER, "."]);
+    let csf = env!("CARGO_BIN_EXE_csf");
+    run_as_root(csf, &["init"]);
+    run_as_root(csf, &["snmp", "engine-id"]);
+    run_as_root(csf, &["raise", "1", "x", "--severity", "4", "--class", "3"]);
+    let all = run_as_root("find", &["."]);
+    let foreign = run_as_root("find", &[".", "-not", "-uid", SERVICE_USER]);
+    run_as_root("rm", &["-r", folder.to_str().unwrap()]);
+    assert_contains(&all, "snmp");
+    assert_eq!(foreign, "");
+}
+
+#[test]
+fn a_running_notifier_takes_up_a_new_community() {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.set_nonblocking(true).unwrap();
+    let mut site = embedded();
+    site.write("community", "old");
+    site.set("snmp.community_file = 'community'");
+    site.route(None, "SNMP", &socket.local_addr().unwrap().to_string());
+    let _notifier = site.notifier(&[]);
+    for community in ["old", "new"] {
+        site.write("community", community);
+        wait_for("a trap with the community", || {
+            site.raise(1, "x");
+            let mut datagram = [0; 2000];
+            socket
+                .recv(&mut datagram)
+                .is_ok_and(|_| String::from_utf8_lossy(&datagram[..20]).contains(community))
+        });
     }
 }
