@@ -58,7 +58,7 @@ pub mod internal {
     pub use crate::broker::BrokerExt;
     pub use crate::error::QueueErrorExt;
     pub use crate::frame::{Frame, FrameError, FrameKind, FrameWriter, MAX_BODY_BYTES};
-    pub use crate::messaging::{MessagingExt, OutboxExt};
+    pub use crate::messaging::{MessagingExt, OutboxExt, ReceiverExt};
     pub use crate::queue::QueueExt;
     pub use crate::slot::Slot;
 }

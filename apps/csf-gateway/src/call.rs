@@ -123,7 +123,7 @@ impl Call {
     }
 
     /// Logs and raises an error that does not fail the call.
-    async fn report_warning(&self, summary: &str, error: &GatewayError) {
+    pub(crate) async fn report_warning(&self, summary: &str, error: &GatewayError) {
         let detail = describe(error);
         self.log(LineKind::Warning, format_args!("{summary}: {detail}"));
         self.raise_failure(error).await;

@@ -23,6 +23,7 @@ mod files;
 mod gateway;
 mod handler;
 mod hook;
+mod inbox;
 #[doc(hidden)]
 pub mod internal;
 mod last_good;

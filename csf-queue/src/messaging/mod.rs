@@ -13,7 +13,7 @@ pub use convert::{Converter, TextOrJson};
 pub use destination::Destination;
 pub use listener::{ListenOptions, Listener};
 pub use outbox::{Outbox, OutboxExt};
-pub use receiver::Receiver;
+pub use receiver::{Receiver, ReceiverExt};
 pub use sender::Sender;
 
 use crate::{Backlog, Broker, Message, QueueError, address};

@@ -14,6 +14,26 @@ use xxhash_rust::xxh3::xxh3_64;
 /// The limit on the error text in a dead letter's header.
 const MAX_ERROR_BYTES: usize = 500;
 
+/// What the other CSF crates need of a [`Receiver`].
+pub trait ReceiverExt {
+    /// Moves a message to the dead letter queue.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the dead letter cannot be stored. The message then stays in its queue.
+    fn give_up_on(
+        &self,
+        delivery: Delivery,
+        error: &str,
+    ) -> impl Future<Output = Result<(), QueueError>> + Send;
+}
+
+impl ReceiverExt for Receiver {
+    async fn give_up_on(&self, delivery: Delivery, error: &str) -> Result<(), QueueError> {
+        self.dead_letter(delivery, error).await
+    }
+}
+
 /// Receives from one queue, or from one subscription to a topic.
 #[derive(Debug)]
 pub struct Receiver<C = TextOrJson> {

@@ -4,6 +4,7 @@
 
 use super::Failure;
 use csf_core::ErrorKind;
+use std::pin::Pin;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
 
 /// How the receiver knows where a payload ends.
@@ -21,6 +22,12 @@ pub(super) enum Framing {
 }
 
 impl Framing {
+    /// The framing that HL7 uses.
+    pub(super) const MLLP: Self = Self::Delimited {
+        start: b"\x0b",
+        end: b"\x1c\r",
+    };
+
     /// Parses the parameter `framing`, in any letter case.
     pub(super) fn from_name(name: &str) -> Result<Self, &'static str> {
         match name.to_ascii_lowercase().as_str() {
@@ -31,10 +38,7 @@ impl Framing {
                 start: b"",
                 end: b"\n",
             }),
-            "mllp" => Ok(Self::Delimited {
-                start: b"\x0b",
-                end: b"\x1c\r",
-            }),
+            "mllp" => Ok(Self::MLLP),
             _ => Err("the Param framing is one of close, length16, length32, line, mllp"),
         }
     }
@@ -68,6 +72,25 @@ impl Framing {
         }
     }
 
+    /// Waits for the start of a frame. Returns false if the other side closes the connection first.
+    pub(super) async fn wait_for_frame(
+        self,
+        stream: &mut (impl AsyncBufRead + Unpin),
+    ) -> std::io::Result<bool> {
+        loop {
+            match stream.fill_buf().await {
+                // This is the end of the frame before.
+                Ok([b'\r' | b'\n', ..]) if self == Self::MLLP => Pin::new(&mut *stream).consume(1),
+                Ok(bytes) => return Ok(!bytes.is_empty()),
+                // Many peers end TLS without close_notify, which cuts nothing off between frames.
+                Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
+                    return Ok(false);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
     /// Reads one frame, and returns its payload. The payload is empty if the other side closes the
     /// connection before a frame begins.
     pub(super) async fn read(
@@ -75,7 +98,7 @@ impl Framing {
         stream: &mut (impl AsyncBufRead + Unpin),
         max_bytes: usize,
     ) -> Result<Vec<u8>, Failure> {
-        if stream.fill_buf().await?.is_empty() {
+        if !self.wait_for_frame(stream).await? {
             return Ok(Vec::new());
         }
         let payload = match self {

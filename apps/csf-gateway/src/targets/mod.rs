@@ -1,23 +1,29 @@
 //! A target is where a service's payloads go, or where they come from.
 
 pub(crate) mod command;
+mod csrf;
 mod failure;
 mod framing;
+mod hl7;
 mod http;
+mod limits;
 mod mail;
 mod queue;
+mod soap;
 mod tcp;
 
 pub(crate) use failure::{Failure, require_success};
 pub(crate) use queue::{COMPLETION_CODE_HEADER, Queue, Receivers};
+pub(crate) use tcp::{Acknowledgement, Frames};
 
 use crate::context::GatewayContext;
 use crate::files::Files;
-use crate::profile::Profile;
+use crate::profile::{Profile, ServiceType};
 use crate::{Completion, Request};
 use command::Command;
 use csf_core::{Cause, ErrorKind};
 use http::Http;
+use limits::Limits;
 use mail::PayloadMail;
 use tcp::Tcp;
 
@@ -37,7 +43,7 @@ enum TargetKind {
 
 /// A target that answers each call itself, with no queue in between.
 enum DirectTarget {
-    Http(Http),
+    Http(Box<Http>),
     Tcp(Tcp),
     Mail(Box<PayloadMail>),
     /// The name of a handler, in lower case.
@@ -75,10 +81,10 @@ impl Target {
                     kind: TargetKind::Queue(queue),
                 });
             }
-            "http" | "https" => DirectTarget::Http(Http::new(text, profile, files)?),
+            "http" | "https" => DirectTarget::Http(Box::new(Http::new(text, profile, files)?)),
             "tcp" | "tls" => DirectTarget::Tcp(Tcp::new(text, &profile.params, files)?),
             "smtp" | "mailto" => {
-                let mail = PayloadMail::new(address, profile, &context.settings.smtp)?;
+                let mail = PayloadMail::new(address, profile, &context.settings)?;
                 DirectTarget::Mail(Box::new(mail))
             }
             "handler" => {
@@ -135,18 +141,36 @@ impl Target {
         }
     }
 
-    /// Asks a target that is not a queue for a payload. An empty payload counts as none.
+    /// Returns true if one call may receive several payloads.
+    pub(crate) fn is_stream(&self) -> bool {
+        matches!(self.kind, TargetKind::Direct(DirectTarget::Tcp(_)))
+    }
+
+    /// Asks a target that is not a queue for payloads. An empty payload counts as none.
     pub(crate) async fn fetch(
         &self,
         context: &GatewayContext,
         profile: &Profile,
-    ) -> Result<Option<Vec<u8>>, Failure> {
+    ) -> Result<Frames, Failure> {
+        if let TargetKind::Direct(DirectTarget::Tcp(tcp)) = &self.kind {
+            return tcp
+                .receive(Limits::starting_now(&context.settings, profile))
+                .await;
+        }
         let completion = self.request(context, profile, Vec::new()).await?;
         require_success(&completion)?;
-        if completion.reply.is_empty() {
-            return Ok(None);
+        let payload = Some(completion.reply).filter(|reply| !reply.is_empty());
+        Ok(Frames {
+            payloads: payload.into_iter().collect(),
+            ..Frames::default()
+        })
+    }
+
+    /// Ends the connections that the target keeps between calls.
+    pub(crate) async fn close(&self) {
+        if let TargetKind::Direct(DirectTarget::Mail(mail)) = &self.kind {
+            mail.close().await;
         }
-        Ok(Some(completion.reply))
     }
 }
 
@@ -160,30 +184,36 @@ impl DirectTarget {
         payload: Vec<u8>,
     ) -> Result<Completion, Failure> {
         let service_type = profile.service_type;
-        let max_bytes = usize::from(context.settings.gateway.max_payload_mib) << 20;
-        let timeout = profile.call_timeout();
-        let deadline = tokio::time::Instant::now() + timeout;
-        let exchange = async {
-            match self {
-                Self::Http(http) => http.exchange(service_type, payload, max_bytes).await,
-                Self::Tcp(tcp) => {
-                    tcp.exchange(service_type, &payload, max_bytes, deadline)
-                        .await
-                }
-                Self::Command(command) => command.exchange(&payload, max_bytes).await,
-                Self::Handler(name) => {
-                    let service = profile.name.clone();
-                    call_handler(context, name, Request { service, payload }).await
-                }
-                Self::Mail(mail) => {
-                    mail.send(payload).await?;
-                    Ok(Completion::new(0))
-                }
+        let limits = Limits::starting_now(&context.settings, profile);
+        match self {
+            Self::Http(http) => {
+                limits
+                    .enforce(http.exchange(service_type, payload, limits.max_bytes))
+                    .await
             }
-        };
-        tokio::time::timeout_at(deadline, exchange)
-            .await
-            .unwrap_or_else(|_| Err(Failure::timed_out(timeout)))
+            Self::Tcp(tcp) if service_type == ServiceType::Send => {
+                tcp.send(&payload, limits).await?;
+                Ok(Completion::new(0))
+            }
+            Self::Tcp(tcp) => tcp.request(&payload, limits).await,
+            Self::Command(command) => {
+                limits
+                    .enforce(command.exchange(&payload, limits.max_bytes))
+                    .await
+            }
+            Self::Handler(name) => {
+                let service = profile.name.clone();
+                limits
+                    .enforce(call_handler(context, name, Request { service, payload }))
+                    .await
+            }
+            Self::Mail(mail) => {
+                limits
+                    .enforce(async { Ok(mail.send(payload).await?) })
+                    .await?;
+                Ok(Completion::new(0))
+            }
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use crate::Completion;
 use crate::profile::Params;
 use csf_core::Cause;
 use csf_core::internal::text::flag;
-use csf_queue::{Delivery, Message, Messaging, QueueError, Receiver, Sender};
+use csf_queue::{Message, Messaging, QueueError, Receiver, Sender};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -112,23 +112,18 @@ impl Queue {
         }
     }
 
-    /// Waits for the next message. The receiver is taken from `receivers`, or is opened and added.
-    pub(crate) async fn receive(
+    /// Returns the receiver from `receivers`, or opens and adds it.
+    pub(crate) async fn receiver(
         &self,
         messaging: &Messaging,
         receivers: &Receivers,
-        timeout: Duration,
-    ) -> Result<Option<Delivery>, QueueError> {
+    ) -> Result<Arc<Receiver>, QueueError> {
         let mut open = receivers.open.lock().await;
-        let receiver = match open.get(&self.source) {
-            Some(receiver) => receiver.clone(),
-            None => {
-                let receiver = Arc::new(self.open_receiver(messaging).await?);
-                open.insert(self.source.clone(), receiver.clone());
-                receiver
-            }
-        };
-        drop(open);
-        receiver.receive_message(timeout).await
+        if let Some(receiver) = open.get(&self.source) {
+            return Ok(receiver.clone());
+        }
+        let receiver = Arc::new(self.open_receiver(messaging).await?);
+        open.insert(self.source.clone(), receiver.clone());
+        Ok(receiver)
     }
 }
