@@ -1,7 +1,8 @@
 //! Keeps each service ready between calls, and decides when its profile is read again.
 
 use crate::context::GatewayContext;
-use crate::load::{Loaded, load_or_last_good};
+use crate::load::{Loaded, load_or_last_good, with_new_secrets};
+use crate::profile::name_key;
 use crate::service::Service;
 use crate::{GatewayError, pool};
 use csf_core::describe;
@@ -15,7 +16,7 @@ type EntryLock = tokio::sync::Mutex<Option<Entry>>;
 
 pub(crate) struct Cache {
     context: Arc<GatewayContext>,
-    /// The key is the service's name in lower case.
+    /// The key is the [`name_key`] of the service's name.
     entries: Mutex<HashMap<String, Arc<EntryLock>>>,
 }
 
@@ -56,19 +57,45 @@ impl Cache {
         }
     }
 
+    /// Sets the service up again if one of its keys, tokens or certificates has changed.
+    async fn renew_secrets(&self, entry: &mut Entry) -> Result<(), GatewayError> {
+        if entry.service.files.notice_new_secrets() {
+            let context = self.context.clone();
+            let previous = entry.service.clone();
+            entry.service = pool::run(move || with_new_secrets(&context, &previous)).await??;
+        }
+        Ok(())
+    }
+
+    /// Ends the connections that the services keep between calls.
+    pub(crate) async fn close(&self) {
+        let entries = Vec::from_iter(lock(&self.entries).values().cloned());
+        for entry in entries {
+            let service = entry
+                .lock()
+                .await
+                .as_ref()
+                .map(|entry| entry.service.clone());
+            if let Some(service) = service {
+                service.target.close().await;
+            }
+        }
+    }
+
     /// Returns the service for one call, and counts the call. Loads the profile first if it is not
     /// cached, or is due to be read again.
     pub(crate) async fn get(&self, name: &str) -> Result<Lookup, GatewayError> {
-        let key = name.trim().to_lowercase();
+        let key = name_key(name);
         let entry_lock = lock(&self.entries).entry(key.clone()).or_default().clone();
         let mut cached = entry_lock.lock().await;
         if let Some(entry) = cached.as_mut()
             && !entry.needs_reload()
         {
             entry.calls = entry.calls.saturating_add(1);
+            let new_problem = self.renew_secrets(entry).await.err();
             return Ok(Lookup {
                 service: entry.service.clone(),
-                new_problem: None,
+                new_problem,
             });
         }
 

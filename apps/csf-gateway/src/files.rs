@@ -3,16 +3,17 @@
 //! The content of each file that is read during setup is recorded. The record shows later whether
 //! the profile has changed, and it makes the last good copy of the profile complete.
 
+use crate::profile::{Params, name_key};
+use csf_clients::internal::TlsFiles;
 use csf_core::Secret;
-use csf_core::internal::lock;
 use csf_core::internal::text::{decode_unicode, truncate};
+use csf_core::internal::{FileStamps, lock};
 use csf_data_access::internal::confine;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const MAX_FILE_MIB: u64 = 16;
 const MAX_FILE_BYTES: u64 = MAX_FILE_MIB << 20;
@@ -26,14 +27,14 @@ pub(crate) struct Files {
     pub(crate) folder: PathBuf,
     profiles_file: PathBuf,
     recorded: Mutex<Contents>,
-    /// Whether the profile uses a key or a certificate, whose changes cannot be detected.
-    has_unrecorded: AtomicBool,
+    /// The keys and certificates, whose content is not recorded.
+    unrecorded: Mutex<FileStamps>,
 }
 
 /// Turns a service's name into lower-case text that is safe in a file name.
 pub(crate) fn escape_for_file_name(service: &str) -> String {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
-    utf8_percent_encode(&service.to_lowercase(), ESCAPED).to_string()
+    utf8_percent_encode(&name_key(service), ESCAPED).to_string()
 }
 
 /// Reads a whole file, and fails if it is larger than [`MAX_FILE_MIB`].
@@ -70,7 +71,7 @@ impl Files {
             folder: profiles_file.parent().unwrap_or(profiles_file).into(),
             profiles_file: profiles_file.into(),
             recorded: recorded.into(),
-            has_unrecorded: false.into(),
+            unrecorded: Mutex::default(),
         }
     }
 
@@ -111,8 +112,24 @@ impl Files {
     /// Returns the path of a key or a certificate. Such a file may be outside the folder, and its
     /// content is never recorded.
     pub(crate) fn unrecorded_path(&self, name: &str) -> PathBuf {
-        self.has_unrecorded.store(true, Relaxed);
-        self.folder.join(name)
+        let path = self.folder.join(name);
+        lock(&self.unrecorded).add(path.clone());
+        path
+    }
+
+    /// Returns the files that the parameters `ca_file`, `cert_file` and `key_file` name.
+    pub(crate) fn for_tls(&self, params: &Params) -> TlsFiles {
+        let path = |param| params.get(param).map(|name| self.unrecorded_path(name));
+        TlsFiles {
+            ca_file: path("ca_file"),
+            cert_file: path("cert_file"),
+            key_file: path("key_file"),
+        }
+    }
+
+    /// Returns true if a key or a certificate has changed since setup, or since this last said so.
+    pub(crate) fn notice_new_secrets(&self) -> bool {
+        lock(&self.unrecorded).renew()
     }
 
     /// Reads a text file from an [unrecorded path](Self::unrecorded_path), and trims the text.
@@ -131,7 +148,7 @@ impl Files {
 
     /// Returns true if every file that the profile uses is known to be as it was at setup.
     pub(crate) fn are_unchanged(&self) -> bool {
-        if self.has_unrecorded.load(Relaxed) {
+        if lock(&self.unrecorded).have_changed() {
             return false;
         }
         self.recorded().iter().all(|(name, recorded)| {

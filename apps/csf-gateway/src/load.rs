@@ -46,6 +46,22 @@ pub(crate) fn load_or_last_good(
     }
 }
 
+/// Sets up a service again from the profile that it has, with its secrets as they are now.
+pub(crate) fn with_new_secrets(
+    context: &GatewayContext,
+    service: &Service,
+) -> Result<Arc<Service>, GatewayError> {
+    let profiles =
+        Profiles::parse(&service.profile.xml).map_err(|error| in_file(context, error))?;
+    set_up(
+        context,
+        &profiles,
+        &service.profile.name,
+        service.files.recorded(),
+        None,
+    )
+}
+
 /// Sets up every service of the file, and returns the errors. Each profile that has none is saved
 /// as the last good one.
 pub(crate) fn check_all(context: &GatewayContext) -> Vec<GatewayError> {

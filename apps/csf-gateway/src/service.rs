@@ -45,7 +45,7 @@ fn set_up_plugin(
         ProfileError::new(util.line, problem)
     })?;
     for method in &util.methods {
-        if !plugin.has_method(&method.name) {
+        if !catch_panic(|| Ok(plugin.has_method(&method.name))).unwrap_or(false) {
             let problem = format!("plugin {} has no method {}", util.name, method.name);
             return Err(ProfileError::new(method.line, problem));
         }

@@ -25,9 +25,9 @@ impl Shared {
         let context = Arc::new(context);
         Self {
             cache: Cache::new(context.clone()),
+            log: TraceLog::new(context.settings.gateway.log_retention),
             context,
             receivers: Receivers::default(),
-            log: TraceLog::default(),
             events: OnceCell::new(),
         }
     }
@@ -54,6 +54,7 @@ impl Shared {
 
     /// Disconnects, and writes out the logs.
     pub(crate) async fn close(&self) {
+        self.cache.close().await;
         self.receivers.close().await;
         self.context.messaging.close().await;
         if let Some(events) = self.events.get() {

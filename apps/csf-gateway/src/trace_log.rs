@@ -51,14 +51,22 @@ enum Command {
     Flush(oneshot::Sender<()>),
 }
 
-#[derive(Default)]
 pub(crate) struct TraceLog {
+    retention: Option<Duration>,
     /// The channel to the thread, which starts when the first line is written.
     commands: OnceLock<mpsc::SyncSender<Command>>,
     dropped_lines: Arc<AtomicU64>,
 }
 
 impl TraceLog {
+    pub(crate) fn new(retention: Option<Duration>) -> Self {
+        Self {
+            retention,
+            commands: OnceLock::new(),
+            dropped_lines: Arc::default(),
+        }
+    }
+
     pub(crate) fn write(&self, file: &Arc<PathBuf>, line: String) {
         let commands = self.commands.get_or_init(|| self.start_thread());
         let command = Command::Write {
@@ -74,8 +82,9 @@ impl TraceLog {
     fn start_thread(&self) -> mpsc::SyncSender<Command> {
         let (sender, receiver) = mpsc::sync_channel(MAX_PENDING_LINES);
         let dropped_lines = self.dropped_lines.clone();
+        let retention = self.retention;
         let thread = std::thread::Builder::new().name("csf-trace-log".into());
-        if let Err(error) = thread.spawn(move || run_writer(&receiver, &dropped_lines)) {
+        if let Err(error) = thread.spawn(move || run_writer(&receiver, &dropped_lines, retention)) {
             tracing::warn!(
                 error = describe(&error),
                 "cannot start the thread that writes the services' logs"
@@ -106,8 +115,38 @@ fn dated_path(file: &Path, date: &str) -> PathBuf {
         .with_added_extension(file.extension().unwrap_or_default())
 }
 
+/// Deletes the dated files of one log whose day ended more than `retention` ago.
+fn prune(file: &Path, retention: Duration) {
+    const DAY: Duration = Duration::from_secs(86_400);
+    let Some(Ok(entries)) = file.parent().map(std::fs::read_dir) else {
+        return;
+    };
+    let date_start = file.file_stem().unwrap_or_default().len() + 1;
+    for path in entries.flatten().map(|entry| entry.path()) {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let date = name
+            .get(date_start..date_start + DATE_BYTES)
+            .unwrap_or_default();
+        let Ok(day) = format!("{date}T00:00:00Z").parse::<Timestamp>() else {
+            continue;
+        };
+        let age_micros = u64::try_from(Timestamp::now().as_micros() - day.as_micros()).unwrap_or(0);
+        if Duration::from_micros(age_micros) > retention.saturating_add(DAY)
+            && path == dated_path(file, date)
+            && let Err(error) = std::fs::remove_file(&path)
+        {
+            tracing::warn!(file = %path.display(), %error, "cannot delete an old log");
+        }
+    }
+}
+
 /// Writes lines in batches until the channel closes.
-fn run_writer(commands: &mpsc::Receiver<Command>, dropped_lines: &AtomicU64) {
+fn run_writer(
+    commands: &mpsc::Receiver<Command>,
+    dropped_lines: &AtomicU64,
+    retention: Option<Duration>,
+) {
+    let mut last_pruned = BTreeMap::new();
     let mut previous_batch_failed = false;
     while let Ok(first) = commands.recv() {
         let mut lines_by_file_and_date = BTreeMap::<_, Vec<String>>::new();
@@ -127,6 +166,11 @@ fn run_writer(commands: &mpsc::Receiver<Command>, dropped_lines: &AtomicU64) {
 
         let mut batch_failed = false;
         for ((file, date), lines) in &lines_by_file_and_date {
+            if let Some(retention) = retention
+                && last_pruned.insert(file.clone(), date.clone()).as_ref() != Some(date)
+            {
+                prune(file, retention);
+            }
             if let Err(error) = FlatFile::new(dated_path(file, date)).append_all(lines) {
                 batch_failed = true;
                 // A lasting failure is logged only when it starts.
@@ -172,7 +216,7 @@ mod tests {
             sender.send(command).unwrap();
         }
         drop(sender);
-        run_writer(&receiver, &AtomicU64::new(0));
+        run_writer(&receiver, &AtomicU64::new(0), None);
         let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
         assert_eq!(
             read("a.b-2026-01-01.log"),

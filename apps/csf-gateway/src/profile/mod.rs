@@ -12,6 +12,7 @@ pub(crate) use read::Profiles;
 use crate::hook::Hook;
 use csf_core::internal::text::same_name;
 use std::time::Duration;
+use unicode_normalization::UnicodeNormalization;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -97,4 +98,10 @@ pub(crate) struct Method {
     pub(crate) hook: Hook,
     pub(crate) line: u32,
     pub(crate) name: String,
+}
+
+/// Returns what all spellings of a service's name have in common, whatever their letter case and
+/// their Unicode form.
+pub(crate) fn name_key(name: &str) -> String {
+    name.trim().to_lowercase().nfc().collect()
 }

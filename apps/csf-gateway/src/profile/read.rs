@@ -3,7 +3,7 @@
 use super::element::Element;
 use super::{Method, Profile, ProfileError, ServiceType, Util};
 use crate::hook::Hook;
-use csf_core::internal::text::{duration, same_name, whole_number};
+use csf_core::internal::text::{duration, whole_number};
 use roxmltree::Document;
 use std::time::Duration;
 
@@ -92,7 +92,8 @@ impl<'input> Profiles<'input> {
     /// Reads the profile of a service, or returns `None` if the file has no such service.
     pub(crate) fn get(&self, name: &str) -> Result<Option<Profile>, ProfileError> {
         let mut services = self.services()?;
-        services.retain(|service| same_name(&service.name, name));
+        let key = super::name_key(name);
+        services.retain(|service| super::name_key(&service.name) == key);
         match services.as_slice() {
             [] => Ok(None),
             [service] => read_profile(&service.name, service.element).map(Some),

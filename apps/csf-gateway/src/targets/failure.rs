@@ -59,10 +59,9 @@ impl From<QueueError> for Failure {
 
 impl From<SendError> for Failure {
     fn from(error: SendError) -> Self {
-        if error.kind() == SendErrorKind::Permanent {
-            Self::refused(error)
-        } else {
-            Self::unavailable(error)
+        match error.kind() {
+            SendErrorKind::Permanent | SendErrorKind::Refused(_) => Self::refused(error),
+            _ => Self::unavailable(error),
         }
     }
 }

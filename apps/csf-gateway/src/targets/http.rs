@@ -1,27 +1,36 @@
 //! The targets `http://` and `https://`.
 
 use super::Failure;
+use super::csrf::Csrf;
+use super::soap::fault_reason;
 use crate::Completion;
 use crate::files::Files;
-use crate::profile::{Params, Profile, ServiceType};
-use csf_clients::internal::{Endpoint, body_up_to};
+use crate::profile::{Params, Profile, ServiceType, decode};
+use csf_clients::internal::{Endpoint, StatusKind, body_up_to};
 use csf_core::{Cause, Secret};
-use reqwest::Method;
+use reqwest::{Method, Response};
 use std::time::Duration;
 
 const ALLOWED_PARAMS: &[&str] = &[
     "method",
     "content_type",
     "ca_file",
+    "cert_file",
+    "key_file",
+    "csrf",
     "header.",
     "header_file.",
 ];
 /// The HTTP client needs no time limit, because the call has one.
 const NO_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 
+/// How much of a refusal is read. A SOAP fault may come with a long stack trace.
+const MAX_REFUSAL_BYTES: usize = 1 << 20;
+
 pub(super) struct Http {
     endpoint: Endpoint,
     method: Method,
+    csrf: Option<Csrf>,
 }
 
 /// Returns the names and values from the parameters `header.NAME` and `header_file.NAME`.
@@ -54,15 +63,22 @@ impl Http {
             return Err("the Param method is no HTTP method".into());
         };
         let headers = read_headers(params, files)?;
-        let ca_file = params
-            .get("ca_file")
-            .map(|name| files.unrecorded_path(name));
         let content_type = params
             .get("content_type")
             .unwrap_or("application/octet-stream");
-        let endpoint = Endpoint::new(url, content_type, headers, ca_file.as_deref(), NO_TIMEOUT)
-            .map_err(|setting| format!("{}: {}", setting.name, setting.problem))?;
-        Ok(Self { endpoint, method })
+        let endpoint = Endpoint::new(
+            url,
+            content_type,
+            headers,
+            &files.for_tls(params),
+            NO_TIMEOUT,
+        )?;
+        let csrf = Csrf::new(params.get("csrf").unwrap_or("false"), &endpoint.url)?;
+        Ok(Self {
+            endpoint,
+            method,
+            csrf,
+        })
     }
 
     /// Returns the scheme, host and port of the URL. The other parts may be secret.
@@ -76,28 +92,47 @@ impl Http {
         payload: Vec<u8>,
         max_bytes: usize,
     ) -> Result<Completion, Failure> {
-        let no_answer = |error| Failure::unavailable(self.endpoint.describe_error(error));
-        let mut request = self.endpoint.request(self.method.clone());
-        if service_type != ServiceType::Receive {
-            request = request.body(payload);
-        }
-        let mut response = request.send().await.map_err(no_answer)?;
-        match response.status().as_u16() {
-            200..300 if service_type == ServiceType::Send => Ok(Completion::new(0)),
-            200..300 => {
-                let body = body_up_to(&mut response, max_bytes).await;
-                let body = body.map_err(no_answer)?;
-                if body.len() > max_bytes {
-                    return Err(Failure::reply_too_large(max_bytes));
-                }
-                Ok(Completion::new(0).with_reply(body))
+        let mut response = match &self.csrf {
+            Some(csrf) => csrf.send(&self.endpoint, &self.method, payload).await,
+            None => {
+                self.endpoint
+                    .request_with_body(self.method.clone(), payload)
+                    .send()
+                    .await
             }
-            408 | 429 | 500.. => Err(Failure::unavailable(
-                self.endpoint.describe_response(response).await,
-            )),
-            _ => Err(Failure::refused(
-                self.endpoint.describe_response(response).await,
-            )),
+        }
+        .map_err(|error| self.no_answer(error))?;
+        if !response.status().is_success() {
+            return Err(self.refusal(response).await);
+        }
+        if service_type == ServiceType::Send {
+            return Ok(Completion::new(0));
+        }
+        let body = body_up_to(&mut response, max_bytes).await;
+        let body = body.map_err(|error| self.no_answer(error))?;
+        if body.len() > max_bytes {
+            return Err(Failure::reply_too_large(max_bytes));
+        }
+        Ok(Completion::new(0).with_reply(body))
+    }
+
+    fn no_answer(&self, error: reqwest::Error) -> Failure {
+        Failure::unavailable(self.endpoint.describe_error(error))
+    }
+
+    /// Describes a response that is not a success. It is final only if the payload is at fault.
+    async fn refusal(&self, mut response: Response) -> Failure {
+        let status = response.status();
+        let body = body_up_to(&mut response, MAX_REFUSAL_BYTES)
+            .await
+            .unwrap_or_default();
+        let body = decode(&body);
+        let problem = self
+            .endpoint
+            .describe_status(status, &fault_reason(&body).unwrap_or(body));
+        match StatusKind::of(status) {
+            StatusKind::Refused => Failure::refused(problem),
+            _ => Failure::unavailable(problem),
         }
     }
 }

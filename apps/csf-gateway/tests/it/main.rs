@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "tests")]
 
+mod peers;
 mod plugins;
 mod profiles;
 mod queues;

@@ -347,3 +347,44 @@ async fn after_a_plugin_fails_nothing_is_sent_and_a_reply_is_kept() {
         r#""code":3,"severity":4,"class":2,"event_type":"send","source":"gateway/out""#,
     );
 }
+
+#[tokio::test]
+async fn names_that_differ_only_in_unicode_form_are_one_name() {
+    let folder = Folder::new("");
+    let gateway = folder.gateway(&[
+        service("Zu\u{308}rich", "SEND", "command:true", ""),
+        service("café", "SEND", "command:true", ""),
+    ]);
+    gateway.send("ZÜRICH", "").await.unwrap();
+    gateway.send("cafe\u{301}", "").await.unwrap();
+}
+
+#[tokio::test]
+async fn old_dated_logs_are_deleted_and_no_other_file() {
+    let folder = Folder::new("gateway.log_retention = '7d'");
+    let recent = csf_core::Timestamp::from_micros(
+        csf_core::Timestamp::now().as_micros() - 7 * 86_400_000_000,
+    );
+    let recent = format!("logs/s-{:.10}.log", recent.to_string());
+    let kept = [
+        &recent,
+        "logs/t-2020-01-01.log",
+        "logs/s-2020-01-01.log.gz",
+        "logs/s-notes.log",
+    ];
+    for name in kept.into_iter().chain(["logs/s-2020-01-01.log"]) {
+        folder.write(name, "");
+    }
+    let gateway = folder.gateway(&[service(
+        "s",
+        "SEND",
+        "command:true",
+        "<LogLevel>1</LogLevel>",
+    )]);
+    gateway.send("s", "").await.unwrap();
+    gateway.close().await;
+    assert!(!folder.path("logs/s-2020-01-01.log").exists());
+    for name in kept {
+        assert!(folder.path(name).exists(), "{name}");
+    }
+}

@@ -9,6 +9,7 @@ use std::time::Duration;
 suite! {
     async [embedded = None, nats = Some(Nats::start(NatsVersion::Packaged))]
     a_payload_is_sent_without_an_envelope_and_stays_queued_if_a_plugin_refuses_it,
+    a_message_that_a_plugin_always_refuses_becomes_a_dead_letter,
     a_topic_keeps_its_subscription_across_reloads,
     serving_returns_the_completion_code_and_the_reply,
     a_message_that_no_handler_finishes_becomes_a_dead_letter,
@@ -58,6 +59,35 @@ async fn a_payload_is_sent_without_an_envelope_and_stays_queued_if_a_plugin_refu
 
     let outcome = gateway.send("out", vec![0; 16 << 20]).await;
     assert_fails(outcome, "larger than the queue's limit");
+}
+
+async fn a_message_that_a_plugin_always_refuses_becomes_a_dead_letter(nats: Option<Nats>) {
+    let folder = folder(&nats);
+    let gunzip = util("gzip", &[], "PostRcv", "execute") + "<Timeout>40</Timeout>";
+    let gateway = folder.gateway(&[
+        service("out", "SEND", "A", ""),
+        service("unzip", "RECV", "A", &gunzip),
+    ]);
+    gateway.send("out", "plain").await.unwrap();
+    for _ in 0..5 {
+        assert_fails(gateway.receive("unzip").await, "does not unpack");
+    }
+    let broker = Messaging::new(&folder.settings).broker().clone();
+    let browse = async |name| {
+        broker
+            .queue(name)
+            .unwrap()
+            .browse(0, Limits::up_to(9))
+            .await
+            .unwrap()
+    };
+    let letters = browse("A.dead").await;
+    assert_eq!(letters[0].message().body(), b"plain");
+    assert_contains(
+        letters[0].message().header("Dead-Error").unwrap(),
+        "does not unpack",
+    );
+    assert!(browse("A").await.is_empty());
 }
 
 async fn a_topic_keeps_its_subscription_across_reloads(nats: Option<Nats>) {
