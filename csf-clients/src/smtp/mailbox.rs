@@ -179,6 +179,7 @@ fn split(text: &str) -> Option<Vec<Mailbox>> {
     let mut words: Vec<&str> = Vec::new();
     let mut separated = 0;
     for (position, token) in tokens.iter().enumerate() {
+        let joined;
         let address = match token {
             Token::Separator => {
                 separated = words.len();
@@ -187,7 +188,7 @@ fn split(text: &str) -> Option<Vec<Mailbox>> {
             // A name may have a comma, as in Doe, Jo <jo@example.com>.
             Token::Bracketed(address) => {
                 separated = 0;
-                address
+                *address
             }
             // This is the start of a header or of a command.
             Token::Word(word) if word.ends_with(':') => return None,
@@ -198,7 +199,14 @@ fn split(text: &str) -> Option<Vec<Mailbox>> {
                     words.push(word);
                     continue;
                 }
-                word
+                // `jo doe@example.com` is a typo, and must not send a mail to doe.
+                let mut parts = words.split_off(separated);
+                if !mailboxes.is_empty() && matches!(parts[..], ["and" | "&" | "+"]) {
+                    parts.clear();
+                }
+                parts.push(word);
+                joined = parts.join(" ");
+                joined.as_str()
             }
         };
         let name = words.split_off(separated).join(" ");
@@ -240,11 +248,15 @@ mod tests {
             "a@x.org <b@x.org>",
             "\"Doe; c@x.org\" <a@x.org>; Roe, Bob <b@x.org>",
             "a@x.org (Ann, home), 'b@x.org' <b@x.org>",
-            "mailto:a@x.org, Bob b@x.org",
+            "mailto:a@x.org, b@x.org",
         ] {
             assert_eq!(addresses(cell), ["a@x.org", "b@x.org"], "{cell}");
         }
         assert_eq!(addresses("a@x.org;"), ["a@x.org"]);
+        assert_eq!(
+            addresses("jo doe@x.org, b@x.org"),
+            ["jo doe@x.org", "b@x.org"]
+        );
         assert_eq!(addresses("ann, b@x.org, carl"), ["ann", "b@x.org", "carl"]);
         assert_eq!(Mailbox::list("Doe, Jo <a@x.org>", "")[0].name(), "Doe, Jo");
     }
