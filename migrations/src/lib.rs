@@ -17,6 +17,7 @@ pub mod internal {
         include_str!("../sqlite/0003_outbox.sql"),
         include_str!("../sqlite/0004_helpdesk.sql"),
         include_str!("../sqlite/0005_site.sql"),
+        include_str!("../sqlite/0006_jobs.sql"),
     ];
 
     /// The migrations for Postgres; the first is version 1.
@@ -26,6 +27,7 @@ pub mod internal {
         include_str!("../postgres/0003_outbox.sql"),
         include_str!("../postgres/0004_helpdesk.sql"),
         include_str!("../postgres/0005_site.sql"),
+        include_str!("../postgres/0006_jobs.sql"),
     ];
 
     /// The rows that a new installation starts with.

@@ -41,6 +41,24 @@ impl Zone {
         ))
     }
 
+    /// Returns this machine's zone, or `None` if that has no name by which another machine could
+    /// find it.
+    pub fn of_this_machine() -> Option<Self> {
+        let system = TimeZone::system();
+        if system.iana_name().is_some() {
+            return Some(Self(system));
+        }
+        let offset_now = |zone: &TimeZone| zone.to_offset(jiff::Timestamp::now());
+        // In a container, `/etc/localtime` is often a copy, which has lost its name.
+        let named = std::fs::read_to_string("/etc/timezone")
+            .ok()
+            .and_then(|name| TimeZone::get(name.trim()).ok());
+        let mut candidates = named.into_iter().chain([TimeZone::UTC]);
+        candidates
+            .find(|zone| offset_now(zone) == offset_now(&system))
+            .map(Self)
+    }
+
     /// Returns the zone's name.
     pub fn name(&self) -> &str {
         self.0.iana_name().unwrap_or("UTC")

@@ -8,8 +8,10 @@ mod duration;
 mod error;
 mod files;
 mod gateway;
+mod heartbeat;
 mod helpdesk;
 mod http;
+mod jobs;
 pub(crate) mod load;
 mod notification;
 mod paths;
@@ -28,8 +30,10 @@ mod webhook;
 
 pub use error::SettingsError;
 pub use gateway::GatewaySettings;
+pub use heartbeat::HeartbeatSettings;
 pub use helpdesk::HelpdeskSettings;
 pub use http::{HttpSettings, OAuth2Settings};
+pub use jobs::JobSettings;
 pub use notification::{
     FallbackMail, LaneQuota, NotificationSettings, RetrySettings, TransportCodes,
 };
@@ -86,6 +90,10 @@ pub struct Settings {
     pub gateway: GatewaySettings,
     /// `[helpdesk]`
     pub helpdesk: HelpdeskSettings,
+    /// `[jobs]`
+    pub jobs: JobSettings,
+    /// `[heartbeat]`
+    pub heartbeat: HeartbeatSettings,
     /// `[http]`
     pub http: HttpSettings,
     /// `[transports.NAME]`, which [`Settings::transport`] reads.
@@ -105,7 +113,7 @@ pub struct Settings {
 
 resolve_paths_in_fields!(Settings {
     datasources, data_access, queue, message_handling, notification, smtp, snmp, codedecode,
-    parameterization, tables, webhooks, gateway, helpdesk, http, transports,
+    parameterization, tables, webhooks, gateway, helpdesk, jobs, heartbeat, http, transports,
 } except { unknown_keys, folder, file, stamp });
 
 impl Settings {

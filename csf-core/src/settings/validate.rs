@@ -110,6 +110,18 @@ impl Settings {
             "helpdesk.response_queue",
             "is the request queue too",
         )?;
+        require_name("jobs.queue", &self.jobs.queue)?;
+        let other_queues = [
+            &self.message_handling.queue,
+            &self.notification.queue,
+            &self.helpdesk.request_queue,
+            &self.helpdesk.response_queue,
+        ];
+        require(
+            !other_queues.contains(&&self.jobs.queue),
+            "jobs.queue",
+            "is another of CSF's queues too",
+        )?;
         require_one_to("queue.replicas", queue.replicas.into(), 5)?;
         require_positive("queue.max_messages", queue.max_messages)?;
         require(

@@ -1,8 +1,10 @@
 //! The framework's tables, by their default names. `[tables]` in the settings renames them.
 
+mod jobs;
 mod pages;
 mod site;
 
+pub use jobs::{JOB_RUNS, JOB_STATES, JOBS};
 pub use pages::{
     AUDIT, CASE_COUNTER, CASES, ENTRIES, LOCATIONS, LOGINS, REQUESTS, RESPONSES, USERS,
 };
@@ -49,7 +51,7 @@ impl TableSpec {
     /// Returns true if the notifier takes the table as empty in a database that lacks it. Such a
     /// table came after the first release, and a site that has not migrated yet must keep working.
     pub fn may_be_missing(&self) -> bool {
-        [&NAMED_ROUTES, &SILENCE_LABELS, &EVENT_LABELS].contains(&self)
+        [&NAMED_ROUTES, &SILENCE_LABELS, &EVENT_LABELS, &JOBS].contains(&self)
     }
 
     /// Returns true if the table only gives names or texts to codes.
@@ -320,6 +322,9 @@ pub const ALL: &[&TableSpec] = &[
     &SILENCE_LABELS,
     &EVENT_LABELS,
     &SITE_OBJECTS,
+    &JOBS,
+    &JOB_STATES,
+    &JOB_RUNS,
 ];
 
 /// The tables that decide who is told of an event. A table comes after those that it refers to.
