@@ -1,6 +1,7 @@
 //! The running service: how a program sets it up, runs it and stops it.
 
 mod drain;
+mod heartbeat;
 mod housekeeping;
 mod parts;
 
@@ -115,6 +116,13 @@ impl Notifier {
             () = &mut stop => return Ok(Counts::default()),
         };
         let outbox = parts.start_outbox(&mut workers)?;
+        if let Some(heartbeat) = heartbeat::Heartbeat::new(&self.settings)?.filter(|_| !self.drains)
+        {
+            workers.spawn_until_stopped(
+                "the heartbeat",
+                heartbeat.run(parts.queues.clone(), self.monitor.clone()),
+            );
+        }
         parts.start_workers(self.only, &mut workers);
 
         let wait_for_end = async {
