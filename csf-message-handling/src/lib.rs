@@ -64,7 +64,7 @@ pub mod internal {
     pub use crate::labels::{LabelSet, host_first};
     pub use crate::names::Names;
     pub use crate::raising::Spool;
-    pub use crate::record::{encode, event_record_json, holds_event};
+    pub use crate::record::{encode, event_record_json, frame_past_the_gate, holds_event};
     #[cfg(feature = "routing")]
     pub use crate::routing::*;
 }

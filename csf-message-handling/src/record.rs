@@ -6,7 +6,9 @@ use crate::extras::Extras;
 use crate::level::LevelRef;
 use crate::{Event, EventId, params};
 use csf_core::Timestamp;
-use csf_queue::internal::Frame;
+use csf_core::internal::FrameId;
+use csf_queue::Message;
+use csf_queue::internal::{Frame, FrameKind, FrameWriter};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -72,6 +74,21 @@ impl<'a> EventRecord<'a> {
         }
         Some(record)
     }
+}
+
+/// Makes a message for the message queue that holds one event, to which the gate does not apply.
+///
+/// The event's origin derives from its id, so a file or a table gets it once, however often the
+/// message is sent.
+pub fn frame_past_the_gate(event: &Event) -> Message {
+    let mut record = EventRecord::ungated(event, Timestamp::now(), EventId::generate);
+    record.has_passed_gate = true;
+    let mut frame = FrameWriter::default();
+    frame.push(|out| record.encode(out));
+    frame.finish(
+        FrameKind::Events,
+        FrameId::from_hash(xxhash_rust::xxh3::xxh3_128(record.id.as_bytes())),
+    )
 }
 
 /// Returns true if a message of the message queue or the spool holds the event with this id.

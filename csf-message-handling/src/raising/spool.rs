@@ -47,7 +47,8 @@ impl Spool {
         &self.path
     }
 
-    pub(super) fn queue(&self) -> &Queue {
+    /// Returns the spool's queue.
+    pub fn queue(&self) -> &Queue {
         &self.queue
     }
 
@@ -72,7 +73,12 @@ impl Spool {
         }
     }
 
-    async fn forward_batch(&self) -> Result<(), QueueError> {
+    /// Moves one batch to NATS.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the spool cannot be read, or NATS does not take the batch.
+    pub async fn forward_batch(&self) -> Result<(), QueueError> {
         // NATS is tried first, so that a process that cannot reach it leases no frames that another
         // process could forward.
         self.target.prepare().await?;

@@ -25,7 +25,7 @@ use std::sync::Arc;
 const BUILT_IN_TEMPLATES: &[(u32, &str)] = &[
     (12, "Case $ in $ has been open since $, for $: $"),
     (TEXT_CODE, "$"),
-    (20, "Job $ failed on $ after $: $"),
+    (20, "Job $ failed $"),
     (21, "Job $ did not start; it was due at $"),
     (22, "Job $ is running for too long: $"),
     (30, "Transfer $ failed: $"),

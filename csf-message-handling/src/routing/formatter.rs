@@ -350,7 +350,10 @@ impl<'a> Formatter<'a> {
         {
             return Ok(Verdict::Accepted(LevelCodes { severity, class }));
         }
-        self.catalogue.gate.decide(event.severity, event.class)
+        match self.catalogue.gate.decide(event.severity, event.class)? {
+            Verdict::Filtered(codes) if event.has_passed_gate => Ok(Verdict::Accepted(codes)),
+            verdict => Ok(verdict),
+        }
     }
 
     /// Returns all that the formatter has produced.

@@ -1,6 +1,7 @@
 //! A program as a user of each released version would have written it.
 //!
-//! Lines are only ever added here. If one must change to compile or to pass, users' programs would break too.
+//! Lines are only ever added here. If one must change to compile or to pass, users' programs would
+//! break too.
 
 mod data;
 mod events;
@@ -30,6 +31,14 @@ fn core(settings: &Settings) -> Outcome {
     Ok(())
 }
 
+fn jobs(settings: &Settings) -> Outcome {
+    csf_jobs::Run::start(settings, "load")?.fail("no rows")?;
+    csf_jobs::Run::start(settings, "load")?.succeed()?;
+    let error: csf_jobs::JobError = csf_jobs::Run::start(settings, "").err().ok_or("an empty name has passed")?;
+    assert_eq!(error.kind(), ErrorKind::InvalidInput);
+    Ok(())
+}
+
 #[tokio::main]
 async fn main() -> Outcome {
     let folder = tempfile::tempdir()?;
@@ -42,6 +51,7 @@ async fn main() -> Outcome {
     events::raising(&settings).await?;
     events::notifying(&settings).await?;
     events::serving(&settings).await?;
+    jobs(&settings)?;
     messages::queues(&settings).await?;
     messages::messaging(&settings).await?;
     messages::gateway(&settings).await

@@ -16,7 +16,7 @@ const UNPUBLISHED: [&str; 5] = [
     "csf-testkit",
     "xtask",
 ];
-const LIBRARIES: [&str; 12] = [
+const LIBRARIES: [&str; 14] = [
     "core",
     "migrations",
     "data-access",
@@ -28,6 +28,8 @@ const LIBRARIES: [&str; 12] = [
     "codedecode",
     "gateway",
     "helpdesk",
+    "site",
+    "jobs",
     "web",
 ];
 /// The files and folders that are copied from the workspace into the release archive.
