@@ -1,0 +1,64 @@
+//! What can be wrong with a job, and the events that say so.
+
+use super::definition::Definition;
+use csf_core::Timestamp;
+use csf_core::internal::text::whole_number;
+use csf_message_handling::{Class, Event, Severity};
+use serde::{Deserialize, Serialize};
+
+pub(super) const FAILED: u32 = 20;
+pub(super) const MISSED: u32 = 21;
+pub(super) const TOO_LONG: u32 = 22;
+
+/// One thing that has gone wrong.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Trouble {
+    pub(super) code: u32,
+    /// The rest of the sentence that the code's template begins.
+    pub(super) detail: String,
+    pub(super) host: String,
+    /// When the job was first in trouble.
+    pub(super) since: Timestamp,
+}
+
+/// An event that is to be raised.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Announcement {
+    pub(super) trouble: Trouble,
+    pub(super) output: String,
+    pub(super) is_resolved: bool,
+}
+
+impl Announcement {
+    pub(super) fn to_event(&self, job: &str, definition: &Definition) -> Event {
+        let Trouble {
+            code,
+            detail,
+            host,
+            since,
+        } = &self.trouble;
+        let severity = whole_number(&definition.severity).map_or_else(
+            || Severity::from(definition.severity.as_str()),
+            Severity::from,
+        );
+        let class = whole_number(&definition.class)
+            .map_or_else(|| Class::from(definition.class.as_str()), Class::from);
+        let key = format!("jobs/{job}");
+        let mut event = Event::new(*code, severity, class)
+            .param(job)
+            .param(format!("{detail}\n{}", self.output).trim_end())
+            .event_type("job")
+            .source(&key)
+            .key(key)
+            .since(*since);
+        if !host.is_empty() {
+            event = event.label("host", host);
+        }
+        event = event.labels(definition.labels.iter().map(|(name, value)| (name, value)));
+        if self.is_resolved {
+            event.resolved()
+        } else {
+            event
+        }
+    }
+}
