@@ -8,7 +8,7 @@ mod service;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    Call, check, config, dead, decode, demo, events, explain, gateway, notify, params, queue,
+    Call, check, config, dead, decode, demo, events, explain, gateway, job, notify, params, queue,
     raise, setup, silence, site, snmp, table, team, token, trace, user,
 };
 use std::path::PathBuf;
@@ -47,7 +47,7 @@ enum Command {
     Init,
     /// Create the tables that are missing
     Migrate,
-    /// Write the teams, routes, classes and messages of a site file into the tables
+    /// Write the teams, routes, classes, messages and jobs of a site file into the tables
     Apply(site::Apply),
     /// Print the tables as a site file
     Export(site::Export),
@@ -56,6 +56,11 @@ enum Command {
     Team(team::Command),
     /// Raise one event, or many from JSON Lines
     Raise(raise::Arguments),
+    /// Run a command as a job, and report whether it succeeds
+    Run(commands::run::Arguments),
+    /// See, pause or remove jobs, or import them from a crontab
+    #[command(subcommand)]
+    Job(job::Command),
     /// Find what is wrong with the tables and settings
     Check(check::Arguments),
     /// Say who would be notified of an event and why, without sending anything
@@ -110,6 +115,11 @@ impl Command {
         matches!(
             self,
             Self::Apply(_)
+                | Self::Job(
+                    job::Command::Pause { .. }
+                        | job::Command::Resume { .. }
+                        | job::Command::Remove { .. }
+                )
                 | Self::Silence(_)
                 | Self::Table(_)
                 | Self::Params(_)
@@ -144,6 +154,8 @@ async fn run(call: &Call, command: Command) -> anyhow::Result<ExitCode> {
         Command::Team(command) => team::run(call, command).await,
         Command::Events(arguments) => events::run(call, *arguments).await,
         Command::Raise(arguments) => raise::run(call, arguments).await,
+        Command::Run(arguments) => commands::run::run(call, arguments).await,
+        Command::Job(command) => job::run(call, command).await,
         Command::Check(arguments) => check::run(call, arguments).await,
         Command::Explain(event) => explain::run(call, event).await,
         Command::Notify(command) => notify::run(call, command).await,

@@ -1,7 +1,9 @@
-//! The service with all its parts: the notifier, the helpdesk and the HTTP server.
+//! The service with all its parts: the notifier, the helpdesk, the watcher of jobs and the HTTP
+//! server.
 
 use csf_core::Settings;
 use csf_helpdesk::Helpdesk;
+use csf_jobs::internal::Watcher;
 use csf_notification::internal::Tasks;
 use csf_notification::{Counts, Notifier};
 use csf_web::Server;
@@ -15,6 +17,7 @@ pub(crate) struct Service {
     /// The notifier also has the transports that lie outside its crate.
     pub(crate) notifier: Notifier,
     pub(crate) helpdesk: Helpdesk,
+    pub(crate) jobs: Watcher,
 }
 
 impl Service {
@@ -22,7 +25,11 @@ impl Service {
         let helpdesk = Helpdesk::new(settings)?;
         let case_code = &settings.notification.transport_codes.case;
         let notifier = Notifier::new(settings).transport(case_code, helpdesk.transport());
-        Ok(Self { notifier, helpdesk })
+        Ok(Self {
+            notifier,
+            helpdesk,
+            jobs: Watcher::new(settings)?,
+        })
     }
 
     /// Runs all the parts until `signal` completes, or until one of them fails.
@@ -31,11 +38,20 @@ impl Service {
         server: Option<Server>,
         signal: impl Future<Output = ()>,
     ) -> anyhow::Result<Counts> {
-        let Self { notifier, helpdesk } = self;
+        let Self {
+            notifier,
+            helpdesk,
+            jobs,
+        } = self;
         let mut tasks = Tasks::<anyhow::Error>::new(CancellationToken::new());
         let stop = tasks.stop_token();
         tasks.spawn("the helpdesk", async move {
             Ok(helpdesk.run(stop.cancelled()).await?)
+        });
+        let stop = tasks.stop_token();
+        tasks.spawn("the watcher of jobs", async move {
+            jobs.run(stop.cancelled()).await;
+            Ok(())
         });
         if let Some(server) = server {
             let stop = tasks.stop_token();

@@ -114,9 +114,14 @@ async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Empties the notifier's queues, and then the queue of the cases that the notifier has opened.
+/// Takes the reports of jobs, empties the notifier's queues, and then the queue of the cases that
+/// the notifier has opened.
 async fn drain(service: Service, signal: impl Future<Output = ()>) -> anyhow::Result<Counts> {
     let mut signal = std::pin::pin!(signal);
+    tokio::select! {
+        () = &mut signal => return Ok(Counts::default()),
+        () = service.jobs.drain() => {}
+    }
     let mut is_signalled = false;
     let wait_for_signal = async {
         signal.as_mut().await;

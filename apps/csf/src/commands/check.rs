@@ -7,6 +7,7 @@ use csf_codedecode::CodeDecode;
 use csf_core::internal::SecretUrlExt;
 use csf_core::{Finding, FindingLevel, Settings, describe};
 use csf_gateway::Gateway;
+use csf_jobs::internal::Jobs;
 use csf_notification::internal::Queues;
 use csf_parameterization::ParameterStore;
 
@@ -43,7 +44,9 @@ pub(super) fn print_findings(call: &Call, findings: Vec<Finding>) -> Exit {
 async fn check_all(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
     let settings = call.existing_settings()?;
     let mut findings = check_migrations(&settings).await?;
-    let Service { notifier, helpdesk } = Service::new(&settings)?;
+    let Service {
+        notifier, helpdesk, ..
+    } = Service::new(&settings)?;
     let inspector = notifier.inspector();
     if connect {
         findings.extend(inspector.check_with_destinations().await?);
@@ -54,6 +57,7 @@ async fn check_all(call: &Call, connect: bool) -> anyhow::Result<Vec<Finding>> {
         findings.push(finding);
     }
     findings.extend(helpdesk.check().await);
+    findings.extend(Jobs::new(&settings)?.check().await);
     findings.extend(ParameterStore::new(&settings)?.check().await);
     findings.extend(CodeDecode::new(&settings)?.check().await);
     if settings.gateway.profiles.exists() {

@@ -9,6 +9,7 @@ pub(crate) mod events;
 pub(crate) mod explain;
 pub(crate) mod gateway;
 mod input;
+pub(crate) mod job;
 mod json_lines;
 mod line_splitter;
 pub(crate) mod notify;
@@ -17,6 +18,7 @@ mod parsers;
 mod payload;
 pub(crate) mod queue;
 pub(crate) mod raise;
+pub(crate) mod run;
 pub(crate) mod setup;
 pub(crate) mod silence;
 pub(crate) mod site;
@@ -30,6 +32,7 @@ pub(crate) mod user;
 use crate::output::{Output, note};
 use csf_core::internal::{SecretUrlExt, load_strictly};
 use csf_core::{Settings, SettingsError};
+use csf_jobs::internal::JobSection;
 use csf_notification::Inspector;
 use csf_site::internal::Site;
 use std::path::PathBuf;
@@ -79,7 +82,7 @@ impl Call {
     /// Returns the handle of the site file.
     fn site(settings: &Settings) -> anyhow::Result<Site> {
         let service = crate::service::Service::new(settings)?;
-        Ok(Site::new(settings, service.notifier.inspector()))
+        Ok(Site::new(settings, service.notifier.inspector()).with_section(JobSection))
     }
 
     /// Prints the result of a command that has succeeded, and returns exit status 0.

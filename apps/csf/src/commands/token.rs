@@ -11,7 +11,8 @@ pub(crate) enum Command {
     Create {
         /// Who the token is for
         name: String,
-        /// raise, read, decode, params or secrets; repeat it, or separate several by commas
+        /// raise, read, decode, params, secrets, jobs or ping; repeat it, or separate several by
+        /// commas
         #[arg(long, required = true, value_delimiter = ',')]
         scope: Vec<Scope>,
     },
