@@ -8,6 +8,8 @@ use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
+use csf_core::Timestamp;
+use csf_jobs::internal::{JobView, Jobs};
 use csf_notification::Counts;
 use csf_notification::internal::{LaneActivity, Monitor, QueueState};
 use std::collections::BTreeMap;
@@ -18,6 +20,11 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Lanes beyond this number share the label `other`. Lanes come from the operators' tables and
 /// never from an event, so an event cannot add a label.
 const MAX_LANE_LABELS: usize = 1000;
+
+/// Only so many jobs have metrics, and those in trouble come first.
+const MAX_JOBS: usize = 10_000;
+/// A database that is down must not cost the other metrics.
+const JOBS_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(2);
 
 const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -61,6 +68,7 @@ pub(crate) struct MetricsState {
     pub(crate) monitor: Monitor,
     pub(crate) backlogs: Arc<Backlogs>,
     pub(crate) posted: Arc<PostedEvents>,
+    pub(crate) jobs: Jobs,
     /// The name of the queue that the formatter reads.
     pub(crate) message_queue: String,
     pub(crate) dead_letter_queue: String,
@@ -103,12 +111,16 @@ impl Exposition {
     }
 }
 
-fn lane_label(lane: &str) -> String {
-    let escaped = lane
+fn label(name: &str, value: &str) -> String {
+    let escaped = value
         .replace('\\', "\\\\")
         .replace('"', "\\\"")
         .replace('\n', "\\n");
-    format!("lane=\"{escaped}\"")
+    format!("{name}=\"{escaped}\"")
+}
+
+fn lane_label(lane: &str) -> String {
+    label("lane", lane)
 }
 
 /// Groups items by the label of their lane, within [`MAX_LANE_LABELS`].
@@ -142,7 +154,68 @@ async fn scrape(State(state): State<Arc<MetricsState>>) -> impl IntoResponse {
         write_lane_backlogs(&mut out, &queues);
         write_queue_backlogs(&mut out, &queues, &state);
     }
+    if let Ok(Ok(mut jobs)) = tokio::time::timeout(JOBS_TIMEOUT, state.jobs.list()).await
+        && !jobs.is_empty()
+    {
+        jobs.truncate(MAX_JOBS);
+        write_jobs(&mut out, &jobs);
+    }
     ([(CONTENT_TYPE, MEDIA_TYPE)], out.text)
+}
+
+/// Prometheus keeps the label `job` for itself, so a job's label is `name`.
+fn write_jobs(out: &mut Exposition, jobs: &[JobView]) {
+    out.family("job_state", "gauge", "The state that each job is in.");
+    for job in jobs {
+        out.sample(
+            "job_state",
+            &format!(
+                "{},{}",
+                label("name", &job.name),
+                label("state", job.state.name())
+            ),
+            1,
+        );
+    }
+    let mut gauge = |name, help, read: fn(&JobView) -> Option<f64>| {
+        out.family(name, "gauge", help);
+        for job in jobs {
+            if let Some(value) = read(job) {
+                out.sample(name, &label("name", &job.name), value);
+            }
+        }
+    };
+    fn seconds(time: Timestamp) -> f64 {
+        time.as_micros() as f64 / 1e6
+    }
+    gauge(
+        "job_last_success_timestamp_seconds",
+        "When the job last succeeded.",
+        |job| job.last_success.map(seconds),
+    );
+    gauge(
+        "job_next_due_timestamp_seconds",
+        "When the job should start next.",
+        |job| job.next_due.map(seconds),
+    );
+    gauge(
+        "job_failures_in_a_row",
+        "The failed runs since the last success.",
+        |job| Some(job.failures_in_a_row.into()),
+    );
+    gauge(
+        "job_last_duration_seconds",
+        "How long the job's latest timed run took.",
+        |job| {
+            Some(
+                job.recent_runs
+                    .iter()
+                    .rev()
+                    .find_map(|run| run.duration_ms)? as f64
+                    / 1e3,
+            )
+        },
+    );
 }
 
 fn write_event_counters(out: &mut Exposition, counts: &Counts, posted: &PostedEvents) {

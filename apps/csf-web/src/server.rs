@@ -19,6 +19,7 @@ use csf_core::internal::KnownSettings;
 use csf_core::{Settings, describe};
 use csf_data_access::Datasources;
 use csf_helpdesk::Helpdesk;
+use csf_jobs::internal::{JobSection, Jobs, Reporter};
 use csf_message_handling::MessageHandler;
 use csf_notification::internal::EventLog;
 use csf_notification::internal::{InspectorExt, Monitor, NotifierExt};
@@ -134,6 +135,9 @@ impl App {
         let logins = Logins::new(Users::new(settings)?, settings.http.login_lifetime);
         let helpdesk =
             Helpdesk::new(settings).map_err(|error| WebError::invalid(describe(&error)))?;
+        let invalid = |error| WebError::invalid(describe(&error));
+        let jobs = Jobs::new(settings).map_err(invalid)?;
+        let job_reports = Reporter::new(settings).map_err(invalid)?;
         let posted = Arc::new(PostedEvents::default());
 
         let health = health::routes(HealthState {
@@ -144,6 +148,7 @@ impl App {
             monitor: monitor.clone(),
             backlogs: backlogs.clone(),
             posted: posted.clone(),
+            jobs: jobs.clone(),
             message_queue: settings.message_handling.queue.clone(),
             dead_letter_queue: format!("{}.dead", settings.notification.queue),
         });
@@ -154,13 +159,16 @@ impl App {
             inspector: inspector.clone(),
             codes: codes.clone(),
             parameters: parameters.clone(),
+            jobs: jobs.clone(),
+            job_reports,
             tokens,
             posted,
         });
         let pages = pages::routes(PagesState {
             settings: settings.clone(),
             event_log: EventLog::new(settings, &datasources),
-            site: Site::new(settings, inspector.clone()),
+            site: Site::new(settings, inspector.clone()).with_section(JobSection),
+            jobs,
             datasources,
             inspector,
             codes,

@@ -15,6 +15,18 @@ pub(super) struct Caller {
 }
 
 impl Caller {
+    pub(super) async fn with_token(state: &ApiState, token: &str) -> Result<Self, Problem> {
+        match state.tokens.scopes(token).await {
+            Ok(scopes) => Ok(Self { scopes }),
+            Err(LookupError::Unknown) => {
+                Err(unauthorized("the token is unknown, or has been revoked"))
+            }
+            Err(LookupError::Unavailable) => Err(Problem::unavailable(
+                "the token is not known so far, and the tokens cannot be read now",
+            )),
+        }
+    }
+
     pub(super) fn has(&self, scope: Scope) -> bool {
         self.scopes.contains(&scope)
     }
@@ -28,6 +40,10 @@ impl Caller {
     }
 }
 
+fn unauthorized(detail: &str) -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, detail)
+}
+
 fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     let header = headers.get(AUTHORIZATION)?.to_str().ok()?;
     let (scheme, token) = header.split_once(' ')?;
@@ -38,20 +54,11 @@ impl FromRequestParts<Arc<ApiState>> for Caller {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &Arc<ApiState>) -> Result<Self, Problem> {
-        let unauthorized = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
         let Some(token) = bearer_token(&parts.headers) else {
             return Err(unauthorized(
                 "send the header `Authorization: Bearer TOKEN`; `csf token create` makes a token",
             ));
         };
-        match state.tokens.scopes(token).await {
-            Ok(scopes) => Ok(Self { scopes }),
-            Err(LookupError::Unknown) => {
-                Err(unauthorized("the token is unknown, or has been revoked"))
-            }
-            Err(LookupError::Unavailable) => Err(Problem::unavailable(
-                "the token is not known so far, and the tokens cannot be read now",
-            )),
-        }
+        Self::with_token(state, token).await
     }
 }

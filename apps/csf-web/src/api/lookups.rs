@@ -17,7 +17,7 @@ use csf_parameterization::{ParameterKind, ParameterRow};
 use std::sync::Arc;
 
 /// A path whose rejection is left to the handler, so that the scope is checked first.
-type UncheckedPath<T> = Result<Path<T>, PathRejection>;
+pub(super) type UncheckedPath<T> = Result<Path<T>, PathRejection>;
 
 pub(super) async fn history(
     State(state): State<Arc<ApiState>>,

@@ -3,7 +3,9 @@
 
 mod caller;
 mod events;
+mod jobs;
 mod lookups;
+mod ping;
 mod state;
 
 pub(crate) use state::ApiState;
@@ -23,6 +25,14 @@ pub(crate) fn routes(state: ApiState) -> Router {
             get(lookups::decode),
         )
         .route("/api/v1/params/{kind}/{key}", get(lookups::params))
+        .route("/api/v1/jobs", get(jobs::list))
+        .route("/api/v1/jobs/{name}", get(jobs::show).delete(jobs::remove))
+        .route("/api/v1/jobs/{name}/pause", post(jobs::pause))
+        .route("/api/v1/jobs/{name}/resume", post(jobs::resume))
+        .route(
+            "/ping/{token}/{*rest}",
+            get(ping::take).post(ping::take).put(ping::take),
+        )
         .route("/api/v1/openapi.json", get(openapi))
         .with_state(Arc::new(state))
 }

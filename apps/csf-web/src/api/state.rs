@@ -3,6 +3,7 @@ use crate::tokens::TokenCache;
 use csf_codedecode::CodeDecode;
 use csf_core::Settings;
 use csf_data_access::Datasources;
+use csf_jobs::internal::{Jobs, Reporter};
 use csf_message_handling::MessageHandler;
 use csf_notification::Inspector;
 use csf_parameterization::ParameterStore;
@@ -16,6 +17,8 @@ pub(crate) struct ApiState {
     pub(crate) inspector: Inspector,
     pub(crate) codes: CodeDecode,
     pub(crate) parameters: ParameterStore,
+    pub(crate) jobs: Jobs,
+    pub(crate) job_reports: Reporter,
     pub(crate) tokens: TokenCache,
     pub(crate) posted: Arc<PostedEvents>,
 }

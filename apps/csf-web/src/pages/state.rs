@@ -7,6 +7,7 @@ use csf_core::Settings;
 use csf_core::internal::SettingsExt;
 use csf_data_access::{Connection, DataAccessError, Datasource, Datasources};
 use csf_helpdesk::Helpdesk;
+use csf_jobs::internal::Jobs;
 use csf_notification::internal::{EventLog, Monitor};
 use csf_notification::{DeadLetters, Inspector, Silences};
 use csf_parameterization::ParameterStore;
@@ -30,6 +31,7 @@ pub(crate) struct PagesState {
     pub(crate) dead_letters: DeadLetters,
     pub(crate) event_log: EventLog,
     pub(crate) site: Site,
+    pub(crate) jobs: Jobs,
     pub(crate) charts: ChartCache,
 }
 

@@ -11,7 +11,7 @@ use serde::Serialize;
 pub enum Scope {
     /// Raise events.
     Raise,
-    /// See what became of an event.
+    /// See what became of an event, and see the jobs.
     Read,
     /// Look codes up.
     Decode,
@@ -19,15 +19,21 @@ pub enum Scope {
     Params,
     /// Read profiles and values, with passwords in clear.
     Secrets,
+    /// See, pause, resume and remove jobs.
+    Jobs,
+    /// Report the runs of jobs by the ping routes.
+    Ping,
 }
 
 impl Scope {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 7] = [
         Self::Raise,
         Self::Read,
         Self::Decode,
         Self::Params,
         Self::Secrets,
+        Self::Jobs,
+        Self::Ping,
     ];
 
     fn name(self) -> &'static str {
@@ -37,6 +43,8 @@ impl Scope {
             Self::Decode => "decode",
             Self::Params => "params",
             Self::Secrets => "secrets",
+            Self::Jobs => "jobs",
+            Self::Ping => "ping",
         }
     }
 }
@@ -55,7 +63,9 @@ impl std::str::FromStr for Scope {
             .into_iter()
             .find(|scope| same_name(scope.name(), text))
             .ok_or_else(|| {
-                WebError::invalid("a scope is one of raise, read, decode, params, secrets")
+                WebError::invalid(
+                    "a scope is one of raise, read, decode, params, secrets, jobs, ping",
+                )
             })
     }
 }

@@ -9,6 +9,7 @@ mod events;
 mod explain;
 mod export;
 mod import;
+mod jobs;
 mod names;
 mod overview;
 mod paging;
@@ -29,6 +30,8 @@ pub(super) fn routes() -> Routes {
         .route("/", get(overview::show))
         .route("/events", get(events::list))
         .route("/events/{id}", get(events::show))
+        .route("/jobs", get(jobs::list))
+        .route("/jobs/show", get(jobs::show).post(jobs::change))
         .route("/dead", get(dead_letters::list))
         .route("/dead/replay", post(dead_letters::replay))
         .route("/dead/{id}", get(dead_letters::show))

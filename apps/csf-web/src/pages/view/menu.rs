@@ -13,11 +13,12 @@ const fn item(group: Group, href: &'static str, text: &'static str) -> MenuItem 
     MenuItem { group, href, text }
 }
 
-static ITEMS: [MenuItem; 12] = [
+static ITEMS: [MenuItem; 13] = [
     item(Group::User, "/user/cases", "My cases"),
     item(Group::System, "/system/cases", "Open cases"),
     item(Group::Admin, "/console", "Overview"),
     item(Group::Admin, "/console/events", "Events"),
+    item(Group::Admin, "/console/jobs", "Jobs"),
     item(Group::Admin, "/console/dead", "Dead letters"),
     item(Group::Admin, "/console/queues", "Queues"),
     item(Group::Admin, "/console/silences", "Silences"),

@@ -22,6 +22,8 @@ pub(crate) struct Cell {
     action: Option<String>,
     /// If set, the cell is a check box that sends this value with the table's form.
     checkbox_value: Option<String>,
+    /// If there are any, the cell is a row of these.
+    strip: Vec<Cell>,
 }
 
 impl Cell {
@@ -72,13 +74,34 @@ impl Cell {
     pub(crate) fn badge(word: impl ToString) -> Self {
         let word = word.to_string();
         let style = match word.to_lowercase().as_str() {
-            "critical" | "error" | "dead" | "refused" | "remove" => "badge bad",
+            "critical" | "error" | "dead" | "refused" | "remove" | "failed" | "missed" | "lost" => {
+                "badge bad"
+            }
+            "late" | "skipped" => "badge warn",
+            "ok" => "badge good",
+            "running" => "badge info",
             "warning" | "pending" | "retried" | "fallback" | "in force" | "update" => "badge warn",
             "closed" | "delivered" | "logged" | "add" => "badge good",
             "information" | "open" | "to come" | "digested" | "silenced" => "badge info",
             _ => "badge",
         };
         Self::styled(style, word)
+    }
+
+    /// Gives a badge another text, and keeps its colour.
+    pub(crate) fn reading(self, text: impl Into<String>) -> Self {
+        Self {
+            text: text.into(),
+            ..self
+        }
+    }
+
+    /// Shows several cells side by side.
+    pub(crate) fn strip(cells: impl IntoIterator<Item = Self>) -> Self {
+        Self {
+            strip: cells.into_iter().collect(),
+            ..Self::styled("strip", "")
+        }
     }
 
     pub(crate) fn button(text: &str, action: impl Into<String>) -> Self {
