@@ -30,7 +30,12 @@ const FOR_TESTS: &[(&str, &str)] = &[
     ("chromedriver", "chromium-driver"),
 ];
 
-const IMPORTED_BY_TESTS: [&str; 3] = ["aiosmtpd==1.4.6", "nats-py==2.*", "standardwebhooks==1.*"];
+const IMPORTED_BY_TESTS: [&str; 4] = [
+    "aiosmtpd==1.4.6",
+    "cronsim==2.9",
+    "nats-py==2.*",
+    "standardwebhooks==1.*",
+];
 
 pub(crate) fn for_tests() -> Result<()> {
     programs(FOR_TESTS)?;

@@ -336,7 +336,8 @@ fn events_are_accepted_while_the_database_is_down(mut site: Site) {
 
 fn the_api_keeps_to_its_openapi_document(mut site: Site) {
     add_codes_and_profiles(&site);
-    let token = site.bearer("raise,read,decode,params");
+    site.csf(&["run", "load", "--", "false"]).exits(1);
+    let token = site.bearer("raise,read,decode,params,jobs");
     let served = site.serve();
     wait_for("readiness", || served.get("/readyz", "").status() == 200);
     let mut schemathesis = tool("schemathesis");

@@ -96,6 +96,11 @@ const LAYERS: &[Layer] = &[
         forbidden: &["calamine", "axum"],
     },
     Layer {
+        package: "csf-jobs",
+        csf_dependencies: &["core", "data-access", "message-handling", "queue"],
+        forbidden: HIGH_LEVEL_LIBRARIES,
+    },
+    Layer {
         package: "csf-codedecode",
         csf_dependencies: &["core", "data-access"],
         forbidden: &["async-nats", "mail-builder", "async-snmp", "calamine"],

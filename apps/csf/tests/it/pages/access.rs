@@ -15,7 +15,7 @@ suite! {
 
 /// Each route's method, an address that it serves, and the status that a member of its group gets
 /// for an empty request.
-const ROUTES: [(&str, &str, u16); 38] = [
+const ROUTES: [(&str, &str, u16); 41] = [
     ("GET", "/user", 303),
     ("GET", "/user/cases", 200),
     ("POST", "/user/cases", 400),
@@ -33,6 +33,9 @@ const ROUTES: [(&str, &str, u16); 38] = [
     ("GET", "/console/dead/18446744073709551615", 404),
     ("GET", "/console/queues", 200),
     ("GET", "/console/queues/MH_Queue", 200),
+    ("GET", "/console/jobs", 200),
+    ("GET", "/console/jobs/show", 404),
+    ("POST", "/console/jobs/show", 404),
     ("GET", "/console/silences", 200),
     ("POST", "/console/silences", 400),
     ("POST", "/console/silences/1/end", 404),

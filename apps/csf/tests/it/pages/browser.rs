@@ -9,6 +9,7 @@ suite! {
     a_case_goes_from_raising_to_closing,
     a_dead_letter_is_fixed_and_replayed,
     a_team_and_its_route_are_made_in_words,
+    a_failed_job_comes_first_shows_its_output_and_is_paused,
 }
 
 fn sign_in(browser: &Browser, name: &str, password: &str) {
@@ -236,4 +237,45 @@ fn a_team_and_its_route_are_made_in_words(mut site: Site) {
     browser.press("production");
     browser.press("Delete the route");
     assert_shows(&browser.text(), &["has been deleted", "no named routes"]);
+}
+
+fn a_failed_job_comes_first_shows_its_output_and_is_paused(mut site: Site) {
+    site.csf(&["run", "archive", "--", "true"]).exits(0);
+    site.csf(&[
+        "run",
+        "load & <go>",
+        "--",
+        "sh",
+        "-c",
+        "echo '<b>no</b> space'; exit 3",
+    ])
+    .exits(3);
+    site.drain();
+    let served = serve(&mut site);
+    let browser = Browser::start();
+    browser.open(&format!("{}/console/jobs", served.url));
+    sign_in(&browser, "admin", PASSWORD);
+    let list = browser.text();
+    assert!(
+        list.find("load & <go>").unwrap() < list.find("archive").unwrap(),
+        "{list}"
+    );
+    browser.press("load & <go>");
+    assert_shows(
+        &browser.text(),
+        &["failed", "<b>no</b> space", "exit status 3"],
+    );
+    browser.press("Pause");
+    assert_eq!(
+        site.csf_json(&["job", "show", "load & <go>"])["state"],
+        "paused"
+    );
+    browser.press("Resume");
+    assert_eq!(
+        site.csf_json(&["job", "show", "load & <go>"])["state"],
+        "failed"
+    );
+    browser.press("Audit trail");
+    assert_shows(&browser.text(), &["paused job load & <go>"]);
+    assert_eq!(browser.console_messages(), [""; 0]);
 }
