@@ -15,6 +15,7 @@ mod database;
 mod files;
 mod gateway;
 mod http;
+mod jobs;
 mod mail;
 mod measure;
 mod pages;
@@ -70,6 +71,8 @@ enum Benchmark {
     Latency,
     /// The processor time of an idle notifier
     Idle,
+    /// The cost of `csf run`, and a notifier that watches 10,000 jobs
+    Jobs,
     /// Ten million events waiting, a dead destination, and 1,000 lanes
     Scale,
     /// Importing and decoding a table of a million rows
@@ -112,6 +115,7 @@ fn main() {
             Benchmark::Calls => calls::compare_with_tracing(rounds),
             Benchmark::Latency => service::latency(rounds),
             Benchmark::Idle => service::idle(),
+            Benchmark::Jobs => jobs::wrapper_and_watcher(rounds),
             Benchmark::Scale => files::at_scale(&workload()),
             Benchmark::Tables => tables::import_and_decode(rounds),
         }

@@ -73,11 +73,15 @@ fn cpu_ticks(process: &Process) -> f64 {
 }
 
 pub(crate) fn idle() {
-    const PERIOD: Duration = Duration::from_secs(20);
-    let sites = [
+    print_idle_costs(&[
         Queue::Embedded.site(Database::sqlite()),
         Queue::Nats.site(Database::postgres()),
-    ];
+    ]);
+}
+
+/// Measures a notifier of each site, in the order of [`Queue::DEFAULTS`].
+pub(crate) fn print_idle_costs(sites: &[csf_testkit::Site; 2]) {
+    const PERIOD: Duration = Duration::from_secs(20);
     let notifiers = sites.each_ref().map(start_notifier);
     let clock_rate = run(command("getconf").arg("CLK_TCK"), "");
     let ticks_per_second: f64 = clock_rate.trim().parse().unwrap();

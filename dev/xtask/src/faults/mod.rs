@@ -7,6 +7,7 @@
 mod disks;
 mod events;
 mod fault;
+mod jobs;
 mod ledger;
 mod mutant;
 mod producer;
@@ -123,15 +124,18 @@ fn trial(
             .producer
             .set_target(number * events_per_fault, events_per_fault);
         sleep_random(&mut rng, 30..300);
+        world.jobs.fail_one(&world.site);
         eprintln!("fault {number} of {}: {fault:?}", schedule.len());
         fault.inject(&mut world, &mut rng)?;
         world.require_running()?;
     }
     world.producer.set_target(events, events_per_fault);
     let ledger = world.producer.finish()?;
+    world.jobs.wait_until_all_are_missed();
     world.drain_and_stop()?;
     Ok(verify::verify(
         &ledger,
+        &world.jobs,
         &world.site,
         &world.mail_sink.mails(),
     ))

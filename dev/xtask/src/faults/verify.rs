@@ -1,6 +1,7 @@
 //! Checks that every accepted event has reached each of its destinations, or is a dead letter.
 
 use super::events::{self, MAIL_GROUP_MEMBERS};
+use super::jobs::{Jobs, is_of_job};
 use super::ledger::Ledger;
 use csf_testkit::{Mail, Site};
 use serde_json::Value;
@@ -15,6 +16,7 @@ const MAX_EXAMPLES: usize = 8;
 #[derive(Default)]
 pub(super) struct Report {
     accepted: u64,
+    job_events: usize,
     expected_deliveries: u64,
     dead_letters: u64,
     /// Duplicate mails, which the guarantee allows.
@@ -43,6 +45,7 @@ impl Report {
 impl std::fmt::Display for Report {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} events accepted, ", self.accepted)?;
+        write!(f, "{} failures and misses of jobs, ", self.job_events)?;
         write!(f, "{} deliveries expected, ", self.expected_deliveries)?;
         write!(f, "{} lost, ", self.lost)?;
         write!(f, "{} duplicated, ", self.duplicated)?;
@@ -101,7 +104,7 @@ struct Destination<'a> {
 }
 
 /// Compares the files, the table and the mails with the ledger.
-pub(super) fn verify(ledger: &Ledger, site: &Site, mails: &[Mail]) -> Report {
+pub(super) fn verify(ledger: &Ledger, jobs: &Jobs, site: &Site, mails: &[Mail]) -> Report {
     let mut verifier = Verifier::new(ledger, site.dead_letters());
 
     for name in ["logs/mh.log", "logs/mh-audit.log", "logs/all.jsonl"] {
@@ -116,7 +119,7 @@ pub(super) fn verify(ledger: &Ledger, site: &Site, mails: &[Mail]) -> Report {
             Delivered::from_text_line
         };
         let path = site.path(name);
-        verifier.check(&file, log_lines(&path).map(|line| parse(&line)));
+        verifier.check_with_jobs(&file, jobs, log_lines(&path).map(|line| parse(&line)));
     }
 
     let table = Destination {
@@ -125,7 +128,11 @@ pub(super) fn verify(ledger: &Ledger, site: &Site, mails: &[Mail]) -> Report {
         allows_duplicates: false,
     };
     let rows = site.sql("SELECT event_id, message FROM arch_data;");
-    verifier.check(&table, rows.iter().map(|row| Delivered::from_row(row)));
+    verifier.check_with_jobs(
+        &table,
+        jobs,
+        rows.iter().map(|row| Delivered::from_row(row)),
+    );
 
     for member in MAIL_GROUP_MEMBERS {
         let address = format!("{member}@example.com");
@@ -158,6 +165,39 @@ impl<'a> Verifier<'a> {
             ledger,
             dead_letters,
             report,
+        }
+    }
+
+    /// Does the same as [`check`](Self::check) for a destination that also gets the events of jobs.
+    fn check_with_jobs(
+        &mut self,
+        destination: &Destination<'_>,
+        jobs: &Jobs,
+        entries: impl Iterator<Item = Option<Delivered>>,
+    ) {
+        let mut job_texts = Vec::new();
+        let others = entries.filter(|entry| {
+            let of_job = entry.as_ref().filter(|entry| is_of_job(&entry.text));
+            job_texts.extend(of_job.map(|entry| entry.text.clone()));
+            of_job.is_none()
+        });
+        self.check(destination, others);
+        let report = &mut self.report;
+        report.job_events = jobs.expected.len();
+        for start in jobs.expected.iter().chain(&jobs.possible) {
+            let count = job_texts
+                .iter()
+                .filter(|text| text.starts_with(start))
+                .count();
+            match count {
+                0 if jobs.expected.contains(start) => report.lost += 1,
+                0 | 1 => continue,
+                _ => report.duplicated += 1,
+            }
+            report.add_example(format_args!(
+                "{} has {start:?} {count} times",
+                destination.name
+            ));
         }
     }
 

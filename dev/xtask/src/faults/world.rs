@@ -2,11 +2,14 @@
 //! they use.
 
 use super::events::{MAIL_GROUP_MEMBERS, MAILED_CODE};
+use super::jobs::Jobs;
 use super::producer::Producer;
 use super::services::{Service, Services};
 use super::setup::Setup;
 use anyhow::{Result, ensure};
-use csf_testkit::{Database, MailSink, Nats, NatsVersion, Proxy, Site, SmallDisk, free_port};
+use csf_testkit::{
+    Database, MailSink, Nats, NatsVersion, Proxy, Site, SmallDisk, free_port, wait_up_to,
+};
 use std::path::Path;
 use std::time::Duration;
 
@@ -21,6 +24,7 @@ const FINAL_DRAIN_TIMEOUT: Duration = Duration::from_secs(300);
 /// The fields are dropped in this order, so that processes exit before their folders are removed.
 pub(super) struct World {
     pub(super) producer: Producer,
+    pub(super) jobs: Jobs,
     pub(super) services: Services,
     /// The proxy in front of Postgres comes first. A single NATS server has one too.
     pub(super) proxies: Vec<Proxy>,
@@ -89,6 +93,7 @@ impl World {
         let group = site.mail_group("TEAM", &MAIL_GROUP_MEMBERS);
         site.route(Some(MAILED_CODE), "EM", group);
         let mut world = Self {
+            jobs: Jobs::declare(&site),
             producer: Producer::start(binaries, &site),
             services: Services::default(),
             proxies,
@@ -128,6 +133,13 @@ impl World {
 
     /// Waits until nothing is left to do, and stops the services cleanly.
     pub(super) fn drain_and_stop(&mut self) -> Result<()> {
+        // A run until drained leaves the reports that another notifier has taken to that one.
+        let has_no_reports = wait_up_to(FINAL_DRAIN_TIMEOUT, || self.site.depth("JobReports") == 0);
+        ensure!(
+            has_no_reports,
+            "the reports of jobs did not drain:\n{}",
+            self.services.logs()
+        );
         let mut drain = self.site.notifier(&["--drain"]);
         let is_drained = drain
             .wait_up_to(FINAL_DRAIN_TIMEOUT)
