@@ -198,6 +198,9 @@ impl Site {
         }
 
         let mut plan = Plan::new(&self.sections, &self.settings, &before, edit);
+        // A finding quotes its row, and must not count as new because the file spells that
+        // otherwise.
+        plan.after.keep_spelling_of(&before);
         if plan.problems.is_empty() {
             self.check(&before, edit, &mut plan).await?;
         }

@@ -162,6 +162,18 @@ impl Tables {
         self.rows.remove(key);
     }
 
+    /// Takes the stored form of each row that means the same as before, such as `0004` for `4`.
+    pub(crate) fn keep_spelling_of(&mut self, before: &Self) {
+        let changed = before.differences(self);
+        for (key, rows) in self
+            .rows
+            .iter_mut()
+            .filter(|(key, _)| !changed.contains(key))
+        {
+            *rows = before.get(key).to_vec();
+        }
+    }
+
     /// Removes the rows of a table, except for those whose key is to be kept.
     pub(crate) fn clear(&mut self, spec: &TableSpec, keep: &BTreeSet<RowKey>) {
         self.rows

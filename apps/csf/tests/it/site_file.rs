@@ -455,3 +455,19 @@ fn a_team_test_reaches_each_channel_and_reports_the_one_that_fails() {
         "a@example.com, b@example.com",
     );
 }
+
+#[test]
+fn an_old_fault_in_a_row_with_padded_cells_does_not_stop_the_round_trip() {
+    let site = embedded();
+    site.sql(
+        "DROP TABLE mh_dist_trans_code_table; \
+         CREATE TABLE mh_dist_trans_code_table (msg_code TEXT, msg_severity INT, dist_code INT, trans_code INT); \
+         INSERT INTO mh_dist_trans_code_table VALUES ('0004', 4, 77, 2);",
+    );
+    site.csf(&["check"]).exits(1);
+    let exported = site.csf(&["export"]).out;
+    let applied = site
+        .csf_with(&["--json", "apply", "-", "--prune"], exported)
+        .exits(0);
+    assert_eq!(applied.json()["changes"], json!([]));
+}
