@@ -198,18 +198,29 @@ impl Importer<'_> {
     }
 }
 
-/// Returns true if each job has the name of a user of this machine after its schedule.
+/// Returns true if a job has `root` after its schedule, or each has a user of this machine there.
 fn names_users(text: &str) -> bool {
     let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
-    let mut jobs = text.lines().map(str::trim).filter(|line| is_job(line));
-    jobs.all(|line| {
-        let (user, command) = first_word(split_schedule(line).1);
-        !command.is_empty()
-            && !command.starts_with('-')
-            && accounts
-                .lines()
-                .any(|account| account.split(':').next() == Some(user))
-    })
+    let is_account = |word| {
+        accounts
+            .lines()
+            .any(|account| account.split(':').next() == Some(word))
+    };
+    let jobs = text.lines().map(str::trim).filter(|line| is_job(line));
+    let mut starts = jobs.map(|line| first_word(split_schedule(line).1));
+    starts.clone().any(|(user, _)| user == "root")
+        || starts.all(|(user, command)| {
+            is_account(user) && !command.is_empty() && !command.starts_with('-')
+        })
+}
+
+/// Returns the names that `csf run` has in a crontab already.
+fn wrapped_names(text: &str) -> HashSet<String> {
+    let words = Vec::from_iter(text.split_whitespace());
+    let wrapped = words
+        .windows(3)
+        .filter(|words| base_name(words[0]) == "csf" && words[1] == "run");
+    wrapped.map(|words| words[2].to_lowercase()).collect()
 }
 
 /// Converts a crontab. `csf` is the path of that program, followed by its options.
@@ -224,7 +235,7 @@ pub fn import_crontab(bytes: &[u8], is_system: Option<bool>, csf: &[String]) -> 
         has_users: is_system.unwrap_or_else(|| names_users(&text)),
         shell: "/bin/sh".into(),
         zone: None,
-        names: HashSet::new(),
+        names: wrapped_names(&text),
         site: String::new(),
     };
     let mut imported = Imported::default();
@@ -280,6 +291,14 @@ mod tests {
                 "SHELL = \"/bin/bash\"\n@hourly csf run a -- /bin/bash -c 'a | b'",
             ),
             ("@daily /bin/csf run a -- b", "@daily /bin/csf run a -- b"),
+            (
+                "@daily a\n@daily csf run a -- b",
+                "@daily csf run a-2 -- a\n@daily csf run a -- b",
+            ),
+            (
+                "@daily root a\n@daily no-such-user b",
+                "@daily root csf run a -- a\n@daily no-such-user csf run b -- b",
+            ),
             ("  # 0 2 * * * a", "  # 0 2 * * * a"),
         ] {
             assert_eq!(import(line).crontab, format!("{expected}\n"));

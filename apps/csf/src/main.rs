@@ -129,8 +129,27 @@ impl Command {
     }
 }
 
+/// Exits if the arguments are wrong, unless they name a job that can still be run.
+fn parse_arguments() -> Arguments {
+    let words = Vec::from_iter(std::env::args_os());
+    Arguments::try_parse_from(&words).unwrap_or_else(|error| {
+        let repaired = commands::run::without_bad_flags(&words).filter(|_| error.use_stderr());
+        let Some(Ok(arguments)) = repaired.map(Arguments::try_parse_from) else {
+            error.exit()
+        };
+        let problem = error.to_string();
+        let problem = problem
+            .lines()
+            .next()
+            .unwrap_or_default()
+            .trim_start_matches("error: ");
+        output::note(&format!("csf: warning: a flag is ignored: {problem}"));
+        arguments
+    })
+}
+
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = parse_arguments();
     let call = Call {
         config: arguments.config,
         output: output::Output {

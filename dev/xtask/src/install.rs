@@ -18,6 +18,7 @@ const FOR_TESTS: &[(&str, &str)] = &[
     ("openssl", "openssl"),
     ("strace", "strace"),
     ("unshare", "util-linux"),
+    ("script", "bsdutils"),
     ("curl", "curl"),
     ("promtool", "prometheus"),
     ("systemd-analyze", "systemd"),

@@ -1,10 +1,12 @@
 //! What can be wrong with a job, and the events that say so.
 
 use super::definition::Definition;
+use super::run_record::{RunRecord, describe_millis};
 use csf_core::Timestamp;
 use csf_core::internal::text::whole_number;
 use csf_message_handling::{Class, Event, Severity};
 use serde::{Deserialize, Serialize};
+use std::time::Duration;
 
 pub(super) const FAILED: u32 = 20;
 pub(super) const MISSED: u32 = 21;
@@ -19,6 +21,34 @@ pub(super) struct Trouble {
     pub(super) host: String,
     /// When the job was first in trouble.
     pub(super) since: Timestamp,
+}
+
+/// Returns the detail of a run that has failed.
+pub(super) fn failed(run: &RunRecord) -> String {
+    let place = (!run.host.is_empty()).then(|| format!("on {} ", run.host));
+    let duration = run
+        .summary
+        .duration()
+        .map(|duration| format!("after {duration} "));
+    format!(
+        "{}{}({})",
+        place.unwrap_or_default(),
+        duration.unwrap_or_default(),
+        run.detail
+    )
+}
+
+/// Returns the detail of a run that has passed its limit or, with no limit, has fallen silent.
+pub(super) fn too_long(host: &str, started_at: Timestamp, limit: Option<Duration>) -> String {
+    let place = (!host.is_empty()).then(|| format!(" on {host}"));
+    let reason = match limit {
+        Some(limit) => format!("may take {}", describe_millis(limit.as_millis() as u64)),
+        None => "has been silent for five minutes".into(),
+    };
+    format!(
+        "it started{} at {started_at}, and {reason}",
+        place.unwrap_or_default()
+    )
 }
 
 /// An event that is to be raised.

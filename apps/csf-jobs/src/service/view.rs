@@ -42,6 +42,7 @@ impl Status {
 
     pub(super) fn of(job: &JobState, now: Timestamp) -> Self {
         let has_failed = job.failures_in_a_row > 0
+            || job.open_runs.iter().any(|run| run.is_too_long)
             || job
                 .trouble
                 .as_ref()

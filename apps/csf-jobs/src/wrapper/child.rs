@@ -1,10 +1,11 @@
 //! Runs the job's process, passes signals on to it, and ends it when its time is over.
 
 use super::output::Capture;
+use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process, kill_process_group, test_kill_process_group};
 use std::ffi::OsString;
-use std::io::{self, IsTerminal, Write};
-use std::os::unix::process::ExitStatusExt;
+use std::io::{self, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::ExitStatus;
 use std::time::Duration;
 use tokio::process::{Child, Command};
@@ -37,6 +38,7 @@ pub(super) struct Ending {
     pub(super) detail: String,
     /// The end of the output.
     pub(super) output: Vec<u8>,
+    is_interrupted: bool,
 }
 
 impl Ending {
@@ -45,6 +47,7 @@ impl Ending {
             status,
             detail: detail.into(),
             output: Vec::new(),
+            is_interrupted: false,
         }
     }
 
@@ -52,10 +55,13 @@ impl Ending {
         match (status.code(), status.signal().unwrap_or_default()) {
             (Some(0), _) => Self::new(0, ""),
             (Some(code), _) => Self::new(code as u8, format!("exit status {code}")),
-            (None, signal) => Self::new(
-                (SIGNAL_STATUS_BASE + signal) as u8,
-                status.to_string().replace(':', ""),
-            ),
+            (None, signal) => Self {
+                is_interrupted: signal == Signal::INT.as_raw(),
+                ..Self::new(
+                    (SIGNAL_STATUS_BASE + signal) as u8,
+                    status.to_string().replace(':', ""),
+                )
+            },
         }
     }
 
@@ -66,20 +72,45 @@ impl Ending {
     }
 }
 
+fn has_terminal() -> bool {
+    std::fs::File::open("/dev/tty").is_ok()
+}
+
+/// Dies of SIGINT if Ctrl-C has ended the job, since only that makes a shell stop its script.
+pub(super) fn repeat_interrupt(ending: &Ending) {
+    if ending.is_interrupted && has_terminal() {
+        // A new program has none of our signal handlers.
+        let _ = std::process::Command::new("/bin/sh")
+            .args(["-c", "kill -INT $$"])
+            .exec();
+    }
+}
+
 pub(super) async fn run(words: &[OsString], timeout: Option<Duration>, is_quiet: bool) -> Ending {
     let program = words.first().cloned().unwrap_or_default();
-    let mut command = Command::new(&program);
-    command.args(words.iter().skip(1));
     // Only the terminal's own process group may read from it, and that group gets its Ctrl-C.
-    let has_own_group = timeout.is_some() || !io::stdin().is_terminal();
-    if has_own_group {
-        command.process_group(0);
-    }
-    let capture = Capture::start(command.as_std_mut(), is_quiet);
+    let has_own_group = timeout.is_some() || !has_terminal();
+    let capture = Capture::start(is_quiet);
+    let spawn = |command: &mut Command| {
+        if has_own_group {
+            command.process_group(0);
+        }
+        capture.attach(command.as_std_mut());
+        command.spawn()
+    };
     let signals = catch_signals();
-    let spawned = command.spawn();
-    // The command holds the pipes open.
-    drop(command);
+    let mut spawned = spawn(Command::new(&program).args(words.iter().skip(1)));
+    // cron's shell also runs a script that has no `#!` line.
+    if spawned
+        .as_ref()
+        .is_err_and(|error| Errno::from_io_error(error) == Some(Errno::NOEXEC))
+    {
+        spawned = spawn(
+            Command::new("/bin/sh")
+                .args(["-c", r#"exec "$@""#, "sh"])
+                .args(words),
+        );
+    }
     let mut ending = match spawned {
         Ok(child) => wait(child, signals, has_own_group, timeout).await,
         Err(error) => {

@@ -89,6 +89,7 @@ impl Wrapper {
                 describe(&error)
             ));
         }
+        child::repeat_interrupt(&ending);
         ending.status
     }
 

@@ -21,6 +21,8 @@ type Tail = Arc<Mutex<Vec<u8>>>;
 /// The threads that copy the job's output.
 #[derive(Default)]
 pub(super) struct Capture {
+    /// The pipes for standard output and for standard error.
+    pipes: Option<[PipeWriter; 2]>,
     threads: Vec<JoinHandle<Stream>>,
     tail: Tail,
     /// Closing these tells the threads that the job has ended.
@@ -29,6 +31,7 @@ pub(super) struct Capture {
 
 pub(super) struct Captured {
     pub(super) tail: Vec<u8>,
+    /// Why standard output could not be written. Programs go on when standard error cannot be.
     pub(super) write_error: Option<io::Error>,
 }
 
@@ -56,8 +59,8 @@ fn is_same_file(a: &File, b: &File) -> bool {
 }
 
 impl Capture {
-    /// Gives the command pipes for its output. If that fails, the command writes to our streams.
-    pub(super) fn start(command: &mut Command, is_quiet: bool) -> Self {
+    /// Makes the pipes for the job's output. If that fails, the job writes to our streams.
+    pub(super) fn start(is_quiet: bool) -> Self {
         let mut capture = Self::default();
         let mut connect = || {
             let stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
@@ -70,11 +73,20 @@ impl Capture {
             } else {
                 capture.copy_to(stderr, is_quiet)?
             };
-            command.stdout(out).stderr(err);
+            capture.pipes = Some([out, err]);
             io::Result::Ok(())
         };
         let _ = connect();
         capture
+    }
+
+    /// Makes a command write to the pipes.
+    pub(super) fn attach(&self, command: &mut Command) {
+        if let Some([out, err]) = &self.pipes
+            && let (Ok(out), Ok(err)) = (out.try_clone(), err.try_clone())
+        {
+            command.stdout(out).stderr(err);
+        }
     }
 
     fn copy_to(&mut self, file: File, is_quiet: bool) -> io::Result<PipeWriter> {
@@ -103,6 +115,7 @@ impl Capture {
 
     /// Passes on the rest of the output of a job that has ended.
     pub(super) fn finish(self, has_failed: bool) -> Captured {
+        drop(self.pipes);
         drop(self.running);
         let mut streams = Vec::from_iter(
             self.threads
@@ -117,7 +130,10 @@ impl Capture {
         }
         Captured {
             tail,
-            write_error: streams.into_iter().find_map(|stream| stream.write_error),
+            write_error: streams
+                .into_iter()
+                .next()
+                .and_then(|stdout| stdout.write_error),
         }
     }
 }

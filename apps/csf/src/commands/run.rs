@@ -38,6 +38,44 @@ pub(crate) struct Arguments {
     command: Vec<OsString>,
 }
 
+/// Takes a command line of `csf run` that cannot be parsed, and leaves out what cannot be right, so
+/// that a typo in a flag does not stop the job. Returns `None` for any other command line.
+pub(crate) fn without_bad_flags(words: &[OsString]) -> Option<Vec<OsString>> {
+    const WITH_VALUE: [&str; 5] = ["--config", "--schedule", "--zone", "--grace", "--timeout"];
+    const WITHOUT_VALUE: [&str; 2] = ["--quiet", "--no-overlap"];
+    let (options, command) = words.split_at(words.iter().position(|word| word == "--")?);
+    let mut options = options.iter().map(|word| word.to_string_lossy()).peekable();
+    let program = options.next()?;
+    let mut flags = Vec::new();
+    let mut others = Vec::new();
+    while let Some(word) = options.next() {
+        let (flag, value) = word
+            .split_once('=')
+            .map_or((&*word, None), |(flag, value)| (flag, Some(value.into())));
+        if WITH_VALUE.contains(&flag) {
+            let value = value.or_else(|| options.next_if(|value| !value.starts_with('-')));
+            flags.extend(value.map(|value| format!("{flag}={value}")));
+        } else if WITHOUT_VALUE.contains(&&*word) {
+            flags.push(word.into());
+        } else if !word.starts_with('-') {
+            others.push(word.into_owned());
+        }
+    }
+    if others.first()? != "run" {
+        return None;
+    }
+    others.resize(2, String::new());
+    let kept = [program.into_owned()]
+        .into_iter()
+        .chain(others)
+        .chain(flags);
+    Some(
+        kept.map(OsString::from)
+            .chain(command.iter().cloned())
+            .collect(),
+    )
+}
+
 pub(crate) async fn run(call: &Call, arguments: Arguments) -> Exit {
     let Arguments {
         name,

@@ -182,6 +182,12 @@ impl<'a> Verifier<'a> {
             of_job.is_none()
         });
         self.check(destination, others);
+        let letters = self
+            .dead_letters
+            .iter()
+            .filter(|letter| letter["destination"] == destination.name);
+        let dead_texts =
+            Vec::from_iter(letters.filter_map(|letter| letter["event"]["text"].as_str()));
         let report = &mut self.report;
         report.job_events = jobs.expected.len();
         for start in jobs.expected.iter().chain(&jobs.possible) {
@@ -190,6 +196,7 @@ impl<'a> Verifier<'a> {
                 .filter(|text| text.starts_with(start))
                 .count();
             match count {
+                0 if dead_texts.iter().any(|text| text.starts_with(start)) => continue,
                 0 if jobs.expected.contains(start) => report.lost += 1,
                 0 | 1 => continue,
                 _ => report.duplicated += 1,

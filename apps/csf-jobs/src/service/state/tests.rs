@@ -1,4 +1,5 @@
 use super::*;
+use crate::report::{Kind, Report};
 use crate::service::view::Status;
 use csf_message_handling::EventId;
 use std::collections::HashMap;
@@ -153,8 +154,10 @@ fn a_wrapper_that_is_silent_for_five_minutes_is_raised() {
 fn pings_with_no_run_id_are_paired_by_their_times() {
     let mut job = Job::new(&[]);
     job.ping(0, Kind::Start);
-    job.ping(10, Kind::Start);
-    job.ping(15, Kind::Success);
+    job.ping(100, Kind::Start);
+    // The client has sent this one again.
+    job.ping(101, Kind::Start);
+    job.ping(105, Kind::Success);
     let runs = Vec::from_iter(
         job.state
             .recent_runs
@@ -162,8 +165,8 @@ fn pings_with_no_run_id_are_paired_by_their_times() {
             .map(|run| (run.outcome, run.duration_ms)),
     );
     assert_eq!(runs, [(Outcome::Lost, None), (Outcome::Ok, Some(5000))]);
-    job.ping(30, Kind::Success);
-    job.ping(20, Kind::Start);
+    job.ping(300, Kind::Success);
+    job.ping(200, Kind::Start);
     assert_eq!(job.status_at(HOUR), Status::Ok);
 }
 
@@ -180,7 +183,7 @@ fn a_paused_job_raises_nothing_and_is_due_anew_when_it_resumes() {
 }
 
 #[test]
-fn the_site_file_wins_over_the_flags_and_a_run_with_none_keeps_them() {
+fn the_site_file_wins_over_the_flags_and_a_run_keeps_those_that_it_lacks() {
     let mut job = Job::new(&[("grace", "1m")]);
     let settings = owned(&[
         ("schedule", "0 2 * * *"),
@@ -194,7 +197,14 @@ fn the_site_file_wins_over_the_flags_and_a_run_with_none_keeps_them() {
             ..of_run(1, Kind::Success, 0)
         },
     );
-    job.take(2, &of_run(2, Kind::Success, 0));
+    let settings = owned(&[("grace", "2h")]);
+    job.take(
+        2,
+        &Report {
+            settings,
+            ..of_run(2, Kind::Success, 0)
+        },
+    );
     assert_eq!(job.state.wake_at(), Some(at(17 * HOUR + 60)));
     job.change(|state, effects| state.declare(owned(&[("schedule", "0 3 * * *")]), at(3), effects));
     assert_eq!(job.state.next_due, Some(at(3 * HOUR)));
@@ -243,4 +253,12 @@ fn reports_in_any_order_and_any_number_of_times_leave_the_same_state() {
         );
         assert_eq!(job.events.last() == Some(&20), has_failed, "seed {seed}");
     }
+}
+
+#[test]
+fn a_run_that_took_too_long_while_nobody_watched_is_raised_at_its_end() {
+    let mut job = Job::new(&[("max_runtime", "100s")]);
+    job.take(100, &of_run(1, Kind::Success, 100));
+    job.take(300, &of_run(2, Kind::Success, 101));
+    assert_eq!(job.events, [22, -22]);
 }

@@ -121,12 +121,13 @@ pub(super) async fn show(
         ],
         button,
     );
-    let mut page = Page::new(
-        format!("Job {}", job.name),
-        "A paused job keeps its runs, and raises no events.",
-    )
-    .link("All jobs", LIST_PATH)
-    .section("", [Part::Facts(facts), form.into()]);
+    let lead = match job.state {
+        Status::Paused => "The job is paused, so its runs are kept and raise no events.",
+        _ => "Pause the job to keep its runs without raising events.",
+    };
+    let mut page = Page::new(format!("Job {}", job.name), lead)
+        .link("All jobs", LIST_PATH)
+        .section("", [Part::Facts(facts), form.into()]);
     let has_output_to_show =
         |run: &&RunRecord| run.summary.outcome != Outcome::Ok && !run.output.is_empty();
     let outputs = runs

@@ -48,6 +48,11 @@ fn bytes_and_the_status_pass_through() {
         "--json --quiet\n"
     );
     assert_eq!(shell(&site, "$0 run a -- yes | head -1").out, "y\n");
+    let plain_script = shell(
+        &site,
+        "echo 'echo $1' >script; chmod +x script; $0 run a -- ./script one",
+    );
+    assert_eq!(plain_script.out, "one\n");
     run(&site, &[], "kill -9 $$").exits(137);
     site.csf(&["run", "a", "--", "./missing"]).exits(127);
     site.csf(&["run", "a", "--", "./arch.toml"]).exits(126);
@@ -76,6 +81,9 @@ fn the_job_runs_whatever_is_wrong_with_csf() {
         &["--grace", "-1", "--timeout", "soon"],
         "--timeout is ignored",
     );
+    for options in [&["--timout", "5m"][..], &["--grace", "-5m"], &["--timeout"]] {
+        check(&site, options, "a flag is ignored");
+    }
     site.set("queue.url = 'sqlite:///dev/full/queue.db'");
     check(&site, &[], "has not been reported");
     site.write("arch.toml", "[broken");
@@ -104,6 +112,11 @@ fn output_that_cannot_be_written_is_no_success() {
         "No space",
     );
     shell(&site, "$0 run a -- sh -c 'echo dump; exit 3' >/dev/full").exits(3);
+    shell(
+        &site,
+        "$0 run a -- sh -c 'echo note >&2; exit 0' 2>/dev/full",
+    )
+    .exits(0);
 }
 
 #[test]
@@ -180,4 +193,23 @@ fn no_overlap_skips_a_run_while_another_is_going() {
         run(&site, &["--no-overlap"], "echo ran").exits(0).out,
         "ran\n"
     );
+}
+
+#[test]
+fn a_job_can_read_its_terminal_and_ctrl_c_stops_the_calling_script() {
+    let site = embedded();
+    site.write(
+        "job",
+        "read answer </dev/tty; echo got $answer; kill -INT 0; sleep 600",
+    );
+    site.write("caller", "echo | $1 run a -- sh job; echo went on");
+    // `script` gives its command a terminal, and types its own input there.
+    let terminal = [
+        "sh",
+        "-c",
+        "SHELL=/bin/sh script -qec \"exec env --default-signal bash caller $0\" /dev/null",
+    ];
+    let seen = Site::run(&mut site.command(&terminal, "csf"), "yes\n").out;
+    assert_contains(&seen, "got yes");
+    crate::assert_lacks(&seen, "went on");
 }
