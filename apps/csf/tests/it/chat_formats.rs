@@ -263,3 +263,25 @@ fn a_format_that_lacks_its_setting_is_refused_by_name() {
         assert_contains(&refusal.err, &format!("webhooks.a.{key}"));
     }
 }
+
+#[test]
+fn a_digest_does_not_resolve_a_problem_that_has_come_back() {
+    let sink = WebSink::always_ok();
+    let mut site = embedded();
+    route_to_webhook(
+        &mut site,
+        "pager",
+        &sink,
+        "format = 'pagerduty', routing_key = 'k'",
+    );
+    site.sql("INSERT INTO notif_policy (char_trans_code, char_distr_code, digest_seconds) VALUES ('HTTP', 'D100', 8)");
+    let event = |is_resolved| json!({"text": "x", "severity": 4, "class": 3, "key": "disk", "resolved": is_resolved});
+    site.raise_all([false, false, true, false].map(event));
+    site.drain();
+    let actions = Vec::from_iter(
+        sink.requests()
+            .iter()
+            .map(|request| request.json()["event_action"].clone()),
+    );
+    assert_eq!(actions, ["trigger", "resolve", "trigger"]);
+}

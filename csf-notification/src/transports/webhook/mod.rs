@@ -91,7 +91,8 @@ impl Transport for WebhookTransport {
         let webhook = self.webhook(attempt.destination())?;
         let notice = attempt.notice();
         let link = super::link(&self.webhooks.get().http, notice);
-        let mut reply = String::new();
+        let mut reply =
+            String::from("nothing was sent, since the problem had been resolved already");
         for payload in webhook.format.payloads(notice, link.as_deref()) {
             reply = post(&webhook, notice, payload).await?;
         }

@@ -1,11 +1,13 @@
 //! What the formats show of an event, and how they fit a user's text into a limit.
 
 use crate::transports::resolved_prefix;
-use csf_core::internal::text::{join_lines, same_name};
+use csf_core::internal::text::{join_lines, same_name, truncate};
 use csf_message_handling::Notice;
 use csf_message_handling::internal::{NoticeExt, host_first};
 
 const ELLIPSIS: &str = "...";
+/// One long label must not hide the others.
+const MAX_FACT_BYTES: usize = 200;
 
 /// The body of one request, with the headers that belong to its format.
 pub(in crate::transports::webhook) struct Payload {
@@ -76,8 +78,13 @@ impl Message<'_> {
         let source =
             Some(("source", self.notice.source())).filter(|(_, source)| !source.is_empty());
         let facts = source.into_iter().chain(host_first(self.notice.labels()));
-        let lines =
-            facts.map(|(name, value)| format!("{}: {}", join_lines(name), join_lines(value)));
+        let lines = facts.map(|(name, value)| {
+            format!(
+                "{}: {}",
+                join_lines(name),
+                truncate(&join_lines(value), MAX_FACT_BYTES)
+            )
+        });
         Vec::from_iter(lines).join("\n")
     }
 

@@ -111,7 +111,7 @@ impl Format {
         }
     }
 
-    /// Returns the requests for one event. Only PagerDuty can need more than one.
+    /// Returns the requests for one event. Only PagerDuty can need none, or more than one.
     pub(super) fn payloads(&self, notice: &Notice<'_>, link: Option<&str>) -> Vec<Payload> {
         let message = Message {
             notice: *notice,

@@ -44,6 +44,10 @@ impl PagerDuty {
 
     pub(super) fn payloads(&self, message: &Message<'_>) -> Vec<Payload> {
         let notice = &message.notice;
+        // The resolving event has gone before this digest, and the problem may be back by now.
+        if notice.is_resolved() && notice.digest().is_some() {
+            return Vec::new();
+        }
         let key = dedup_key(&notice.key());
         let resolve = Payload::new(
             json!({"routing_key": self.routing_key.expose(), "event_action": "resolve", "dedup_key": key}),
