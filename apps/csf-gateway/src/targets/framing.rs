@@ -22,6 +22,10 @@ pub(super) enum Framing {
 }
 
 impl Framing {
+    pub(super) const LINE: Self = Self::Delimited {
+        start: b"",
+        end: b"\n",
+    };
     /// The framing that HL7 uses.
     pub(super) const MLLP: Self = Self::Delimited {
         start: b"\x0b",
@@ -34,10 +38,7 @@ impl Framing {
             "close" => Ok(Self::Close),
             "length16" => Ok(Self::LengthPrefix(2)),
             "length32" => Ok(Self::LengthPrefix(4)),
-            "line" => Ok(Self::Delimited {
-                start: b"",
-                end: b"\n",
-            }),
+            "line" => Ok(Self::LINE),
             "mllp" => Ok(Self::MLLP),
             _ => Err("the Param framing is one of close, length16, length32, line, mllp"),
         }

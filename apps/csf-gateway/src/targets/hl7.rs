@@ -41,6 +41,21 @@ pub(super) fn rejection(answer: &[u8]) -> Option<String> {
     Some(one_line(&truncate(reason.trim_end(), MAX_REASON_BYTES)))
 }
 
+/// Returns true if an answer that is no rejection is the acknowledgement of this message. For a
+/// message that is not HL7, any answer is.
+pub(super) fn accepts(answer: &[u8], message: &[u8]) -> bool {
+    let Some(header) = segment(message, b"MSH") else {
+        return true;
+    };
+    let control_id = header.get(9).copied().unwrap_or_default();
+    let is_for_message = |fields: Vec<&[u8]>| {
+        fields
+            .get(2)
+            .is_none_or(|id| id.is_empty() || id.trim_ascii() == control_id.trim_ascii())
+    };
+    answer == COMMIT_ACK || segment(answer, b"MSA").is_some_and(is_for_message)
+}
+
 /// Returns the answer that accepts a message.
 pub(super) fn acceptance(message: &[u8]) -> Vec<u8> {
     let Some(header) = segment(message, b"MSH") else {

@@ -10,6 +10,7 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 const HL7: &str = "MSH|^~\\&|LAB|A|HIS|B|20260101||ADT^A01|M1|P|2.5\rPID|1\r";
 
@@ -154,7 +155,7 @@ async fn tls_shows_a_client_certificate_and_ends_with_close_notify() {
 async fn lines_that_come_together_are_received_in_order_by_later_gateways() {
     let folder = Folder::new("");
     let lines = Vec::from_iter((0..300).map(|number| format!("line {number}")));
-    let sent = lines.join("\n") + "\n";
+    let sent = format!("\n{}", lines.join("\n"));
     let send_all = move |mut stream: TcpStream| stream.write_all(sent.as_bytes()).unwrap();
     with_peer(&folder, "RECV", &[("framing", "line")], send_all);
     for line in &lines {
@@ -314,4 +315,48 @@ async fn a_new_token_is_used_without_reading_the_profile_again() {
         );
         folder.write_services(&[]);
     }
+}
+
+#[tokio::test]
+async fn a_required_acknowledgement_must_be_that_of_the_message() {
+    let folder = Folder::new("");
+    for segment in ["ERROR cannot parse", "MSA|AA|M2"] {
+        let (gateway, _) = with_peer(
+            &folder,
+            "SEND",
+            &[("framing", "mllp"), ("ack", "true")],
+            answering(segment),
+        );
+        assert_fails(
+            gateway.send("s", HL7).await,
+            "does not acknowledge this message",
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_send_waits_for_a_slow_peer_and_fails_if_that_reads_nothing() {
+    const SIZE: usize = 2 << 20;
+    let folder = Folder::new("");
+    let (gateway, peer) = with_peer(&folder, "SEND", &[], |mut stream| {
+        let mut total = 0;
+        while let Ok(length @ 1..) = stream.read(&mut vec![0; 64 << 10]) {
+            total += length;
+            std::thread::sleep(Duration::from_millis(60));
+            let _ = stream.write_all(b".");
+        }
+        total
+    });
+    gateway.send("s", vec![0; SIZE]).await.unwrap();
+    assert_eq!(peer.join().unwrap(), SIZE);
+    let (gateway, _) = with_peer(&folder, "SEND", &[], |_unread| {
+        std::thread::sleep(Duration::from_secs(2))
+    });
+    assert!(
+        gateway
+            .send("s", vec![0; SIZE])
+            .await
+            .unwrap_err()
+            .is_retryable()
+    );
 }

@@ -30,6 +30,9 @@ impl Connection {
         let stream = TcpStream::connect(addresses.as_slice()).await?;
         let round_trip = started.elapsed();
         stream.set_nodelay(true)?;
+        // Otherwise a write would end with megabytes still in our own buffer.
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_notsent_lowat(16 << 10)?;
         let socket = stream.as_fd().try_clone_to_owned()?.into();
         let stream: Box<dyn Stream> = match tls {
             Some(tls) => Box::new(tls.connect(stream).await?),

@@ -6,6 +6,7 @@ use crate::targets::framing::Framing;
 use crate::targets::limits::Limits;
 use crate::targets::{Failure, hl7};
 use std::time::Duration;
+use tokio::io::AsyncReadExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
 /// Frames belong together until the peer pauses for this long.
@@ -55,9 +56,17 @@ impl Tcp {
     /// Waits for a frame, and also reads those that come with it.
     pub(in crate::targets) async fn receive(&self, limits: Limits) -> Result<Frames, Failure> {
         let mut connection = limits.enforce(self.connect()).await?;
-        let first = limits
-            .enforce(self.framing.read(&mut connection.reader, limits.max_bytes))
-            .await?;
+        let read_first = async {
+            let mut payload = Vec::new();
+            while payload.is_empty() && self.framing.wait_for_frame(&mut connection.reader).await? {
+                payload = self
+                    .framing
+                    .read(&mut connection.reader, limits.max_bytes)
+                    .await?;
+            }
+            Ok(payload)
+        };
+        let first = limits.enforce(read_first).await?;
         if self.framing != Framing::MLLP {
             // This tells a peer that no one will read what it sends later.
             connection.close().await;
@@ -101,7 +110,14 @@ impl Tcp {
                     "it sends more at once than one call takes",
                 ));
             }
-            let payload = timeout_at(until, self.framing.read(reader, limits.max_bytes)).await;
+            // Many peers put no line break after their last line.
+            let line_break = if self.framing == Framing::LINE {
+                "\n"
+            } else {
+                ""
+            };
+            let mut ended = (&mut *reader).chain(line_break.as_bytes());
+            let payload = timeout_at(until, self.framing.read(&mut ended, limits.max_bytes)).await;
             let payload =
                 payload.map_err(|_| Failure::unavailable("its last frame has no end"))??;
             bytes += payload.len() + PAYLOAD_OVERHEAD_BYTES;

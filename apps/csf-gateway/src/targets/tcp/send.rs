@@ -7,7 +7,7 @@ use crate::targets::limits::Limits;
 use crate::targets::{Failure, hl7};
 use std::io;
 use std::time::Duration;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 /// How long to watch a peer after we have closed our side. Closing fully with unread data resets
@@ -19,11 +19,14 @@ const CLOSE_NOTIFY_DELAY: Duration = Duration::from_millis(200);
 /// Many HL7 receivers drop their answer if our side closes, so it stays open this long.
 const MLLP_OPEN_WAIT: Duration = Duration::from_secs(1);
 const MLLP_CLOSED_WAIT: Duration = Duration::from_secs(4);
+const LARGE_FRAME_BYTES: usize = 64 << 10;
 
 /// What a peer has done while it was watched.
 #[derive(PartialEq)]
 enum Reaction {
     None,
+    /// The peer has sent something that is not an acknowledgement.
+    Talked,
     Closed,
     Answered,
 }
@@ -39,7 +42,13 @@ impl Tcp {
             if answer.is_empty() && self.framing == Framing::Close {
                 return Err(no_reply());
             }
-            return require_not_rejected(&answer);
+            require_not_rejected(&answer)?;
+            if self.framing == Framing::MLLP && !hl7::accepts(&answer, payload) {
+                return Err(Failure::unavailable(
+                    "its answer does not acknowledge this message",
+                ));
+            }
+            return Ok(());
         }
         let frame = self.framing.wrap(payload)?;
         let mut connection = limits.enforce(self.connect()).await?;
@@ -56,18 +65,20 @@ impl Tcp {
 
         let (open_wait, closed_wait) = match self.framing {
             Framing::MLLP => (MLLP_OPEN_WAIT, MLLP_CLOSED_WAIT),
-            framing if framing != Framing::Close && self.tls.is_some() => {
-                (CLOSE_NOTIFY_DELAY + connection.round_trip, LINGER)
-            }
+            _ if self.tls.is_some() => (CLOSE_NOTIFY_DELAY + connection.round_trip, LINGER),
             _ => (Duration::ZERO, LINGER),
         };
         let mut reaction = Reaction::None;
         if !open_wait.is_zero() {
             reaction = self.watch(&mut connection, open_wait, limits).await?;
         }
-        if reaction == Reaction::None {
+        if matches!(reaction, Reaction::None | Reaction::Talked) {
             let closed = timeout_at(limits.deadline, connection.writer.shutdown()).await;
             reaction = self.watch(&mut connection, closed_wait, limits).await?;
+            // A peer that reports its progress through a large payload is still reading.
+            while reaction == Reaction::Talked && frame.len() > LARGE_FRAME_BYTES {
+                reaction = self.watch(&mut connection, closed_wait, limits).await?;
+            }
             closed.unwrap_or(Ok(())).map_err(not_taken)?;
         }
         if reaction == Reaction::Closed {
@@ -100,11 +111,19 @@ impl Tcp {
                 .await?;
             return require_not_rejected(&answer).map(|()| Reaction::Answered);
         }
-        match timeout_at(until, tokio::io::copy(reader, &mut tokio::io::sink())).await {
-            Err(_) => Ok(Reaction::None),
-            Ok(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => Err(not_taken(error)),
-            Ok(_) => Ok(Reaction::Closed),
+        let mut reaction = Reaction::None;
+        while Instant::now() < until
+            && let Ok(read) = timeout_at(until, reader.read(&mut [0; 4096])).await
+        {
+            match read {
+                Ok(1..) => reaction = Reaction::Talked,
+                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                    return Err(not_taken(error));
+                }
+                _ => return Ok(Reaction::Closed),
+            }
         }
+        Ok(reaction)
     }
 }
 
