@@ -53,14 +53,7 @@ pub(super) async fn pause(
     caller: Caller,
     name: UncheckedPath<String>,
 ) -> Result<Json<JobView>, Problem> {
-    caller.require(Scope::Jobs)?;
-    let job = state
-        .jobs
-        .set_paused(&name?, true)
-        .await
-        .map_err(Problem::from_error)?;
-    audit(&state, &format!("paused job {}", job.name)).await;
-    Ok(Json(job))
+    set_paused(&state, &caller, name, true).await
 }
 
 pub(super) async fn resume(
@@ -68,13 +61,23 @@ pub(super) async fn resume(
     caller: Caller,
     name: UncheckedPath<String>,
 ) -> Result<Json<JobView>, Problem> {
+    set_paused(&state, &caller, name, false).await
+}
+
+async fn set_paused(
+    state: &ApiState,
+    caller: &Caller,
+    name: UncheckedPath<String>,
+    is_paused: bool,
+) -> Result<Json<JobView>, Problem> {
     caller.require(Scope::Jobs)?;
     let job = state
         .jobs
-        .set_paused(&name?, false)
+        .set_paused(&name?, is_paused)
         .await
         .map_err(Problem::from_error)?;
-    audit(&state, &format!("resumed job {}", job.name)).await;
+    let verb = if is_paused { "paused" } else { "resumed" };
+    audit(state, &format!("{verb} job {}", job.name)).await;
     Ok(Json(job))
 }
 
